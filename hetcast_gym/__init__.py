@@ -1,0 +1,39 @@
+"""HetCast's scenarios and Gymnasium environments. Importing this registers the ids."""
+
+from importlib.metadata import version
+
+import gymnasium
+
+from hetcast_gym.actions import action_to_schedule, schedule_to_action
+from hetcast_gym.builtin import IDS
+from hetcast_gym.env import HetCastEnv
+from hetcast_gym.errors import InputError
+from hetcast_gym.network import Policy
+from hetcast_gym.scenario import Scenario, load_scenario
+from hetcast_gym.traffic import ArrivalProcess
+from hetcast_gym.vector import HetCastVectorEnv
+from hetcast_gym.wrappers import FlatObservation, MaskInObservation
+
+__version__ = version("hetcast-gym")
+__all__ = [
+    "ArrivalProcess",
+    "FlatObservation",
+    "HetCastEnv",
+    "HetCastVectorEnv",
+    "InputError",
+    "MaskInObservation",
+    "Policy",
+    "Scenario",
+    "action_to_schedule",
+    "load_scenario",
+    "schedule_to_action",
+]
+
+for _id, _scenario in IDS.items():
+    gymnasium.register(
+        _id,
+        entry_point="hetcast_gym:HetCastEnv",
+        vector_entry_point="hetcast_gym:HetCastVectorEnv",
+        max_episode_steps=1000,
+        kwargs={"scenario": _scenario},
+    )

@@ -1,0 +1,146 @@
+"""Compiled loops behind `dynamics` and `actions`. They check no shape: their callers do."""
+
+import numpy as np
+from numba import njit
+
+from hetcast_gym.network import Array
+
+# Networks can be tiny, so the innermost loop runs over envs, in blocks that stay in cache.
+# Unsigned indices spare numba its test for negative ones.
+_BLOCK = 64
+
+
+@njit(cache=True, nogil=True)
+def serve(queues: Array, schedules: Array, power: Array, weight: float, outcome: Array) -> None:
+    batch, stations, contents = queues.shape
+    flat = queues.reshape(batch, stations * contents)
+    for b in range(batch):
+        waiting = 0
+        for entry in range(stations * contents):
+            waiting += flat[b, entry]
+        served = 0
+        spent = 0.0
+        by_macro = schedules[b, 0]
+        for n in range(stations):
+            spent += power[n, np.uint64(schedules[b, n])]
+            # At most one of the two is not idle, and an idle station "clears" column 0 by 0.
+            heard = by_macro + schedules[b, n] if n else by_macro
+            column = np.uint64(max(heard - 1, 0))
+            cleared = queues[b, n, column] * (heard > 0)
+            queues[b, n, column] -= cleared
+            served += cleared
+        outcome[0, b] = -(waiting + weight * spent)
+        outcome[1, b] = waiting
+        outcome[2, b] = spent
+        outcome[3, b] = served
+
+
+@njit(cache=True, nogil=True)
+def advance(
+    queues: Array,
+    schedules: Array,
+    arrivals: Array,
+    cached: Array,
+    power: Array,
+    weight: float,
+    limit: int,
+    outcome: Array,
+) -> None:
+    serve(queues, schedules, power, weight, outcome)
+    batch, stations, contents = queues.shape
+    outcome[4] = 0
+    for first in range(0, batch, _BLOCK):
+        block = range(np.uint64(first), np.uint64(min(first + _BLOCK, batch)))
+        for n in range(stations):
+            for m in range(contents):
+                home = n if cached[n, m] else 0
+                for b in block:
+                    length = queues[b, home, m] + arrivals[b, n, m]
+                    queues[b, home, m] = min(length, limit)
+                    outcome[4, b] += max(length - limit, 0)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _wanted_anywhere(queues: Array, b: int, m: int) -> bool:
+    waiting = 0
+    for n in range(queues.shape[1]):
+        waiting |= queues[b, n, m]
+    return waiting > 0
+
+
+@njit(cache=True, nogil=True)
+def joint_masks(queues: Array, schedules: Array, masks: Array) -> None:
+    batch, stations, contents = queues.shape
+    masks.ravel()[:] = 1
+    for first in range(0, batch, _BLOCK):
+        block = range(np.uint64(first), np.uint64(min(first + _BLOCK, batch)))
+        for m in range(contents):
+            for b in block:
+                masks[b, m + 1] = queues[b, 0, m] > 0
+            for n in range(1, stations):
+                for b in block:
+                    masks[b, m + 1] |= queues[b, n, m] > 0
+        for action in range(np.uint64(contents + 1), np.uint64(len(schedules))):
+            for n in range(1, stations):
+                if schedules[action, n]:
+                    column = np.uint64(schedules[action, n] - 1)
+                    for b in block:
+                        masks[b, action] &= queues[b, n, column] > 0
+
+
+@njit(cache=True, nogil=True)
+def factored_masks(queues: Array, options: Array, sizes: Array, masks: Array) -> None:
+    batch, stations, contents = queues.shape
+    for b in range(batch):
+        masks[b, 0] = masks[b, 2] = 1
+        masks[b, 1] = 0
+        for m in range(contents):
+            masks[b, m + 3] = _wanted_anywhere(queues, b, m)
+            masks[b, 1] |= masks[b, m + 3]
+        start = contents + 3
+        for n in range(1, stations):
+            masks[b, start] = 1
+            for option in range(1, sizes[n]):
+                masks[b, start + option] = queues[b, n, options[n, option] - 1] > 0
+            start += sizes[n]
+
+
+@njit(cache=True, nogil=True)
+def look_up(actions: Array, table: Array, schedules: Array) -> bool:
+    """Copy each action's row of the table; false if an action has none."""
+    outside = False
+    for b in range(len(actions)):
+        outside |= np.uint64(actions[b]) >= np.uint64(len(table))
+    if outside:
+        return False
+    for n in range(table.shape[1]):
+        for b in range(len(actions)):
+            schedules[b, n] = table[np.uint64(actions[b]), n]
+    return True
+
+
+@njit(cache=True, nogil=True)
+def decode_factored(actions: Array, options: Array, sizes: Array, schedules: Array) -> bool:
+    for b in range(len(actions)):
+        if not 0 <= actions[b, 0] <= 1:
+            return False
+        for n in range(len(sizes)):
+            if not 0 <= actions[b, n + 1] < sizes[n]:
+                return False
+            on_air = (actions[b, 0] == 1) == (n == 0)
+            schedules[b, n] = options[n, actions[b, n + 1]] if on_air else 0
+    return True
+
+
+@njit(cache=True, nogil=True)
+def first_infeasible(schedules: Array, cached: Array) -> int:
+    for b in range(len(schedules)):
+        for n in range(len(cached)):
+            content = schedules[b, n]
+            if content == 0:
+                continue
+            if not 1 <= content <= cached.shape[1] or not cached[n, content - 1]:
+                return b
+            if n and schedules[b, 0]:
+                return b
+    return -1

@@ -1,0 +1,80 @@
+"""The queue dynamics and the cost: the paper's equations (3), (4) and g = d + w p.
+
+In a slot the network pays for every waiting request and for its power. Served queues are emptied,
+arrivals are added, and counters are cut at the limit.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from hetcast_gym import _step_kernels
+from hetcast_gym.errors import InputError, quoted
+from hetcast_gym.network import Array, Network
+
+# The rows of an outcome `[5, batch]`.
+REWARD, DELAY, POWER, SERVED, DROPPED = range(5)
+
+
+def advance(network: Network, queues: Array, schedules: Array, arrivals: Array) -> Array:
+    """Move int32 `queues` on by one slot, in place, and return the outcome. Nothing is checked."""
+    outcome = np.empty((5, len(queues)))
+    _step_kernels.advance(
+        queues,
+        schedules,
+        arrivals,
+        network.cached,
+        network.power,
+        network.weight,
+        network.queue_limit,
+        outcome,
+    )
+    return outcome
+
+
+def serve(network: Network, queues: Array, schedules: Array) -> tuple[Array, Array]:
+    """The known half of a slot: the queues after service, and the outcome before arrivals."""
+    after = np.array(queues, dtype=np.int32, order="C")
+    outcome = np.zeros((5, len(after)))
+    _step_kernels.serve(after, schedules, network.power, network.weight, outcome)
+    return after, outcome
+
+
+def checked_schedules(network: Network, schedules: Any, batch: int) -> Array:
+    """A policy's answer as int64 `[batch, N+1]`, or an error that says why it is infeasible."""
+    given = np.asarray(schedules)
+    if given.shape != (batch, network.shape[0]) or not _whole_numbers(given):
+        raise InputError(
+            f"Schedules must be whole numbers of shape {(batch, network.shape[0])}, one content or "
+            f"0 per station, not {given.dtype} of shape {given.shape}."
+        )
+    given = np.ascontiguousarray(given, dtype=np.int64)
+    if (row := _step_kernels.first_infeasible(given, network.cached)) >= 0:
+        raise InputError(
+            f"The schedule {quoted(given[row].tolist())} is infeasible: a station sends only what "
+            "it caches, and small cells are idle while the macro station sends."
+        )
+    return given
+
+
+def checked_queues(network: Network, queues: Any, batch: int | None = None) -> Array:
+    """Queue matrices as int32 `[batch, N+1, M]`; given `batch`, one matrix serves for all."""
+    try:
+        given = np.asarray(queues)
+    except ValueError:
+        raise InputError(f"queues must have shape {network.shape}; the rows are ragged.") from None
+    if batch is not None and given.shape == network.shape:
+        given = np.broadcast_to(given, (batch, *network.shape))
+    if given.shape[1:] != network.shape or batch not in (None, len(given)):
+        raise InputError(f"queues must be matrices of shape {network.shape}, not {given.shape}.")
+    if not _whole_numbers(given) or ((given < 0) | (given > network.queue_limit)).any():
+        raise InputError(f"queues must be whole numbers from 0 to {network.queue_limit}.")
+    if given[:, ~network.cached].any():
+        raise InputError("queues must be 0 where a small cell does not cache the content.")
+    return given.astype(np.int32, order="C")
+
+
+def _whole_numbers(array: Array) -> bool:
+    if array.dtype.kind == "f":
+        return bool((np.abs(array) < 2**31).all() and (array == array.round()).all())
+    return array.dtype.kind in "iu"

@@ -1,0 +1,40 @@
+"""The error for bad input, and the wording that its messages share."""
+
+import difflib
+import math
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input, or input past a stated limit. The command line exits with 2 on it."""
+
+
+def printable(text: object) -> str:
+    """Escape control characters, so that users' text cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def quoted(value: object, width: int = 80) -> str:
+    text = printable(repr(value))
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def choices(given: object, allowed: Iterable[str]) -> str:
+    """The end of a message about a wrong name: the near miss, if any, and what is allowed."""
+    names = list(allowed)
+    near = difflib.get_close_matches(str(given).lower(), names, n=1)
+    hint = f"Did you mean {quoted(near[0])}? " if near else ""
+    return f"{hint}Allowed: {printable(', '.join(names))}."
+
+
+def counted(number: int) -> str:
+    """A count in full while it can be read, as a power of ten after that."""
+    if number < 10**18:
+        return f"{number:,}"
+    exponent, fraction = divmod(math.log10(number), 1)
+    return f"{10**fraction:.2f}e{exponent:.0f}"
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {quoted(value)}.")

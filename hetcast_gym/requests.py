@@ -1,0 +1,49 @@
+"""A request log cut into slots, held sparsely, and its file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetcast_gym.files import PathLike, open_archive, write_archive
+from hetcast_gym.network import Array
+
+MAX_SLOTS = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Requests:
+    """Slot t has `counts[k]` requests at flat matrix entry `entries[k]`, for k in `starts[t:t+2]`."""
+
+    shape: tuple[int, int]
+    starts: Array
+    entries: Array
+    counts: Array
+
+    @property
+    def slots(self) -> int:
+        return len(self.starts) - 1
+
+    def save(self, path: PathLike) -> None:
+        arrays = {"starts": self.starts, "entries": self.entries, "counts": self.counts}
+        write_archive(path, "requests", {"shape": self.shape}, arrays)
+
+
+def load_requests(path: PathLike) -> Requests:
+    with open_archive(path, "requests") as (header, arrays):
+        stations, contents = map(int, header["shape"])
+        starts, entries, counts = (
+            arrays[name].astype(np.int64, casting="safe")
+            for name in ("starts", "entries", "counts")
+        )
+        # Compiled code indexes with these unchecked.
+        if not (
+            starts.ndim == 1
+            and 2 <= len(starts) <= MAX_SLOTS + 1
+            and starts[0] == 0
+            and (np.diff(starts) >= 0).all()
+            and entries.shape == counts.shape == (starts[-1],)
+            and ((entries >= 0) & (entries < stations * contents)).all()
+            and ((counts >= 0) & (counts < 2**31)).all()
+        ):
+            raise ValueError("its arrays do not agree with each other")
+    return Requests((stations, contents), starts, entries, counts)

@@ -1,0 +1,207 @@
+"""Scenarios: a network and its traffic, from a built-in name, a TOML file or a dict."""
+
+import hashlib
+import os
+import tomllib
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from hetcast_gym.builtin import IDS, SCENARIOS
+from hetcast_gym.errors import InputError, choices, quoted
+from hetcast_gym.files import PathLike, marked_encoding, write_text
+from hetcast_gym.network import Array, Network
+from hetcast_gym.requests import Requests, load_requests
+from hetcast_gym.schema import ScenarioKeys, StationKeys, validate
+
+MAX_FILE_BYTES = 128 * 2**20
+
+
+class Scenario:
+    """A checked scenario. Two are equal if they describe one problem, whatever their names.
+
+    `rates` is `[N+1, M]`: the mean requests a slot from the users of each area. It is the law of
+    stationary traffic. For moving traffic it describes one ranking, or the fit to a log.
+    """
+
+    def __init__(self, keys: Mapping[str, Any]) -> None:
+        self._keys = checked = validate(keys)
+        stations: list[StationKeys] = [checked.macro]
+        stations += [cell for cell in checked.small_cells for _ in range(cell.count)]
+        self.name = checked.name or "custom"
+        self.arrivals = checked.arrivals
+        self.action_mode = checked.action_mode
+        self.users = np.array([station.users or 0 for station in stations])
+        self.popularity, self.rates = _demand(checked, stations)
+        self.network = _network(checked, stations, self.popularity)
+        self._shifting, self._replay = checked.shifting, checked.replay
+        self._requests = _replayed(checked, self.network)
+        for array in (self.users, self.popularity, self.rates):
+            array.flags.writeable = False
+
+    @property
+    def stationary(self) -> bool:
+        """Whether every slot has the same law, so that an optimal average cost is defined."""
+        return self._shifting is None and self._replay is None
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._keys.model_dump(exclude_none=True)
+
+    def replace(self, **keys: Any) -> "Scenario":
+        """A copy with some top-level keys changed; None removes one."""
+        merged = self.to_dict() | keys
+        return Scenario({key: value for key, value in merged.items() if value is not None})
+
+    def fitted(self) -> "Scenario":
+        """The stationary model of this traffic: rankings averaged, or the rates fitted to a log."""
+        if self._shifting is not None:
+            mean = np.mean([phase.popularity for phase in phases(self)], axis=0)
+            return _with_popularity(self, mean)
+        return self if self._replay is None else self.replace(replay=None)
+
+    def save(self, path: PathLike) -> None:
+        """Write TOML; a replayed log goes beside it, as NAME.requests.npz."""
+        keys = self.to_dict()
+        if self._requests is not None:
+            beside = Path(path).with_suffix(".requests.npz")
+            self._requests.save(beside)
+            keys["replay"]["file"] = beside.name
+        write_text(path, tomli_w.dumps(keys))
+
+    @cached_property
+    def _digest(self) -> str:
+        network = self.network
+        facts: list[Any] = [self.arrivals, network.shape, network.weight, network.queue_limit]
+        arrays = [network.cached, network.power, self.users, self.rates.round(12)]
+        if self._shifting is not None:
+            facts.append(self._shifting.model_dump())
+        if self._replay is not None and self._requests is not None:
+            facts.append(self._replay.train_slots)
+            arrays += [self._requests.starts, self._requests.entries, self._requests.counts]
+        digest = hashlib.sha256(repr(facts).encode())
+        for array in arrays:
+            digest.update(array.tobytes())
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __repr__(self) -> str:
+        stations, contents = self.network.shape
+        return f"<Scenario {self.name!r}: {stations - 1} small cells, {contents} contents>"
+
+
+ScenarioLike = Scenario | Mapping[str, Any] | PathLike
+
+
+def load_scenario(source: ScenarioLike) -> Scenario:
+    """A built-in name, a Gymnasium id's scenario, a TOML file's path, a dict, or a `Scenario`."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return Scenario(source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A scenario is a name, a TOML file or a dict, not {quoted(source)}.")
+    if isinstance(source, str) and (name := IDS.get(source, source)) in SCENARIOS:
+        return Scenario({"name": name, **SCENARIOS[name]})
+    path = Path(source).expanduser()
+    if not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises on a name that is too long)
+        raise InputError(
+            f"{quoted(str(source), 300)} is neither a file nor a built-in scenario. "
+            + choices(source, SCENARIOS)
+        )
+    try:
+        keys = {"name": path.stem[:200], **_read_toml(path)}
+        if isinstance(replay := keys.get("replay"), dict) and isinstance(replay.get("file"), str):
+            replay["file"] = str(path.resolve().parent / replay["file"])
+        return Scenario(keys)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def phases(scenario: Scenario) -> list[Scenario]:
+    """The stationary scenario of each ranking that shifting traffic moves between."""
+    return [_with_popularity(scenario, scenario.popularity[order]) for order in reorderings(scenario)]
+
+
+def reorderings(scenario: Scenario) -> Array:
+    """`[ranking, M]`: the column of `popularity` that each content takes under each ranking."""
+    if scenario._shifting is None:
+        raise InputError(f"{quoted(scenario.name)} has no [shifting] table.")
+    rank_of_content = np.argsort(scenario._shifting.rankings, axis=1)
+    return np.argsort(-scenario.popularity, kind="stable")[rank_of_content]
+
+
+def _with_popularity(scenario: Scenario, popularity: Array) -> Scenario:
+    keys = scenario.to_dict()
+    for cell in keys["small_cells"]:
+        if (size := cell.pop("cache_size", None)) is not None:
+            cell["cache"] = _most_popular(scenario.popularity, size) + 1
+    return Scenario(keys | {"zipf": None, "popularity": popularity, "shifting": None})
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"larger than the limit of {MAX_FILE_BYTES // 2**20} MiB.")
+    raw = path.read_bytes()
+    try:
+        text = raw.decode(marked_encoding(raw[:4096]) or "utf-8")
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII in every legacy code page: only names and comments can differ.
+        text = raw.decode("cp1252", errors="replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}") from None
+
+
+def _demand(keys: ScenarioKeys, stations: list[StationKeys]) -> tuple[Array, Array]:
+    shares = np.arange(1.0, keys.contents + 1) ** -(keys.zipf or 0)
+    if keys.popularity is not None:
+        shares = np.array(keys.popularity, dtype=float)
+    shares /= shares.sum()
+    rates = np.array([s.rates if s.users is None else s.users * shares for s in stations], float)
+    if any(station.users is None for station in stations) and rates.any():
+        shares = rates.sum(axis=0) / rates.sum()
+    return shares, rates
+
+
+def _most_popular(popularity: Array, size: int) -> Array:
+    return np.argsort(-popularity, kind="stable")[:size]
+
+
+def _network(keys: ScenarioKeys, stations: list[StationKeys], popularity: Array) -> Network:
+    cached = np.zeros((len(stations), keys.contents), dtype=bool)
+    power = np.zeros((len(stations), keys.contents + 1))
+    for n, station in enumerate(stations):
+        if (cache := getattr(station, "cache", None)) is not None:
+            cached[n, np.array(cache, dtype=int) - 1] = True
+        else:
+            cached[n, _most_popular(popularity, getattr(station, "cache_size", keys.contents))] = 1
+        power[n, 1:] = cached[n] * station.power
+    return Network(cached, power, float(keys.weight), keys.queue_limit)
+
+
+def _replayed(keys: ScenarioKeys, network: Network) -> Requests | None:
+    if keys.replay is None:
+        return None
+    requests = load_requests(keys.replay.file)
+    if requests.shape != network.shape:
+        raise InputError(
+            f"replay.file: the log has {requests.shape[0] - 1} small cells and {requests.shape[1]} "
+            f"contents, and the scenario {network.shape[0] - 1} and {network.shape[1]}."
+        )
+    if keys.replay.train_slots >= requests.slots:
+        raise InputError(
+            f"replay.train_slots: expected fewer than the log's {requests.slots:,} slots, "
+            "so that some are left for scoring."
+        )
+    return requests
