@@ -48,6 +48,13 @@ class Scenario:
         """Whether every slot has the same law, so that an optimal average cost is defined."""
         return self._shifting is None and self._replay is None
 
+    @property
+    def scored_slots(self) -> int | None:
+        """How many slots of a replayed log are held out for scoring."""
+        if self._replay is None or self._requests is None:
+            return None
+        return self._requests.slots - self._replay.train_slots
+
     def to_dict(self) -> dict[str, Any]:
         return self._keys.model_dump(exclude_none=True)
 

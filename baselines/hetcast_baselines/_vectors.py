@@ -1,0 +1,75 @@
+"""The vector operations that numba's own vectoriser will not produce for the sweep kernels.
+
+It gives up on loops that write where they read, and on a running minimum. LLVM maps these onto
+whatever vector registers the processor has.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+LANES = 32
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_lanes = _LanesType("lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, start: Any) -> Any:
+    def build(context: Any, builder: Any, *call: Any) -> Any:
+        return builder.load(_address(context, builder, *call), align=8, typ=_VECTOR)
+
+    return _lanes(array, types.uint64), build
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.void(array, types.uint64, _lanes), build
+
+
+@intrinsic
+def zeros(_: Any) -> Any:
+    return _lanes(), lambda *_: ir.Constant(_VECTOR, None)
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        product = builder.fmul(*arguments[:2], flags=["contract"])
+        return builder.fadd(product, arguments[2], flags=["contract"])
+
+    return _lanes(_lanes, _lanes, _lanes), build
+
+
+@intrinsic
+def lesser(_: Any, a: Any, b: Any) -> Any:
+    """min(a, b) of two numbers, in a form that is vectorised as a running minimum."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        double = arguments[0].type
+        kind = ir.FunctionType(double, [double, double])
+        minimum = builder.module.declare_intrinsic("llvm.minnum", [double], kind)
+        return builder.call(minimum, arguments, fastmath=("nnan", "nsz"))
+
+    return types.float64(types.float64, types.float64), build

@@ -1,0 +1,81 @@
+"""Certified lower bounds on the optimal average cost, and the index policy that they suggest."""
+
+import time
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from hetcast_baselines.limits import require_stationary
+from hetcast_baselines.lookahead import Lookahead
+from hetcast_baselines.prices import best_prices
+from hetcast_baselines.relaxation_by_content import ByContent, content_limits, work
+from hetcast_baselines.relaxation_by_queue import ByQueue
+from hetcast_gym.errors import InputError, choices, counted, quoted, require_count
+from hetcast_gym.network import Array, Policy
+from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
+
+METHODS = ("auto", "content", "queue")
+_AUTOMATIC_STATES = 500_000
+_MOST_STATES = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """No policy's average cost is below `lower_bound`. `policy` is the index policy."""
+
+    lower_bound: float
+    method: str
+    prices: tuple[float, ...]
+    seconds: float
+    policy: Policy = field(repr=False)
+
+
+def lower_bound(scenario: ScenarioLike, method: str = "auto", *, trials: int = 200) -> Bound:
+    """The Lagrangian bound by `content` or by `queue`; valid for any number of price `trials`."""
+    scenario = load_scenario(scenario)
+    if method not in METHODS:
+        raise InputError(f"Unknown method {quoted(method)}. {choices(method, METHODS)}")
+    require_count("trials", trials)
+    require_stationary(scenario)
+    began = time.perf_counter()
+
+    def certified(name: str, relaxation: ByQueue | ByContent, prices: Array) -> Bound:
+        brackets, groups = relaxation.certify(prices)
+        policy = Lookahead(scenario.network, groups)
+        value = max(float(brackets.sum() - prices.sum()), 0.0)
+        return Bound(value, name, tuple(prices.tolist()), time.perf_counter() - began, policy)
+
+    queues = ByQueue(scenario)
+    prices = best_prices(queues.dual, _first_prices(queues), trials, 1e-8)
+    if method == "queue":
+        return certified("queue", queues, prices)
+    limits = content_limits(queues, prices)
+    states = work(queues, limits)
+    if method == "auto" and states > _AUTOMATIC_STATES:
+        return certified("queue", queues, prices)
+    if states > _MOST_STATES:
+        raise InputError(
+            f"The bound by content needs {counted(states)} states, past the limit of "
+            f"{_MOST_STATES:,}. Use the bound by queue."
+        )
+    contents = ByContent(queues, limits)
+    return certified("content", contents, best_prices(contents.dual, prices, min(trials, 40), 1e-6))
+
+
+def _first_prices(queues: ByQueue) -> Array:
+    """Equal prices, doubled until the air time is no longer overdrawn."""
+    prices = np.ones(max(queues.network.shape[0] - 1, 1))
+    while queues.dual(2 * prices)[1].sum() > 0:
+        prices *= 2
+    return prices
+
+
+@lru_cache(maxsize=4)
+def remembered_bound(scenario: Scenario) -> Bound:
+    return lower_bound(scenario)
+
+
+def index(scenario: ScenarioLike) -> Policy:
+    """One-step lookahead, at the true powers, on the values of the relaxed problem."""
+    return remembered_bound(load_scenario(scenario).fitted()).policy

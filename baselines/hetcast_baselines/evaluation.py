@@ -1,0 +1,139 @@
+"""A policy's long-run average cost from empty queues: exactly, or by simulation."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hetcast_baselines.iteration import from_empty, long_run_distribution
+from hetcast_baselines.limits import ConvergenceError, require_stationary
+from hetcast_baselines.model import network_model
+from hetcast_baselines.randomized import RandomizedPolicy
+from hetcast_baselines.tables import tabulate
+from hetcast_gym.actions import JointActions
+from hetcast_gym.dynamics import DELAY, DROPPED, POWER, REWARD, advance, checked_schedules, serve
+from hetcast_gym.errors import InputError, require_count
+from hetcast_gym.network import Array, Policy
+from hetcast_gym.progress import task
+from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
+from hetcast_gym.traffic import ArrivalProcess, generators, make_traffic
+from hetcast_gym.vector import MAX_BATCH_ENTRIES
+
+_MAX_STEPS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    average_cost: float
+    delay_cost: float
+    power_cost: float
+    """Unweighted."""
+    drop_rate: float
+    """The share of requests that met a full counter."""
+    exact: bool
+    half_width: float = 0.0
+    """Of the 95% interval on `average_cost`."""
+    run_costs: tuple[float, ...] = field(default=(), repr=False)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Independent runs from empty queues. Run i has the arrivals of an env seeded `seed + i`."""
+
+    runs: int = 32
+    slots: int = 5000
+    burn_in: int = 1000
+    seed: int = 1_000_000
+
+    def __post_init__(self) -> None:
+        for name, least in [("runs", 2), ("slots", 1), ("burn_in", 0), ("seed", 0)]:
+            require_count(name, getattr(self, name), least)
+
+    def on(self, scenario: Scenario) -> "Simulation":
+        """A log is played once, whole: runs differ only in the policy's own randomness."""
+        if scenario.scored_slots is None:
+            return self
+        return replace(self, slots=scenario.scored_slots, burn_in=0)
+
+
+def simulate(
+    scenario: ScenarioLike,
+    policy: Policy,
+    simulation: Simulation | None = None,
+    *,
+    traffic: ArrivalProcess | None = None,
+) -> Evaluation:
+    """Run any policy. Row i of each batch is always run i; `reset(seed)` is called if it exists."""
+    scenario = load_scenario(scenario)
+    network, plan = scenario.network, simulation or Simulation()
+    plan = plan.on(scenario) if traffic is None else plan
+    if plan.runs * max(network.cached.size, 500) > MAX_BATCH_ENTRIES:
+        raise InputError(f"runs: {plan.runs:,} are too many for this network; lengthen them instead.")
+    process = make_traffic(scenario, traffic, scoring=True)
+    process.start(generators(plan.seed, plan.runs))
+    if hasattr(policy, "reset"):
+        policy.reset(plan.seed + plan.runs)
+    queues = np.zeros((plan.runs, *network.shape), dtype=np.int32)
+    totals, arrived = np.zeros((5, plan.runs)), 0
+    with task("simulating, slot", plan.burn_in + plan.slots) as report:
+        for slot in range(plan.burn_in + plan.slots):
+            schedules = checked_schedules(network, policy(queues.astype(np.float32)), plan.runs)
+            arrivals = process.draw()
+            outcome = advance(network, queues, schedules, arrivals)
+            if slot >= plan.burn_in:
+                totals += outcome
+                arrived += int(arrivals.sum())
+            report(slot)
+    costs = -totals[REWARD] / plan.slots
+    return Evaluation(
+        average_cost=float(costs.mean()),
+        delay_cost=float(totals[DELAY].mean() / plan.slots),
+        power_cost=float(totals[POWER].mean() / plan.slots),
+        drop_rate=float(totals[DROPPED].sum() / max(arrived, 1)),
+        exact=False,
+        half_width=half_width(costs),
+        run_costs=tuple(costs.tolist()),
+    )
+
+
+def half_width(samples: Any) -> float:
+    """Half the width of Student's 95% interval on the mean; 0 where nothing varies."""
+    from scipy.special import stdtrit
+
+    if len(samples) < 2 or np.ptp(samples) == 0:
+        return 0.0
+    return float(stdtrit(len(samples) - 1, 0.975) * np.std(samples, ddof=1) / len(samples) ** 0.5)
+
+
+def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
+    """For `randomized`, at any size, and for any deterministic function of the queues alone."""
+    scenario = load_scenario(scenario)
+    require_stationary(scenario)
+    network = scenario.network
+    if isinstance(policy, RandomizedPolicy):
+        clearing, expected = policy.queue_values(scenario)
+        lengths = clearing * expected[:, 0]
+        power = (policy.sending * network.power[:, 1:]).sum()
+        return _exact(scenario, lengths.sum(), power, clearing @ lengths)
+    model = network_model(scenario, bytes_per_state=72)
+    table = tabulate(scenario, policy).table.ravel()
+    after = model.afterstates(table)
+    mass, settled = long_run_distribution(model, after, from_empty(model), 1e-13, _MAX_STEPS)
+    if not settled:
+        raise ConvergenceError(
+            f"The policy's distribution over states did not settle in {_MAX_STEPS:,} steps: some "
+            "queue changes extremely rarely. Simulate it instead."
+        )
+    schedules = JointActions(network).table
+    powers = serve(network, np.zeros((len(schedules), *network.shape)), schedules)[1][POWER]
+    delay = mass @ model.delay
+    return _exact(scenario, delay, mass @ powers[table], delay - mass @ model.delay[after])
+
+
+def _exact(scenario: Scenario, delay: float, power: Array | float, served: float) -> Evaluation:
+    # In the long run, what arrives is either served or dropped.
+    load = scenario.rates.sum()
+    dropped = 1 - served / load if load else 0.0
+    cost = delay + scenario.network.weight * power
+    drop_rate = min(float(dropped), 1.0) if dropped > 1e-11 else 0.0
+    return Evaluation(float(cost), float(delay), float(power), drop_rate, exact=True)

@@ -1,0 +1,62 @@
+"""What the solvers refuse, and how they say that they did not finish."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from hetcast_gym.errors import InputError, counted, quoted
+from hetcast_gym.scenario import Scenario
+
+AFFORDABLE_STATES = 5_000_000
+_AFFORDABLE_WORK = 500_000_000
+_MAX_TABLE_ENTRIES = 100_000_000
+
+
+class ConvergenceError(RuntimeError):
+    """An iteration reached its cap before its tolerance."""
+
+
+def affordable(scenario: Scenario) -> bool:
+    """Whether exact answers take seconds. This does not depend on the machine."""
+    network = scenario.network
+    if not scenario.stationary or network.state_count > AFFORDABLE_STATES:
+        return False
+    passes = int(scenario.users.sum()) if scenario.arrivals == "multinomial" else 0
+    return network.state_count * (network.action_count + passes) <= _AFFORDABLE_WORK
+
+
+def require_stationary(scenario: Scenario) -> None:
+    if not scenario.stationary:
+        raise InputError(
+            f"The traffic of {quoted(scenario.name)} is not stationary, so no stationary optimum, "
+            "bound or exact cost is valid for it. `hetcast bound` gives its hindsight bound, and "
+            "`Scenario.fitted()` its stationary model."
+        )
+
+
+def require_memory(scenario: Scenario, bytes_per_state: int) -> None:
+    states, free = scenario.network.state_count, _free_bytes()
+    if states * bytes_per_state > free:
+        raise InputError(
+            f"{quoted(scenario.name)} has {counted(states)} states, and the {free / 2**30:.1f} GiB "
+            f"of free memory hold about {free // bytes_per_state:,}. Lower queue_limit, or use "
+            "`hetcast bound` for a certified lower bound."
+        )
+
+
+def require_table(what: str, entries: int) -> None:
+    if entries > _MAX_TABLE_ENTRIES:
+        raise InputError(
+            f"{what} would take {counted(entries)} entries, past the limit of "
+            f"{_MAX_TABLE_ENTRIES:,}. Lower queue_limit."
+        )
+
+
+def _free_bytes() -> int:
+    free = psutil.virtual_memory().available
+    # A container's limit does not show in the machine's figures.
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            free = min(free, int(Path("/sys/fs/cgroup", name).read_text()))
+    return free

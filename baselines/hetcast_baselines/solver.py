@@ -1,0 +1,58 @@
+"""The optimal policy and its average cost."""
+
+import time
+
+from hetcast_baselines.iteration import first_guess, relative_value_iteration
+from hetcast_baselines.limits import ConvergenceError
+from hetcast_baselines.model import network_model, sent_queues
+from hetcast_baselines.policy_iteration import Shortcut, policy_iteration
+from hetcast_baselines.solution import Solution
+from hetcast_baselines.tables import TablePolicy
+from hetcast_gym.errors import InputError, choices, quoted, require_count
+from hetcast_gym.scenario import ScenarioLike, load_scenario
+
+METHODS = ("rvi", "pia", "spia")
+
+
+def solve(
+    scenario: ScenarioLike,
+    method: str = "rvi",
+    *,
+    tolerance: float = 1e-8,
+    max_iterations: int | None = None,
+) -> Solution:
+    """Solve until the bracket on the optimal cost is at most `tolerance` wide.
+
+    Raises `ConvergenceError` after `max_iterations`: by default a million sweeps of `rvi`, or
+    1,000 policies of `pia` and `spia`.
+    """
+    scenario = load_scenario(scenario)
+    if method not in METHODS:
+        raise InputError(f"Unknown method {quoted(method)}. {choices(method, METHODS)}")
+    if not 0 < tolerance < float("inf"):
+        raise InputError(f"tolerance must be a number above 0, not {tolerance}.")
+    if max_iterations is not None:
+        require_count("max_iterations", max_iterations)
+    began = time.perf_counter()
+    model = network_model(scenario, bytes_per_state=22 if method == "rvi" else 100)
+    steps = {}
+    if method == "rvi":
+        values, expected = first_guess(model), model.zeros()
+        sweeps = max_iterations or 1_000_000
+        bracket = relative_value_iteration(model, values, expected, tolerance, sweeps)
+        table = model.greedy(values, expected)
+    else:
+        shortcut: Shortcut = "new policy" if method == "spia" else "none"
+        sent = sent_queues(scenario)
+        outcome = policy_iteration(model, sent, shortcut, tolerance, max_iterations or 1000)
+        table, values, bracket = outcome.policy, outcome.values, outcome.bracket
+        names = "evaluation_seconds", "improvement_seconds", "skipped"
+        steps = {name: getattr(outcome, name) for name in names}
+    if not bracket.closed(tolerance):
+        raise ConvergenceError(
+            f"{method} did not converge in {bracket.sweeps:,} iterations: the optimum lies between "
+            f"{bracket.lower:.10g} and {bracket.upper:.10g}. Raise max_iterations or tolerance."
+        )
+    policy = TablePolicy(scenario, table.reshape(model.shape), values.reshape(model.shape))
+    seconds = time.perf_counter() - began
+    return Solution(policy, bracket.lower, bracket.upper, method, bracket.sweeps, seconds, **steps)

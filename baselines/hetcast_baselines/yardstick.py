@@ -1,0 +1,56 @@
+"""What a scenario's policies are measured against, and how each is best scored."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from hetcast_baselines.bounds import remembered_bound
+from hetcast_baselines.evaluation import Evaluation, Simulation, evaluate_exactly, simulate
+from hetcast_baselines.hindsight import hindsight_bound
+from hetcast_baselines.limits import affordable
+from hetcast_baselines.randomized import RandomizedPolicy
+from hetcast_baselines.solution import Solution
+from hetcast_baselines.solver import solve
+from hetcast_gym.network import Policy
+from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    cost: float
+    kind: str
+    """`optimum`, `bound by content`, `bound by queue` or `hindsight bound`."""
+
+    def gap(self, cost: float) -> float | None:
+        """cost / yardstick - 1; None if a cost is compared with nothing to pay at all."""
+        if self.cost > 1e-8:
+            return cost / self.cost - 1
+        return 0.0 if cost <= 1e-8 else None
+
+
+@lru_cache(maxsize=16)
+def yardstick(scenario: Scenario, simulation: Simulation) -> Yardstick:
+    if not scenario.stationary:
+        return Yardstick(hindsight_bound(scenario, simulation), "hindsight bound")
+    if affordable(scenario):
+        return Yardstick(_remembered_solution(scenario).average_cost, "optimum")
+    bound = remembered_bound(scenario)
+    return Yardstick(bound.lower_bound, f"bound by {bound.method}")
+
+
+def score(scenario: Scenario, policy: Policy, simulation: Simulation) -> Evaluation:
+    """Exact where that is affordable and the policy declares `stationary = True`."""
+    separable = isinstance(policy, RandomizedPolicy) and scenario.stationary
+    if separable or (getattr(policy, "stationary", False) is True and affordable(scenario)):
+        return evaluate_exactly(scenario, policy)
+    return simulate(scenario, policy, simulation)
+
+
+def optimal(scenario: ScenarioLike) -> Policy:
+    """The optimal policy of the scenario, or of its fitted model if the traffic moves."""
+    model = load_scenario(scenario).fitted()
+    return (_remembered_solution(model) if affordable(model) else solve(model)).policy
+
+
+@lru_cache(maxsize=2)
+def _remembered_solution(scenario: Scenario) -> Solution:
+    return solve(scenario)
