@@ -12,7 +12,7 @@ from hetcast_gym import _step_kernels
 from hetcast_gym.dynamics import checked_schedules
 from hetcast_gym.errors import InputError, choices, counted, quoted
 from hetcast_gym.network import Array, Network
-from hetcast_gym.scenario import ScenarioLike, load_scenario
+from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
 from hetcast_gym.schema import ActionMode
 
 MAX_JOINT_ACTIONS = 100_000
@@ -122,11 +122,22 @@ Actions = JointActions | FactoredActions
 
 def make_actions(network: Network, mode: str) -> Actions:
     if mode not in get_args(ActionMode):
-        raise InputError(f"Unknown action_mode {quoted(mode)}. {choices(mode, get_args(ActionMode))}")
+        raise InputError(
+            f"Unknown action_mode {quoted(mode)}. {choices(mode, get_args(ActionMode))}"
+        )
     return JointActions(network) if mode == "joint" else FactoredActions(network)
 
 
-def action_to_schedule(scenario: ScenarioLike, action: Any, action_mode: str | None = None) -> Array:
+def usable_mode(scenario: Scenario) -> str:
+    """The scenario's action mode, or the factored one where joint actions cannot be listed."""
+    return (
+        scenario.action_mode if scenario.network.action_count <= MAX_JOINT_ACTIONS else "factored"
+    )
+
+
+def action_to_schedule(
+    scenario: ScenarioLike, action: Any, action_mode: str | None = None
+) -> Array:
     """The schedule `[N+1]` of an action, or `[batch, N+1]` of a batch of them."""
     scenario = load_scenario(scenario)
     actions = make_actions(scenario.network, action_mode or scenario.action_mode)
@@ -135,7 +146,9 @@ def action_to_schedule(scenario: ScenarioLike, action: Any, action_mode: str | N
     return actions.decode_one(action)[0].copy()
 
 
-def schedule_to_action(scenario: ScenarioLike, schedule: Any, action_mode: str | None = None) -> Any:
+def schedule_to_action(
+    scenario: ScenarioLike, schedule: Any, action_mode: str | None = None
+) -> Any:
     """The action of a schedule `[N+1]`, or the actions of `[batch, N+1]`."""
     scenario = load_scenario(scenario)
     batch = np.atleast_2d(schedule)

@@ -46,7 +46,8 @@ def checked_schedules(network: Network, schedules: Any, batch: int) -> Array:
     if given.shape != (batch, network.shape[0]) or not _whole_numbers(given):
         raise InputError(
             f"Schedules must be whole numbers of shape {(batch, network.shape[0])}, one content or "
-            f"0 per station, not {given.dtype} of shape {given.shape}."
+            f"0 per station, not {given.dtype} of shape {given.shape}. A function of one "
+            "observation becomes a policy with hetcast_bench.per_observation."
         )
     given = np.ascontiguousarray(given, dtype=np.int64)
     if (row := _step_kernels.first_infeasible(given, network.cached)) >= 0:

@@ -83,7 +83,9 @@ class Viewer:
         from matplotlib import pyplot
 
         if self._image is None:
-            figure = pyplot.figure(figsize=(picture.shape[1] / 100, picture.shape[0] / 100), dpi=100)
+            figure = pyplot.figure(
+                figsize=(picture.shape[1] / 100, picture.shape[0] / 100), dpi=100
+            )
             self._image = figure.figimage(picture)
             if figure.canvas.required_interactive_framework:
                 figure.show()

@@ -80,7 +80,8 @@ class Scenario:
         write_text(path, tomli_w.dumps(keys))
 
     @cached_property
-    def _digest(self) -> str:
+    def digest(self) -> str:
+        """What equality compares. It may change between releases, so no file relies on it."""
         network = self.network
         facts: list[Any] = [self.arrivals, network.shape, network.weight, network.queue_limit]
         arrays = [network.cached, network.power, self.users, self.rates.round(12)]
@@ -95,10 +96,10 @@ class Scenario:
         return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and self._digest == other._digest
+        return isinstance(other, Scenario) and self.digest == other.digest
 
     def __hash__(self) -> int:
-        return hash(self._digest)
+        return hash(self.digest)
 
     def __repr__(self) -> str:
         stations, contents = self.network.shape
@@ -135,7 +136,9 @@ def load_scenario(source: ScenarioLike) -> Scenario:
 
 def phases(scenario: Scenario) -> list[Scenario]:
     """The stationary scenario of each ranking that shifting traffic moves between."""
-    return [_with_popularity(scenario, scenario.popularity[order]) for order in reorderings(scenario)]
+    return [
+        _with_popularity(scenario, scenario.popularity[order]) for order in reorderings(scenario)
+    ]
 
 
 def reorderings(scenario: Scenario) -> Array:

@@ -96,7 +96,9 @@ class _Replay:
     def draw(self) -> Array:
         log = self._log
         arrivals = np.zeros((len(self._at), *log.shape), dtype=np.int32)
-        _traffic_kernels.replay(self._first + self._at, log.starts, log.entries, log.counts, arrivals)
+        _traffic_kernels.replay(
+            self._first + self._at, log.starts, log.entries, log.counts, arrivals
+        )
         self._at = (self._at + 1) % self._length
         return arrivals
 

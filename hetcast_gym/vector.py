@@ -81,7 +81,9 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise InputError(f"reset_mask must be {self.num_envs} booleans, one per env.")
         if seed is not None and not chosen.all():
-            raise InputError("A seed restarts the traffic of every env: give it without reset_mask.")
+            raise InputError(
+                "A seed restarts the traffic of every env: give it without reset_mask."
+            )
         if seed is not None or not self._started:
             self._traffic.start(self._generators(seed))
             self._started = True

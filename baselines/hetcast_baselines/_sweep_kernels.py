@@ -74,8 +74,8 @@ def push(
                 occupied = False
                 for i in range(width):
                     # Dust would decay into denormal numbers, which are very slow.
-                    held[i] = mass[start + i] if mass[start + i] > 1e-100 else 0.0
-                    occupied |= held[i] > 0
+                    held[i] = mass[start + i] if abs(mass[start + i]) > 1e-100 else 0.0
+                    occupied |= held[i] != 0
                     mass[start + i] = 0.0
                 for k in range(len(weights) if occupied else 0):
                     to = start + reach[row, k]
@@ -140,7 +140,9 @@ def bellman(
         for pair in range(len(gathered)):
             p, q = gathered[pair, 0], gathered[pair, 1]
             for i in range(width):
-                best[i] = lesser(best[i], lesser(folded[p, patterns[p, i]], folded[q, patterns[q, i]]))
+                best[i] = lesser(
+                    best[i], lesser(folded[p, patterns[p, i]], folded[q, patterns[q, i]])
+                )
             for k in range(images.shape[1]):
                 folded[p, images[p, k]] = folded[q, images[q, k]] = _HUGE
 

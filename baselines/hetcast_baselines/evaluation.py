@@ -19,7 +19,7 @@ from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
 from hetcast_gym.traffic import ArrivalProcess, generators, make_traffic
 from hetcast_gym.vector import MAX_BATCH_ENTRIES
 
-_MAX_STEPS = 2_000_000
+_STATE_STEPS = 1_000_000_000  # the work allowed for a distribution to settle
 
 
 @dataclass(frozen=True)
@@ -68,22 +68,26 @@ def simulate(
     network, plan = scenario.network, simulation or Simulation()
     plan = plan.on(scenario) if traffic is None else plan
     if plan.runs * max(network.cached.size, 500) > MAX_BATCH_ENTRIES:
-        raise InputError(f"runs: {plan.runs:,} are too many for this network; lengthen them instead.")
-    process = make_traffic(scenario, traffic, scoring=True)
-    process.start(generators(plan.seed, plan.runs))
-    if hasattr(policy, "reset"):
-        policy.reset(plan.seed + plan.runs)
-    queues = np.zeros((plan.runs, *network.shape), dtype=np.int32)
-    totals, arrived = np.zeros((5, plan.runs)), 0
-    with task("simulating, slot", plan.burn_in + plan.slots) as report:
-        for slot in range(plan.burn_in + plan.slots):
-            schedules = checked_schedules(network, policy(queues.astype(np.float32)), plan.runs)
-            arrivals = process.draw()
-            outcome = advance(network, queues, schedules, arrivals)
-            if slot >= plan.burn_in:
-                totals += outcome
-                arrived += int(arrivals.sum())
-            report(slot)
+        raise InputError(
+            f"runs: {plan.runs:,} are too many for this network; lengthen them instead."
+        )
+    batch = 1 if getattr(policy, "one_run_at_a_time", False) else plan.runs
+    totals, arrived, length = np.zeros((5, plan.runs)), 0, plan.burn_in + plan.slots
+    with task("simulating, slot", length * plan.runs // batch) as report:
+        for first in range(0, plan.runs, batch):
+            process = make_traffic(scenario, traffic, scoring=True)
+            process.start(generators(plan.seed + first, batch))
+            if hasattr(policy, "reset"):
+                policy.reset(plan.seed + plan.runs + first)
+            queues = np.zeros((batch, *network.shape), dtype=np.int32)
+            for slot in range(length):
+                schedules = checked_schedules(network, policy(queues.astype(np.float32)), batch)
+                arrivals = process.draw()
+                outcome = advance(network, queues, schedules, arrivals)
+                if slot >= plan.burn_in:
+                    totals[:, first : first + batch] += outcome
+                    arrived += int(arrivals.sum())
+                report(first * length + slot)
     costs = -totals[REWARD] / plan.slots
     return Evaluation(
         average_cost=float(costs.mean()),
@@ -118,10 +122,11 @@ def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
     model = network_model(scenario, bytes_per_state=72)
     table = tabulate(scenario, policy).table.ravel()
     after = model.afterstates(table)
-    mass, settled = long_run_distribution(model, after, from_empty(model), 1e-13, _MAX_STEPS)
+    steps = min(max(_STATE_STEPS // model.states, 10_000), 500_000)
+    mass, settled = long_run_distribution(model, after, from_empty(model), 1e-13, steps)
     if not settled:
         raise ConvergenceError(
-            f"The policy's distribution over states did not settle in {_MAX_STEPS:,} steps: some "
+            f"The policy's distribution over states did not settle in {steps:,} steps: some "
             "queue changes extremely rarely. Simulate it instead."
         )
     schedules = JointActions(network).table

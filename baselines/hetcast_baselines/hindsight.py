@@ -66,7 +66,9 @@ def least_total_cost(
     queues, slots = arrivals.shape
     ones = np.ones(queues), np.arange(queues)
     per_content = sparse.csr_array((ones[0], (contents, ones[1])))
-    per_cell = sparse.csr_array((1.0 * (stations > 0), ((stations - 1).clip(0), ones[1])), (len(prices), queues))
+    per_cell = sparse.csr_array(
+        (1.0 * (stations > 0), ((stations - 1).clip(0), ones[1])), (len(prices), queues)
+    )
     power = network.weight * network.power[:, 1:]
     own_power = np.where(stations > 0, power[network.cached], np.inf)[:, None]
     price_step = 0.1 * (prices.mean() + power[0].mean() / len(prices) / 4 + 1)

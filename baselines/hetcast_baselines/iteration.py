@@ -3,6 +3,7 @@
 Both are damped: a chain that stays put now and then has the same averages and no period.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from hetcast_gym.network import Array
 from hetcast_gym.progress import task
 
 DAMPED_STEP = 0.7
+_KRYLOV_STATES = 300_000
 
 
 @dataclass(frozen=True)
@@ -72,10 +74,15 @@ def long_run_distribution(
 
     Following the distribution forwards weighs each closed class by the chance of reaching it.
     """
+
+    def drift(mass: Array) -> Array:
+        return model.arrive(np.bincount(after, mass, minlength=model.states)) - mass
+
     with task("evaluating, step") as report:
-        for done in range(max_steps):
-            change = model.arrive(np.bincount(after, mass, minlength=model.states))
-            change -= mass
+        for done in range(1, max_steps + 1):
+            if done % 2000 == 0 and model.states <= _KRYLOV_STATES:
+                mass += _leap(drift, mass)
+            change = drift(mass)
             change *= DAMPED_STEP if done > 30 else 0.9
             mass += change
             moved = np.abs(change, out=change).sum()
@@ -83,6 +90,14 @@ def long_run_distribution(
                 return mass / mass.sum(), True
             report(done, f"change {moved:.1e}")
     return mass / mass.sum(), False
+
+
+def _leap(drift: Callable[[Array], Array], mass: Array) -> Array:
+    """A Krylov step for slow chains. It is a sum of drifts, so each class keeps its weight."""
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    operator = LinearOperator((len(mass), len(mass)), drift, dtype=float)
+    return gmres(operator, -drift(mass), rtol=0, atol=1e-15, restart=200, maxiter=1)[0]
 
 
 def from_empty(model: Model) -> Array:

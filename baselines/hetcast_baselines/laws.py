@@ -61,4 +61,6 @@ def slot_moves(scenario: Scenario) -> list[Move]:
     for homes, count in zip(np.where(cached, number, number[0]), scenario.users, strict=True):
         users[tuple(homes[asked])] += int(count)
     ones = np.ones(asked.sum(), dtype=int)
-    return [Move(np.array(axes), ones, scenario.popularity[asked], n) for axes, n in users.items() if n]
+    return [
+        Move(np.array(axes), ones, scenario.popularity[asked], n) for axes, n in users.items() if n
+    ]

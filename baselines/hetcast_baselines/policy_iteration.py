@@ -46,7 +46,9 @@ def policy_iteration(
             model.expect(values, expected)
             evaluated = time.perf_counter()
             previous = policy.copy()
-            skipped += improve(model, policy, sent, shortcut, expected, expected_gain, tolerance / 10)
+            skipped += improve(
+                model, policy, sent, shortcut, expected, expected_gain, tolerance / 10
+            )
             evaluating += evaluated - began
             improving += time.perf_counter() - evaluated
 
@@ -103,7 +105,15 @@ def improve(
     previous = policy.copy() if shortcut == "as printed" else policy
     copy_from = policy[:0] if shortcut == "none" else previous
     skipped = _sweep_kernels.improve(
-        policy, copy_from, model.cleared, sent, model.side, model.costs, expected, expected_gain, tie
+        policy,
+        copy_from,
+        model.cleared,
+        sent,
+        model.side,
+        model.costs,
+        expected,
+        expected_gain,
+        tie,
     )
     if shortcut == "as printed":
         # Its condition also holds with Q' = Q, so a state that sends never changes again.

@@ -38,7 +38,9 @@ def best_prices(dual: Dual, start: Array, evaluations: int, tolerance: float) ->
     with task("pricing, trial") as report, suppress(_Spent):
         options = {"maxfun": evaluations // 2, "maxls": 5, "ftol": tolerance, "gtol": 0}
         bounds = [(0, None)] * len(start)
-        minimize(negated, start / scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        minimize(
+            negated, start / scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
         radius = 0.1
         while True:
             centre, best = points[int(np.argmax(values))], max(values)

@@ -39,5 +39,7 @@ def ssa_table(scenario: ScenarioLike) -> SSATable:
     skipped = improve(model, table, sent, "new policy", additive(expected - expected[:, :1]))
     ended = time.perf_counter()
     values = np.arange(model.side) + (1 - clearing[:, None]) * (expected - expected[:, :1])
-    policy = TablePolicy(scenario, table.reshape(model.shape), additive(values).reshape(model.shape))
+    policy = TablePolicy(
+        scenario, table.reshape(model.shape), additive(values).reshape(model.shape)
+    )
     return SSATable(policy, skipped, valued - began, ended - valued)

@@ -49,7 +49,9 @@ class Stencil:
             law = np.bincount(move.sizes[move.axes == axis], move.chances[move.axes == axis])
             at_least, room = law[::-1].cumsum()[::-1], side - 1 - entry_at[axis - outer]
             for size in range(min(len(law), side)):
-                within[size * strides[axis]] += law[size] * (size < room) + at_least[size] * (size == room)
+                within[size * strides[axis]] += law[size] * (size < room) + at_least[size] * (
+                    size == room
+                )
         spans = [width] * len(terms) + [width - offset for offset in within]
         terms += within.items()
 
@@ -73,9 +75,7 @@ class Stencil:
 
     def pull(self, source: Array, target: Array) -> None:
         plan = *self._terms, self._varies, self._repeats, self._lag
-        in_parallel(
-            lambda tiles: _sweep_kernels.pull(tiles, *plan, source, target), self._tiles
-        )
+        in_parallel(lambda tiles: _sweep_kernels.pull(tiles, *plan, source, target), self._tiles)
 
     def push(self, mass: Array) -> None:
         plan = *self._terms, self._spans, self._repeats

@@ -31,7 +31,9 @@ class TablePolicy:
         shape = (network.queue_limit + 1,) * network.queue_count
         table = np.asarray(table)
         if table.shape != shape or table.dtype.kind not in "iu":
-            raise InputError(f"A table is integers of shape {shape}, not {table.dtype} {table.shape}.")
+            raise InputError(
+                f"A table is integers of shape {shape}, not {table.dtype} {table.shape}."
+            )
         if table.min() < 0 or table.max() >= network.action_count:
             raise InputError(f"A table holds actions from 0 to {network.action_count - 1}.")
         self.table = np.ascontiguousarray(table, dtype=policy_dtype(network.action_count))

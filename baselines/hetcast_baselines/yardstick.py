@@ -1,12 +1,13 @@
 """What a scenario's policies are measured against, and how each is best scored."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
 from hetcast_baselines.bounds import remembered_bound
 from hetcast_baselines.evaluation import Evaluation, Simulation, evaluate_exactly, simulate
 from hetcast_baselines.hindsight import hindsight_bound
-from hetcast_baselines.limits import affordable
+from hetcast_baselines.limits import ConvergenceError, affordable
 from hetcast_baselines.randomized import RandomizedPolicy
 from hetcast_baselines.solution import Solution
 from hetcast_baselines.solver import solve
@@ -41,7 +42,8 @@ def score(scenario: Scenario, policy: Policy, simulation: Simulation) -> Evaluat
     """Exact where that is affordable and the policy declares `stationary = True`."""
     separable = isinstance(policy, RandomizedPolicy) and scenario.stationary
     if separable or (getattr(policy, "stationary", False) is True and affordable(scenario)):
-        return evaluate_exactly(scenario, policy)
+        with suppress(ConvergenceError):
+            return evaluate_exactly(scenario, policy)
     return simulate(scenario, policy, simulation)
 
 

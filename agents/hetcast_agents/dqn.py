@@ -1,0 +1,147 @@
+"""Stable-Baselines3's DQN, with the mask applied to exploration, action choice and targets."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import stable_baselines3
+import torch
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic.dataclasses import dataclass
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+
+from hetcast_agents.agent import FINITE, MakeEnv, Memory, Share, Width, restore_array
+from hetcast_agents.sb3 import SB3Agent, Scaled
+from hetcast_gym.actions import MAX_JOINT_ACTIONS
+from hetcast_gym.errors import InputError
+from hetcast_gym.network import Array, Network
+
+
+@dataclass(frozen=True, config=FINITE)
+class Settings:
+    steps: PositiveInt = 200_000
+    envs: Width = 20
+    """Each slot of all the envs is followed by one update."""
+    minibatch: Width = 256
+    memory: Memory = 100_000
+    warm_up: NonNegativeInt = 1000
+    learning_rate: PositiveFloat = 2e-3
+    """Falls linearly to 0."""
+    gamma: Share = 0.9
+    target_interval: PositiveInt = 1000
+    """Steps between copies to the target network."""
+    exploration: Share = 0.05
+    """The chance of a random action, reached from 1 after a fifth of the run."""
+    hidden: Width = 64
+
+
+class _Queues(BaseFeaturesExtractor):
+    def __init__(self, space: Any) -> None:
+        super().__init__(space, space["observation"].shape[0])
+
+    def forward(self, observations: dict[str, torch.Tensor]) -> torch.Tensor:
+        return observations["observation"]
+
+
+class _MaskedQNetwork(QNetwork):
+    """Masked actions have no value, so SB3's own argmax and targets pass over them."""
+
+    def forward(self, obs: Any) -> torch.Tensor:
+        return super().forward(obs).masked_fill(obs["action_mask"] == 0, -torch.inf)
+
+
+class _MaskedPolicy(DQNPolicy):
+    def make_q_net(self) -> QNetwork:
+        return _MaskedQNetwork(**self._update_features_extractor(self.net_args))
+
+
+class MaskedDQN(stable_baselines3.DQN):
+    def _sample_action(self, learning_starts: int, *_: Any, **__: Any) -> tuple[Array, Array]:
+        seen: Any = self._last_obs
+        actions, _state = self.policy.predict(seen, deterministic=True)
+        allowed = torch.as_tensor(seen["action_mask"], dtype=torch.float32)
+        chance = 1.0 if self.num_timesteps < learning_starts else self.exploration_schedule(0)
+        exploring = (torch.rand(len(allowed)) < chance).numpy()
+        actions = np.where(exploring, torch.multinomial(allowed, 1)[:, 0].numpy(), actions)
+        return actions, actions
+
+
+class _WithMask(VecEnvWrapper):
+    """Puts the mask in the observation, so that the replay buffer keeps it for the targets."""
+
+    def __init__(self, venv: VecEnv, actions: int) -> None:
+        mask = gym.spaces.MultiBinary(actions)
+        spaces = {"observation": venv.observation_space, "action_mask": mask}
+        super().__init__(venv, gym.spaces.Dict(spaces))
+
+    def reset(self) -> Any:
+        return self._with_mask(self.venv.reset())
+
+    def step_wait(self) -> Any:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        for info in (infos[b] for b in np.flatnonzero(dones)):
+            last = {"observation": info["terminal_observation"], "action_mask": info["action_mask"]}
+            info["terminal_observation"] = last
+        return self._with_mask(observations), rewards, dones, infos
+
+    def _with_mask(self, observations: Any) -> dict[str, Array]:
+        return {"observation": observations, "action_mask": self.action_masks()}
+
+
+class DQN(SB3Agent):
+    @staticmethod
+    def defaults(network: Network) -> Settings:
+        if network.queue_count <= 4:
+            return Settings(steps=100_000)
+        if network.queue_count <= 12:
+            return Settings()
+        return Settings(steps=1_000_000, envs=40, gamma=0.95, hidden=128, learning_rate=1e-3)
+
+    def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
+        self.stride = settings.envs
+        flat = make_env(settings.envs, flat=True)
+        if not isinstance(flat.action_space, gym.spaces.Discrete):
+            raise InputError(
+                "dqn needs one value per joint action, and this scenario has factored actions "
+                f"(joint ones are limited to {MAX_JOINT_ACTIONS:,}). Use ppo or afterstate."
+            )
+        env = Scaled(_WithMask(flat, network.action_count), settings.gamma)
+        model = MaskedDQN(
+            _MaskedPolicy,
+            env,
+            buffer_size=min(settings.memory, settings.steps + settings.envs),
+            learning_starts=settings.warm_up,
+            batch_size=settings.minibatch,
+            gamma=settings.gamma,
+            train_freq=1,
+            target_update_interval=max(settings.target_interval, settings.envs),
+            policy_kwargs={"net_arch": [settings.hidden] * 2, "features_extractor_class": _Queues},
+            device="cpu",
+        )
+        super().__init__(network, model, env)
+        model.lr_schedule = self.decaying(settings.learning_rate, 0, settings.steps)
+        model.exploration_schedule = self.decaying(1, settings.exploration, settings.steps / 5)  # type: ignore[assignment]
+        self._dqn, self._buffer = model, model.replay_buffer
+
+    def learn(self, done: int, steps: int, seed: int) -> None:
+        buffer: Any = self._buffer
+        self._dqn._n_calls = slots = done // self.stride
+        buffer.pos, buffer.full = slots % buffer.buffer_size, slots >= buffer.buffer_size
+        super().learn(done, steps, seed)
+
+    def state(self, *, training: bool) -> dict[str, Array]:
+        return super().state(training=training) | (self._memory() if training else {})
+
+    def restore(self, state: Mapping[str, Array], *, training: bool) -> None:
+        super().restore(state, training=training)
+        for key, array in self._memory().items() if training else ():
+            restore_array(array, state, key)
+
+    def _memory(self) -> dict[str, Array]:
+        arrays = {n: getattr(self._buffer, n) for n in ("actions", "rewards", "dones", "timeouts")}
+        for name in ("observations", "next_observations"):
+            arrays |= {f"{name}.{key}": part for key, part in getattr(self._buffer, name).items()}
+        return {f"memory.{name}": array for name, array in arrays.items()}

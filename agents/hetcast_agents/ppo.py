@@ -1,0 +1,57 @@
+"""MaskablePPO from sb3-contrib, on joint or factored actions."""
+
+from typing import Annotated
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic.dataclasses import dataclass
+from sb3_contrib import MaskablePPO
+
+from hetcast_agents.agent import FINITE, MakeEnv, Share, Width
+from hetcast_agents.sb3 import SB3Agent, Scaled
+from hetcast_gym.network import Network
+
+
+@dataclass(frozen=True, config=FINITE)
+class Settings:
+    steps: PositiveInt = 400_000
+    envs: Width = 50
+    rollout_slots: Annotated[int, Field(ge=2, le=4096)] = 40
+    minibatch: Annotated[int, Field(ge=2)] = 500
+    epochs: PositiveInt = 5
+    learning_rate: PositiveFloat = 2e-3
+    """Falls linearly to 0."""
+    gamma: Share = 0.9
+    gae_lambda: Share = 0.7
+    clip_range: PositiveFloat = 0.2
+    entropy: NonNegativeFloat = 0.01
+    hidden: Width = 64
+    """The width of both layers, in the actor and in the critic."""
+
+
+class PPO(SB3Agent):
+    @staticmethod
+    def defaults(network: Network) -> Settings:
+        if network.queue_count <= 4:
+            return Settings(steps=200_000)
+        if network.queue_count <= 12:
+            return Settings()
+        return Settings(steps=2_000_000, envs=100, minibatch=1000, gamma=0.95, hidden=128)
+
+    def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
+        self.stride = settings.envs * settings.rollout_slots
+        env = Scaled(make_env(settings.envs, flat=True), settings.gamma)
+        model = MaskablePPO(
+            "MlpPolicy",
+            env,
+            n_steps=settings.rollout_slots,
+            batch_size=min(settings.minibatch, self.stride),
+            n_epochs=settings.epochs,
+            gamma=settings.gamma,
+            gae_lambda=settings.gae_lambda,
+            clip_range=settings.clip_range,
+            ent_coef=settings.entropy,
+            policy_kwargs={"net_arch": [settings.hidden] * 2},
+            device="cpu",
+        )
+        super().__init__(network, model, env)
+        model.lr_schedule = self.decaying(settings.learning_rate, 0, settings.steps + self.stride)

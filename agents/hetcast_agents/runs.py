@@ -1,0 +1,73 @@
+"""A run's folder: what it holds, and reading it back without running any of it."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hetcast_agents.agent import Agent, overridden, seeded
+from hetcast_agents.vec_env import HetCastVecEnv
+from hetcast_gym.errors import InputError, quoted
+from hetcast_gym.files import open_archive, read_json
+from hetcast_gym.network import Policy
+from hetcast_gym.scenario import Scenario, load_scenario
+
+RECORD, SCENARIO, RESULT = "run.json", "scenario.toml", "result.json"
+WEIGHTS, CHECKPOINT, CURVE = "weights.npz", "checkpoint.npz", "curve.csv"
+
+
+@dataclass(frozen=True)
+class Record:
+    """All that decides a run's result, besides its scenario."""
+
+    agent: str
+    seed: int
+    action_mode: str
+    settings: dict[str, Any]
+
+
+def read_record(folder: Path) -> Record:
+    kinds = {"agent": str, "seed": int, "action_mode": str, "settings": dict}
+    document = read_json(folder / RECORD, kinds)
+    for key, kind in kinds.items():
+        if not isinstance(document[key], kind):
+            raise InputError(f"{folder / RECORD} is damaged: {key} is {quoted(document[key])}.")
+    return Record(**{key: document[key] for key in kinds})
+
+
+def build(kind: type[Agent], scenario: Scenario, record: Record) -> Agent:
+    settings = overridden(kind.defaults(scenario.network), record.settings)
+    make_env = partial(HetCastVecEnv, scenario=scenario, action_mode=record.action_mode)
+    with seeded(record.seed):
+        return kind(scenario.network, make_env, settings)
+
+
+def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[Policy, int]:
+    """The run's latest policy, for any scenario with the same queues, and its training steps."""
+    if not (folder / SCENARIO).is_file():
+        raise InputError(f"{folder} is damaged: {SCENARIO} is missing.")
+    trained, wanted = load_scenario(folder / SCENARIO).network, scenario.network
+    if trained.shape != wanted.shape or (trained.cached != wanted.cached).any():
+        raise InputError(
+            f"{folder} was trained on a network of another shape: its queue matrix is "
+            f"{trained.shape} with {trained.queue_count} queues, and that of {quoted(scenario.name)} "
+            f"is {wanted.shape} with {wanted.queue_count}. The caches must be the same."
+        )
+    # The agent's inputs are scaled by the limit that it was trained with.
+    limit = trained.queue_limit
+    agent = build(kind, scenario.replace(queue_limit=limit), read_record(folder))
+    with open_archive(folder / WEIGHTS, "weights") as (header, arrays):
+        agent.restore(arrays, training=False)
+        steps = int(header["steps"])
+    policy = agent.policy()
+    return (policy if wanted.queue_limit <= limit else _Capped(policy, limit)), steps
+
+
+@dataclass(frozen=True)
+class _Capped:
+    policy: Policy
+    limit: int
+    stationary = True
+
+    def __call__(self, queues: Any) -> Any:
+        return self.policy(queues.clip(max=self.limit))

@@ -1,0 +1,161 @@
+"""Training in stages, with a checkpoint and a point of the learning curve after each.
+
+Every stage starts from seeds of its own, so a resumed run ends exactly as an unbroken one does.
+"""
+
+import shutil
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+from torch.utils.tensorboard import SummaryWriter
+
+from hetcast_agents import runs
+from hetcast_agents.agent import Agent, overridden, seeded
+from hetcast_baselines.evaluation import Simulation, simulate
+from hetcast_baselines.yardstick import score, yardstick
+from hetcast_gym.actions import usable_mode
+from hetcast_gym.errors import InputError, require_count
+from hetcast_gym.files import open_archive, read_json, write_archive, write_csv, write_json
+from hetcast_gym.network import Policy
+from hetcast_gym.progress import task
+from hetcast_gym.scenario import Scenario, load_scenario
+
+_STAGES = 10
+_LONGEST_STAGE = 200_000
+_CURVE = Simulation(runs=8, slots=1000, burn_in=300, seed=2_000_000)
+_EXACT_CURVE_STATES = 50_000
+_PACKAGES = (
+    "hetcast-gym",
+    "torch",
+    "stable-baselines3",
+    "sb3-contrib",
+    "gymnasium",
+    "numpy",
+    "numba",
+)
+_RESULT_KEYS = "average_cost", "gap", "steps", "seconds", "curve", "evaluation"
+
+
+def plan(
+    name: str, kind: type[Agent], scenario: Scenario, seed: int, changes: Mapping[str, Any]
+) -> runs.Record:
+    require_count("seed", seed, 0)
+    if seed >= 2**32:
+        raise InputError(f"seed must be below 2**32, not {seed}.")
+    settings = overridden(kind.defaults(scenario.network), changes)
+    return runs.Record(name, int(seed), usable_mode(scenario), asdict(settings))
+
+
+def run(kind: type[Agent], scenario: Scenario, record: runs.Record, folder: Path) -> dict[str, Any]:
+    """Train into `folder`, going on from its checkpoint if it holds this very run."""
+    agent = runs.build(kind, scenario, record)
+    with _claimed(folder, scenario, record):
+        if not (folder / runs.RESULT).exists():
+            progress = _train(agent, scenario, record, folder)
+            evaluation, against = (
+                score(scenario, agent.policy(), Simulation()),
+                yardstick(scenario, Simulation()),
+            )
+            result = {
+                "average_cost": evaluation.average_cost,
+                "gap": against.gap(evaluation.average_cost),
+            }
+            details = {"evaluation": asdict(evaluation), "yardstick": asdict(against)}
+            write_json(folder / runs.RESULT, result | progress | details)
+        (folder / runs.CHECKPOINT).unlink(missing_ok=True)
+        return read_json(folder / runs.RESULT, _RESULT_KEYS)
+
+
+def _train(agent: Agent, scenario: Scenario, record: runs.Record, folder: Path) -> dict[str, Any]:
+    done, seconds, curve = 0, 0.0, []
+    if (folder / runs.CHECKPOINT).exists():
+        with open_archive(folder / runs.CHECKPOINT, "checkpoint") as (header, arrays):
+            agent.restore(arrays, training=True)
+            done, seconds, curve = int(header["steps"]), float(header["seconds"]), header["curve"]
+    strides = -(-record.settings["steps"] // agent.stride)
+    stage = max(min(-(-strides // _STAGES), _LONGEST_STAGE // agent.stride), 1) * agent.stride
+    total = strides * agent.stride
+    # The board is rebuilt from the curve, so that a killed run leaves no gap and no repeat.
+    shutil.rmtree(folder / "tensorboard", ignore_errors=True)
+    name = f"training {record.agent} on {scenario.name}, step"
+    with SummaryWriter(folder / "tensorboard") as board, task(name, total) as report:
+        for point in curve:
+            _log(board, point)
+        while done < total:
+            steps, began = min(stage, total - done), time.perf_counter()
+            # Above every scoring seed, so that no agent has seen the arrivals it is scored on.
+            seed = 2**31 + int(np.random.default_rng([record.seed, done]).integers(2**30))
+            with seeded(seed):
+                agent.learn(done, steps, seed)
+            done, seconds = done + steps, seconds + time.perf_counter() - began
+            curve.append({"steps": done, "seconds": seconds, **_measure(scenario, agent.policy())})
+            progress = {"steps": done, "seconds": seconds, "curve": curve}
+            write_archive(
+                folder / runs.WEIGHTS, "weights", {"steps": done}, agent.state(training=False)
+            )
+            write_csv(folder / runs.CURVE, curve)
+            write_archive(
+                folder / runs.CHECKPOINT, "checkpoint", progress, agent.state(training=True)
+            )
+            _log(board, curve[-1])
+            report(done, f"gap {curve[-1]['gap'] or 0:.2%}")
+    return {"steps": done, "seconds": seconds, "curve": curve}
+
+
+def _measure(scenario: Scenario, policy: Policy) -> dict[str, Any]:
+    """For the curve alone: nothing here reaches the agent."""
+    quick = scenario.network.state_count <= _EXACT_CURVE_STATES
+    cost = (score if quick else simulate)(scenario, policy, _CURVE).average_cost
+    return {"average_cost": cost, "gap": yardstick(scenario, _CURVE).gap(cost)}
+
+
+def _log(board: SummaryWriter, point: Mapping[str, Any]) -> None:
+    for key in ("average_cost", "gap"):
+        if point[key] is not None:
+            board.add_scalar(key, point[key], point["steps"])
+    board.flush()
+
+
+@contextmanager
+def _claimed(folder: Path, scenario: Scenario, record: runs.Record) -> Iterator[None]:
+    _refuse_other_contents(folder, scenario, record)
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with FileLock(folder / ".lock", timeout=0):
+            _refuse_other_contents(folder, scenario, record)
+            if not (folder / runs.RECORD).exists():
+                versions = {package: version(package) for package in _PACKAGES}
+                write_json(folder / runs.RECORD, asdict(record) | {"versions": versions})
+            if not (folder / runs.SCENARIO).exists():
+                scenario.save(folder / runs.SCENARIO)
+            yield
+    except Timeout:
+        raise InputError(f"Another process is training in {folder}.") from None
+
+
+def _refuse_other_contents(folder: Path, scenario: Scenario, record: runs.Record) -> None:
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; give a folder for the run.")
+    if not (folder / runs.RECORD).exists():
+        if any(not path.name.startswith(".") for path in folder.glob("*")):
+            raise InputError(f"{folder} is not empty and holds no run. Choose another folder.")
+        return
+    stored = runs.read_record(folder)
+    ours, theirs = vars(record) | record.settings, vars(stored) | stored.settings
+    differing = [key for key in ours if key != "settings" and ours[key] != theirs.get(key)]
+    if (folder / runs.SCENARIO).exists():
+        differing += ["scenario"] * (load_scenario(folder / runs.SCENARIO) != scenario)
+    elif (folder / runs.WEIGHTS).exists():
+        raise InputError(f"{folder} is damaged: {runs.SCENARIO} is missing.")
+    if differing:
+        what = "agent" if "agent" in differing else ", ".join(differing)
+        raise InputError(
+            f"{folder} already holds a run that differs in {what}. Choose another folder."
+        )

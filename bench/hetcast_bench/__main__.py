@@ -1,0 +1,4 @@
+from hetcast_bench.cli import app
+
+if __name__ == "__main__":
+    app(prog_name="hetcast")

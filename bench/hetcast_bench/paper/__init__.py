@@ -1,0 +1,35 @@
+"""Every result of the paper, recomputed, and its claims marked from the numbers."""
+
+from pathlib import Path
+
+from hetcast_bench.paper import experiments
+from hetcast_bench.paper.claims import Claim, judge
+from hetcast_bench.tables import markdown_table
+from hetcast_gym.files import PathLike, write_csv, write_text
+
+
+def reproduce_paper(out: PathLike) -> list[Claim]:
+    """Write each figure as PNG and CSV, the timing table, and the table of claims."""
+    from hetcast_bench.paper import figures
+
+    folder = Path(out)
+    policy = experiments.structure_policy()
+    write_csv(folder / "structure.csv", experiments.structure_rows(policy))
+    figures.draw_structure(policy, folder / "structure.png")
+    sweeps = {}
+    for name in experiments.SWEEPS:
+        sweeps[name] = experiments.sweep(name)
+        write_csv(folder / f"{name}.csv", sweeps[name])
+        figures.draw_sweep(name, sweeps[name], folder / f"{name}.png")
+    timings = experiments.timings()
+    write_csv(folder / "timing.csv", timings)
+    shown = [
+        {k: f"{v:.5g}" if isinstance(v, float) else str(v) for k, v in t.items()} for t in timings
+    ]
+    write_text(folder / "timing.md", markdown_table(shown, ["network", "algorithm"]) + "\n")
+
+    claims = judge(sweeps, timings)
+    write_csv(folder / "claims.csv", [vars(claim) for claim in claims])
+    lines = [vars(claim) | {"holds": "yes" if claim.holds else "no"} for claim in claims]
+    write_text(folder / "claims.md", markdown_table(lines, lines[0]) + "\n")
+    return claims

@@ -1,0 +1,177 @@
+"""The paper's claims, each marked from computed numbers."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetcast_baselines import check_structure, solve, ssa_table
+from hetcast_bench.paper.experiments import SWEEPS, Rows, as_printed, series, timing_networks
+from hetcast_gym import load_scenario
+from hetcast_gym.network import Array
+
+_CLOSE = 0.05  # our reading of "very close"
+_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True)
+class Claim:
+    source: str
+    claim: str
+    holds: bool
+    evidence: str
+
+
+def judge(sweeps: Mapping[str, Rows], timings: Rows) -> list[Claim]:
+    return [*_theory(), *_comparisons(sweeps), *_trends(sweeps), *_speed(timings)]
+
+
+def moves(direction: str, values: Array, noise: Array) -> bool:
+    """It ends beyond its start, and takes no step the other way, by more than the noise."""
+    signed = values if direction == "rises" else -values
+    steady = (np.diff(signed) >= -np.hypot(noise[1:], noise[:-1]) - _ROUNDING).all()
+    if direction == "does not rise":
+        return bool(steady)
+    return bool(steady and signed[-1] - signed[0] > np.hypot(noise[0], noise[-1]) + _ROUNDING)
+
+
+def _theory() -> Iterator[Claim]:
+    networks = [load_scenario("tiny"), load_scenario("small"), *timing_networks().values()]
+    solutions = [solve(network) for network in networks]
+    optimal = [check_structure(solution.policy) for solution in solutions]
+    suboptimal = [check_structure(ssa_table(network).policy) for network in networks]
+    states = sum(solution.states for solution in solutions)
+    parts = {
+        "idle_region": "part 1: {} idles throughout its idle region",
+        "thresholds": "part 2: {} is of threshold type",
+        "macro_thresholds": "part 2: {}'s macro threshold does not rise with a cell's queue",
+    }
+    checks = [("Lemma 2", "The optimal values do not fall as a queue grows", optimal, "values")]
+    for source, who, found in [
+        ("Theorem 1", "the optimum", optimal),
+        ("Theorem 2", "SSA", suboptimal),
+    ]:
+        checks += [(source, text.format(who), found, part) for part, text in parts.items()]
+    for source, text, found, part in checks:
+        broken = sum(len(getattr(structure, part)) for structure in found)
+        evidence = f"{broken} violations in {states:,} states of {len(networks)} networks"
+        yield Claim(source, text[0].upper() + text[1:], broken == 0, evidence)
+
+    best = np.array([solution.average_cost for solution in solutions])
+    for text, costs in [
+        ("SPIA as printed reaches the optimum", [as_printed(network)[0] for network in networks]),
+        (
+            "SPIA copying from the new policy does",
+            [solve(n, "spia").average_cost for n in networks],
+        ),
+    ]:
+        excess = np.abs(costs / best - 1)
+        evidence = f"{excess.min():.1%} to {excess.max():.1%} above it on {len(networks)} networks"
+        yield Claim("Algorithm 1", text, bool(excess.max() < 1e-6), evidence)
+
+
+def _comparisons(sweeps: Mapping[str, Rows]) -> Iterator[Claim]:
+    def ratios(names: list[str], policy: str, other: str) -> Array:
+        costs = [[series(sweeps[n], p, "average_cost") for n in names] for p in (policy, other)]
+        return np.concatenate(costs[0]) / np.concatenate(costs[1])
+
+    def spread(ratio: Array) -> str:
+        return f"cost ratio {ratio.min():.3f} to {ratio.max():.3f} over {len(ratio)} points"
+
+    base = ratios(list(sweeps), "ssa", "randomized")
+    yield Claim(
+        "Proposition 1",
+        "As printed, SSA costs at least its base policy",
+        bool(base.min() >= 1),
+        spread(base),
+    )
+    yield Claim(
+        "Proposition 1",
+        "As worded, SSA improves on its base policy",
+        bool(base.max() <= 1),
+        spread(base),
+    )
+    near = ratios(["weight"], "ssa", "optimal")
+    text = f"SSA is very close to the optimum (within {_CLOSE:.0%})"
+    yield Claim("weight", text, bool(near.max() <= 1 + _CLOSE), spread(near))
+    for name in sweeps:
+        for policy in ["optimal"] * (name == "weight") + ["ssa"]:
+            worst = np.maximum(
+                *(ratios([name], policy, other) for other in ("greedy", "randomized"))
+            )
+            lost = [f"{x:g}" for x, r in zip(SWEEPS[name].values, worst, strict=True) if r >= 1]
+            evidence = spread(worst) + f"; not lower at {', '.join(lost)}" * bool(lost)
+            yield Claim(name, f"{policy} costs less than greedy and randomized", not lost, evidence)
+
+
+_TRENDS = [
+    *(("weight", p, {"power_cost": "falls", "delay_cost": "rises"}) for p in ("optimal", "ssa")),
+    ("zipf", "ssa", {"average_cost": "falls", "delay_cost": "falls", "power_cost": "falls"}),
+    (
+        "cache_size",
+        "ssa",
+        {"average_cost": "falls", "power_cost": "falls", "delay_cost": "does not rise"},
+    ),
+    (
+        "cache_size",
+        "greedy",
+        {"average_cost": "rises", "power_cost": "falls", "delay_cost": "rises"},
+    ),
+    ("users", "ssa", {"average_cost": "rises", "delay_cost": "rises", "power_cost": "rises"}),
+    *(("users", p, {"cost_per_user": "falls"}) for p in ("ssa", "greedy", "randomized")),
+]
+
+
+def _trends(sweeps: Mapping[str, Rows]) -> Iterator[Claim]:
+    for name, policy, directions in _TRENDS:
+        grid, cost = SWEEPS[name].values, series(sweeps[name], policy, "average_cost")
+        for column, direction in directions.items():
+            values = series(sweeps[name], policy, column)
+            # Each part of the cost is allowed the relative noise of the whole.
+            noise = values * series(sweeps[name], policy, "half_width") / cost
+            shown = sorted({0, int(values.argmin()), int(values.argmax()), len(values) - 1})
+            evidence = ", ".join(f"{values[k]:.4g} at {grid[k]:g}" for k in shown)
+            text = f"{policy}: {column.replace('_', ' ')} {direction} with {SWEEPS[name].label}"
+            yield Claim(name, text, moves(direction, values, noise), evidence)
+
+
+def _speed(timings: Rows) -> Iterator[Claim]:
+    def column(algorithm: str, name: str) -> Array:
+        return np.array([row[name] for row in timings if row["algorithm"] == algorithm])
+
+    for text, ours, theirs, name, least in [
+        ("SPIA skips most minimisations", "SPIA", "PIA", "minimisations", 0.5),
+        (
+            "SPIA saves about 50% of PIA's improvement time (40% or more)",
+            "SPIA",
+            "PIA",
+            "improvement_seconds",
+            0.4,
+        ),
+        (
+            "SPIA saves about 20% of PIA's total time (15% or more)",
+            "SPIA",
+            "PIA",
+            "total_seconds",
+            0.15,
+        ),
+        ("SSA is much faster than SPIA (saves half or more)", "SSA", "SPIA", "total_seconds", 0.5),
+    ]:
+        saved = 1 - column(ours, name) / column(theirs, name)
+        evidence = "saved " + ", ".join(f"{share:.0%}" for share in saved)
+        yield Claim("timing", text, bool(saved.min() >= least), evidence)
+    states = column("SSA", "states")
+    for algorithm, text, holds in [
+        (
+            "PIA",
+            "PIA's time grows rapidly with the states (exponent 1 or more)",
+            lambda power: power >= 1,
+        ),
+        (
+            "SSA",
+            "SSA's time grows no faster than almost linearly (exponent to 1.2)",
+            lambda power: power <= 1.2,
+        ),
+    ]:
+        power = float(np.polyfit(np.log(states), np.log(column(algorithm, "total_seconds")), 1)[0])
+        yield Claim("timing", text, holds(power), f"time grows as states^{power:.2f}")

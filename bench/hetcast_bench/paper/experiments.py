@@ -1,0 +1,140 @@
+"""The paper's experiments (Section VII). It gives no grids, and a queue limit only for its table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hetcast_baselines import (
+    Simulation,
+    TablePolicy,
+    evaluate_exactly,
+    idle_region,
+    solve,
+    ssa_table,
+)
+from hetcast_baselines.model import network_model, sent_queues
+from hetcast_baselines.policy_iteration import policy_iteration
+from hetcast_baselines.yardstick import score
+from hetcast_bench.entrants import load_policy
+from hetcast_gym import Scenario, action_to_schedule, load_scenario
+from hetcast_gym.progress import task
+
+Rows = list[dict[str, Any]]
+_TIMING_REPEATS = 9
+
+
+@dataclass(frozen=True)
+class Sweep:
+    label: str
+    values: Sequence[float]
+
+
+SWEEPS = {
+    "weight": Sweep("weight w", [0, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5]),
+    "zipf": Sweep("Zipf parameter", [0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2]),
+    "cache_size": Sweep("cache size", range(2, 21, 2)),
+    "users": Sweep("number of users", range(10, 51, 5)),
+}
+
+
+def network_at(name: str, value: float) -> Scenario:
+    if name == "weight":
+        return load_scenario("small").replace(weight=value)
+    large = load_scenario("large")
+    if name == "zipf":
+        return large.replace(zipf=value)
+    macro, (cells,) = large.to_dict()["macro"], large.to_dict()["small_cells"]
+    if name == "cache_size":
+        return large.replace(small_cells=[cells | {"cache_size": value}])
+    fifth = int(value) // 5
+    return large.replace(macro=macro | {"users": fifth}, small_cells=[cells | {"users": 2 * fifth}])
+
+
+def sweep(name: str) -> Rows:
+    rows = []
+    with task(f"cost against {SWEEPS[name].label}, point", len(SWEEPS[name].values)) as report:
+        for done, value in enumerate(SWEEPS[name].values):
+            scenario = network_at(name, value)
+            for policy in ["optimal"] * (name == "weight") + ["ssa", "greedy", "randomized"]:
+                figures = vars(score(scenario, load_policy(scenario, policy), Simulation())).copy()
+                del figures["run_costs"]
+                per_user = figures["average_cost"] / int(scenario.users.sum())
+                rows.append({name: value, "policy": policy, **figures, "cost_per_user": per_user})
+            report(done + 1)
+    return rows
+
+
+def structure_policy() -> TablePolicy:
+    return solve("tiny", "pia").policy
+
+
+def structure_rows(policy: TablePolicy) -> Rows:
+    schedules, idle = action_to_schedule(policy.scenario, policy.table.ravel()), idle_region(policy)
+    return [
+        dict(
+            zip(
+                ("Q01", "Q02", "Q11", "u0", "u1", "idle_region"),
+                (*state, *u, idle[state]),
+                strict=True,
+            )
+        )
+        for state, u in zip(np.ndindex(idle.shape), schedules, strict=True)
+    ]
+
+
+def timing_networks() -> dict[str, Scenario]:
+    return {
+        f"{contents} contents, {cached} cached": load_scenario("small").replace(
+            contents=contents,
+            weight=1,
+            queue_limit=4,
+            small_cells=[{"users": 2, "cache_size": cached, "power": 2}],
+        )
+        for contents, cached in [(2, 1), (3, 1), (3, 2)]
+    }
+
+
+def timings() -> Rows:
+    """Table II: seconds by step, the median of several runs, of which the first compiles."""
+    rows = []
+    for name, scenario in timing_networks().items():
+        for algorithm in ("PIA", "SPIA", "SSA"):
+            runs = [_timed(scenario, algorithm) for _ in range(_TIMING_REPEATS)]
+            first, second = np.median([run[:2] for run in runs], axis=0).tolist()
+            _, _, iterations, skipped, policy = runs[0]
+            rows.append(
+                {
+                    "network": name,
+                    "states": scenario.network.state_count,
+                    "algorithm": algorithm,
+                    "evaluation_seconds": first,
+                    "improvement_seconds": second,
+                    "total_seconds": first + second,
+                    "minimisations": iterations * scenario.network.state_count - skipped,
+                    "skipped": skipped,
+                    "average_cost": evaluate_exactly(scenario, policy).average_cost,
+                }
+            )
+    return rows
+
+
+def _timed(scenario: Scenario, algorithm: str) -> tuple[float, float, int, int, TablePolicy]:
+    if algorithm == "SSA":
+        table = ssa_table(scenario)
+        return table.values_seconds, table.table_seconds, 1, table.skipped, table.policy
+    s = solve(scenario, algorithm.lower())
+    return s.evaluation_seconds, s.improvement_seconds, s.iterations, s.skipped, s.policy
+
+
+def as_printed(scenario: Scenario) -> tuple[float, int]:
+    """The cost at which Algorithm 1 stops if it copies from the previous policy, and when."""
+    model = network_model(scenario, bytes_per_state=100)
+    outcome = policy_iteration(model, sent_queues(scenario), "as printed", 1e-8, 100)
+    policy = TablePolicy(scenario, outcome.policy.reshape(model.shape))
+    return evaluate_exactly(scenario, policy).average_cost, outcome.bracket.sweeps
+
+
+def series(rows: Rows, policy: str, column: str) -> Any:
+    return np.array([row[column] for row in rows if row["policy"] == policy])

@@ -1,0 +1,61 @@
+"""Cutting lines into fields. A row is one line, so a stray quote can never swallow the next rows."""
+
+import re
+
+import polars as pl
+
+COMMON_LOG = "clf"
+COMMON_LOG_NAMES = ["host", "time", "url"]
+DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
+
+_QUOTED = r'"(?:[^"]|"")*"'
+_COMMON_LOG = r'^\s*(\S+) +\S+ +[^\[]*\[([^\]]+)\] +"((?:[^"\\]|\\.|"[^ ])*)" +(?:\d{3}|-)(?:\s|$)'
+_DATE_AND_CLOCK = (
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4} \d\d?:\d\d[\d:.,]*(?:Z| ?[-+]\d\d:?\d\d| UTC)?(?:\s|$)"
+)
+
+
+def split(texts: pl.Series, delimiter: str) -> pl.Series:
+    """Each line's raw fields; null for a line that is malformed."""
+    if delimiter == COMMON_LOG:
+        parts = texts.str.extract_groups(_COMMON_LOG).struct.unnest()
+        host, time, request = map(pl.col, parts.columns)
+        url = request.str.replace(r"^[A-Z]+ +", "").str.replace(r" +HTTP/\S*$", "")
+        fields = pl.concat_list(host, time, url.replace("-", ""))
+        return parts.select(pl.when(time.is_not_null()).then(fields)).to_series()
+    if delimiter == " ":
+        return texts.str.extract_all(rf"{_QUOTED}|\[[^\]]*\]|{_DATE_AND_CLOCK}|\S+")
+    if not texts.str.contains('"', literal=True).any():
+        return texts.str.split(delimiter)
+    mark = re.escape(delimiter) if delimiter != "\t" else r"\t"
+    field = rf'(?: *{_QUOTED} *| *(?:[^" {mark}][^{mark}]*)?)'
+    whole = texts.str.contains(rf"^{field}(?:{mark}{field})*$")
+    fields = (texts + delimiter).str.extract_all(rf"{field}{mark}")
+    fields = fields.list.eval(pl.element().str.strip_suffix(delimiter))
+    return pl.select(pl.when(whole).then(fields)).to_series()
+
+
+def column(rows: pl.Series, position: int) -> pl.Series:
+    """One field of each row, trimmed and unquoted; null where the row is too short."""
+    return clean(rows.list.get(position, null_on_oob=True))
+
+
+def clean(fields: pl.Series) -> pl.Series:
+    fields = fields.str.strip_chars()
+    is_quoted = fields.str.starts_with('"') & fields.str.ends_with('"')
+    if not is_quoted.any():
+        return fields
+    inner = (
+        fields.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"', literal=True)
+    )
+    return inner.str.strip_chars().zip_with(is_quoted.fill_null(False), fields)
+
+
+def is_remark(texts: pl.Series) -> pl.Series:
+    """Empty rows, and comments that cannot be a row whose first id begins with #."""
+    return texts.str.contains(r'^(?:[\s,;|"\x1a]*$|\s*"?(?:#+|//)(?:\s|$))')
+
+
+def may_be_remark(texts: pl.Series) -> pl.Series:
+    """Comments, unless they read as requests."""
+    return texts.str.contains(r'^\s*"?(?:#|//|%|--)')

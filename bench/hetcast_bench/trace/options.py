@@ -1,0 +1,51 @@
+"""The options of `convert_log`. Whatever is left as None is worked out from the log."""
+
+from dataclasses import dataclass
+
+from hetcast_gym.errors import InputError, require_count
+
+
+@dataclass(frozen=True)
+class LogFormat:
+    """Columns are chosen by name, or by position from 1. The user's and cell's may be "none"."""
+
+    time_column: str | None = None
+    content_column: str | None = None
+    user_column: str | None = None
+    cell_column: str | None = None
+    delimiter: str | None = None
+    time_format: str | None = None
+    encoding: str | None = None
+
+    def columns(self) -> dict[str, str | None]:
+        given = {
+            role: getattr(self, f"{role}_column") for role in ("time", "content", "user", "cell")
+        }
+        return {role: None if name is None else str(name) for role, name in given.items()}
+
+
+@dataclass(frozen=True)
+class LogNetwork:
+    """The network to build around a log. Its defaults are those of `large`."""
+
+    slot_seconds: float | None = None
+    contents: int = 20
+    cells: int | None = None
+    cache_size: int | None = None
+    macro_power: float = 30
+    cell_power: float = 3
+    weight: float = 3
+    queue_limit: int | None = None
+    train_share: float = 0.7
+
+    def __post_init__(self) -> None:
+        for name, least in [("contents", 1), ("cells", 0), ("cache_size", 0), ("queue_limit", 1)]:
+            if getattr(self, name) is not None:
+                require_count(name, getattr(self, name), least)
+        for name in ("macro_power", "cell_power", "weight"):
+            if not 0 <= getattr(self, name) <= 1e12:
+                raise InputError(f"{name} must be from 0 to 1e12, not {getattr(self, name)}.")
+        if self.slot_seconds is not None and not 1e-6 <= self.slot_seconds <= 1e10:
+            raise InputError(f"slot_seconds must be from 1e-6 to 1e10, not {self.slot_seconds}.")
+        if not 0 < self.train_share < 1:
+            raise InputError(f"train_share must lie between 0 and 1, not {self.train_share}.")

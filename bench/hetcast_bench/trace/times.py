@@ -1,0 +1,95 @@
+"""Timestamps as people write them, to microseconds. A time without a zone is taken as UTC."""
+
+import polars as pl
+
+from hetcast_gym.errors import InputError, choices, quoted
+
+_UNITS = {"seconds": 1e6, "milliseconds": 1e3, "microseconds": 1.0, "nanoseconds": 1e-3}
+_PATTERNS = {
+    "iso": [
+        f"{day}{clock}{zone}"
+        for day, clock in [
+            ("%Y-%m-%d", "T%H:%M:%S%.f"),
+            ("%Y-%m-%d", "T%H:%M"),
+            ("%Y%m%d", "T%H%M%S%.f"),
+        ]
+        for zone in ("", "%#z")
+    ],
+    "compact": ["%Y%m%d%H%M%S%.f"],
+    "clf": ["%d/%b/%Y:%H:%M:%S %z", "%d/%b/%Y:%H:%M:%S"],
+}
+FORMATS = [*_UNITS, *_PATTERNS]
+_NUMBER = r"^\+?\d+(?:[.,]\d*)?$"
+_FROM_1973 = 1e14  # microseconds; the four units' ranges from here to 1000 times it do not overlap
+
+LOOKS_LIKE_A_TIME = (
+    r"^(?:\d{9,19}(?:[.,]\d+)?$|\d{8}T\d|\[?\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}(?:[ T:][\d:.,]+"
+    r"(?i: ?(?:Z|UTC|GMT|[AP]M|[-+][\d:]+))?)?\]?$)"
+)
+
+
+def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
+    """Null where a text is not of this form. With `epoch`, also where a number is of another unit."""
+    if form in _UNITS:
+        plain = texts.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+        micros = plain * _UNITS[form]
+        good = texts.str.contains(_NUMBER) & micros.is_between(
+            _FROM_1973 * epoch, _FROM_1973 * 1000
+        )
+        return pl.select(pl.when(good).then(micros.round()).cast(pl.Int64)).to_series()
+    if form in _PATTERNS:
+        texts = texts.str.strip_chars("[]").str.replace(",", ".", literal=True)
+    if form == "iso":
+        texts = texts.str.to_uppercase().str.replace(" ", "T", literal=True)
+        texts = texts.str.replace_many([" ", "/", "UTC", "GMT"], ["", "-", "Z", "Z"])
+        texts = texts.set(~texts.str.contains(r"^\d{4}").fill_null(False), None)  # type: ignore[arg-type]
+    if form == "compact":
+        texts = texts.set(~texts.str.contains(r"^\d{14}").fill_null(False), None)  # type: ignore[arg-type]
+    times = pl.repeat(None, len(texts), dtype=pl.Int64, eager=True)
+    for pattern in _PATTERNS.get(form, [form]):
+        left = (times.is_null() & texts.is_not_null()).arg_true()
+        if len(left):
+            moments = texts.gather(left).str.to_datetime(pattern, time_unit="us", strict=False)
+            times = times.scatter(left, moments.dt.epoch("us"))
+    return times
+
+
+def detect(texts: pl.Series, column: str, given: str | None) -> tuple[str, bool]:
+    """The form of a sample of times, and whether its numbers count from 1970."""
+    texts = texts.filter(texts.fill_null("") != "")
+    example = quoted(texts[len(texts) // 2] if len(texts) else "")
+
+    def fits(form: str, epoch: bool = True) -> bool:
+        return 2 * parse(texts, form, epoch).count() >= max(len(texts), 1)
+
+    if given is not None:
+        if given not in FORMATS and "%" not in given:
+            raise InputError(
+                f"--time-format: {quoted(given)} is unknown. {choices(given, FORMATS)} "
+                "Or give a pattern such as '%d/%m/%Y %H:%M:%S'."
+            )
+        try:
+            if fits(given, epoch=False):
+                return given, fits(given)
+        except pl.exceptions.PolarsError as error:
+            raise InputError(f"--time-format: {quoted(given)} is no pattern: {error}") from None
+        raise InputError(f"--time-format: times such as {example} are not {quoted(given)}.")
+    for form in _PATTERNS:
+        if fits(form):
+            return form, True
+    for pattern, digits in [("%Y%m%d%H%M", 12), ("%Y%m%d", 8)]:
+        if texts.str.contains(rf"^(19|20)\d{{{digits - 2}}}$").all() and fits(pattern):
+            raise InputError(
+                f"Times such as {example} may be dates or plain numbers. Settle it with "
+                f"--time-format '{pattern}', seconds or milliseconds."
+            )
+    for form in _UNITS:
+        if fits(form):
+            return form, True
+    if fits("seconds", epoch=False):
+        in_milliseconds = column.lower().rstrip(")]").endswith(("ms", "millis", "milliseconds"))
+        return "milliseconds" if in_milliseconds else "seconds", False
+    raise InputError(
+        f"Times such as {example} in column {quoted(column)} are ambiguous, or of no known form. "
+        "Settle it with --time-format, such as '%d/%m/%Y %H:%M:%S', or choose another --time-column."
+    )

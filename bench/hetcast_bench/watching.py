@@ -1,0 +1,47 @@
+"""A GIF of a policy at work."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from hetcast_bench.entrants import load_policy
+from hetcast_gym import HetCastEnv
+from hetcast_gym.actions import FactoredActions
+from hetcast_gym.dynamics import checked_schedules
+from hetcast_gym.errors import InputError, require_count
+from hetcast_gym.files import PathLike, replacing
+from hetcast_gym.progress import task
+from hetcast_gym.scenario import ScenarioLike
+
+MAX_FRAMES = 1000
+
+
+def watch(
+    scenario: ScenarioLike, policy: Any, out: PathLike, *, slots: int = 60, seed: int = 0
+) -> Path:
+    """Play `slots` slots from empty queues, and write a frame for each."""
+    require_count("slots", slots)
+    require_count("seed", seed, 0)
+    if slots > MAX_FRAMES:
+        raise InputError(f"slots: a GIF is limited to {MAX_FRAMES:,} frames, not {slots:,}.")
+    if Path(out).suffix.lower() != ".gif":
+        raise InputError(f"The name of the file to write must end in .gif, not {out}.")
+    env = HetCastEnv(scenario, action_mode="factored", render_mode="rgb_array")
+    network, act = env.scenario.network, load_policy(env.scenario, policy)
+    actions = FactoredActions(network)
+    if hasattr(act, "reset"):
+        act.reset(seed)
+    queues, _ = env.reset(seed=seed)
+    frames = []
+    with task("drawing, slot", slots) as report:
+        for slot in range(slots):
+            schedules = checked_schedules(network, act(queues[np.newaxis]), 1)
+            queues, *_ = env.step(actions.encode(schedules)[0])
+            frames.append(Image.fromarray(env.render()).quantize(method=Image.Quantize.FASTOCTREE))
+            report(slot)
+    with replacing(out) as scratch:
+        duration = 1000 // env.metadata["render_fps"]
+        frames[0].save(scratch, save_all=True, append_images=frames[1:], duration=duration, loop=0)
+    return Path(out)
