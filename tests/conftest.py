@@ -1,0 +1,42 @@
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from hetcast_bench.cli import app
+
+os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.fixture
+def hetcast(tmp_path, monkeypatch):
+    """Run the command line in a scratch folder; with --json, also parse what it prints."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        if code:
+            return result.stderr
+        return json.loads(result.stdout) if "--json" in arguments else result.stdout
+
+    return run
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Start `python -m MODULE ...` in the scratch folder, and kill it when the test ends."""
+    processes = []
+
+    def start(module, *arguments):
+        command = [sys.executable, "-m", module, *map(str, arguments)]
+        processes.append(subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL))
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()

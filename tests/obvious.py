@@ -1,0 +1,191 @@
+"""Slow, obvious versions of the model, written from the paper, that share no code with the product."""
+
+import itertools
+import json
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from scipy import optimize, sparse, stats
+
+REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
+LAWS = ["multinomial", "binomial", "poisson"]
+
+
+def keys_of(case, **changes):
+    return REFERENCE[case]["scenario"] | changes
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+
+
+def random_keys(seed, most_states=300):
+    rng = np.random.default_rng(seed)
+    while True:
+        contents = int(rng.integers(1, 4))
+
+        def station(contents=contents):
+            power = (
+                rng.integers(0, 7, contents).tolist() if rng.random() < 0.5 else rng.uniform(0, 5)
+            )
+            return {"users": int(rng.integers(0, 4)), "power": power}
+
+        cells = [
+            station() | {"cache": (np.flatnonzero(rng.random(contents) < 0.6) + 1).tolist()}
+            for _ in range(rng.integers(0, 4))
+        ]
+        queues = contents + sum(len(cell["cache"]) for cell in cells)
+        limit = int(rng.integers(1, 9))
+        if (limit + 1) ** queues <= most_states:
+            return {
+                "contents": contents,
+                "popularity": rng.dirichlet(np.full(contents, 2.0)).tolist(),
+                "arrivals": LAWS[seed % 3],
+                "weight": float(rng.choice([0, 0.3, 1, 2.5])),
+                "queue_limit": limit,
+                "macro": station(),
+                "small_cells": cells,
+            }
+
+
+class Obvious:
+    """A state is a tuple of lengths, in the order of `queues`."""
+
+    def __init__(self, keys):
+        self.keys, self.limit = keys, keys["queue_limit"]
+        self.contents = range(1, keys["contents"] + 1)
+        self.stations = [keys["macro"], *keys["small_cells"]]
+        self.caches = [list(self.contents)] + [
+            sorted(cell["cache"]) for cell in keys["small_cells"]
+        ]
+        self.queues = [(n, m) for n, cache in enumerate(self.caches) for m in cache]
+        combinations = list(itertools.product(*([0, *cache] for cache in self.caches[1:])))
+        self.actions = [(m, *combinations[0]) for m in (0, *self.contents)]
+        self.actions += [(0, *cells) for cells in combinations[1:]]
+
+    @property
+    def states(self):
+        return list(itertools.product(range(self.limit + 1), repeat=len(self.queues)))
+
+    def matrix(self, state):
+        matrix = np.zeros((len(self.stations), len(self.contents)), dtype=np.float32)
+        for (n, m), length in zip(self.queues, state, strict=True):
+            matrix[n, m - 1] = length
+        return matrix
+
+    def power(self, action):
+        powers = (np.broadcast_to(s["power"], len(self.contents)) for s in self.stations)
+        return sum(power[m - 1] for power, m in zip(powers, action, strict=True) if m)
+
+    def cost(self, state, action):
+        return sum(state) + self.keys["weight"] * self.power(action)
+
+    def after(self, state, action):
+        pairs = zip(self.queues, state, strict=True)
+        return tuple(0 if m in (action[0], action[n]) else length for (n, m), length in pairs)
+
+    def allowed(self, state, action):
+        waiting = {queue for queue, length in zip(self.queues, state, strict=True) if length}
+        return all(
+            any(m == sent and n in (0, station) for station, m in waiting)
+            for n, sent in enumerate(action)
+            if sent
+        )
+
+    def home(self, n, m):
+        return self.queues.index((n, m) if m in self.caches[n] else (0, m))
+
+    def step(self, state, action, arrivals):
+        """The next state, and how many requests were dropped."""
+        lengths = list(self.after(state, action))
+        for (n, column), count in np.ndenumerate(arrivals):
+            lengths[self.home(n, column + 1)] += int(count)
+        cut = tuple(min(length, self.limit) for length in lengths)
+        return cut, sum(lengths) - sum(cut)
+
+    def arrival_law(self):
+        shares = self.keys.get("popularity") or [m ** -self.keys["zipf"] for m in self.contents]
+        shares = np.array(shares) / sum(shares)
+        draws = []
+        for n, station in enumerate(self.stations):
+            homes = [self.home(n, m) for m in self.contents]
+            users = station["users"]
+            if self.keys["arrivals"] == "multinomial":
+                draws += [[(h, 1, p) for h, p in zip(homes, shares, strict=True)]] * users
+                continue
+            for home, p in zip(homes, shares, strict=True):
+                counts = np.arange(60)
+                poisson = self.keys["arrivals"] == "poisson"
+                law = (
+                    stats.poisson.pmf(counts, users * p)
+                    if poisson
+                    else stats.binom.pmf(counts, users, p)
+                )
+                draws.append([(home, k, chance) for k, chance in enumerate(law) if chance > 1e-18])
+        law = {(0,) * len(self.queues): 1.0}
+        for draw in draws:
+            grown = defaultdict(float)
+            for (counts, before), (home, k, chance) in itertools.product(law.items(), draw):
+                added = (*counts[:home], min(counts[home] + k, self.limit), *counts[home + 1 :])
+                grown[added] += before * chance
+            law = grown
+        return law
+
+    def explicit(self):
+        """Transitions `[action, state, next]` and costs `[state, action]`."""
+        states, law = self.states, self.arrival_law()
+        shape = (self.limit + 1,) * len(self.queues)
+        counts, chances = np.array(list(law)), list(law.values())
+        rows = {
+            state: np.bincount(
+                np.ravel_multi_index(np.minimum(counts + state, self.limit).T, shape),
+                chances,
+                len(states),
+            )
+            for state in states
+        }
+        transitions = np.array([[rows[self.after(s, u)] for s in states] for u in self.actions])
+        return transitions, np.array([[self.cost(s, u) for u in self.actions] for s in states])
+
+    def optimum(self, masked=False):
+        """The greatest g with g + V(s) <= cost(s, u) + E V(next) for every state and action."""
+        transitions, costs = self.explicit()
+        size = len(costs)
+        rows = np.concatenate(
+            [np.column_stack([np.ones(size), np.eye(size) - p]) for p in transitions]
+        )
+        keep = [not masked or self.allowed(s, u) for u in self.actions for s in self.states]
+        bounds = [(None, None), (0, 0)] + [(None, None)] * (size - 1)
+        plan = optimize.linprog(
+            -np.eye(size + 1)[0], sparse.csr_array(rows[keep]), costs.T.ravel()[keep], bounds=bounds
+        )
+        assert plan.success, plan.message
+        return -plan.fun
+
+    def long_run(self, table):
+        """The share of time in each state from empty queues, by squaring the lazy chain."""
+        transitions, _ = self.explicit()
+        chain = (transitions[table, np.arange(len(table))] + np.eye(len(table))) / 2
+        for _ in range(45):
+            chain = chain @ chain
+            chain /= chain.sum(axis=1, keepdims=True)
+        return chain[0]
+
+
+class Scripted:
+    """An arrival process that plays `[slot, stream, N+1, M]`."""
+
+    def __init__(self, slots):
+        self.slots = slots
+
+    def start(self, rngs):
+        self.played = 0
+
+    def draw(self):
+        self.played += 1
+        return self.slots[self.played - 1]

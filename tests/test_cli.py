@@ -1,0 +1,134 @@
+import csv
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from obvious import REFERENCE
+from PIL import Image
+
+from hetcast_bench.paper.claims import moves
+
+
+def test_solve_save_and_evaluate(hetcast):
+    solved = hetcast("solve", "tiny", "--method", "spia", "--out", "tiny.npz", "--json")
+    assert solved["lower"] <= solved["average_cost"] <= solved["upper"]
+    assert (solved["states"], solved["average_cost"]) == (
+        1331,
+        pytest.approx(REFERENCE["tiny"]["optimal"]),
+    )
+    scored = hetcast("evaluate", "tiny", "--policy", "tiny.npz", "--json")
+    assert (scored["exact"], scored["half_width"], scored["reference"]) == (True, 0, "optimum")
+    assert scored["gap"] == pytest.approx(0, abs=1e-8)
+    assert "another scenario" in hetcast("evaluate", "small", "--policy", "tiny.npz", code=2)
+
+
+def test_evaluate_uses_the_bound_where_it_cannot_solve(hetcast):
+    scored = hetcast("evaluate", "city", "--policy", "ssa", "--slots", 200, "--runs", 4, "--json")
+    assert (scored["reference"], scored["exact"]) == ("bound by queue", False)
+    assert scored["reference_cost"] == hetcast("bound", "city", "--json")["lower_bound"]
+
+
+def test_train_takes_settings(hetcast, tmp_path):
+    trained = hetcast(
+        "train",
+        "tiny",
+        "--agent",
+        "dqn",
+        "--steps",
+        200,
+        "--set",
+        "gamma=0.5",
+        "--out",
+        "run",
+        "--json",
+    )
+    assert trained["steps"] == 200
+    assert (
+        trained["average_cost"]
+        == hetcast("evaluate", "tiny", "--policy", "run", "--json")["average_cost"]
+    )
+    assert json.loads((tmp_path / "run/run.json").read_text())["settings"]["gamma"] == 0.5
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("solve large", "hetcast bound"),
+        ("solve smal", "Did you mean 'small'"),
+        ("solve small --method rv", "Did you mean 'rvi'"),
+        ("solve small --tolerance 0", "tolerance"),
+        ("evaluate small --policy gredy", "Did you mean 'greedy'"),
+        ("evaluate small --policy ppo", "hetcast train"),
+        ("evaluate small --policy none.py:f", "no file none.py"),
+        ("evaluate small --policy no_such_module:f", "no module"),
+        ("evaluate small --policy .", "run.json"),
+        ("evaluate small --policy ssa --runs 1", "runs"),
+        ("evaluate large --policy optimal", "states"),
+        ("train small --agent pp --out run", "Did you mean 'ppo'"),
+        ("train small --steps 0 --out run", "steps"),
+        ("train small --set gamma --out run", "NAME=VALUE"),
+        ("leaderboard small --policy gredy", "Did you mean 'greedy'"),
+        ("leaderboard small --set ppo.gamma=0.5", "not trained"),
+        ("trace none.csv --out out", "no file"),
+        ("watch small --slots 100000", "limited"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(hetcast, tmp_path, command, cause):
+    assert cause in hetcast(*command.split(), code=2)
+    assert not list(tmp_path.iterdir())
+
+
+def test_no_convergence_exits_with_1(hetcast):
+    assert "did not converge" in hetcast("solve", "small", "--max-iterations", 3, code=1)
+
+
+def test_without_the_agents_extra(tmp_path):
+    def run(*arguments):
+        hide = (
+            "import sys; sys.modules.update(torch=None, sb3_contrib=None, stable_baselines3=None)"
+        )
+        code = f"{hide}; from hetcast_bench.cli import app; app()"
+        return subprocess.run(
+            [sys.executable, "-c", code, *arguments], cwd=tmp_path, capture_output=True, text=True
+        )
+
+    assert len(json.loads(run("leaderboard", "--json").stdout)["rows"]) == 5
+    refused = run("train", "small", "--out", "run")
+    assert refused.returncode == 2
+    assert "[agents]" in refused.stderr
+
+
+def test_watch(hetcast, tmp_path):
+    hetcast("watch", "small", "--policy", "randomized", "--slots", 5)
+    with Image.open(tmp_path / "hetcast.gif") as gif:
+        assert gif.n_frames == 5
+
+
+def test_paper(hetcast, tmp_path):
+    claims = {c["claim"]: c["holds"] for c in hetcast("paper", "--out", ".", "--json")["claims"]}
+    assert claims["As worded, SSA improves on its base policy"]
+    assert claims["Part 2: the optimum is of threshold type"]
+    assert not claims["SPIA as printed reaches the optimum"]
+    assert not claims["ssa: average cost falls with Zipf parameter"]
+    for name in ("structure", "weight", "zipf", "cache_size", "users"):
+        with Image.open(tmp_path / f"{name}.png") as image:
+            assert image.width > 1000
+    with (tmp_path / "weight.csv").open() as file:
+        costs = {
+            r["policy"]: float(r["average_cost"])
+            for r in csv.DictReader(file)
+            if r["weight"] == "3"
+        }
+    assert costs == pytest.approx(
+        {p: REFERENCE["small"][p] for p in ("optimal", "ssa", "greedy", "randomized")}
+    )
+
+
+@pytest.mark.parametrize(
+    ("values", "rises"),
+    [([1, 2, 3], True), ([1, 3, 2], False), ([1, 3, 2.9], True), ([1, 1, 1.1], False)],
+)
+def test_a_trend_must_beat_its_noise(values, rises):
+    assert moves("rises", np.array(values), np.full(3, 0.1)) == rises
