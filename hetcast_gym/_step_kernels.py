@@ -13,11 +13,12 @@ _BLOCK = 64
 @njit(cache=True, nogil=True)
 def serve(queues: Array, schedules: Array, power: Array, weight: float, outcome: Array) -> None:
     batch, stations, contents = queues.shape
-    flat = queues.reshape(batch, stations * contents)
+    flat = queues.ravel()
+    size = np.uint64(stations * contents)
     for b in range(batch):
         waiting = 0
-        for entry in range(stations * contents):
-            waiting += flat[b, entry]
+        for entry in range(np.uint64(b) * size, np.uint64(b + 1) * size):
+            waiting += flat[entry]
         served = 0
         spent = 0.0
         by_macro = schedules[b, 0]
@@ -48,7 +49,8 @@ def advance(
 ) -> None:
     serve(queues, schedules, power, weight, outcome)
     batch, stations, contents = queues.shape
-    outcome[4] = 0
+    for b in range(batch):
+        outcome[4, b] = 0
     for first in range(0, batch, _BLOCK):
         block = range(np.uint64(first), np.uint64(min(first + _BLOCK, batch)))
         for n in range(stations):
@@ -108,9 +110,9 @@ def factored_masks(queues: Array, options: Array, sizes: Array, masks: Array) ->
 @njit(cache=True, nogil=True)
 def look_up(actions: Array, table: Array, schedules: Array) -> bool:
     """Copy each action's row of the table; false if an action has none."""
-    outside = False
+    outside = 0
     for b in range(len(actions)):
-        outside |= np.uint64(actions[b]) >= np.uint64(len(table))
+        outside += (actions[b] < 0) | (actions[b] >= len(table))
     if outside:
         return False
     for n in range(table.shape[1]):

@@ -9,7 +9,7 @@ from numba import njit
 
 from hetcast_gym.network import Array
 
-_STEP = np.uint64(0x9E3779B97F4A7C15)
+STEP = np.uint64(0x9E3779B97F4A7C15)
 _FRACTION = 2.0**-53
 _BLOCK = 128
 
@@ -47,7 +47,7 @@ def multinomial(states: Array, users: Array, cuts: Array, picks: Array, arrivals
         for n in range(len(users)):
             for _ in range(users[n]):
                 for b in range(len(block)):  # on its own, this loop uses vector instructions
-                    block[b] += _STEP
+                    block[b] += STEP
                     draws[b] = _uniform(block[b]) * len(cuts)
                 for b in range(len(block)):
                     column = np.uint64(np.int64(draws[b]))
@@ -64,7 +64,7 @@ def binomial(states: Array, users: Array, popularity: Array, arrivals: Array) ->
                 # In pieces, so that the chance of no request does not underflow.
                 for done in range(0, users[n], 512):
                     trials = min(512, users[n] - done)
-                    states[b] += _STEP
+                    states[b] += STEP
                     left, mass, k = _uniform(states[b]), (1 - rare) ** trials, 0
                     while left >= mass and k < trials:
                         left -= mass
@@ -82,7 +82,7 @@ def poisson(states: Array, rates: Array, arrivals: Array) -> None:
                 pieces = int(rates[n, m] / 256) + 1
                 rate = rates[n, m] / pieces
                 for _ in range(pieces):
-                    states[b] += _STEP
+                    states[b] += STEP
                     left, mass, k = _uniform(states[b]), np.exp(-rate), 0
                     while left >= mass > 0:
                         left -= mass
@@ -101,7 +101,7 @@ def shift(states: Array, phase: Array, chance: float, orders: Array, arrivals: A
                 row[m] = arrivals[b, n, orders[phase[b], m]]
             for m in range(len(row)):
                 arrivals[b, n, m] = row[m]
-        states[b] += _STEP
+        states[b] += STEP
         draw = _uniform(states[b]) / chance
         if draw < 1:
             phase[b] = (phase[b] + 1 + int(draw * (len(orders) - 1))) % len(orders)

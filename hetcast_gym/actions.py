@@ -16,6 +16,7 @@ from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
 from hetcast_gym.schema import ActionMode
 
 MAX_JOINT_ACTIONS = 100_000
+_INTEGERS = (np.integer, int)
 
 
 class _Encoding:
@@ -72,8 +73,8 @@ class JointActions(_Encoding):
         return schedules
 
     def decode_one(self, action: Any) -> Array:
-        if isinstance(action, int | np.integer) and 0 <= action < self.mask_size:
-            return self.table[action : int(action) + 1]
+        if isinstance(action, _INTEGERS) and 0 <= (index := int(action)) < self.mask_size:
+            return self.table[index : index + 1]
         return self.decode([action], 1)
 
     def encode(self, schedules: Array) -> Array:
@@ -81,7 +82,7 @@ class JointActions(_Encoding):
         return np.where(combination > 0, combination + self.network.shape[1], schedules[:, 0])
 
     def masks(self, queues: Array) -> Array:
-        masks = np.empty((len(queues), self.mask_size), dtype=np.int8)
+        masks = np.empty((len(queues), self.mask_size), np.int8)
         _step_kernels.joint_masks(queues, self.table, masks)
         return masks
 
@@ -112,7 +113,7 @@ class FactoredActions(_Encoding):
         return np.column_stack([schedules[:, 0] > 0, self._positions(schedules)])
 
     def masks(self, queues: Array) -> Array:
-        masks = np.empty((len(queues), self.mask_size), dtype=np.int8)
+        masks = np.empty((len(queues), self.mask_size), np.int8)
         _step_kernels.factored_masks(queues, self.options, self.sizes, masks)
         return masks
 

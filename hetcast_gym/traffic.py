@@ -34,7 +34,7 @@ def make_traffic(
         return _Shifting(scenario, scenario._shifting.mean_slots)
     if scenario._replay is not None:
         return _Replay(scenario, scenario._replay.train_slots, scoring)
-    return _Stationary(scenario)
+    return _DrawnAhead(scenario) if scenario.arrivals == "multinomial" else _Stationary(scenario)
 
 
 def generators(seed: int, streams: int) -> list[Generator]:
@@ -52,9 +52,10 @@ class _Stationary:
 
     def start(self, rngs: Sequence[Generator]) -> None:
         self._states = np.array([rng.integers(2**64, dtype=np.uint64) for rng in rngs])
+        self._batch_shape = (len(rngs), *self._shape)
 
     def draw(self) -> Array:
-        arrivals = np.zeros((len(self._states), *self._shape), dtype=np.int32)
+        arrivals = np.zeros(self._batch_shape, np.int32)
         if self._law == "multinomial":
             _traffic_kernels.multinomial(
                 self._states, self._users, self._cuts, self._picks, arrivals
@@ -64,6 +65,32 @@ class _Stationary:
         else:
             _traffic_kernels.poisson(self._states, self._rates, arrivals)
         return arrivals
+
+
+class _DrawnAhead(_Stationary):
+    """Spares a lone stream a call in every slot, and gives the very same arrivals.
+
+    A multinomial slot takes one number per user, so the next slots' states are known in advance,
+    and can be drawn side by side as if they were streams.
+    """
+
+    def start(self, rngs: Sequence[Generator]) -> None:
+        super().start(rngs)
+        self._ready: list[Array] = []
+        self._ahead = 1 if len(rngs) > 1 else int(np.clip(2**16 // self._rates.size, 1, 64))
+        if self._ahead > 1:
+            steps = np.arange(self._ahead, dtype=np.uint64) * np.uint64(self._users.sum())
+            self._offsets = steps * _traffic_kernels.STEP
+            self._states = self._states + self._offsets
+            self._batch_shape = (self._ahead, *self._shape)
+
+    def draw(self) -> Array:
+        if self._ahead == 1:
+            return super().draw()
+        if not self._ready:
+            self._ready = list(super().draw()[::-1, None])
+            self._states = self._states[-1] + self._offsets
+        return self._ready.pop()
 
 
 class _Shifting(_Stationary):

@@ -65,7 +65,9 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         self._horizon = max_episode_steps if max_episode_steps not in (None, -1) else 2**62
         self._queues = initial_queues(self._network, None, num_envs)
         self._schedules = np.zeros((num_envs, self._network.shape[0]), dtype=np.int64)
-        self._slots = np.zeros(num_envs, dtype=np.int64)
+        # One clock and the next deadline, so that a step need not count for each env.
+        self._clock, self._deadline = 0, self._horizon
+        self._began = np.zeros(num_envs, dtype=np.int64)
         self._returns = np.zeros(num_envs)
         self._everyone = np.ones(num_envs, dtype=bool)
         self._ended: Array | None = None
@@ -102,18 +104,20 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
             outcome = np.zeros((5, self.num_envs))  # a step that only resets uses up no arrivals
         else:
             outcome = advance(self._network, self._queues, self._schedules, self._traffic.draw())
-        self._slots += 1
-        self._returns += outcome[REWARD]
+        self._clock += 1
+        if self.render_mode:
+            self._returns += outcome[REWARD]
         if ended is not None:
             outcome[:, ended] = 0
             self._restart(ended)
-        truncated = self._slots >= self._horizon
+        truncated = np.zeros(self.num_envs, bool)
         observations, info = self._observe(outcome, self._everyone)
-        if np.count_nonzero(truncated):
+        if self._clock >= self._deadline:
+            truncated = self._due()
             self._ended = truncated.copy()
             if self._mode is AutoresetMode.SAME_STEP:
                 observations, info = self._reset_at_once(observations, info, outcome, truncated)
-        return observations, outcome[REWARD], np.zeros(self.num_envs, dtype=bool), truncated, info
+        return observations, outcome[REWARD], np.zeros(self.num_envs, bool), truncated, info
 
     def action_masks(self) -> Array:
         return self._actions.masks(self._queues)
@@ -121,9 +125,10 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
     def render(self) -> Any:
         """A frame for each env; the `human` window shows the first."""
         shown = range(1 if self.render_mode == "human" else self.num_envs)
+        slots = self._clock - self._began
         frames = tuple(
             self._viewer.show(
-                Frame(self._queues[b], self._schedules[b], int(self._slots[b]), -self._returns[b])
+                Frame(self._queues[b], self._schedules[b], int(slots[b]), -self._returns[b])
             )
             for b in shown
         )
@@ -143,10 +148,14 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         return [np.random.default_rng(each) for each in seed]
 
     def _restart(self, chosen: Array) -> None:
-        for state in (self._queues, self._schedules, self._slots, self._returns):
+        for state in (self._queues, self._schedules, self._returns):
             state[chosen] = 0
-        waiting = self._slots >= self._horizon
-        self._ended = waiting if waiting.any() else None
+        self._began[chosen] = self._clock
+        self._deadline = int(self._began.min()) + self._horizon
+        self._ended = self._due() if self._clock >= self._deadline else None
+
+    def _due(self) -> Array:
+        return self._clock - self._began >= self._horizon
 
     def _observe(self, outcome: Array, present: Array) -> tuple[Array, dict[str, Any]]:
         if self.render_mode == "human":

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from obvious import Obvious, Scripted, keys_of, wait_until
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from hetcast_agents import HetCastVecEnv, training
@@ -16,6 +15,7 @@ from hetcast_agents.dqn import DQN
 from hetcast_bench import evaluate, train
 from hetcast_bench.registry import REGISTRY
 from hetcast_gym import InputError, load_scenario
+from obvious import Obvious, Scripted, keys_of, wait_until
 
 AGENTS = ["afterstate", "ppo", "dqn"]
 

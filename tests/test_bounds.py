@@ -2,7 +2,6 @@ import itertools
 
 import numpy as np
 import pytest
-from obvious import REFERENCE, Obvious, Scripted, keys_of, random_keys
 
 from hetcast_baselines import (
     Simulation,
@@ -18,6 +17,7 @@ from hetcast_baselines._queue_kernels import clear_in_hindsight
 from hetcast_baselines.relaxation_by_content import ByContent
 from hetcast_baselines.relaxation_by_queue import ByQueue
 from hetcast_gym import InputError, load_scenario
+from obvious import REFERENCE, Obvious, Scripted, keys_of, random_keys
 
 
 @pytest.mark.parametrize("first", range(0, 300, 30))

@@ -5,10 +5,10 @@ import sys
 
 import numpy as np
 import pytest
-from obvious import REFERENCE
 from PIL import Image
 
 from hetcast_bench.paper.claims import moves
+from obvious import REFERENCE
 
 
 def test_solve_save_and_evaluate(hetcast):

@@ -6,7 +6,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from obvious import LAWS, REFERENCE, Obvious, Scripted, keys_of, random_keys
 from scipy import stats
 
 from hetcast_baselines import solve
@@ -19,6 +18,7 @@ from hetcast_gym import (
     schedule_to_action,
 )
 from hetcast_gym.builtin import IDS
+from obvious import LAWS, REFERENCE, Obvious, Scripted, keys_of, random_keys
 
 
 @pytest.mark.parametrize("mode", ["joint", "factored"])

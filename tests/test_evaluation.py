@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from obvious import REFERENCE, Obvious, keys_of, random_keys
 
 from hetcast_baselines import (
     Simulation,
@@ -15,6 +14,7 @@ from hetcast_baselines import (
     tabulate,
 )
 from hetcast_gym import InputError
+from obvious import REFERENCE, Obvious, keys_of, random_keys
 
 
 @pytest.mark.parametrize("policy", [ssa, greedy, randomized])

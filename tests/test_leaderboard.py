@@ -5,12 +5,12 @@ import socket
 
 import numpy as np
 import pytest
-from obvious import REFERENCE, keys_of, wait_until
 
 from hetcast_baselines import Simulation, simulate, solve
 from hetcast_bench import evaluate, leaderboard, per_observation, sweep
 from hetcast_bench.rows import Row, ranked
 from hetcast_gym import load_scenario
+from obvious import REFERENCE, keys_of, wait_until
 
 QUICK = Simulation(runs=4, slots=200, burn_in=20)
 POLICIES = """

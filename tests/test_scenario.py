@@ -3,10 +3,10 @@ import sys
 
 import numpy as np
 import pytest
-from obvious import REFERENCE, keys_of
 
 from hetcast_gym import InputError, load_scenario
 from hetcast_gym.files import replacing
+from obvious import REFERENCE, keys_of
 
 TOML = """# Café network
 contents = 3

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from obvious import LAWS, REFERENCE, Obvious, keys_of, random_keys
 from scipy import sparse
 
 from hetcast_baselines import (
@@ -14,6 +13,7 @@ from hetcast_baselines import (
 from hetcast_baselines.model import network_model
 from hetcast_bench.paper.experiments import as_printed
 from hetcast_gym import InputError, load_scenario
+from obvious import LAWS, REFERENCE, Obvious, keys_of, random_keys
 
 SMALLER = [case for case in REFERENCE if case != "two-cells"]
 

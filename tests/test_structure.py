@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from obvious import keys_of, random_keys
 
 from hetcast_baselines import (
     TablePolicy,
@@ -10,6 +9,7 @@ from hetcast_baselines import (
     ssa_table,
     thresholds,
 )
+from obvious import keys_of, random_keys
 
 
 @pytest.fixture(scope="module")

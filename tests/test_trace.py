@@ -205,12 +205,14 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(convert, content, op
     [
         (b"", "empty"),
         (b"time,url\n", "no requests"),
+        ("time,user,url\n" + f"{START},u,\n" * 3, "--content-column"),
+        ("time,url\n45245.97,/a\n45245.98,/b\n", "seconds or days"),
         (b"just\nsome\nwords\n", "delimiter"),
         (bytes(range(256)) * 4, "not a text file"),
         (gzip.compress(table().encode())[:-30], "cut short"),
         (f"time,url\n{START},/a\n{START},/b\n", "same time"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_unusable_files(convert, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -1,13 +1,13 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from obvious import LAWS, Scripted, keys_of
 from scipy import stats
 
 from hetcast_baselines import Simulation, greedy, index, simulate
 from hetcast_bench import load_policy
 from hetcast_gym import InputError, load_scenario
 from hetcast_gym.traffic import generators, make_traffic
+from obvious import LAWS, Scripted, keys_of
 
 
 def draws(keys, slots, streams):

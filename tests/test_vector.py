@@ -2,10 +2,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
-from obvious import Scripted
 
 from hetcast_gym import HetCastVectorEnv, InputError
 from hetcast_gym.builtin import IDS
+from obvious import Scripted
 
 
 def assert_same(ours, theirs):

@@ -29,6 +29,7 @@ from hetcast_agents.agent import (
     module_state,
     one_thread,
     optimizer_state,
+    require_room,
     restore_array,
     restore_module,
     restore_optimizer,
@@ -45,11 +46,11 @@ class Settings:
     """Each slot of all the envs is followed by one update."""
     minibatch: Annotated[int, Field(ge=2, le=4096)] = 256
     memory: Memory = 100_000
-    learning_rate: PositiveFloat = 1e-2
+    learning_rate: PositiveFloat = 3e-3
     """Falls linearly to 0."""
     exploration: Share = 0.1
     """The chance of a random action. Falls linearly to 0."""
-    own_error: Annotated[float, Field(ge=0, le=1)] = 0.0
+    own_error: Annotated[float, Field(ge=0, le=1)] = 0.9
     """The weight of each content's own error; the rest goes to the network's."""
     averaging: Share = 0.99
     """The final policy uses a moving average of the weights, with this memory."""
@@ -172,9 +173,17 @@ def best_gains(gains: Gains) -> tuple[Tensor, Tensor]:
 class Afterstate:
     @staticmethod
     def defaults(network: Network) -> Settings:
-        return Settings()
+        if network.queue_count <= 12:
+            return Settings()
+        if network.queue_count <= 100:
+            return Settings(steps=200_000, minibatch=128)
+        memory = min(20_000, 50_000_000 // network.queue_count)
+        return Settings(envs=10, minibatch=32, memory=memory, hidden=16)
 
     def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
+        require_room("memory", 2 * min(settings.memory, settings.steps) * network.queue_count)
+        widest = max(settings.hidden, settings.minibatch * network.shape[0])
+        require_room("hidden or minibatch", network.shape[1] * settings.hidden * widest)
         self._network, self._settings, self.stride = network, settings, settings.envs
         self._env = make_env(settings.envs, action_mode="factored").native
         self._actions = FactoredActions(network)

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Protocol
 import numpy as np
 import torch
 from pydantic import ConfigDict, Field, ValidationError
+from torch.distributions import Distribution
 
 from hetcast_agents.vec_env import HetCastVecEnv
 from hetcast_gym.errors import InputError, choices, quoted
@@ -21,6 +22,7 @@ FINITE = ConfigDict(allow_inf_nan=False)
 Share = Annotated[float, Field(ge=0, lt=1)]
 Width = Annotated[int, Field(ge=1, le=4096)]
 Memory = Annotated[int, Field(ge=1, le=10_000_000)]
+_MOST_NUMBERS = 500_000_000
 _GLOBAL_STATE = threading.RLock()
 
 
@@ -62,6 +64,14 @@ def overridden(settings: Any, changes: Mapping[str, Any]) -> Any:
         ) from None
 
 
+def require_room(setting: str, numbers: int) -> None:
+    if numbers > _MOST_NUMBERS:
+        raise InputError(
+            f"Setting {setting}: it would hold {numbers:,} numbers on this network, past the limit "
+            f"of {_MOST_NUMBERS:,}. Lower it."
+        )
+
+
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """SB3 draws from the global generators: seed them for this block, and then put them back.
@@ -70,12 +80,15 @@ def seeded(seed: int) -> Iterator[None]:
     """
     with _GLOBAL_STATE, torch.random.fork_rng(devices=[]), one_thread():
         python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+        validating = Distribution._validate_args
+        Distribution.set_default_validate_args(False)  # a quarter of PPO's time on `city`
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
         torch.manual_seed(seed)
         try:
             yield
         finally:
+            Distribution.set_default_validate_args(validating)
             random.setstate(python_state)
             np.random.set_state(numpy_state)  # noqa: NPY002
 

@@ -13,7 +13,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
-from hetcast_agents.agent import FINITE, MakeEnv, Memory, Share, Width, restore_array
+from hetcast_agents.agent import FINITE, MakeEnv, Memory, Share, Width, require_room, restore_array
 from hetcast_agents.sb3 import SB3Agent, Scaled
 from hetcast_gym.actions import MAX_JOINT_ACTIONS
 from hetcast_gym.errors import InputError
@@ -108,6 +108,8 @@ class DQN(SB3Agent):
                 "dqn needs one value per joint action, and this scenario has factored actions "
                 f"(joint ones are limited to {MAX_JOINT_ACTIONS:,}). Use ppo or afterstate."
             )
+        row = network.queue_count + network.action_count
+        require_room("memory", 2 * min(settings.memory, settings.steps) * row)
         env = Scaled(_WithMask(flat, network.action_count), settings.gamma)
         model = MaskedDQN(
             _MaskedPolicy,
@@ -123,7 +125,7 @@ class DQN(SB3Agent):
         )
         super().__init__(network, model, env)
         model.lr_schedule = self.decaying(settings.learning_rate, 0, settings.steps)
-        model.exploration_schedule = self.decaying(1, settings.exploration, settings.steps / 5)  # type: ignore[assignment]
+        model.exploration_schedule = self.decaying(1, settings.exploration, settings.steps / 5)
         self._dqn, self._buffer = model, model.replay_buffer
 
     def learn(self, done: int, steps: int, seed: int) -> None:

@@ -1,12 +1,13 @@
 """MaskablePPO from sb3-contrib, on joint or factored actions."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from pydantic.dataclasses import dataclass
 from sb3_contrib import MaskablePPO
 
-from hetcast_agents.agent import FINITE, MakeEnv, Share, Width
+from hetcast_agents.agent import FINITE, MakeEnv, Share, Width, require_room
 from hetcast_agents.sb3 import SB3Agent, Scaled
 from hetcast_gym.network import Network
 
@@ -25,7 +26,8 @@ class Settings:
     clip_range: PositiveFloat = 0.2
     entropy: NonNegativeFloat = 0.01
     hidden: Width = 64
-    """The width of both layers, in the actor and in the critic."""
+    """The width of every hidden layer. The critic has two."""
+    actor_layers: Annotated[int, Field(ge=0, le=8)] = 2
 
 
 class PPO(SB3Agent):
@@ -35,11 +37,19 @@ class PPO(SB3Agent):
             return Settings(steps=200_000)
         if network.queue_count <= 12:
             return Settings()
-        return Settings(steps=2_000_000, envs=100, minibatch=1000, gamma=0.95, hidden=128)
+        wide = Settings(steps=1_000_000, envs=100, minibatch=1000)
+        if network.queue_count <= 100:
+            return replace(wide, gamma=0.95, gae_lambda=0.85, entropy=0.02, learning_rate=1.5e-3)
+        # With hundreds of queues, only a linear actor with a short horizon learns in minutes.
+        return replace(wide, steps=700_000, epochs=3, gae_lambda=0.3, entropy=0, actor_layers=0)
 
     def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
         self.stride = settings.envs * settings.rollout_slots
         env = Scaled(make_env(settings.envs, flat=True), settings.gamma)
+        require_room(
+            "rollout_slots", self.stride * (network.queue_count + env.action_masks().shape[1])
+        )
+        layers = {"pi": [settings.hidden] * settings.actor_layers, "vf": [settings.hidden] * 2}
         model = MaskablePPO(
             "MlpPolicy",
             env,
@@ -50,7 +60,7 @@ class PPO(SB3Agent):
             gae_lambda=settings.gae_lambda,
             clip_range=settings.clip_range,
             ent_coef=settings.entropy,
-            policy_kwargs={"net_arch": [settings.hidden] * 2},
+            policy_kwargs={"net_arch": layers},
             device="cpu",
         )
         super().__init__(network, model, env)

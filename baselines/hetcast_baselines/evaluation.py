@@ -131,7 +131,7 @@ def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
         )
     schedules = JointActions(network).table
     powers = serve(network, np.zeros((len(schedules), *network.shape)), schedules)[1][POWER]
-    delay = mass @ model.delay
+    delay = float(mass @ model.delay)
     return _exact(scenario, delay, mass @ powers[table], delay - mass @ model.delay[after])
 
 

@@ -31,7 +31,7 @@ def hindsight_bound(
     plan = plan.on(scenario) if traffic is None else plan
     runs = 1 if traffic is None and scenario.scored_slots else plan.runs
     window = min(plan.slots, max(_WINDOW_ENTRIES // network.queue_count // runs, 200))
-    passes = int(np.clip(_BUDGET // (runs * plan.slots * network.queue_count), 2, 600))
+    passes = int(np.clip(_BUDGET // (runs * plan.slots * network.queue_count), 2, 300))
     start = _fitted_multipliers(scenario.fitted())
     process = make_traffic(scenario, traffic, scoring=True)
     process.start(generators(plan.seed, runs))
@@ -71,7 +71,7 @@ def least_total_cost(
     )
     power = network.weight * network.power[:, 1:]
     own_power = np.where(stations > 0, power[network.cached], np.inf)[:, None]
-    price_step = 0.1 * (prices.mean() + power[0].mean() / len(prices) / 4 + 1)
+    price_step = 0.05 * (prices.mean() + power[0].mean() / len(prices) / 4 + 1)
     prices = np.repeat(prices[:, None], slots, axis=1)
     parts = np.repeat(shares[:, None] + 0.01 * shares.mean() + 1e-9, slots, axis=1)
     clears = np.empty(arrivals.shape, dtype=bool)

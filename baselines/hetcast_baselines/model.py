@@ -8,6 +8,7 @@ only zeroes some of them, so one array W(x) = E V(min(x + A, limit)) serves ever
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,8 @@ class Model:
             inner += 1
         self._width = self.side**inner
         self._stencils = [Stencil(move, self.side, self.axes, inner) for move in moves]
-        self._layout = cleared[:, :-inner].astype(np.uint8, order="C"), *self._patterns(inner)
+        outer_cleared = cleared[:, :-inner].astype(np.uint8, order="C")
+        self._layout = self.side, outer_cleared, *self._patterns(inner)
         self._inner_delay = aligned_zeros(self._width)
         self._inner_delay[:] = grid(self.side, inner).sum(axis=0)
         self._rows = shares(np.arange(self.states // self._width), self.states)
@@ -102,11 +104,8 @@ class Model:
         `values` moves by `step` towards T V, and stays 0 at empty queues.
         """
         table = np.empty(0, dtype=policy_dtype(len(self.costs))) if policy is None else policy
-        plan = self.side, *self._layout, self.costs, self._inner_delay
-        brackets = in_parallel(
-            lambda rows: _sweep_kernels.bellman(rows, *plan, expected, values, step, table, TIE),
-            self._rows,
-        )
+        plan: Any = *self._layout, self.costs, self._inner_delay, expected, values, step, table, TIE
+        brackets = in_parallel(lambda rows: _sweep_kernels.bellman(rows, *plan), self._rows)
         return min(low for low, _ in brackets), max(high for _, high in brackets)
 
     def greedy(self, values: Array, expected: Array) -> Array:

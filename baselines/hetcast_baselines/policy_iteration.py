@@ -58,7 +58,7 @@ def policy_iteration(
                 break
             # The shortcut is proven only for monotone values. If it leads back to an earlier
             # policy while the full Bellman residual is still open, finish without it.
-            digest = hashlib.sha256(policy).digest()
+            digest = hashlib.sha256(policy.data).digest()
             if digest in seen and shortcut == "new policy":
                 shortcut = "none"
             seen.add(digest)

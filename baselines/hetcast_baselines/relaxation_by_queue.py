@@ -44,7 +44,8 @@ class ByQueue:
         self.stations, self.contents = np.nonzero(network.cached)
         self._members = np.argsort(self.contents, kind="stable")
         self._starts = np.append(0, network.cached.sum(axis=0).cumsum())
-        self._rules = tuple(np.empty((3, network.queue_count, network.queue_limit + 1)))
+        frequency, price, cost = np.empty((3, network.queue_count, network.queue_limit + 1))
+        self._rules = frequency, price, cost
         _queue_kernels.thresholds(self.laws, *self._rules)
 
     def queues_of(self, content: int) -> Array:

@@ -87,7 +87,7 @@ def check_structure(policy: TablePolicy, values: Array | None = None) -> Structu
         differs = np.abs(cost_of(np.full_like(table, action)) - taken) > 2 * TIE
         if action == 0:
             inside &= differs
-        for axis in np.flatnonzero(model.cleared[action]):
+        for axis in np.flatnonzero(model.cleared[action]).tolist():
             demanded = np.logical_or.accumulate(table == action, axis)
             (own if sent[action, axis] else macro)[demanded & differs] = True
     return Structure(*map(np.argwhere, (falls, inside, own, macro)))

@@ -234,11 +234,24 @@ def trace(
     """Turn a request log into a scenario that replays it, and one fitted to it."""
     with working():
         network = _NETWORK(
-            *(slot_seconds, contents, cells, cache_size),
-            *(macro_power, cell_power, weight, queue_limit, train_share),
+            slot_seconds=slot_seconds,
+            contents=contents,
+            cells=cells,
+            cache_size=cache_size,
+            macro_power=macro_power,
+            cell_power=cell_power,
+            weight=weight,
+            queue_limit=queue_limit,
+            train_share=train_share,
         )
         log_format = bench.LogFormat(
-            time_column, content_column, user_column, cell_column, delimiter, time_format, encoding
+            time_column=time_column,
+            content_column=content_column,
+            user_column=user_column,
+            cell_column=cell_column,
+            delimiter=delimiter,
+            time_format=time_format,
+            encoding=encoding,
         )
         result = vars(bench.convert_log(log, out, network, log_format)).copy()
     for row in result["skipped_rows"] if as_json else result.pop("skipped_rows"):

@@ -11,6 +11,7 @@ from hetcast_gym import load_scenario
 from hetcast_gym.network import Array
 
 _CLOSE = 0.05  # our reading of "very close"
+_UNSEEN = 0.005  # a step this small a share of a curve's range does not show in a figure
 _ROUNDING = 1e-7
 
 
@@ -29,7 +30,8 @@ def judge(sweeps: Mapping[str, Rows], timings: Rows) -> list[Claim]:
 def moves(direction: str, values: Array, noise: Array) -> bool:
     """It ends beyond its start, and takes no step the other way, by more than the noise."""
     signed = values if direction == "rises" else -values
-    steady = (np.diff(signed) >= -np.hypot(noise[1:], noise[:-1]) - _ROUNDING).all()
+    unseen = _UNSEEN * np.ptp(values) + _ROUNDING
+    steady = (np.diff(signed) >= -np.hypot(noise[1:], noise[:-1]) - unseen).all()
     if direction == "does not rise":
         return bool(steady)
     return bool(steady and signed[-1] - signed[0] > np.hypot(noise[0], noise[-1]) + _ROUNDING)

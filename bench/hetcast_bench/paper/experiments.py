@@ -22,7 +22,7 @@ from hetcast_gym import Scenario, action_to_schedule, load_scenario
 from hetcast_gym.progress import task
 
 Rows = list[dict[str, Any]]
-_TIMING_REPEATS = 9
+_TIMING_REPEATS = 30
 
 
 @dataclass(frozen=True)
@@ -97,12 +97,12 @@ def timing_networks() -> dict[str, Scenario]:
 
 
 def timings() -> Rows:
-    """Table II: seconds by step, the median of several runs, of which the first compiles."""
+    """Table II: seconds by step, the least of several runs, since they take milliseconds."""
     rows = []
     for name, scenario in timing_networks().items():
         for algorithm in ("PIA", "SPIA", "SSA"):
             runs = [_timed(scenario, algorithm) for _ in range(_TIMING_REPEATS)]
-            first, second = np.median([run[:2] for run in runs], axis=0).tolist()
+            first, second = np.min([run[:2] for run in runs], axis=0).tolist()
             _, _, iterations, skipped, policy = runs[0]
             rows.append(
                 {

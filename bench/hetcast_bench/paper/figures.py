@@ -32,7 +32,7 @@ def draw_structure(policy: TablePolicy, path: Path) -> None:
     sizes = [9 if any(action) else 40 for action in actions]
     whole.scatter(*points, c=shades, s=sizes, depthshade=False, linewidths=0)
     whole.set(xlabel=_QUEUES[0], ylabel=_QUEUES[1], zlabel=_QUEUES[2])
-    whole.set_title("Whole space (idle states are large and black)", fontsize=11)
+    whole.set_title("Whole space (idle in black)")
     whole.view_init(18, -140)
     whole.set_box_aspect(None, zoom=0.88)
     cube = schedules.reshape(*policy.table.shape, -1)

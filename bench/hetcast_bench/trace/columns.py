@@ -1,6 +1,7 @@
 """Which column holds the time, the content, the user and the cell."""
 
 import re
+from collections.abc import Iterable
 
 from hetcast_bench.trace import times
 from hetcast_bench.trace.options import LogFormat
@@ -16,6 +17,8 @@ _NAMES = {
     "cell": "cell cellid station stationid basestation bs bsid sector ap",
 }
 _LAST_RESORT = {"time": ["date"], "content": ["id", "name"], "user": [], "cell": []}
+_OPTIONAL = "user", "cell"
+_DATE, _CLOCK = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}$", r"\d\d?:\d\d"
 _METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH", "-", ""}
 ROLE_OF_NAME = {name: role for role in _NAMES for name in _NAMES[role].split() + _LAST_RESORT[role]}
 
@@ -25,64 +28,83 @@ def plain_name(name: str) -> str:
 
 
 def find_roles(
-    names: list[str], columns: list[list[str]], given: LogFormat, headed: bool
+    names: list[str], sample: list[list[str]], given: LogFormat, headed: bool
 ) -> tuple[list[int], int, int | None, int | None]:
-    plain, chosen = [plain_name(name) for name in names], given.columns()
-
-    def share(k: int, pattern: str) -> float:
-        return sum(bool(re.match(pattern, field)) for field in columns[k]) / len(columns[k])
-
-    def position(role: str, name: str) -> int:
-        if name.isdigit() and 1 <= int(name) <= len(names):
-            return int(name) - 1
-        matches = [k for k in range(len(names)) if names[k] == name]
-        matches = matches or [k for k in range(len(names)) if plain[k] == plain_name(name) != ""]
-        if not matches:
-            raise InputError(f"--{role}-column: no column {quoted(name)}. {choices(name, names)}")
-        return only(role, matches)
-
-    def only(role: str, candidates: list[int]) -> int:
-        if len(candidates) == 1:
-            return candidates[0]
-        shown = ", ".join(
-            f"{k + 1}: {names[k] + ' ' if headed else ''}{quoted(columns[k][0], 40)}"
-            for k in candidates or range(len(names))
-        )
-        cause = "Several columns could hold" if candidates else "No column is known to hold"
-        none = ", or none" * (role in ("user", "cell"))
-        raise InputError(
-            f"{cause} the {role} ({printable(shown)}). Choose with --{role}-column: a name or a "
-            f"position from 1{none}."
-        )
-
-    taken = {
-        role: [position(role, part) for part in ([name] if name in names else name.split("+"))]
-        for role, name in chosen.items()
-        if name is not None and not (name == "none" and role in ("user", "cell"))
-    }
-    for role in (role for role in _NAMES if chosen[role] is None):
-        free = [k for k in range(len(names)) if not any(k in ks for ks in taken.values())]
-        free = [k for k in free if set(columns[k]) - {"", "-"}]
-        found = [k for k in free if plain[k] in _NAMES[role].split()]
-        found = found or [k for k in free if plain[k] in _LAST_RESORT[role]]
-        if role == "time":
-            dates = [k for k in free if share(k, r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}$") > 0.5]
-            clocks = [k for k in free if share(k, r"\d\d?:\d\d") > 0.5]
-            if len(dates) == len(clocks) == 1:
-                taken[role] = dates + clocks
-                continue
-            found = found or [k for k in free if share(k, times.LOOKS_LIKE_A_TIME) > 0.5]
-        elif role == "content" and not found:
-            found = [k for k in free if share(k, "/|https?://") > 0.5] or free
-        elif role == "user" and not headed and "cell" not in taken:
-            found = [k for k in free if set(columns[k]) - _METHODS]
-            if found:
-                words = [k for k in found if share(k, r"(\d+|-)$") < 0.5]
-                # A lone column of numbers may as well be sizes.
-                found = words if len(words) == 1 else found if len(found) > 1 else [only(role, [])]
-        if found or role in ("time", "content"):
-            taken[role] = [only(role, found)]
+    """The positions of the time (one column, or date and clock), content, user and cell."""
+    columns, chosen = _Columns(names, sample, headed), given.columns()
+    for role, name in chosen.items():
+        if name is not None and not (name == "none" and role in _OPTIONAL):
+            parts = [name] if name in names else name.split("+")
+            columns.taken[role] = [columns.position(role, part) for part in parts]
+    for role in ("time", "content", "cell", "user"):
+        if chosen[role] is None and (found := columns.guess(role)):
+            columns.taken[role] = found
+    taken = columns.taken
     if set(taken["time"]) & set(taken["content"]):
         raise InputError("--time-column and --content-column name the same column.")
-    user, cell = (taken[role][0] if role in taken else None for role in ("user", "cell"))
+    user, cell = (taken[role][0] if role in taken else None for role in _OPTIONAL)
     return taken["time"], taken["content"][0], user, cell
+
+
+class _Columns:
+    def __init__(self, names: list[str], sample: list[list[str]], headed: bool) -> None:
+        self._names, self._sample, self._headed = names, sample, headed
+        self.taken: dict[str, list[int]] = {}
+
+    def position(self, role: str, name: str) -> int:
+        if name.isdecimal() and 1 <= int(name) <= len(self._names):
+            return int(name) - 1
+        matches = [k for k, each in enumerate(self._names) if each == name]
+        matches = matches or self._called([plain_name(name)], range(len(self._names)))
+        if not matches:
+            raise InputError(
+                f"--{role}-column: no column {quoted(name)}. {choices(name, self._names)}"
+            )
+        return self._only(role, matches)
+
+    def guess(self, role: str) -> list[int]:
+        """By name, or else by what the column holds."""
+        used = {k for positions in self.taken.values() for k in positions}
+        free = [
+            k for k, values in enumerate(self._sample) if k not in used and set(values) - {"", "-"}
+        ]
+        found = self._called(_NAMES[role].split(), free) or self._called(_LAST_RESORT[role], free)
+        if role == "time":
+            dates, clocks = self._holding(_DATE, free), self._holding(_CLOCK, free)
+            if len(dates) == len(clocks) == 1:
+                return dates + clocks
+            found = found or self._holding(times.LOOKS_LIKE_A_TIME, free)
+        elif role == "content":
+            found = found or self._holding("/|https?://", free)
+            if not found and (not self._headed or len(self._names) == 2):
+                found = [k for k in free if plain_name(self._names[k]) not in ROLE_OF_NAME]
+        elif role == "user" and not self._headed and "cell" not in self.taken:
+            found = [k for k in free if set(self._sample[k]) - _METHODS]
+            numbers = self._holding(r"(\d+|-)$", found)
+            if len(found) == len(numbers) + 1:
+                return [k for k in found if k not in numbers]
+            if len(found) == 1:  # a lone column of numbers may as well be sizes
+                return [self._only(role, [])]
+        return [self._only(role, found)] if found or role not in _OPTIONAL else []
+
+    def _called(self, wanted: list[str], among: Iterable[int]) -> list[int]:
+        return [k for k in among if plain_name(self._names[k]) in wanted]
+
+    def _holding(self, pattern: str, among: list[int]) -> list[int]:
+        def mostly(values: list[str]) -> bool:
+            return 2 * sum(bool(re.match(pattern, value)) for value in values) > len(values)
+
+        return [k for k in among if mostly(self._sample[k])]
+
+    def _only(self, role: str, candidates: list[int]) -> int:
+        if len(candidates) == 1:
+            return candidates[0]
+        shown = "; ".join(
+            f"{k + 1}: {self._names[k] + ' ' if self._headed else ''}{quoted(self._sample[k][0], 40)}"
+            for k in candidates or range(len(self._names))
+        )
+        cause = "Several columns could hold" if candidates else "No column is known to hold"
+        raise InputError(
+            f"{cause} the {role} ({printable(shown)}). Choose with --{role}-column: a name or a "
+            f"position from 1{', or none' * (role in _OPTIONAL)}."
+        )

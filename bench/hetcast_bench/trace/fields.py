@@ -21,8 +21,8 @@ def split(texts: pl.Series, delimiter: str) -> pl.Series:
         parts = texts.str.extract_groups(_COMMON_LOG).struct.unnest()
         host, time, request = map(pl.col, parts.columns)
         url = request.str.replace(r"^[A-Z]+ +", "").str.replace(r" +HTTP/\S*$", "")
-        fields = pl.concat_list(host, time, url.replace("-", ""))
-        return parts.select(pl.when(time.is_not_null()).then(fields)).to_series()
+        row = pl.concat_list(host, time, url.replace("-", ""))
+        return parts.select(pl.when(time.is_not_null()).then(row)).to_series()
     if delimiter == " ":
         return texts.str.extract_all(rf"{_QUOTED}|\[[^\]]*\]|{_DATE_AND_CLOCK}|\S+")
     if not texts.str.contains('"', literal=True).any():

@@ -51,31 +51,7 @@ def find_layout(lines: pl.DataFrame, given: LogFormat) -> Layout:
     remarks = fields.is_remark(lines["text"]).to_list()
     delimiter = _delimiter(bare, remarks, given)
     table = _table(bare, delimiter)
-    timed = [k for k, row in enumerate(table) if not remarks[k] and _has_time(row)]
-    start = timed[0] if timed else len(table)
-    at = None if delimiter == fields.COMMON_LOG else _header_row(table[:start], given)
-    if at is None and not timed:
-        at = _header_before_numbers(table, remarks)
-    elif (
-        at is None
-        and start
-        and not remarks[start - 1]
-        and _may_be_header(table[start - 1], table[start])
-    ):
-        at = start - 1
-    if at is None:
-        # Above the first request, a line that is not cut up as it is must be a title.
-        first = (
-            next(
-                k
-                for k, row in enumerate(table)
-                if k == start or (len(row) > 1 and not remarks[k] and delimiter != " ")
-            )
-            if timed
-            else 0
-        )
-    else:
-        first = at + 1
+    at, first = _header_and_first_row(table, remarks, delimiter, given)
     data = [
         row
         for row, remark in zip(table[first:], remarks[first:], strict=True)
@@ -175,9 +151,23 @@ def _may_be_header(row: list[str], below: list[str]) -> bool:
     return len(row) >= len(below) and not any(f[:1].isdigit() or f[:1] == "/" for f in row)
 
 
-def _header_before_numbers(table: Table, remarks: list[bool]) -> int | None:
+def _header_and_first_row(
+    table: Table, remarks: list[bool], delimiter: str, given: LogFormat
+) -> tuple[int | None, int]:
+    """Above the first request, a line with one field is a title; between spaces, any line is."""
     rows = [k for k, row in enumerate(table) if len(row) > 1 and not remarks[k]]
-    return rows[0] if len(rows) > 1 and _may_be_header(table[rows[0]], table[rows[1]]) else None
+    if delimiter == fields.COMMON_LOG:
+        return None, min(rows, default=0)
+    timed = [k for k in rows if _has_time(table[k])]
+    header = _header_row(table[: min(timed, default=len(table))], given)
+    requests = timed or [k for k in rows if any(map(_is_number, table[k]))]
+    if header is None and requests:
+        above = [k for k in rows if k < requests[0]]
+        if above and _may_be_header(table[above[-1]], table[requests[0]]):
+            header = above[-1]
+    if header is not None:
+        return header, header + 1
+    return None, min(requests if delimiter == " " else rows, default=0)
 
 
 def _join_date_and_clock(header: list[str], data: Table) -> list[str]:

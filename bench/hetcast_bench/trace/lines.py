@@ -38,7 +38,8 @@ def read_lines(path: Path, encoding: str | None) -> Generator[pl.DataFrame, None
         with _open(path) as binary:
             head = binary.read(4096)
         chosen = encoding or marked_encoding(head)
-        if head.startswith((b"PK\x03\x04", b"PAR1")) or (chosen is None and b"\0" in head):
+        binary_data = chosen is None and sum(byte < 9 for byte in head) > len(head) / 50
+        if binary_data or head.startswith((b"PK\x03\x04", b"PAR1")):
             raise InputError(f"{path} is not a text file. Save it as CSV, or give --encoding.")
         lenient = encoding is None and chosen in (None, "utf-8-sig")
         errors = "hetcast-legacy" if lenient else "strict"

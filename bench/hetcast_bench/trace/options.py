@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from hetcast_gym.errors import InputError, require_count
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LogFormat:
     """Columns are chosen by name, or by position from 1. The user's and cell's may be "none"."""
 
@@ -24,7 +24,7 @@ class LogFormat:
         return {role: None if name is None else str(name) for role, name in given.items()}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LogNetwork:
     """The network to build around a log. Its defaults are those of `large`."""
 

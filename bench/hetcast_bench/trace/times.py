@@ -16,10 +16,12 @@ _PATTERNS = {
         for zone in ("", "%#z")
     ],
     "compact": ["%Y%m%d%H%M%S%.f"],
-    "clf": ["%d/%b/%Y:%H:%M:%S %z", "%d/%b/%Y:%H:%M:%S"],
+    "clf": ["%d/%b/%Y:%H:%M:%S %z", "%d/%b/%Y:%H:%M:%S", "%d %b %Y %H:%M:%S"],
 }
-FORMATS = [*_UNITS, *_PATTERNS]
-_NUMBER = r"^\+?\d+(?:[.,]\d*)?$"
+_ALL_UNITS = _UNITS | {"days": 86_400e6}
+FORMATS = [*_ALL_UNITS, *_PATTERNS]
+# An exponent with few digits is a time that a spreadsheet has rounded away.
+_NUMBER = r"^\+?(?:\d+(?:[.,]\d*)?|\d[.,]\d{6,}[eE]\+?\d+)$"
 _FROM_1973 = 1e14  # microseconds; the four units' ranges from here to 1000 times it do not overlap
 
 LOOKS_LIKE_A_TIME = (
@@ -30,9 +32,9 @@ LOOKS_LIKE_A_TIME = (
 
 def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
     """Null where a text is not of this form. With `epoch`, also where a number is of another unit."""
-    if form in _UNITS:
+    if form in _ALL_UNITS:
         plain = texts.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-        micros = plain * _UNITS[form]
+        micros = plain * _ALL_UNITS[form]
         good = texts.str.contains(_NUMBER) & micros.is_between(
             _FROM_1973 * epoch, _FROM_1973 * 1000
         )
@@ -42,9 +44,9 @@ def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
     if form == "iso":
         texts = texts.str.to_uppercase().str.replace(" ", "T", literal=True)
         texts = texts.str.replace_many([" ", "/", "UTC", "GMT"], ["", "-", "Z", "Z"])
-        texts = texts.set(~texts.str.contains(r"^\d{4}").fill_null(False), None)  # type: ignore[arg-type]
+        texts = texts.set(~texts.str.contains(r"^\d{4}").fill_null(False), None)
     if form == "compact":
-        texts = texts.set(~texts.str.contains(r"^\d{14}").fill_null(False), None)  # type: ignore[arg-type]
+        texts = texts.set(~texts.str.contains(r"^\d{14}").fill_null(False), None)
     times = pl.repeat(None, len(texts), dtype=pl.Int64, eager=True)
     for pattern in _PATTERNS.get(form, [form]):
         left = (times.is_null() & texts.is_not_null()).arg_true()
@@ -87,6 +89,11 @@ def detect(texts: pl.Series, column: str, given: str | None) -> tuple[str, bool]
         if fits(form):
             return form, True
     if fits("seconds", epoch=False):
+        if parse(texts, "seconds").is_between(30_000e6, 60_000e6).all():
+            raise InputError(
+                f"Times such as {example} may be seconds, or a spreadsheet's days. Settle it with "
+                "--time-format seconds or days."
+            )
         in_milliseconds = column.lower().rstrip(")]").endswith(("ms", "millis", "milliseconds"))
         return "milliseconds" if in_milliseconds else "seconds", False
     raise InputError(

@@ -1,0 +1,25 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: leaderboard test official speed
+
+leaderboard: .venv/installed
+	$(BIN)/hetcast leaderboard
+
+test: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+
+official: .venv/installed
+	$(BIN)/hetcast leaderboard --official --out docs/official
+
+speed: .venv/installed
+	$(BIN)/pip install -q -c constraints.txt -e '.[peers]'
+	for name in envs solver scaling logs tightness; do $(BIN)/python bench/speed/$$name.py || exit; done
+
+.venv/installed: pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -c constraints.txt -e '.[agents,cluster,dev]'
+	touch $@

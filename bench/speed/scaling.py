@@ -1,0 +1,56 @@
+"""How the bound, a decision and an env step grow from `city` to ten times its cells and contents."""
+
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from measure import medians, seconds, with_peak
+
+from hetcast_baselines import Simulation, lower_bound, simulate
+from hetcast_gym import Scenario, load_scenario, schedule_to_action
+
+
+def unequal_city(cells: int, contents: int) -> Scenario:
+    rng = np.random.default_rng(0)
+    small_cells = [
+        {
+            "users": rng.integers(10, 31),
+            "cache_size": rng.integers(contents // 10, 3 * contents // 10 + 1),
+            "power": rng.uniform(2, 4),
+        }
+        for _ in range(cells)
+    ]
+    return load_scenario("city").replace(contents=contents, small_cells=small_cells)
+
+
+def timed_bound(cells: int, contents: int) -> float:
+    lower_bound(unequal_city(2, 10), "queue")
+    return lower_bound(unequal_city(cells, contents)).seconds
+
+
+def main() -> None:
+    for cells, contents in [(16, 100), (160, 100), (16, 1000), (160, 1000)]:
+        scenario = unequal_city(cells, contents)
+        taken, peak = with_peak(timed_bound, cells, contents)
+        bound, env = lower_bound(scenario), gym.make("HetCast-v0", scenario=scenario)
+        queues = env.reset(seed=0)[0][None]
+        action = schedule_to_action(scenario, bound.policy(queues)[0])
+        timers: dict[str, Any] = {
+            "decision": partial(bound.policy, queues),
+            "step": partial(env.step, action),
+        }
+        times = medians({name: partial(seconds, work) for name, work in timers.items()}, 200)
+        print(
+            f"{cells} cells, {contents} contents, {scenario.network.queue_count:,} queues: bound "
+            f"{bound.lower_bound:,.0f} in {taken:.2f} s and {peak:.2f} GB; decision "
+            f"{times['decision'] * 1e6:,.0f} µs; step {times['step'] * 1e6:,.0f} µs; index gap "
+            f"{simulate(scenario, bound.policy, Simulation(2, 2000, 3000)).average_cost / bound.lower_bound - 1:.1%}"
+        )
+    for name in ("large", "city"):
+        bound = lower_bound(name)
+        print(f"{name}: {bound.lower_bound:,.2f} by {bound.method} in {bound.seconds:.2f} s")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,103 @@
+"""The exact solver beside pymdptoolbox and mdpsolver. Needs the `peers` extra and 8 GB."""
+
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import mdpsolver
+import mdptoolbox.mdp
+import numpy as np
+from measure import medians, seconds, with_peak
+
+from hetcast_baselines import export_mdp, solve
+from hetcast_baselines.model import network_model
+from hetcast_gym import Scenario, load_scenario
+
+TOLERANCE = 1e-8
+
+
+def network(limit: int, users: int = 2) -> Scenario:
+    """The largest network of the paper's timing table."""
+    return load_scenario("small").replace(
+        weight=1,
+        queue_limit=limit,
+        macro={"users": users, "power": 4},
+        small_cells=[{"users": users, "cache": [1, 2], "power": 2}],
+    )
+
+
+def beside_peers() -> None:
+    scenario = network(9)
+    mdp, optimum = export_mdp(scenario), solve(scenario)
+    rows = [[p[state] for p in mdp.transitions] for state in range(optimum.states)]
+    chances = [[row.data.tolist() for row in actions] for actions in rows]
+    columns = [[row.indices.tolist() for row in actions] for actions in rows]
+
+    def toolbox() -> float:
+        with patch("mdptoolbox.util.check"):  # it makes sparse matrices dense
+            peer = mdptoolbox.mdp.RelativeValueIteration(mdp.transitions, -mdp.costs, TOLERANCE)
+        taken = seconds(peer.run)
+        assert abs(peer.average_reward + optimum.average_cost) < 1e-7
+        return taken
+
+    def compiled(algorithm: str) -> float:
+        peer = mdpsolver.model()
+        peer.mdp(rewards=(-mdp.costs).tolist(), tranMatProbs=chances, tranMatColumns=columns)
+        taken = seconds(partial(peer.solve, algorithm, TOLERANCE, criterion="average"))
+        assert np.mean(np.array(peer.getPolicy()) == optimum.policy.table.ravel()) > 0.99
+        return taken
+
+    times = medians(
+        {
+            "hetcast": lambda: float(
+                np.median([seconds(lambda: solve(scenario)) for _ in range(9)])
+            ),
+            "pymdptoolbox": toolbox,
+            "mdpsolver, modified policy iteration": partial(compiled, "mpi"),
+            "mdpsolver, value iteration": partial(compiled, "vi"),
+        },
+        rounds=5,
+    )
+    for name, taken in times.items():
+        print(f"limit 9, {name}: {taken:.4f} s, {taken / times['hetcast']:.0f} times ours")
+
+
+def solved(limit: int, users: int) -> dict[str, float]:
+    solve(network(9))
+    return solve(network(limit, users)).summary()
+
+
+def sweep_in_copies(limit: int, users: int) -> tuple[float, float]:
+    model = network_model(network(limit, users), 16)
+    values, expected = model.zeros(), model.zeros()
+    times = medians(
+        {
+            "sweep": partial(
+                seconds, lambda: model.bellman(values, model.expect(values, expected), 1.0)
+            ),
+            "copy": partial(seconds, lambda: np.copyto(expected, values)),
+        },
+        rounds=5,
+    )
+    return times["sweep"], times["sweep"] / times["copy"]
+
+
+def main() -> None:
+    for limit, users in [(14, 2), (19, 2), (39, 2), (39, 20)]:
+        result, peak = with_peak(solved, limit, users)
+        sweep, copies = sweep_in_copies(limit, users)
+        print(
+            f"limit {limit}, {users} users an area: {result['states']:,} states, optimum "
+            f"{result['average_cost']:.8f}, {result['iterations']} sweeps, {result['seconds']:.2f} s, "
+            f"{peak:.2f} GB; a sweep takes {sweep:.3f} s, or {copies:.1f} copies"
+        )
+    command = [Path(sys.executable).with_name("hetcast"), "solve", "small"]
+    whole = partial(seconds, partial(subprocess.run, command, check=True, capture_output=True))
+    print(f"hetcast solve small, as a process: {medians({'whole': whole}, 5)['whole']:.2f} s")
+    beside_peers()
+
+
+if __name__ == "__main__":
+    main()
