@@ -12,7 +12,7 @@ MAX_SLOTS = 5_000_000
 
 @dataclass(frozen=True, eq=False)
 class Requests:
-    """Slot t has `counts[k]` requests at flat matrix entry `entries[k]`, for k in `starts[t:t+2]`."""
+    """Slot t has `counts[k]` requests at flat entry `entries[k]`, for k from `starts[t]` on."""
 
     shape: tuple[int, int]
     starts: Array

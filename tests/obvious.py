@@ -1,4 +1,4 @@
-"""Slow, obvious versions of the model, written from the paper, that share no code with the product."""
+"""Slow, obvious versions of the model, from the paper, sharing no code with the product."""
 
 import itertools
 import json

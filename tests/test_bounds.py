@@ -82,6 +82,14 @@ def test_unequal_cells_get_their_own_prices():
     assert busy > 2 * quiet
 
 
+def test_the_index_by_queue_does_not_neglect_the_macro_station():
+    cells = [{"count": 4, "users": 12, "cache_size": 10, "power": 3}]
+    scenario = load_scenario("large").replace(small_cells=cells)
+    bound = lower_bound(scenario)
+    assert bound.method == "queue"
+    assert simulate(scenario, bound.policy).average_cost < 1.05 * bound.lower_bound
+
+
 def test_refusals():
     with pytest.raises(InputError, match="Use the bound by queue"):
         lower_bound("city", "content")

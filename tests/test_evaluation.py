@@ -41,7 +41,7 @@ def test_arbitrary_tables_against_matrix_powers(seed):
 
 
 def test_two_closed_classes_are_weighed_by_the_chance_of_reaching_them():
-    """The first request decides which content is served for ever, while the other's queue is full."""
+    """The first request decides which content is served for ever; the other's queue fills."""
     keys = keys_of("periodic", contents=2, zipf=None, popularity=[0.7, 0.3], queue_limit=2)
     table = np.array([[0, 1, 1], [2, 0, 1], [2, 2, 0]])
     obvious = Obvious(keys)

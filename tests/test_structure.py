@@ -53,7 +53,7 @@ def test_a_planted_fall_in_the_values_is_found(tiny):
 
 
 def test_a_tie_is_no_violation():
-    """With free power, sending an empty queue ties with idling; so does either of two equal queues."""
+    """With free power, sending an empty queue ties with idling; so do two equal queues."""
     solution = solve(keys_of("periodic", contents=2, zipf=0, weight=0, queue_limit=4))
     assert check_structure(planted(solution, (0, 0), 1)).holds
     assert check_structure(planted(solution, (2, 2), 2)).holds

@@ -50,8 +50,8 @@ def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[P
     if trained.shape != wanted.shape or (trained.cached != wanted.cached).any():
         raise InputError(
             f"{folder} was trained on a network of another shape: its queue matrix is "
-            f"{trained.shape} with {trained.queue_count} queues, and that of {quoted(scenario.name)} "
-            f"is {wanted.shape} with {wanted.queue_count}. The caches must be the same."
+            f"{trained.shape} with {trained.queue_count} queues, and this one is {wanted.shape} "
+            f"with {wanted.queue_count}. The caches must be the same."
         )
     # The agent's inputs are scaled by the limit that it was trained with.
     limit = trained.queue_limit

@@ -18,7 +18,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from hetcast_agents import runs
 from hetcast_agents.agent import Agent, overridden, seeded
-from hetcast_baselines.evaluation import Simulation, simulate
+from hetcast_baselines.evaluation import Simulation, quick_cost
 from hetcast_baselines.yardstick import score, yardstick
 from hetcast_gym.actions import usable_mode
 from hetcast_gym.errors import InputError, require_count
@@ -30,7 +30,6 @@ from hetcast_gym.scenario import Scenario, load_scenario
 _STAGES = 10
 _LONGEST_STAGE = 200_000
 _CURVE = Simulation(runs=8, slots=1000, burn_in=300, seed=2_000_000)
-_EXACT_CURVE_STATES = 50_000
 _PACKAGES = (
     "hetcast-gym",
     "torch",
@@ -111,8 +110,7 @@ def _train(agent: Agent, scenario: Scenario, record: runs.Record, folder: Path) 
 
 def _measure(scenario: Scenario, policy: Policy) -> dict[str, Any]:
     """For the curve alone: nothing here reaches the agent."""
-    quick = scenario.network.state_count <= _EXACT_CURVE_STATES
-    cost = (score if quick else simulate)(scenario, policy, _CURVE).average_cost
+    cost = quick_cost(scenario, policy, _CURVE)
     return {"average_cost": cost, "gap": yardstick(scenario, _CURVE).gap(cost)}
 
 

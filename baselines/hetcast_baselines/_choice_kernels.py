@@ -16,6 +16,7 @@ def look_ahead(
     tables: Array,
     prices: Array,
     rounds: int,
+    handicap: float,
     schedules: Array,
 ) -> None:
     """Each row of `layout` is a queue: station, column, group, stride, table's end, leads group.
@@ -58,6 +59,6 @@ def look_ahead(
                 if taken[n] >= 0:
                     at[layout[taken[n], 2]] -= offset[taken[n]]
                     total += top
-        if total > best + _TIE * (1 + best):
+        if total - (handicap if schedules[b, 0] else 0.0) > best + _TIE * (1 + best):
             for n in range(stations):
                 schedules[b, n] = layout[taken[n], 1] + 1 if taken[n] >= 0 else 0

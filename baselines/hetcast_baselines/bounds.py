@@ -2,10 +2,12 @@
 
 import time
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
+from hetcast_baselines.evaluation import Simulation, quick_cost
 from hetcast_baselines.limits import require_stationary
 from hetcast_baselines.lookahead import Lookahead
 from hetcast_baselines.prices import best_prices
@@ -13,22 +15,47 @@ from hetcast_baselines.relaxation_by_content import ByContent, content_limits, w
 from hetcast_baselines.relaxation_by_queue import ByQueue
 from hetcast_gym.errors import InputError, choices, counted, quoted, require_count
 from hetcast_gym.network import Array, Policy
+from hetcast_gym.progress import task
 from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
 
 METHODS = ("auto", "content", "queue")
 _AUTOMATIC_STATES = 500_000
 _MOST_STATES = 20_000_000
+_HANDICAPS = 0, 0.05, 0.1, 0.2, 0.5
+_TUNING = Simulation(runs=4, slots=1000, burn_in=500, seed=3_000_000)
 
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """No policy's average cost is below `lower_bound`. `policy` is the index policy."""
+    """No policy's average cost is below `lower_bound`."""
 
     lower_bound: float
     method: str
     prices: tuple[float, ...]
     seconds: float
-    policy: Policy = field(repr=False)
+    _scenario: Scenario = field(repr=False)
+    _lookahead: Lookahead = field(repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name) for name in ("lower_bound", "method", "prices", "seconds")
+        }
+
+    @cached_property
+    def policy(self) -> Policy:
+        """The index policy."""
+        network, air_time = self._scenario.network, sum(self.prices)
+        if self.method == "content" or not air_time or not network.cached[1:].any():
+            return self._lookahead
+        # Values by queue flatter the small cells, whose sends put a content's queues out of step.
+        # So the cells must beat the macro station by the margin that does best on the model.
+        policies = [self._lookahead.handicapped(share * air_time) for share in _HANDICAPS]
+        with task("tuning the index, trial", len(policies)) as report:
+            costs = []
+            for policy in policies:
+                costs.append(quick_cost(self._scenario, policy, _TUNING))
+                report(len(costs))
+        return policies[int(np.argmin(np.round(costs, 9)))]
 
 
 def lower_bound(scenario: ScenarioLike, method: str = "auto", *, trials: int = 200) -> Bound:
@@ -44,7 +71,9 @@ def lower_bound(scenario: ScenarioLike, method: str = "auto", *, trials: int = 2
         brackets, groups = relaxation.certify(prices)
         policy = Lookahead(scenario.network, groups)
         value = max(float(brackets.sum() - prices.sum()), 0.0)
-        return Bound(value, name, tuple(prices.tolist()), time.perf_counter() - began, policy)
+        return Bound(
+            value, name, tuple(prices.tolist()), time.perf_counter() - began, scenario, policy
+        )
 
     queues = ByQueue(scenario)
     prices = best_prices(queues.dual, _first_prices(queues), trials, 1e-8)

@@ -1,5 +1,6 @@
 """A policy's long-run average cost from empty queues: exactly, or by simulation."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
 from hetcast_gym.traffic import ArrivalProcess, generators, make_traffic
 from hetcast_gym.vector import MAX_BATCH_ENTRIES
 
+_QUICK_STATES = 50_000
 _STATE_STEPS = 1_000_000_000  # the work allowed for a distribution to settle
 
 
@@ -133,6 +135,14 @@ def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
     powers = serve(network, np.zeros((len(schedules), *network.shape)), schedules)[1][POWER]
     delay = float(mass @ model.delay)
     return _exact(scenario, delay, mass @ powers[table], delay - mass @ model.delay[after])
+
+
+def quick_cost(scenario: Scenario, policy: Policy, simulation: Simulation) -> float:
+    """A stationary policy's cost: exact where that is as quick as a short simulation."""
+    if scenario.stationary and scenario.network.state_count <= _QUICK_STATES:
+        with suppress(ConvergenceError):
+            return evaluate_exactly(scenario, policy).average_cost
+    return simulate(scenario, policy, simulation).average_cost
 
 
 def _exact(scenario: Scenario, delay: float, power: Array | float, served: float) -> Evaluation:

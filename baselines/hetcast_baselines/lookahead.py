@@ -4,6 +4,7 @@ Greedy, SSA and the index policy differ only in their tables. A decision takes t
 to the number of queues, whatever the number of joint actions.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -39,6 +40,13 @@ class Lookahead:
         self._starts = np.cumsum([0, *(group.table.size for group in groups[:-1])])
         self._tables = np.concatenate([group.table.ravel() for group in groups])
         self._rounds = 1 if len(groups) == network.queue_count else 3
+        self._handicap = 0.0
+
+    def handicapped(self, margin: float) -> "Lookahead":
+        """A copy in which the small cells must gain `margin` more than a worthwhile macro send."""
+        twin = copy.copy(self)
+        twin._handicap = margin
+        return twin
 
     def __call__(self, queues: Array) -> Array:
         network = self._network
@@ -50,6 +58,7 @@ class Lookahead:
             self._tables,
             network.weight * network.power,
             self._rounds,
+            self._handicap,
             schedules,
         )
         return schedules

@@ -34,7 +34,7 @@ def policy_dtype(actions: int) -> type[np.integer]:
 
 
 class Model:
-    """Queues with one limit, arrival `moves`, and actions that clear `cleared[action]` at `costs`."""
+    """Queues with a limit and arrival `moves`; an action clears `cleared[action]` at a cost."""
 
     def __init__(self, limit: int, moves: Sequence[Move], cleared: Array, costs: Array) -> None:
         self.side, self.axes = limit + 1, cleared.shape[1]

@@ -74,12 +74,11 @@ def bound(
     method: Annotated[str, Option(help="auto, content or queue.")] = "auto",
     as_json: Json = False,
 ) -> None:
-    """Certify a lower bound on the cost; for moving traffic, in hindsight on the scored arrivals."""
+    """Certify a lower bound on the cost; for moving traffic, a bound in hindsight."""
     with working():
         loaded = load_scenario(scenario)
         if loaded.stationary or method != "auto":
-            result = vars(baselines.lower_bound(loaded, method)).copy()
-            del result["policy"]
+            result = baselines.lower_bound(loaded, method).summary()
         else:
             result = {"lower_bound": baselines.hindsight_bound(loaded), "method": "hindsight"}
     show(result, as_json)
@@ -190,9 +189,8 @@ def paper(out: Folder, as_json: Json = False) -> None:
         show({"claims": [vars(claim) for claim in claims]}, as_json)
         return
     for claim in claims:
-        print(
-            f"{'holds' if claim.holds else 'FAILS'}  {claim.source}: {claim.claim} ({claim.evidence})"
-        )
+        verdict = "holds" if claim.holds else "FAILS"
+        print(f"{verdict}  {claim.source}: {claim.claim} ({claim.evidence})")
 
 
 @app.command()

@@ -1,4 +1,4 @@
-"""What all figures share. They are drawn without pyplot, so no window or global state is touched."""
+"""What all figures share. Without pyplot, no window or global state is touched."""
 
 from collections.abc import Sequence
 from typing import Any

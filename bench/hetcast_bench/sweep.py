@@ -22,7 +22,7 @@ Finished = Generator[tuple[Job, tuple[dict[str, Any], dict[str, bytes]]], None, 
 def sweep(
     jobs: Sequence[Job], out: Path, workers: int | None, scheduler: str | None
 ) -> dict[str, dict[str, Any]]:
-    """Each job's result by its key. Results are kept in `out`; failures are tried again next time."""
+    """Each job's result by its key. Results are kept in `out`, but failures are not."""
     results = {}
     for job in jobs:
         with suppress(InputError):

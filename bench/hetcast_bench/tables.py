@@ -78,9 +78,10 @@ def seed_lines(rows: Sequence[Row]) -> list[str]:
 
 def protocol_line(protocol: Mapping[str, Any]) -> str:
     return (
-        "Protocol {version}, hetcast-gym {hetcast}: {runs} runs of {slots:,} slots after {burn_in:,} "
-        "of burn-in, from seed {seed:,}; a replayed log is played once, whole. Rows that cannot be "
-        "told apart share a rank. An agent's row is its median seed; µs is the time of a decision."
+        "Protocol {version}, hetcast-gym {hetcast}: {runs} runs of {slots:,} slots after "
+        "{burn_in:,} of burn-in, from seed {seed:,}; a replayed log is played once, whole. Rows "
+        "that cannot be told apart share a rank. An agent's row is its median seed; µs is the "
+        "time of a decision."
     ).format(**protocol)
 
 

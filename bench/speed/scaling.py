@@ -1,4 +1,4 @@
-"""How the bound, a decision and an env step grow from `city` to ten times its cells and contents."""
+"""The bound, a decision and an env step, from `city` to ten times its cells and contents."""
 
 from functools import partial
 from typing import Any
@@ -34,6 +34,7 @@ def main() -> None:
         scenario = unequal_city(cells, contents)
         taken, peak = with_peak(timed_bound, cells, contents)
         bound, env = lower_bound(scenario), gym.make("HetCast-v0", scenario=scenario)
+        tuning = seconds(partial(getattr, bound, "policy"))
         queues = env.reset(seed=0)[0][None]
         action = schedule_to_action(scenario, bound.policy(queues)[0])
         timers: dict[str, Any] = {
@@ -41,11 +42,12 @@ def main() -> None:
             "step": partial(env.step, action),
         }
         times = medians({name: partial(seconds, work) for name, work in timers.items()}, 200)
+        cost = simulate(scenario, bound.policy, Simulation(2, 2000, 3000)).average_cost
         print(
             f"{cells} cells, {contents} contents, {scenario.network.queue_count:,} queues: bound "
             f"{bound.lower_bound:,.0f} in {taken:.2f} s and {peak:.2f} GB; decision "
             f"{times['decision'] * 1e6:,.0f} µs; step {times['step'] * 1e6:,.0f} µs; index gap "
-            f"{simulate(scenario, bound.policy, Simulation(2, 2000, 3000)).average_cost / bound.lower_bound - 1:.1%}"
+            f"{cost / bound.lower_bound - 1:.1%}, after {tuning:.1f} s of tuning"
         )
     for name in ("large", "city"):
         bound = lower_bound(name)

@@ -90,8 +90,8 @@ def main() -> None:
         sweep, copies = sweep_in_copies(limit, users)
         print(
             f"limit {limit}, {users} users an area: {result['states']:,} states, optimum "
-            f"{result['average_cost']:.8f}, {result['iterations']} sweeps, {result['seconds']:.2f} s, "
-            f"{peak:.2f} GB; a sweep takes {sweep:.3f} s, or {copies:.1f} copies"
+            f"{result['average_cost']:.8f}, {result['iterations']} sweeps, "
+            f"{result['seconds']:.2f} s, {peak:.2f} GB; a sweep: {sweep:.3f} s, {copies:.1f} copies"
         )
     command = [Path(sys.executable).with_name("hetcast"), "solve", "small"]
     whole = partial(seconds, partial(subprocess.run, command, check=True, capture_output=True))

@@ -1,4 +1,4 @@
-"""The paper's experiments (Section VII). It gives no grids, and a queue limit only for its table."""
+"""The paper's experiments (Section VII). The grids and most queue limits are ours."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

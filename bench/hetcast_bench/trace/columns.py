@@ -100,7 +100,7 @@ class _Columns:
         if len(candidates) == 1:
             return candidates[0]
         shown = "; ".join(
-            f"{k + 1}: {self._names[k] + ' ' if self._headed else ''}{quoted(self._sample[k][0], 40)}"
+            f"{k + 1}: {(self._names[k] + ' ') * self._headed}{quoted(self._sample[k][0], 40)}"
             for k in candidates or range(len(self._names))
         )
         cause = "Several columns could hold" if candidates else "No column is known to hold"

@@ -1,4 +1,4 @@
-"""From a log to two scenarios. Contents, cells, caches and rates come from its earlier part alone."""
+"""From a log to two scenarios. Contents, cells, caches and rates come from its earlier part."""
 
 import math
 from dataclasses import dataclass, field
@@ -110,8 +110,8 @@ def convert_log(
 def _check_size(contents: int, cells: int) -> None:
     if contents > MAX_CONTENTS or cells > MAX_CELLS or contents * (cells + 1) > MAX_ENTRIES:
         raise InputError(
-            f"--contents {contents:,} and --cells {cells:,} are past the limits of {MAX_CONTENTS:,} "
-            f"contents, {MAX_CELLS:,} cells and {MAX_ENTRIES:,} entries of the queue matrix."
+            f"--contents {contents:,} and --cells {cells:,} are past the limits of "
+            f"{MAX_CONTENTS:,} contents, {MAX_CELLS:,} cells and {MAX_ENTRIES:,} matrix entries."
         )
 
 

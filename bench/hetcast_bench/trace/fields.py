@@ -1,4 +1,4 @@
-"""Cutting lines into fields. A row is one line, so a stray quote can never swallow the next rows."""
+"""Cutting lines into fields. A row is one line, so a stray quote cannot swallow others."""
 
 import re
 

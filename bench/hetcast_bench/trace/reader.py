@@ -1,4 +1,4 @@
-"""Reading a log into columns of numbers. Ids are hashed, so memory does not grow with their length."""
+"""Reading a log into columns of numbers. Ids are hashed, so their length costs no memory."""
 
 import zlib
 from collections.abc import Iterator
@@ -69,8 +69,8 @@ def read_log(path: Path, given: LogFormat) -> Log:
             else ""
         )
         raise InputError(
-            f"{skipped:,} of the {skipped + len(requests):,} rows of {path} cannot be read.{example} "
-            "Check --delimiter, --time-column, --time-format and --content-column."
+            f"{skipped:,} of the {skipped + len(requests):,} rows of {path} cannot be read."
+            f"{example} Check --delimiter, --time-column, --time-format and --content-column."
         )
     ignored = lines - skipped - len(requests)
     return Log(path, given.encoding, layout, requests, ignored, skipped, examples)

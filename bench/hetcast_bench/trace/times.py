@@ -31,7 +31,7 @@ LOOKS_LIKE_A_TIME = (
 
 
 def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
-    """Null where a text is not of this form. With `epoch`, also where a number is of another unit."""
+    """Null where a text is not of this form; with `epoch`, also for a number in another unit."""
     if form in _ALL_UNITS:
         plain = texts.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
         micros = plain * _ALL_UNITS[form]
@@ -98,5 +98,5 @@ def detect(texts: pl.Series, column: str, given: str | None) -> tuple[str, bool]
         return "milliseconds" if in_milliseconds else "seconds", False
     raise InputError(
         f"Times such as {example} in column {quoted(column)} are ambiguous, or of no known form. "
-        "Settle it with --time-format, such as '%d/%m/%Y %H:%M:%S', or choose another --time-column."
+        "Settle it with --time-format, such as '%d/%m/%Y %H:%M:%S', or --time-column."
     )

@@ -1,0 +1,49 @@
+"""Runs each page's examples in order. A block that begins with a file's name is saved under it."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, hetcast):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if named := re.match(r"# (\w+\.\w+)\n", block):
+            Path(named[1]).write_text(block)
+        elif language == "python":
+            exec(block, names)
+        elif language == "sh":
+            for command in re.findall(r"^hetcast (.*)", block, re.MULTILINE):
+                assert "failed" not in hetcast(*shlex.split(command, comments=True))
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(
+                r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE
+            )
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_example_script_learns(capsys):
+    runpy.run_path(str(ROOT / "examples/train_maskable_ppo.py"), run_name="__main__")
+    assert float(re.search(r"([\d.]+)% above", capsys.readouterr().out)[1]) < 5
+
+
+def test_packages_import_only_those_above_them():
+    folders = [
+        "hetcast_gym",
+        "baselines/hetcast_baselines",
+        "agents/hetcast_agents",
+        "bench/hetcast_bench",
+    ]
+    for place, folder in enumerate(folders):
+        sources = "".join(path.read_text("utf-8") for path in (ROOT / folder).rglob("*.py"))
+        imported = set(re.findall(r"(?:from|import) (hetcast_\w+)", sources))
+        assert imported == {Path(above).name for above in folders[: place + 1]}
