@@ -19,6 +19,10 @@ MAX_JOINT_ACTIONS = 100_000
 _INTEGERS = (np.integer, int)
 
 
+def _listable(network: Network) -> bool:
+    return network.action_count <= MAX_JOINT_ACTIONS // max(network.shape[0] // 200, 1)
+
+
 class _Encoding:
     space: spaces.Space[Any]
     mask_size: int
@@ -48,10 +52,10 @@ class JointActions(_Encoding):
     """One index for each schedule: idle, the macro's contents, then the cells' combinations."""
 
     def __init__(self, network: Network) -> None:
-        if network.action_count > MAX_JOINT_ACTIONS:
+        if not _listable(network):
             raise InputError(
                 f"This network has {counted(network.action_count)} joint actions, past the limit "
-                f'of {MAX_JOINT_ACTIONS:,}. Use action_mode="factored".'
+                f'of {MAX_JOINT_ACTIONS:,} (fewer from 400 stations). Use action_mode="factored".'
             )
         super().__init__(network)
         stations, contents = network.shape
@@ -131,9 +135,7 @@ def make_actions(network: Network, mode: str) -> Actions:
 
 def usable_mode(scenario: Scenario) -> str:
     """The scenario's action mode, or the factored one where joint actions cannot be listed."""
-    return (
-        scenario.action_mode if scenario.network.action_count <= MAX_JOINT_ACTIONS else "factored"
-    )
+    return scenario.action_mode if _listable(scenario.network) else "factored"
 
 
 def action_to_schedule(

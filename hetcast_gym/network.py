@@ -37,7 +37,10 @@ class Network:
         return int(self.cached.sum())
 
     @cached_property
-    def state_count(self) -> int:
+    def state_count(self) -> Any:
+        """A whole number; infinite past 10,000 digits, which would take long to work out."""
+        if self.queue_count * math.log10(self.queue_limit + 1) > 10_000:
+            return math.inf
         return (self.queue_limit + 1) ** self.queue_count
 
     @cached_property

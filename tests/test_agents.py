@@ -137,6 +137,12 @@ def test_factored_runs_load(tmp_path, agent):
     assert evaluate("tiny", tmp_path).gap == run.score.gap < 0.03
 
 
+@pytest.mark.parametrize("agent", ["afterstate", "ppo"])
+def test_divergence_is_reported(tmp_path, agent):
+    with pytest.raises(InputError, match="diverged"):
+        train("tiny", agent, tmp_path, steps=1000, settings={"learning_rate": 1e30})
+
+
 def test_refusals(tmp_path):
     with pytest.raises(InputError, match="factored"):
         train("city", "dqn", tmp_path / "never")
@@ -162,4 +168,6 @@ def test_refusals(tmp_path):
         (run / name).write_bytes(before[run / name][:50])
         with pytest.raises(InputError, match=name):
             evaluate("tiny", run)
+        with pytest.raises(InputError, match=name):
+            train("tiny", "afterstate", run, steps=200)
         (run / name).write_bytes(before[run / name])

@@ -71,6 +71,8 @@ def test_train_takes_settings(hetcast, tmp_path):
         ("train small --set gamma --out run", "NAME=VALUE"),
         ("leaderboard small --policy gredy", "Did you mean 'greedy'"),
         ("leaderboard small --set ppo.gamma=0.5", "not trained"),
+        ("leaderboard small --steps 5", "--agent"),
+        ("solve small --out small.toml", ".npz"),
         ("trace none.csv --out out", "no file"),
         ("watch small --slots 100000", "limited"),
     ],

@@ -108,7 +108,33 @@ def test_it_says_when_it_has_not_converged(method):
         solve("small", method, max_iterations=2)
 
 
+def test_value_iteration_hands_over_when_it_crawls():
+    cell = {"users": 0, "cache": [1], "power": 2}
+    assert solve(keys_of("table2-a", weight=1e6, small_cells=[cell])).average_cost == pytest.approx(
+        8
+    )
+
+
+@pytest.mark.parametrize("method", ["rvi", "pia", "spia"])
+def test_a_long_period(method):
+    best = min((k + 1) / 2 + 4 * 3000 / k for k in range(1, 301))
+    assert solve(
+        keys_of("periodic", queue_limit=300, weight=3000), method
+    ).average_cost == pytest.approx(best)
+
+
 def test_refusals():
+    with pytest.raises(InputError, match=r"11\^100,001 states"):
+        solve(keys_of("small", contents=100_000))
+    with pytest.raises(InputError, match="past the limit"):
+        solve(
+            keys_of(
+                "periodic",
+                queue_limit=50_000,
+                arrivals="poisson",
+                macro={"users": 10**5, "power": 1},
+            )
+        )
     with pytest.raises(InputError, match=r"1.49e80 states.*hetcast bound"):
         solve("large")
     with pytest.raises(InputError, match="1,004,006,004,001 states"):

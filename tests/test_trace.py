@@ -100,6 +100,7 @@ VARIANTS = {
         )
     ),
     "compact": table(time=stamp("%Y%m%d%H%M%S")),
+    "compact date and time columns": "date," + table(time=stamp("%Y%m%d_%H%M%S")).replace("_", ","),
     "relative": table(time=lambda t: t - START),
     "unsorted": table(requests=REQUESTS[::-2] + REQUESTS[::2]),
 }
@@ -171,6 +172,18 @@ def test_broken_rows_are_counted_and_shown(convert):
     )
 
 
+def test_a_short_row_is_broken_if_its_fields_have_moved(convert):
+    text = table(header=[*HEADER, "size"], tail=[512]) + f"{START},/a,512\n{START},u,/f\n"
+    result, _ = convert(text)
+    assert (result.requests, result.contents, result.skipped) == (301, 6, 1)
+
+
+def test_the_log_is_never_overwritten(tmp_path):
+    (tmp_path / "contents.csv").write_text(table())
+    with pytest.raises(InputError, match="overwritten"):
+        convert_log(tmp_path / "contents.csv", tmp_path)
+
+
 def test_an_id_may_begin_with_a_hash(convert):
     result, _ = convert("content,time\n" + "".join(f"#tag{t % 3},{t}\n" for t, _, _ in REQUESTS))
     assert (result.requests, result.contents) == (300, 3)
@@ -191,8 +204,18 @@ def test_an_id_may_begin_with_a_hash(convert):
         ),
         (table(header=None, tail=["x"]), "--user-column", {"user_column": "2"}),
         (table(header=None, tail=[START]), "--time-column", {"time_column": "1"}),
+        (
+            table(header=["at", "user", "url", "time"], tail=[0.2]),
+            "--time-column",
+            {"time_column": "at"},
+        ),
+        (
+            table(time=stamp("%Y-%m-%d %H:%M:%S CET")),
+            "--time-format",
+            {"time_format": "%Y-%m-%d %H:%M:%S CET"},
+        ),
     ],
-    ids=["dates", "contents", "users", "times"],
+    ids=["dates", "contents", "users", "times", "durations", "zones"],
 )
 def test_an_ambiguous_file_names_the_option_that_settles_it(convert, content, option, settled):
     with pytest.raises(InputError, match=option):
@@ -207,12 +230,14 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(convert, content, op
         (b"time,url\n", "no requests"),
         ("time,user,url\n" + f"{START},u,\n" * 3, "--content-column"),
         ("time,url\n45245.97,/a\n45245.98,/b\n", "seconds or days"),
+        (f"id,time,title\n1,{START},a\n", "--content-column"),
+        (table() + table(header=["time", "url", "user"]), "second header"),
         (b"just\nsome\nwords\n", "delimiter"),
         (bytes(range(256)) * 4, "not a text file"),
         (gzip.compress(table().encode())[:-30], "cut short"),
         (f"time,url\n{START},/a\n{START},/b\n", "same time"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_unusable_files(convert, content, cause):
     with pytest.raises(InputError, match=cause):
@@ -224,7 +249,8 @@ def test_22_years(convert):
     text = table(requests=[(first, "u", "/f"), *REQUESTS])
     with pytest.raises(InputError, match="--slot-seconds from 200"):
         convert(text, LogNetwork(slot_seconds=1))
-    assert convert(text, LogNetwork())[0].slots < 100
+    assert "from 2001-01-01" in convert(text, LogNetwork())[0].warnings[0]
+    assert not convert(table())[0].warnings
 
 
 def test_from_a_log_to_a_leaderboard(hetcast, tmp_path):

@@ -182,8 +182,11 @@ class Afterstate:
 
     def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
         require_room("memory", 2 * min(settings.memory, settings.steps) * network.queue_count)
-        widest = max(settings.hidden, settings.minibatch * network.shape[0])
-        require_room("hidden or minibatch", network.shape[1] * settings.hidden * widest)
+        stations, contents = network.shape
+        options = int(network.cached[1:].any(axis=0).sum()) * stations + contents
+        batch = max(settings.minibatch, settings.envs)
+        require_room("minibatch", options * batch * max(stations, settings.hidden))
+        require_room("hidden", contents * settings.hidden**2)
         self._network, self._settings, self.stride = network, settings, settings.envs
         self._env = make_env(settings.envs, action_mode="factored").native
         self._actions = FactoredActions(network)

@@ -50,11 +50,15 @@ class PPO(SB3Agent):
             "rollout_slots", self.stride * (network.queue_count + env.action_masks().shape[1])
         )
         layers = {"pi": [settings.hidden] * settings.actor_layers, "vf": [settings.hidden] * 2}
+        # A last minibatch of one has no spread to standardise its advantage by.
+        minibatch = min(settings.minibatch, self.stride)
+        while self.stride % minibatch == 1:
+            minibatch += 1
         model = MaskablePPO(
             "MlpPolicy",
             env,
             n_steps=settings.rollout_slots,
-            batch_size=min(settings.minibatch, self.stride),
+            batch_size=minibatch,
             n_epochs=settings.epochs,
             gamma=settings.gamma,
             gae_lambda=settings.gae_lambda,

@@ -58,16 +58,12 @@ def run(kind: type[Agent], scenario: Scenario, record: runs.Record, folder: Path
     with _claimed(folder, scenario, record):
         if not (folder / runs.RESULT).exists():
             progress = _train(agent, scenario, record, folder)
-            evaluation, against = (
-                score(scenario, agent.policy(), Simulation()),
-                yardstick(scenario, Simulation()),
-            )
-            result = {
-                "average_cost": evaluation.average_cost,
-                "gap": against.gap(evaluation.average_cost),
-            }
+            evaluation = score(scenario, agent.policy(), Simulation())
+            against, cost = yardstick(scenario, Simulation()), evaluation.average_cost
+            result = {"average_cost": cost, "gap": against.gap(cost)}
             details = {"evaluation": asdict(evaluation), "yardstick": asdict(against)}
             write_json(folder / runs.RESULT, result | progress | details)
+        runs.load_weights(folder, kind, scenario)  # a damaged folder is no finished run
         (folder / runs.CHECKPOINT).unlink(missing_ok=True)
         return read_json(folder / runs.RESULT, _RESULT_KEYS)
 
@@ -91,7 +87,7 @@ def _train(agent: Agent, scenario: Scenario, record: runs.Record, folder: Path) 
             steps, began = min(stage, total - done), time.perf_counter()
             # Above every scoring seed, so that no agent has seen the arrivals it is scored on.
             seed = 2**31 + int(np.random.default_rng([record.seed, done]).integers(2**30))
-            with seeded(seed):
+            with seeded(seed), _finite(agent):
                 agent.learn(done, steps, seed)
             done, seconds = done + steps, seconds + time.perf_counter() - began
             curve.append({"steps": done, "seconds": seconds, **_measure(scenario, agent.policy())})
@@ -106,6 +102,15 @@ def _train(agent: Agent, scenario: Scenario, record: runs.Record, folder: Path) 
             _log(board, curve[-1])
             report(done, f"gap {curve[-1]['gap'] or 0:.2%}")
     return {"steps": done, "seconds": seconds, "curve": curve}
+
+
+@contextmanager
+def _finite(agent: Agent) -> Iterator[None]:
+    try:
+        yield
+    finally:  # also where torch has tripped over the weights first
+        if not all(np.isfinite(array).all() for array in agent.state(training=False).values()):
+            raise InputError("Training diverged: its weights are not finite. Lower learning_rate.")
 
 
 def _measure(scenario: Scenario, policy: Policy) -> dict[str, Any]:

@@ -10,6 +10,12 @@ from hetcast_gym.network import Array
 
 
 @njit(cache=True, nogil=True, inline="always")
+def _trimmed(law: Array) -> Array:
+    """Without the zeros that pad it to the busiest queue's length."""
+    return law[: np.flatnonzero(law)[-1] + 1]
+
+
+@njit(cache=True, nogil=True, inline="always")
 def _moving(law: Array, values: Array, length: int) -> tuple[float, float]:
     """The chance that arrivals change this length, and their share of W there."""
     limit = len(values) - 1
@@ -25,9 +31,9 @@ def randomly_cleared(laws: Array, clearing: Array, expected: Array) -> None:
     """W for V(x) = x + (1 - c) W(x): the values of a queue cleared with chance c in each slot."""
     values = np.empty(expected.shape[1])
     for q in range(len(laws)):
-        kept = 1 - clearing[q]
+        law, kept = _trimmed(laws[q]), 1 - clearing[q]
         for x in range(len(values) - 1, -1, -1):
-            chance, share = _moving(laws[q], values, x)
+            chance, share = _moving(law, values, x)
             values[x] = (x + kept * share) / (clearing[q] + kept * chance)
             expected[q, x] = share + (1 - chance) * values[x]
 
@@ -42,7 +48,7 @@ def thresholds(laws: Array, frequency: Array, price: Array, cost: Array) -> None
     limit = price.shape[1] - 1
     lengths, visits = np.arange(limit + 1.0), np.empty(limit + 1)
     for q in range(len(laws)):
-        law = laws[q]
+        law = _trimmed(laws[q])
         frequency[q], price[q], cost[q] = 0.0, 0.0, 0.0
         cycle = 0.0
         for x in range(limit + 1 if law[1:].sum() > 0 else 0):
@@ -124,9 +130,9 @@ def priced_values(laws: Array, paid: Array, costs: Array, expected: Array, lower
     limit = expected.shape[1] - 1
     values = np.empty(limit + 1)
     for q in range(len(laws)):
-        never = costs[q] >= limit * (1 - 1e-12)
+        law, never = _trimmed(laws[q]), costs[q] >= limit * (1 - 1e-12)
         for x in range(limit, -1, -1):
-            chance, share = _moving(laws[q], values, x)
+            chance, share = _moving(law, values, x)
             # V(x) = x - cost + min(W(x), paid + W(0)), solved for each branch, with W(0) = 0.
             here = x - costs[q]
             after = paid[q] if not never and here > 0 else 0.0

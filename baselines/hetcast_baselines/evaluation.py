@@ -20,6 +20,7 @@ from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
 from hetcast_gym.traffic import ArrivalProcess, generators, make_traffic
 from hetcast_gym.vector import MAX_BATCH_ENTRIES
 
+_RAREST = 1e-9
 _QUICK_STATES = 50_000
 _STATE_STEPS = 1_000_000_000  # the work allowed for a distribution to settle
 
@@ -122,6 +123,12 @@ def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
         power = (policy.sending * network.power[:, 1:]).sum()
         return _exact(scenario, lengths.sum(), power, clearing @ lengths)
     model = network_model(scenario, bytes_per_state=72)
+    rates = network.by_queue(scenario.rates)
+    if ((rates > 0) & (rates < _RAREST)).any():
+        raise ConvergenceError(
+            f"A queue gets under {_RAREST:g} requests a slot, so whether it fills in the long run "
+            "is lost in rounding. Give its content popularity 0, or simulate."
+        )
     table = tabulate(scenario, policy).table.ravel()
     after = model.afterstates(table)
     steps = min(max(_STATE_STEPS // model.states, 10_000), 500_000)

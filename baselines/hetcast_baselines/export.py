@@ -49,8 +49,7 @@ def export_mdp(scenario: ScenarioLike) -> ExplicitMDP:
         origin = np.tile(np.arange(size), len(move.axes))
         target = origin + (added * model.side ** (model.axes - 1 - move.axes[:, None])).ravel()
         once = sparse.csr_matrix((move.chances.repeat(size), (origin, target)), (size, size))
-        for _ in range(move.repeats):
-            arrivals = arrivals @ once
+        arrivals = arrivals @ once**move.repeats
     arrivals.sort_indices()
     always = (np.full(size, action, dtype=policy_dtype(actions)) for action in range(actions))
     transitions = [arrivals[model.afterstates(policy)] for policy in always]

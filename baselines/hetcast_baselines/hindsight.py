@@ -16,6 +16,7 @@ from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
 from hetcast_gym.traffic import ArrivalProcess, generators, make_traffic
 
 _WINDOW_ENTRIES = 2_000_000  # longer runs are cut into windows, each starting from empty queues
+_MOST_ENTRIES = 200_000_000
 _BUDGET = 400_000_000  # queue-slots, over all passes
 
 
@@ -31,6 +32,7 @@ def hindsight_bound(
     plan = plan.on(scenario) if traffic is None else plan
     runs = 1 if traffic is None and scenario.scored_slots else plan.runs
     window = min(plan.slots, max(_WINDOW_ENTRIES // network.queue_count // runs, 200))
+    window = max(min(window, _MOST_ENTRIES // network.queue_count // runs), 1)
     passes = int(np.clip(_BUDGET // (runs * plan.slots * network.queue_count), 2, 300))
     start = _fitted_multipliers(scenario.fitted())
     process = make_traffic(scenario, traffic, scoring=True)

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetcast_baselines.limits import require_table
+from hetcast_baselines.limits import likely_most, require_table
+from hetcast_gym.errors import InputError
 from hetcast_gym.network import Array
 from hetcast_gym.scenario import Scenario
 
 _NEGLIGIBLE = 1e-17
+_MOST_STEPS = 10_000_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +33,13 @@ def queue_laws(scenario: Scenario) -> Array:
 
     network = scenario.network
     rates = network.by_queue(scenario.rates)[network.cached][:, None]
-    reach = min(network.queue_limit, int(rates.max() + 10 * rates.max() ** 0.5 + 25))
+    reach = min(network.queue_limit, int(likely_most(rates).max()))
     require_table("The queues' values", network.queue_count * (network.queue_limit + 1))
+    if reach * network.queue_limit > _MOST_STEPS:
+        raise InputError(
+            f"A queue with up to {reach:,} arrivals a slot and a limit of {network.queue_limit:,} "
+            f"is too much work: their product is limited to {_MOST_STEPS:,}. Lower queue_limit."
+        )
     if scenario.arrivals == "poisson":
         law = stats.poisson(rates)
     else:

@@ -3,13 +3,15 @@
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from hetcast_gym.errors import InputError, counted, quoted
+from hetcast_gym.network import Array
 from hetcast_gym.scenario import Scenario
 
-AFFORDABLE_STATES = 5_000_000
-_AFFORDABLE_WORK = 500_000_000
+_AFFORDABLE_STATES = 5_000_000
+_AFFORDABLE_WORK = 1_000_000_000
 _MAX_TABLE_ENTRIES = 100_000_000
 
 
@@ -20,10 +22,19 @@ class ConvergenceError(RuntimeError):
 def affordable(scenario: Scenario) -> bool:
     """Whether exact answers take seconds. This does not depend on the machine."""
     network = scenario.network
-    if not scenario.stationary or network.state_count > AFFORDABLE_STATES:
+    if not scenario.stationary or network.state_count > _AFFORDABLE_STATES:
         return False
-    passes = int(scenario.users.sum()) if scenario.arrivals == "multinomial" else 0
-    return network.state_count * (network.action_count + passes) <= _AFFORDABLE_WORK
+    passes = float(scenario.users.sum())
+    if scenario.arrivals != "multinomial":
+        rates = network.by_queue(scenario.rates)[network.cached]
+        passes = np.minimum(likely_most(rates), network.queue_limit).sum()
+    roomy = passes * network.queue_limit <= _MAX_TABLE_ENTRIES / 10
+    return bool(roomy and network.state_count * (network.action_count + passes) <= _AFFORDABLE_WORK)
+
+
+def likely_most(rates: Array) -> Array:
+    """More arrivals than this in a slot have no chance that a float would notice."""
+    return rates + 10 * np.sqrt(rates) + 25
 
 
 def require_stationary(scenario: Scenario) -> None:
@@ -38,8 +49,11 @@ def require_stationary(scenario: Scenario) -> None:
 def require_memory(scenario: Scenario, bytes_per_state: int) -> None:
     states, free = scenario.network.state_count, _free_bytes()
     if states * bytes_per_state > free:
+        network = scenario.network
+        power = f"{network.queue_limit + 1:,}^{network.queue_count:,}"
+        many = counted(states) if isinstance(states, int) else power
         raise InputError(
-            f"{quoted(scenario.name)} has {counted(states)} states, and the {free / 2**30:.1f} GiB "
+            f"{quoted(scenario.name)} has {many} states, and the {free / 2**30:.1f} GiB "
             f"of free memory hold about {free // bytes_per_state:,}. Lower queue_limit, or use "
             "`hetcast bound` for a certified lower bound."
         )

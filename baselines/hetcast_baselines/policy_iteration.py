@@ -76,20 +76,18 @@ def evaluate(model: Model, policy: Array, values: Array, tolerance: float) -> Ar
     """
     after, cost = model.afterstates(policy), model.delay + model.costs[policy]
     scratch, gain = model.zeros(), model.zeros()
-    expected_gain = _UNICHAIN
     for sweep in range(_EVALUATION_SWEEPS):
         residual = cost + model.expect(values, scratch)[after] - values
         if Bracket(residual.min(), residual.max(), sweep).closed(tolerance):
             break
-        if sweep and np.abs(residual - gain).max() <= 1e-14 * (values.max() + cost.max()):
-            if np.ptp(residual) > 1e-5:
-                # Each class has drifted by its own gain at every sweep.
-                values -= sweep * DAMPED_STEP * (residual - residual[0])
-                expected_gain = model.expect(gain, scratch)
-            break
+        settled = np.abs(residual - gain).max() <= 1e-14 * (np.abs(values).max() + cost.max())
+        if sweep and settled and np.ptp(residual) > 1e-5:
+            # Each class has drifted by its own gain at every sweep.
+            values -= sweep * DAMPED_STEP * (residual - residual[0])
+            return model.expect(gain, scratch)
         gain[:] = residual
         values += DAMPED_STEP * (residual - residual[0])
-    return expected_gain
+    return _UNICHAIN
 
 
 def improve(

@@ -23,8 +23,8 @@ def solve(
 ) -> Solution:
     """Solve until the bracket on the optimal cost is at most `tolerance` wide.
 
-    Raises `ConvergenceError` after `max_iterations`: by default a million sweeps of `rvi`, or
-    1,000 policies of `pia` and `spia`.
+    Raises `ConvergenceError` after `max_iterations`: sweeps of `rvi`, or policies of `pia` and
+    `spia`. By default that is 300 policies, and `rvi` hands over to `pia` after 50,000 sweeps.
     """
     scenario = load_scenario(scenario)
     if method not in METHODS:
@@ -38,13 +38,15 @@ def solve(
     steps = {}
     if method == "rvi":
         values, expected = first_guess(model), model.zeros()
-        sweeps = max_iterations or 1_000_000
+        sweeps = max_iterations or 50_000
         bracket = relative_value_iteration(model, values, expected, tolerance, sweeps)
+        if max_iterations is None and not bracket.closed(tolerance):
+            return solve(scenario, "pia", tolerance=tolerance)
         table = model.greedy(values, expected)
     else:
         shortcut: Shortcut = "new policy" if method == "spia" else "none"
         sent = sent_queues(scenario)
-        outcome = policy_iteration(model, sent, shortcut, tolerance, max_iterations or 1000)
+        outcome = policy_iteration(model, sent, shortcut, tolerance, max_iterations or 300)
         table, values, bracket = outcome.policy, outcome.values, outcome.bracket
         names = "evaluation_seconds", "improvement_seconds", "skipped"
         steps = {name: getattr(outcome, name) for name in names}

@@ -35,7 +35,8 @@ class Stencil:
         strides = side ** np.arange(axes - 1, -1, -1)
         linked = sorted({axis for axis in move.axes.tolist() if axis < outer})
         apart = [axis for axis in range(outer) if axis not in linked]
-        require_table("The arrival law", len(move.axes) * max(width, side ** len(linked)))
+        most_terms = max(len(move.axes), min(int(move.sizes.max()) + 1, side))
+        require_table("The arrival law", most_terms * max(width, side ** len(linked)))
         row_at, entry_at = grid(side, len(linked)), grid(side, inner)
         # A term is an offset for each row of a tile, and a weight for each entry of a row.
         terms = [

@@ -24,7 +24,8 @@ class Yardstick:
     def gap(self, cost: float) -> float | None:
         """cost / yardstick - 1; None if a cost is compared with nothing to pay at all."""
         if self.cost > 1e-8:
-            return cost / self.cost - 1
+            # Within the solver's bracket there is no gap.
+            return cost / self.cost - 1 if abs(cost - self.cost) > 1e-8 else 0.0
         return 0.0 if cost <= 1e-8 else None
 
 
@@ -33,7 +34,8 @@ def yardstick(scenario: Scenario, simulation: Simulation) -> Yardstick:
     if not scenario.stationary:
         return Yardstick(hindsight_bound(scenario, simulation), "hindsight bound")
     if affordable(scenario):
-        return Yardstick(_remembered_solution(scenario).average_cost, "optimum")
+        with suppress(ConvergenceError):
+            return Yardstick(_remembered_solution(scenario).average_cost, "optimum")
     bound = remembered_bound(scenario)
     return Yardstick(bound.lower_bound, f"bound by {bound.method}")
 

@@ -60,6 +60,8 @@ def solve(
 ) -> None:
     """Find the optimal policy and its average cost."""
     with working():
+        if out and out.suffix != ".npz":
+            raise InputError(f"--out: the name of a solution must end in .npz, not {out}.")
         solution = baselines.solve(
             scenario, method, tolerance=tolerance, max_iterations=max_iterations
         )
@@ -92,7 +94,7 @@ def evaluate(
         bool | None, Option("--exact/--simulate", help="By default, exact where that is possible.")
     ] = None,
     runs: Annotated[int, Option(help="Independent simulated runs.")] = _PLAN.runs,
-    slots: Annotated[int, Option(help="Scored slots in a run.")] = _PLAN.slots,
+    slots: Annotated[int, Option(help="Scored slots in a run; a log is whole.")] = _PLAN.slots,
     burn_in: Annotated[int, Option(help="Unscored slots before them.")] = _PLAN.burn_in,
     seed: Annotated[int, Option(help="The first run's seed.")] = _PLAN.seed,
     as_json: Json = False,
@@ -154,10 +156,15 @@ def leaderboard(
             if not agent:
                 print("Baselines only: agents need the `agents` extra.")
         settings: dict[str, dict[str, Any]] = {}
+        if not agent and (steps is not None or seeds != 1):
+            raise InputError("--steps and --seeds are for training: name an --agent.")
         if steps is not None:
             settings = {name: {"steps": steps} for name in agent or []}
         for key, value in pairs(changes).items():
-            settings.setdefault(key.partition(".")[0], {})[key.partition(".")[2]] = value
+            name, _, setting = key.partition(".")
+            if not setting:
+                raise InputError(f"--set takes AGENT.NAME=VALUE here, such as ppo.{key}={value}.")
+            settings.setdefault(name, {})[setting] = value
         board = bench.leaderboard(
             scenarios or "small",
             out,
@@ -252,6 +259,8 @@ def trace(
             encoding=encoding,
         )
         result = vars(bench.convert_log(log, out, network, log_format)).copy()
+    for warning in result["warnings"] if as_json else result.pop("warnings"):
+        print(f"warning: {warning}", file=sys.stderr)
     for row in result["skipped_rows"] if as_json else result.pop("skipped_rows"):
         print(printable("skipped line {line}: {problem}: {text}".format(**row)), file=sys.stderr)
     show(result | {"replay": str(out / "replay.toml"), "fitted": str(out / "fitted.toml")}, as_json)

@@ -21,9 +21,7 @@ def working(*, users_code: bool = False) -> Iterator[None]:
         with redirect_stdout(sys.stderr):  # a policy's own prints must not spoil the JSON
             yield
     except KeyboardInterrupt:
-        _fail(
-            130, "Interrupted. What was finished is kept, and the same command goes on from there."
-        )
+        _fail(130, "Interrupted. Files that were finished are kept.")
     except (InputError, OSError) as error:
         _fail(2, f"error: {error}")
     except ConvergenceError as error:

@@ -56,6 +56,8 @@ def locate(given: Any) -> Callable[[Scenario], Entrant]:
     if source and name.isidentifier():
         _require_source(source)
         return lambda scenario: _from_source(scenario, source, name)
+    if os.sep in text and not Path(text).exists():
+        raise InputError(f"There is no run's folder {text}.")
     if text in REGISTRY:
         raise InputError(
             f"{text} is an agent: run `hetcast train` and give its folder as the policy."

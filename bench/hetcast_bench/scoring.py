@@ -1,6 +1,7 @@
 """Scoring one policy on one scenario."""
 
 import time
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -84,10 +85,11 @@ class _Timed:
         return schedules
 
 
-def _decision_microseconds(scenario: Scenario, policy: Policy) -> float:
+def _decision_microseconds(scenario: Scenario, policy: Policy) -> float | None:
     timed = _Timed(policy)
-    simulate(scenario.fitted(), timed, Simulation(slots=100, burn_in=0))
-    return float(np.median(timed.seconds) * 1e6)
+    with suppress(Exception):  # it is already scored, and may not expect to be run again
+        simulate(scenario.fitted(), timed, Simulation(slots=100, burn_in=0))
+    return float(np.median(timed.seconds) * 1e6) if timed.seconds else None
 
 
 def _policy_map(scenario: Scenario, policy: Policy) -> dict[str, Any] | None:

@@ -16,11 +16,11 @@ _NAMES = {
     "ue ueid username",
     "cell": "cell cellid station stationid basestation bs bsid sector ap",
 }
-_LAST_RESORT = {"time": ["date"], "content": ["id", "name"], "user": [], "cell": []}
+_VAGUE = {"time": ["date"], "content": ["id", "name"], "user": [], "cell": []}
 _OPTIONAL = "user", "cell"
 _DATE, _CLOCK = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}$", r"\d\d?:\d\d"
 _METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH", "-", ""}
-ROLE_OF_NAME = {name: role for role in _NAMES for name in _NAMES[role].split() + _LAST_RESORT[role]}
+ROLE_OF_NAME = {name: role for role in _NAMES for name in _NAMES[role].split() + _VAGUE[role]}
 
 
 def plain_name(name: str) -> str:
@@ -68,16 +68,25 @@ class _Columns:
         free = [
             k for k, values in enumerate(self._sample) if k not in used and set(values) - {"", "-"}
         ]
-        found = self._called(_NAMES[role].split(), free) or self._called(_LAST_RESORT[role], free)
+        found = self._called(_NAMES[role].split(), free)
         if role == "time":
-            dates, clocks = self._holding(_DATE, free), self._holding(_CLOCK, free)
+            dates = self._holding(_DATE, free) or self._holding(
+                r"\d{8}$", self._called(["date"], free)
+            )
+            clocks = self._holding(_CLOCK, free) or self._holding(r"\d{1,6}$", found)
             if len(dates) == len(clocks) == 1:
                 return dates + clocks
-            found = found or self._holding(times.LOOKS_LIKE_A_TIME, free)
-        elif role == "content":
-            found = found or self._holding("/|https?://", free)
-            if not found and (not self._headed or len(self._names) == 2):
-                found = [k for k in free if plain_name(self._names[k]) not in ROLE_OF_NAME]
+            stamps = self._holding(times.LOOKS_LIKE_A_TIME, free)
+            if not set(found) & set(stamps):  # what is called a time may be a duration
+                found = found + stamps or self._called(["date"], free)
+        elif role == "content" and not found:
+            found = self._holding("/|https?://", free)
+            if not found:
+                others = [
+                    k for k in free if ROLE_OF_NAME.get(plain_name(self._names[k]), role) == role
+                ]
+                vague = self._called(_VAGUE[role], others)
+                found = others if vague or not self._headed or len(self._names) == 2 else []
         elif role == "user" and not self._headed and "cell" not in self.taken:
             found = [k for k in free if set(self._sample[k]) - _METHODS]
             numbers = self._holding(r"(\d+|-)$", found)

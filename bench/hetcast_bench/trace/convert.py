@@ -21,6 +21,7 @@ from hetcast_gym.schema import MAX_CELLS, MAX_CONTENTS, MAX_ENTRIES, MAX_QUEUE_L
 _REQUESTS_A_SLOT = 10  # of all contents, by default: enough for multicast to pay
 _DEFAULT_SLOTS = 50_000  # at most, so that scoring stays quick
 _DEFAULT_NAMED_CELLS = 16
+_OUTPUTS = "replay.toml", "fitted.toml", "contents.csv", "traffic.png", "trace.json"
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Conversion:
     ignored: int
     """Titles, headers, comments and empty rows."""
     read_as: dict[str, str | None]
+    warnings: list[str]
     skipped_rows: list[dict[str, Any]] = field(repr=False)
 
 
@@ -54,6 +56,8 @@ def convert_log(
 
     options, folder = network or LogNetwork(), Path(out)
     _check_size(options.contents, options.cells or 0)
+    if Path(log).resolve() in [(folder / name).resolve() for name in _OUTPUTS]:
+        raise InputError(f"{log} would be overwritten. Choose another folder to write to.")
     read = read_log(Path(log), log_format or LogFormat())
     slot_seconds, slots, table = _in_slots(read.requests, options.slot_seconds)
     train_slots = min(max(round(options.train_share * slots), 1), slots - 1)
@@ -90,6 +94,7 @@ def convert_log(
         skipped=read.skipped,
         ignored=read.ignored,
         read_as=read.layout.describe(),
+        warnings=_lopsided(table, train_slots),
         skipped_rows=read.examples,
     )
     replayed = folder / "replay.requests.npz"
@@ -135,6 +140,18 @@ def _in_slots(requests: pl.DataFrame, seconds: float | None) -> tuple[float, int
         )
     slot = ((pl.col("time") - first) // length).cast(pl.Int32)
     return seconds, slots, requests.with_columns(slot=slot)
+
+
+def _lopsided(table: pl.DataFrame, train_slots: int) -> list[str]:
+    fitting = int((table["slot"] < train_slots).sum())
+    if 0.02 < fitting / len(table) < 0.98:
+        return []
+    first, middle, last = np.quantile(table["time"], [0, 0.5, 1]).astype("M8[us]").astype("M8[s]")
+    return [
+        f"{fitting:,} requests are fitted and {len(table) - fitting:,} scored. Times run from "
+        f"{first} to {last}, with the median at {middle}: remove any stray ones, or change "
+        "--train-share."
+    ]
 
 
 def _round_up(seconds: float) -> float:

@@ -30,6 +30,7 @@ class Layout:
     time_format: str
     epoch: bool
     names: list[str]
+    numbered_contents: bool
 
     def describe(self) -> dict[str, str | None]:
         word = {mark: name for name, mark in fields.DELIMITERS.items()}
@@ -60,13 +61,9 @@ def find_layout(lines: pl.DataFrame, given: LogFormat) -> Layout:
     if not data:
         raise InputError("The log holds no requests: no row has both a time and a content.")
 
-    header = (
-        fields.COMMON_LOG_NAMES
-        if delimiter == fields.COMMON_LOG
-        else []
-        if at is None
-        else table[at]
-    )
+    header = [] if at is None else table[at]
+    if delimiter == fields.COMMON_LOG:
+        header = fields.COMMON_LOG_NAMES
     if delimiter == " " and [plain_name(name) for name in header].count("date") == 1:
         header = _join_date_and_clock(header, data)
     lengths = Counter(map(len, data))
@@ -80,7 +77,9 @@ def find_layout(lines: pl.DataFrame, given: LogFormat) -> Layout:
     form, epoch = times.detect(sample, names[time[0]], given.time_format)
     first_line = lines["line"][first] if at is None else lines["line"][at] + 1
     text = None if at is None else lines["text"][at]
-    return Layout(delimiter, text, first_line, width, time, content, user, cell, form, epoch, names)
+    numbered = 2 * sum(map(_is_number, columns[content])) >= len(data)
+    roles = time, content, user, cell
+    return Layout(delimiter, text, first_line, width, *roles, form, epoch, names, numbered)
 
 
 def _table(texts: pl.Series, delimiter: str) -> Table:
@@ -99,7 +98,7 @@ def _has_time(row: list[str]) -> bool:
 
 
 def _delimiter(texts: pl.Series, remarks: list[bool], given: LogFormat) -> str:
-    """The one that best leaves a time, or failing that a number, in a field of its own."""
+    """The one that fits a header, or else leaves a time, or a number, in a field of its own."""
     allowed = fields.DELIMITERS | {fields.COMMON_LOG: fields.COMMON_LOG}
     if given.delimiter is not None:
         chosen = allowed.get(given.delimiter, given.delimiter.replace("\\t", "\t"))
@@ -109,12 +108,16 @@ def _delimiter(texts: pl.Series, remarks: list[bool], given: LogFormat) -> str:
             )
         return chosen
 
-    def merit(delimiter: str) -> tuple[bool, bool, bool]:
+    def merit(delimiter: str) -> list[bool]:
         table = _table(texts, delimiter)
         rows = [row for row, remark in zip(table, remarks, strict=True) if not remark]
+        at = _header_row(table[:50], given)
+        fitting = sum(at is not None and len(row) == len(table[at]) for row in rows)
         numbered = sum(len(row) > 1 and any(map(_is_number, row)) for row in rows)
-        headed = delimiter == fields.COMMON_LOG or _header_row(table[:50], given) is not None
-        return 3 * sum(map(_has_time, rows)) >= len(rows), headed, 3 * numbered >= len(rows)
+        common = [
+            3 * count >= len(rows) for count in (fitting, sum(map(_has_time, rows)), numbered)
+        ]
+        return [*common, at is not None]
 
     if 3 * fields.split(texts, fields.COMMON_LOG).count() >= max(remarks.count(False), 1):
         return fields.COMMON_LOG
@@ -123,9 +126,15 @@ def _delimiter(texts: pl.Series, remarks: list[bool], given: LogFormat) -> str:
     if not any(merits[best]):
         raise InputError(
             f"No delimiter cuts lines such as {quoted(texts[len(texts) // 2])} into a time and a "
-            "content. Give --delimiter, --time-column and --content-column."
+            "content. Give --delimiter: comma, tab, semicolon, pipe, space or clf."
         )
     return best
+
+
+def is_another_header(text: str, layout: Layout) -> bool:
+    (row,) = _table(pl.Series([text]), layout.delimiter)
+    same = list(map(plain_name, row)) == list(map(plain_name, layout.names))
+    return not same and len(row) == layout.width and _header_row([row], LogFormat()) is not None
 
 
 def _is_number(field: str) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from hetcast_bench.trace import fields, times
-from hetcast_bench.trace.layout import Layout, find_layout
+from hetcast_bench.trace.layout import Layout, find_layout, is_another_header
 from hetcast_bench.trace.lines import read_lines
 from hetcast_bench.trace.options import LogFormat
 from hetcast_gym.errors import InputError, quoted
@@ -61,6 +61,12 @@ def read_log(path: Path, given: LogFormat) -> Log:
             examples += shown.head(_SHOWN - len(examples)).to_dicts()
             parts.append(_as_numbers(rows.filter(~pl.col("ignored") & pl.col("problem").is_null())))
             report(lines)
+    for row in examples:
+        if layout.header and is_another_header(row["text"], layout):
+            raise InputError(
+                f"Line {row['line']} of {path} is a second header with other columns, "
+                f"{quoted(row['text'])}. Give every part of the log the same columns."
+            )
     requests = pl.concat(parts)
     if skipped > len(requests) or requests.is_empty():
         example = (
@@ -91,8 +97,10 @@ def _parsed(path: Path, encoding: str | None, layout: Layout) -> Iterator[pl.Dat
         surplus = rows.list.len() > layout.width
         if surplus.any():
             surplus = rows.list.slice(layout.width).list.join("").str.strip_chars(' \t"') != ""
-        # Between spaces, a missing field moves the others along.
-        short = (rows.list.len() < layout.width) & (layout.delimiter == " ")
+        # A missing field moves the others along: always between spaces, and elsewhere it shows
+        # when a number, such as a size, lands among named contents.
+        moved = frame["content"].str.contains(r"^\d+$") & (not layout.numbered_contents)
+        short = (rows.list.len() < layout.width) & (moved | (layout.delimiter == " "))
         common = layout.delimiter == fields.COMMON_LOG
         problem = pl.coalesce(
             pl.when(condition).then(pl.lit(text))

@@ -46,6 +46,7 @@ def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
         texts = texts.str.replace_many([" ", "/", "UTC", "GMT"], ["", "-", "Z", "Z"])
         texts = texts.set(~texts.str.contains(r"^\d{4}").fill_null(False), None)
     if form == "compact":
+        texts = texts.str.replace(" ", "", literal=True)
         texts = texts.set(~texts.str.contains(r"^\d{14}").fill_null(False), None)
     times = pl.repeat(None, len(texts), dtype=pl.Int64, eager=True)
     for pattern in _PATTERNS.get(form, [form]):
@@ -72,7 +73,7 @@ def detect(texts: pl.Series, column: str, given: str | None) -> tuple[str, bool]
             )
         try:
             if fits(given, epoch=False):
-                return given, fits(given)
+                return given, False
         except pl.exceptions.PolarsError as error:
             raise InputError(f"--time-format: {quoted(given)} is no pattern: {error}") from None
         raise InputError(f"--time-format: times such as {example} are not {quoted(given)}.")
