@@ -3,6 +3,7 @@
 A mask removes a send when none of the queues that it would clear holds a request.
 """
 
+from functools import lru_cache
 from typing import Any, get_args
 
 import numpy as np
@@ -138,12 +139,18 @@ def usable_mode(scenario: Scenario) -> str:
     return scenario.action_mode if _listable(scenario.network) else "factored"
 
 
+_remembered_actions = lru_cache(maxsize=8)(make_actions)
+
+
+def _actions_of(scenario: Scenario, mode: str | None) -> Actions:
+    return _remembered_actions(scenario.network, mode or scenario.action_mode)
+
+
 def action_to_schedule(
     scenario: ScenarioLike, action: Any, action_mode: str | None = None
 ) -> Array:
     """The schedule `[N+1]` of an action, or `[batch, N+1]` of a batch of them."""
-    scenario = load_scenario(scenario)
-    actions = make_actions(scenario.network, action_mode or scenario.action_mode)
+    actions = _actions_of(load_scenario(scenario), action_mode)
     if np.ndim(action) > len(actions.space.shape or ()):
         return actions.decode(action, len(action))
     return actions.decode_one(action)[0].copy()
@@ -153,8 +160,6 @@ def schedule_to_action(
     scenario: ScenarioLike, schedule: Any, action_mode: str | None = None
 ) -> Any:
     """The action of a schedule `[N+1]`, or the actions of `[batch, N+1]`."""
-    scenario = load_scenario(scenario)
-    batch = np.atleast_2d(schedule)
-    actions = make_actions(scenario.network, action_mode or scenario.action_mode)
-    encoded = actions.encode(checked_schedules(scenario.network, batch, len(batch)))
+    actions, batch = _actions_of(load_scenario(scenario), action_mode), np.atleast_2d(schedule)
+    encoded = actions.encode(checked_schedules(actions.network, batch, len(batch)))
     return encoded if np.ndim(schedule) == 2 else encoded[0]

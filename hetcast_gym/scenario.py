@@ -28,7 +28,7 @@ class Scenario:
     stationary traffic. For moving traffic it describes one ranking, or the fit to a log.
     """
 
-    def __init__(self, keys: Mapping[str, Any]) -> None:
+    def __init__(self, keys: Mapping[str, Any], *, _requests: Requests | None = None) -> None:
         self._keys = checked = validate(keys)
         stations: list[StationKeys] = [checked.macro]
         stations += [cell for cell in checked.small_cells for _ in range(cell.count)]
@@ -39,7 +39,7 @@ class Scenario:
         self.popularity, self.rates = _demand(checked, stations)
         self.network = _network(checked, stations, self.popularity)
         self._shifting, self._replay = checked.shifting, checked.replay
-        self._requests = _replayed(checked, self.network)
+        self._requests = _replayed(checked, self.network, _requests)
         for array in (self.users, self.popularity, self.rates):
             array.flags.writeable = False
 
@@ -61,7 +61,9 @@ class Scenario:
     def replace(self, **keys: Any) -> "Scenario":
         """A copy with some top-level keys changed; None removes one."""
         merged = self.to_dict() | keys
-        return Scenario({key: value for key, value in merged.items() if value is not None})
+        kept = {key: value for key, value in merged.items() if value is not None}
+        # The log travels with the scenario: a cluster's worker does not have its file.
+        return Scenario(kept, _requests=None if "replay" in keys else self._requests)
 
     def fitted(self) -> "Scenario":
         """The stationary model of this traffic: rankings averaged, or the rates fitted to a log."""
@@ -110,7 +112,7 @@ ScenarioLike = Scenario | Mapping[str, Any] | PathLike
 
 
 def load_scenario(source: ScenarioLike) -> Scenario:
-    """A built-in name, a Gymnasium id's scenario, a TOML file's path, a dict, or a `Scenario`."""
+    """A built-in name or Gymnasium id, a TOML file's path, a dict, or a `Scenario`."""
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
@@ -200,10 +202,10 @@ def _network(keys: ScenarioKeys, stations: list[StationKeys], popularity: Array)
     return Network(cached, power, float(keys.weight), keys.queue_limit)
 
 
-def _replayed(keys: ScenarioKeys, network: Network) -> Requests | None:
+def _replayed(keys: ScenarioKeys, network: Network, loaded: Requests | None) -> Requests | None:
     if keys.replay is None:
         return None
-    requests = load_requests(keys.replay.file)
+    requests = loaded or load_requests(keys.replay.file)
     if requests.shape != network.shape:
         raise InputError(
             f"replay.file: the log has {requests.shape[0] - 1} small cells and {requests.shape[1]} "

@@ -112,6 +112,11 @@ def test_moving_traffic_is_never_shown_beside_a_stationary_optimum(tmp_path):
     assert rows["index"].knows == rows["ssa"].knows == "a fitted model"
 
 
+def test_a_changed_scenario_does_not_pass_for_a_built_in_one(tmp_path):
+    rows = leaderboard(["tiny", load_scenario("tiny").replace(weight=2)], tmp_path).rows
+    assert {row.scenario for row in rows} == {"tiny", "tiny (changed)"}
+
+
 def test_names_stay_text(hetcast, tmp_path):
     name = "=<script>x</script>|[a](b) $\\frac$ [red]\x1b[2J"
     load_scenario("tiny").replace(name=name).save(tmp_path / "odd.toml")

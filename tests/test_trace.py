@@ -2,6 +2,7 @@ import bz2
 import csv
 import gzip
 import io
+import shutil
 from collections import Counter
 from datetime import UTC, datetime, timedelta, timezone
 
@@ -11,6 +12,7 @@ import pytest
 
 from hetcast_baselines import Simulation
 from hetcast_bench import LogFormat, LogNetwork, convert_log, leaderboard
+from hetcast_bench.jobs import Job, perform
 from hetcast_bench.trace import lines, plot
 from hetcast_gym import InputError, load_scenario
 from hetcast_gym.traffic import generators, make_traffic
@@ -251,6 +253,14 @@ def test_22_years(convert):
         convert(text, LogNetwork(slot_seconds=1))
     assert "from 2001-01-01" in convert(text, LogNetwork())[0].warnings[0]
     assert not convert(table())[0].warnings
+
+
+def test_a_job_needs_no_file_of_the_log(convert, tmp_path):
+    job = Job(convert(table())[1], "afterstate", Simulation(), 0, {"steps": 100})
+    shutil.rmtree(tmp_path / "out")
+    result, files = perform(job, None)
+    assert "error" not in result
+    assert {"weights.npz", "scenario.requests.npz"} <= files.keys()
 
 
 def test_from_a_log_to_a_leaderboard(hetcast, tmp_path):

@@ -70,15 +70,11 @@ class ContentValues(nn.Module):
         def alike(*shape: int, spread: float) -> nn.Parameter:
             return nn.Parameter((torch.randn(shape) * spread).repeat(contents, 1, 1))
 
-        self.by_queue, self.by_total = (
-            alike(stations, hidden, spread=0.5),
-            alike(1, hidden, spread=0.5),
-        )
+        self.by_queue = alike(stations, hidden, spread=0.5)
+        self.by_total = alike(1, hidden, spread=0.5)
         self.first_bias = alike(1, hidden, spread=0.5)
-        self.second, self.second_bias = (
-            alike(hidden, hidden, spread=hidden**-0.5),
-            alike(1, hidden, spread=0),
-        )
+        self.second = alike(hidden, hidden, spread=hidden**-0.5)
+        self.second_bias = alike(1, hidden, spread=0)
         self.last = alike(hidden, 1, spread=0)
         self.register_buffer("size", torch.ones(contents, 1, 1))
         self.register_buffer("scale", torch.ones(()))
@@ -108,8 +104,7 @@ class AfterstatePolicy:
     def __init__(self, network: Network, values: ContentValues) -> None:
         self._values = values
         self._price = torch.tensor(network.weight * network.power[:, 1:].T, dtype=torch.float32)
-        self._holds = torch.tensor(network.cached.T)
-        self._in_cells = self._holds[:, 1:].any(1).nonzero()[:, 0]
+        self._in_cells = torch.tensor(np.flatnonzero(network.cached[1:].any(axis=0)))
         self._chunk = max(1, 40_000 // (network.queue_count + 2 * network.shape[1]))
 
     @torch.no_grad()
@@ -117,16 +112,14 @@ class AfterstatePolicy:
         contents, batch, stations = queues.shape
         both = self._values(torch.cat([queues, torch.zeros(contents, 1, stations)], 1))
         idle, cached = both[:, :-1], self._in_cells
-        macro = (idle - both[:, -1:] - self._price[:, :1]).masked_fill(
-            queues.sum(2) == 0, -torch.inf
-        )
+        macro = idle - both[:, -1:] - self._price[:, :1]
+        macro.masked_fill_(queues.sum(2) == 0, -torch.inf)
         # Row n of `kept` clears cell n's queue, and row 0 clears every cell's.
         kept = 1 - torch.eye(stations)
         kept[0] = 1 - kept[0]
         after = (queues[cached, :, None] * kept).flatten(1, 2)
-        saved = idle[cached, :, None] - self._values(after, cached).view(
-            len(cached), batch, stations
-        )
+        left = self._values(after, cached).view(len(cached), batch, stations)
+        saved = idle[cached, :, None] - left
         waiting, price = queues[cached, :, 1:] > 0, self._price[cached, None, 1:]
         cells = torch.full((contents, batch, max(stations - 1, 1)), -torch.inf)
         together = torch.full((contents, batch), -torch.inf)
@@ -203,19 +196,12 @@ class Afterstate:
         queues, _ = self._env.reset(seed=seed)
         for step in range(done, done + steps, self.stride):
             remaining = max(1 - step / settings.steps, 0)
-            schedules = self._greedy(queues)
-            exploring = rng.random(self.stride) < settings.exploration * remaining
-            guesses = rng.integers(
-                [2, *self._actions.sizes], size=(self.stride, network.shape[0] + 1)
-            )
-            schedules[exploring] = self._actions.decode(guesses, self.stride)[exploring]
+            schedules = self._explore(queues, settings.exploration * remaining, rng)
             after, _ = serve(network, queues, schedules)
             queues, _, _, truncated, info = self._env.step(self._actions.encode(schedules))
             following = np.stack(info["final_obs"]) if truncated.all() else queues
-            row = step % len(self._memory)
-            self._memory[row : row + self.stride] = np.stack([after, following], 1)[
-                ..., network.cached
-            ]
+            row, seen = step % len(self._memory), np.stack([after, following], 1)
+            self._memory[row : row + self.stride] = seen[..., network.cached]
 
             batch = np.zeros((settings.minibatch, 2, *network.shape), dtype=np.float32)
             filled = min(step + self.stride, len(self._memory))
@@ -224,6 +210,13 @@ class Afterstate:
             if step < settings.steps / 10:
                 self._rescale(*pair)
             self._update(*pair, settings.learning_rate * remaining, step // self.stride)
+
+    def _explore(self, queues: Array, chance: float, rng: np.random.Generator) -> Array:
+        exploring, sizes = rng.random(len(queues)) < chance, [2, *self._actions.sizes]
+        guesses = self._actions.decode(
+            rng.integers(sizes, size=(len(queues), len(sizes))), len(queues)
+        )
+        return np.where(exploring[:, None], guesses, self._greedy(queues))
 
     def _rescale(self, after: Tensor, following: Tensor) -> None:
         """Early on, track each content's usual queue, and the usual queue times its wait."""
@@ -246,10 +239,9 @@ class Afterstate:
         (loss / self._values.scale.square()).backward()
         self._optimizer.step()
         pace = max(1 - self._settings.averaging, 10 / (updates + 10))
-        for mean, now in zip(
-            self._average.state_dict().values(), self._values.state_dict().values(), strict=True
-        ):
-            mean.lerp_(now, pace)
+        latest = self._values.state_dict()
+        for name, mean in self._average.state_dict().items():
+            mean.lerp_(latest[name], pace)
 
     def policy(self) -> AfterstatePolicy:
         return AfterstatePolicy(self._network, self._average)

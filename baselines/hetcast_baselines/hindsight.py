@@ -66,11 +66,10 @@ def least_total_cost(
 
     stations, contents = np.nonzero(network.cached)
     queues, slots = arrivals.shape
-    ones = np.ones(queues), np.arange(queues)
-    per_content = sparse.csr_array((ones[0], (contents, ones[1])))
-    per_cell = sparse.csr_array(
-        (1.0 * (stations > 0), ((stations - 1).clip(0), ones[1])), (len(prices), queues)
-    )
+    per_content = sparse.csr_array((np.ones(queues), (contents, np.arange(queues))))
+    in_cells = np.flatnonzero(stations)
+    membership = np.ones(len(in_cells)), (stations[in_cells] - 1, in_cells)
+    per_cell = sparse.csr_array(membership, shape=(len(prices), queues))
     power = network.weight * network.power[:, 1:]
     own_power = np.where(stations > 0, power[network.cached], np.inf)[:, None]
     price_step = 0.05 * (prices.mean() + power[0].mean() / len(prices) / 4 + 1)
@@ -79,6 +78,7 @@ def least_total_cost(
     clears = np.empty(arrivals.shape, dtype=bool)
     best = 0.0
     for done in range(passes):
+        # Each queue pays its part of the content's macro price; the parts sum to 1.
         parts /= (per_content @ parts)[contents]
         by_macro = parts * (power[0, :, None] + prices.sum(axis=0))[contents]
         by_cell = own_power + per_cell.T @ prices

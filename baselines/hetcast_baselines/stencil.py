@@ -50,9 +50,8 @@ class Stencil:
             law = np.bincount(move.sizes[move.axes == axis], move.chances[move.axes == axis])
             at_least, room = law[::-1].cumsum()[::-1], side - 1 - entry_at[axis - outer]
             for size in range(min(len(law), side)):
-                within[size * strides[axis]] += law[size] * (size < room) + at_least[size] * (
-                    size == room
-                )
+                whole, cut = law[size] * (size < room), at_least[size] * (size == room)
+                within[size * strides[axis]] += whole + cut
         spans = [width] * len(terms) + [width - offset for offset in within]
         terms += within.items()
 

@@ -126,8 +126,10 @@ def _by_name(scenarios: Any) -> dict[str, Scenario]:
     several = isinstance(scenarios, list | tuple)
     named: dict[str, Scenario] = {}
     for scenario in map(load_scenario, scenarios if several else [scenarios]):
-        if named.get(scenario.name) != scenario:
-            named[_unused(scenario.name, named)] = scenario
+        posing = scenario.name in SCENARIOS and scenario != load_scenario(scenario.name)
+        name = scenario.name + " (changed)" * posing
+        if named.get(name) != scenario:
+            named[_unused(name, named)] = scenario
     if not named:
         raise InputError("A leaderboard needs at least one scenario.")
     return named
