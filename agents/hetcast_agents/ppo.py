@@ -34,7 +34,7 @@ class PPO(SB3Agent):
     @staticmethod
     def defaults(network: Network) -> Settings:
         if network.queue_count <= 4:
-            return Settings(steps=200_000)
+            return Settings(steps=200_000, gamma=0.95, gae_lambda=0.6, entropy=0.005)
         if network.queue_count <= 12:
             return Settings()
         wide = Settings(steps=1_000_000, envs=100, minibatch=1000)

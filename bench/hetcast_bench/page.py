@@ -153,7 +153,7 @@ def _maps(rows: list[Row]) -> Figure:
     grids = [np.array(each["schedules"]) for each in maps]
     seen = [tuple(cell) for grid in grids for line in grid.tolist() for cell in line]
     colours = plotting.action_colours(seen)
-    figure, axes = plotting.panels(len(rows), max(2.75, 8 / len(rows)), 3.5)
+    figure, axes = plotting.panels(len(rows), max(2.75, 8 / len(rows)), 4.0)
     for axis, row, grid in zip(axes, rows, grids, strict=True):
         plotting.draw_map(axis, grid, colours, maps[0]["axes"])
         axis.set_title(plotting.label(row.policy))

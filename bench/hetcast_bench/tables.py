@@ -31,6 +31,10 @@ def number(value: float | None) -> str:
     return f"{value:,.{4 if value < 100 else 2 if value < 10_000 else 0}f}"
 
 
+def _spread(value: float | None) -> str:
+    return "" if value is None else f"{value:,.{4 if value < 0.1 else 2 if value < 10 else 0}f}"
+
+
 def cells(rows: Sequence[Row]) -> list[dict[str, str]]:
     """The text of each row, without the columns that are empty throughout."""
     table = [
@@ -38,8 +42,8 @@ def cells(rows: Sequence[Row]) -> list[dict[str, str]]:
             "rank": str(row.rank or "failed"),
             "policy": printable(row.policy),
             "cost": number(row.average_cost),
-            "±95%": "" if row.exact or row.half_width is None else f"{row.half_width:.3g}",
-            "seed sd": "" if row.seed_spread is None else f"{row.seed_spread:.2g}",
+            "±95%": "" if row.exact else _spread(row.half_width),
+            "seed sd": _spread(row.seed_spread),
             "gap": percent(row.gap),
             "delay": "" if row.delay_cost is None else f"{row.delay_cost:,.2f}",
             "power": "" if row.power_cost is None else f"{row.power_cost:,.2f}",
@@ -93,18 +97,26 @@ def flat_row(row: Row) -> dict[str, Any]:
 def print_tables(rows: Sequence[Row]) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
     for name, group in by_scenario(rows).items():
-        lines = cells(group)
-        table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False, collapse_padding=True)
-        for column in lines[0]:
-            table.add_column(column, justify="left" if column in TEXT_COLUMNS else "right")
-        for line in lines:
-            table.add_row(*(Text(f" {cell}") for cell in line.values()))
+        lines, notes = cells(group), failures(group)
+        table, width = _terminal_table(console, lines)
+        if console.is_terminal and width > console.width and "knows" in lines[0]:
+            knows = [f"{line['policy']}: {text}" for line in lines if (text := line.pop("knows"))]
+            notes.insert(0, f"What each knows. {'; '.join(knows)}.")
+            table, width = _terminal_table(console, lines)
+        console.print(Text(f"\n{printable(name)}.", "bold"), caption(group), soft_wrap=True)
         # At its natural width: a narrow terminal wraps lines, where rich would cut digits.
-        width = console.measure(table, options=console.options.update(width=10_000)).maximum
-        console.print(Text(f"\n{printable(name)}", "bold"), caption(group), soft_wrap=True)
         Console(width=width).print(table)
-        for failure in failures(group):
-            console.print(failure, soft_wrap=True)
+        for note in notes:
+            console.print(note, soft_wrap=True)
+
+
+def _terminal_table(console: Console, lines: list[dict[str, str]]) -> tuple[Table, int]:
+    table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
+    for column in lines[0]:
+        table.add_column(column, justify="left" if column in TEXT_COLUMNS else "right")
+    for line in lines:
+        table.add_row(*map(Text, line.values()))
+    return table, console.measure(table, options=console.options.update(width=10_000)).maximum
 
 
 def markdown_text(text: str) -> str:
