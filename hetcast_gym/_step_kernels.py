@@ -6,34 +6,34 @@ from numba import njit
 from hetcast_gym.network import Array
 
 # Networks can be tiny, so the innermost loop runs over envs, in blocks that stay in cache.
+# The vector env keeps that axis contiguous, so these loops use vector instructions.
 # Unsigned indices spare numba its test for negative ones.
-_BLOCK = 64
+_BLOCK = 256
 
 
 @njit(cache=True, nogil=True)
-def serve(queues: Array, schedules: Array, power: Array, weight: float, outcome: Array) -> None:
+def serve(
+    queues: Array, schedules: Array, cached: Array, power: Array, weight: float, outcome: Array
+) -> None:
     batch, stations, contents = queues.shape
-    flat = queues.ravel()
-    size = np.uint64(stations * contents)
-    for b in range(batch):
-        waiting = 0
-        for entry in range(np.uint64(b) * size, np.uint64(b + 1) * size):
-            waiting += flat[entry]
-        served = 0
-        spent = 0.0
-        by_macro = schedules[b, 0]
+    outcome.ravel()[:] = 0.0
+    for first in range(0, batch, _BLOCK):
+        block = range(np.uint64(first), np.uint64(min(first + _BLOCK, batch)))
         for n in range(stations):
-            spent += power[n, np.uint64(schedules[b, n])]
-            # At most one of the two is not idle, and an idle station "clears" column 0 by 0.
-            heard = by_macro + schedules[b, n] if n else by_macro
-            column = np.uint64(max(heard - 1, 0))
-            cleared = queues[b, n, column] * (heard > 0)
-            queues[b, n, column] -= cleared
-            served += cleared
-        outcome[0, b] = -(waiting + weight * spent)
-        outcome[1, b] = waiting
-        outcome[2, b] = spent
-        outcome[3, b] = served
+            for m in range(contents):
+                if cached[n, m]:
+                    for b in block:
+                        outcome[1, b] += queues[b, n, m]
+            for b in block:
+                outcome[2, b] += power[n, np.uint64(schedules[b, n])]
+                # At most one of the two is not idle, and an idle station "clears" column 0 by 0.
+                heard = schedules[b, 0] | schedules[b, n]
+                column = np.uint64(max(heard - 1, 0))
+                cleared = queues[b, n, column] * (heard > 0)
+                queues[b, n, column] -= cleared
+                outcome[3, b] += cleared
+    for b in range(batch):
+        outcome[0, b] = -(outcome[1, b] + weight * outcome[2, b])
 
 
 @njit(cache=True, nogil=True)
@@ -47,10 +47,8 @@ def advance(
     limit: int,
     outcome: Array,
 ) -> None:
-    serve(queues, schedules, power, weight, outcome)
+    serve(queues, schedules, cached, power, weight, outcome)
     batch, stations, contents = queues.shape
-    for b in range(batch):
-        outcome[4, b] = 0
     for first in range(0, batch, _BLOCK):
         block = range(np.uint64(first), np.uint64(min(first + _BLOCK, batch)))
         for n in range(stations):
@@ -105,6 +103,16 @@ def factored_masks(queues: Array, options: Array, sizes: Array, masks: Array) ->
             for option in range(1, sizes[n]):
                 masks[b, start + option] = queues[b, n, options[n, option] - 1] > 0
             start += sizes[n]
+
+
+@njit(cache=True, nogil=True)
+def observe(queues: Array, observations: Array) -> None:
+    batch, stations, contents = queues.shape
+    for first in range(0, batch, _BLOCK):
+        for n in range(stations):
+            for m in range(contents):
+                for b in range(np.uint64(first), np.uint64(min(first + _BLOCK, batch))):
+                    observations[b, n, m] = queues[b, n, m]
 
 
 @njit(cache=True, nogil=True)

@@ -43,7 +43,7 @@ def alias_table(popularity: Array) -> tuple[Array, Array]:
 def multinomial(states: Array, users: Array, cuts: Array, picks: Array, arrivals: Array) -> None:
     draws = np.empty(min(len(states), _BLOCK))
     for first in range(0, len(states), _BLOCK):
-        block, counts = states[first : first + _BLOCK], arrivals[first : first + _BLOCK]
+        block = states[first : first + _BLOCK]
         for n in range(len(users)):
             for _ in range(users[n]):
                 for b in range(len(block)):  # on its own, this loop uses vector instructions
@@ -51,7 +51,8 @@ def multinomial(states: Array, users: Array, cuts: Array, picks: Array, arrivals
                     draws[b] = _uniform(block[b]) * len(cuts)
                 for b in range(len(block)):
                     column = np.uint64(np.int64(draws[b]))
-                    counts[b, n, picks[column, np.uint64(draws[b] >= cuts[column])]] += 1
+                    content = picks[column, np.uint64(draws[b] >= cuts[column])]
+                    arrivals[np.uint64(first + b), n, content] += 1
 
 
 @njit(cache=True, nogil=True)

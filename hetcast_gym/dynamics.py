@@ -35,8 +35,8 @@ def advance(network: Network, queues: Array, schedules: Array, arrivals: Array) 
 def serve(network: Network, queues: Array, schedules: Array) -> tuple[Array, Array]:
     """The known half of a slot: the queues after service, and the outcome before arrivals."""
     after = np.array(queues, dtype=np.int32, order="C")
-    outcome = np.zeros((5, len(after)))
-    _step_kernels.serve(after, schedules, network.power, network.weight, outcome)
+    outcome = np.empty((5, len(after)))
+    _step_kernels.serve(after, schedules, network.cached, network.power, network.weight, outcome)
     return after, outcome
 
 

@@ -55,7 +55,7 @@ class _Stationary:
         self._batch_shape = (len(rngs), *self._shape)
 
     def draw(self) -> Array:
-        arrivals = np.zeros(self._batch_shape, np.int32)
+        arrivals = np.zeros(self._batch_shape, np.int32, "F")
         if self._law == "multinomial":
             _traffic_kernels.multinomial(
                 self._states, self._users, self._cuts, self._picks, arrivals
@@ -88,7 +88,7 @@ class _DrawnAhead(_Stationary):
         if self._ahead == 1:
             return super().draw()
         if not self._ready:
-            self._ready = list(super().draw()[::-1, None])
+            self._ready = list(np.ascontiguousarray(super().draw())[::-1, None])
             self._states = self._states[-1] + self._offsets
         return self._ready.pop()
 

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from hetcast_gym import _step_kernels
 from hetcast_gym.actions import make_actions
 from hetcast_gym.dynamics import DELAY, DROPPED, POWER, REWARD, SERVED, advance
 from hetcast_gym.env import HetCastEnv, initial_queues, queue_space
@@ -63,7 +64,7 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         self._started = False
         self._viewer = Viewer(self.scenario, render_mode, self.metadata["render_fps"])
         self._horizon = max_episode_steps if max_episode_steps not in (None, -1) else 2**62
-        self._queues = initial_queues(self._network, None, num_envs)
+        self._queues = np.asfortranarray(initial_queues(self._network, None, num_envs))
         self._schedules = np.zeros((num_envs, self._network.shape[0]), dtype=np.int64)
         # One clock and the next deadline, so that a step need not count for each env.
         self._clock, self._deadline = 0, self._horizon
@@ -160,7 +161,9 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
     def _observe(self, outcome: Array, present: Array) -> tuple[Array, dict[str, Any]]:
         if self.render_mode == "human":
             self.render()
-        return self._queues.astype(np.float32), {
+        observations = np.empty(self._queues.shape, np.float32)
+        _step_kernels.observe(self._queues, observations)
+        return observations, {
             "delay_cost": outcome[DELAY],
             "power_cost": outcome[POWER],
             "served": outcome[SERVED].astype(np.int64),
