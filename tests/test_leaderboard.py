@@ -5,6 +5,7 @@ import socket
 
 import numpy as np
 import pytest
+from distributed import Client
 
 from hetcast_baselines import Simulation, simulate, solve
 from hetcast_bench import evaluate, leaderboard, per_observation, sweep
@@ -177,12 +178,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path, spawn):
     address = f"tcp://127.0.0.1:{port}"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     spawn("distributed.cli.dask_scheduler", *local, "--port", port)
-    workers = [
-        spawn("distributed.cli.dask_worker", address, *local, "--nthreads", 1, "--no-nanny")
-        for _ in range(2)
-    ]
-    from distributed import Client
-
+    alone = *local, "--nthreads", 1, "--no-nanny"
+    workers = {
+        name: spawn("distributed.cli.dask_worker", address, *alone, "--name", name) for name in "ab"
+    }
     with Client(address, timeout=60, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=60)
         arguments = "tiny", "--agent", "afterstate", "--steps", 4000, "--seeds", 4
@@ -190,8 +189,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path, spawn):
             "hetcast_bench", "leaderboard", *arguments, "--out", "far", "--scheduler", address
         )
         wait_until(lambda: any((tmp_path / "far/jobs").glob("afterstate*")))
-        assert all(client.processing().values())
-        workers[0].kill()
+        busy = next(worker for worker, jobs in client.processing().items() if jobs)
+        workers[client.scheduler_info()["workers"][busy]["name"]].kill()
         assert run.wait(200) == 0
     near = leaderboard(
         "tiny",
