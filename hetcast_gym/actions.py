@@ -11,7 +11,7 @@ from gymnasium import spaces
 
 from hetcast_gym import _step_kernels
 from hetcast_gym.dynamics import checked_schedules
-from hetcast_gym.errors import InputError, choices, counted, quoted
+from hetcast_gym.errors import InputError, counted, quoted, require_choice
 from hetcast_gym.network import Array, Network
 from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
 from hetcast_gym.schema import ActionMode
@@ -127,10 +127,7 @@ Actions = JointActions | FactoredActions
 
 
 def make_actions(network: Network, mode: str) -> Actions:
-    if mode not in get_args(ActionMode):
-        raise InputError(
-            f"Unknown action_mode {quoted(mode)}. {choices(mode, get_args(ActionMode))}"
-        )
+    require_choice("action_mode", mode, get_args(ActionMode))
     return JointActions(network) if mode == "joint" else FactoredActions(network)
 
 
@@ -139,11 +136,11 @@ def usable_mode(scenario: Scenario) -> str:
     return scenario.action_mode if _listable(scenario.network) else "factored"
 
 
-_remembered_actions = lru_cache(maxsize=8)(make_actions)
+remembered_actions = lru_cache(maxsize=8)(make_actions)
 
 
 def _actions_of(scenario: Scenario, mode: str | None) -> Actions:
-    return _remembered_actions(scenario.network, mode or scenario.action_mode)
+    return remembered_actions(scenario.network, mode or scenario.action_mode)
 
 
 def action_to_schedule(

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
@@ -33,6 +33,11 @@ def counted(number: int) -> str:
         return f"{number:,}"
     exponent, fraction = divmod(math.log10(number), 1)
     return f"{10**fraction:.2f}e{exponent:.0f}"
+
+
+def require_choice(name: str, value: object, allowed: Sequence[str]) -> None:
+    if value not in allowed:
+        raise InputError(f"Unknown {name} {quoted(value)}. {choices(value, allowed)}")
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:

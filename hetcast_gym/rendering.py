@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hetcast_gym.errors import InputError, choices, printable, quoted
+from hetcast_gym.errors import printable, require_choice
 from hetcast_gym.network import Array
 from hetcast_gym.scenario import Scenario
 
@@ -52,8 +52,8 @@ class Viewer:
     """Renders frames in one mode. It pickles without its window."""
 
     def __init__(self, scenario: Scenario, mode: str | None, fps: int) -> None:
-        if mode is not None and mode not in RENDER_MODES:
-            raise InputError(f"Unknown render_mode {quoted(mode)}. {choices(mode, RENDER_MODES)}")
+        if mode is not None:
+            require_choice("render_mode", mode, RENDER_MODES)
         self._scenario, self._mode, self._fps = scenario, mode, fps
         self._image: Any = None
 

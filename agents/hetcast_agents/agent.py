@@ -13,7 +13,7 @@ from pydantic import ConfigDict, Field, ValidationError
 from torch.distributions import Distribution
 
 from hetcast_agents.vec_env import HetCastVecEnv
-from hetcast_gym.errors import InputError, choices, quoted
+from hetcast_gym.errors import InputError, quoted, require_choice
 from hetcast_gym.network import Array, Network, Policy
 
 MakeEnv = Callable[..., HetCastVecEnv]
@@ -53,8 +53,7 @@ def overridden(settings: Any, changes: Mapping[str, Any]) -> Any:
     """Settings with `changes` applied; values may be text, as on the command line."""
     names = [field.name for field in dataclasses.fields(settings)]
     for name in changes:
-        if name not in names:
-            raise InputError(f"Unknown setting {quoted(name)}. {choices(name, names)}")
+        require_choice("setting", name, names)
     try:
         return dataclasses.replace(settings, **changes)
     except ValidationError as failure:

@@ -13,7 +13,7 @@ from hetcast_baselines.lookahead import Lookahead
 from hetcast_baselines.prices import best_prices
 from hetcast_baselines.relaxation_by_content import ByContent, content_limits, work
 from hetcast_baselines.relaxation_by_queue import ByQueue
-from hetcast_gym.errors import InputError, choices, counted, quoted, require_count
+from hetcast_gym.errors import InputError, counted, require_choice, require_count
 from hetcast_gym.network import Array, Policy
 from hetcast_gym.progress import task
 from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
@@ -61,8 +61,7 @@ class Bound:
 def lower_bound(scenario: ScenarioLike, method: str = "auto", *, trials: int = 200) -> Bound:
     """The Lagrangian bound by `content` or by `queue`; valid for any number of price `trials`."""
     scenario = load_scenario(scenario)
-    if method not in METHODS:
-        raise InputError(f"Unknown method {quoted(method)}. {choices(method, METHODS)}")
+    require_choice("method", method, METHODS)
     require_count("trials", trials)
     require_stationary(scenario)
     began = time.perf_counter()

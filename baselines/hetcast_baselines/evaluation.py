@@ -52,11 +52,15 @@ class Simulation:
         for name, least in [("runs", 2), ("slots", 1), ("burn_in", 0), ("seed", 0)]:
             require_count(name, getattr(self, name), least)
 
-    def on(self, scenario: Scenario) -> "Simulation":
-        """A log is played once, whole: runs differ only in the policy's own randomness."""
-        if scenario.scored_slots is None:
-            return self
-        return replace(self, slots=scenario.scored_slots, burn_in=0)
+
+def planned(
+    scenario: Scenario, simulation: Simulation | None, traffic: ArrivalProcess | None
+) -> Simulation:
+    """What is played. A log is played once, whole: runs differ only in the policy's randomness."""
+    plan = simulation or Simulation()
+    if traffic is not None or scenario.scored_slots is None:
+        return plan
+    return replace(plan, slots=scenario.scored_slots, burn_in=0)
 
 
 def simulate(
@@ -68,8 +72,7 @@ def simulate(
 ) -> Evaluation:
     """Run any policy. Row i of each batch is always run i; `reset(seed)` is called if it exists."""
     scenario = load_scenario(scenario)
-    network, plan = scenario.network, simulation or Simulation()
-    plan = plan.on(scenario) if traffic is None else plan
+    network, plan = scenario.network, planned(scenario, simulation, traffic)
     if plan.runs * max(network.cached.size, 500) > MAX_BATCH_ENTRIES:
         raise InputError(
             f"runs: {plan.runs:,} are too many for this network; lengthen them instead."

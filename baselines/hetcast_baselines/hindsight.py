@@ -8,7 +8,7 @@ import numpy as np
 
 from hetcast_baselines import _queue_kernels
 from hetcast_baselines.bounds import lower_bound
-from hetcast_baselines.evaluation import Simulation
+from hetcast_baselines.evaluation import Simulation, planned
 from hetcast_baselines.relaxation_by_queue import ByQueue
 from hetcast_gym.network import Array, Network
 from hetcast_gym.progress import task
@@ -28,8 +28,7 @@ def hindsight_bound(
 ) -> float:
     """No policy averages less on the arrivals that `simulate` draws from the same arguments."""
     scenario = load_scenario(scenario)
-    network, plan = scenario.network, simulation or Simulation()
-    plan = plan.on(scenario) if traffic is None else plan
+    network, plan = scenario.network, planned(scenario, simulation, traffic)
     runs = 1 if traffic is None and scenario.scored_slots else plan.runs
     window = min(plan.slots, max(_WINDOW_ENTRIES // network.queue_count // runs, 200))
     window = max(min(window, _MOST_ENTRIES // network.queue_count // runs), 1)

@@ -8,7 +8,7 @@ from hetcast_baselines.model import network_model, sent_queues
 from hetcast_baselines.policy_iteration import Shortcut, policy_iteration
 from hetcast_baselines.solution import Solution
 from hetcast_baselines.tables import TablePolicy
-from hetcast_gym.errors import InputError, choices, quoted, require_count
+from hetcast_gym.errors import InputError, require_choice, require_count
 from hetcast_gym.scenario import ScenarioLike, load_scenario
 
 METHODS = ("rvi", "pia", "spia")
@@ -27,8 +27,7 @@ def solve(
     `spia`. By default that is 300 policies, and `rvi` hands over to `pia` after 50,000 sweeps.
     """
     scenario = load_scenario(scenario)
-    if method not in METHODS:
-        raise InputError(f"Unknown method {quoted(method)}. {choices(method, METHODS)}")
+    require_choice("method", method, METHODS)
     if not 0 < tolerance < float("inf"):
         raise InputError(f"tolerance must be a number above 0, not {tolerance}.")
     if max_iterations is not None:

@@ -40,10 +40,14 @@ def yardstick(scenario: Scenario, simulation: Simulation) -> Yardstick:
     return Yardstick(bound.lower_bound, f"bound by {bound.method}")
 
 
+def tabulable(scenario: Scenario, policy: Policy) -> bool:
+    return getattr(policy, "stationary", False) is True and affordable(scenario)
+
+
 def score(scenario: Scenario, policy: Policy, simulation: Simulation) -> Evaluation:
     """Exact where that is affordable and the policy declares `stationary = True`."""
     separable = isinstance(policy, RandomizedPolicy) and scenario.stationary
-    if separable or (getattr(policy, "stationary", False) is True and affordable(scenario)):
+    if separable or tabulable(scenario, policy):
         with suppress(ConvergenceError):
             return evaluate_exactly(scenario, policy)
     return simulate(scenario, policy, simulation)

@@ -15,7 +15,7 @@ import numpy as np
 
 from hetcast_baselines import load_solution
 from hetcast_bench.registry import REGISTRY, agent_entry, names
-from hetcast_gym.actions import make_actions
+from hetcast_gym.actions import remembered_actions
 from hetcast_gym.errors import InputError, choices, quoted
 from hetcast_gym.files import read_json
 from hetcast_gym.network import Array, Policy
@@ -152,7 +152,6 @@ class _PerObservation:
         self, scenario: Scenario, function: Callable[[Array], Any], stationary: bool
     ) -> None:
         self._scenario, self._function, self.stationary = scenario, function, stationary
-        self._actions: dict[str, Any] = {}
         self.reset = getattr(function, "reset", lambda seed: None)
 
     def __call__(self, queues: Array) -> Array:
@@ -163,9 +162,7 @@ class _PerObservation:
         if np.shape(answer) == (network.shape[0],):
             return answer
         mode = "factored" if np.ndim(answer) else "joint"
-        if mode not in self._actions:
-            self._actions[mode] = make_actions(network, mode)
-        return self._actions[mode].decode_one(answer)[0]
+        return remembered_actions(network, mode).decode_one(answer)[0]
 
 
 def per_observation(

@@ -7,7 +7,7 @@ from typing import Any
 
 from hetcast_baselines.limits import affordable
 from hetcast_gym.actions import usable_mode
-from hetcast_gym.errors import InputError, choices, quoted
+from hetcast_gym.errors import InputError, require_choice
 from hetcast_gym.scenario import Scenario
 
 _MODEL = "the arrival law"
@@ -69,6 +69,5 @@ def names(*, learns: bool) -> list[str]:
 
 
 def agent_entry(name: str) -> Entry:
-    if name not in names(learns=True):
-        raise InputError(f"Unknown agent {quoted(name)}. {choices(name, names(learns=True))}")
+    require_choice("agent", name, names(learns=True))
     return REGISTRY[name]

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from hetcast_baselines import Evaluation, Simulation, evaluate_exactly, simulate
-from hetcast_baselines.limits import affordable
-from hetcast_baselines.yardstick import Yardstick, score, yardstick
+from hetcast_baselines.yardstick import Yardstick, score, tabulable, yardstick
 from hetcast_bench.entrants import Entrant, enter
 from hetcast_gym.network import Array, Policy
 from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
@@ -60,7 +59,7 @@ def beside(evaluation: Evaluation, against: Yardstick, knows: str) -> Score:
 
 def describe(scenario: Scenario, entrant: Entrant, evaluation: Evaluation) -> dict[str, Any]:
     """All that a leaderboard keeps of one policy, as plain data."""
-    mapped = getattr(entrant.policy, "stationary", False) is True and affordable(scenario)
+    mapped = tabulable(scenario, entrant.policy)
     return {
         "evaluation": asdict(evaluation),
         "knows": entrant.knows,
