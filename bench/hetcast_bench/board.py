@@ -18,7 +18,7 @@ from hetcast_bench.tables import as_markdown, flat_row
 from hetcast_gym import Scenario, __version__
 from hetcast_gym.builtin import SCENARIOS
 from hetcast_gym.errors import InputError, choices, quoted, require_count
-from hetcast_gym.files import PathLike, write_csv, write_json, write_text
+from hetcast_gym.files import PathLike, read_json, write_csv, write_json, write_text
 from hetcast_gym.scenario import ScenarioLike, load_scenario
 
 
@@ -29,6 +29,19 @@ class Leaderboard:
 
     def to_dict(self) -> dict[str, Any]:
         return {"protocol": self.protocol, "rows": [asdict(row) for row in self.rows]}
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Leaderboard":
+        """Read a leaderboard.json of any release, given the file or its folder.
+
+        Raises `InputError` if it is missing or damaged.
+        """
+        file = Path(path) / "leaderboard.json" if Path(path).is_dir() else Path(path)
+        document = read_json(file, ["protocol", "rows"])
+        try:
+            return cls([Row(**row) for row in document["rows"]], dict(document["protocol"]))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{file} is damaged: {error}") from None
 
     def save(self, out: PathLike) -> None:
         """Write leaderboard.json, .csv, .md and .html."""
