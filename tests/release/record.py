@@ -1,0 +1,201 @@
+"""What a release promises, as data: its names, flags, trajectories and a sample of its files.
+
+To pin a release, install it and run `python tests/release/record.py tests/release/COMMIT`.
+The tests take the same readings from today's code, and compare.
+"""
+
+import contextlib
+import dataclasses
+import hashlib
+import importlib
+import inspect
+import json
+import shutil
+import sys
+from pathlib import Path
+from unittest.mock import patch
+
+import gymnasium as gym
+import numpy as np
+import typer
+
+import hetcast_baselines
+import hetcast_bench
+import hetcast_gym
+from hetcast_agents import training
+from hetcast_bench.cli import app
+
+PACKAGES = ["hetcast_gym", "hetcast_baselines", "hetcast_agents", "hetcast_bench"]
+SMALL_AGENTS = {
+    "afterstate": {"steps": 400, "hidden": 4, "minibatch": 16},
+    "ppo": {"steps": 400, "hidden": 4, "envs": 4, "rollout_slots": 10},
+    "dqn": {"steps": 400, "hidden": 4, "warm_up": 40, "minibatch": 16},
+}
+SHORT = {"runs": 4, "slots": 100, "burn_in": 20}
+
+
+def parameters(function):
+    """Each public parameter as [name, kind, default], where a default of None means required."""
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+        if not p.name.startswith("_")
+    ]
+
+
+def members(kind):
+    """A class's own public fields and methods, the methods with their parameters."""
+    found = {}
+    if dataclasses.is_dataclass(kind):
+        found = {field.name: None for field in dataclasses.fields(kind)}
+    for base in reversed(kind.__mro__):
+        if base.__module__.startswith("hetcast_"):
+            for name, value in vars(base).items():
+                found[name] = parameters(value) if inspect.isfunction(value) else None
+    special = ("__init__", "__call__")
+    return {name: v for name, v in found.items() if name in special or not name.startswith("_")}
+
+
+def public_names():
+    names = {}
+    for package in map(importlib.import_module, PACKAGES):
+        for name in package.__all__:
+            value = getattr(package, name)
+            described = {}
+            if inspect.isfunction(value):
+                described = {"__call__": parameters(value)}
+            elif inspect.isclass(value):
+                described = members(value)
+            names[f"{package.__name__}.{name}"] = described
+    return names
+
+
+def flags():
+    return {
+        name: {
+            "/".join(option.opts + option.secondary_opts): [option.required, str(option.default)]
+            for option in command.params
+        }
+        for name, command in typer.main.get_command(app).commands.items()
+    }
+
+
+def trajectory(env_id, num_envs=None, **keywords):
+    """A digest of all that an env returns over two episodes, under arithmetic actions."""
+    keywords["max_episode_steps"] = 40
+    if num_envs is None:
+        env = gym.make(env_id, **keywords)
+        space = env.action_space
+    else:
+        env = gym.make_vec(env_id, num_envs, **keywords)
+        space = env.single_action_space
+    sizes = space.nvec if hasattr(space, "nvec") else space.n
+    shape = env.action_space.shape
+    places = np.arange(np.prod(shape, dtype=int)).reshape(shape)
+    digest = hashlib.sha256(f"{env.observation_space.shape} {np.ravel(sizes).tolist()}".encode())
+    env.reset(seed=7)
+    for slot in range(80):
+        queues, reward, _, truncated, info = env.step((slot**3 // 7 + 5 * places) % sizes)
+        figures = [info[key] for key in ("delay_cost", "power_cost", "served", "dropped")]
+        for part in (queues, reward, truncated, *figures, np.ravel(info["action_mask"])):
+            digest.update(np.asarray(part, dtype="<f8").round(6).tobytes())
+        if num_envs is None and truncated:
+            env.reset()
+    return digest.hexdigest()[:16]
+
+
+def trajectories():
+    cases = []
+    for env_id in [name for name in gym.registry if name.startswith("HetCast")]:
+        cases += [{"env_id": env_id, "num_envs": count} for count in (None, 3)]
+    for law in ("binomial", "poisson"):
+        keys = hetcast_gym.load_scenario("two-cells").replace(arrivals=law).to_dict()
+        for mode in ("joint", "factored"):
+            cases.append({"env_id": "HetCast-v0", "scenario": keys, "action_mode": mode})
+    return [{"case": case, "digest": trajectory(**case)} for case in cases]
+
+
+def write_log():
+    rng = np.random.default_rng(0)
+    rows = [
+        f"{1_700_000_000 + second},/page{rng.zipf(1.6) % 6},user{rng.integers(9)}"
+        for second in np.sort(rng.integers(600, size=150))
+    ]
+    Path("log.csv").write_text("\n".join(["time,url,user", *rows]) + "\n")
+
+
+def train_until_interrupted(agent, folder, settings):
+    measure, stages = training._measure, iter(range(3))
+
+    def measure_three_stages(*arguments):
+        if next(stages, None) is None:
+            raise KeyboardInterrupt
+        return measure(*arguments)
+
+    with (
+        patch.object(training, "_measure", measure_three_stages),
+        contextlib.suppress(KeyboardInterrupt),
+    ):
+        hetcast_bench.train("tiny", agent, folder, settings=settings)
+
+
+def write_files():
+    """Write one of each kind of file here, and return the figures that they should give."""
+    scenario = hetcast_gym.load_scenario("tiny").replace(
+        name="campus", arrivals="poisson", queue_limit=4, macro={"users": 2, "power": [4, 3]}
+    )
+    scenario.save("campus.toml")
+    solution = hetcast_baselines.solve(scenario)
+    solution.save("campus.npz")
+    figures = {"scenario": scenario.to_dict(), "solution": solution.summary()}
+
+    write_log()
+    network = hetcast_bench.LogNetwork(slot_seconds=10, contents=4)
+    hetcast_bench.convert_log("log.csv", "log", network)
+    figures["log"] = {
+        name: {
+            "trajectory": trajectory("HetCast-v0", scenario=f"log/{name}.toml"),
+            "ssa": hetcast_baselines.simulate(
+                f"log/{name}.toml",
+                hetcast_baselines.ssa(f"log/{name}.toml"),
+                hetcast_baselines.Simulation(**SHORT),
+            ).average_cost,
+        }
+        for name in ("replay", "fitted")
+    }
+
+    figures["runs"] = {}
+    for agent, settings in SMALL_AGENTS.items():
+        hetcast_bench.train("tiny", agent, f"finished/{agent}", settings=settings)
+        train_until_interrupted(agent, f"interrupted/{agent}", settings)
+        for folder in (f"finished/{agent}", f"interrupted/{agent}"):
+            figures["runs"][folder] = hetcast_bench.evaluate("tiny", folder).average_cost
+
+    settings = {"afterstate": SMALL_AGENTS["afterstate"]}
+    hetcast_bench.leaderboard("campus.toml", "board", agents=["afterstate"], settings=settings)
+    # No release reads these back, and they are large.
+    for pattern in ("*.png", "*.html", ".lock"):
+        for path in Path().rglob(pattern):
+            path.unlink()
+    for path in list(Path().rglob("tensorboard")):
+        shutil.rmtree(path)
+    return figures
+
+
+def main(folder):
+    folder.mkdir()
+    with contextlib.chdir(folder):
+        readings = {
+            "names": public_names(),
+            "flags": flags(),
+            "trajectories": trajectories(),
+            "figures": write_files(),
+        }
+        for name, reading in readings.items():
+            items = reading.items() if isinstance(reading, dict) else enumerate(reading)
+            lines = [f" {json.dumps(str(key))}: {json.dumps(value)}" for key, value in items]
+            Path(f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
