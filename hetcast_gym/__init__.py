@@ -5,11 +5,11 @@ from importlib.metadata import version
 import gymnasium
 
 from hetcast_gym.actions import action_to_schedule, schedule_to_action
-from hetcast_gym.builtin import IDS
 from hetcast_gym.env import HetCastEnv
-from hetcast_gym.errors import InputError
 from hetcast_gym.network import Policy
 from hetcast_gym.scenario import Scenario, load_scenario
+from hetcast_gym.scenario.builtin import IDS
+from hetcast_gym.support import InputError
 from hetcast_gym.traffic import ArrivalProcess
 from hetcast_gym.vector import HetCastVectorEnv
 from hetcast_gym.wrappers import FlatObservation, MaskInObservation

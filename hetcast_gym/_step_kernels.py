@@ -1,9 +1,8 @@
 """Compiled loops behind `dynamics` and `actions`. They check no shape: their callers do."""
 
 import numpy as np
-from numba import njit
 
-from hetcast_gym.network import Array
+from hetcast_gym.support import Array, kernel
 
 # Networks can be tiny, so the innermost loop runs over envs, in blocks that stay in cache.
 # The vector env keeps that axis contiguous, so these loops use vector instructions.
@@ -11,7 +10,7 @@ from hetcast_gym.network import Array
 _BLOCK = 256
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def serve(
     queues: Array, schedules: Array, cached: Array, power: Array, weight: float, outcome: Array
 ) -> None:
@@ -36,7 +35,7 @@ def serve(
         outcome[0, b] = -(outcome[1, b] + weight * outcome[2, b])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def advance(
     queues: Array,
     schedules: Array,
@@ -60,7 +59,7 @@ def advance(
                     outcome[4, b] += max(length - limit, 0)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _wanted_anywhere(queues: Array, b: int, m: int) -> bool:
     waiting = 0
     for n in range(queues.shape[1]):
@@ -68,7 +67,7 @@ def _wanted_anywhere(queues: Array, b: int, m: int) -> bool:
     return waiting > 0
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def joint_masks(queues: Array, schedules: Array, masks: Array) -> None:
     batch, stations, contents = queues.shape
     masks.ravel()[:] = 1
@@ -88,7 +87,7 @@ def joint_masks(queues: Array, schedules: Array, masks: Array) -> None:
                         masks[b, action] &= queues[b, n, column] > 0
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def factored_masks(queues: Array, options: Array, sizes: Array, masks: Array) -> None:
     batch, stations, contents = queues.shape
     for b in range(batch):
@@ -105,7 +104,7 @@ def factored_masks(queues: Array, options: Array, sizes: Array, masks: Array) ->
             start += sizes[n]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def observe(queues: Array, observations: Array) -> None:
     batch, stations, contents = queues.shape
     for first in range(0, batch, _BLOCK):
@@ -115,7 +114,7 @@ def observe(queues: Array, observations: Array) -> None:
                     observations[b, n, m] = queues[b, n, m]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def look_up(actions: Array, table: Array, schedules: Array) -> bool:
     """Copy each action's row of the table; false if an action has none."""
     outside = 0
@@ -129,7 +128,7 @@ def look_up(actions: Array, table: Array, schedules: Array) -> bool:
     return True
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def decode_factored(actions: Array, options: Array, sizes: Array, schedules: Array) -> bool:
     for b in range(len(actions)):
         if not 0 <= actions[b, 0] <= 1:
@@ -142,7 +141,7 @@ def decode_factored(actions: Array, options: Array, sizes: Array, schedules: Arr
     return True
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def first_infeasible(schedules: Array, cached: Array) -> int:
     for b in range(len(schedules)):
         for n in range(len(cached)):

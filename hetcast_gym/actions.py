@@ -4,19 +4,19 @@ A mask removes a send when none of the queues that it would clear holds a reques
 """
 
 from functools import lru_cache
-from typing import Any, get_args
+from typing import Any, Literal, get_args, overload
 
 import numpy as np
 from gymnasium import spaces
 
 from hetcast_gym import _step_kernels
 from hetcast_gym.dynamics import checked_schedules
-from hetcast_gym.errors import InputError, counted, quoted, require_choice
-from hetcast_gym.network import Array, Network
+from hetcast_gym.network import Network
 from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
-from hetcast_gym.schema import ActionMode
+from hetcast_gym.scenario.limits import MAX_JOINT_ACTIONS
+from hetcast_gym.scenario.schema import ActionMode
+from hetcast_gym.support import Array, InputError, counted, quoted, require_choice
 
-MAX_JOINT_ACTIONS = 100_000
 _INTEGERS = (np.integer, int)
 
 
@@ -127,6 +127,7 @@ Actions = JointActions | FactoredActions
 
 
 def make_actions(network: Network, mode: str) -> Actions:
+    """A new encoding, with an action space of its own."""
     require_choice("action_mode", mode, get_args(ActionMode))
     return JointActions(network) if mode == "joint" else FactoredActions(network)
 
@@ -136,18 +137,27 @@ def usable_mode(scenario: Scenario) -> str:
     return scenario.action_mode if _listable(scenario.network) else "factored"
 
 
-remembered_actions = lru_cache(maxsize=8)(make_actions)
+@overload
+def actions_of(network: Network, mode: Literal["joint"]) -> JointActions: ...
+@overload
+def actions_of(network: Network, mode: str) -> Actions: ...
+def actions_of(network: Network, mode: str) -> Actions:
+    """A shared encoding, for callers that only encode, decode and mask."""
+    return _remembered_actions(network, mode)
 
 
-def _actions_of(scenario: Scenario, mode: str | None) -> Actions:
-    return remembered_actions(scenario.network, mode or scenario.action_mode)
+_remembered_actions = lru_cache(maxsize=8)(make_actions)
+
+
+def _encoding(scenario: Scenario, mode: str | None) -> Actions:
+    return actions_of(scenario.network, mode or scenario.action_mode)
 
 
 def action_to_schedule(
     scenario: ScenarioLike, action: Any, action_mode: str | None = None
 ) -> Array:
     """The schedule `[N+1]` of an action, or `[batch, N+1]` of a batch of them."""
-    actions = _actions_of(load_scenario(scenario), action_mode)
+    actions = _encoding(load_scenario(scenario), action_mode)
     if np.ndim(action) > len(actions.space.shape or ()):
         return actions.decode(action, len(action))
     return actions.decode_one(action)[0].copy()
@@ -157,6 +167,6 @@ def schedule_to_action(
     scenario: ScenarioLike, schedule: Any, action_mode: str | None = None
 ) -> Any:
     """The action of a schedule `[N+1]`, or the actions of `[batch, N+1]`."""
-    actions, batch = _actions_of(load_scenario(scenario), action_mode), np.atleast_2d(schedule)
+    actions, batch = _encoding(load_scenario(scenario), action_mode), np.atleast_2d(schedule)
     encoded = actions.encode(checked_schedules(actions.network, batch, len(batch)))
     return encoded if np.ndim(schedule) == 2 else encoded[0]

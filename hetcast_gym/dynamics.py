@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from hetcast_gym import _step_kernels
-from hetcast_gym.errors import InputError, quoted
-from hetcast_gym.network import Array, Network
+from hetcast_gym.network import Network
+from hetcast_gym.support import Array, InputError, quoted
 
-# The rows of an outcome `[5, batch]`.
-REWARD, DELAY, POWER, SERVED, DROPPED = range(5)
+
+class Outcome:
+    """The rows of a slot's outcome, an array `[5, batch]`."""
+
+    REWARD, DELAY, POWER, SERVED, DROPPED = range(5)
 
 
 def advance(network: Network, queues: Array, schedules: Array, arrivals: Array) -> Array:

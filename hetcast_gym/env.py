@@ -7,10 +7,10 @@ import numpy as np
 
 from hetcast_gym.actions import make_actions
 from hetcast_gym.dynamics import advance, checked_queues
-from hetcast_gym.errors import InputError, choices, quoted
-from hetcast_gym.network import Array, Network
+from hetcast_gym.network import Network
 from hetcast_gym.rendering import RENDER_MODES, Frame, Viewer
 from hetcast_gym.scenario import ScenarioLike, load_scenario
+from hetcast_gym.support import Array, InputError, choices, quoted
 from hetcast_gym.traffic import ArrivalProcess, make_traffic
 
 

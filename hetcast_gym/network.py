@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from numpy.typing import NDArray
+from hetcast_gym.support import Array
 
-Array = NDArray[Any]
 Policy = Callable[[Array], Array]
 """Queue matrices `[batch, N+1, M]` to schedules `[batch, N+1]`."""
 

@@ -10,15 +10,13 @@ from gymnasium.vector.utils import batch_space
 
 from hetcast_gym import _step_kernels
 from hetcast_gym.actions import make_actions
-from hetcast_gym.dynamics import DELAY, DROPPED, POWER, REWARD, SERVED, advance
+from hetcast_gym.dynamics import Outcome, advance
 from hetcast_gym.env import HetCastEnv, initial_queues, queue_space
-from hetcast_gym.errors import InputError, choices, quoted, require_count
-from hetcast_gym.network import Array
 from hetcast_gym.rendering import Frame, Viewer
 from hetcast_gym.scenario import ScenarioLike, load_scenario
+from hetcast_gym.scenario.limits import MAX_BATCH_ENTRIES
+from hetcast_gym.support import Array, InputError, choices, quoted, require_count
 from hetcast_gym.traffic import ArrivalProcess, generators, make_traffic
-
-MAX_BATCH_ENTRIES = 500_000_000
 
 
 class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
@@ -107,7 +105,7 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
             outcome = advance(self._network, self._queues, self._schedules, self._traffic.draw())
         self._clock += 1
         if self.render_mode:
-            self._returns += outcome[REWARD]
+            self._returns += outcome[Outcome.REWARD]
         if ended is not None:
             outcome[:, ended] = 0
             self._restart(ended)
@@ -118,7 +116,7 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
             self._ended = truncated.copy()
             if self._mode is AutoresetMode.SAME_STEP:
                 observations, info = self._reset_at_once(observations, info, outcome, truncated)
-        return observations, outcome[REWARD], np.zeros(self.num_envs, bool), truncated, info
+        return observations, outcome[Outcome.REWARD], np.zeros(self.num_envs, bool), truncated, info
 
     def action_masks(self) -> Array:
         return self._actions.masks(self._queues)
@@ -164,10 +162,10 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         observations = np.empty(self._queues.shape, np.float32)
         _step_kernels.observe(self._queues, observations)
         return observations, {
-            "delay_cost": outcome[DELAY],
-            "power_cost": outcome[POWER],
-            "served": outcome[SERVED].astype(np.int64),
-            "dropped": outcome[DROPPED].astype(np.int64),
+            "delay_cost": outcome[Outcome.DELAY],
+            "power_cost": outcome[Outcome.POWER],
+            "served": outcome[Outcome.SERVED].astype(np.int64),
+            "dropped": outcome[Outcome.DROPPED].astype(np.int64),
             "action_mask": self.action_masks(),
             "_delay_cost": present.copy(),
             "_power_cost": present.copy(),

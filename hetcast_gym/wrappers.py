@@ -5,7 +5,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from hetcast_gym.network import Array, Network
+from hetcast_gym.network import Network
+from hetcast_gym.support import Array
 
 
 def flat_queues(network: Network, queues: Array) -> Array:

@@ -34,16 +34,3 @@ def test_examples_run_and_links_lead_somewhere(page, hetcast):
 def test_the_example_script_learns(capsys):
     runpy.run_path(str(ROOT / "examples/train_maskable_ppo.py"), run_name="__main__")
     assert float(re.search(r"([\d.]+)% above", capsys.readouterr().out)[1]) < 5
-
-
-def test_packages_import_only_those_above_them():
-    folders = [
-        "hetcast_gym",
-        "baselines/hetcast_baselines",
-        "agents/hetcast_agents",
-        "bench/hetcast_bench",
-    ]
-    for place, folder in enumerate(folders):
-        sources = "".join(path.read_text("utf-8") for path in (ROOT / folder).rglob("*.py"))
-        imported = set(re.findall(r"(?:from|import) (hetcast_\w+)", sources))
-        assert imported == {Path(above).name for above in folders[: place + 1]}

@@ -34,9 +34,8 @@ from hetcast_agents.agent import (
     restore_module,
     restore_optimizer,
 )
-from hetcast_gym.actions import FactoredActions
-from hetcast_gym.dynamics import serve
-from hetcast_gym.network import Array, Network
+from hetcast_gym.internal import Network, actions_of, serve
+from hetcast_gym.support import Array
 
 
 @dataclass(frozen=True, config=FINITE)
@@ -182,7 +181,7 @@ class Afterstate:
         require_room("hidden", contents * settings.hidden**2)
         self._network, self._settings, self.stride = network, settings, settings.envs
         self._env = make_env(settings.envs, action_mode="factored").native
-        self._actions = FactoredActions(network)
+        self._actions = actions_of(network, "factored")
         self._values = ContentValues(network, settings.hidden)
         self._average = copy.deepcopy(self._values)
         self._greedy = AfterstatePolicy(network, self._values)

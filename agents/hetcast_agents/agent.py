@@ -13,8 +13,9 @@ from pydantic import ConfigDict, Field, ValidationError
 from torch.distributions import Distribution
 
 from hetcast_agents.vec_env import HetCastVecEnv
-from hetcast_gym.errors import InputError, quoted, require_choice
-from hetcast_gym.network import Array, Network, Policy
+from hetcast_gym import InputError, Policy
+from hetcast_gym.internal import Network
+from hetcast_gym.support import Array, quoted, require_choice
 
 MakeEnv = Callable[..., HetCastVecEnv]
 """`make_env(num_envs, **keywords)`. Agents that do not use SB3 step its `native` env."""

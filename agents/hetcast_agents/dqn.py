@@ -15,9 +15,9 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
 from hetcast_agents.agent import FINITE, MakeEnv, Memory, Share, Width, require_room, restore_array
 from hetcast_agents.sb3 import SB3Agent, Scaled
-from hetcast_gym.actions import MAX_JOINT_ACTIONS
-from hetcast_gym.errors import InputError
-from hetcast_gym.network import Array, Network
+from hetcast_gym import InputError
+from hetcast_gym.internal import Network, limits
+from hetcast_gym.support import Array
 
 
 @dataclass(frozen=True, config=FINITE)
@@ -106,7 +106,7 @@ class DQN(SB3Agent):
         if not isinstance(flat.action_space, gym.spaces.Discrete):
             raise InputError(
                 "dqn needs one value per joint action, and this scenario has factored actions "
-                f"(joint ones are limited to {MAX_JOINT_ACTIONS:,}). Use ppo or afterstate."
+                f"(joint ones are limited to {limits.MAX_JOINT_ACTIONS:,}). Use ppo or afterstate."
             )
         row = network.queue_count + network.action_count
         require_room("memory", 2 * min(settings.memory, settings.steps) * row)

@@ -9,7 +9,7 @@ from sb3_contrib import MaskablePPO
 
 from hetcast_agents.agent import FINITE, MakeEnv, Share, Width, require_room
 from hetcast_agents.sb3 import SB3Agent, Scaled
-from hetcast_gym.network import Network
+from hetcast_gym.internal import Network
 
 
 @dataclass(frozen=True, config=FINITE)

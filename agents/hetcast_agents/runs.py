@@ -7,10 +7,8 @@ from typing import Any
 
 from hetcast_agents.agent import Agent, overridden, seeded
 from hetcast_agents.vec_env import HetCastVecEnv
-from hetcast_gym.errors import InputError, quoted
-from hetcast_gym.files import open_archive, read_json
-from hetcast_gym.network import Policy
-from hetcast_gym.scenario import Scenario, load_scenario
+from hetcast_gym import InputError, Policy, Scenario, load_scenario
+from hetcast_gym.support import open_archive, quoted, read_json
 
 RECORD, SCENARIO, RESULT = "run.json", "scenario.toml", "result.json"
 WEIGHTS, CHECKPOINT, CURVE = "weights.npz", "checkpoint.npz", "curve.csv"

@@ -18,11 +18,9 @@ from hetcast_agents.agent import (
     restore_module,
     restore_optimizer,
 )
-from hetcast_gym.actions import make_actions
-from hetcast_gym.dynamics import checked_queues
-from hetcast_gym.errors import InputError
-from hetcast_gym.network import Array, Network
-from hetcast_gym.wrappers import flat_queues
+from hetcast_gym import InputError
+from hetcast_gym.internal import Network, actions_of, checked_queues, flat_queues
+from hetcast_gym.support import Array
 
 
 class ModelPolicy:
@@ -33,7 +31,7 @@ class ModelPolicy:
     def __init__(self, network: Network, model: BaseAlgorithm) -> None:
         self._network, self._model = network, model
         joint = isinstance(model.action_space, gym.spaces.Discrete)
-        self._actions = make_actions(network, "joint" if joint else "factored")
+        self._actions = actions_of(network, "joint" if joint else "factored")
         space: Any = model.observation_space
         self._in_dict = isinstance(space, gym.spaces.Dict)
         box = space["observation"] if self._in_dict else space

@@ -14,18 +14,22 @@ from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
-from torch.utils.tensorboard import SummaryWriter
 
 from hetcast_agents import runs
 from hetcast_agents.agent import Agent, overridden, seeded
-from hetcast_baselines.evaluation import Simulation, quick_cost
-from hetcast_baselines.yardstick import score, yardstick
-from hetcast_gym.actions import usable_mode
-from hetcast_gym.errors import InputError, require_count
-from hetcast_gym.files import open_archive, read_json, write_archive, write_csv, write_json
-from hetcast_gym.network import Policy
-from hetcast_gym.progress import task
-from hetcast_gym.scenario import Scenario, load_scenario
+from hetcast_baselines import Simulation
+from hetcast_baselines.internal import quick_cost, score, yardstick
+from hetcast_gym import InputError, Policy, Scenario, load_scenario
+from hetcast_gym.internal import usable_mode
+from hetcast_gym.support import (
+    open_archive,
+    read_json,
+    require_count,
+    task,
+    write_archive,
+    write_csv,
+    write_json,
+)
 
 _STAGES = 10
 _LONGEST_STAGE = 200_000
@@ -42,7 +46,7 @@ _PACKAGES = (
 _RESULT_KEYS = "average_cost", "gap", "steps", "seconds", "curve", "evaluation"
 
 
-def plan(
+def plan_run(
     name: str, kind: type[Agent], scenario: Scenario, seed: int, changes: Mapping[str, Any]
 ) -> runs.Record:
     require_count("seed", seed, 0)
@@ -52,7 +56,9 @@ def plan(
     return runs.Record(name, int(seed), usable_mode(scenario), asdict(settings))
 
 
-def run(kind: type[Agent], scenario: Scenario, record: runs.Record, folder: Path) -> dict[str, Any]:
+def run_training(
+    kind: type[Agent], scenario: Scenario, record: runs.Record, folder: Path
+) -> dict[str, Any]:
     """Train into `folder`, going on from its checkpoint if it holds this very run."""
     agent = runs.build(kind, scenario, record)
     with _claimed(folder, scenario, record):
@@ -69,6 +75,8 @@ def run(kind: type[Agent], scenario: Scenario, record: runs.Record, folder: Path
 
 
 def _train(agent: Agent, scenario: Scenario, record: runs.Record, folder: Path) -> dict[str, Any]:
+    from torch.utils.tensorboard import SummaryWriter  # slow to import, and only training needs it
+
     done, seconds, curve = 0, 0.0, []
     if (folder / runs.CHECKPOINT).exists():
         with open_archive(folder / runs.CHECKPOINT, "checkpoint") as (header, arrays):
@@ -119,7 +127,7 @@ def _measure(scenario: Scenario, policy: Policy) -> dict[str, Any]:
     return {"average_cost": cost, "gap": yardstick(scenario, _CURVE).gap(cost)}
 
 
-def _log(board: SummaryWriter, point: Mapping[str, Any]) -> None:
+def _log(board: Any, point: Mapping[str, Any]) -> None:
     for key in ("average_cost", "gap"):
         if point[key] is not None:
             board.add_scalar(key, point[key], point["steps"])
@@ -154,7 +162,8 @@ def _refuse_other_contents(folder: Path, scenario: Scenario, record: runs.Record
     ours, theirs = vars(record) | record.settings, vars(stored) | stored.settings
     differing = [key for key in ours if key != "settings" and ours[key] != theirs.get(key)]
     if (folder / runs.SCENARIO).exists():
-        differing += ["scenario"] * (load_scenario(folder / runs.SCENARIO) != scenario)
+        if load_scenario(folder / runs.SCENARIO) != scenario:
+            differing.append("scenario")
     elif (folder / runs.WEIGHTS).exists():
         raise InputError(f"{folder} is damaged: {runs.SCENARIO} is missing.")
     if differing:

@@ -10,9 +10,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from hetcast_gym import HetCastVectorEnv
-from hetcast_gym.network import Array
-from hetcast_gym.scenario import ScenarioLike
-from hetcast_gym.wrappers import flat_queues
+from hetcast_gym.internal import ScenarioLike, flat_queues
+from hetcast_gym.support import Array
 
 _FIGURES = ("delay_cost", "power_cost", "served", "dropped", "action_mask")
 

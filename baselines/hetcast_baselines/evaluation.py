@@ -6,19 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from hetcast_baselines.iteration import from_empty, long_run_distribution
-from hetcast_baselines.limits import ConvergenceError, require_stationary
-from hetcast_baselines.model import network_model
-from hetcast_baselines.randomized import RandomizedPolicy
-from hetcast_baselines.tables import tabulate
-from hetcast_gym.actions import JointActions
-from hetcast_gym.dynamics import DELAY, DROPPED, POWER, REWARD, advance, checked_schedules, serve
-from hetcast_gym.errors import InputError, require_count
-from hetcast_gym.network import Array, Policy
-from hetcast_gym.progress import task
-from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
-from hetcast_gym.traffic import ArrivalProcess, generators, make_traffic
-from hetcast_gym.vector import MAX_BATCH_ENTRIES
+from hetcast_baselines.exact.iteration import from_empty, long_run_distribution
+from hetcast_baselines.exact.limits import ConvergenceError, require_stationary
+from hetcast_baselines.exact.model import network_model
+from hetcast_baselines.exact.tables import tabulate
+from hetcast_baselines.policies.randomized import RandomizedPolicy
+from hetcast_gym import ArrivalProcess, InputError, Policy, Scenario, load_scenario
+from hetcast_gym.internal import (
+    Outcome,
+    ScenarioLike,
+    actions_of,
+    advance,
+    checked_schedules,
+    generators,
+    limits,
+    make_traffic,
+    serve,
+)
+from hetcast_gym.support import Array, require_count, task
 
 _RAREST = 1e-9
 _QUICK_STATES = 50_000
@@ -73,7 +78,7 @@ def simulate(
     """Run any policy. Row i of each batch is always run i; `reset(seed)` is called if it exists."""
     scenario = load_scenario(scenario)
     network, plan = scenario.network, planned(scenario, simulation, traffic)
-    if plan.runs * max(network.cached.size, 500) > MAX_BATCH_ENTRIES:
+    if plan.runs * max(network.cached.size, 500) > limits.MAX_BATCH_ENTRIES:
         raise InputError(
             f"runs: {plan.runs:,} are too many for this network; lengthen them instead."
         )
@@ -94,12 +99,12 @@ def simulate(
                     totals[:, first : first + batch] += outcome
                     arrived += int(arrivals.sum())
                 report(first * length + slot)
-    costs = -totals[REWARD] / plan.slots
+    costs = -totals[Outcome.REWARD] / plan.slots
     return Evaluation(
         average_cost=float(costs.mean()),
-        delay_cost=float(totals[DELAY].mean() / plan.slots),
-        power_cost=float(totals[POWER].mean() / plan.slots),
-        drop_rate=float(totals[DROPPED].sum() / max(arrived, 1)),
+        delay_cost=float(totals[Outcome.DELAY].mean() / plan.slots),
+        power_cost=float(totals[Outcome.POWER].mean() / plan.slots),
+        drop_rate=float(totals[Outcome.DROPPED].sum() / max(arrived, 1)),
         exact=False,
         half_width=half_width(costs),
         run_costs=tuple(costs.tolist()),
@@ -141,8 +146,8 @@ def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
             f"The policy's distribution over states did not settle in {steps:,} steps: some "
             "queue changes extremely rarely. Simulate it instead."
         )
-    schedules = JointActions(network).table
-    powers = serve(network, np.zeros((len(schedules), *network.shape)), schedules)[1][POWER]
+    schedules = actions_of(network, "joint").table
+    powers = serve(network, np.zeros((len(schedules), *network.shape)), schedules)[1][Outcome.POWER]
     delay = float(mass @ model.delay)
     return _exact(scenario, delay, mass @ powers[table], delay - mass @ model.delay[after])
 

@@ -4,15 +4,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
-from hetcast_baselines.bounds import remembered_bound
+from hetcast_baselines.bound import remembered_bound
+from hetcast_baselines.bounds.hindsight import hindsight_bound
 from hetcast_baselines.evaluation import Evaluation, Simulation, evaluate_exactly, simulate
-from hetcast_baselines.hindsight import hindsight_bound
-from hetcast_baselines.limits import ConvergenceError, affordable
-from hetcast_baselines.randomized import RandomizedPolicy
-from hetcast_baselines.solution import Solution
-from hetcast_baselines.solver import solve
-from hetcast_gym.network import Policy
-from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
+from hetcast_baselines.exact.limits import ConvergenceError, affordable
+from hetcast_baselines.exact.solution import Solution
+from hetcast_baselines.exact.solver import solve
+from hetcast_baselines.policies.randomized import RandomizedPolicy
+from hetcast_gym import Policy, Scenario, load_scenario
+from hetcast_gym.internal import ScenarioLike
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,12 @@
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from hetcast_bench.board import Leaderboard, leaderboard
-from hetcast_bench.entrants import load_policy, per_observation
+from hetcast_bench.board.entrants import load_policy, per_observation
+from hetcast_bench.board.scoring import evaluate
+from hetcast_bench.board.training import train
+from hetcast_bench.leaderboards import Leaderboard, leaderboard
 from hetcast_bench.paper import reproduce_paper
-from hetcast_bench.scoring import evaluate
 from hetcast_bench.trace.options import LogFormat, LogNetwork
-from hetcast_bench.training import train
 
 if TYPE_CHECKING:
     from hetcast_bench.trace.convert import convert_log

@@ -6,14 +6,10 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from hetcast_bench.entrants import load_policy
-from hetcast_gym import HetCastEnv
-from hetcast_gym.actions import FactoredActions
-from hetcast_gym.dynamics import checked_schedules
-from hetcast_gym.errors import InputError, require_count
-from hetcast_gym.files import PathLike, replacing
-from hetcast_gym.progress import task
-from hetcast_gym.scenario import ScenarioLike
+from hetcast_bench.board.entrants import load_policy
+from hetcast_gym import HetCastEnv, InputError
+from hetcast_gym.internal import ScenarioLike, actions_of, checked_schedules
+from hetcast_gym.support import PathLike, replacing, require_count, task
 
 MAX_FRAMES = 1000
 
@@ -30,7 +26,7 @@ def watch(
         raise InputError(f"The name of the file to write must end in .gif, not {out}.")
     env = HetCastEnv(scenario, action_mode="factored", render_mode="rgb_array")
     network, act = env.scenario.network, load_policy(env.scenario, policy)
-    actions = FactoredActions(network)
+    actions = actions_of(network, "factored")
     if hasattr(act, "reset"):
         act.reset(seed)
     queues, _ = env.reset(seed=seed)

@@ -12,7 +12,7 @@ import numpy as np
 from measure import medians, seconds, with_peak
 
 from hetcast_baselines import export_mdp, solve
-from hetcast_baselines.model import network_model
+from hetcast_baselines.exact.model import network_model
 from hetcast_gym import Scenario, load_scenario
 
 TOLERANCE = 1e-8

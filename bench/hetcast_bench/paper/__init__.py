@@ -4,8 +4,8 @@ from pathlib import Path
 
 from hetcast_bench.paper import experiments
 from hetcast_bench.paper.claims import Claim, judge
-from hetcast_bench.tables import markdown_table
-from hetcast_gym.files import PathLike, write_csv, write_text
+from hetcast_bench.report.tables import markdown_table
+from hetcast_gym.support import PathLike, write_csv, write_text
 
 
 def reproduce_paper(out: PathLike) -> list[Claim]:

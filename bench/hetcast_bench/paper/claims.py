@@ -6,9 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetcast_baselines import check_structure, solve, ssa_table
-from hetcast_bench.paper.experiments import SWEEPS, Rows, as_printed, series, timing_networks
+from hetcast_bench.paper.experiments import (
+    SWEEPS,
+    Rows,
+    as_printed,
+    proposed,
+    series,
+    timing_networks,
+)
 from hetcast_gym import load_scenario
-from hetcast_gym.network import Array
+from hetcast_gym.support import Array
 
 _CLOSE = 0.05  # our reading of "very close"
 _UNSEEN = 0.005  # a step this small a share of a curve's range does not show in a figure
@@ -97,12 +104,14 @@ def _comparisons(sweeps: Mapping[str, Rows]) -> Iterator[Claim]:
     text = f"SSA is very close to the optimum (within {_CLOSE:.0%})"
     yield Claim("weight", text, bool(near.max() <= 1 + _CLOSE), spread(near))
     for name in sweeps:
-        for policy in ["optimal"] * (name == "weight") + ["ssa"]:
+        for policy in proposed(name):
             worst = np.maximum(
                 *(ratios([name], policy, other) for other in ("greedy", "randomized"))
             )
             lost = [f"{x:g}" for x, r in zip(SWEEPS[name].values, worst, strict=True) if r >= 1]
-            evidence = spread(worst) + f"; not lower at {', '.join(lost)}" * bool(lost)
+            evidence = spread(worst)
+            if lost:
+                evidence += f"; not lower at {', '.join(lost)}"
             yield Claim(name, f"{policy} costs less than greedy and randomized", not lost, evidence)
 
 

@@ -14,12 +14,10 @@ from hetcast_baselines import (
     solve,
     ssa_table,
 )
-from hetcast_baselines.model import network_model, sent_queues
-from hetcast_baselines.policy_iteration import policy_iteration
-from hetcast_baselines.yardstick import score
-from hetcast_bench.entrants import load_policy
+from hetcast_baselines.internal import score, solve_as_printed
+from hetcast_bench.board.entrants import load_policy
 from hetcast_gym import Scenario, action_to_schedule, load_scenario
-from hetcast_gym.progress import task
+from hetcast_gym.support import task
 
 Rows = list[dict[str, Any]]
 _TIMING_REPEATS = 30
@@ -52,12 +50,17 @@ def network_at(name: str, value: float) -> Scenario:
     return large.replace(macro=macro | {"users": fifth}, small_cells=[cells | {"users": 2 * fifth}])
 
 
+def proposed(name: str) -> list[str]:
+    """The paper's own policies in a sweep. Only the weight's network is small enough to solve."""
+    return ["optimal", "ssa"] if name == "weight" else ["ssa"]
+
+
 def sweep(name: str) -> Rows:
     rows = []
     with task(f"cost against {SWEEPS[name].label}, point", len(SWEEPS[name].values)) as report:
         for done, value in enumerate(SWEEPS[name].values):
             scenario = network_at(name, value)
-            for policy in ["optimal"] * (name == "weight") + ["ssa", "greedy", "randomized"]:
+            for policy in [*proposed(name), "greedy", "randomized"]:
                 figures = vars(score(scenario, load_policy(scenario, policy), Simulation())).copy()
                 del figures["run_costs"]
                 per_user = figures["average_cost"] / int(scenario.users.sum())
@@ -130,10 +133,8 @@ def _timed(scenario: Scenario, algorithm: str) -> tuple[float, float, int, int, 
 
 def as_printed(scenario: Scenario) -> tuple[float, int]:
     """The cost at which Algorithm 1 stops if it copies from the previous policy, and when."""
-    model = network_model(scenario, bytes_per_state=100)
-    outcome = policy_iteration(model, sent_queues(scenario), "as printed", 1e-8, 100)
-    policy = TablePolicy(scenario, outcome.policy.reshape(model.shape))
-    return evaluate_exactly(scenario, policy).average_cost, outcome.bracket.sweeps
+    policy, iterations = solve_as_printed(scenario)
+    return evaluate_exactly(scenario, policy).average_cost, iterations
 
 
 def series(rows: Rows, policy: str, column: str) -> Any:

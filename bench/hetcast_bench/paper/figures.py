@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hetcast_baselines import TablePolicy
-from hetcast_bench import plotting
 from hetcast_bench.paper.experiments import SWEEPS, Rows, series
+from hetcast_bench.report import plotting
 from hetcast_gym import action_to_schedule
 
 _QUEUES = "Q(0,1)", "Q(0,2)", "Q(1,1)"

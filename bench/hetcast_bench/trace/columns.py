@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 from hetcast_bench.trace import times
 from hetcast_bench.trace.options import LogFormat
-from hetcast_gym.errors import InputError, choices, printable, quoted
+from hetcast_gym import InputError
+from hetcast_gym.support import choices, printable, quoted
 
 _NAMES = {
     "time": "time timestamp ts datetime epoch unixtime unixtimestamp timems timestampms times "
@@ -115,5 +116,5 @@ class _Columns:
         cause = "Several columns could hold" if candidates else "No column is known to hold"
         raise InputError(
             f"{cause} the {role} ({printable(shown)}). Choose with --{role}-column: a name or a "
-            f"position from 1{', or none' * (role in _OPTIONAL)}."
+            f"position from 1{', or none' if role in _OPTIONAL else ''}."
         )

@@ -10,13 +10,9 @@ import polars as pl
 
 from hetcast_bench.trace.options import LogFormat, LogNetwork
 from hetcast_bench.trace.reader import Log, read_log
-from hetcast_gym import Scenario
-from hetcast_gym.actions import usable_mode
-from hetcast_gym.errors import InputError
-from hetcast_gym.files import PathLike, write_csv, write_json
-from hetcast_gym.network import Array
-from hetcast_gym.requests import MAX_SLOTS, Requests
-from hetcast_gym.schema import MAX_CELLS, MAX_CONTENTS, MAX_ENTRIES, MAX_QUEUE_LIMIT
+from hetcast_gym import InputError, Scenario
+from hetcast_gym.internal import Requests, limits, usable_mode
+from hetcast_gym.support import Array, PathLike, write_csv, write_json
 
 _REQUESTS_A_SLOT = 10  # of all contents, by default: enough for multicast to pay
 _DEFAULT_SLOTS = 50_000  # at most, so that scoring stays quick
@@ -113,10 +109,15 @@ def convert_log(
 
 
 def _check_size(contents: int, cells: int) -> None:
-    if contents > MAX_CONTENTS or cells > MAX_CELLS or contents * (cells + 1) > MAX_ENTRIES:
+    if (
+        contents > limits.MAX_CONTENTS
+        or cells > limits.MAX_CELLS
+        or contents * (cells + 1) > limits.MAX_ENTRIES
+    ):
         raise InputError(
             f"--contents {contents:,} and --cells {cells:,} are past the limits of "
-            f"{MAX_CONTENTS:,} contents, {MAX_CELLS:,} cells and {MAX_ENTRIES:,} matrix entries."
+            f"{limits.MAX_CONTENTS:,} contents, {limits.MAX_CELLS:,} cells and "
+            f"{limits.MAX_ENTRIES:,} matrix entries."
         )
 
 
@@ -132,11 +133,11 @@ def _in_slots(requests: pl.DataFrame, seconds: float | None) -> tuple[float, int
         seconds = min(max(_round_up(span / wanted), tick), span)
     length = round(seconds * 1e6)
     slots = (last - first) // length + 1
-    if not 2 <= slots <= MAX_SLOTS:
+    if not 2 <= slots <= limits.MAX_SLOTS:
         raise InputError(
             f"The log spans {span:,.0f} seconds, which is {slots:,} slots of {seconds:g} s; from 2 "
-            f"to {MAX_SLOTS:,} are allowed. Give a --slot-seconds from "
-            f"{_round_up(span / (MAX_SLOTS - 1)):g} to {span:.10g}."
+            f"to {limits.MAX_SLOTS:,} are allowed. Give a --slot-seconds from "
+            f"{_round_up(span / (limits.MAX_SLOTS - 1)):g} to {span:.10g}."
         )
     slot = ((pl.col("time") - first) // length).cast(pl.Int32)
     return seconds, slots, requests.with_columns(slot=slot)
@@ -208,7 +209,7 @@ def _fitted(name: str, rates: Array, counts: Array, options: LogNetwork) -> Scen
         "contents": contents,
         "arrivals": "poisson",
         "weight": options.weight,
-        "queue_limit": options.queue_limit or min(math.ceil(room), MAX_QUEUE_LIMIT),
+        "queue_limit": options.queue_limit or min(math.ceil(room), limits.MAX_QUEUE_LIMIT),
         "macro": {"rates": rates[0], "power": options.macro_power},
         "small_cells": cells,
     }

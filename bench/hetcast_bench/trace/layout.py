@@ -9,7 +9,8 @@ import polars as pl
 from hetcast_bench.trace import fields, times
 from hetcast_bench.trace.columns import ROLE_OF_NAME, find_roles, plain_name
 from hetcast_bench.trace.options import LogFormat
-from hetcast_gym.errors import InputError, choices, quoted
+from hetcast_gym import InputError
+from hetcast_gym.support import choices, quoted
 
 _SAMPLE = 2000
 Table = list[list[str]]

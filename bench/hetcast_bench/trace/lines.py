@@ -12,8 +12,8 @@ from typing import IO, Any
 
 import polars as pl
 
-from hetcast_gym.errors import InputError, quoted
-from hetcast_gym.files import marked_encoding
+from hetcast_gym import InputError
+from hetcast_gym.support import marked_encoding, quoted
 
 _CHUNK = 16_000_000  # characters
 _LONGEST_LINE = 1_000_000

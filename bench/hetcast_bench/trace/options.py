@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from hetcast_gym.errors import InputError, require_count
+from hetcast_gym import InputError
+from hetcast_gym.support import require_count
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hetcast_bench import plotting
-from hetcast_gym.network import Array
+from hetcast_bench.report import plotting
+from hetcast_gym.support import Array
 
 _POINTS = 200
 

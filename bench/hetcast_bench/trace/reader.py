@@ -13,8 +13,8 @@ from hetcast_bench.trace import fields, times
 from hetcast_bench.trace.layout import Layout, find_layout, is_another_header
 from hetcast_bench.trace.lines import read_lines
 from hetcast_bench.trace.options import LogFormat
-from hetcast_gym.errors import InputError, quoted
-from hetcast_gym.progress import task
+from hetcast_gym import InputError
+from hetcast_gym.support import quoted, task
 
 _SHOWN = 20
 

@@ -2,7 +2,8 @@
 
 import polars as pl
 
-from hetcast_gym.errors import InputError, choices, quoted
+from hetcast_gym import InputError
+from hetcast_gym.support import choices, quoted
 
 _UNITS = {"seconds": 1e6, "milliseconds": 1e3, "microseconds": 1.0, "nanoseconds": 1e-3}
 _PATTERNS = {

@@ -1,0 +1,10 @@
+"""All that the bench may use of this package, beyond its public names.
+
+These names are not for users: they may change in any release.
+"""
+
+from hetcast_agents.runs import load_weights
+from hetcast_agents.sb3 import ModelPolicy
+from hetcast_agents.training import plan_run, run_training
+
+__all__ = ["ModelPolicy", "load_weights", "plan_run", "run_training"]

@@ -1,0 +1,183 @@
+"""Compiled loops over single queues. `laws[q, k]` is the chance of k arrivals at queue q.
+
+W(x) = E V(min(x + A, limit)) depends only on V at x and above, so each table is one backward pass.
+"""
+
+import numpy as np
+
+from hetcast_gym.support import Array, kernel
+
+
+@kernel(inline="always")
+def _trimmed(law: Array) -> Array:
+    """Without the zeros that pad it to the busiest queue's length."""
+    return law[: np.flatnonzero(law)[-1] + 1]
+
+
+@kernel(inline="always")
+def _moving(law: Array, values: Array, length: int) -> tuple[float, float]:
+    """The chance that arrivals change this length, and their share of W there."""
+    limit = len(values) - 1
+    chance = share = 0.0
+    for k in range(1, len(law) if length < limit else 0):
+        chance += law[k]
+        share += law[k] * values[min(length + k, limit)]
+    return chance, share
+
+
+@kernel()
+def randomly_cleared(laws: Array, clearing: Array, expected: Array) -> None:
+    """W for V(x) = x + (1 - c) W(x): the values of a queue cleared with chance c in each slot."""
+    values = np.empty(expected.shape[1])
+    for q in range(len(laws)):
+        law, kept = _trimmed(laws[q]), 1 - clearing[q]
+        for x in range(len(values) - 1, -1, -1):
+            chance, share = _moving(law, values, x)
+            values[x] = (x + kept * share) / (clearing[q] + kept * chance)
+            expected[q, x] = share + (1 - chance) * values[x]
+
+
+@kernel()
+def thresholds(laws: Array, frequency: Array, price: Array, cost: Array) -> None:
+    """Tabulate the rules "clear at length k or more", for k = 1 to limit, and then "never".
+
+    Rule j = k - 1 clears `frequency[j]` times a slot. It is best from `price[j]` for one clearing,
+    where it costs `cost[j]` a slot, to `price[j + 1]`. This follows from the renewal cycle.
+    """
+    limit = price.shape[1] - 1
+    lengths, visits = np.arange(limit + 1.0), np.empty(limit + 1)
+    for q in range(len(laws)):
+        law = _trimmed(laws[q])
+        frequency[q], price[q], cost[q] = 0.0, 0.0, 0.0
+        cycle = 0.0
+        for x in range(limit + 1 if law[1:].sum() > 0 else 0):
+            chance, share = _moving(law, lengths, x)
+            cost[q, x] = share + (1 - chance) * x
+            if x:
+                price[q, x] = price[q, x - 1] + max(cost[q, x] - cost[q, x - 1], 0.0) * cycle
+            if x < limit:
+                entering = 1.0 if x == 0 else 0.0
+                for k in range(1, min(x + 1, len(law))):
+                    entering += law[k] * visits[x - k]
+                visits[x] = entering / chance
+                cycle += visits[x]
+                frequency[q, x] = 1 / cycle
+
+
+@kernel(inline="always")
+def _at_price(frequency: Array, price: Array, cost: Array, paid: float) -> tuple[float, float]:
+    rule = np.searchsorted(price, paid, side="right") - 1
+    return cost[rule] + (paid - price[rule]) * frequency[rule], frequency[rule]
+
+
+@kernel()
+def share_prices(
+    members: Array,
+    starts: Array,
+    macro: Array,
+    own: Array,
+    frequency: Array,
+    price: Array,
+    cost: Array,
+    shares: Array,
+    costs: Array,
+    macro_use: Array,
+    own_use: Array,
+) -> None:
+    """Split each content's macro price among its queues so that their total cost is greatest.
+
+    At the best split the queues that rely on the macro station all want it equally often, so
+    bisect on that frequency. `own` is the price of a queue's own cell, which caps its share.
+    """
+    for m in range(len(macro)):
+        queues = members[starts[m] : starts[m + 1]]
+        # The first rule of each queue that clears no more often than `high`, and than `low`.
+        eager, lazy = np.zeros(len(queues), np.int64), np.full(len(queues), price.shape[1] - 1)
+        middle = eager.copy()
+        low, high = 0.0, 1.0
+        for _ in range(40):
+            trial, asked = (low + high) / 2, 0.0
+            for i, q in enumerate(queues):
+                first, last = eager[i], lazy[i]
+                while first < last:
+                    half = (first + last) // 2
+                    first, last = (first, half) if frequency[q, half] <= trial else (half + 1, last)
+                middle[i] = first
+                asked += min(price[q, first], own[q])
+            if asked > macro[m]:
+                low, lazy[:] = trial, middle
+            else:
+                high, eager[:] = trial, middle
+        least = most = 0.0
+        for i, q in enumerate(queues):
+            least += min(price[q, eager[i]], own[q])
+            most += min(price[q, lazy[i]], own[q])
+        mix = min(1.0, (macro[m] - least) / (most - least)) if most > least else 0.0
+        for i, q in enumerate(queues):
+            floor, ceiling = min(price[q, eager[i]], own[q]), min(price[q, lazy[i]], own[q])
+            shares[q] = floor + mix * (ceiling - floor)
+        shares[queues[0]] += max(macro[m] - least - mix * (most - least), 0.0)
+        macro_use[m] = low
+        for q in queues:
+            costs[q] = _at_price(frequency[q], price[q], cost[q], min(shares[q], own[q]))[0]
+            own_use[q] = max(_at_price(frequency[q], price[q], cost[q], own[q])[1] - low, 0.0)
+
+
+@kernel()
+def priced_values(laws: Array, paid: Array, costs: Array, expected: Array, lower: Array) -> None:
+    """W for queues cleared at price `paid`, given their costs, and the least Bellman residual."""
+    limit = expected.shape[1] - 1
+    values = np.empty(limit + 1)
+    for q in range(len(laws)):
+        law, never = _trimmed(laws[q]), costs[q] >= limit * (1 - 1e-12)
+        for x in range(limit, -1, -1):
+            chance, share = _moving(law, values, x)
+            # V(x) = x - cost + min(W(x), paid + W(0)), solved for each branch, with W(0) = 0.
+            here = x - costs[q]
+            after = paid[q] if not never and here > 0 else 0.0
+            if chance > 0:
+                idle = (share + (1 - chance) * here) / chance
+                after = idle if never else min(idle, paid[q])
+            values[x] = here + after
+            expected[q, x] = share + (1 - chance) * values[x]
+        lower[q] = np.inf
+        for x in range(limit + 1):
+            lower[q] = min(lower[q], x + min(expected[q, x], paid[q] + expected[q, 0]) - values[x])
+
+
+@kernel()
+def clear_in_hindsight(arrivals: Array, prices: Array, limit: int, clears: Array) -> float:
+    """The least total cost of queues `[queue, slot]` that start empty, and when they are cleared.
+
+    A plan is known by its last clearing. Only those that no other beats in both cost so far and
+    queue length are kept: few, and in order of rising cost and falling length.
+    """
+    slots = arrivals.shape[1]
+    length, cost = np.empty(limit + 2, np.int64), np.empty(limit + 2)
+    last, before = np.empty(limit + 2, np.int64), np.empty(slots, np.int64)
+    total = 0.0
+    clears[:] = False
+    for q in range(len(arrivals)):
+        plans, length[0], cost[0], last[0] = 1, 0, 0.0, -1
+        for t in range(slots):
+            cheapest = 0
+            for i in range(plans):
+                cost[i] += length[i]
+                cheapest = i if cost[i] < cost[cheapest] else cheapest
+            before[t] = last[cheapest]
+            length[plans], cost[plans], last[plans] = 0, cost[cheapest] + prices[q, t], t
+            kept = 0
+            for i in range(cheapest, plans + 1):
+                grown, paid, since = min(length[i] + arrivals[q, t], limit), cost[i], last[i]
+                while kept and cost[kept - 1] > paid:
+                    kept -= 1
+                if not kept or grown < length[kept - 1]:
+                    length[kept], cost[kept], last[kept] = grown, paid, since
+                    kept += 1
+            plans = kept
+        total += cost[0]
+        t = last[0]
+        while t >= 0:
+            clears[q, t] = True
+            t = before[t]
+    return total

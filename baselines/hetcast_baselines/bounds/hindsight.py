@@ -1,0 +1,92 @@
+"""A lower bound for any traffic: the relaxation by queue, solved on the arrivals that were scored.
+
+Each queue is cleared with full knowledge of its arrivals. Every slot has its own prices and shares,
+which start from the fitted model's and climb along supergradients. Any of them give a bound.
+"""
+
+import numpy as np
+
+from hetcast_baselines.bound import lower_bound
+from hetcast_baselines.bounds import _queue_kernels
+from hetcast_baselines.bounds.by_queue import ByQueue
+from hetcast_baselines.evaluation import Simulation, planned
+from hetcast_gym import ArrivalProcess, Scenario, load_scenario
+from hetcast_gym.internal import Network, ScenarioLike, generators, make_traffic
+from hetcast_gym.support import Array, task
+
+_WINDOW_ENTRIES = 2_000_000  # longer runs are cut into windows, each starting from empty queues
+_MOST_ENTRIES = 200_000_000
+_BUDGET = 400_000_000  # queue-slots, over all passes
+
+
+def hindsight_bound(
+    scenario: ScenarioLike,
+    simulation: Simulation | None = None,
+    *,
+    traffic: ArrivalProcess | None = None,
+) -> float:
+    """No policy averages less on the arrivals that `simulate` draws from the same arguments."""
+    scenario = load_scenario(scenario)
+    network, plan = scenario.network, planned(scenario, simulation, traffic)
+    runs = 1 if traffic is None and scenario.scored_slots else plan.runs
+    window = min(plan.slots, max(_WINDOW_ENTRIES // network.queue_count // runs, 200))
+    window = max(min(window, _MOST_ENTRIES // network.queue_count // runs), 1)
+    passes = int(np.clip(_BUDGET // (runs * plan.slots * network.queue_count), 2, 300))
+    start = _fitted_multipliers(scenario.fitted())
+    process = make_traffic(scenario, traffic, scoring=True)
+    process.start(generators(plan.seed, runs))
+    for _ in range(plan.burn_in):
+        process.draw()
+    total = 0.0
+    with task("hindsight bound, slot", plan.slots) as report:
+        for first in range(0, plan.slots, window):
+            slots = min(window, plan.slots - first)
+            arrivals = np.empty((runs, network.queue_count, slots), dtype=np.int32)
+            for t in range(slots):
+                routed = network.by_queue(process.draw().astype(np.int64))[:, network.cached]
+                arrivals[..., t] = np.minimum(routed, network.queue_limit)
+            for run, stream in enumerate(arrivals):
+                total += least_total_cost(network, stream, *start, passes)
+                report(first + slots * (run + 1) / runs)
+    return total / (runs * plan.slots)
+
+
+def _fitted_multipliers(model: Scenario) -> tuple[Array, Array]:
+    prices = np.array(lower_bound(model, "queue").prices)
+    return prices, ByQueue(model).split(prices).shares
+
+
+def least_total_cost(
+    network: Network, arrivals: Array, prices: Array, shares: Array, passes: int
+) -> float:
+    """A bound on the total cost of `arrivals[queue, slot]` from empty queues."""
+    from scipy import sparse
+
+    stations, contents = np.nonzero(network.cached)
+    queues, slots = arrivals.shape
+    per_content = sparse.csr_array((np.ones(queues), (contents, np.arange(queues))))
+    in_cells = np.flatnonzero(stations)
+    membership = np.ones(len(in_cells)), (stations[in_cells] - 1, in_cells)
+    per_cell = sparse.csr_array(membership, shape=(len(prices), queues))
+    power = network.weight * network.power[:, 1:]
+    own_power = np.where(stations > 0, power[network.cached], np.inf)[:, None]
+    price_step = 0.05 * (prices.mean() + power[0].mean() / len(prices) / 4 + 1)
+    prices = np.repeat(prices[:, None], slots, axis=1)
+    parts = np.repeat(shares[:, None] + 0.01 * shares.mean() + 1e-9, slots, axis=1)
+    clears = np.empty(arrivals.shape, dtype=bool)
+    best = 0.0
+    for done in range(passes):
+        # Each queue pays its part of the content's macro price; the parts sum to 1.
+        parts /= (per_content @ parts)[contents]
+        by_macro = parts * (power[0, :, None] + prices.sum(axis=0))[contents]
+        by_cell = own_power + per_cell.T @ prices
+        paid = np.minimum(by_macro, by_cell)
+        total = _queue_kernels.clear_in_hindsight(arrivals, paid, network.queue_limit, clears)
+        best = max(best, total - prices.sum())
+
+        on_macro = clears & (by_macro <= by_cell)
+        overdrawn = (parts * on_macro).sum(axis=0) + per_cell @ (clears & ~on_macro) - 1
+        step = (1 + done / 10) ** -0.75
+        prices = np.maximum(prices + price_step * step * overdrawn, 0)
+        parts *= 1 + 0.3 * step * on_macro
+    return best

@@ -1,0 +1,72 @@
+"""The arrival laws as the solvers need them. Queues are numbered station by station."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetcast_baselines.exact.limits import likely_most, require_table
+from hetcast_gym import InputError, Scenario
+from hetcast_gym.support import Array
+
+_NEGLIGIBLE = 1e-17
+_MOST_STEPS = 10_000_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """With `chances[k]`, queue `axes[k]` gains `sizes[k]` requests; this is drawn `repeats` times.
+
+    Additions cut at a limit compose, so a slot's arrivals are a sequence of independent moves.
+    """
+
+    axes: Array
+    sizes: Array
+    chances: Array
+    repeats: int = 1
+
+
+def queue_laws(scenario: Scenario) -> Array:
+    """`[queue, k]`: the chance of k arrivals. The last count with any chance takes the tail."""
+    from scipy import stats
+
+    network = scenario.network
+    rates = network.by_queue(scenario.rates)[network.cached][:, None]
+    reach = min(network.queue_limit, int(likely_most(rates).max()))
+    require_table("The queues' values", network.queue_count * (network.queue_limit + 1))
+    if reach * network.queue_limit > _MOST_STEPS:
+        raise InputError(
+            f"A queue with up to {reach:,} arrivals a slot and a limit of {network.queue_limit:,} "
+            f"is too much work: their product is limited to {_MOST_STEPS:,}. Lower queue_limit."
+        )
+    if scenario.arrivals == "poisson":
+        law = stats.poisson(rates)
+    else:
+        users = network.by_queue(np.broadcast_to(scenario.users[:, None], network.shape))
+        contents = np.nonzero(network.cached)[1]
+        law = stats.binom(users[network.cached][:, None], scenario.popularity[contents, None])
+    at_least = law.sf(np.arange(reach + 1) - 1)
+    at_least[at_least < _NEGLIGIBLE] = 0
+    chances = -np.diff(at_least, append=0.0)
+    return np.ascontiguousarray(chances[:, : at_least.any(axis=0).sum()].clip(0))
+
+
+def independent_moves(laws: Array) -> list[Move]:
+    sizes = [np.flatnonzero(law) for law in laws]
+    return [Move(np.full(len(k), axis), k, laws[axis, k]) for axis, k in enumerate(sizes)]
+
+
+def slot_moves(scenario: Scenario) -> list[Move]:
+    """A move per queue for the independent laws; for the multinomial one, a move per user."""
+    if scenario.arrivals != "multinomial":
+        return independent_moves(queue_laws(scenario))
+    cached = scenario.network.cached
+    number = cached.cumsum().reshape(cached.shape) - 1
+    asked = scenario.popularity > 0
+    users: Counter[tuple[int, ...]] = Counter()
+    for homes, count in zip(np.where(cached, number, number[0]), scenario.users, strict=True):
+        users[tuple(homes[asked])] += int(count)
+    ones = np.ones(asked.sum(), dtype=int)
+    return [
+        Move(np.array(axes), ones, scenario.popularity[asked], n) for axes, n in users.items() if n
+    ]

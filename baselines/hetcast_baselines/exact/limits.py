@@ -1,0 +1,75 @@
+"""What the solvers refuse, and how they say that they did not finish."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from hetcast_gym import InputError, Scenario
+from hetcast_gym.support import Array, counted, quoted
+
+_AFFORDABLE_STATES = 5_000_000
+_AFFORDABLE_WORK = 1_000_000_000
+_MAX_TABLE_ENTRIES = 100_000_000
+
+
+class ConvergenceError(RuntimeError):
+    """An iteration reached its cap before its tolerance."""
+
+
+def affordable(scenario: Scenario) -> bool:
+    """Whether exact answers take seconds. This does not depend on the machine."""
+    network = scenario.network
+    if not scenario.stationary or network.state_count > _AFFORDABLE_STATES:
+        return False
+    passes = float(scenario.users.sum())
+    if scenario.arrivals != "multinomial":
+        rates = network.by_queue(scenario.rates)[network.cached]
+        passes = np.minimum(likely_most(rates), network.queue_limit).sum()
+    roomy = passes * network.queue_limit <= _MAX_TABLE_ENTRIES / 10
+    return bool(roomy and network.state_count * (network.action_count + passes) <= _AFFORDABLE_WORK)
+
+
+def likely_most(rates: Array) -> Array:
+    """More arrivals than this in a slot have no chance that a float would notice."""
+    return rates + 10 * np.sqrt(rates) + 25
+
+
+def require_stationary(scenario: Scenario) -> None:
+    if not scenario.stationary:
+        raise InputError(
+            f"The traffic of {quoted(scenario.name)} is not stationary, so no stationary optimum, "
+            "bound or exact cost is valid for it. `hetcast bound` gives its hindsight bound, and "
+            "`Scenario.fitted()` its stationary model."
+        )
+
+
+def require_memory(scenario: Scenario, bytes_per_state: int) -> None:
+    states, free = scenario.network.state_count, _free_bytes()
+    if states * bytes_per_state > free:
+        network = scenario.network
+        power = f"{network.queue_limit + 1:,}^{network.queue_count:,}"
+        many = counted(states) if isinstance(states, int) else power
+        raise InputError(
+            f"{quoted(scenario.name)} has {many} states, and the {free / 2**30:.1f} GiB "
+            f"of free memory hold about {free // bytes_per_state:,}. Lower queue_limit, or use "
+            "`hetcast bound` for a certified lower bound."
+        )
+
+
+def require_table(what: str, entries: int) -> None:
+    if entries > _MAX_TABLE_ENTRIES:
+        raise InputError(
+            f"{what} would take {counted(entries)} entries, past the limit of "
+            f"{_MAX_TABLE_ENTRIES:,}. Lower queue_limit."
+        )
+
+
+def _free_bytes() -> int:
+    free = psutil.virtual_memory().available
+    # A container's limit does not show in the machine's figures.
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            free = min(free, int(Path("/sys/fs/cgroup", name).read_text()))
+    return free

@@ -1,0 +1,118 @@
+"""Policy iteration (PIA) and its structured form (SPIA, the paper's Algorithm 1).
+
+A policy on the way may be multichain, as all-idle is when a queue has no traffic. Its gain then
+depends on the state, and improvement compares gains before values (Puterman, section 9.2).
+"""
+
+import hashlib
+import time
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from hetcast_baselines.exact import _sweep_kernels
+from hetcast_baselines.exact.iteration import DAMPED_STEP, Bracket
+from hetcast_baselines.exact.model import Model, policy_dtype
+from hetcast_gym.support import Array, task
+
+Shortcut = Literal["none", "new policy", "as printed"]
+_EVALUATION_SWEEPS = 5000
+_UNICHAIN = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    policy: Array
+    values: Array
+    bracket: Bracket
+    evaluation_seconds: float
+    improvement_seconds: float
+    skipped: int
+
+
+def policy_iteration(
+    model: Model, sent: Array, shortcut: Shortcut, tolerance: float, max_iterations: int
+) -> Outcome:
+    policy = np.zeros(model.states, dtype=policy_dtype(len(model.costs)))
+    values, expected = model.zeros(), model.zeros()
+    evaluating, improving, skipped = 0.0, 0.0, 0
+    seen = set()
+    with task("policy iteration") as report:
+        for iteration in range(1, max_iterations + 1):
+            began = time.perf_counter()
+            expected_gain = evaluate(model, policy, values, tolerance / 10)
+            model.expect(values, expected)
+            evaluated = time.perf_counter()
+            previous = policy.copy()
+            skipped += improve(
+                model, policy, sent, shortcut, expected, expected_gain, tolerance / 10
+            )
+            evaluating += evaluated - began
+            improving += time.perf_counter() - evaluated
+
+            bracket = Bracket(*model.bellman(values, expected, 0.0), iteration)
+            stable = np.array_equal(policy, previous)
+            if bracket.closed(tolerance) or (stable and shortcut == "as printed"):
+                break
+            # The shortcut is proven only for monotone values. If it leads back to an earlier
+            # policy while the full Bellman residual is still open, finish without it.
+            digest = hashlib.sha256(policy.data).digest()
+            if digest in seen and shortcut == "new policy":
+                shortcut = "none"
+            seen.add(digest)
+            report(iteration, f"bracket {bracket.upper - bracket.lower:.1e}")
+    if shortcut != "as printed":
+        policy = model.greedy(values, expected)
+    return Outcome(policy, values, bracket, evaluating, improving, skipped)
+
+
+def evaluate(model: Model, policy: Array, values: Array, tolerance: float) -> Array:
+    """Step 2: solve theta + V = g + E V' for `values`, in place, by damped iteration.
+
+    Returns the expected next gain if the gain depends on the state. A chain too slow to settle
+    goes on from these values in the next iteration.
+    """
+    after, cost = model.afterstates(policy), model.delay + model.costs[policy]
+    scratch, gain = model.zeros(), model.zeros()
+    for sweep in range(_EVALUATION_SWEEPS):
+        residual = cost + model.expect(values, scratch)[after] - values
+        if Bracket(residual.min(), residual.max(), sweep).closed(tolerance):
+            break
+        settled = np.abs(residual - gain).max() <= 1e-14 * (np.abs(values).max() + cost.max())
+        if sweep and settled and np.ptp(residual) > 1e-5:
+            # Each class has drifted by its own gain at every sweep.
+            values -= sweep * DAMPED_STEP * (residual - residual[0])
+            return model.expect(gain, scratch)
+        gain[:] = residual
+        values += DAMPED_STEP * (residual - residual[0])
+    return _UNICHAIN
+
+
+def improve(
+    model: Model,
+    policy: Array,
+    sent: Array,
+    shortcut: Shortcut,
+    expected: Array,
+    expected_gain: Array = _UNICHAIN,
+    tie: float = 1e-9,
+) -> int:
+    """Step 3, in place. Returns how many minimisations the shortcut skipped."""
+    previous = policy.copy() if shortcut == "as printed" else policy
+    copy_from = policy[:0] if shortcut == "none" else previous
+    skipped = _sweep_kernels.improve(
+        policy,
+        copy_from,
+        model.cleared,
+        sent,
+        model.side,
+        model.costs,
+        expected,
+        expected_gain,
+        tie,
+    )
+    if shortcut == "as printed":
+        # Its condition also holds with Q' = Q, so a state that sends never changes again.
+        policy[previous > 0] = previous[previous > 0]
+    return skipped

@@ -1,0 +1,69 @@
+"""An exact solution, and its file."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from hetcast_baselines.exact.tables import TablePolicy
+from hetcast_gym import InputError, Scenario, load_scenario
+from hetcast_gym.internal import ScenarioLike
+from hetcast_gym.support import Array, PathLike, open_archive, quoted, write_archive
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The optimal average cost lies between `lower` and `upper`, and `policy` attains it."""
+
+    policy: TablePolicy
+    lower: float
+    upper: float
+    method: str
+    iterations: int
+    seconds: float
+    evaluation_seconds: float = 0.0
+    improvement_seconds: float = 0.0
+    skipped: int = 0
+    """The minimisations that SPIA's shortcut saved."""
+
+    @property
+    def average_cost(self) -> float:
+        return (self.lower + self.upper) / 2
+
+    @property
+    def relative_values(self) -> Array:
+        """V(Q), with one axis per queue, and 0 at empty queues."""
+        assert self.policy.values is not None
+        return self.policy.values
+
+    @property
+    def states(self) -> int:
+        return self.policy.table.size
+
+    def summary(self) -> dict[str, Any]:
+        figures = {name: getattr(self, name) for name in _FIGURES}
+        return {"average_cost": self.average_cost, "states": self.states, **figures}
+
+    def save(self, path: PathLike) -> None:
+        header = {"scenario": self.policy.scenario.to_dict(), **self.summary()}
+        arrays = {"policy": self.policy.table, "relative_values": self.relative_values}
+        write_archive(path, "solution", header, arrays)
+
+
+_FIGURES = {field.name: field.type for field in fields(Solution) if field.name != "policy"}
+
+
+def load_solution(path: PathLike, scenario: ScenarioLike | None = None) -> Solution:
+    """Read a saved solution. If `scenario` is given, a solution of any other is refused."""
+    with open_archive(path, "solution") as (header, arrays):
+        solved = Scenario(dict(header["scenario"]))
+        if scenario is not None and (wanted := load_scenario(scenario)) != solved:
+            ours, theirs = wanted.to_dict(), solved.to_dict()
+            differing = [k for k in ours | theirs if k != "name" and ours.get(k) != theirs.get(k)]
+            raise InputError(
+                f"{path} solves another scenario, {quoted(solved.name)}, which differs in "
+                f"{', '.join(differing)}."
+            )
+        table, values = arrays["policy"], arrays["relative_values"]
+        if values.shape != table.shape or values.dtype != float:
+            raise ValueError("its values do not match its policy")
+        figures = {name: kind(header[name]) for name, kind in _FIGURES.items()}  # type: ignore[operator]
+    return Solution(TablePolicy(solved, table, values), **figures)

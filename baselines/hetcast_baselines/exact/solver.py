@@ -1,0 +1,67 @@
+"""The optimal policy and its average cost."""
+
+import time
+
+from hetcast_baselines.exact.iteration import first_guess, relative_value_iteration
+from hetcast_baselines.exact.limits import ConvergenceError
+from hetcast_baselines.exact.model import network_model, sent_queues
+from hetcast_baselines.exact.policy_iteration import Shortcut, policy_iteration
+from hetcast_baselines.exact.solution import Solution
+from hetcast_baselines.exact.tables import TablePolicy
+from hetcast_gym import InputError, Scenario, load_scenario
+from hetcast_gym.internal import ScenarioLike
+from hetcast_gym.support import require_choice, require_count
+
+METHODS = ("rvi", "pia", "spia")
+
+
+def solve(
+    scenario: ScenarioLike,
+    method: str = "rvi",
+    *,
+    tolerance: float = 1e-8,
+    max_iterations: int | None = None,
+) -> Solution:
+    """Solve until the bracket on the optimal cost is at most `tolerance` wide.
+
+    Raises `ConvergenceError` after `max_iterations`: sweeps of `rvi`, or policies of `pia` and
+    `spia`. By default that is 300 policies, and `rvi` hands over to `pia` after 50,000 sweeps.
+    """
+    scenario = load_scenario(scenario)
+    require_choice("method", method, METHODS)
+    if not 0 < tolerance < float("inf"):
+        raise InputError(f"tolerance must be a number above 0, not {tolerance}.")
+    if max_iterations is not None:
+        require_count("max_iterations", max_iterations)
+    began = time.perf_counter()
+    model = network_model(scenario, bytes_per_state=22 if method == "rvi" else 100)
+    steps = {}
+    if method == "rvi":
+        values, expected = first_guess(model), model.zeros()
+        sweeps = max_iterations or 50_000
+        bracket = relative_value_iteration(model, values, expected, tolerance, sweeps)
+        if max_iterations is None and not bracket.closed(tolerance):
+            return solve(scenario, "pia", tolerance=tolerance)
+        table = model.greedy(values, expected)
+    else:
+        shortcut: Shortcut = "new policy" if method == "spia" else "none"
+        sent = sent_queues(scenario)
+        outcome = policy_iteration(model, sent, shortcut, tolerance, max_iterations or 300)
+        table, values, bracket = outcome.policy, outcome.values, outcome.bracket
+        names = "evaluation_seconds", "improvement_seconds", "skipped"
+        steps = {name: getattr(outcome, name) for name in names}
+    if not bracket.closed(tolerance):
+        raise ConvergenceError(
+            f"{method} did not converge in {bracket.sweeps:,} iterations: the optimum lies between "
+            f"{bracket.lower:.10g} and {bracket.upper:.10g}. Raise max_iterations or tolerance."
+        )
+    policy = TablePolicy(scenario, table.reshape(model.shape), values.reshape(model.shape))
+    seconds = time.perf_counter() - began
+    return Solution(policy, bracket.lower, bracket.upper, method, bracket.sweeps, seconds, **steps)
+
+
+def solve_as_printed(scenario: Scenario) -> tuple[TablePolicy, int]:
+    """Where the paper's Algorithm 1 stops if it copies from the previous policy, and when."""
+    model = network_model(scenario, bytes_per_state=100)
+    outcome = policy_iteration(model, sent_queues(scenario), "as printed", 1e-8, 100)
+    return TablePolicy(scenario, outcome.policy.reshape(model.shape)), outcome.bracket.sweeps

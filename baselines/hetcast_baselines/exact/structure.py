@@ -1,0 +1,93 @@
+"""The shape of a tabulated policy: thresholds, the idle region, and the paper's theorems.
+
+Theorem 1 (for the optimum) and Theorem 2 (for SSA) make the same two claims, so one check serves.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetcast_baselines.exact.limits import require_memory
+from hetcast_baselines.exact.model import TIE, network_model, sent_queues
+from hetcast_baselines.exact.solver import solve
+from hetcast_baselines.exact.tables import TablePolicy
+from hetcast_gym import InputError
+from hetcast_gym.support import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The states that break each claim, as rows of queue lengths."""
+
+    values: Array
+    """Lemma 2: the value here is below that of a state with one request fewer."""
+    idle_region: Array
+    """Part 1: the policy sends here, inside its idle region."""
+    thresholds: Array
+    """Part 2: a send stops although its own queue has only grown."""
+    macro_thresholds: Array
+    """Part 2, second claim: a macro send stops although a cell's queue for it has only grown."""
+
+    @property
+    def holds(self) -> bool:
+        return not any(len(states) for states in vars(self).values())
+
+
+def idle_region(policy: TablePolicy) -> Array:
+    """The paper's Q_0: true where, along every queue, the policy idles at this length or more."""
+    idle = policy.table == 0
+    inside = np.ones_like(idle)
+    for axis in range(idle.ndim):
+        inside &= np.flip(np.logical_or.accumulate(np.flip(idle, axis), axis), axis)
+    return inside
+
+
+def thresholds(policy: TablePolicy, action: int, station: int, content: int) -> Array:
+    """The paper's phi^-: the shortest queue (station, content) at which `action` is taken.
+
+    It has one axis for each other queue, and is infinite where the action is never taken.
+    """
+    network = policy.scenario.network
+    queues = [(n, m + 1) for n, m in np.argwhere(network.cached).tolist()]
+    if (station, content) not in queues:
+        raise InputError(f"Station {station} has no queue for content {content}.")
+    if not 0 <= action < network.action_count:
+        raise InputError(f"action must be from 0 to {network.action_count - 1}, not {action}.")
+    axis, taken = queues.index((station, content)), policy.table == action
+    return np.where(taken.any(axis), taken.argmax(axis), np.inf)
+
+
+def check_structure(policy: TablePolicy, values: Array | None = None) -> Structure:
+    """Find the states that break Lemma 2 or either part of Theorems 1 and 2.
+
+    An action that ties with the one a claim demands is no violation. Ties are judged by `values`:
+    by default the policy's own, or else the optimal ones.
+    """
+    scenario, table = policy.scenario, policy.table
+    require_memory(scenario, 64)
+    values = policy.values if values is None else np.asarray(values, dtype=float)
+    values = solve(scenario).relative_values if values is None else values
+    if values.shape != table.shape:
+        raise InputError(f"values must have the table's shape {table.shape}, not {values.shape}.")
+    model, sent = network_model(scenario, 64), sent_queues(scenario)
+    expected = model.zeros()
+    expected[:] = values.ravel()
+    model.expect(expected, expected)
+
+    def cost_of(actions: Array) -> Array:
+        flat = actions.ravel()
+        return (model.costs[flat] + expected[model.afterstates(flat)]).reshape(table.shape)
+
+    taken = cost_of(table)
+    falls, own, macro = np.zeros((3, *table.shape), dtype=bool)
+    for axis in range(table.ndim):
+        falls |= np.diff(values, axis=axis, prepend=-np.inf) < -TIE
+    inside = idle_region(policy)
+    for action in range(len(model.costs)):
+        differs = np.abs(cost_of(np.full_like(table, action)) - taken) > 2 * TIE
+        if action == 0:
+            inside &= differs
+        for axis in np.flatnonzero(model.cleared[action]).tolist():
+            demanded = np.logical_or.accumulate(table == action, axis)
+            (own if sent[action, axis] else macro)[demanded & differs] = True
+    return Structure(*map(np.argwhere, (falls, inside, own, macro)))

@@ -1,0 +1,61 @@
+"""Policies written out state by state."""
+
+from typing import Any
+
+import numpy as np
+
+from hetcast_baselines.exact.limits import require_memory
+from hetcast_baselines.exact.model import policy_dtype
+from hetcast_gym import InputError, Policy, load_scenario
+from hetcast_gym.internal import ScenarioLike, actions_of, checked_queues, checked_schedules
+from hetcast_gym.support import Array, task
+
+_CHUNK = 16_384
+
+
+class TablePolicy:
+    """A policy given by `table`: the joint action of each state, with one axis per queue.
+
+    `values`, if given, are the relative values that the policy is greedy for.
+    """
+
+    stationary = True
+
+    def __init__(self, scenario: ScenarioLike, table: Any, values: Array | None = None) -> None:
+        self.scenario = load_scenario(scenario)
+        network = self.scenario.network
+        self._schedules = actions_of(network, "joint").table
+        shape = (network.queue_limit + 1,) * network.queue_count
+        table = np.asarray(table)
+        if table.shape != shape or table.dtype.kind not in "iu":
+            raise InputError(
+                f"A table is integers of shape {shape}, not {table.dtype} {table.shape}."
+            )
+        if table.min() < 0 or table.max() >= network.action_count:
+            raise InputError(f"A table holds actions from 0 to {network.action_count - 1}.")
+        self.table = np.ascontiguousarray(table, dtype=policy_dtype(network.action_count))
+        self.values = values
+
+    def __call__(self, queues: Array) -> Array:
+        network = self.scenario.network
+        lengths = checked_queues(network, queues)[:, network.cached]
+        return self._schedules[self.table[tuple(lengths.T)]]
+
+
+def tabulate(scenario: ScenarioLike, policy: Policy) -> TablePolicy:
+    """Ask a stationary, deterministic policy for its action in every state."""
+    scenario = load_scenario(scenario)
+    if isinstance(policy, TablePolicy) and policy.scenario == scenario:
+        return policy
+    require_memory(scenario, 4)
+    network, actions = scenario.network, actions_of(scenario.network, "joint")
+    shape = (network.queue_limit + 1,) * network.queue_count
+    table = np.empty(network.state_count, dtype=policy_dtype(network.action_count))
+    with task("tabulating, state", len(table)) as report:
+        for first in range(0, len(table), _CHUNK):
+            states = np.arange(first, min(first + _CHUNK, len(table)))
+            queues = np.zeros((len(states), *network.shape), dtype=np.float32)
+            queues[:, network.cached] = np.transpose(np.unravel_index(states, shape))
+            table[states] = actions.encode(checked_schedules(network, policy(queues), len(states)))
+            report(states[-1])
+    return TablePolicy(scenario, table.reshape(shape))

@@ -1,0 +1,20 @@
+"""All that the agents and the bench may use of this package, beyond its public names.
+
+These names are not for users: they may change in any release.
+"""
+
+from hetcast_baselines.evaluation import half_width, quick_cost
+from hetcast_baselines.exact.limits import affordable
+from hetcast_baselines.exact.solver import solve_as_printed
+from hetcast_baselines.yardstick import Yardstick, score, tabulable, yardstick
+
+__all__ = [
+    "Yardstick",
+    "affordable",
+    "half_width",
+    "quick_cost",
+    "score",
+    "solve_as_printed",
+    "tabulable",
+    "yardstick",
+]

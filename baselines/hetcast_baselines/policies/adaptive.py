@@ -1,0 +1,42 @@
+"""For shifting traffic: infer the current ranking, and play that ranking's index policy."""
+
+import numpy as np
+
+from hetcast_baselines.bound import index
+from hetcast_gym import load_scenario
+from hetcast_gym.internal import ScenarioLike, phases, serve
+from hetcast_gym.support import Array
+
+
+class AdaptivePolicy:
+    """Knows the rankings and how often they switch, but sees only the queues."""
+
+    def __init__(self, scenario: ScenarioLike) -> None:
+        scenario = load_scenario(scenario)
+        models = phases(scenario)
+        self._network = scenario.network
+        self._policies = [index(model) for model in models]
+        self._log_popularity = np.log(np.array([model.popularity for model in models]) + 1e-300)
+        assert scenario.shifting is not None  # or `phases` has raised
+        self._switching = 1 / scenario.shifting.mean_slots
+        self.reset(0)
+
+    def reset(self, seed: int) -> None:
+        self._after: Array | None = None
+
+    def __call__(self, queues: Array) -> Array:
+        rankings = len(self._policies)
+        if self._after is None or len(self._after) != len(queues):
+            self._belief = np.full((len(queues), rankings), 1 / rankings)
+        else:
+            arrived = np.maximum(queues - self._after, 0).sum(axis=1)
+            evidence = arrived @ self._log_popularity.T + np.log(self._belief + 1e-300)
+            seen = np.exp(evidence - evidence.max(axis=1, keepdims=True))
+            seen /= seen.sum(axis=1, keepdims=True)
+            self._belief = seen + self._switching * ((1 - seen) / (rankings - 1) - seen)
+        likeliest = self._belief.argmax(axis=1)
+        schedules = np.empty((len(queues), self._network.shape[0]), dtype=np.int64)
+        for ranking in np.unique(likeliest):
+            schedules[likeliest == ranking] = self._policies[ranking](queues[likeliest == ranking])
+        self._after = serve(self._network, queues, schedules)[0]
+        return schedules

@@ -1,0 +1,12 @@
+"""The paper's greedy policy: send what clears the most requests, net of its weighted power."""
+
+import numpy as np
+
+from hetcast_baselines.policies.lookahead import by_queue
+from hetcast_gym import Policy, load_scenario
+from hetcast_gym.internal import ScenarioLike
+
+
+def greedy(scenario: ScenarioLike) -> Policy:
+    network = load_scenario(scenario).network
+    return by_queue(network, np.zeros((network.queue_count, 1)))

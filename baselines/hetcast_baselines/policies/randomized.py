@@ -1,0 +1,57 @@
+"""The paper's randomized base policy (Definition 2, with the choices of Section VII)."""
+
+import numpy as np
+
+from hetcast_baselines.bounds import _queue_kernels
+from hetcast_baselines.exact.laws import queue_laws
+from hetcast_gym import InputError, Scenario, load_scenario
+from hetcast_gym.internal import ScenarioLike
+from hetcast_gym.support import Array
+
+_RAREST_CLEARING = 1e-12  # a queue that is never cleared has no finite values
+
+
+class RandomizedPolicy:
+    """Picks a tier; each of its stations then idles, or sends a content by its popularity."""
+
+    def __init__(self, scenario: Scenario, macro_chance: float, idle_chance: float) -> None:
+        if not (0 <= macro_chance <= 1 and 0 <= idle_chance <= 1):
+            raise InputError("macro_chance and idle_chance must lie between 0 and 1.")
+        self.scenario, self._macro_chance = scenario, macro_chance
+        wanted = scenario.popularity * scenario.network.cached
+        total = wanted.sum(axis=1, keepdims=True)
+        sending = (1 - idle_chance) * wanted / np.where(total > 0, total, 1)
+        self._cumulative = sending.cumsum(axis=1)
+        self.sending = sending * (1 - macro_chance)
+        """`[N+1, M]`: the chance that a station sends a content in any slot."""
+        self.sending[0] = sending[0] * macro_chance
+        self.reset(0)
+
+    def reset(self, seed: int) -> None:
+        self._rng = np.random.default_rng(seed)
+
+    def __call__(self, queues: Array) -> Array:
+        stations, contents = self._cumulative.shape
+        draws = self._rng.random((stations + 1, len(queues)))
+        picks = [row.searchsorted(draws[n], "right") for n, row in enumerate(self._cumulative)]
+        on_air = (draws[-1, :, None] < self._macro_chance) == (np.arange(stations) == 0)
+        return (np.transpose(picks) + 1) % (contents + 1) * on_air
+
+    def queue_values(self, scenario: Scenario) -> tuple[Array, Array]:
+        """Each queue's clearing chance c, and its expected next value W `[queue, length]`.
+
+        These are Lemma 4's per-queue values. The queue's long-run mean length is c W(0).
+        """
+        network = scenario.network
+        cleared = self.sending + (np.arange(len(self.sending)) > 0)[:, None] * self.sending[0]
+        clearing = np.maximum(cleared[network.cached], _RAREST_CLEARING)
+        laws = queue_laws(scenario)
+        expected = np.empty((network.queue_count, network.queue_limit + 1))
+        _queue_kernels.randomly_cleared(laws, clearing, expected)
+        return clearing, expected
+
+
+def randomized(
+    scenario: ScenarioLike, macro_chance: float = 0.5, idle_chance: float = 0.3
+) -> RandomizedPolicy:
+    return RandomizedPolicy(load_scenario(scenario).fitted(), macro_chance, idle_chance)

@@ -1,0 +1,1 @@
+"""What a leaderboard does: entrants, scoring, training, jobs, sweeps and ranks."""

@@ -1,0 +1,176 @@
+"""Turning whatever a user names into a policy."""
+
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec, module_from_spec, spec_from_file_location
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hetcast_baselines import load_solution
+from hetcast_bench.board.registry import REGISTRY, agent_entry, names
+from hetcast_gym import InputError, Policy, Scenario, load_scenario
+from hetcast_gym.internal import ScenarioLike, actions_of
+from hetcast_gym.support import Array, choices, quoted, read_json
+
+_OUR_PACKAGES = {"hetcast_gym", "hetcast_baselines", "hetcast_agents", "hetcast_bench"}
+
+
+@dataclass(frozen=True)
+class Entrant:
+    policy: Policy
+    knows: str
+    training_steps: int | None = None
+
+
+def load_policy(scenario: ScenarioLike, policy: Any) -> Policy:
+    """A name, a run's folder, a saved solution, `FILE.py:NAME`, `MODULE:NAME` or an SB3 model."""
+    return enter(load_scenario(scenario), policy).policy
+
+
+def enter(scenario: Scenario, given: Any) -> Entrant:
+    return locate(given)(scenario)
+
+
+def locate(given: Any) -> Callable[[Scenario], Entrant]:
+    """Check that `given` names something, without running any of it."""
+    if not isinstance(given, str | os.PathLike):
+        return lambda scenario: _from_object(scenario, given)
+    text = os.fspath(given)
+    if isinstance(given, str) and text in names(learns=False):
+        entry = REGISTRY[text]
+        return lambda scenario: Entrant(entry.load()(scenario), entry.knowledge(scenario))
+    if Path(text).is_dir():
+        return lambda scenario: _from_run(scenario, Path(text))
+    if text.endswith(".npz"):
+        return lambda scenario: Entrant(
+            load_solution(text, scenario).policy, REGISTRY["optimal"].knows
+        )
+    source, _, name = text.rpartition(":")
+    if source and name.isidentifier():
+        _require_source(source)
+        return lambda scenario: _from_source(scenario, source, name)
+    if os.sep in text and not Path(text).exists():
+        raise InputError(f"There is no run's folder {text}.")
+    if text in REGISTRY:
+        raise InputError(
+            f"{text} is an agent: run `hetcast train` and give its folder as the policy."
+        )
+    raise InputError(
+        f"Unknown policy {quoted(text, 300)}. {choices(text, names(learns=False))} Or give a run's "
+        "folder, a saved solution, FILE.py:NAME or MODULE:NAME."
+    )
+
+
+def _from_run(scenario: Scenario, folder: Path) -> Entrant:
+    entry = agent_entry(read_json(folder / "run.json", ["agent"])["agent"])
+    kind = entry.load()
+    from hetcast_agents.internal import load_weights
+
+    policy, steps = load_weights(folder, kind, scenario)
+    return Entrant(policy, entry.knows, steps)
+
+
+def _from_object(scenario: Scenario, given: Any) -> Entrant:
+    if hasattr(given, "predict") and hasattr(given, "num_timesteps"):
+        from hetcast_agents.internal import ModelPolicy
+
+        return Entrant(
+            ModelPolicy(scenario.network, given), "not declared", int(given.num_timesteps)
+        )
+    if not callable(given):
+        raise InputError(f"A policy is a callable from queues to schedules, not {quoted(given)}.")
+    steps = getattr(given, "training_steps", None)
+    knows = str(getattr(given, "knows", "not declared"))
+    return Entrant(given, knows, None if steps is None else int(steps))
+
+
+def _require_source(source: str) -> None:
+    if source.endswith(".py"):
+        if not Path(source).is_file():
+            raise InputError(f"There is no file {source}.")
+        return
+    package = source.partition(".")[0]
+    with _importable(Path.cwd()):
+        if not package.isidentifier() or not (package in sys.modules or find_spec(package)):
+            raise InputError(f"There is no module {quoted(source)}; a file's name ends in .py.")
+
+
+def _from_source(scenario: Scenario, source: str, name: str) -> Entrant:
+    in_file = source.endswith(".py")
+    with _importable(Path(source).resolve().parent if in_file else Path.cwd()):
+        module = _run_file(source) if in_file else import_module(source)
+        if not hasattr(module, name):
+            public = [n for n, value in vars(module).items() if callable(value) and n[0] != "_"]
+            raise InputError(f"{source} has no {name}. {choices(name, public)}")
+        return _from_object(scenario, getattr(module, name)(scenario))
+
+
+def _run_file(path: str) -> Any:
+    spec = spec_from_file_location(f"_hetcast_policy_{Path(path).stem}", path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[spec.name] = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@contextmanager
+def _importable(folder: Path) -> Iterator[None]:
+    """Last on the path, so that a user's files never stand in for a library's."""
+    sys.path.append(str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+
+
+def reason(error: BaseException) -> str:
+    """Why a policy failed, in a line, with the place in the user's code if there is one."""
+    if isinstance(error, InputError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [
+        frame
+        for frame in frames
+        if not _OUR_PACKAGES.intersection(Path(frame.filename).parts)
+        and "site-packages" not in frame.filename
+        and not frame.filename.startswith("<")
+    ]
+    place = f" ({Path(theirs[-1].filename).name}, line {theirs[-1].lineno})" if theirs else ""
+    return f"{type(error).__name__}: {str(error)[:500]}{place}"
+
+
+class _PerObservation:
+    one_run_at_a_time = True
+
+    def __init__(
+        self, scenario: Scenario, function: Callable[[Array], Any], stationary: bool
+    ) -> None:
+        self._scenario, self._function, self.stationary = scenario, function, stationary
+        self.reset = getattr(function, "reset", lambda seed: None)
+
+    def __call__(self, queues: Array) -> Array:
+        return np.array([self._schedule(self._function(observation)) for observation in queues])
+
+    def _schedule(self, answer: Any) -> Any:
+        network = self._scenario.network
+        if np.shape(answer) == (network.shape[0],):
+            return answer
+        mode = "factored" if np.ndim(answer) else "joint"
+        return actions_of(network, mode).decode_one(answer)[0]
+
+
+def per_observation(
+    scenario: ScenarioLike, function: Callable[[Array], Any], *, stationary: bool = False
+) -> Policy:
+    """A policy from a function of one observation that returns an env action or a schedule.
+
+    It is simulated one run after another, so it may keep state.
+    """
+    return _PerObservation(load_scenario(scenario), function, stationary)

@@ -1,0 +1,73 @@
+"""Every policy and agent, by name. To add one, write its file and give it a line here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any
+
+from hetcast_baselines.internal import affordable
+from hetcast_gym import InputError, Scenario
+from hetcast_gym.internal import usable_mode
+from hetcast_gym.support import require_choice
+
+_MODEL = "the arrival law"
+_INTERACTION = "interaction only"
+
+
+@dataclass(frozen=True)
+class Entry:
+    target: str
+    """`module:name` of a function from a scenario to a policy, or of an agent's class."""
+    knows: str
+    learns: bool = False
+    suits: Callable[[Scenario], bool] = lambda scenario: True
+    """Whether it belongs on that scenario's leaderboard without being asked for."""
+
+    def load(self) -> Any:
+        try:
+            return resolve_name(self.target)
+        except ModuleNotFoundError as error:
+            if not self.learns:
+                raise
+            raise InputError(
+                f"Agents need the `agents` extra ({error.name} is missing). Install it with "
+                "pip install '.[agents]' in a clone of HetCast, or with "
+                "pip install 'hetcast-gym[agents]' where hetcast-gym is already installed."
+            ) from None
+
+    def knowledge(self, scenario: Scenario) -> str:
+        moving = not scenario.stationary
+        return self.knows.replace(_MODEL, "a fitted model") if moving else self.knows
+
+
+REGISTRY = {
+    "optimal": Entry(
+        "hetcast_baselines.yardstick:optimal", _MODEL, suits=lambda s: affordable(s.fitted())
+    ),
+    "index": Entry("hetcast_baselines:index", _MODEL),
+    "adaptive": Entry(
+        "hetcast_baselines.policies.adaptive:AdaptivePolicy",
+        "the rankings, not which is on",
+        suits=lambda s: s.shifting is not None,
+    ),
+    "ssa": Entry("hetcast_baselines:ssa", _MODEL),
+    "greedy": Entry("hetcast_baselines:greedy", "costs"),
+    "randomized": Entry("hetcast_baselines:randomized", f"popularity, from {_MODEL}"),
+    "afterstate": Entry("hetcast_agents.afterstate:Afterstate", "interaction, costs", learns=True),
+    "ppo": Entry("hetcast_agents.ppo:PPO", _INTERACTION, learns=True),
+    "dqn": Entry(
+        "hetcast_agents.dqn:DQN",
+        _INTERACTION,
+        learns=True,
+        suits=lambda s: usable_mode(s) == "joint",
+    ),
+}
+
+
+def names(*, learns: bool) -> list[str]:
+    return [name for name, entry in REGISTRY.items() if entry.learns == learns]
+
+
+def agent_entry(name: str) -> Entry:
+    require_choice("agent", name, names(learns=True))
+    return REGISTRY[name]

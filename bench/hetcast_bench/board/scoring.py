@@ -1,0 +1,107 @@
+"""Scoring one policy on one scenario."""
+
+import time
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from hetcast_baselines import Evaluation, Simulation, evaluate_exactly, simulate
+from hetcast_baselines.internal import Yardstick, score, tabulable, yardstick
+from hetcast_bench.board.entrants import Entrant, enter
+from hetcast_gym import Policy, Scenario, load_scenario
+from hetcast_gym.internal import ScenarioLike
+from hetcast_gym.support import Array
+
+_MAP_SIDE = 13
+
+
+@dataclass(frozen=True, kw_only=True)
+class Score(Evaluation):
+    """An evaluation beside the optimum or bound: `gap` is average_cost / reference_cost - 1."""
+
+    gap: float | None
+    reference: str
+    reference_cost: float
+    knows: str
+
+
+def evaluate(
+    scenario: ScenarioLike,
+    policy: Any,
+    simulation: Simulation | None = None,
+    *,
+    exact: bool | None = None,
+) -> Score:
+    """Score anything that `load_policy` takes.
+
+    By default the score is exact if the scenario is affordable and the policy is declared
+    stationary. `exact=True` declares it so and lifts the size limit; `exact=False` simulates.
+    """
+    scenario, simulation = load_scenario(scenario), simulation or Simulation()
+    entrant = enter(scenario, policy)
+    if exact:
+        evaluation = evaluate_exactly(scenario, entrant.policy)
+    else:
+        evaluation = (score if exact is None else simulate)(scenario, entrant.policy, simulation)
+    return beside(evaluation, yardstick(scenario, simulation), entrant.knows)
+
+
+def beside(evaluation: Evaluation, against: Yardstick, knows: str) -> Score:
+    return Score(
+        **asdict(evaluation),
+        gap=against.gap(evaluation.average_cost),
+        reference=against.kind,
+        reference_cost=against.cost,
+        knows=knows,
+    )
+
+
+def describe(scenario: Scenario, entrant: Entrant, evaluation: Evaluation) -> dict[str, Any]:
+    """All that a leaderboard keeps of one policy, as plain data."""
+    mapped = tabulable(scenario, entrant.policy)
+    return {
+        "evaluation": asdict(evaluation),
+        "knows": entrant.knows,
+        "training_steps": entrant.training_steps,
+        "decision_microseconds": _decision_microseconds(scenario, entrant.policy),
+        "map": _policy_map(scenario, entrant.policy) if mapped else None,
+    }
+
+
+class _Timed:
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        self.seconds: list[float] = []
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._policy, name)
+
+    def __call__(self, queues: Array) -> Array:
+        began = time.perf_counter()
+        schedules = self._policy(queues)
+        self.seconds.append((time.perf_counter() - began) / len(queues))
+        return schedules
+
+
+def _decision_microseconds(scenario: Scenario, policy: Policy) -> float | None:
+    timed = _Timed(policy)
+    with suppress(Exception):  # it is already scored, and may not expect to be run again
+        simulate(scenario.fitted(), timed, Simulation(slots=100, burn_in=0))
+    return float(np.median(timed.seconds) * 1e6) if timed.seconds else None
+
+
+def _policy_map(scenario: Scenario, policy: Policy) -> dict[str, Any] | None:
+    """The schedules over the first and the last queue, with one request in each of the others."""
+    network = scenario.network
+    if network.queue_count < 2:
+        return None
+    across, up = np.argwhere(network.cached)[[0, -1]]
+    side = min(network.queue_limit + 1, _MAP_SIDE)
+    queues = np.tile(network.cached.astype(np.float32), (side * side, 1, 1))
+    queues[:, *up], queues[:, *across] = np.indices((side, side)).reshape(2, -1)
+    return {
+        "axes": [f"Q({n},{m + 1})" for n, m in (across, up)],
+        "schedules": np.asarray(policy(queues), dtype=int).reshape(side, side, -1).tolist(),
+    }

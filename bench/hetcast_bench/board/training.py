@@ -1,0 +1,48 @@
+"""Training an agent by name."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hetcast_baselines import Evaluation
+from hetcast_baselines.internal import Yardstick
+from hetcast_bench.board.registry import agent_entry
+from hetcast_bench.board.scoring import Score, beside
+from hetcast_gym import InputError, load_scenario
+from hetcast_gym.internal import ScenarioLike
+from hetcast_gym.support import PathLike
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    steps: int
+    seconds: float
+    """Spent learning, without the curve and the final score."""
+    score: Score
+    curve: list[dict[str, Any]] = field(repr=False)
+
+
+def train(
+    scenario: ScenarioLike,
+    agent: str,
+    out: PathLike,
+    *,
+    steps: int | None = None,
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+) -> Run:
+    """Train into the folder `out`. The same call again resumes it; any other run is refused."""
+    scenario, entry = load_scenario(scenario), agent_entry(agent)
+    kind = entry.load()
+    from hetcast_agents.internal import plan_run, run_training
+
+    changes = dict(settings or {}) | ({} if steps is None else {"steps": steps})
+    result = run_training(kind, scenario, plan_run(agent, kind, scenario, seed, changes), Path(out))
+    try:
+        evaluation = Evaluation(**result["evaluation"])
+        score = beside(evaluation, Yardstick(**result["yardstick"]), entry.knows)
+    except (TypeError, KeyError) as error:
+        raise InputError(f"The result in {out} is damaged: {error}") from None
+    return Run(Path(out), result["steps"], result["seconds"], score, result["curve"])

@@ -1,0 +1,5 @@
+"""The `hetcast` command."""
+
+from hetcast_bench.cli.commands import app
+
+__all__ = ["app"]

@@ -1,0 +1,285 @@
+"""The `hetcast` command. Each subcommand parses, calls one library function and prints."""
+
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import hetcast_baselines as baselines
+import hetcast_bench as bench
+from hetcast_bench.board.registry import names
+from hetcast_bench.board.scoring import Score
+from hetcast_bench.cli.console import pairs, show, working
+from hetcast_bench.report.tables import print_tables
+from hetcast_gym import InputError, __version__, load_scenario
+from hetcast_gym.internal import SCENARIOS
+from hetcast_gym.support import printable
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+_SCENARIO_HELP = f"A TOML file, or one of: {', '.join(SCENARIOS)}."
+_POLICY_HELP = (
+    f"One of {', '.join(names(learns=False))}; a run's folder; a saved solution; "
+    "or FILE.py:NAME or MODULE:NAME, where NAME(scenario) returns a policy."
+)
+_AGENT_HELP = f"One of: {', '.join(names(learns=True))}."
+_COLUMN_HELP = "A name, or a position from 1."
+_PLAN, _NETWORK = baselines.Simulation, bench.LogNetwork
+
+Scenario = Annotated[str, Argument(help=_SCENARIO_HELP)]
+Policy = Annotated[str, Option(help=_POLICY_HELP)]
+Folder = Annotated[Path, Option(help="The folder to write.")]
+Steps = Annotated[int | None, Option(help="Training steps. By default, the agent's own choice.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def hetcast(
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True)] = False,
+) -> None:
+    """HetCast: the reinforcement-learning benchmark where the right answer is known."""
+
+
+@app.command()
+def solve(
+    scenario: Scenario,
+    method: Annotated[str, Option(help="rvi, pia or spia.")] = "rvi",
+    tolerance: Annotated[float, Option(help="The widest bracket to accept.")] = 1e-8,
+    max_iterations: Annotated[int | None, Option(help="Give up after this many.")] = None,
+    out: Annotated[Path | None, Option(help="Save the solution in this .npz file.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Find the optimal policy and its average cost."""
+    with working():
+        if out and out.suffix != ".npz":
+            raise InputError(f"--out: the name of a solution must end in .npz, not {out}.")
+        solution = baselines.solve(
+            scenario, method, tolerance=tolerance, max_iterations=max_iterations
+        )
+        if out:
+            solution.save(out)
+    show(solution.summary(), as_json)
+
+
+@app.command()
+def bound(
+    scenario: Scenario,
+    method: Annotated[str, Option(help="auto, content or queue.")] = "auto",
+    as_json: Json = False,
+) -> None:
+    """Certify a lower bound on the cost; for moving traffic, a bound in hindsight."""
+    with working():
+        loaded = load_scenario(scenario)
+        if loaded.stationary or method != "auto":
+            result = baselines.lower_bound(loaded, method).summary()
+        else:
+            result = {"lower_bound": baselines.hindsight_bound(loaded), "method": "hindsight"}
+    show(result, as_json)
+
+
+@app.command()
+def evaluate(
+    scenario: Scenario,
+    policy: Policy,
+    exact: Annotated[
+        bool | None, Option("--exact/--simulate", help="By default, exact where that is possible.")
+    ] = None,
+    runs: Annotated[int, Option(help="Independent simulated runs.")] = _PLAN.runs,
+    slots: Annotated[int, Option(help="Scored slots in a run; a log is whole.")] = _PLAN.slots,
+    burn_in: Annotated[int, Option(help="Unscored slots before them.")] = _PLAN.burn_in,
+    seed: Annotated[int, Option(help="The first run's seed.")] = _PLAN.seed,
+    as_json: Json = False,
+) -> None:
+    """Score a policy against the optimum, or against a bound."""
+    with working(users_code=":" in policy):
+        score = bench.evaluate(scenario, policy, _PLAN(runs, slots, burn_in, seed), exact=exact)
+    show(_figures(score), as_json)
+
+
+@app.command()
+def train(
+    scenario: Scenario,
+    out: Folder,
+    agent: Annotated[str, Option(help=_AGENT_HELP)] = "ppo",
+    steps: Steps = None,
+    seed: Annotated[int, Option(help="The same seed gives the same run.")] = 0,
+    changes: Annotated[list[str] | None, Option("--set", help="NAME=VALUE of a setting.")] = None,
+    action_mode: Annotated[str | None, Option(help="joint or factored.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Train an agent. The same command again resumes an unfinished run."""
+    with working():
+        loaded = load_scenario(scenario)
+        loaded = loaded.replace(action_mode=action_mode) if action_mode else loaded
+        run = bench.train(loaded, agent, out, steps=steps, seed=seed, settings=pairs(changes))
+    show(
+        _figures(run.score) | {"steps": run.steps, "seconds": run.seconds, "folder": str(out)},
+        as_json,
+    )
+
+
+@app.command()
+def leaderboard(
+    scenarios: Annotated[list[str] | None, Argument(help=_SCENARIO_HELP)] = None,
+    out: Folder = Path("results"),
+    policy: Annotated[list[str] | None, Option(help=f"Add a row. {_POLICY_HELP}")] = None,
+    agent: Annotated[list[str] | None, Option(help=f"Train for a row. {_AGENT_HELP}")] = None,
+    seeds: Annotated[int, Option(help="Training seeds for each agent.")] = 1,
+    steps: Steps = None,
+    changes: Annotated[
+        list[str] | None, Option("--set", help="AGENT.NAME=VALUE of a setting.")
+    ] = None,
+    official: Annotated[
+        bool, Option("--official", help="Every built-in scenario, agent and seed.")
+    ] = False,
+    workers: Annotated[
+        int | None, Option(help="Local processes; by default, one per core.")
+    ] = None,
+    scheduler: Annotated[str | None, Option(help="A Dask scheduler's address.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Rank the baselines, your policies and trained agents. Alone: small, with every agent."""
+    with working():
+        if official and (scenarios or agent or steps or changes or seeds != 1):
+            raise InputError("--official fixes the scenarios, agents, seeds and settings.")
+        if not (scenarios or policy or agent or official):
+            agent = names(learns=True) if find_spec("sb3_contrib") else []
+            if not agent:
+                print("Baselines only: agents need the `agents` extra.")
+        settings: dict[str, dict[str, Any]] = {}
+        if not agent and (steps is not None or seeds != 1):
+            raise InputError("--steps and --seeds are for training: name an --agent.")
+        if steps is not None:
+            settings = {name: {"steps": steps} for name in agent or []}
+        for key, value in pairs(changes).items():
+            name, _, setting = key.partition(".")
+            if not setting:
+                raise InputError(f"--set takes AGENT.NAME=VALUE here, such as ppo.{key}={value}.")
+            settings.setdefault(name, {})[setting] = value
+        board = bench.leaderboard(
+            scenarios or "small",
+            out,
+            policies=policy or [],
+            agents=agent or [],
+            seeds=seeds,
+            settings=settings,
+            official=official,
+            workers=workers,
+            scheduler=scheduler,
+        )
+    if as_json:
+        show(board.to_dict(), as_json)
+    else:
+        print_tables(board.rows)
+        print(
+            printable(
+                f"Charts are in {out / 'leaderboard.html'}; beside it, JSON, CSV and Markdown."
+            )
+        )
+
+
+@app.command()
+def paper(out: Folder, as_json: Json = False) -> None:
+    """Recompute the paper's figures and timing table, and check its claims."""
+    with working():
+        claims = bench.reproduce_paper(out)
+    if as_json:
+        show({"claims": [vars(claim) for claim in claims]}, as_json)
+        return
+    for claim in claims:
+        verdict = "holds" if claim.holds else "FAILS"
+        print(f"{verdict}  {claim.source}: {claim.claim} ({claim.evidence})")
+
+
+@app.command()
+def trace(
+    log: Annotated[Path, Argument(help="A request log, plain or compressed.")],
+    out: Folder,
+    slot_seconds: Annotated[
+        float | None, Option(help="By default, about ten requests long.")
+    ] = None,
+    contents: Annotated[
+        int, Option(help="How many of the most popular to keep.")
+    ] = _NETWORK.contents,
+    cells: Annotated[
+        int | None, Option(help="Small cells: 2, or up to 16 from a cell column.")
+    ] = None,
+    cache_size: Annotated[int | None, Option(help="By default, half of the contents.")] = None,
+    macro_power: float = _NETWORK.macro_power,
+    cell_power: float = _NETWORK.cell_power,
+    weight: float = _NETWORK.weight,
+    queue_limit: Annotated[int | None, Option(help="By default, set from the load.")] = None,
+    train_share: Annotated[
+        float, Option(help="The earlier part, for fitting.")
+    ] = _NETWORK.train_share,
+    time_column: Annotated[str | None, Option(help=f"{_COLUMN_HELP} Join two with +.")] = None,
+    content_column: Annotated[str | None, Option(help=_COLUMN_HELP)] = None,
+    user_column: Annotated[str | None, Option(help=f"{_COLUMN_HELP} Or none.")] = None,
+    cell_column: Annotated[str | None, Option(help=f"{_COLUMN_HELP} Or none.")] = None,
+    delimiter: Annotated[
+        str | None, Option(help="comma, tab, semicolon, pipe, space or clf.")
+    ] = None,
+    time_format: Annotated[
+        str | None, Option(help="seconds, milliseconds, iso, or a pattern.")
+    ] = None,
+    encoding: Annotated[
+        str | None, Option(help="Such as cp1251; else found from the file.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Turn a request log into a scenario that replays it, and one fitted to it."""
+    with working():
+        network = _NETWORK(
+            slot_seconds=slot_seconds,
+            contents=contents,
+            cells=cells,
+            cache_size=cache_size,
+            macro_power=macro_power,
+            cell_power=cell_power,
+            weight=weight,
+            queue_limit=queue_limit,
+            train_share=train_share,
+        )
+        log_format = bench.LogFormat(
+            time_column=time_column,
+            content_column=content_column,
+            user_column=user_column,
+            cell_column=cell_column,
+            delimiter=delimiter,
+            time_format=time_format,
+            encoding=encoding,
+        )
+        result = vars(bench.convert_log(log, out, network, log_format)).copy()
+    for warning in result["warnings"] if as_json else result.pop("warnings"):
+        print(f"warning: {warning}", file=sys.stderr)
+    for row in result["skipped_rows"] if as_json else result.pop("skipped_rows"):
+        print(printable("skipped line {line}: {problem}: {text}".format(**row)), file=sys.stderr)
+    show(result | {"replay": str(out / "replay.toml"), "fitted": str(out / "fitted.toml")}, as_json)
+
+
+@app.command()
+def watch(
+    scenario: Scenario,
+    policy: Policy = "index",
+    out: Annotated[Path, Option(help="The GIF to write.")] = Path("hetcast.gif"),
+    slots: Annotated[int, Option(help="One frame each.")] = 60,
+    seed: int = 0,
+    as_json: Json = False,
+) -> None:
+    """Write a GIF of a policy at work."""
+    with working(users_code=":" in policy):
+        bench.watch(scenario, policy, out, slots=slots, seed=seed)
+    show({"gif": str(out), "frames": slots}, as_json)
+
+
+def _figures(score: Score) -> dict[str, Any]:
+    return {key: value for key, value in vars(score).items() if key != "run_costs"}

@@ -1,0 +1,73 @@
+"""How commands speak: one result on stdout, everything else on stderr, and no tracebacks."""
+
+import json
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+import typer
+
+from hetcast_baselines import ConvergenceError
+from hetcast_bench.board.entrants import reason
+from hetcast_bench.report.tables import percent
+from hetcast_gym import InputError
+from hetcast_gym.support import printable, quoted
+
+
+@contextmanager
+def working(*, users_code: bool = False) -> Iterator[None]:
+    """Exit with 2 on bad input, 1 on a solver that did not converge, and 130 on Ctrl-C."""
+    try:
+        with redirect_stdout(sys.stderr):  # a policy's own prints must not spoil the JSON
+            yield
+    except KeyboardInterrupt:
+        _fail(130, "Interrupted. Files that were finished are kept.")
+    except (InputError, OSError) as error:
+        _fail(2, f"error: {error}")
+    except ConvergenceError as error:
+        _fail(1, f"error: {error}")
+    except (Exception, SystemExit) as error:
+        if not users_code:
+            raise
+        _fail(2, f"error: the policy failed: {reason(error)}")
+
+
+def _fail(code: int, message: str) -> None:
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    raise typer.Exit(code)
+
+
+def show(result: Mapping[str, Any], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(result, indent=1))
+        return
+    width = max(map(len, result))
+    for key, value in result.items():
+        print(f"{key.replace('_', ' '):{width}}  {printable(_readable(key, value))}")
+
+
+def _readable(key: str, value: Any) -> str:
+    if key in ("gap", "drop_rate"):
+        return percent(value, 3) or "-"
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name}: {item}" for name, item in value.items() if item is not None)
+    if isinstance(value, list | tuple):
+        shown = ", ".join(_readable(key, item) for item in value[:8])
+        return f"{shown}, ..." if len(value) > 8 else shown
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return (
+            f"{value:.3g}"
+            if key.endswith(("seconds", "width")) and value < 100
+            else f"{value:.10g}"
+        )
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def pairs(texts: list[str] | None) -> dict[str, str]:
+    for text in texts or []:
+        if "=" not in text:
+            raise InputError(f"--set takes NAME=VALUE, not {quoted(text)}.")
+    return dict(text.split("=", 1) for text in texts or [])

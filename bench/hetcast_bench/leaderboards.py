@@ -1,0 +1,173 @@
+"""The leaderboard: which jobs it takes, and the files that it writes."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from hetcast_baselines import Simulation
+from hetcast_baselines.internal import Yardstick, affordable
+from hetcast_bench.board.entrants import locate
+from hetcast_bench.board.jobs import PROTOCOL, YARDSTICK, Job, attempt
+from hetcast_bench.board.registry import REGISTRY, agent_entry, names
+from hetcast_bench.board.rows import Row, make_row, ranked
+from hetcast_bench.board.sweep import sweep
+from hetcast_bench.report.tables import as_markdown, flat_row
+from hetcast_gym import InputError, Scenario, __version__, load_scenario
+from hetcast_gym.internal import SCENARIOS, ScenarioLike
+from hetcast_gym.support import (
+    PathLike,
+    choices,
+    quoted,
+    read_json,
+    require_count,
+    write_csv,
+    write_json,
+    write_text,
+)
+
+
+@dataclass(frozen=True)
+class Leaderboard:
+    rows: list[Row]
+    protocol: dict[str, Any]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"protocol": self.protocol, "rows": [asdict(row) for row in self.rows]}
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Leaderboard":
+        """Read a leaderboard.json of any release, given the file or its folder.
+
+        Raises `InputError` if it is missing or damaged.
+        """
+        file = Path(path) / "leaderboard.json" if Path(path).is_dir() else Path(path)
+        document = read_json(file, ["protocol", "rows"])
+        try:
+            return cls([Row(**row) for row in document["rows"]], dict(document["protocol"]))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{file} is damaged: {error}") from None
+
+    def save(self, out: PathLike) -> None:
+        """Write leaderboard.json, .csv, .md and .html."""
+        from hetcast_bench.report.page import as_html
+
+        stem = Path(out) / "leaderboard"
+        write_json(stem.with_suffix(".json"), self.to_dict())
+        write_csv(stem.with_suffix(".csv"), [flat_row(row) for row in self.rows])
+        write_text(stem.with_suffix(".md"), as_markdown(self.rows, self.protocol))
+        write_text(stem.with_suffix(".html"), as_html(self.rows, self.protocol))
+
+
+def leaderboard(
+    scenarios: Sequence[ScenarioLike] | ScenarioLike = "small",
+    out: PathLike = "results",
+    *,
+    policies: Mapping[str, Any] | Iterable[Any] = (),
+    agents: Sequence[str] = (),
+    seeds: int | None = 1,
+    settings: Mapping[str, Mapping[str, Any]] | None = None,
+    simulation: Simulation | None = None,
+    official: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Leaderboard:
+    """Rank the baselines, your `policies`, and `agents` trained on `seeds` seeds with `settings`.
+
+    `official` takes every built-in scenario and agent, with the protocol's seeds.
+    """
+    simulation, settings = simulation or Simulation(), settings or {}
+    agents = [agents] if isinstance(agents, str) else list(dict.fromkeys(agents))
+    if official:
+        scenarios, agents, seeds = list(SCENARIOS), names(learns=True), None
+    for name, value in [("seeds", seeds), ("workers", workers)]:
+        if value is not None:
+            require_count(name, value)
+    for name in settings:
+        if name not in agents:
+            raise InputError(
+                f"Settings for {quoted(name)}, which is not trained. {choices(name, agents)}"
+            )
+    loaded = _by_name(scenarios)
+    guests = _named(policies)
+    planned = {
+        label: _jobs(scenario, simulation, agents, seeds, settings, official)
+        for label, scenario in loaded.items()
+    }
+    Path(out).mkdir(parents=True, exist_ok=True)
+    every_job = [job for by_row in planned.values() for jobs in by_row.values() for job in jobs]
+    results = sweep(every_job, Path(out), workers, scheduler)
+
+    rows = []
+    for label, scenario in loaded.items():
+        outcomes = {
+            name: [results[job.key] for job in jobs] for name, jobs in planned[label].items()
+        }
+        (measured,) = outcomes.pop(YARDSTICK)
+        against = None if "error" in measured else Yardstick(**measured)
+        # Users' code can change unseen, so it is scored here, every time.
+        for name, policy in guests.items():
+            if not (isinstance(policy, str) and policy == name and name in planned[label]):
+                outcomes[_unused(name, outcomes)] = [attempt(scenario, policy, simulation)]
+        if not scenario.stationary and "optimal" in outcomes:
+            outcomes["fitted-optimal"] = outcomes.pop("optimal")
+        rows += ranked([make_row(label, name, each, against) for name, each in outcomes.items()])
+    version = PROTOCOL if simulation == Simulation() else "custom"
+    board = Leaderboard(rows, {"version": version, **asdict(simulation), "hetcast": __version__})
+    board.save(out)
+    return board
+
+
+def _jobs(
+    scenario: Scenario,
+    simulation: Simulation,
+    agents: Sequence[str],
+    seeds: int | None,
+    settings: Mapping[str, Mapping[str, Any]],
+    official: bool,
+) -> dict[str, list[Job]]:
+    baselines = [name for name in names(learns=False) if REGISTRY[name].suits(scenario)]
+    jobs = {name: [Job(scenario, name, simulation)] for name in [YARDSTICK, *baselines]}
+    for name in agents:
+        kind = agent_entry(name).load()
+        if official and not REGISTRY[name].suits(scenario):
+            continue
+        from hetcast_agents.internal import plan_run
+
+        whole = plan_run(name, kind, scenario, 0, settings.get(name, {})).settings
+        count = seeds or (5 if affordable(scenario) else 3)
+        jobs[name] = [Job(scenario, name, simulation, seed, whole) for seed in range(count)]
+    return jobs
+
+
+def _by_name(scenarios: Any) -> dict[str, Scenario]:
+    several = isinstance(scenarios, list | tuple)
+    named: dict[str, Scenario] = {}
+    for scenario in map(load_scenario, scenarios if several else [scenarios]):
+        posing = scenario.name in SCENARIOS and scenario != load_scenario(scenario.name)
+        name = f"{scenario.name} (changed)" if posing else scenario.name
+        if named.get(name) != scenario:
+            named[_unused(name, named)] = scenario
+    if not named:
+        raise InputError("A leaderboard needs at least one scenario.")
+    return named
+
+
+def _named(policies: Any) -> dict[str, Any]:
+    named: dict[str, Any] = dict(policies) if isinstance(policies, Mapping) else {}
+    if not isinstance(policies, Mapping):
+        several = isinstance(policies, Iterable) and not isinstance(policies, str)
+        for policy in policies if several else [policies]:
+            if isinstance(policy, str | os.PathLike):
+                named[os.fspath(policy)] = policy
+            else:
+                named[_unused(getattr(policy, "__name__", type(policy).__name__), named)] = policy
+    for policy in named.values():
+        locate(policy)  # a typo is refused before any work
+    return named
+
+
+def _unused(name: str, taken: Mapping[str, Any]) -> str:
+    candidates = (name if n == 1 else f"{name} ({n})" for n in range(1, len(taken) + 2))
+    return next(candidate for candidate in candidates if candidate not in taken)

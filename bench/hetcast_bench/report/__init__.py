@@ -1,0 +1,1 @@
+"""What a leaderboard shows: tables, the page and its charts."""

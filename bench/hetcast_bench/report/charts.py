@@ -1,0 +1,101 @@
+"""The charts of one scenario's rows."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FuncFormatter
+
+from hetcast_bench.board.registry import REGISTRY
+from hetcast_bench.board.rows import Row
+from hetcast_bench.report import plotting, tables
+
+_MOST_MAPS = 4
+
+
+def scenario_charts(rows: list[Row]) -> Iterator[tuple[Figure, str]]:
+    """Each figure, with its description for those who cannot see it."""
+    scored = [row for row in rows if row.gap is not None]
+    if not scored:
+        return
+    order = list(dict.fromkeys([*REGISTRY, *(row.policy for row in scored)]))
+    colours = {name: plotting.COLOURS[k % len(plotting.COLOURS)] for k, name in enumerate(order)}
+    learners = [row for row in scored if row.seeds]
+    figure, axes = plotting.panels(3 if learners else 2, 3.7, max(3.4, 0.25 * len(scored)))
+    _draw_gaps(axes[0], scored, colours)
+    _draw_trade_off(axes[1], scored, colours)
+    if learners:
+        _draw_curves(axes[2], learners, colours)
+        yield figure, "Gaps, delay against power, and learning curves"
+    else:
+        yield figure, "Gaps, and delay against power"
+
+    best = [row for row in scored if row.policy == "optimal" and row.map]
+    learned = [
+        row for row in scored if row.map and (row.training_steps or row.policy not in REGISTRY)
+    ]
+    if best and learned:
+        yield _maps((best + learned)[:_MOST_MAPS]), "Learned policies beside the optimal one"
+
+
+def _draw_gaps(axis: Any, rows: list[Row], colours: Mapping[str, str]) -> None:
+    gaps = [100 * max(row.gap or 0, 0) for row in rows]
+    bars = axis.barh(range(len(rows)), gaps, color=[colours[row.policy] for row in rows])
+    axis.bar_label(bars, [tables.percent(row.gap) for row in rows], padding=3, fontsize=9)
+    axis.set_yticks(range(len(rows)), [plotting.label(row.policy) for row in rows])
+    axis.set_xscale("symlog", linthresh=1)
+    axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
+    axis.set(title=f"Gap to the {rows[0].reference}", xlim=(0, 8 * max(*gaps, 1)))
+    axis.invert_yaxis()
+
+
+def _draw_trade_off(axis: Any, rows: list[Row], colours: Mapping[str, str]) -> None:
+    dots = [
+        axis.scatter(
+            row.power_cost,
+            row.delay_cost,
+            color=colours[row.policy],
+            marker="osD^vP"[k % 6],
+            alpha=0.8,
+        )
+        for k, row in enumerate(rows)
+    ]
+    axis.legend(dots, [plotting.label(row.policy) for row in rows], fontsize=8, framealpha=0.6)
+    axis.set(title="Delay against power", xlabel="average power", ylabel="average delay")
+
+
+def _draw_curves(axis: Any, rows: list[Row], colours: Mapping[str, str]) -> None:
+    for row in rows:
+        for k, seed in enumerate(row.seeds):
+            steps = [point["steps"] for point in seed["curve"]]
+            gaps = [100 * (point["gap"] or 0) for point in seed["curve"]]
+            axis.plot(
+                steps,
+                gaps,
+                ".-",
+                color=colours[row.policy],
+                lw=1,
+                ms=3,
+                label=None if k else row.policy,
+            )
+    axis.set_yscale("symlog", linthresh=0.1)
+    axis.set(title="Learning curves, every seed", xlabel="steps", ylabel="gap", xscale="log")
+    axis.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
+    axis.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axis.xaxis.set_minor_formatter("")
+    axis.legend(fontsize=8, framealpha=0.6)
+
+
+def _maps(rows: list[Row]) -> Figure:
+    maps = [row.map for row in rows if row.map]
+    grids = [np.array(each["schedules"]) for each in maps]
+    seen = [tuple(cell) for grid in grids for line in grid.tolist() for cell in line]
+    colours = plotting.action_colours(seen)
+    figure, axes = plotting.panels(len(rows), max(2.75, 8 / len(rows)), 4.0)
+    for axis, row, grid in zip(axes, rows, grids, strict=True):
+        plotting.draw_map(axis, grid, colours, maps[0]["axes"])
+        axis.set_title(plotting.label(row.policy))
+    figure.suptitle("The action over two queues, with one request in each other queue", fontsize=10)
+    plotting.action_legend(figure, colours)
+    return figure

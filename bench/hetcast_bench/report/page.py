@@ -1,0 +1,74 @@
+"""A leaderboard as one HTML page, with its charts inside it and no script."""
+
+import base64
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from hetcast_bench.board.rows import Row
+from hetcast_bench.report import tables
+from hetcast_bench.report.charts import scenario_charts
+from hetcast_gym.support import FORMAT_VERSION, printable
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2733; background: #fff;
+       max-width: 1120px; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h2 { margin-top: 2.5rem; border-bottom: 2px solid #0072b2 }
+nav a { margin-right: 1rem } p, li { color: #4a5866 } img { max-width: 100%; margin: .5rem 0 }
+.wide { overflow-x: auto }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .6rem; text-align: right; white-space: nowrap }
+th { border-bottom: 1px solid #8492a0 } .text { text-align: left }
+tbody tr:nth-child(even) { background: #f3f6f9 }
+"""
+
+
+def as_html(rows: Sequence[Row], protocol: Mapping[str, Any]) -> str:
+    groups = tables.by_scenario(rows)
+    titles = [escape(printable(name)) for name in groups]
+    links = "".join(f'<a href="#s{n}">{title}</a> ' for n, title in enumerate(titles))
+    sections = [
+        f'<h2 id="s{n}">{titles[n]}</h2>\n{_section(group)}'
+        for n, group in enumerate(groups.values())
+    ]
+    return (
+        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta name="format_version" content="{FORMAT_VERSION}">\n'
+        f"<title>HetCast leaderboard</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
+        f"<h1>HetCast leaderboard</h1>\n<p>{escape(tables.protocol_line(protocol))}</p>\n"
+        f"<nav>{links}</nav>\n{''.join(sections)}</body>\n</html>\n"
+    )
+
+
+def _section(rows: list[Row]) -> str:
+    def line(tag: str, cells: Mapping[str, str]) -> str:
+        kinds = (' class="text"' if column in tables.TEXT_COLUMNS else "" for column in cells)
+        parts = (
+            f"<{tag}{k}>{escape(c)}</{tag}>" for k, c in zip(kinds, cells.values(), strict=True)
+        )
+        return f"<tr>{''.join(parts)}</tr>\n"
+
+    lines = tables.cells(rows)
+    head, body = line("th", {c: c for c in lines[0]}), "".join(line("td", cells) for cells in lines)
+    notes = "".join(
+        f"<li>{escape(n)}</li>" for n in tables.seed_lines(rows) + tables.failures(rows)
+    )
+    return (
+        f"<p>{escape(tables.caption(rows))}</p>\n"
+        f'<div class="wide"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>\n'
+        f"<ul>{notes}</ul>\n{''.join(_image(*chart) for chart in scenario_charts(rows))}"
+    )
+
+
+def _image(figure: Figure, description: str) -> str:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        figure.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{description}" src="data:image/png;base64,{data}">\n'

@@ -1,0 +1,68 @@
+"""What all figures share. Without pyplot, no window or global state is touched."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from hetcast_gym.support import Array, PathLike, printable, replacing
+
+COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
+    *("#6a3d9a", "#8c564b", "#7f7f7f", "#b2b200", "#222222"),
+)
+_IDLE = "#d5dde5"
+
+
+def panels(count: int, width: float = 4.0, height: float = 3.3) -> tuple[Figure, list[Any]]:
+    figure = Figure(figsize=(width * count, height), layout="constrained")
+    axes = list(figure.subplots(1, count, squeeze=False)[0])
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def save(figure: Figure, path: PathLike) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=130)
+
+
+def label(text: str) -> str:
+    """Users' text, short enough to draw and safe from matplotlib's own markup."""
+    text = printable(text)
+    return (text if len(text) <= 28 else "…" + text[-27:]).replace("$", r"\$")
+
+
+def action_colours(schedules: Sequence[tuple[int, ...]]) -> dict[tuple[int, ...], str]:
+    sends = sorted({schedule for schedule in schedules if any(schedule)})
+    idle = {schedule: _IDLE for schedule in schedules if not any(schedule)}
+    return idle | {schedule: COLOURS[k % len(COLOURS)] for k, schedule in enumerate(sends)}
+
+
+def action_legend(figure: Figure, colours: dict[tuple[int, ...], str]) -> None:
+    def name(schedule: tuple[int, ...]) -> str:
+        sends = [f"{f'cell {n}' if n else 'macro'} sends {m}" for n, m in enumerate(schedule) if m]
+        return ", ".join(sends) or "idle"
+
+    handles = [Patch(color=colour, label=name(schedule)) for schedule, colour in colours.items()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+
+
+def draw_map(
+    axis: Any, schedules: Array, colours: dict[tuple[int, ...], str], names: Sequence[str]
+) -> None:
+    """`schedules[y, x]` is the schedule when the two queues `names` hold x and y requests."""
+    order = list(colours)
+    codes = np.array([[order.index(tuple(cell)) for cell in line] for line in schedules.tolist()])
+    palette = ListedColormap(list(colours.values()))
+    edges = np.arange(len(codes) + 1) - 0.5
+    axis.pcolormesh(
+        edges, edges, codes, cmap=palette, vmin=-0.5, vmax=len(order) - 0.5, ec="white", lw=0.5
+    )
+    axis.set(xlabel=names[0], ylabel=names[1], aspect="equal")
+    for ruler in (axis.xaxis, axis.yaxis):
+        ruler.set_major_locator(MaxNLocator(6, integer=True))

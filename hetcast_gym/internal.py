@@ -1,0 +1,33 @@
+"""All that the other three packages may use of this one, beyond its public names and `support`.
+
+These names are not for users: they may change in any release.
+"""
+
+from hetcast_gym.actions import actions_of, usable_mode
+from hetcast_gym.dynamics import Outcome, advance, checked_queues, checked_schedules, serve
+from hetcast_gym.network import Network
+from hetcast_gym.scenario import ScenarioLike, limits
+from hetcast_gym.scenario.builtin import SCENARIOS
+from hetcast_gym.scenario.definition import phases
+from hetcast_gym.scenario.requests import Requests
+from hetcast_gym.traffic import generators, make_traffic
+from hetcast_gym.wrappers import flat_queues
+
+__all__ = [
+    "SCENARIOS",
+    "Network",
+    "Outcome",
+    "Requests",
+    "ScenarioLike",
+    "actions_of",
+    "advance",
+    "checked_queues",
+    "checked_schedules",
+    "flat_queues",
+    "generators",
+    "limits",
+    "make_traffic",
+    "phases",
+    "serve",
+    "usable_mode",
+]

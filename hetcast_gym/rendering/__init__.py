@@ -1,0 +1,6 @@
+"""Showing the network as text, as a picture, or in a window."""
+
+from hetcast_gym.rendering.frame import Frame
+from hetcast_gym.rendering.viewer import RENDER_MODES, Viewer
+
+__all__ = ["RENDER_MODES", "Frame", "Viewer"]

@@ -1,0 +1,96 @@
+"""The picture of a frame: a map of who sends what, beside the queue matrix."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from hetcast_gym.rendering.frame import Frame, station_name
+from hetcast_gym.scenario import Scenario
+from hetcast_gym.support import Array, printable
+
+_SIZE = (1120, 480)  # multiples of 16, which video encoders want
+_INK, _FAINT, _PAPER, _EMPTY = "#1c2733", "#8492a0", "#ffffff", "#eef2f6"
+_SENDING, _COVERED = "#d95f02", "#fde3c8"
+_SHORT, _LONG = np.array([226, 238, 250]), np.array([16, 78, 150])
+_MAP_CENTRE, _MAP_RADIUS = (206, 266), 190
+_GRID = (480, 100, 1104, 440)
+
+
+@cache
+def _font(size: int) -> Any:
+    return ImageFont.load_default(size)
+
+
+def as_picture(scenario: Scenario, frame: Frame) -> Image.Image:
+    image = Image.new("RGB", _SIZE, _PAPER)
+    draw = ImageDraw.Draw(image)
+    draw.text((16, 30), printable(scenario.name)[:30], _INK, _font(22), "lm")
+    draw.text((_GRID[0], 30), frame.summary, _INK, _font(20), "lm")
+    _draw_map(draw, frame.schedule)
+    _draw_queues(image, draw, scenario, frame)
+    return image
+
+
+def _draw_map(draw: ImageDraw.ImageDraw, schedule: Array) -> None:
+    def disc(x: float, y: float, radius: float, fill: str, sending: bool) -> None:
+        box = (x - radius, y - radius, x + radius, y + radius)
+        draw.ellipse(box, fill, _SENDING if sending else _FAINT, 3 if sending else 1)
+
+    def station(x: float, y: float, radius: float, n: int) -> None:
+        sent = schedule[n]
+        disc(x, y, radius, _SENDING if sent else _PAPER, sent)
+        if radius >= 20:
+            font, ink = _font(int(min(radius / 2.1, 17))), _PAPER if sent else _INK
+            label = f"{station_name(n)}\n{f'#{sent}' if sent else 'idle'}"
+            draw.multiline_text((x, y), label, ink, font, "mm", 2, "center")
+
+    x, y = _MAP_CENTRE
+    disc(x, y, _MAP_RADIUS, _COVERED if schedule[0] else _EMPTY, schedule[0])
+    station(x, y, 42, 0)
+    cells = len(schedule) - 1
+    half_angle = math.sin(math.pi / max(cells, 2))
+    radius = max(2.0, min(60.0, 0.94 * _MAP_RADIUS * half_angle / (1 + half_angle)))
+    for n in range(1, cells + 1):
+        angle, ring = 2 * math.pi * (n - 1) / cells, _MAP_RADIUS - radius - 6
+        station(x + ring * math.sin(angle), y - ring * math.cos(angle), radius, n)
+
+
+def _draw_queues(
+    image: Image.Image, draw: ImageDraw.ImageDraw, scenario: Scenario, frame: Frame
+) -> None:
+    cached = scenario.network.cached
+    stations, contents = cached.shape
+    left, top, right, bottom = _GRID
+    width, height = min((right - left) / contents, 130), min((bottom - top) / stations, 90)
+    # A power of two keeps the colours steady from frame to frame.
+    darkest = min(2 ** int(frame.queues.max() | 7).bit_length(), scenario.network.queue_limit)
+    shade = frame.queues / darkest
+    colours = np.where(cached[..., None], _SHORT + shade[..., None] * (_LONG - _SHORT), 255)
+    size = (round(width * contents), round(height * stations))
+    grid = Image.fromarray(colours.astype(np.uint8)).resize(size, Image.Resampling.NEAREST)
+    image.paste(grid, (left, top))
+
+    def box(n: int, m: int) -> tuple[float, float, float, float]:
+        return left + m * width, top + n * height, left + (m + 1) * width, top + (n + 1) * height
+
+    draw.text((left, top - 34), "requests waiting, by content", _FAINT, _font(14), "lm")
+    every = 1 if width >= 24 else 10 ** math.ceil(math.log10(40 / width))
+    for m in sorted({1, *range(every, contents + 1, every)}):
+        draw.text((left + (m - 0.5) * width, top - 12), f"#{m}", _INK, _font(12), "mm")
+    for n in range(0, stations, math.ceil(14 / height)):
+        draw.text((left - 8, top + (n + 0.5) * height), station_name(n), _INK, _font(13), "rm")
+    if width >= 24 and height >= 14:
+        font = _font(int(min(width / 2.2, height / 1.4, 26)))
+        for n, m in np.argwhere(cached):
+            draw.rectangle(box(n, m), outline=_PAPER)
+            centre = (left + (m + 0.5) * width, top + (n + 0.5) * height)
+            ink = _PAPER if shade[n, m] > 0.5 else _INK
+            draw.text(centre, str(frame.queues[n, m]), ink, font, "mm")
+    for n, heard in enumerate(np.maximum(frame.schedule, frame.schedule[0])):
+        if heard and cached[n, heard - 1]:
+            draw.rectangle(box(n, heard - 1), outline=_SENDING, width=3 if width >= 24 else 2)
+    key = f"darkest: {darkest} requests     orange: just served     white: not cached"
+    draw.text((left, top + size[1] + 20), key, _FAINT, _font(14), "lm")

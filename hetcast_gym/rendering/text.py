@@ -1,0 +1,23 @@
+"""A frame as text."""
+
+from hetcast_gym.rendering.frame import Frame, station_name
+from hetcast_gym.scenario import Scenario
+from hetcast_gym.support import printable
+
+_TEXT_COLUMNS = 20
+
+
+def as_text(scenario: Scenario, frame: Frame) -> str:
+    """A row per station: what it sent and its queues. Contents past the 20th are summed."""
+    cached = scenario.network.cached
+    shown = min(cached.shape[1], _TEXT_COLUMNS)
+    rest = ["rest"] if shown < cached.shape[1] else []
+    rows = [["", "sent", *(f"#{m + 1}" for m in range(shown)), *rest]]
+    for n, (queues, sent) in enumerate(zip(frame.queues, frame.schedule, strict=True)):
+        lengths = [str(queues[m]) if cached[n, m] else "." for m in range(shown)]
+        total = [str(queues[shown:].sum()) if cached[n, shown:].any() else "." for _ in rest]
+        rows.append([station_name(n), f"#{sent}" if sent else "-", *lengths, *total])
+    least = len(str(scenario.network.queue_limit))
+    widths = [max(least, *map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [" ".join(map(str.rjust, row, widths)) for row in rows]
+    return "\n".join([f"{printable(scenario.name)}   {frame.summary}", *lines]) + "\n"

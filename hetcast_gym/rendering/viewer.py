@@ -1,0 +1,65 @@
+"""Rendering frames in an env's mode, and the window of the `human` one."""
+
+from typing import Any
+
+import numpy as np
+
+from hetcast_gym.rendering.frame import Frame
+from hetcast_gym.rendering.text import as_text
+from hetcast_gym.scenario import Scenario
+from hetcast_gym.support import Array, require_choice
+
+RENDER_MODES = ["ansi", "rgb_array", "human"]
+
+
+class Viewer:
+    """Renders frames in one mode. It pickles without its window."""
+
+    def __init__(self, scenario: Scenario, mode: str | None, fps: int) -> None:
+        if mode is not None:
+            require_choice("render_mode", mode, RENDER_MODES)
+        self._scenario, self._mode, self._fps = scenario, mode, fps
+        self._image: Any = None
+
+    def show(self, frame: Frame) -> Array | str | None:
+        if self._mode is None:
+            return None
+        if self._mode == "ansi":
+            return as_text(self._scenario, frame)
+        from hetcast_gym.rendering.picture import as_picture  # Pillow is slow to import
+
+        picture = np.array(as_picture(self._scenario, frame))
+        if self._mode == "rgb_array":
+            return picture
+        if not self._show_in_window(picture):
+            print(as_text(self._scenario, frame))
+        return None
+
+    def close(self) -> None:
+        if self._image is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._image.figure)
+            self._image = None
+
+    def _show_in_window(self, picture: Array) -> bool:
+        """False where there is no display."""
+        from matplotlib import pyplot
+
+        if self._image is None:
+            figure = pyplot.figure(
+                figsize=(picture.shape[1] / 100, picture.shape[0] / 100), dpi=100
+            )
+            self._image = figure.figimage(picture)
+            if figure.canvas.required_interactive_framework:
+                figure.show()
+        canvas = self._image.figure.canvas
+        if not canvas.required_interactive_framework:
+            return False
+        self._image.set_data(picture)
+        canvas.draw_idle()
+        canvas.start_event_loop(1 / self._fps)
+        return True
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_image": None}

@@ -1,0 +1,189 @@
+"""A scenario: a network and its traffic, worked out from checked keys."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from hetcast_gym.network import Network
+from hetcast_gym.scenario.requests import Replay, Requests, load_requests
+from hetcast_gym.scenario.schema import ScenarioKeys, StationKeys, validate
+from hetcast_gym.support import (
+    Array,
+    InputError,
+    PathLike,
+    quoted,
+    write_text,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Shifting:
+    """Popularity that switches between rankings, once in `mean_slots` on average."""
+
+    mean_slots: float
+    orders: Array
+    """`[ranking, M]`: the column of `popularity` that each content takes under each ranking."""
+
+
+class Scenario:
+    """A checked scenario. Two are equal if they describe one problem, whatever their names.
+
+    `rates` is `[N+1, M]`: the mean requests a slot from the users of each area. It is the law of
+    stationary traffic. For moving traffic it describes one ranking, or the fit to a log.
+    """
+
+    def __init__(self, keys: Mapping[str, Any], *, _requests: Requests | None = None) -> None:
+        self._keys = checked = validate(keys)
+        stations: list[StationKeys] = [checked.macro]
+        stations += [cell for cell in checked.small_cells for _ in range(cell.count)]
+        self.name = checked.name or "custom"
+        self.arrivals = checked.arrivals
+        self.action_mode = checked.action_mode
+        self.users = np.array([station.users or 0 for station in stations])
+        self.popularity, self.rates = _demand(checked, stations)
+        self.network = _network(checked, stations, self.popularity)
+        self.shifting = _shifting(checked, self.popularity)
+        self.replay = _replay(checked, self.network, _requests)
+        for array in (self.users, self.popularity, self.rates):
+            array.flags.writeable = False
+
+    @property
+    def stationary(self) -> bool:
+        """Whether every slot has the same law, so that an optimal average cost is defined."""
+        return self.shifting is None and self.replay is None
+
+    @property
+    def scored_slots(self) -> int | None:
+        """How many slots of a replayed log are held out for scoring."""
+        if self.replay is None:
+            return None
+        return self.replay.requests.slots - self.replay.train_slots
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._keys.model_dump(exclude_none=True)
+
+    def replace(self, **keys: Any) -> "Scenario":
+        """A copy with some top-level keys changed; None removes one."""
+        merged = self.to_dict() | keys
+        kept = {key: value for key, value in merged.items() if value is not None}
+        if self.replay is None or "replay" in keys:
+            return Scenario(kept)
+        # The log travels with the scenario: a cluster's worker does not have its file.
+        return Scenario(kept, _requests=self.replay.requests)
+
+    def fitted(self) -> "Scenario":
+        """The stationary model of this traffic: rankings averaged, or the rates fitted to a log."""
+        if self.shifting is not None:
+            mean = np.mean([phase.popularity for phase in phases(self)], axis=0)
+            return _with_popularity(self, mean)
+        return self if self.replay is None else self.replace(replay=None)
+
+    def save(self, path: PathLike) -> None:
+        """Write TOML; a replayed log goes beside it, as NAME.requests.npz."""
+        keys = self.to_dict()
+        if self.replay is not None:
+            beside = Path(path).with_suffix(".requests.npz")
+            self.replay.requests.save(beside)
+            keys["replay"]["file"] = beside.name
+        write_text(path, tomli_w.dumps(keys))
+
+    @cached_property
+    def digest(self) -> str:
+        """What equality compares. It may change between releases, so no file relies on it."""
+        network = self.network
+        facts: list[Any] = [self.arrivals, network.shape, network.weight, network.queue_limit]
+        arrays = [network.cached, network.power, self.users, self.rates.round(12)]
+        if self._keys.shifting is not None:
+            facts.append(self._keys.shifting.model_dump())
+        if self.replay is not None:
+            log = self.replay.requests
+            facts.append(self.replay.train_slots)
+            arrays += [log.starts, log.entries, log.counts]
+        digest = hashlib.sha256(repr(facts).encode())
+        for array in arrays:
+            digest.update(array.tobytes())
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        stations, contents = self.network.shape
+        return f"<Scenario {self.name!r}: {stations - 1} small cells, {contents} contents>"
+
+
+def phases(scenario: Scenario) -> list[Scenario]:
+    """The stationary scenario of each ranking that shifting traffic moves between."""
+    if scenario.shifting is None:
+        raise InputError(f"{quoted(scenario.name)} has no [shifting] table.")
+    orders = scenario.shifting.orders
+    return [_with_popularity(scenario, scenario.popularity[order]) for order in orders]
+
+
+def _with_popularity(scenario: Scenario, popularity: Array) -> Scenario:
+    keys = scenario.to_dict()
+    for cell in keys["small_cells"]:
+        if (size := cell.pop("cache_size", None)) is not None:
+            cell["cache"] = _most_popular(scenario.popularity, size) + 1
+    return Scenario(keys | {"zipf": None, "popularity": popularity, "shifting": None})
+
+
+def _demand(keys: ScenarioKeys, stations: list[StationKeys]) -> tuple[Array, Array]:
+    shares = np.arange(1.0, keys.contents + 1) ** -(keys.zipf or 0)
+    if keys.popularity is not None:
+        shares = np.array(keys.popularity, dtype=float)
+    shares /= shares.sum()
+    rates = np.array([s.rates if s.users is None else s.users * shares for s in stations], float)
+    if any(station.users is None for station in stations) and rates.any():
+        shares = rates.sum(axis=0) / rates.sum()
+    return shares, rates
+
+
+def _most_popular(popularity: Array, size: int) -> Array:
+    return np.argsort(-popularity, kind="stable")[:size]
+
+
+def _network(keys: ScenarioKeys, stations: list[StationKeys], popularity: Array) -> Network:
+    cached = np.zeros((len(stations), keys.contents), dtype=bool)
+    power = np.zeros((len(stations), keys.contents + 1))
+    for n, station in enumerate(stations):
+        if (cache := getattr(station, "cache", None)) is not None:
+            cached[n, np.array(cache, dtype=int) - 1] = True
+        else:
+            cached[n, _most_popular(popularity, getattr(station, "cache_size", keys.contents))] = 1
+        power[n, 1:] = cached[n] * station.power
+    return Network(cached, power, float(keys.weight), keys.queue_limit)
+
+
+def _shifting(keys: ScenarioKeys, popularity: Array) -> Shifting | None:
+    if keys.shifting is None:
+        return None
+    rank_of_content = np.argsort(keys.shifting.rankings, axis=1)
+    orders = np.argsort(-popularity, kind="stable")[rank_of_content]
+    return Shifting(keys.shifting.mean_slots, orders)
+
+
+def _replay(keys: ScenarioKeys, network: Network, loaded: Requests | None) -> Replay | None:
+    if keys.replay is None:
+        return None
+    requests = loaded or load_requests(keys.replay.file)
+    if requests.shape != network.shape:
+        raise InputError(
+            f"replay.file: the log has {requests.shape[0] - 1} small cells and {requests.shape[1]} "
+            f"contents, and the scenario {network.shape[0] - 1} and {network.shape[1]}."
+        )
+    if keys.replay.train_slots >= requests.slots:
+        raise InputError(
+            f"replay.train_slots: expected fewer than the log's {requests.slots:,} slots, "
+            "so that some are left for scoring."
+        )
+    return Replay(requests, keys.replay.train_slots)

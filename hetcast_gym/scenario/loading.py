@@ -1,0 +1,55 @@
+"""A scenario from a built-in name, a TOML file or a dict."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hetcast_gym.scenario.builtin import IDS, SCENARIOS
+from hetcast_gym.scenario.definition import Scenario
+from hetcast_gym.scenario.limits import MAX_FILE_BYTES
+from hetcast_gym.support import InputError, PathLike, choices, marked_encoding, quoted
+
+ScenarioLike = Scenario | Mapping[str, Any] | PathLike
+
+
+def load_scenario(source: ScenarioLike) -> Scenario:
+    """A built-in name or Gymnasium id, a TOML file's path, a dict, or a `Scenario`."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return Scenario(source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A scenario is a name, a TOML file or a dict, not {quoted(source)}.")
+    if isinstance(source, str) and (name := IDS.get(source, source)) in SCENARIOS:
+        return Scenario({"name": name, **SCENARIOS[name]})
+    path = Path(source).expanduser()
+    if not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises on a name that is too long)
+        raise InputError(
+            f"{quoted(str(source), 300)} is neither a file nor a built-in scenario. "
+            + choices(source, SCENARIOS)
+        )
+    try:
+        keys = {"name": path.stem[:200], **_read_toml(path)}
+        if isinstance(replay := keys.get("replay"), dict) and isinstance(replay.get("file"), str):
+            replay["file"] = str(path.resolve().parent / replay["file"])
+        return Scenario(keys)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"larger than the limit of {MAX_FILE_BYTES // 2**20} MiB.")
+    raw = path.read_bytes()
+    try:
+        text = raw.decode(marked_encoding(raw[:4096]) or "utf-8")
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII in every legacy code page: only names and comments can differ.
+        text = raw.decode("cp1252", errors="replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}") from None

@@ -1,0 +1,55 @@
+"""A request log cut into slots, held sparsely, and its file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetcast_gym.scenario.limits import MAX_SLOTS
+from hetcast_gym.support import Array, PathLike, open_archive, write_archive
+
+
+@dataclass(frozen=True, eq=False)
+class Requests:
+    """Slot t has `counts[k]` requests at flat entry `entries[k]`, for k from `starts[t]` on."""
+
+    shape: tuple[int, int]
+    starts: Array
+    entries: Array
+    counts: Array
+
+    @property
+    def slots(self) -> int:
+        return len(self.starts) - 1
+
+    def save(self, path: PathLike) -> None:
+        arrays = {"starts": self.starts, "entries": self.entries, "counts": self.counts}
+        write_archive(path, "requests", {"shape": self.shape}, arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """A log as traffic: its first `train_slots` are for training, and the rest for scoring."""
+
+    requests: Requests
+    train_slots: int
+
+
+def load_requests(path: PathLike) -> Requests:
+    with open_archive(path, "requests") as (header, arrays):
+        stations, contents = map(int, header["shape"])
+        starts, entries, counts = (
+            arrays[name].astype(np.int64, casting="safe")
+            for name in ("starts", "entries", "counts")
+        )
+        # Compiled code indexes with these unchecked.
+        if not (
+            starts.ndim == 1
+            and 2 <= len(starts) <= MAX_SLOTS + 1
+            and starts[0] == 0
+            and (np.diff(starts) >= 0).all()
+            and entries.shape == counts.shape == (starts[-1],)
+            and ((entries >= 0) & (entries < stations * contents)).all()
+            and ((counts >= 0) & (counts < 2**31)).all()
+        ):
+            raise ValueError("its arrays do not agree with each other")
+    return Requests((stations, contents), starts, entries, counts)

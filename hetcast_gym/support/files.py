@@ -1,0 +1,132 @@
+"""Files: atomic writes, text as people save it, and versioned archives without pickles."""
+
+import codecs
+import csv
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hetcast_gym.support.errors import InputError, printable, quoted
+
+FORMAT_VERSION = 1
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{target} is a folder; give the name of a file to write.")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".partial-{uuid.uuid4().hex[:8]}{target.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_json(path: PathLike, document: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps({"format_version": FORMAT_VERSION, **document}, indent=1) + "\n")
+
+
+def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write rows under their keys; text that a spreadsheet would run is quoted with a `'`."""
+
+    def inert(cell: Any) -> Any:
+        if not isinstance(cell, str):
+            return cell
+        if cell.lstrip().startswith(("=", "+", "-", "@")):
+            return "'" + printable(cell)
+        return printable(cell)
+
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow([*rows[0], "format_version"])
+        writer.writerows([*map(inert, row.values()), FORMAT_VERSION] for row in rows)
+
+
+def read_json(path: PathLike, keys: Iterable[str]) -> dict[str, Any]:
+    """Read a document that `write_json` wrote, which must hold `keys`."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"{path} is missing or damaged: {error}") from None
+    return _checked(path, document, keys)
+
+
+def _checked(path: PathLike, document: Any, keys: Iterable[str]) -> dict[str, Any]:
+    if not isinstance(document, dict) or "format_version" not in document:
+        raise InputError(f"{path} is damaged, or not HetCast's: it has no format_version.")
+    if document["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {quoted(document['format_version'])}, and this release "
+            f"reads version {FORMAT_VERSION}. Upgrade hetcast-gym."
+        )
+    if missing := [key for key in keys if key not in document]:
+        raise InputError(f"{path} is damaged: it lacks {', '.join(missing)}.")
+    return document
+
+
+def write_archive(
+    path: PathLike, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]
+) -> None:
+    """Write an .npz file of plain arrays, with a JSON header that says what it holds."""
+    text = json.dumps({"format_version": FORMAT_VERSION, "kind": kind, **header})
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
+@contextmanager
+def open_archive(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Mapping[str, Any]]]:
+    """Yield an archive's header and its arrays, which are read when they are asked for."""
+    try:
+        with Path(path).open("rb") as file:
+            if not zipfile.is_zipfile(file):
+                raise ValueError("it is not a whole .npz archive")
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as arrays:
+                header = _checked(path, json.loads(arrays["header"].tobytes()), ["kind"])
+                if header["kind"] != kind:
+                    raise ValueError(f"it holds {quoted(header['kind'])}")
+                yield header, arrays
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{path} is missing.") from None
+    except (
+        *(OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError),
+        *(ValueError, KeyError, TypeError, MemoryError),
+    ) as error:
+        raise InputError(f"{path} is damaged, or not a HetCast {kind} file: {error}") from None
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first bytes show, by a byte-order mark or by UTF-16's zeros."""
+    for marks, encoding in [
+        ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+        ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+        ((codecs.BOM_UTF8,), "utf-8-sig"),
+    ]:
+        if head.startswith(marks):
+            return encoding
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None

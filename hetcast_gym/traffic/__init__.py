@@ -1,0 +1,25 @@
+"""Arrival processes. Each is built from plain data; `make_traffic` picks a scenario's own."""
+
+import copy
+
+from hetcast_gym.scenario import Scenario
+from hetcast_gym.traffic.process import ArrivalProcess, Checked, generators
+from hetcast_gym.traffic.replayed import Replayed
+from hetcast_gym.traffic.shifting import ShiftingRanks
+from hetcast_gym.traffic.stationary import Demand, DrawnAhead, Stationary
+
+__all__ = ["ArrivalProcess", "generators", "make_traffic"]
+
+
+def make_traffic(
+    scenario: Scenario, custom: ArrivalProcess | None = None, *, scoring: bool = False
+) -> ArrivalProcess:
+    """The scenario's own process, or a checked copy of the user's. Both draw int32 counts."""
+    if custom is not None:
+        return Checked(copy.deepcopy(custom), scenario.network.shape)
+    if scenario.replay is not None:
+        return Replayed(scenario.replay.requests, scenario.replay.train_slots, scoring)
+    demand = Demand(scenario.arrivals, scenario.users, scenario.popularity, scenario.rates)
+    if scenario.shifting is not None:
+        return ShiftingRanks(demand, scenario.shifting.orders, scenario.shifting.mean_slots)
+    return DrawnAhead(demand) if demand.law == "multinomial" else Stationary(demand)

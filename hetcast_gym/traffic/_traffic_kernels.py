@@ -1,0 +1,115 @@
+"""Compiled samplers behind `traffic`.
+
+Each stream has its own SplitMix64 state, so its arrivals do not depend on how many streams run
+beside it, and a thousand streams cost one call.
+"""
+
+import numpy as np
+
+from hetcast_gym.support import Array, kernel
+
+STEP = np.uint64(0x9E3779B97F4A7C15)
+_FRACTION = 2.0**-53
+_BLOCK = 128
+
+
+@kernel(inline="always")
+def _uniform(state: np.uint64) -> float:
+    bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * _FRACTION
+
+
+@kernel()
+def alias_table(popularity: Array) -> tuple[Array, Array]:
+    """Walker's method: a draw at x in [k, k+1) is content `picks[k, x >= cuts[k]]`."""
+    size = len(popularity)
+    mass = popularity * size
+    cuts = np.arange(1.0, size + 1)
+    picks = np.empty((size, 2), dtype=np.uint64)
+    picks[:, 0] = picks[:, 1] = np.arange(size)
+    light = [k for k in range(size) if mass[k] < 1]
+    heavy = [k for k in range(size) if mass[k] >= 1]
+    while light and heavy:
+        taker, giver = light.pop(), heavy.pop()
+        cuts[taker], picks[taker, 1] = taker + mass[taker], giver
+        mass[giver] -= 1 - mass[taker]
+        (light if mass[giver] < 1 else heavy).append(giver)
+    return cuts, picks
+
+
+@kernel()
+def multinomial(states: Array, users: Array, cuts: Array, picks: Array, arrivals: Array) -> None:
+    draws = np.empty(min(len(states), _BLOCK))
+    for first in range(0, len(states), _BLOCK):
+        block = states[first : first + _BLOCK]
+        for n in range(len(users)):
+            for _ in range(users[n]):
+                for b in range(len(block)):  # on its own, this loop uses vector instructions
+                    block[b] += STEP
+                    draws[b] = _uniform(block[b]) * len(cuts)
+                for b in range(len(block)):
+                    column = np.uint64(np.int64(draws[b]))
+                    content = picks[column, np.uint64(draws[b] >= cuts[column])]
+                    arrivals[np.uint64(first + b), n, content] += 1
+
+
+@kernel()
+def binomial(states: Array, users: Array, popularity: Array, arrivals: Array) -> None:
+    for b in range(len(states)):
+        for n in range(len(users)):
+            for m in range(len(popularity)):
+                rare = min(popularity[m], 1 - popularity[m])
+                count = 0
+                # In pieces, so that the chance of no request does not underflow.
+                for done in range(0, users[n], 512):
+                    trials = min(512, users[n] - done)
+                    states[b] += STEP
+                    left, mass, k = _uniform(states[b]), (1 - rare) ** trials, 0
+                    while left >= mass and k < trials:
+                        left -= mass
+                        mass *= (trials - k) / (k + 1) * rare / (1 - rare)
+                        k += 1
+                    count += k
+                arrivals[b, n, m] = count if popularity[m] <= 0.5 else users[n] - count
+
+
+@kernel()
+def poisson(states: Array, rates: Array, arrivals: Array) -> None:
+    for b in range(len(states)):
+        for n in range(rates.shape[0]):
+            for m in range(rates.shape[1]):
+                pieces = int(rates[n, m] / 256) + 1
+                rate = rates[n, m] / pieces
+                for _ in range(pieces):
+                    states[b] += STEP
+                    left, mass, k = _uniform(states[b]), np.exp(-rate), 0
+                    while left >= mass > 0:
+                        left -= mass
+                        k += 1
+                        mass *= rate / k
+                    arrivals[b, n, m] += k
+
+
+@kernel()
+def shift(states: Array, phase: Array, chance: float, orders: Array, arrivals: Array) -> None:
+    """Reorder each stream's contents by its ranking; then it may switch to another ranking."""
+    row = np.empty(arrivals.shape[2], dtype=arrivals.dtype)
+    for b in range(len(states)):
+        for n in range(arrivals.shape[1]):
+            for m in range(len(row)):
+                row[m] = arrivals[b, n, orders[phase[b], m]]
+            for m in range(len(row)):
+                arrivals[b, n, m] = row[m]
+        states[b] += STEP
+        draw = _uniform(states[b]) / chance
+        if draw < 1:
+            phase[b] = (phase[b] + 1 + int(draw * (len(orders) - 1))) % len(orders)
+
+
+@kernel()
+def replay(slots: Array, starts: Array, entries: Array, counts: Array, arrivals: Array) -> None:
+    contents = arrivals.shape[2]
+    for b in range(len(slots)):
+        for k in range(starts[slots[b]], starts[slots[b] + 1]):
+            arrivals[b, entries[k] // contents, entries[k] % contents] += counts[k]

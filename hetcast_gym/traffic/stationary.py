@@ -1,0 +1,84 @@
+"""Traffic whose every slot has the same law."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from hetcast_gym.support import Array
+from hetcast_gym.traffic import _traffic_kernels
+
+_MOST_SLOTS_AHEAD = 64
+_MOST_ENTRIES_AHEAD = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    law: str
+    """`multinomial`, `binomial` or `poisson`."""
+    users: Array
+    """`[N+1]`, by area."""
+    popularity: Array
+    """`[M]`."""
+    rates: Array
+    """`[N+1, M]`: mean requests a slot."""
+
+
+class Stationary:
+    """Each stream's only state is one 64-bit counter, its entry in `states`."""
+
+    def __init__(self, demand: Demand) -> None:
+        self._law = demand.law
+        # Writable copies, because numba dispatches on read-only arrays more slowly.
+        self._users, self._rates = demand.users.copy(), demand.rates.copy()
+        self._popularity = demand.popularity.copy()
+        self._cuts, self._picks = _traffic_kernels.alias_table(self._popularity)
+
+    def start(self, rngs: Sequence[Generator]) -> None:
+        self.states = np.array([rng.integers(2**64, dtype=np.uint64) for rng in rngs])
+
+    def draw(self) -> Array:
+        states = self.states
+        arrivals = np.zeros((len(states), *self._rates.shape), np.int32, "F")
+        if self._law == "multinomial":
+            _traffic_kernels.multinomial(states, self._users, self._cuts, self._picks, arrivals)
+        elif self._law == "binomial":
+            _traffic_kernels.binomial(states, self._users, self._popularity, arrivals)
+        else:
+            _traffic_kernels.poisson(states, self._rates, arrivals)
+        return arrivals
+
+
+class DrawnAhead:
+    """The very arrivals of multinomial `Stationary` traffic, drawn faster for a lone stream.
+
+    Calling a kernel costs more than drawing one slot. But a slot takes one random number for each
+    user, and each number adds `STEP` to the counter, so every later slot's counter is known now.
+    With 4 users and the counter at s, the slots start at s, s + 4 STEP, s + 8 STEP and so on.
+    We draw from those counters side by side, as if they were streams, and hand them out in turn.
+    """
+
+    def __init__(self, demand: Demand) -> None:
+        self._sampler = Stationary(demand)
+        slots = np.clip(_MOST_ENTRIES_AHEAD // demand.rates.size, 1, _MOST_SLOTS_AHEAD)
+        numbers_before = np.arange(slots, dtype=np.uint64) * np.uint64(demand.users.sum())
+        self._slot_offsets = numbers_before * _traffic_kernels.STEP
+
+    def start(self, rngs: Sequence[Generator]) -> None:
+        self._sampler.start(rngs)
+        self._alone = len(rngs) == 1
+        self._coming: list[Array] = []  # the next slot is last
+
+    def draw(self) -> Array:
+        if not self._alone:
+            return self._sampler.draw()
+        if not self._coming:
+            self._coming = self._draw_ahead()[::-1]
+        return self._coming.pop()
+
+    def _draw_ahead(self) -> list[Array]:
+        # The last counter is where the slots drawn so far end.
+        self._sampler.states = self._sampler.states[-1] + self._slot_offsets
+        slots = np.ascontiguousarray(self._sampler.draw())
+        return list(slots[:, np.newaxis])

@@ -1,0 +1,85 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+
+from hetcast_gym import HetCastVectorEnv, InputError
+from hetcast_gym.scenario.builtin import IDS
+from obvious import Scripted
+
+
+def assert_same(ours, theirs):
+    """Info is compared where its flags say that it is present."""
+    np.testing.assert_equal(ours[:-1], theirs[:-1])
+    assert_same_info(ours[-1], theirs[-1])
+
+
+def assert_same_info(ours, theirs):
+    assert ours.keys() == theirs.keys()
+    for key in (key for key in theirs if key[0] != "_"):
+        present = theirs["_" + key]
+        np.testing.assert_equal(ours["_" + key], present)
+        if isinstance(theirs[key], dict):
+            assert_same_info(ours[key], theirs[key])
+        else:
+            assert ours[key].dtype == theirs[key].dtype
+            np.testing.assert_equal(list(ours[key][present]), list(theirs[key][present]))
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("env_id", IDS)
+def test_it_matches_gymnasiums_own_vector_of_single_envs(env_id, mode):
+    ours = gym.make_vec(env_id, 3, max_episode_steps=7, autoreset_mode=mode)
+    theirs = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, max_episode_steps=7)
+    assert isinstance(ours, HetCastVectorEnv)
+    assert (ours.metadata["autoreset_mode"], ours.action_space) == (mode, theirs.action_space)
+    assert_same(ours.reset(seed=5), theirs.reset(seed=5))
+    ours.action_space.seed(0)
+    for _ in range(25):
+        actions = ours.action_space.sample()
+        step = ours.step(actions)
+        assert_same(step, theirs.step(actions))
+        np.testing.assert_equal(ours.action_masks(), step[4]["action_mask"])
+        if mode is AutoresetMode.DISABLED and step[3].any():
+            assert_same(*(env.reset(options={"reset_mask": step[3]}) for env in (ours, theirs)))
+
+
+def test_many_envs_make_the_single_envs_transitions_from_the_same_arrivals():
+    arrivals = np.random.default_rng(0).poisson(1, (20, 150, 3, 3))
+    many = gym.make_vec("HetCast-TwoCells-v0", 150, traffic=Scripted(arrivals))
+    many.reset()
+    actions = [many.action_space.sample() for _ in arrivals]
+    steps = [many.step(action) for action in actions]
+    for b in (0, 63, 64, 149):
+        one = gym.make("HetCast-TwoCells-v0", traffic=Scripted(arrivals[:, b : b + 1]))
+        one.reset()
+        for action, (queues, rewards, _, _, infos) in zip(actions, steps, strict=True):
+            seen, reward, _, _, info = one.step(action[b])
+            np.testing.assert_equal(
+                (seen, reward, info), (queues[b], rewards[b], {k: infos[k][b] for k in info})
+            )
+
+
+def test_envs_can_be_out_of_step():
+    env = gym.make_vec("HetCast-v0", 2, max_episode_steps=3)
+    env.reset(seed=[7, 7])
+    queues = env.step(np.array([0, 0]))[0]
+    after = env.reset(options={"reset_mask": np.array([True, False])})[0]
+    assert after[0].sum() == 0
+    assert (after[1] == queues[0]).all()
+    steps = [env.step(np.array([1, 1])) for _ in range(4)]
+    assert [step[3].tolist() for step in steps] == [[0, 0], [0, 1], [1, 0], [0, 0]]
+    assert steps[2][1][1] == steps[3][1][0] == steps[3][0][0].sum() == 0
+
+
+def test_misuse_is_refused():
+    env = gym.make_vec("HetCast-v0", 2, max_episode_steps=1, autoreset_mode="Disabled")
+    env.reset()
+    for actions in ([0, 5], [0, -1], [0], [0.5, 1]):
+        with pytest.raises(InputError, match="outside"):
+            env.step(np.array(actions))
+    env.step(np.array([0, 0]))
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(np.array([0, 0]))
+    with pytest.raises(InputError, match="past the limit"):
+        gym.make_vec("HetCast-City-v0", 10**7)

@@ -1,0 +1,95 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy import stats
+
+from hetcast_baselines import Simulation, greedy, index, simulate
+from hetcast_bench import load_policy
+from hetcast_gym import InputError, load_scenario
+from hetcast_gym.internal import generators, make_traffic
+from obvious import LAWS, Scripted, keys_of
+
+
+def draws(keys, slots, streams):
+    traffic = make_traffic(load_scenario(keys))
+    traffic.start(generators(0, streams))
+    return np.array([traffic.draw() for _ in range(slots)])
+
+
+@pytest.mark.parametrize("streams", [1, 300])
+@pytest.mark.parametrize("users", [3, 2000])
+@pytest.mark.parametrize("law", LAWS)
+def test_arrivals_follow_their_law(law, users, streams):
+    p = np.array([0.1, 0.6, 0.0, 0.3])
+    station = {"users": users, "power": 1}
+    keys = keys_of(
+        "tiny",
+        contents=4,
+        popularity=p,
+        arrivals=law,
+        macro=station,
+        small_cells=[station | {"cache": [1]}],
+    )
+    sample = draws(keys, 30_000 // streams, streams)
+    counts = sample.reshape(-1, 8)
+    within = {
+        "multinomial": np.diag(p) - np.outer(p, p),
+        "binomial": np.diag(p * (1 - p)),
+        "poisson": np.diag(p),
+    }
+    np.testing.assert_allclose(np.cov(counts.T) / users, np.kron(np.eye(2), within[law]), atol=0.02)
+    assert not counts[:, 2].any()
+    marginal = stats.poisson(users * 0.6) if law == "poisson" else stats.binom(users, 0.6)
+    points = np.arange(counts[:, 1].max())
+    assert (
+        np.abs(stats.ecdf(counts[:, 1]).cdf.evaluate(points) - marginal.cdf(points)).max() < 0.012
+    )
+    series = sample[..., 0, 1]
+    assert abs(np.corrcoef(series[1:].ravel(), series[:-1].ravel())[0, 1]) < 0.025
+    if streams > 1:
+        assert abs(np.corrcoef(series[:, 1:].ravel(), series[:, :-1].ravel())[0, 1]) < 0.025
+
+
+def test_rankings_switch_at_the_stated_rate_and_the_fit_averages_them():
+    shifting = {"mean_slots": 20, "rankings": [[2, 3, 1], [3, 1, 2]]}
+    keys = keys_of(
+        "small",
+        zipf=None,
+        popularity=[0.0, 0.1, 0.9],
+        macro={"users": 50, "power": 1},
+        shifting=shifting,
+    )
+    counts = draws(keys, 1000, 50)[:, :, 0]
+    top = counts.argmax(axis=2)
+    assert set(top.ravel()) == {1, 2}
+    assert (top[1:] != top[:-1]).mean() == pytest.approx(1 / 20, rel=0.06)
+    np.testing.assert_allclose(load_scenario(keys).fitted().popularity, [0.05, 0.45, 0.5])
+    np.testing.assert_allclose(counts.mean(axis=(0, 1)) / 50, [0.05, 0.45, 0.5], atol=0.02)
+
+
+def test_adapting_to_the_ranking_pays():
+    shifting = {"mean_slots": 300, "rankings": [[1, 2, 3], [3, 2, 1]]}
+    keys = keys_of("small", zipf=2, queue_limit=20, weight=6, shifting=shifting)
+    plan = Simulation(runs=16, slots=2000)
+    adaptive, fixed = (
+        simulate(keys, p, plan) for p in (load_policy(keys, "adaptive"), index(keys))
+    )
+    assert adaptive.average_cost + adaptive.half_width < fixed.average_cost - fixed.half_width
+
+
+def test_the_simulator_takes_a_users_process():
+    arrivals = np.zeros((12, 2, 2, 3), dtype=int)
+    arrivals[..., 1, 2] = 1  # not cached, and never worth the power: it fills the macro queue
+    plan = Simulation(runs=2, slots=12, burn_in=0)
+    result = simulate("small", greedy("small"), plan, traffic=Scripted(arrivals))
+    assert (result.average_cost, result.drop_rate) == pytest.approx((65 / 12, 2 / 12))
+
+
+@pytest.mark.parametrize(
+    "slot", [np.zeros((2, 3), int), np.ones((1, 2, 3)), -np.ones((1, 2, 3), int)]
+)
+def test_a_faulty_process_is_named(slot):
+    env = gym.make("HetCast-v0", traffic=Scripted([slot]))
+    env.reset()
+    with pytest.raises(InputError, match=r"traffic.draw\(\) must"):
+        env.step(0)
