@@ -1,11 +1,54 @@
-"""Compiling loops with numba, and keeping the results for the next process."""
+"""Compiling loops with numba, and keeping the results for the next process.
 
+numba's cache watches only the file that defines a kernel, although helpers and constants from other
+files are compiled into it. So each cache entry's name carries a fingerprint of all of them.
+"""
+
+import hashlib
+import inspect
+import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
+import numpy as np
 from numba import njit
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function on first use, with numba's `options`, and cache the result on disk."""
-    return njit(cache=True, nogil=True, **options)
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        function.__qualname__ += "_" + _fingerprint(function.__module__)
+        return njit(cache=True, nogil=True, **options)(function)
+
+    return compiled
+
+
+@cache
+def _fingerprint(module_name: str) -> str:
+    """A digest of a module, of its constants, and likewise of our modules that it draws on.
+
+    It is taken at the module's first kernel, when the imports above that have run.
+    """
+    digest = hashlib.sha256()
+    reached = [sys.modules[module_name]]
+    for module in reached:
+        if module.__file__ is not None and Path(module.__file__).is_file():
+            digest.update(Path(module.__file__).read_bytes())
+        for name, value in vars(module).items():
+            if name.startswith("__"):
+                continue
+            if isinstance(value, int | float | tuple | np.generic | np.ndarray):
+                digest.update(repr(np.asarray(value, dtype=object).tolist()).encode())
+            elif (home := _home(value)) is not None and home not in reached:
+                reached.append(home)
+    return digest.hexdigest()[:12]
+
+
+def _home(value: Any) -> ModuleType | None:
+    """The module that `value` is or comes from, if that is one of ours."""
+    module = inspect.getmodule(value)
+    return module if module is not None and module.__name__.startswith("hetcast_") else None
