@@ -12,8 +12,8 @@ from hetcast_baselines.exact.iteration import (
     relative_value_iteration,
 )
 from hetcast_baselines.exact.laws import independent_moves
+from hetcast_baselines.exact.layout import grid
 from hetcast_baselines.exact.model import Model
-from hetcast_baselines.exact.stencil import grid
 from hetcast_baselines.policies.lookahead import Group
 from hetcast_gym.support import Array
 

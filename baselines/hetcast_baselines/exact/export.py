@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from hetcast_baselines.exact.laws import slot_moves
+from hetcast_baselines.exact.layout import grid
 from hetcast_baselines.exact.limits import require_table
 from hetcast_baselines.exact.model import network_model, policy_dtype
-from hetcast_baselines.exact.stencil import grid
 from hetcast_gym import Scenario, load_scenario
 from hetcast_gym.internal import ScenarioLike
 from hetcast_gym.support import Array, PathLike, write_archive
@@ -36,6 +36,14 @@ class ExplicitMDP:
 
 
 def export_mdp(scenario: ScenarioLike) -> ExplicitMDP:
+    """The explicit MDP, for outside tools: `transitions`, `costs`, `states` and `save`.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+
+    Raises:
+        InputError: If the traffic moves, or the matrices would pass 100 million entries.
+    """
     from scipy import sparse
 
     scenario = load_scenario(scenario)

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from hetcast_baselines.exact import _sweep_kernels
+from hetcast_baselines.exact import _policy_kernels
 from hetcast_baselines.exact.iteration import DAMPED_STEP, Bracket
 from hetcast_baselines.exact.model import Model, policy_dtype
 from hetcast_gym.support import Array, task
@@ -101,17 +101,9 @@ def improve(
     """Step 3, in place. Returns how many minimisations the shortcut skipped."""
     previous = policy.copy() if shortcut == "as printed" else policy
     copy_from = policy[:0] if shortcut == "none" else previous
-    skipped = _sweep_kernels.improve(
-        policy,
-        copy_from,
-        model.cleared,
-        sent,
-        model.side,
-        model.costs,
-        expected,
-        expected_gain,
-        tie,
-    )
+    choices = _policy_kernels.Choices(model.side, model.cleared, sent, model.costs)
+    prospects = _policy_kernels.Prospects(expected, expected_gain, tie)
+    skipped = _policy_kernels.improve(policy, copy_from, choices, prospects)
     if shortcut == "as printed":
         # Its condition also holds with Q' = Q, so a state that sends never changes again.
         policy[previous > 0] = previous[previous > 0]

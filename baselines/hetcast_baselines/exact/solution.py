@@ -11,7 +11,19 @@ from hetcast_gym.support import Array, PathLike, open_archive, quoted, write_arc
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The optimal average cost lies between `lower` and `upper`, and `policy` attains it."""
+    """What `solve` found.
+
+    Attributes:
+        policy: An optimal policy.
+        lower: The optimal average cost is at least this,
+        upper: and at most this.
+        method: The solver's name.
+        iterations: Sweeps, or policies.
+        seconds: The whole solve.
+        evaluation_seconds: The part of policy iteration spent on evaluating,
+        improvement_seconds: and on improving.
+        skipped: The minimisations that SPIA's shortcut saved.
+    """
 
     policy: TablePolicy
     lower: float
@@ -22,10 +34,10 @@ class Solution:
     evaluation_seconds: float = 0.0
     improvement_seconds: float = 0.0
     skipped: int = 0
-    """The minimisations that SPIA's shortcut saved."""
 
     @property
     def average_cost(self) -> float:
+        """The middle of the bracket."""
         return (self.lower + self.upper) / 2
 
     @property
@@ -36,13 +48,16 @@ class Solution:
 
     @property
     def states(self) -> int:
+        """How many states the network has."""
         return self.policy.table.size
 
     def summary(self) -> dict[str, Any]:
+        """The figures, as a dict of plain numbers and text."""
         figures = {name: getattr(self, name) for name in _FIGURES}
         return {"average_cost": self.average_cost, "states": self.states, **figures}
 
     def save(self, path: PathLike) -> None:
+        """Write an .npz file at `path`, for `load_solution`."""
         header = {"scenario": self.policy.scenario.to_dict(), **self.summary()}
         arrays = {"policy": self.policy.table, "relative_values": self.relative_values}
         write_archive(path, "solution", header, arrays)
@@ -52,7 +67,15 @@ _FIGURES = {field.name: field.type for field in fields(Solution) if field.name !
 
 
 def load_solution(path: PathLike, scenario: ScenarioLike | None = None) -> Solution:
-    """Read a saved solution. If `scenario` is given, a solution of any other is refused."""
+    """Read a saved solution. No code in the file is run.
+
+    Args:
+        path: The .npz file.
+        scenario: If given, a solution of any other scenario is refused.
+
+    Raises:
+        InputError: If the file is missing, damaged, or of another scenario.
+    """
     with open_archive(path, "solution") as (header, arrays):
         solved = Scenario(dict(header["scenario"]))
         if scenario is not None and (wanted := load_scenario(scenario)) != solved:

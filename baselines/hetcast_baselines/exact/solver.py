@@ -22,10 +22,19 @@ def solve(
     tolerance: float = 1e-8,
     max_iterations: int | None = None,
 ) -> Solution:
-    """Solve until the bracket on the optimal cost is at most `tolerance` wide.
+    """Find the optimal policy, and bracket its average cost.
 
-    Raises `ConvergenceError` after `max_iterations`: sweeps of `rvi`, or policies of `pia` and
-    `spia`. By default that is 300 policies, and `rvi` hands over to `pia` after 50,000 sweeps.
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        method: "rvi" (relative value iteration), "pia" (policy iteration) or "spia" (with the
+            paper's shortcut).
+        tolerance: The widest bracket to accept.
+        max_iterations: Sweeps of `rvi`, or policies of the others. By default 300 policies, and
+            `rvi` hands over to `pia` after 50,000 sweeps.
+
+    Raises:
+        InputError: If the traffic moves, or the states will not fit in memory.
+        ConvergenceError: At `max_iterations`, with the bracket so far.
     """
     scenario = load_scenario(scenario)
     require_choice("method", method, METHODS)

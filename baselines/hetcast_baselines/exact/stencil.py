@@ -1,82 +1,127 @@
-"""One arrival move laid out as offsets and weights over the rows of a value array."""
+"""One arrival move, laid out so that its expectation is a few shifted sums over rows.
+
+A *term* is an offset and a weight, and E V(x + move) is the sum over terms of weight times
+V[x + offset]. A *tile* is a set of rows that read only each other, so tiles can go to different
+threads. Take `layout`'s example, with (a, b, c) at 9a + 3b + c, and one user who asks for queue b
+with chance 0.7, or else for queue c:
+
+    the term for b   offset 3, or 0 in the rows where b is full   weight 0.7
+    a term for c     offset 1                                     weights 0.3 0.3 0
+    and another      offset 0, for a request that is dropped      weights 0   0   0.3
+
+So on an outer axis the limit changes the offset, row by row; on an inner axis it changes the
+weights, entry by entry. The move leaves a alone, so the three rows with one a are a tile.
+"""
 
 from collections import defaultdict
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from hetcast_baselines.exact import _sweep_kernels
+from hetcast_baselines.exact import _arrival_kernels
 from hetcast_baselines.exact._vectors import LANES
 from hetcast_baselines.exact.laws import Move
+from hetcast_baselines.exact.layout import Layout, aligned_zeros, grid
 from hetcast_baselines.exact.limits import require_table
-from hetcast_baselines.exact.threads import in_parallel, shares
+from hetcast_baselines.exact.threads import in_parallel, shares, threads_for
 from hetcast_gym.support import Array
 
-_STRIP = 512  # entries: the widest strip of a row in a move that leaves the row's axes alone
+_WIDEST_STRIP = 512
 
 
-def aligned_zeros(size: int) -> Array:
-    """Zeros that start on a cache line, since loads that straddle two cost twice as much."""
-    spare = np.zeros(size + 8)
-    skip = -(spare.ctypes.data // 8) % 8
-    return spare[skip : skip + size]
-
-
-def grid(side: int, axes: int) -> Array:
-    """`[axes, side**axes]`: the coordinates of every point, the last axis changing fastest."""
-    return np.indices((side,) * axes).reshape(axes, side**axes)
+class _Term(NamedTuple):
+    offset: Array | int
+    """One for each row of a tile, or one for all."""
+    weight: Array | float
+    """One for each entry of a row, or one for all."""
+    span: int
+    """How many of a row's first entries it applies to."""
 
 
 class Stencil:
-    """A tile is the set of rows that the move links; different tiles are independent."""
-
-    def __init__(self, move: Move, side: int, axes: int, inner: int) -> None:
-        outer, width = axes - inner, side**inner
-        strides = side ** np.arange(axes - 1, -1, -1)
-        linked = sorted({axis for axis in move.axes.tolist() if axis < outer})
-        apart = [axis for axis in range(outer) if axis not in linked]
+    def __init__(self, move: Move, layout: Layout) -> None:
+        side, strides = layout.side, layout.strides
+        linked = sorted({axis for axis in move.axes.tolist() if axis < layout.outer})
         most_terms = max(len(move.axes), min(int(move.sizes.max()) + 1, side))
-        require_table("The arrival law", most_terms * max(width, side ** len(linked)))
-        row_at, entry_at = grid(side, len(linked)), grid(side, inner)
-        # A term is an offset for each row of a tile, and a weight for each entry of a row.
-        terms = [
-            (np.minimum(size, side - 1 - row_at[linked.index(axis)]) * strides[axis], chance)
-            for axis, size, chance in zip(move.axes, move.sizes, move.chances, strict=True)
-            if axis < outer
-        ]
-        # Within a row the offset is fixed, so a move cut at the limit counts as a shorter move.
-        within: dict[int, Any] = defaultdict(float)
-        for axis in sorted(set(move.axes.tolist()) - set(linked)):
-            law = np.bincount(move.sizes[move.axes == axis], move.chances[move.axes == axis])
-            at_least, room = law[::-1].cumsum()[::-1], side - 1 - entry_at[axis - outer]
-            for size in range(min(len(law), side)):
-                whole, cut = law[size] * (size < room), at_least[size] * (size == room)
-                within[size * strides[axis]] += whole + cut
-        spans = [width] * len(terms) + [width - offset for offset in within]
-        terms += within.items()
+        require_table("The arrival law", most_terms * max(layout.width, side ** len(linked)))
 
-        strip = width
-        if not within and len(shares(np.arange(2), side**axes)) > 1:
-            divisors = [w for w in range(LANES, min(width // 2, _STRIP) + 1) if width % w == 0]
-            strip = max(divisors, default=width)
-        tiles = (strides[apart] @ grid(side, len(apart)))[:, None] + np.arange(0, width, strip)
-        pitch = -(-strip // LANES) * LANES
-        weights = aligned_zeros(len(terms) * pitch).reshape(-1, pitch)
-        reach = np.empty((row_at.shape[1], len(terms)), dtype=np.uint64)
-        for k, (offset, weight) in enumerate(terms):
-            reach[:, k], weights[k, :strip] = offset, weight
-        rows = (strides[linked] @ row_at).astype(np.uint64)
-        self._tiles = shares(tiles.ravel().astype(np.uint64), side**axes)
-        self._terms = rows, np.uint64(strip), reach, weights
-        self._varies = np.array([np.ndim(weight) for _, weight in terms], dtype=np.uint64)
-        self._spans = np.minimum(spans, strip).astype(np.uint64)
-        self._lag = side ** (len(linked) - 1) * int(move.sizes.max()) if linked else 0
-        self._repeats = move.repeats
+        within_rows = _terms_within_rows(move, layout)
+        terms = _terms_between_rows(move, layout, linked) + within_rows
+        width = layout.width if within_rows else _strip_width(layout)
+        rows = strides[linked] @ grid(side, len(linked))
+        lag = side ** (len(linked) - 1) * int(move.sizes.max()) if linked else 0
+        self._terms = _packed(terms, rows, width, move.repeats, lag)
+        self._tiles = shares(_tile_starts(layout, linked, width), layout.states)
 
     def pull(self, source: Array, target: Array) -> None:
-        plan = *self._terms, self._varies, self._repeats, self._lag
-        in_parallel(lambda tiles: _sweep_kernels.pull(tiles, *plan, source, target), self._tiles)
+        """target(x) = E source(x + move). They may be one array; `Model` checks their padding."""
+        in_parallel(
+            lambda tiles: _arrival_kernels.pull(tiles, self._terms, source, target), self._tiles
+        )
 
     def push(self, mass: Array) -> None:
-        plan = *self._terms, self._spans, self._repeats
-        in_parallel(lambda tiles: _sweep_kernels.push(tiles, *plan, mass), self._tiles)
+        """Add the move to a distribution over states, in place."""
+        in_parallel(lambda tiles: _arrival_kernels.push(tiles, self._terms, mass), self._tiles)
+
+
+def _terms_between_rows(move: Move, layout: Layout, linked: list[int]) -> list[_Term]:
+    """A term for each outcome on an outer axis. `linked` lists those axes."""
+    lengths = dict(zip(linked, grid(layout.side, len(linked)), strict=True))  # by row of a tile
+    terms = []
+    for axis, size, chance in zip(move.axes, move.sizes, move.chances, strict=True):
+        if axis in lengths:
+            admitted = np.minimum(size, layout.side - 1 - lengths[axis])
+            terms.append(_Term(admitted * layout.strides[axis], chance, layout.width))
+    return terms
+
+
+def _terms_within_rows(move: Move, layout: Layout) -> list[_Term]:
+    """A term for each number of requests that an inner axis may admit."""
+    weights: dict[int, Array] = defaultdict(lambda: np.zeros(layout.width))  # by offset
+    lengths = grid(layout.side, layout.inner)  # [inner axis, entry]
+    for axis in sorted({axis for axis in move.axes.tolist() if axis >= layout.outer}):
+        on_axis = move.axes == axis
+        chance_of = np.bincount(move.sizes[on_axis], move.chances[on_axis])
+        chance_of_at_least = chance_of[::-1].cumsum()[::-1]
+        free_places = layout.side - 1 - lengths[axis - layout.outer]
+        for admitted in range(min(len(chance_of), layout.side)):
+            weight = weights[admitted * int(layout.strides[axis])]
+            weight[admitted < free_places] += chance_of[admitted]
+            weight[admitted == free_places] += chance_of_at_least[admitted]
+    return [_Term(offset, weight, layout.width - offset) for offset, weight in weights.items()]
+
+
+def _strip_width(layout: Layout) -> int:
+    """If no term moves along a row, its entries are independent: cut it up for the threads."""
+    if threads_for(layout.states) == 1:
+        return layout.width
+    candidates = range(LANES, min(layout.width // 2, _WIDEST_STRIP) + 1)
+    return max((strip for strip in candidates if layout.width % strip == 0), default=layout.width)
+
+
+def _tile_starts(layout: Layout, linked: list[int], width: int) -> Array:
+    """One tile for each strip, and each choice of lengths on the outer axes that stay put."""
+    others = [axis for axis in range(layout.outer) if axis not in linked]
+    first_rows = layout.strides[others] @ grid(layout.side, len(others))
+    return np.add.outer(first_rows, np.arange(0, layout.width, width)).ravel().astype(np.uint64)
+
+
+def _packed(
+    terms: list[_Term], rows: Array, width: int, repeats: int, lag: int
+) -> _arrival_kernels.Terms:
+    whole_vectors = -(-width // LANES) * LANES
+    weights = aligned_zeros(len(terms) * whole_vectors).reshape(len(terms), whole_vectors)
+    offsets = np.empty((len(rows), len(terms)), dtype=np.uint64)
+    for number, term in enumerate(terms):
+        offsets[:, number] = term.offset
+        weights[number, :width] = term.weight
+    return _arrival_kernels.Terms(
+        rows=rows.astype(np.uint64),
+        width=np.uint64(width),
+        offsets=offsets,
+        weights=weights,
+        varies=np.array([np.ndim(term.weight) for term in terms], dtype=np.uint64),
+        spans=np.array([min(term.span, width) for term in terms], dtype=np.uint64),
+        repeats=repeats,
+        lag=lag,
+    )

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hetcast_baselines.exact._bellman_kernels import TIE
 from hetcast_baselines.exact.limits import require_memory
-from hetcast_baselines.exact.model import TIE, network_model, sent_queues
+from hetcast_baselines.exact.model import network_model, sent_queues
 from hetcast_baselines.exact.solver import solve
 from hetcast_baselines.exact.tables import TablePolicy
 from hetcast_gym import InputError
@@ -34,7 +35,11 @@ class Structure:
 
 
 def idle_region(policy: TablePolicy) -> Array:
-    """The paper's Q_0: true where, along every queue, the policy idles at this length or more."""
+    """The paper's Q_0: true where, along every queue, the policy idles at this length or more.
+
+    Args:
+        policy: From `solve` or `tabulate`. The result has the shape of its table.
+    """
     idle = policy.table == 0
     inside = np.ones_like(idle)
     for axis in range(idle.ndim):
@@ -43,9 +48,19 @@ def idle_region(policy: TablePolicy) -> Array:
 
 
 def thresholds(policy: TablePolicy, action: int, station: int, content: int) -> Array:
-    """The paper's phi^-: the shortest queue (station, content) at which `action` is taken.
+    """The paper's phi^-: the shortest length of one queue at which an action is taken.
 
-    It has one axis for each other queue, and is infinite where the action is never taken.
+    Args:
+        policy: From `solve` or `tabulate`.
+        action: A joint action.
+        station: The queue's station; 0 is the macro station.
+        content: The queue's content, from 1.
+
+    Returns:
+        An array with one axis for each other queue, infinite where the action is never taken.
+
+    Raises:
+        InputError: If there is no such queue or action.
     """
     network = policy.scenario.network
     queues = [(n, m + 1) for n, m in np.argwhere(network.cached).tolist()]
@@ -60,8 +75,17 @@ def thresholds(policy: TablePolicy, action: int, station: int, content: int) -> 
 def check_structure(policy: TablePolicy, values: Array | None = None) -> Structure:
     """Find the states that break Lemma 2 or either part of Theorems 1 and 2.
 
-    An action that ties with the one a claim demands is no violation. Ties are judged by `values`:
-    by default the policy's own, or else the optimal ones.
+    Args:
+        policy: From `solve` or `tabulate`.
+        values: Relative values in the table's shape, which judge ties: an action that ties with
+            the one a claim demands is no violation. By default the policy's own, or else the
+            optimal ones.
+
+    Returns:
+        The states that break each claim, and `holds` if there are none.
+
+    Raises:
+        InputError: If `values` has another shape, or the states will not fit in memory.
     """
     scenario, table = policy.scenario, policy.table
     require_memory(scenario, 64)

@@ -14,9 +14,15 @@ _CHUNK = 16_384
 
 
 class TablePolicy:
-    """A policy given by `table`: the joint action of each state, with one axis per queue.
+    """A policy written out state by state. It maps `[batch, N+1, M]` to `[batch, N+1]`.
 
-    `values`, if given, are the relative values that the policy is greedy for.
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        table: The joint action of each state, with one axis per queue, station by station.
+        values: The relative values that the policy is greedy for, in the same shape, if known.
+
+    Raises:
+        InputError: If the table has another shape, or holds an action that does not exist.
     """
 
     stationary = True
@@ -43,7 +49,15 @@ class TablePolicy:
 
 
 def tabulate(scenario: ScenarioLike, policy: Policy) -> TablePolicy:
-    """Ask a stationary, deterministic policy for its action in every state."""
+    """Ask a policy for its action in every state.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        policy: A deterministic function of the queues alone.
+
+    Raises:
+        InputError: If a schedule is infeasible, or the states will not fit in memory.
+    """
     scenario = load_scenario(scenario)
     if isinstance(policy, TablePolicy) and policy.scenario == scenario:
         return policy

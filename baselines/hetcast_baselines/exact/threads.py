@@ -14,9 +14,14 @@ _STATES_PER_THREAD = 100_000  # with fewer, waking a thread costs more than it s
 T = TypeVar("T")
 
 
-def shares(items: Array, states: int) -> list[Array]:
+def threads_for(states: int) -> int:
+    """How many threads a pass over this many states is worth."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return np.array_split(items, max(1, min(cores or 1, len(items), states // _STATES_PER_THREAD)))
+    return max(1, min(cores or 1, states // _STATES_PER_THREAD))
+
+
+def shares(items: Array, states: int) -> list[Array]:
+    return np.array_split(items, min(threads_for(states), len(items)))
 
 
 def in_parallel(work: Callable[[Array], T], parts: list[Array]) -> list[T]:

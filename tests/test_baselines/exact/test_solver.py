@@ -171,3 +171,10 @@ def test_a_pickle_in_a_solution_is_never_run(tmp_path):
     with pytest.raises(InputError, match="damaged"):
         load_solution(tmp_path / "trap.npz")
     assert not (tmp_path / "ran").exists()
+
+
+def test_values_without_padding_never_reach_the_unchecked_loads():
+    model = network_model(load_scenario("tiny"), 1)
+    for bare in (np.zeros(model.states), np.zeros(model.states + 1)[:-1]):
+        with pytest.raises(AssertionError):
+            model.expect(bare, model.zeros())

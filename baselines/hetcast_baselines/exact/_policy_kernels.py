@@ -1,0 +1,98 @@
+"""Compiled loops over a policy's table, state by state."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hetcast_gym.support import Array, kernel
+
+_GAIN_TIE = 1e-6
+
+
+class Choices(NamedTuple):
+    """The actions open in every state."""
+
+    side: int
+    cleared: Array
+    """`[action, axis]`: true where the action zeroes the queue."""
+    sent: Array
+    """`[action, axis]`: true where it is the queue's own station that sends."""
+    costs: Array
+    """`[action]`: weighted power."""
+
+
+class Prospects(NamedTuple):
+    """What follows each afterstate."""
+
+    expected: Array
+    """`[state]`: W."""
+    expected_gain: Array
+    """`[state]`: the expected long-run cost; empty if that is the same everywhere."""
+    tie: float
+    """An action must be better by more than this to replace another."""
+
+
+@kernel()
+def afterstates(policy: Array, cleared: Array, side: int, after: Array) -> None:
+    """The state that each state's action leaves."""
+    lengths = np.zeros(cleared.shape[1], dtype=np.int64)
+    for state in range(len(policy)):
+        after[state] = _afterstate(lengths, cleared, policy[state], side)
+        _count_up(lengths, side)
+
+
+@kernel(inline="always")
+def _afterstate(lengths: Array, cleared: Array, action: int, side: int) -> int:
+    state = 0
+    for axis in range(len(lengths)):
+        state = state * side + (0 if cleared[action, axis] else lengths[axis])
+    return state
+
+
+@kernel(inline="always")
+def _count_up(lengths: Array, side: int) -> None:
+    """Move `lengths` on to the next state, as an odometer does."""
+    for axis in range(len(lengths) - 1, -1, -1):
+        lengths[axis] += 1
+        if lengths[axis] < side:
+            break
+        lengths[axis] = 0
+
+
+@kernel()
+def improve(policy: Array, copy_from: Array, choices: Choices, prospects: Prospects) -> int:
+    """Improve `policy` in place, state by state, and count the minimisations skipped.
+
+    The paper's shortcut: if `copy_from` sends a queue in the state where that queue is one
+    shorter, take that action without a minimisation. An empty `copy_from` turns it off.
+    Otherwise a state keeps its action unless another is better: in gain first, then in value.
+    """
+    side, cleared, sent, costs = choices
+    expected, expected_gain, tie = prospects
+    axes, multichain = cleared.shape[1], len(expected_gain) > 0
+    lengths = np.zeros(axes, dtype=np.int64)
+    skipped = 0
+    for state in range(len(policy)):
+        chosen, stride = -1, 1
+        if len(copy_from):
+            for axis in range(axes - 1, -1, -1):
+                if lengths[axis] and sent[copy_from[state - stride], axis]:
+                    chosen = copy_from[state - stride]
+                    skipped += 1
+                    break
+                stride *= side
+        if chosen < 0:
+            chosen = policy[state]
+            after = _afterstate(lengths, cleared, chosen, side)
+            best = costs[chosen] + expected[after]
+            best_gain = expected_gain[after] if multichain else 0.0
+            for action in range(len(costs)):
+                after = _afterstate(lengths, cleared, action, side)
+                cost = costs[action] + expected[after]
+                gain = expected_gain[after] if multichain else 0.0
+                same_gain = gain <= best_gain + _GAIN_TIE
+                if gain < best_gain - _GAIN_TIE or (same_gain and cost < best - tie):
+                    chosen, best, best_gain = action, cost, gain
+        policy[state] = chosen
+        _count_up(lengths, side)
+    return skipped

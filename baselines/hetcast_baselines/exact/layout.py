@@ -1,0 +1,79 @@
+"""How an array over states is laid out in memory.
+
+A state is a vector of queue lengths, one *axis* for each queue, and each from 0 to `side - 1`.
+Arrays are flat, with the last axis changing fastest. The last few axes are the *inner* ones, and
+the entries that differ only in those form a *row*, which is contiguous. With side 3, three axes and
+one inner axis, the state (a, b, c) is at 9a + 3b + c:
+
+    row 0: 000 001 002     row 1: 010 011 012     ...     row 8: 220 221 222
+
+Kernels work a row at a time, so that their innermost loops compile to vector instructions.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hetcast_baselines.exact._vectors import LANES
+from hetcast_gym.support import Array
+
+_SHORTEST_ROW = 200  # shorter rows spend their time on starting and stopping
+_LONGEST_ROW = 5000  # longer ones leave the fastest cache
+_CACHE_LINE = 8  # floats
+
+
+@dataclass(frozen=True)
+class Layout:
+    side: int
+    axes: int
+    inner: int
+
+    @classmethod
+    def best_for(cls, side: int, axes: int) -> "Layout":
+        inner = 1
+        while inner < axes and side**inner < _SHORTEST_ROW and side ** (inner + 1) <= _LONGEST_ROW:
+            inner += 1
+        return cls(side, axes, inner)
+
+    @property
+    def outer(self) -> int:
+        return self.axes - self.inner
+
+    @property
+    def width(self) -> int:
+        """The entries in a row."""
+        return self.side**self.inner
+
+    @property
+    def states(self) -> int:
+        return self.side**self.axes
+
+    @cached_property
+    def strides(self) -> Array:
+        """`[axes]`: how far apart two states are that differ by one request on an axis."""
+        return self.side ** np.arange(self.axes - 1, -1, -1)
+
+    def padded_zeros(self) -> Array:
+        """Zeros over the states, followed in memory by more that a vector load may run into."""
+        return aligned_zeros(self.states + self.width + LANES)[: self.states]
+
+    def is_padded(self, array: Array) -> bool:
+        """Whether `array` has the room after it that `padded_zeros` leaves."""
+        whole = array.base
+        if not isinstance(whole, np.ndarray) or array.shape != (self.states,):
+            return False
+        room = whole.ctypes.data + whole.nbytes - (array.ctypes.data + array.nbytes)
+        return array.flags.c_contiguous and room >= (self.width + LANES) * array.itemsize
+
+
+def aligned_zeros(size: int) -> Array:
+    """Zeros that start on a cache line, since loads that straddle two cost twice as much."""
+    spare = np.zeros(size + _CACHE_LINE)
+    skip = -(spare.ctypes.data // spare.itemsize) % _CACHE_LINE
+    return spare[skip : skip + size]
+
+
+def grid(side: int, axes: int) -> Array:
+    """`[axes, side**axes]`: the coordinates of every point, the last axis changing fastest."""
+    return np.indices((side,) * axes).reshape(axes, side**axes)
