@@ -12,9 +12,10 @@ from hetcast_agents import HetCastVecEnv, training
 from hetcast_agents.afterstate import AfterstatePolicy, ContentValues, by_content
 from hetcast_agents.agent import overridden, seeded
 from hetcast_agents.dqn import DQN
+from hetcast_baselines import Simulation
 from hetcast_bench import evaluate, train
 from hetcast_bench.board.registry import REGISTRY
-from hetcast_gym import InputError, load_scenario
+from hetcast_gym import HetCastVectorEnv, InputError, load_scenario
 from obvious import Obvious, Scripted, keys_of, wait_until
 
 AGENTS = ["afterstate", "ppo", "dqn"]
@@ -171,3 +172,20 @@ def test_refusals(tmp_path):
         with pytest.raises(InputError, match=name):
             train("tiny", "afterstate", run, steps=200)
         (run / name).write_bytes(before[run / name])
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+@pytest.mark.parametrize("seed", [0, Simulation().seed])
+def test_no_agent_trains_on_arrivals_that_are_scored(tmp_path, monkeypatch, agent, seed):
+    met, reset = [], HetCastVectorEnv.reset
+
+    def watched(env, *, seed=None, options=None):
+        assert seed is not None
+        met.extend(seed if np.ndim(seed) else range(seed, seed + env.num_envs))
+        return reset(env, seed=seed, options=options)
+
+    monkeypatch.setattr(HetCastVectorEnv, "reset", watched)
+    train("tiny", agent, tmp_path, steps=200, seed=seed, settings={"envs": 2})
+    assert len(set(met)) == len(met) > 2
+    for scored in (Simulation(), training._CURVE):
+        assert not set(met) & set(range(scored.seed, scored.seed + scored.runs))

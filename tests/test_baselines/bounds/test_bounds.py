@@ -141,3 +141,11 @@ def test_the_hindsight_bound_against_brute_force():
         assert bound <= simulate(keys, greedy(keys), plan, traffic=traffic).average_cost + 1e-9
         ratios.append(bound / (min(best.values()) / 7))
     assert np.median(ratios) > 0.97
+
+
+def test_the_hindsight_bound_is_on_the_scored_slots_and_not_the_burn_in():
+    keys = keys_of("periodic", weight=1000, queue_limit=100)  # no send is worth its power
+    arrivals = np.zeros((10, 2, 1, 1), dtype=int)
+    arrivals[:5], arrivals[5] = 9, 1
+    plan = Simulation(runs=2, slots=5, burn_in=5)
+    assert hindsight_bound(keys, plan, traffic=Scripted(arrivals)) == pytest.approx(4 / 5, abs=0.05)

@@ -2,6 +2,7 @@ import csv
 import html.parser
 import json
 import socket
+import statistics
 
 import numpy as np
 import pytest
@@ -209,3 +210,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path, spawn):
     folders = list((tmp_path / "far/runs").iterdir())
     assert len(folders) == 4
     assert evaluate("tiny", folders[0]).exact
+
+
+@pytest.mark.parametrize("seeds", [3, 4])
+def test_an_agents_row_is_its_median_seed_or_the_worse_middle_one(tmp_path, seeds):
+    settings = {"dqn": {"steps": 100, "hidden": 4}}
+    board = leaderboard("tiny", tmp_path, agents="dqn", seeds=seeds, settings=settings, workers=1)
+    (row,) = (row for row in board.rows if row.policy == "dqn")
+    costs = sorted(evaluate("tiny", run).average_cost for run in (tmp_path / "runs").iterdir())
+    assert len(set(costs)) == seeds
+    assert sorted(seed["average_cost"] for seed in row.seeds) == costs
+    assert row.average_cost == statistics.median_high(costs)
+    assert row.seed_spread == pytest.approx(statistics.stdev(costs))
