@@ -156,7 +156,19 @@ def _encoding(scenario: Scenario, mode: str | None) -> Actions:
 def action_to_schedule(
     scenario: ScenarioLike, action: Any, action_mode: str | None = None
 ) -> Array:
-    """The schedule `[N+1]` of an action, or `[batch, N+1]` of a batch of them."""
+    """What each station sends under an action: its content, from 1, or 0 for idle.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        action: One action, or a batch of them.
+        action_mode: "joint" or "factored"; by default the scenario's own.
+
+    Returns:
+        The schedule `[N+1]`, or `[batch, N+1]`.
+
+    Raises:
+        InputError: If an action is outside the action space.
+    """
     actions = _encoding(load_scenario(scenario), action_mode)
     if np.ndim(action) > len(actions.space.shape or ()):
         return actions.decode(action, len(action))
@@ -166,7 +178,16 @@ def action_to_schedule(
 def schedule_to_action(
     scenario: ScenarioLike, schedule: Any, action_mode: str | None = None
 ) -> Any:
-    """The action of a schedule `[N+1]`, or the actions of `[batch, N+1]`."""
+    """The action that carries out a schedule; the inverse of `action_to_schedule`.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        schedule: Each station's content or 0, as `[N+1]` or `[batch, N+1]`.
+        action_mode: "joint" or "factored"; by default the scenario's own.
+
+    Raises:
+        InputError: If a schedule is infeasible.
+    """
     actions, batch = _encoding(load_scenario(scenario), action_mode), np.atleast_2d(schedule)
     encoded = actions.encode(checked_schedules(actions.network, batch, len(batch)))
     return encoded if np.ndim(schedule) == 2 else encoded[0]

@@ -17,9 +17,19 @@ from hetcast_gym.traffic import ArrivalProcess, make_traffic
 class HetCastEnv(gym.Env[Array, Any]):
     """Multicast scheduling in a cache-enabled cellular network.
 
-    You see how many requests wait, per station and content. You choose what the macro station
-    sends, or what each small cell sends. You pay one for each waiting request, plus the weighted
-    power. The task never ends; `gym.make` truncates it at 1,000 slots.
+    You see how many requests wait: a float32 matrix `[N+1, M]`, for the macro station and N small
+    cells by M contents. You choose what the stations send. You pay one for each waiting request,
+    plus the weighted power. The task never ends; `gym.make` truncates it at 1,000 slots.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        action_mode: "joint" (`Discrete`) or "factored" (`MultiDiscrete`); by default the
+            scenario's own.
+        traffic: Your own `ArrivalProcess`, which is copied, in place of the scenario's arrivals.
+        render_mode: "ansi", "rgb_array" or "human".
+
+    Raises:
+        InputError: If an argument is wrong, or the joint actions are too many to list.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -46,6 +56,11 @@ class HetCastEnv(gym.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        """Start an episode, and return the queues and `info`.
+
+        A `seed` fixes the arrivals; without one, the traffic runs on. The queues start empty, or as
+        `options={"queues": matrix}` says. Raises `InputError` if that matrix is no possible state.
+        """
         self._begin(options)
         super().reset(seed=seed)
         # Traffic runs on between episodes; only a new generator starts it afresh.
@@ -55,6 +70,12 @@ class HetCastEnv(gym.Env[Array, Any]):
         return self._observe(0.0, 0.0, 0.0, 0.0)
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Play a slot: pay, serve what `action` sends, and add the arrivals.
+
+        Returns the queues, the reward, False, False and `info`, which has `delay_cost`,
+        `power_cost`, `served`, `dropped` and `action_mask`. A masked action is carried out; one
+        outside the space raises `InputError`.
+        """
         if self._traffic_rng is None:
             raise gym.error.ResetNeeded("Call reset() before step().")
         self._schedule = self._actions.decode_one(action)
@@ -70,11 +91,13 @@ class HetCastEnv(gym.Env[Array, Any]):
         return self._actions.masks(self._queues)[0]
 
     def render(self) -> Any:
+        """The network as text (`ansi`) or a `[480, 1120, 3]` picture (`rgb_array`), else None."""
         return self._viewer.show(
             Frame(self._queues[0], self._schedule[0], self._slot, self._total_cost)
         )
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         self._viewer.close()
 
     def _begin(self, options: dict[str, Any] | None) -> None:

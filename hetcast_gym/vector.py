@@ -20,7 +20,20 @@ from hetcast_gym.traffic import ArrivalProcess, generators, make_traffic
 
 
 class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
-    """Many `HetCastEnv`s stepped at once. After `reset(seed=s)`, number i follows seed `s + i`."""
+    """Many `HetCastEnv`s stepped at once, with observations `[num_envs, N+1, M]`.
+
+    Args:
+        num_envs: How many networks.
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        action_mode: "joint" or "factored"; by default the scenario's own.
+        traffic: Your own `ArrivalProcess`, with one stream for each env.
+        render_mode: "ansi", "rgb_array" or "human".
+        max_episode_steps: The slot at which an episode is truncated; None for never.
+        autoreset_mode: "NextStep", "SameStep" or "Disabled", as in Gymnasium.
+
+    Raises:
+        InputError: If an argument is wrong, or the batch is past the stated limit.
+    """
 
     metadata = HetCastEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
@@ -77,6 +90,12 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
+        """Start episodes, and return the queues and `info`.
+
+        With `seed=s`, env i meets the arrivals of a single env seeded `s + i`; a list gives each
+        its own. `options` may hold `queues` (one matrix, or one per env) and `reset_mask`, which
+        cannot be combined with a seed.
+        """
         queues = initial_queues(self._network, options, self.num_envs)
         chosen = np.asarray((options or {}).get("reset_mask", self._everyone))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
@@ -93,6 +112,7 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         return self._observe(np.zeros((5, self.num_envs)), chosen)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Play a slot in every env, as `HetCastEnv.step` does; `actions` has a row for each."""
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() before step().")
         ended = self._ended
@@ -119,6 +139,7 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         return observations, outcome[Outcome.REWARD], np.zeros(self.num_envs, bool), truncated, info
 
     def action_masks(self) -> Array:
+        """`[num_envs, mask]`, int8: 1 for each action worth taking."""
         return self._actions.masks(self._queues)
 
     def render(self) -> Any:
@@ -134,6 +155,7 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         return None if frames[0] is None else frames
 
     def close_extras(self, **kwargs: Any) -> None:
+        """Close the window, if there is one."""
         self._viewer.close()
 
     def _generators(self, seed: int | Sequence[int | None] | None) -> list[np.random.Generator]:

@@ -15,7 +15,11 @@ def flat_queues(network: Network, queues: Array) -> Array:
 
 
 class FlatObservation(gym.ObservationWrapper[Array, Any, Array], gym.utils.RecordConstructorArgs):
-    """Observe the real queues as one vector, station by station, divided by the queue limit."""
+    """Observe the real queues as one vector, station by station, divided by the queue limit.
+
+    Args:
+        env: A HetCast env that still observes the queue matrix.
+    """
 
     def __init__(self, env: gym.Env[Array, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -24,14 +28,20 @@ class FlatObservation(gym.ObservationWrapper[Array, Any, Array], gym.utils.Recor
         self.observation_space = gym.spaces.Box(0, 1, (self._network.queue_count,), np.float32)
 
     def observation(self, observation: Array) -> Array:
+        """`[N+1, M]` to float32 `[queues]`, from 0 to 1."""
         return flat_queues(self._network, observation)
 
     def action_masks(self) -> Array:
+        """The env's own masks, where sb3-contrib looks for them."""
         return self.env.get_wrapper_attr("action_masks")()
 
 
 class MaskInObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Observe a dict of `observation` and `action_mask`."""
+    """Observe a dict of `observation` and `action_mask`.
+
+    Args:
+        env: A HetCast env, under any wrappers.
+    """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -42,7 +52,9 @@ class MaskInObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordC
         )
 
     def observation(self, observation: Any) -> dict[str, Any]:
+        """The dict for the current slot."""
         return {"observation": observation, "action_mask": self.action_masks()}
 
     def action_masks(self) -> Array:
+        """The env's own masks, where sb3-contrib looks for them."""
         return self.env.get_wrapper_attr("action_masks")()

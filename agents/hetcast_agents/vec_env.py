@@ -17,9 +17,16 @@ _FIGURES = ("delay_cost", "power_cost", "served", "dropped", "action_mask")
 
 
 class HetCastVecEnv(VecEnv):
-    """`num_envs` networks for SB3, with masks. `flat` observes as `FlatObservation` does.
+    """The native vector env as a Stable-Baselines3 `VecEnv`, with masks.
 
-    Other keywords go to `HetCastVectorEnv`.
+    Args:
+        num_envs: How many networks.
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        flat: Observe as `FlatObservation` does.
+        keywords: For `HetCastVectorEnv`, which is kept as `native`.
+
+    Raises:
+        InputError: If an argument is wrong.
     """
 
     def __init__(
@@ -66,6 +73,7 @@ class HetCastVecEnv(VecEnv):
         return self._observed(queues), rewards.astype(np.float32), truncated, infos
 
     def action_masks(self) -> Array:
+        """`[num_envs, mask]`, int8: 1 for each action worth taking."""
         return self.native.action_masks()
 
     def close(self) -> None:

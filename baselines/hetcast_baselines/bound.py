@@ -26,7 +26,14 @@ _TUNING = Simulation(runs=4, slots=1000, burn_in=500, seed=3_000_000)
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """No policy's average cost is below `lower_bound`."""
+    """A certified lower bound.
+
+    Attributes:
+        lower_bound: No policy's average cost is below it.
+        method: The relaxation that gave it.
+        prices: What a slot of air time is worth, for each cell.
+        seconds: How long it took.
+    """
 
     lower_bound: float
     method: str
@@ -36,6 +43,7 @@ class Bound:
     _lookahead: Lookahead = field(repr=False)
 
     def summary(self) -> dict[str, Any]:
+        """The figures, as a dict of plain numbers and text."""
         return {
             name: getattr(self, name) for name in ("lower_bound", "method", "prices", "seconds")
         }
@@ -58,7 +66,16 @@ class Bound:
 
 
 def lower_bound(scenario: ScenarioLike, method: str = "auto", *, trials: int = 200) -> Bound:
-    """The Lagrangian bound by `content` or by `queue`; valid for any number of price `trials`."""
+    """Certify a lower bound on the optimal average cost.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        method: "content", "queue", or "auto" for the tighter if it is affordable.
+        trials: The most prices to try. Any number gives a valid bound.
+
+    Raises:
+        InputError: If the traffic moves, or the method needs too many states.
+    """
     scenario = load_scenario(scenario)
     require_choice("method", method, METHODS)
     require_count("trials", trials)
@@ -104,5 +121,9 @@ def remembered_bound(scenario: Scenario) -> Bound:
 
 
 def index(scenario: ScenarioLike) -> Policy:
-    """One-step lookahead, at the true powers, on the values of the relaxed problem."""
+    """The policy that looks one step ahead on the values of the relaxed problem.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+    """
     return remembered_bound(load_scenario(scenario).fitted()).policy

@@ -32,21 +32,40 @@ _STATE_STEPS = 1_000_000_000  # the work allowed for a distribution to settle
 
 @dataclass(frozen=True)
 class Evaluation:
+    """A policy's long-run averages, a slot.
+
+    Attributes:
+        average_cost: `delay_cost` + weight * `power_cost`.
+        delay_cost: Requests waiting.
+        power_cost: Power, unweighted.
+        drop_rate: The share of requests that met a full counter.
+        exact: False if simulated.
+        half_width: Of the 95% interval on `average_cost`; 0 if exact.
+        run_costs: Each simulated run's average cost.
+    """
+
     average_cost: float
     delay_cost: float
     power_cost: float
-    """Unweighted."""
     drop_rate: float
-    """The share of requests that met a full counter."""
     exact: bool
     half_width: float = 0.0
-    """Of the 95% interval on `average_cost`."""
     run_costs: tuple[float, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """Independent runs from empty queues. Run i has the arrivals of an env seeded `seed + i`."""
+    """Independent runs from empty queues.
+
+    Args:
+        runs: At least 2.
+        slots: The scored slots of each run.
+        burn_in: The unscored slots before them.
+        seed: Run i has the arrivals of an env seeded `seed + i`.
+
+    Raises:
+        InputError: If one is not a whole number in range.
+    """
 
     runs: int = 32
     slots: int = 5000
@@ -75,7 +94,18 @@ def simulate(
     *,
     traffic: ArrivalProcess | None = None,
 ) -> Evaluation:
-    """Run any policy. Row i of each batch is always run i; `reset(seed)` is called if it exists."""
+    """Estimate any policy's average cost.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        policy: From queues `[batch, N+1, M]` to schedules `[batch, N+1]`. Row i is always run i,
+            and `reset(seed)` is called first if it exists.
+        simulation: The runs to play; by default `Simulation()`. A log is played once, whole.
+        traffic: Your own `ArrivalProcess`, in place of the scenario's arrivals.
+
+    Raises:
+        InputError: If a schedule is infeasible, or the runs are too many.
+    """
     scenario = load_scenario(scenario)
     network, plan = scenario.network, planned(scenario, simulation, traffic)
     if plan.runs * max(network.cached.size, 500) > limits.MAX_BATCH_ENTRIES:
@@ -121,7 +151,16 @@ def half_width(samples: Any) -> float:
 
 
 def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
-    """For `randomized`, at any size, and for any deterministic function of the queues alone."""
+    """A policy's exact long-run average cost from empty queues.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        policy: A deterministic function of the queues alone; or `randomized`, at any size.
+
+    Raises:
+        InputError: If the traffic moves, a schedule is infeasible, or the states will not fit.
+        ConvergenceError: If some queue changes too rarely for its long run to be found.
+    """
     scenario = load_scenario(scenario)
     require_stationary(scenario)
     network = scenario.network

@@ -30,10 +30,18 @@ from hetcast_gym.support import (
 
 @dataclass(frozen=True)
 class Leaderboard:
+    """Ranked results.
+
+    Attributes:
+        rows: One for each policy and scenario, best first within a scenario.
+        protocol: How they were scored.
+    """
+
     rows: list[Row]
     protocol: dict[str, Any]
 
     def to_dict(self) -> dict[str, Any]:
+        """The protocol and the rows, as plain data."""
         return {"protocol": self.protocol, "rows": [asdict(row) for row in self.rows]}
 
     @classmethod
@@ -50,7 +58,7 @@ class Leaderboard:
             raise InputError(f"{file} is damaged: {error}") from None
 
     def save(self, out: PathLike) -> None:
-        """Write leaderboard.json, .csv, .md and .html."""
+        """Write leaderboard.json, .csv, .md and .html into the folder `out`."""
         from hetcast_bench.report.page import as_html
 
         stem = Path(out) / "leaderboard"
@@ -73,9 +81,23 @@ def leaderboard(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Leaderboard:
-    """Rank the baselines, your `policies`, and `agents` trained on `seeds` seeds with `settings`.
+    """Rank the baselines, your policies and trained agents, and save the board.
 
-    `official` takes every built-in scenario and agent, with the protocol's seeds.
+    Args:
+        scenarios: One scenario, or a list.
+        out: The folder for the board, and for the finished jobs that a second call reuses.
+        policies: Anything that `load_policy` takes, as a list or by name. One that fails gets a
+            row that says why.
+        agents: The names of agents to train.
+        seeds: Training seeds for each agent; None for the protocol's.
+        settings: Changes to each agent's settings, by agent.
+        simulation: The runs to play, in place of the protocol's.
+        official: Take every built-in scenario and agent, with the protocol's seeds.
+        workers: Local processes for training; by default one per core.
+        scheduler: A Dask scheduler's address, to run the jobs there.
+
+    Raises:
+        InputError: Before any work, if a name or a setting is wrong.
     """
     simulation, settings = simulation or Simulation(), settings or {}
     agents = [agents] if isinstance(agents, str) else list(dict.fromkeys(agents))

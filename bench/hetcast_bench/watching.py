@@ -17,7 +17,18 @@ MAX_FRAMES = 1000
 def watch(
     scenario: ScenarioLike, policy: Any, out: PathLike, *, slots: int = 60, seed: int = 0
 ) -> Path:
-    """Play `slots` slots from empty queues, and write a frame for each."""
+    """Write a GIF of a policy at work, from empty queues, and return its path.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        policy: Anything that `load_policy` takes.
+        out: The file to write, ending in .gif.
+        slots: One frame each, up to 1,000.
+        seed: Of the arrivals and the policy.
+
+    Raises:
+        InputError: If an argument is wrong, or a schedule is infeasible.
+    """
     require_count("slots", slots)
     require_count("seed", seed, 0)
     if slots > MAX_FRAMES:

@@ -34,8 +34,23 @@ class Shifting:
 class Scenario:
     """A checked scenario. Two are equal if they describe one problem, whatever their names.
 
-    `rates` is `[N+1, M]`: the mean requests a slot from the users of each area. It is the law of
-    stationary traffic. For moving traffic it describes one ranking, or the fit to a log.
+    Args:
+        keys: The keys of a scenario file, as a dict.
+
+    Attributes:
+        name: What leaderboards call it.
+        network: Caches, powers, `weight` and `queue_limit`: all that an agent may know.
+        action_mode: "joint" or "factored".
+        arrivals: The arrival law's name.
+        users: `[N+1]`, by area; area 0 is outside every small cell.
+        popularity: `[M]`, each content's share of the requests.
+        rates: `[N+1, M]`, the mean requests a slot from each area. For moving traffic it
+            describes one ranking, or the fit to a log.
+        shifting: `mean_slots` and `orders` of shifting popularity, or None.
+        replay: `requests` and `train_slots` of a replayed log, or None.
+
+    Raises:
+        InputError: Naming the key that is wrong or past its limit.
     """
 
     def __init__(self, keys: Mapping[str, Any], *, _requests: Requests | None = None) -> None:
@@ -66,10 +81,11 @@ class Scenario:
         return self.replay.requests.slots - self.replay.train_slots
 
     def to_dict(self) -> dict[str, Any]:
+        """The keys, as a new dict that `load_scenario` takes."""
         return self._keys.model_dump(exclude_none=True)
 
     def replace(self, **keys: Any) -> "Scenario":
-        """A copy with some top-level keys changed; None removes one."""
+        """A copy with some top-level `keys` changed; None removes one."""
         merged = self.to_dict() | keys
         kept = {key: value for key, value in merged.items() if value is not None}
         if self.replay is None or "replay" in keys:
@@ -85,7 +101,7 @@ class Scenario:
         return self if self.replay is None else self.replace(replay=None)
 
     def save(self, path: PathLike) -> None:
-        """Write TOML; a replayed log goes beside it, as NAME.requests.npz."""
+        """Write TOML to `path`; a replayed log goes beside it, as NAME.requests.npz."""
         keys = self.to_dict()
         if self.replay is not None:
             beside = Path(path).with_suffix(".requests.npz")

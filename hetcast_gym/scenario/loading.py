@@ -15,7 +15,14 @@ ScenarioLike = Scenario | Mapping[str, Any] | PathLike
 
 
 def load_scenario(source: ScenarioLike) -> Scenario:
-    """A built-in name or Gymnasium id, a TOML file's path, a dict, or a `Scenario`."""
+    """Read and check a scenario.
+
+    Args:
+        source: A built-in name or Gymnasium id, a TOML file's path, a dict, or a `Scenario`.
+
+    Raises:
+        InputError: If there is no such scenario, or naming the key that is wrong.
+    """
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):

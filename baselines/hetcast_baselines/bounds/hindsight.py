@@ -25,7 +25,13 @@ def hindsight_bound(
     *,
     traffic: ArrivalProcess | None = None,
 ) -> float:
-    """No policy averages less on the arrivals that `simulate` draws from the same arguments."""
+    """A cost that no policy beats on the arrivals that `simulate` draws from these arguments.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        simulation: The runs to bound; by default `Simulation()`.
+        traffic: Your own `ArrivalProcess`, in place of the scenario's arrivals.
+    """
     scenario = load_scenario(scenario)
     network, plan = scenario.network, planned(scenario, simulation, traffic)
     runs = 1 if traffic is None and scenario.scored_slots else plan.runs

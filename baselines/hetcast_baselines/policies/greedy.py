@@ -8,5 +8,10 @@ from hetcast_gym.internal import ScenarioLike
 
 
 def greedy(scenario: ScenarioLike) -> Policy:
+    """The policy that sends what clears the most requests, net of its weighted power.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+    """
     network = load_scenario(scenario).network
     return by_queue(network, np.zeros((network.queue_count, 1)))

@@ -54,4 +54,14 @@ class RandomizedPolicy:
 def randomized(
     scenario: ScenarioLike, macro_chance: float = 0.5, idle_chance: float = 0.3
 ) -> RandomizedPolicy:
+    """The paper's base policy: pick a tier, whose stations then idle or send by popularity.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        macro_chance: The chance of the macro tier.
+        idle_chance: The chance that a station of the chosen tier idles.
+
+    Raises:
+        InputError: If a chance is not between 0 and 1.
+    """
     return RandomizedPolicy(load_scenario(scenario).fitted(), macro_chance, idle_chance)

@@ -15,7 +15,16 @@ from hetcast_gym.internal import ScenarioLike
 
 
 def ssa(scenario: ScenarioLike, macro_chance: float = 0.5, idle_chance: float = 0.3) -> Policy:
-    """The paper's rule (26), with the expectation at the next length. It lists no states."""
+    """The paper's rule (26): look one step ahead on each queue's values under `randomized`.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        macro_chance: The base policy's chance of the macro tier.
+        idle_chance: Its chance that a station idles.
+
+    Raises:
+        InputError: If a chance is not between 0 and 1, or the queues' tables are past their limit.
+    """
     base = randomized(scenario, macro_chance, idle_chance)
     return by_queue(base.scenario.network, base.queue_values(base.scenario)[1])
 
@@ -29,7 +38,17 @@ class SSATable:
 
 
 def ssa_table(scenario: ScenarioLike) -> SSATable:
-    """Algorithm 2: the same policy state by state, with the structured shortcut."""
+    """Algorithm 2: `ssa` state by state, with the structured shortcut.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+
+    Returns:
+        Its `policy`, the minimisations `skipped`, and the seconds that each step took.
+
+    Raises:
+        InputError: If the traffic moves, or the states will not fit in memory.
+    """
     scenario = load_scenario(scenario)
     model, sent = network_model(scenario, bytes_per_state=32), sent_queues(scenario)
     began = time.perf_counter()

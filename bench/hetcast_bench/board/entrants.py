@@ -30,7 +30,16 @@ class Entrant:
 
 
 def load_policy(scenario: ScenarioLike, policy: Any) -> Policy:
-    """A name, a run's folder, a saved solution, `FILE.py:NAME`, `MODULE:NAME` or an SB3 model."""
+    """Whatever names a policy, as a callable from `[batch, N+1, M]` to `[batch, N+1]`.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        policy: A baseline's name, a run's folder, a saved solution, `FILE.py:NAME` or
+            `MODULE:NAME` (which run your code), an SB3 model, or a policy itself.
+
+    Raises:
+        InputError: If there is no such policy, or it does not fit the scenario.
+    """
     return enter(load_scenario(scenario), policy).policy
 
 
@@ -169,8 +178,12 @@ class _PerObservation:
 def per_observation(
     scenario: ScenarioLike, function: Callable[[Array], Any], *, stationary: bool = False
 ) -> Policy:
-    """A policy from a function of one observation that returns an env action or a schedule.
+    """A policy from a function of one observation.
 
-    It is simulated one run after another, so it may keep state.
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        function: From a queue matrix `[N+1, M]` to an env action or a schedule. It is simulated one
+            run after another, so it may keep state.
+        stationary: Declare that it is deterministic and keeps none, so that it is scored exactly.
     """
     return _PerObservation(load_scenario(scenario), function, stationary)

@@ -34,10 +34,21 @@ def evaluate(
     *,
     exact: bool | None = None,
 ) -> Score:
-    """Score anything that `load_policy` takes.
+    """Score a policy against the optimum, or against a bound.
 
-    By default the score is exact if the scenario is affordable and the policy is declared
-    stationary. `exact=True` declares it so and lifts the size limit; `exact=False` simulates.
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        policy: A baseline's name, a run's folder, a saved solution, `FILE.py:NAME` or
+            `MODULE:NAME` (which run your code), an SB3 model, or a policy itself.
+        simulation: The runs to play, if it is simulated.
+        exact: By default the score is exact if the scenario is small enough and the policy has
+            `stationary = True`. True lifts both conditions, and False simulates.
+
+    Returns:
+        An `Evaluation` that also has `gap`, `reference`, `reference_cost` and `knows`.
+
+    Raises:
+        InputError: If the policy cannot be loaded, or returns an infeasible schedule.
     """
     scenario, simulation = load_scenario(scenario), simulation or Simulation()
     entrant = enter(scenario, policy)

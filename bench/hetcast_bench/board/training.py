@@ -33,7 +33,22 @@ def train(
     seed: int = 0,
     settings: Mapping[str, Any] | None = None,
 ) -> Run:
-    """Train into the folder `out`. The same call again resumes it; any other run is refused."""
+    """Train an agent. The same call again resumes an unfinished run.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        agent: "afterstate", "ppo" or "dqn".
+        out: The run's folder.
+        steps: How long to train; by default the agent's own choice.
+        seed: The same seed gives the same run.
+        settings: Changes to the agent's `Settings`, by name.
+
+    Returns:
+        The run's `folder`, `steps`, `seconds`, `score` and learning `curve`.
+
+    Raises:
+        InputError: If a setting is wrong, `out` holds anything but this run, or training diverges.
+    """
     scenario, entry = load_scenario(scenario), agent_entry(agent)
     kind = entry.load()
     from hetcast_agents.internal import plan_run, run_training

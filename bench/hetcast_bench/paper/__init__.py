@@ -9,7 +9,11 @@ from hetcast_gym.support import PathLike, write_csv, write_text
 
 
 def reproduce_paper(out: PathLike) -> list[Claim]:
-    """Write each figure as PNG and CSV, the timing table, and the table of claims."""
+    """Recompute the paper's results, and return each claim with whether it holds.
+
+    Args:
+        out: The folder for each figure as PNG and CSV, the timing table and the table of claims.
+    """
     from hetcast_bench.paper import figures
 
     folder = Path(out)

@@ -47,7 +47,20 @@ def convert_log(
     network: LogNetwork | None = None,
     log_format: LogFormat | None = None,
 ) -> Conversion:
-    """Write replay.toml, fitted.toml, contents.csv, traffic.png and trace.json into `out`."""
+    """Turn a request log into a scenario that replays it, and one fitted to it.
+
+    Args:
+        log: The log's path.
+        out: The folder for replay.toml, fitted.toml, contents.csv, traffic.png and trace.json.
+        network: The network to build around it.
+        log_format: How to read it, where that cannot be worked out.
+
+    Returns:
+        The counts and warnings that trace.json holds.
+
+    Raises:
+        InputError: If the log is unreadable or ambiguous, with the option that settles it.
+    """
     from hetcast_bench.trace.plot import draw_traffic
 
     options, folder = network or LogNetwork(), Path(out)

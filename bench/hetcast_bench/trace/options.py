@@ -8,7 +8,17 @@ from hetcast_gym.support import require_count
 
 @dataclass(frozen=True, kw_only=True)
 class LogFormat:
-    """Columns are chosen by name, or by position from 1. The user's and cell's may be "none"."""
+    """How to read a log. Columns are chosen by name, or by position from 1.
+
+    Args:
+        time_column: Join a date's and a clock's with +.
+        content_column: What was asked for.
+        user_column: Who asked, or "none".
+        cell_column: Where they were, or "none".
+        delimiter: "comma", "tab", "semicolon", "pipe", "space" or "clf".
+        time_format: "seconds", "milliseconds", "iso", or a strftime pattern.
+        encoding: Such as "cp1251".
+    """
 
     time_column: str | None = None
     content_column: str | None = None
@@ -19,6 +29,7 @@ class LogFormat:
     encoding: str | None = None
 
     def columns(self) -> dict[str, str | None]:
+        """The chosen column of each role, as text."""
         given = {
             role: getattr(self, f"{role}_column") for role in ("time", "content", "user", "cell")
         }
@@ -27,7 +38,22 @@ class LogFormat:
 
 @dataclass(frozen=True, kw_only=True)
 class LogNetwork:
-    """The network to build around a log. Its defaults are those of `large`."""
+    """The network to build around a log. Its defaults are those of `large`.
+
+    Args:
+        slot_seconds: By default, about ten requests long.
+        contents: How many of the most popular to keep.
+        cells: Small cells: 2, or up to 16 from a cell column.
+        cache_size: By default, half of the contents.
+        macro_power: Of one macro send.
+        cell_power: Of one small cell's send.
+        weight: The price of power, in units of delay.
+        queue_limit: By default, set from the load.
+        train_share: The earlier part, for fitting and training.
+
+    Raises:
+        InputError: If one is out of range.
+    """
 
     slot_seconds: float | None = None
     contents: int = 20
