@@ -8,7 +8,8 @@ from hetcast_gym.actions import action_to_schedule, schedule_to_action
 from hetcast_gym.env import HetCastEnv
 from hetcast_gym.network import Policy
 from hetcast_gym.scenario import Scenario, load_scenario
-from hetcast_gym.scenario.builtin import IDS
+from hetcast_gym.scenario.builtin import IDS, SUITE
+from hetcast_gym.scenario.generator import random_scenario
 from hetcast_gym.support import InputError
 from hetcast_gym.traffic import ArrivalProcess
 from hetcast_gym.vector import HetCastVectorEnv
@@ -16,6 +17,7 @@ from hetcast_gym.wrappers import FlatObservation, MaskInObservation
 
 __version__ = version("hetcast-gym")
 __all__ = [
+    "SUITE",
     "ArrivalProcess",
     "FlatObservation",
     "HetCastEnv",
@@ -26,6 +28,7 @@ __all__ = [
     "Scenario",
     "action_to_schedule",
     "load_scenario",
+    "random_scenario",
     "schedule_to_action",
 ]
 

@@ -1,6 +1,8 @@
-"""The built-in scenarios and their Gymnasium ids."""
+"""The built-in scenarios, their Gymnasium ids, and the suite."""
 
 from typing import Any
+
+from hetcast_gym.scenario.family import family_keys
 
 _SMALL: dict[str, Any] = {
     "contents": 3,
@@ -46,6 +48,17 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     # The reversed ranking moves the demand out of the caches, which changes the best schedule most.
     "shifting": _LARGE
     | {"shifting": {"mean_slots": 500, "rankings": [[*range(1, 21)], [*range(20, 0, -1)]]}},
+    "metro": family_keys(
+        "metro",
+        cells=8,
+        contents=50,
+        zipf=0.8,
+        taste=1.5,
+        load=4,
+        macro_share=0.1,
+        cache_share=0.3,
+        weight=3,
+    ),
 }
 
 IDS = {
@@ -55,4 +68,35 @@ IDS = {
     "HetCast-Large-v0": "large",
     "HetCast-City-v0": "city",
     "HetCast-Shifting-v0": "shifting",
+    "HetCast-Metro-v0": "metro",
 }
+
+# Four loads by three tastes. Frozen: results on the suite must stay comparable.
+_SUITE_COLUMNS = "load", "taste", "cells", "contents", "cache_share", "weight"
+_SUITE_ROWS = [
+    (1, 0, 4, 50, 0.25, 3),
+    (1, 0.5, 8, 100, 0.5, 1),
+    (1, 1.5, 16, 20, 0.1, 10),
+    (3, 0, 16, 50, 0.1, 1),
+    (3, 0.5, 2, 20, 0.25, 10),
+    (3, 1.5, 8, 100, 0.25, 3),
+    (8, 0, 8, 20, 0.5, 10),
+    (8, 0.5, 16, 100, 0.1, 3),
+    (8, 1.5, 4, 50, 0.5, 1),
+    (20, 0, 2, 100, 0.25, 1),
+    (20, 0.5, 4, 50, 0.1, 10),
+    (20, 1.5, 8, 20, 0.25, 3),
+]
+SUITE = tuple(f"suite-{number:02}" for number in range(1, len(_SUITE_ROWS) + 1))
+"""The names of the suite's networks, which `load_scenario` takes."""
+
+
+def named_keys(name: str) -> dict[str, Any] | None:
+    """The keys of a built-in scenario, a Gymnasium id or a network of the suite."""
+    name = IDS.get(name, name)
+    if name in SCENARIOS:
+        return {"name": name, **SCENARIOS[name]}
+    if name in SUITE:
+        fixed = dict(zip(_SUITE_COLUMNS, _SUITE_ROWS[SUITE.index(name)], strict=True))
+        return {"name": name, **family_keys(name, **fixed)}
+    return None

@@ -13,13 +13,7 @@ import tomli_w
 from hetcast_gym.network import Network
 from hetcast_gym.scenario.requests import Replay, Requests, load_requests
 from hetcast_gym.scenario.schema import ScenarioKeys, StationKeys, validate
-from hetcast_gym.support import (
-    Array,
-    InputError,
-    PathLike,
-    quoted,
-    write_text,
-)
+from hetcast_gym.support import Array, InputError, PathLike, quoted, write_text
 
 
 @dataclass(frozen=True, eq=False)

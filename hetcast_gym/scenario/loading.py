@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hetcast_gym.scenario.builtin import IDS, SCENARIOS
+from hetcast_gym.scenario.builtin import SCENARIOS, SUITE, named_keys
 from hetcast_gym.scenario.definition import Scenario
 from hetcast_gym.scenario.limits import MAX_FILE_BYTES
 from hetcast_gym.support import InputError, PathLike, choices, marked_encoding, quoted
@@ -29,13 +29,13 @@ def load_scenario(source: ScenarioLike) -> Scenario:
         return Scenario(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A scenario is a name, a TOML file or a dict, not {quoted(source)}.")
-    if isinstance(source, str) and (name := IDS.get(source, source)) in SCENARIOS:
-        return Scenario({"name": name, **SCENARIOS[name]})
+    if isinstance(source, str) and (keys := named_keys(source)) is not None:
+        return Scenario(keys)
     path = Path(source).expanduser()
     if not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises on a name that is too long)
         raise InputError(
             f"{quoted(str(source), 300)} is neither a file nor a built-in scenario. "
-            + choices(source, SCENARIOS)
+            + choices(source, [*SCENARIOS, f"{SUITE[0]} to {SUITE[-1]}"])
         )
     try:
         keys = {"name": path.stem[:200], **_read_toml(path)}

@@ -1,0 +1,76 @@
+"""The family of generated networks, as the keys of a scenario.
+
+Only `random.random` is used, whose stream Python promises to keep, and rates are rounded. So a
+network is the same under every NumPy and Python.
+"""
+
+import math
+from collections.abc import Callable
+from random import Random
+from statistics import NormalDist
+from typing import Any
+
+
+def _log_uniform(rng: Random, least: float, most: float) -> float:
+    return least * (most / least) ** rng.random()
+
+
+def _one_of(rng: Random, *options: Any) -> Any:
+    return options[int(rng.random() * len(options))]
+
+
+DRAWS: dict[str, Callable[[Random], Any]] = {
+    "cells": lambda rng: round(_log_uniform(rng, 1.6, 16.4)),
+    "contents": lambda rng: round(_log_uniform(rng, 20, 100)),
+    "zipf": lambda rng: round(0.6 + 0.6 * rng.random(), 2),
+    "taste": lambda rng: _one_of(rng, 0, 0.5, 1.5),
+    "load": lambda rng: round(_log_uniform(rng, 1, 20), 2),
+    "macro_share": lambda rng: round(_log_uniform(rng, 0.03, 0.3), 3),
+    "cache_share": lambda rng: round(_log_uniform(rng, 0.1, 0.5), 2),
+    "weight": lambda rng: round(_log_uniform(rng, 1, 10), 1),
+    "macro_power": lambda rng: 30,
+    "cell_power": lambda rng: None,  # each cell draws its own
+    "queue_limit": lambda rng: 400,
+}
+
+
+def choices_of(stream: str, **fixed: Any) -> dict[str, Any]:
+    """Each choice has its own generator, so that fixing one leaves the others as they were."""
+    return {name: draw(Random(f"{stream}/{name}")) for name, draw in DRAWS.items()} | fixed
+
+
+def family_keys(stream: str, **fixed: Any) -> dict[str, Any]:
+    """The network that the name `stream` draws. `fixed` replaces any of `DRAWS`."""
+    chosen = choices_of(stream, **fixed)
+    shares = [rank ** -chosen["zipf"] for rank in range(1, chosen["contents"] + 1)]
+    cells = [_cell(Random(f"{stream}/cell {n}"), shares, chosen) for n in range(chosen["cells"])]
+    in_cells = chosen["load"] * max(chosen["cells"], 1)
+    outside = in_cells * chosen["macro_share"] / (1 - chosen["macro_share"])
+    return {
+        "contents": chosen["contents"],
+        "arrivals": "poisson",
+        "weight": chosen["weight"],
+        "queue_limit": chosen["queue_limit"],
+        "action_mode": "factored",
+        "macro": {"rates": _rates(shares, outside), "power": chosen["macro_power"]},
+        "small_cells": cells,
+    }
+
+
+def _cell(rng: Random, shares: list[float], chosen: dict[str, Any]) -> dict[str, Any]:
+    load, power = chosen["load"] * _log_uniform(rng, 0.6, 1.6), _one_of(rng, 1, 3)
+    normal = NormalDist()
+    liking = [math.exp(chosen["taste"] * normal.inv_cdf(rng.random() or 0.5)) for _ in shares]
+    rates = _rates([share * like for share, like in zip(shares, liking, strict=True)], load)
+    favourites = sorted(range(len(rates)), key=lambda column: -rates[column])
+    size = round(chosen["cache_share"] * len(rates))
+    return {
+        "rates": rates,
+        "cache": sorted(column + 1 for column in favourites[:size]),
+        "power": power if chosen["cell_power"] is None else chosen["cell_power"],
+    }
+
+
+def _rates(shares: list[float], load: float) -> list[float]:
+    total = math.fsum(shares)
+    return [float(f"{load * share / total:.4g}") for share in shares]
