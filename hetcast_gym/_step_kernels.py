@@ -153,3 +153,24 @@ def first_infeasible(schedules: Array, cached: Array) -> int:
             if n and schedules[b, 0]:
                 return b
     return -1
+
+
+@kernel()
+def gather_lengths(queues: Array, cached: Array, limit: int, lengths: Array) -> bool:
+    """Copy the real queues into `lengths[batch, queue]`; false if a matrix is no possible state."""
+    stations, contents = cached.shape
+    for b in range(len(queues)):
+        wrong, queue = False, 0
+        for n in range(stations):
+            for m in range(contents):
+                length = queues[b, n, m]
+                wrong |= (
+                    (length < 0) | (length > limit * cached[n, m]) | (np.floor(length) != length)
+                )
+            for m in range(contents):
+                if cached[n, m]:
+                    lengths[b, queue] = queues[b, n, m]
+                    queue += 1
+        if wrong:
+            return False
+    return True

@@ -78,6 +78,18 @@ def checked_queues(network: Network, queues: Any, batch: int | None = None) -> A
     return given.astype(np.int32, order="C")
 
 
+def queue_lengths(network: Network, queues: Any) -> Array:
+    """The real queues of `[batch, N+1, M]`, as int32 `[batch, queue]`. Checked as above."""
+    if isinstance(queues, np.ndarray) and queues.shape[1:] == network.shape:
+        lengths = np.empty((len(queues), network.queue_count), dtype=np.int32)
+        # What the envs and the simulator hand out is checked in one compiled pass.
+        if queues.dtype == np.float32 and _step_kernels.gather_lengths(
+            np.ascontiguousarray(queues), network.cached, network.queue_limit, lengths
+        ):
+            return lengths
+    return np.ascontiguousarray(checked_queues(network, queues)[:, network.cached])
+
+
 def _whole_numbers(array: Array) -> bool:
     if array.dtype.kind == "f":
         return bool((np.abs(array) < 2**31).all() and (array == array.round()).all())

@@ -4,7 +4,14 @@ These names are not for users: they may change in any release.
 """
 
 from hetcast_gym.actions import actions_of, usable_mode
-from hetcast_gym.dynamics import Outcome, advance, checked_queues, checked_schedules, serve
+from hetcast_gym.dynamics import (
+    Outcome,
+    advance,
+    checked_queues,
+    checked_schedules,
+    queue_lengths,
+    serve,
+)
 from hetcast_gym.network import Network
 from hetcast_gym.scenario import ScenarioLike, limits
 from hetcast_gym.scenario.builtin import SCENARIOS
@@ -28,6 +35,7 @@ __all__ = [
     "limits",
     "make_traffic",
     "phases",
+    "queue_lengths",
     "serve",
     "usable_mode",
 ]

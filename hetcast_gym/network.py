@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from hetcast_gym.support import Array
 
 Policy = Callable[[Array], Array]
@@ -46,6 +48,14 @@ class Network:
     def action_count(self) -> int:
         """|U|: a macro content, or any combination of the cells' choices, all idle included."""
         return self.shape[1] + math.prod((self.cached[1:].sum(axis=1) + 1).tolist())
+
+    @cached_property
+    def exclusive_sets(self) -> Array:
+        """`[set, N+1]`: at most one station of each set is on air in a slot."""
+        cells = max(self.shape[0] - 1, 1)
+        sets = np.eye(cells, self.shape[0], 1, dtype=bool)
+        sets[:, 0] = True
+        return sets
 
     def by_queue(self, by_area: Array) -> Array:
         """Route per-area amounts `[..., N+1, M]`: what a cell does not cache goes to the macro."""

@@ -153,19 +153,8 @@ class Obvious:
         return transitions, np.array([[self.cost(s, u) for u in self.actions] for s in states])
 
     def optimum(self, masked=False):
-        """The greatest g with g + V(s) <= cost(s, u) + E V(next) for every state and action."""
-        transitions, costs = self.explicit()
-        size = len(costs)
-        rows = np.concatenate(
-            [np.column_stack([np.ones(size), np.eye(size) - p]) for p in transitions]
-        )
         keep = [not masked or self.allowed(s, u) for u in self.actions for s in self.states]
-        bounds = [(None, None), (0, 0)] + [(None, None)] * (size - 1)
-        plan = optimize.linprog(
-            -np.eye(size + 1)[0], sparse.csr_array(rows[keep]), costs.T.ravel()[keep], bounds=bounds
-        )
-        assert plan.success, plan.message
-        return -plan.fun
+        return linear_program(*self.explicit(), keep)
 
     def long_run(self, table):
         """The share of time in each state from empty queues, by squaring the lazy chain."""
@@ -175,6 +164,33 @@ class Obvious:
             chain = chain @ chain
             chain /= chain.sum(axis=1, keepdims=True)
         return chain[0]
+
+
+def linear_program(transitions, costs, keep=slice(None)):
+    """The greatest g with g + V(s) <= cost(s, u) + E V(next) for every state and action."""
+    size = len(costs)
+    rows = np.concatenate([np.column_stack([np.ones(size), np.eye(size) - p]) for p in transitions])
+    bounds = [(None, None), (0, 0)] + [(None, None)] * (size - 1)
+    plan = optimize.linprog(
+        -np.eye(size + 1)[0], sparse.csr_array(rows[keep]), costs.T.ravel()[keep], bounds=bounds
+    )
+    assert plan.success, plan.message
+    return -plan.fun
+
+
+def optimum_when_told(keys):
+    """Under shifting traffic, where a state also says which ranking the next arrivals follow."""
+    rankings, chance = keys["shifting"]["rankings"], 1 / keys["shifting"]["mean_slots"]
+    shares = keys.get("popularity") or [m ** -keys["zipf"] for m in range(1, keys["contents"] + 1)]
+    by_rank, blocks = sorted(shares, reverse=True), []
+    for r, ranking in enumerate(rankings):
+        popularity = [by_rank[ranking.index(m + 1)] for m in range(len(shares))]
+        transitions, costs = Obvious(keys | {"popularity": popularity}).explicit()
+        then = [
+            1 - chance if s == r else chance / (len(rankings) - 1) for s in range(len(rankings))
+        ]
+        blocks.append(np.concatenate([p * transitions for p in then], axis=2))
+    return linear_program(np.concatenate(blocks, axis=1), np.tile(costs, (len(rankings), 1)))
 
 
 class Scripted:

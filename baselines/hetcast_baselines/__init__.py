@@ -1,8 +1,8 @@
 """Exact solvers, lower bounds, policy evaluation and the paper's policies."""
 
-from hetcast_baselines.bound import Bound, index, lower_bound
+from hetcast_baselines.bound import Bound, lower_bound
 from hetcast_baselines.bounds.hindsight import hindsight_bound
-from hetcast_baselines.evaluation import Evaluation, Simulation, evaluate_exactly, simulate
+from hetcast_baselines.evaluation import evaluate_exactly
 from hetcast_baselines.exact.export import export_mdp
 from hetcast_baselines.exact.limits import ConvergenceError
 from hetcast_baselines.exact.solution import Solution, load_solution
@@ -10,8 +10,10 @@ from hetcast_baselines.exact.solver import solve
 from hetcast_baselines.exact.structure import check_structure, idle_region, thresholds
 from hetcast_baselines.exact.tables import TablePolicy, tabulate
 from hetcast_baselines.policies.greedy import greedy
+from hetcast_baselines.policies.index import index
 from hetcast_baselines.policies.randomized import randomized
 from hetcast_baselines.policies.ssa import ssa, ssa_table
+from hetcast_baselines.simulation import Evaluation, Simulation, simulate
 
 __all__ = [
     "Bound",

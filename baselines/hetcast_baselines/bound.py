@@ -1,27 +1,20 @@
-"""Certified lower bounds on the optimal average cost, and the index policy that they suggest."""
+"""Certified lower bounds on the optimal average cost."""
 
 import time
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from hetcast_baselines.bounds.by_content import ByContent, content_limits, work
-from hetcast_baselines.bounds.by_queue import ByQueue
-from hetcast_baselines.bounds.prices import best_prices
-from hetcast_baselines.evaluation import Simulation, quick_cost
-from hetcast_baselines.exact.limits import require_stationary
-from hetcast_baselines.policies.lookahead import Lookahead
+from hetcast_baselines.bounds import search
+from hetcast_baselines.bounds.hindsight import hindsight_bound, may_beat
+from hetcast_baselines.policies.adaptive import AdaptivePolicy
+from hetcast_baselines.policies.index import index_from
+from hetcast_baselines.simulation import Simulation
 from hetcast_gym import InputError, Policy, Scenario, load_scenario
 from hetcast_gym.internal import ScenarioLike
-from hetcast_gym.support import Array, counted, require_choice, require_count, task
+from hetcast_gym.support import require_choice, require_count
 
-METHODS = ("auto", "content", "queue")
-_AUTOMATIC_STATES = 500_000
-_MOST_STATES = 20_000_000
-_HANDICAPS = 0, 0.05, 0.1, 0.2, 0.5
-_TUNING = Simulation(runs=4, slots=1000, burn_in=500, seed=3_000_000)
+METHODS = ("auto", "group", "content", "queue")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +22,11 @@ class Bound:
     """A certified lower bound.
 
     Attributes:
-        lower_bound: No policy's average cost is below it.
-        method: The relaxation that gave it.
-        prices: What a slot of air time is worth, for each cell.
+        lower_bound: No policy's long-run average cost is below it.
+        method: The relaxation that gave it: "queue", "group" or "content". For shifting traffic,
+            ", told the ranking" follows.
+        prices: What a slot of air time is worth, in each set of stations that must take turns.
+            For shifting traffic, the mean over the rankings.
         seconds: How long it took.
     """
 
@@ -40,7 +35,7 @@ class Bound:
     prices: tuple[float, ...]
     seconds: float
     _scenario: Scenario = field(repr=False)
-    _lookahead: Lookahead = field(repr=False)
+    _certificate: search.Certificate = field(repr=False)
 
     def summary(self) -> dict[str, Any]:
         """The figures, as a dict of plain numbers and text."""
@@ -50,80 +45,48 @@ class Bound:
 
     @cached_property
     def policy(self) -> Policy:
-        """The index policy."""
-        network, air_time = self._scenario.network, sum(self.prices)
-        if self.method == "content" or not air_time or not network.cached[1:].any():
-            return self._lookahead
-        # Values by queue flatter the small cells, whose sends put a content's queues out of step.
-        # So the cells must beat the macro station by the margin that does best on the model.
-        policies = [self._lookahead.handicapped(share * air_time) for share in _HANDICAPS]
-        with task("tuning the index, trial", len(policies)) as report:
-            costs = []
-            for policy in policies:
-                costs.append(quick_cost(self._scenario, policy, _TUNING))
-                report(len(costs))
-        return policies[int(np.argmin(np.round(costs, 9)))]
+        """The index policy at this bound's prices; for shifting traffic, `adaptive`."""
+        if self._scenario.stationary:
+            return index_from(self._scenario, self._certificate)
+        return AdaptivePolicy(self._scenario)
 
 
-def lower_bound(scenario: ScenarioLike, method: str = "auto", *, trials: int = 200) -> Bound:
+def lower_bound(
+    scenario: ScenarioLike, method: str = "auto", *, trials: int = 200, budget: int | None = None
+) -> Bound:
     """Certify a lower bound on the optimal average cost.
 
     Args:
-        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        method: "content", "queue", or "auto" for the tighter if it is affordable.
-        trials: The most prices to try. Any number gives a valid bound.
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`. Shifting
+            traffic gets the bound for a scheduler that is told the ranking.
+        method: "queue" solves each queue alone, and is quickest. "content" solves each content's
+            queues together, and is tightest. "group" or "auto" goes as far from the first towards
+            the second as the budget allows.
+        trials: The most prices to try at each stage. Any number gives a valid bound.
+        budget: The states that all groups may have together, from 1 to 20 million; by default
+            1 million. Time and memory grow in proportion.
 
     Raises:
-        InputError: If the traffic moves, or the method needs too many states.
+        InputError: For a replayed log, or if the method needs too many states.
     """
-    scenario = load_scenario(scenario)
+    scenario, budget = load_scenario(scenario), search.BUDGET if budget is None else budget
     require_choice("method", method, METHODS)
     require_count("trials", trials)
-    require_stationary(scenario)
+    require_count("budget", budget)
+    if budget > search.MOST_STATES:
+        raise InputError(f"budget: {budget:,} is past the limit of {search.MOST_STATES:,} states.")
     began = time.perf_counter()
-
-    def certified(name: str, relaxation: ByQueue | ByContent, prices: Array) -> Bound:
-        brackets, groups = relaxation.certify(prices)
-        policy = Lookahead(scenario.network, groups)
-        value = max(float(brackets.sum() - prices.sum()), 0.0)
-        return Bound(
-            value, name, tuple(prices.tolist()), time.perf_counter() - began, scenario, policy
-        )
-
-    queues = ByQueue(scenario)
-    prices = best_prices(queues.dual, _first_prices(queues), trials, 1e-8)
-    if method == "queue":
-        return certified("queue", queues, prices)
-    limits = content_limits(queues, prices)
-    states = work(queues, limits)
-    if method == "auto" and states > _AUTOMATIC_STATES:
-        return certified("queue", queues, prices)
-    if states > _MOST_STATES:
-        raise InputError(
-            f"The bound by content needs {counted(states)} states, past the limit of "
-            f"{_MOST_STATES:,}. Use the bound by queue."
-        )
-    contents = ByContent(queues, limits)
-    return certified("content", contents, best_prices(contents.dual, prices, min(trials, 40), 1e-6))
+    found = search.certify(scenario, "group" if method == "auto" else method, budget, trials)
+    prices = tuple(found.prices.mean(axis=0).tolist())
+    return Bound(found.value, found.name, prices, time.perf_counter() - began, scenario, found)
 
 
-def _first_prices(queues: ByQueue) -> Array:
-    """Equal prices, doubled until the air time is no longer overdrawn."""
-    prices = np.ones(max(queues.network.shape[0] - 1, 1))
-    while queues.dual(2 * prices)[1].sum() > 0:
-        prices *= 2
-    return prices
-
-
-@lru_cache(maxsize=4)
-def remembered_bound(scenario: Scenario) -> Bound:
-    return lower_bound(scenario)
-
-
-def index(scenario: ScenarioLike) -> Policy:
-    """The policy that looks one step ahead on the values of the relaxed problem.
-
-    Args:
-        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-    """
-    return remembered_bound(load_scenario(scenario).fitted()).policy
+def best_bound(scenario: Scenario, method: str, budget: int | None) -> dict[str, Any]:
+    """A bound's summary. For moving traffic, `auto` also tries hindsight, and takes the tighter."""
+    bounds = []
+    if scenario.stationary or method != "auto" or search.can_be_told(scenario):
+        bounds.append(lower_bound(scenario, method, budget=budget).summary())
+    wanted = not scenario.stationary and method == "auto"
+    if wanted and (not bounds or may_beat(bounds[0]["lower_bound"], scenario, Simulation())):
+        bounds.append({"lower_bound": hindsight_bound(scenario), "method": "hindsight"})
+    return max(bounds, key=lambda bound: bound["lower_bound"])

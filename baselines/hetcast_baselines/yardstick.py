@@ -4,22 +4,21 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
-from hetcast_baselines.bound import remembered_bound
-from hetcast_baselines.bounds.hindsight import hindsight_bound
-from hetcast_baselines.evaluation import Evaluation, Simulation, evaluate_exactly, simulate
+from hetcast_baselines.bounds.hindsight import hindsight_bound, may_beat
+from hetcast_baselines.bounds.search import can_be_told, remembered_certificate
+from hetcast_baselines.evaluation import evaluate_exactly
 from hetcast_baselines.exact.limits import ConvergenceError, affordable
-from hetcast_baselines.exact.solution import Solution
-from hetcast_baselines.exact.solver import solve
+from hetcast_baselines.policies.optimal import remembered_solution
 from hetcast_baselines.policies.randomized import RandomizedPolicy
-from hetcast_gym import Policy, Scenario, load_scenario
-from hetcast_gym.internal import ScenarioLike
+from hetcast_baselines.simulation import Evaluation, Simulation, simulate
+from hetcast_gym import Policy, Scenario
 
 
 @dataclass(frozen=True)
 class Yardstick:
     cost: float
     kind: str
-    """`optimum`, `bound by content`, `bound by queue` or `hindsight bound`."""
+    """`optimum`, `hindsight bound`, or `bound by` and a `Bound`'s method."""
 
     def gap(self, cost: float) -> float | None:
         """cost / yardstick - 1; None if a cost is compared with nothing to pay at all."""
@@ -31,13 +30,17 @@ class Yardstick:
 
 @lru_cache(maxsize=16)
 def yardstick(scenario: Scenario, simulation: Simulation) -> Yardstick:
-    if not scenario.stationary:
-        return Yardstick(hindsight_bound(scenario, simulation), "hindsight bound")
+    """The optimum where that is affordable, and otherwise the tightest valid bound."""
     if affordable(scenario):
         with suppress(ConvergenceError):
-            return Yardstick(_remembered_solution(scenario).average_cost, "optimum")
-    bound = remembered_bound(scenario)
-    return Yardstick(bound.lower_bound, f"bound by {bound.method}")
+            return Yardstick(remembered_solution(scenario).average_cost, "optimum")
+    bounds = []
+    if scenario.stationary or can_be_told(scenario):
+        found = remembered_certificate(scenario)
+        bounds.append(Yardstick(found.value, f"bound by {found.name}"))
+    if not scenario.stationary and (not bounds or may_beat(bounds[0].cost, scenario, simulation)):
+        bounds.append(Yardstick(hindsight_bound(scenario, simulation), "hindsight bound"))
+    return max(bounds, key=lambda bound: bound.cost)
 
 
 def tabulable(scenario: Scenario, policy: Policy) -> bool:
@@ -51,14 +54,3 @@ def score(scenario: Scenario, policy: Policy, simulation: Simulation) -> Evaluat
         with suppress(ConvergenceError):
             return evaluate_exactly(scenario, policy)
     return simulate(scenario, policy, simulation)
-
-
-def optimal(scenario: ScenarioLike) -> Policy:
-    """The optimal policy of the scenario, or of its fitted model if the traffic moves."""
-    model = load_scenario(scenario).fitted()
-    return (_remembered_solution(model) if affordable(model) else solve(model)).policy
-
-
-@lru_cache(maxsize=2)
-def _remembered_solution(scenario: Scenario) -> Solution:
-    return solve(scenario)

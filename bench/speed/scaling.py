@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from measure import medians, seconds, with_peak
 
-from hetcast_baselines import Simulation, lower_bound, simulate
+from hetcast_baselines import Simulation, greedy, lower_bound, simulate, ssa
 from hetcast_gym import Scenario, load_scenario, schedule_to_action
 
 
@@ -25,7 +25,7 @@ def unequal_city(cells: int, contents: int) -> Scenario:
 
 
 def timed_bound(cells: int, contents: int) -> float:
-    lower_bound(unequal_city(2, 10), "queue")
+    lower_bound(unequal_city(2, 10))  # compiles
     return lower_bound(unequal_city(cells, contents)).seconds
 
 
@@ -34,7 +34,7 @@ def main() -> None:
         scenario = unequal_city(cells, contents)
         taken, peak = with_peak(timed_bound, cells, contents)
         bound, env = lower_bound(scenario), gym.make("HetCast-v0", scenario=scenario)
-        tuning = seconds(partial(getattr, bound, "policy"))
+        building = seconds(partial(getattr, bound, "policy"))
         queues = env.reset(seed=0)[0][None]
         action = schedule_to_action(scenario, bound.policy(queues)[0])
         timers: dict[str, Any] = {
@@ -42,14 +42,19 @@ def main() -> None:
             "step": partial(env.step, action),
         }
         times = medians({name: partial(seconds, work) for name, work in timers.items()}, 200)
-        cost = simulate(scenario, bound.policy, Simulation(2, 2000, 3000)).average_cost
+        cost, *rivals = (
+            simulate(scenario, policy, Simulation(2, 2000, 3000)).average_cost
+            for policy in (bound.policy, ssa(scenario), greedy(scenario))
+        )
+        rival = min(rivals)
         print(
             f"{cells} cells, {contents} contents, {scenario.network.queue_count:,} queues: bound "
             f"{bound.lower_bound:,.0f} in {taken:.2f} s and {peak:.2f} GB; decision "
             f"{times['decision'] * 1e6:,.0f} µs; step {times['step'] * 1e6:,.0f} µs; index gap "
-            f"{cost / bound.lower_bound - 1:.1%}, after {tuning:.1f} s of tuning"
+            f"{cost / bound.lower_bound - 1:.1%}, built in {building:.1f} s; "
+            f"the better of SSA and greedy {rival / bound.lower_bound - 1:.1%}"
         )
-    for name in ("large", "city"):
+    for name in ("large", "city", "metro", "shifting"):
         bound = lower_bound(name)
         print(f"{name}: {bound.lower_bound:,.2f} by {bound.method} in {bound.seconds:.2f} s")
 

@@ -1,16 +1,26 @@
-"""How near the bounds and the index policy come to the optimum on random small scenarios."""
+"""How near the bounds and the index policy come to each other, and to the optimum."""
 
 from typing import Any
 
 import numpy as np
 
-from hetcast_baselines import evaluate_exactly, lower_bound, solve
-from hetcast_gym import Scenario, load_scenario
+from hetcast_baselines import (
+    Simulation,
+    evaluate_exactly,
+    greedy,
+    lower_bound,
+    simulate,
+    solve,
+    ssa,
+)
+from hetcast_gym import Scenario, load_scenario, random_scenario
 
-SCENARIOS = 500
+SMALL_SCENARIOS = 500
+GENERATED = range(30)
+RIVALS = Simulation(runs=4)  # they are far behind, so a few runs tell
 
 
-def random_scenario(seed: int) -> Scenario:
+def small_scenario(seed: int) -> Scenario:
     rng = np.random.default_rng(seed)
 
     def station(most_power: float) -> dict[str, Any]:
@@ -35,9 +45,13 @@ def random_scenario(seed: int) -> Scenario:
             return scenario
 
 
-def main() -> None:
+def spread(gaps: Any) -> str:
+    return f"median {np.median(gaps):.2%}, worst {np.max(gaps):.2%}"
+
+
+def beside_the_optimum() -> None:
     gaps: dict[str, list[tuple[float, float]]] = {"content": [], "queue": []}
-    for scenario in map(random_scenario, range(SCENARIOS)):
+    for scenario in map(small_scenario, range(SMALL_SCENARIOS)):
         optimum = solve(scenario).average_cost
         for method, found in gaps.items():
             bound = lower_bound(scenario, method)
@@ -45,11 +59,36 @@ def main() -> None:
             assert bound.lower_bound - 1e-7 <= optimum <= cost + 1e-7
             found.append((1 - bound.lower_bound / optimum, cost / optimum - 1))
     for method, found in gaps.items():
-        median, worst = np.median(found, axis=0), np.max(found, axis=0)
+        below, above = np.transpose(found)
         print(
-            f"by {method}: bound below the optimum, median {median[0]:.2%}, worst {worst[0]:.2%}; "
-            f"index above it, median {median[1]:.2%}, worst {worst[1]:.2%}"
+            f"by {method}: bound below the optimum, {spread(below)}; index above, {spread(above)}"
         )
+
+
+def beside_each_other(title: str, scenarios: list[Scenario]) -> None:
+    rows = []
+    for scenario in scenarios:
+        bound, by_queue = lower_bound(scenario), lower_bound(scenario, "queue")
+        cost = simulate(scenario, bound.policy).average_cost
+        rival = min(simulate(scenario, p(scenario), RIVALS).average_cost for p in (ssa, greedy))
+        gaps = [cost / each.lower_bound - 1 for each in (bound, by_queue)]
+        rows.append([*gaps, rival / cost - 1, bound.seconds])
+        print(
+            f"{scenario.name}: {bound.lower_bound:,.2f} by {bound.method} in {bound.seconds:.1f} "
+            f"s; index {gaps[0]:.2%} above it",
+            flush=True,
+        )
+    above, above_by_queue, lead, seconds = np.transpose(rows)
+    print(
+        f"{title}: index above the bound, {spread(above)}; above the bound by queue, "
+        f"{spread(above_by_queue)}; SSA and greedy at least {lead.min():.1%} above index; "
+        f"seconds, median {np.median(seconds):.1f}, most {seconds.max():.1f}"
+    )
+
+
+def main() -> None:
+    beside_the_optimum()
+    beside_each_other("generated", [random_scenario(seed) for seed in GENERATED])
 
 
 if __name__ == "__main__":

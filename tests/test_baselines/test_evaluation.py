@@ -38,6 +38,11 @@ def test_arbitrary_tables_against_matrix_powers(seed):
     assert result.power_cost == pytest.approx(
         share @ [obvious.power(obvious.actions[a]) for a in table], abs=1e-6
     )
+    by_macro = [obvious.actions[a][0] > 0 for a in table]
+    by_cells = [any(obvious.actions[a][1:]) for a in table]
+    assert (result.macro_share, result.cell_share) == pytest.approx(
+        (share @ by_macro, share @ by_cells), abs=1e-6
+    )
 
 
 def test_two_closed_classes_are_weighed_by_the_chance_of_reaching_them():
@@ -68,7 +73,7 @@ def test_simulation_agrees_with_exact_figures(policy):
     keys = keys_of("poisson")
     exact, simulated = evaluate_exactly(keys, policy(keys)), simulate(keys, policy(keys))
     assert abs(simulated.average_cost - exact.average_cost) < 2 * simulated.half_width < 0.1
-    for name in ("delay_cost", "power_cost", "drop_rate"):
+    for name in ("delay_cost", "power_cost", "drop_rate", "macro_share", "cell_share"):
         assert getattr(simulated, name) == pytest.approx(getattr(exact, name), rel=0.02)
 
 

@@ -1,7 +1,7 @@
 """The relaxation by queue: one threshold problem per queue, linear in the network's size.
 
-Cell n's constraint [macro sends] + [n sends] <= 1 has the price `prices[n-1]`. With no small cell
-the one price is that of [macro sends] <= 1. Each content's macro price is shared among its queues.
+This is the relaxation by group with one queue in each, in closed form. Each content's macro price
+is shared among its queues.
 """
 
 from dataclasses import dataclass
@@ -9,22 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetcast_baselines.bounds import _queue_kernels
+from hetcast_baselines.bounds.air_time import AirTime
+from hetcast_baselines.bounds.prices import best_prices
 from hetcast_baselines.exact.laws import queue_laws
-from hetcast_baselines.policies.lookahead import Group
 from hetcast_gym import Scenario
-from hetcast_gym.internal import Network
 from hetcast_gym.support import Array
-
-
-def send_prices(network: Network, prices: Array) -> Array:
-    """`[N+1, M]`: what a send costs, its weighted power and the air time that it takes."""
-    air_time = np.append(prices.sum(), prices)[: network.shape[0]]
-    return network.weight * network.power[:, 1:] + air_time[:, None]
-
-
-def slack(sends: Array) -> Array:
-    """From each station's sends a slot, how far each priced constraint is overdrawn."""
-    return sends[0] + (sends[1:] if len(sends) > 1 else np.zeros(1)) - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +30,9 @@ class Split:
 class ByQueue:
     def __init__(self, scenario: Scenario) -> None:
         self.network = network = scenario.network
+        self.air_time = AirTime(network)
         self.laws = queue_laws(scenario)
+        self.rates = network.by_queue(scenario.rates)[network.cached]
         self.stations, self.contents = np.nonzero(network.cached)
         self._members = np.argsort(self.contents, kind="stable")
         self._starts = np.append(0, network.cached.sum(axis=0).cumsum())
@@ -53,7 +44,7 @@ class ByQueue:
         return self._members[self._starts[content] : self._starts[content + 1]]
 
     def split(self, prices: Array) -> Split:
-        price = send_prices(self.network, prices)
+        price = self.air_time.send_prices(prices)
         own = np.where(self.stations > 0, price[self.network.cached], 1e300)
         shares, costs, own_use = np.empty((3, len(own)))
         macro_use = np.empty(self.network.shape[1])
@@ -65,21 +56,29 @@ class ByQueue:
 
     def dual(self, prices: Array) -> tuple[float, Array]:
         split = self.split(prices)
-        return split.costs.sum() - prices.sum(), slack(self.sends(split, self.contents >= 0))
+        sends = self.sends(split, np.ones(len(self.laws), dtype=bool))
+        return split.costs.sum() - prices.sum(), self.air_time.overdraft(sends)
 
     def sends(self, split: Split, chosen: Array) -> Array:
         """Each station's sends a slot for the `chosen` queues."""
         use = np.where(self.stations > 0, split.own_use, split.macro_use[self.contents])
         return np.bincount(self.stations, use * chosen, self.network.shape[0])
 
-    def certify(self, prices: Array) -> tuple[Array, list[Group]]:
-        """Each queue's lower bracket and its values."""
+    def certify(self, prices: Array) -> tuple[Array, Array]:
+        """Each queue's least Bellman residual, and its values W `[queue, length]`."""
         split = self.split(prices)
         expected, lower = np.empty_like(self._rules[0]), np.empty(len(split.paid))
         _queue_kernels.priced_values(self.laws, split.paid, split.costs, expected, lower)
-        return lower, [Group([queue], table) for queue, table in enumerate(expected)]
+        return lower, expected
 
-    def cost_alone(self, queue: int, paid: float) -> float:
-        """A queue's least cost a slot if it pays this for each clearing: about its threshold."""
-        _, price, cost = (rule[queue] for rule in self._rules)
-        return float(np.interp(paid, price, cost))
+    def cost_alone(self, paid: Array) -> Array:
+        """Each queue's least cost a slot if it pays this for a clearing: about its threshold."""
+        _, price, cost = self._rules
+        return np.array([np.interp(*each) for each in zip(paid, price, cost, strict=True)])
+
+    def best_prices(self, trials: int) -> Array:
+        """From equal prices, doubled until the air time is no longer overdrawn."""
+        start = np.ones(self.air_time.sets)
+        while self.dual(2 * start)[1].sum() > 0:
+            start *= 2
+        return best_prices(self.dual, start, trials, 1e-8)

@@ -4,12 +4,13 @@ Each queue is cleared with full knowledge of its arrivals. Every slot has its ow
 which start from the fitted model's and climb along supergradients. Any of them give a bound.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from hetcast_baselines.bound import lower_bound
 from hetcast_baselines.bounds import _queue_kernels
 from hetcast_baselines.bounds.by_queue import ByQueue
-from hetcast_baselines.evaluation import Simulation, planned
+from hetcast_baselines.simulation import Simulation, planned
 from hetcast_gym import ArrivalProcess, Scenario, load_scenario
 from hetcast_gym.internal import Network, ScenarioLike, generators, make_traffic
 from hetcast_gym.support import Array, task
@@ -57,9 +58,16 @@ def hindsight_bound(
     return total / (runs * plan.slots)
 
 
+def may_beat(bound: float, scenario: Scenario, simulation: Simulation) -> bool:
+    """Whether a quick sample puts the hindsight bound near enough to be worth working out."""
+    sample = replace(simulation, runs=min(simulation.runs, 8), slots=min(simulation.slots, 500))
+    return hindsight_bound(scenario, sample) > 0.93 * bound
+
+
 def _fitted_multipliers(model: Scenario) -> tuple[Array, Array]:
-    prices = np.array(lower_bound(model, "queue").prices)
-    return prices, ByQueue(model).split(prices).shares
+    queues = ByQueue(model)
+    prices = queues.best_prices(200)
+    return prices, queues.split(prices).shares
 
 
 def least_total_cost(

@@ -1,4 +1,4 @@
-"""The vector operations that numba's own vectoriser will not produce for the sweep kernels.
+"""The vector operations that numba's own vectoriser will not produce for our kernels.
 
 It gives up on loops that write where they read, and on a running minimum. LLVM maps these onto
 whatever vector registers the processor has.
@@ -8,6 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic as _intrinsic
 from numba.extending import models, register_model
 
@@ -62,6 +63,27 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
         return builder.fadd(product, arguments[2], flags=["contract"])
 
     return _lanes(_lanes, _lanes, _lanes), build
+
+
+@intrinsic
+def add(_: Any, a: Any, b: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda _, builder, __, arguments: builder.fadd(*arguments)
+
+
+@intrinsic
+def subtract(_: Any, a: Any, b: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda _, builder, __, arguments: builder.fsub(*arguments)
+
+
+@intrinsic
+def smallest(_: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [_VECTOR])
+        name = f"llvm.vector.reduce.fmin.v{LANES}f64"
+        reduce = cgutils.get_or_insert_function(builder.module, kind, name)
+        return builder.call(reduce, arguments, fastmath=("nnan", "nsz"))
+
+    return types.float64(_lanes), build
 
 
 @intrinsic

@@ -40,7 +40,7 @@ def require_stationary(scenario: Scenario) -> None:
     if not scenario.stationary:
         raise InputError(
             f"The traffic of {quoted(scenario.name)} is not stationary, so no stationary optimum, "
-            "bound or exact cost is valid for it. `hetcast bound` gives its hindsight bound, and "
+            "bound or exact cost is valid for it. `hetcast bound` gives a bound that is, and "
             "`Scenario.fitted()` its stationary model."
         )
 

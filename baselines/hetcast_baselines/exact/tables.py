@@ -7,7 +7,7 @@ import numpy as np
 from hetcast_baselines.exact.limits import require_memory
 from hetcast_baselines.exact.model import policy_dtype
 from hetcast_gym import InputError, Policy, load_scenario
-from hetcast_gym.internal import ScenarioLike, actions_of, checked_queues, checked_schedules
+from hetcast_gym.internal import ScenarioLike, actions_of, checked_schedules, queue_lengths
 from hetcast_gym.support import Array, task
 
 _CHUNK = 16_384
@@ -44,7 +44,7 @@ class TablePolicy:
 
     def __call__(self, queues: Array) -> Array:
         network = self.scenario.network
-        lengths = checked_queues(network, queues)[:, network.cached]
+        lengths = queue_lengths(network, queues)
         return self._schedules[self.table[tuple(lengths.T)]]
 
 

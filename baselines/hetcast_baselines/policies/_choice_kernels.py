@@ -1,63 +1,68 @@
-"""The compiled loop behind `lookahead`."""
+"""The compiled choice of a schedule, behind `lookahead`."""
 
-import numpy as np
+from typing import NamedTuple
 
+from hetcast_baselines.policies._value_kernels import (
+    Afterstate,
+    Queues,
+    Values,
+    begin,
+    clear,
+    saving,
+)
 from hetcast_gym.support import Array, kernel
 
 _TIE = 1e-9
 
 
-@kernel()
+class Costs(NamedTuple):
+    power: Array
+    """`[queue]`: the weighted power of its own station's send."""
+    rents: Array
+    """`[N+1]`: the price of each station's air time, which the values assume."""
+
+
+@kernel(inline="always")
+def _beats(gain: float, best: float) -> bool:
+    return gain > best + _TIE * (1 + best)
+
+
+@kernel(_nrt=False)  # it allocates nothing, and counting references would take most of its time
 def look_ahead(
-    queues: Array,
-    layout: Array,
-    starts: Array,
-    tables: Array,
-    prices: Array,
-    rounds: int,
-    handicap: float,
+    lengths: Array,
+    queues: Queues,
+    values: Values,
+    costs: Costs,
+    after: Afterstate,
     schedules: Array,
 ) -> None:
-    """Each row of `layout` is a queue: station, column, group, stride, table's end, leads group.
+    """Choose for each row of `lengths[batch, queue]`. Cells choose in turn."""
+    cells = schedules.shape[1] - 1
+    for b in range(len(lengths)):
+        for q in range(len(after.left)):
+            after.left[q] = lengths[b, q]
+        begin(queues, values, after)
+        by_macro, macro_content, macro_overdue = 0.0, 0, 0.0
+        for m in range(len(after.value)):
+            gain = after.value[m] - costs.power[m]
+            macro_overdue += max(gain - costs.rents[0], 0.0)
+            if _beats(gain, by_macro):
+                by_macro, macro_content = gain, m + 1
 
-    Cells choose in turn, each given the others' choices, which matter only within a group.
-    """
-    stations, contents = queues.shape[1:]
-    at, offset, excess = starts.copy(), np.empty(len(layout), np.int64), np.empty(len(layout))
-    macro_gain, taken = np.empty(contents), np.empty(stations, np.int64)
-    first_of = np.searchsorted(layout[:, 0].copy(), np.arange(stations + 1))
-    for b in range(len(queues)):
-        at[:], macro_gain[:], taken[:] = starts, 0.0, -1
-        for q in range(len(layout)):
-            length = queues[b, layout[q, 0], layout[q, 1]]
-            offset[q] = min(length, layout[q, 4]) * layout[q, 3]
-            excess[q] = max(length - layout[q, 4], 0)
-            at[layout[q, 2]] += offset[q]
-        for q in range(len(layout)):
-            whole = tables[at[layout[q, 2]]] - tables[starts[layout[q, 2]]]
-            macro_gain[layout[q, 1]] += excess[q] + whole * layout[q, 5]
-        best = 0.0
-        for m in range(contents):
-            if macro_gain[m] - prices[0, m + 1] > best + _TIE * (1 + best):
-                best, schedules[b, 0] = macro_gain[m] - prices[0, m + 1], m + 1
+        by_cells = 0.0
+        for n in range(1, cells + 1):
+            best, chosen = 0.0, -1
+            for q in range(queues.first_at[n], queues.first_at[n + 1]):
+                if after.left[q]:
+                    gain = saving(queues, values, after, q) - costs.power[q]
+                    by_cells += max(gain - costs.rents[n], 0.0)
+                    if _beats(gain, best):
+                        best, chosen = gain, q
+            if chosen >= 0:
+                clear(queues, values, after, chosen)
+                schedules[b, n] = queues.content[chosen] + 1
+            by_cells += best
 
-        total = 0.0
-        for _ in range(rounds):
-            for n in range(1, stations):
-                if taken[n] >= 0:
-                    at[layout[taken[n], 2]] += offset[taken[n]]
-                top, held, taken[n] = 0.0, taken[n], -1
-                for q in range(first_of[n], first_of[n + 1]):
-                    here = at[layout[q, 2]]
-                    gain = tables[here] - tables[here - offset[q]] + excess[q]
-                    gain -= prices[n, layout[q, 1] + 1]
-                    if q == held:
-                        total -= gain
-                    if gain > top + _TIE * (1 + top):
-                        taken[n], top = q, gain
-                if taken[n] >= 0:
-                    at[layout[taken[n], 2]] -= offset[taken[n]]
-                    total += top
-        if total - (handicap if schedules[b, 0] else 0.0) > best + _TIE * (1 + best):
-            for n in range(stations):
-                schedules[b, n] = layout[taken[n], 1] + 1 if taken[n] >= 0 else 0
+        if not _beats(by_cells, by_macro + macro_overdue):
+            for n in range(cells + 1):
+                schedules[b, n] = macro_content if n == 0 else 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hetcast_baselines.bound import index
+from hetcast_baselines.policies.index import index
 from hetcast_gym import load_scenario
 from hetcast_gym.internal import ScenarioLike, phases, serve
 from hetcast_gym.support import Array

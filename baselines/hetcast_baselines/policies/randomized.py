@@ -25,6 +25,10 @@ class RandomizedPolicy:
         self.sending = sending * (1 - macro_chance)
         """`[N+1, M]`: the chance that a station sends a content in any slot."""
         self.sending[0] = sending[0] * macro_chance
+        all_cells_idle = (1 - sending[1:].sum(axis=1)).prod()
+        by_cells = (1 - macro_chance) * (1 - all_cells_idle)
+        self.tier_shares = np.array([self.sending[0].sum(), by_cells])
+        """The chance that the macro station sends, and that any cell does."""
         self.reset(0)
 
     def reset(self, seed: int) -> None:

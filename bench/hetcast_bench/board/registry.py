@@ -42,7 +42,7 @@ class Entry:
 
 REGISTRY = {
     "optimal": Entry(
-        "hetcast_baselines.yardstick:optimal", _MODEL, suits=lambda s: affordable(s.fitted())
+        "hetcast_baselines.policies.optimal:optimal", _MODEL, suits=lambda s: affordable(s.fitted())
     ),
     "index": Entry("hetcast_baselines:index", _MODEL),
     "adaptive": Entry(

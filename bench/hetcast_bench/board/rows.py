@@ -29,6 +29,8 @@ class Row:
     delay_cost: float | None = None
     power_cost: float | None = None
     drop_rate: float | None = None
+    macro_share: float | None = None
+    cell_share: float | None = None
     exact: bool | None = None
     training_steps: int | None = None
     training_seconds: float | None = None

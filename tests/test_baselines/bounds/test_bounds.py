@@ -3,77 +3,144 @@ import itertools
 import numpy as np
 import pytest
 
-from hetcast_baselines import (
-    Simulation,
-    evaluate_exactly,
-    greedy,
-    hindsight_bound,
-    index,
-    lower_bound,
-    simulate,
-    solve,
-)
-from hetcast_baselines.bounds._queue_kernels import clear_in_hindsight
-from hetcast_baselines.bounds.by_content import ByContent
+from hetcast_baselines import evaluate_exactly, lower_bound, solve
+from hetcast_baselines.bounds.box import Box, count_states, neighbours, numbering
 from hetcast_baselines.bounds.by_queue import ByQueue
-from hetcast_gym import InputError, load_scenario
-from obvious import REFERENCE, Obvious, Scripted, keys_of, random_keys
+from hetcast_baselines.bounds.group import Effort, Members
+from hetcast_baselines.bounds.habits import habits_by_queue
+from hetcast_baselines.bounds.relaxation import Relaxation
+from hetcast_gym import InputError, load_scenario, random_scenario
+from hetcast_gym.internal import phases
+from obvious import Obvious, keys_of, optimum_when_told, random_keys
+
+THOROUGH = Effort(200, 1e-11)
 
 
-@pytest.mark.parametrize("first", range(0, 300, 30))
-def test_bound_then_optimum_then_index(first):
+def relaxed(scenario, members, prices):
+    rankings = [ByQueue(each) for each in (phases(scenario) if scenario.shifting else [scenario])]
+    switching = 1 / scenario.shifting.mean_slots if scenario.shifting else 0.0
+    return Relaxation(rankings, switching, members, habits_by_queue(rankings, prices))
+
+
+def arbitrary_bound(scenario, rng):
+    """Random groups, caps, prices and shares, solved for a random while."""
+    queues, limit, members = ByQueue(scenario), scenario.network.queue_limit, []
+    for content in range(scenario.network.shape[1]):
+        own = queues.queues_of(content)
+        hand_of = rng.integers(2, size=len(own))
+        for hand in (own[hand_of == hand] for hand in set(hand_of)):
+            caps = rng.integers(1, limit + 1, len(hand))
+            members.append(Members(content, hand, Box(caps, int(rng.integers(1, caps.sum() + 1)))))
+    rankings = len(scenario.shifting.orders) if scenario.shifting else 1
+    prices = rng.exponential(0.5, (rankings, queues.air_time.sets))
+    relaxation = relaxed(scenario, members, prices)
+    at = relaxation.multipliers(prices, rng.random((rankings, len(members))))
+    relaxation.respond(at, Effort(int(rng.integers(1, 4)), rng.choice([10, 1e-9])))
+    return relaxation.certify(at)
+
+
+@pytest.mark.parametrize("first", range(0, 500, 50))
+def test_no_bound_is_above_the_optimum_however_the_groups_are_split(first):
+    closest = 0
+    for seed in range(first, first + 50):
+        scenario = load_scenario(random_keys(seed, most_states=5000))
+        optimum, rng = solve(scenario).upper, np.random.default_rng(seed)
+        bounds = [arbitrary_bound(scenario, rng) for _ in range(3)]
+        assert max(bounds) <= optimum + 1e-9, seed
+        closest = max(closest, max(bounds) / (optimum + 1e-9))
+    assert closest > 0.98
+
+
+@pytest.mark.parametrize("first", range(0, 120, 30))
+def test_queue_then_group_then_content_then_optimum_then_index(first):
     for seed in range(first, first + 30):
         keys = random_keys(seed, most_states=5000)
         optimum = solve(keys)
-        for method in ("queue", "content"):
-            bound = lower_bound(keys, method)
-            assert bound.lower_bound <= optimum.upper + 1e-9, (seed, method)
+        bounds = [lower_bound(keys, "queue"), lower_bound(keys, "group", budget=40)]
+        queue, group, content = (b.lower_bound for b in [*bounds, lower_bound(keys, "content")])
+        assert queue <= group + 1e-8 <= content * 1.0001 + 2e-8, seed
+        assert max(group, content, lower_bound(keys, trials=1).lower_bound) <= optimum.upper + 1e-9
+        for bound in bounds:
             assert optimum.lower <= evaluate_exactly(keys, bound.policy).average_cost + 1e-8
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_any_prices_and_lower_limits_are_valid(seed):
-    scenario, rng = load_scenario(random_keys(seed, 5000)), np.random.default_rng(seed)
-    queues, optimum = ByQueue(scenario), solve(scenario).upper
-    shared = np.flatnonzero(scenario.network.cached[1:].any(axis=0))
-    limits = {m: int(rng.integers(1, scenario.network.queue_limit + 1)) for m in shared}
-    prices = rng.exponential(2, max(scenario.network.shape[0] - 1, 1))
-    for relaxation in (queues, ByContent(queues, limits)):
-        assert relaxation.certify(prices)[0].sum() - prices.sum() <= optimum + 1e-9
-    assert queues.certify(prices)[0].sum() - prices.sum() == pytest.approx(queues.dual(prices)[0])
-    assert lower_bound(scenario, trials=1).lower_bound <= optimum + 1e-9
+@pytest.mark.parametrize("seed", range(24))
+def test_groups_of_one_queue_give_the_closed_form(seed):
+    scenario = load_scenario(random_keys(seed, 5000))
+    queues, limit = ByQueue(scenario), scenario.network.queue_limit
+    prices = np.random.default_rng(seed).exponential(2, (1, queues.air_time.sets))
+    box = Box(np.array([limit]), limit)
+    members = [Members(m, np.array([q]), box) for q, m in enumerate(queues.contents)]
+    relaxation = relaxed(scenario, members, prices)
+    at = relaxation.multipliers(prices, queues.split(prices[0]).shares[None])
+    closed_form = queues.dual(prices[0])[0]
+    assert queues.certify(prices[0])[0].sum() - prices.sum() == pytest.approx(closed_form)
+    assert relaxation.respond(at, THOROUGH).value == pytest.approx(closed_form, abs=1e-6)
+    assert relaxation.certify(at) == pytest.approx(max(closed_form, 0), abs=1e-6)
 
 
 @pytest.mark.parametrize("law", ["multinomial", "binomial", "poisson"])
+@pytest.mark.parametrize("cells", [0, 2])
 @pytest.mark.parametrize("weight", [0, 0.7, 2, 50])
-def test_with_one_queue_nothing_is_relaxed(law, weight):
-    keys = keys_of("periodic", arrivals=law, weight=weight)
-    assert lower_bound(keys, "queue").lower_bound == pytest.approx(
-        Obvious(keys).optimum(), abs=1e-6
+def test_with_one_content_nothing_is_relaxed(law, cells, weight):
+    small_cells = [{"users": n + 1, "cache": [1], "power": 1 + n} for n in range(cells)]
+    keys = keys_of("periodic", arrivals=law, weight=weight, queue_limit=4, small_cells=small_cells)
+    assert lower_bound(keys).lower_bound == pytest.approx(Obvious(keys).optimum(), abs=1e-6)
+
+
+def test_sends_are_the_slope_of_the_cost():
+    scenario = load_scenario("two-cells")
+    queues = ByQueue(scenario)
+    members = [
+        Members(m, own, Box(np.full(len(own), 5), 8))
+        for m, own in enumerate(map(queues.queues_of, range(3)))
+    ]
+    prices = np.array([[0.713, 1.319]])
+    relaxation = relaxed(scenario, members, prices)
+    here, moved = (
+        relaxation.respond(relaxation.multipliers(prices + step, np.ones((1, 3))), THOROUGH)
+        for step in ([0, 0], [1e-4, 0])
     )
+    macro, first_cell, _ = here.sends.sum(axis=0)[0]
+    assert min(macro, first_cell) > 0.05
+    assert (moved.value - here.value) / 1e-4 == pytest.approx(macro + first_cell - 1, abs=1e-4)
 
 
-def test_small():
-    assert lower_bound("small").lower_bound >= 17.797
-    assert (
-        evaluate_exactly("small", index("small")).average_cost
-        < 1.001 * REFERENCE["small"]["optimal"]
-    )
+@pytest.mark.parametrize(("caps", "total"), [([1, 2], 2), ([3, 1, 2], 4), ([2, 2], 9), ([4], 3)])
+def test_a_box_numbers_its_states_in_order(caps, total):
+    box = Box(np.array(caps), total)
+    states = [s for s in itertools.product(*(range(c + 1) for c in caps)) if sum(s) <= total]
+    lengths, up, down = neighbours(box, numbering(box))
+    assert (count_states(box), list(map(tuple, lengths.T))) == (len(states), states)
+    for (number, state), j in itertools.product(enumerate(states), range(len(caps))):
+        longer = (*state[:j], state[j] + 1, *state[j + 1 :])
+        assert up[j, number] == (states.index(longer) if longer in states else number)
+        assert states[down[j, number]] == (*state[:j], 0, *state[j + 1 :])
 
 
-@pytest.mark.parametrize(
-    ("name", "method", "least", "gap"),
-    [("large", "content", 359, 0.01), ("city", "queue", 14_750, 0.025)],
-)
-def test_large_networks(name, method, least, gap):
-    bound = lower_bound(name)
-    assert bound.method == method
-    assert (
-        least
-        <= bound.lower_bound
-        < simulate(name, bound.policy).average_cost
-        < bound.lower_bound * (1 + gap)
-    )
+@pytest.mark.parametrize("seed", range(30))
+def test_the_bound_for_shifting_traffic_is_below_the_optimum_when_told(seed):
+    keys, rng = random_keys(seed, most_states=130), np.random.default_rng(seed)
+    rankings = [(rng.permutation(keys["contents"]) + 1).tolist() for _ in range(2 + seed % 2)]
+    keys["shifting"] = {"mean_slots": [1, 2.5, 10, 300][seed % 4], "rankings": rankings}
+    optimum, bound = optimum_when_told(keys), lower_bound(keys)
+    assert bound.method.endswith("told the ranking")
+    assert 0.8 * optimum - 1e-6 <= bound.lower_bound <= optimum + 1e-6
+    assert arbitrary_bound(load_scenario(keys), rng) <= optimum + 1e-6
+
+
+@pytest.mark.parametrize("mean_slots", [1.5, 4, 50])
+def test_where_air_time_is_spare_the_told_bound_is_the_optimum(mean_slots):
+    shifting = {"mean_slots": mean_slots, "rankings": [[1, 2], [2, 1]]}
+    keys = keys_of("periodic", contents=2, zipf=3, weight=3, queue_limit=9, shifting=shifting)
+    assert lower_bound(keys).lower_bound == pytest.approx(optimum_when_told(keys), rel=2e-3)
+
+
+def test_a_larger_budget_is_tighter():
+    scenario = random_scenario(5, cells=8, contents=20, load=1, taste=0, cache_share=0.5)
+    bounds = [lower_bound(scenario, budget=budget) for budget in (1, 2000, 50_000)]
+    assert [bound.method for bound in bounds[:2]] == ["queue", "group"]
+    assert (np.diff([bound.lower_bound for bound in bounds]) > 0.005 * bounds[0].lower_bound).all()
 
 
 def test_unequal_cells_get_their_own_prices():
@@ -82,70 +149,12 @@ def test_unequal_cells_get_their_own_prices():
     assert busy > 2 * quiet
 
 
-def test_the_index_by_queue_does_not_neglect_the_macro_station():
-    cells = [{"count": 4, "users": 12, "cache_size": 10, "power": 3}]
-    scenario = load_scenario("large").replace(small_cells=cells)
-    bound = lower_bound(scenario)
-    assert bound.method == "queue"
-    assert simulate(scenario, bound.policy).average_cost < 1.05 * bound.lower_bound
-
-
 def test_refusals():
     with pytest.raises(InputError, match="Use the bound by queue"):
         lower_bound("city", "content")
-    with pytest.raises(InputError, match="not stationary"):
-        lower_bound("shifting")
-
-
-@pytest.mark.parametrize("seed", range(30))
-def test_one_queue_in_hindsight_against_every_plan(seed):
-    rng = np.random.default_rng(seed)
-    arrivals, prices, limit = (
-        rng.poisson(1.2, 9).astype(np.int32),
-        rng.uniform(0, 9, 9),
-        1 + seed % 6,
-    )
-
-    def cost(plan):
-        length = total = 0
-        for clear, price, arrived in zip(plan, prices, arrivals, strict=True):
-            total += length + price * clear
-            length = min(length * (not clear) + arrived, limit)
-        return total
-
-    clears = np.empty((1, 9), dtype=bool)
-    least = clear_in_hindsight(arrivals[None], prices[None], limit, clears)
-    assert least == pytest.approx(min(map(cost, itertools.product([False, True], repeat=9))))
-    assert least == pytest.approx(cost(clears[0]))
-
-
-def test_the_hindsight_bound_against_brute_force():
-    ratios = []
-    for seed in range(25):
-        keys = random_keys(seed)
-        obvious = Obvious(keys)
-        empty = (0,) * len(obvious.queues)
-        arrivals = np.random.default_rng(seed).poisson(0.8, (7, 1, *obvious.matrix(empty).shape))
-        best = {empty: 0.0}
-        for slot in arrivals:
-            reached = {}
-            for (state, paid), action in itertools.product(best.items(), obvious.actions):
-                following = obvious.step(state, action, slot[0])[0]
-                reached[following] = min(
-                    reached.get(following, np.inf), paid + obvious.cost(state, action)
-                )
-            best = reached
-        plan, traffic = Simulation(runs=2, slots=7, burn_in=0), Scripted(arrivals.repeat(2, axis=1))
-        bound = hindsight_bound(keys, plan, traffic=traffic)
-        assert bound <= min(best.values()) / 7 + 1e-9
-        assert bound <= simulate(keys, greedy(keys), plan, traffic=traffic).average_cost + 1e-9
-        ratios.append(bound / (min(best.values()) / 7))
-    assert np.median(ratios) > 0.97
-
-
-def test_the_hindsight_bound_is_on_the_scored_slots_and_not_the_burn_in():
-    keys = keys_of("periodic", weight=1000, queue_limit=100)  # no send is worth its power
-    arrivals = np.zeros((10, 2, 1, 1), dtype=int)
-    arrivals[:5], arrivals[5] = 9, 1
-    plan = Simulation(runs=2, slots=5, burn_in=5)
-    assert hindsight_bound(keys, plan, traffic=Scripted(arrivals)) == pytest.approx(4 / 5, abs=0.05)
+    for budget in (0, 10**9):
+        with pytest.raises(InputError, match="budget"):
+            lower_bound("small", budget=budget)
+    rankings = [[*range(1, 101)]] * 5
+    with pytest.raises(InputError, match="hindsight"):
+        lower_bound(load_scenario("city").replace(shifting={"mean_slots": 9, "rankings": rankings}))

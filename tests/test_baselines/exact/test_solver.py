@@ -2,13 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from hetcast_baselines import (
-    ConvergenceError,
-    evaluate_exactly,
-    export_mdp,
-    load_solution,
-    solve,
-)
+from hetcast_baselines import ConvergenceError, evaluate_exactly, export_mdp, load_solution, solve
 from hetcast_baselines.exact import threads
 from hetcast_baselines.exact.model import network_model
 from hetcast_bench.paper.experiments import as_printed

@@ -1,0 +1,120 @@
+"""Compiled look-ups of each content's afterstate value W, behind `lookahead`."""
+
+from typing import NamedTuple
+
+from hetcast_baselines.bounds.box import state_of
+from hetcast_baselines.exact._vectors import LANES, add, load, smallest, store, subtract
+from hetcast_gym.support import Array, kernel
+
+SUM, PLANS, WHOLE = range(3)
+
+
+class Queues(NamedTuple):
+    """Queues are numbered station by station."""
+
+    content: Array
+    """`[queue]`."""
+    first_at: Array
+    """`[N+2]`: each station's first queue."""
+    members: Array
+    """The queues again, content by content,"""
+    first_member: Array
+    """`[M+1]`: and where each content's begin."""
+
+
+class Values(NamedTuple):
+    """Each content's W, less that of empty queues, packed into `numbers`."""
+
+    numbers: Array
+    kind: Array
+    """`[M]`: SUM, PLANS or WHOLE."""
+    start: Array
+    """`[M]`: where its plans' costs at empty queues are, or its whole table."""
+    longest: Array
+    """`[queue]`: the last length that the tables have."""
+    rows: Array
+    """`[queue]`: where its table `[length]` or `[length, plan]` is."""
+    total: Array
+    """`[M]`: the most requests that a whole table has."""
+    numbering: Array
+    """The whole tables' numberings, end to end,"""
+    numbering_start: Array
+    """`[M]`: and where each is."""
+
+
+class Afterstate(NamedTuple):
+    """The queues under the sends chosen so far."""
+
+    left: Array
+    """`[queue]`: its length."""
+    value: Array
+    """`[M]`: W."""
+    by_plan: Array
+    """`[M, plan]`, laid flat: each plan's cost, but for the requests past the tables."""
+    excess: Array
+    """`[M]`: those requests."""
+    scratch: Array
+    """`[N+1]`."""
+
+
+@kernel(inline="always")
+def begin(queues: Queues, values: Values, after: Afterstate) -> None:
+    """Value `after.left`."""
+    numbers, by_plan = values.numbers, after.by_plan
+    for m in range(len(after.value)):
+        after.value[m] = after.excess[m] = 0
+        if values.kind[m] == PLANS:
+            store(by_plan, m * LANES, load(numbers, values.start[m]))
+    for q in range(len(after.left)):
+        m, kept = queues.content[q], min(after.left[q], values.longest[q])
+        after.excess[m] += after.left[q] - kept
+        if values.kind[m] == SUM:
+            after.value[m] += numbers[values.rows[q] + kept] + after.left[q] - kept
+        elif values.kind[m] == PLANS:
+            row = load(numbers, values.rows[q] + kept * LANES)
+            store(by_plan, m * LANES, add(load(by_plan, m * LANES), row))
+    for m in range(len(after.value)):
+        if values.kind[m] == PLANS:
+            after.value[m] = smallest(load(by_plan, m * LANES)) + after.excess[m]
+        elif values.kind[m] == WHOLE:
+            after.value[m] = _whole_value(queues, values, after, m, -1)
+
+
+@kernel(inline="always")
+def saving(queues: Queues, values: Values, after: Afterstate, q: int) -> float:
+    """How much less its content is worth once a queue is cleared."""
+    m, kept = queues.content[q], min(after.left[q], values.longest[q])
+    excess = after.left[q] - kept
+    if values.kind[m] == SUM:
+        value = after.value[m] - values.numbers[values.rows[q] + kept] - excess
+    elif values.kind[m] == PLANS:
+        row = load(values.numbers, values.rows[q] + kept * LANES)
+        value = smallest(subtract(load(after.by_plan, m * LANES), row)) + after.excess[m] - excess
+    else:
+        value = _whole_value(queues, values, after, m, q)
+    return after.value[m] - value
+
+
+@kernel(inline="always")
+def clear(queues: Queues, values: Values, after: Afterstate, q: int) -> None:
+    m, kept = queues.content[q], min(after.left[q], values.longest[q])
+    after.value[m] -= saving(queues, values, after, q)
+    if values.kind[m] == PLANS:
+        row = load(values.numbers, values.rows[q] + kept * LANES)
+        store(after.by_plan, m * LANES, subtract(load(after.by_plan, m * LANES), row))
+    after.excess[m] -= after.left[q] - kept
+    after.left[q] = 0
+
+
+@kernel(inline="always")
+def _whole_value(queues: Queues, values: Values, after: Afterstate, m: int, without: int) -> float:
+    """From the content's own table, with the queue `without` taken as empty."""
+    members = queues.members[queues.first_member[m] : queues.first_member[m + 1]]
+    lengths, room, excess = after.scratch[: len(members)], values.total[m], 0
+    for place in range(len(members)):
+        q = members[place]
+        length = 0 if q == without else after.left[q]
+        lengths[place] = min(length, values.longest[q], room)
+        room, excess = room - lengths[place], excess + length - lengths[place]
+    state = state_of(lengths, values.total[m], values.numbering[values.numbering_start[m] :])
+    return values.numbers[values.start[m] + state] + excess

@@ -1,0 +1,105 @@
+"""The three forms that a content's afterstate value W may take, and packing them for the kernels.
+
+In each, a request past the end of a table costs 1: the one slot that it waits at least.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetcast_baselines.bounds.box import Box, numbering
+from hetcast_baselines.exact._vectors import LANES
+from hetcast_baselines.policies._value_kernels import PLANS, SUM, WHOLE, Afterstate, Queues, Values
+from hetcast_gym.internal import Network
+from hetcast_gym.support import Array
+
+PLAN_COUNT = LANES
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """The sum over its queues of `tables[queue, length]`."""
+
+    tables: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Plans:
+    """The least, over `PLAN_COUNT` plans t, of `base[t]` plus each queue's `table[length, t]`."""
+
+    base: Array
+    tables: Sequence[Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Whole:
+    """A value for each state of a box."""
+
+    box: Box
+    table: Array
+
+
+ContentValues = Sum | Plans | Whole
+
+
+def numbered(network: Network) -> Queues:
+    content = np.nonzero(network.cached)[1].copy()
+    return Queues(
+        content=content,
+        first_at=np.append(0, network.cached.sum(axis=1).cumsum()),
+        members=np.argsort(content, kind="stable"),
+        first_member=np.append(0, network.cached.sum(axis=0).cumsum()),
+    )
+
+
+def blank_afterstate(network: Network) -> Afterstate:
+    stations, contents = network.shape
+    return Afterstate(
+        left=np.empty(network.queue_count, dtype=np.int64),
+        value=np.empty(contents),
+        by_plan=np.empty(contents * PLAN_COUNT),
+        excess=np.empty(contents, dtype=np.int64),
+        scratch=np.empty(stations, dtype=np.int64),
+    )
+
+
+def packed(queues: Queues, by_content: Sequence[ContentValues]) -> Values:
+    """All values shifted to be 0 at empty queues, and laid end to end."""
+    kind, start, total, numbering_start = np.zeros((4, len(by_content)), dtype=np.int64)
+    longest, rows = np.zeros((2, len(queues.content)), dtype=np.int64)
+    numbers, numberings = _Tape(float), _Tape(np.int64)
+    for m, values in enumerate(by_content):
+        members = queues.members[queues.first_member[m] : queues.first_member[m + 1]]
+        if isinstance(values, Whole):
+            kind[m], start[m] = WHOLE, numbers.add(values.table - values.table[0])
+            longest[members], total[m] = values.box
+            numbering_start[m] = numberings.add(numbering(values.box))
+            continue
+        kind[m] = SUM
+        if isinstance(values, Plans):
+            at_empty = values.base + sum(table[0] for table in values.tables)
+            assert at_empty.shape == (PLAN_COUNT,), "the kernel loads whole vectors, unchecked"
+            kind[m], start[m] = PLANS, numbers.add(at_empty - at_empty.min())
+        for queue, table in zip(members, values.tables, strict=True):
+            longest[queue], rows[queue] = len(table) - 1, numbers.add(table - table[0])
+    return Values(
+        numbers.joined(), kind, start, longest, rows, total, numberings.joined(), numbering_start
+    )
+
+
+class _Tape:
+    """Arrays laid end to end."""
+
+    def __init__(self, kind: type) -> None:
+        self._parts: list[Array] = [np.empty(0, dtype=kind)]
+        self._length = 0
+
+    def add(self, part: Array) -> int:
+        """Append `part`, and return where it starts."""
+        self._parts.append(part.ravel())
+        self._length += part.size
+        return self._length - part.size
+
+    def joined(self) -> Array:
+        return np.concatenate(self._parts)

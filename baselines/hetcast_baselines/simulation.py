@@ -1,0 +1,151 @@
+"""A policy's average cost from empty queues, by simulation."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hetcast_gym import ArrivalProcess, InputError, Policy, Scenario, load_scenario
+from hetcast_gym.internal import (
+    Outcome,
+    ScenarioLike,
+    advance,
+    checked_schedules,
+    generators,
+    limits,
+    make_traffic,
+)
+from hetcast_gym.support import Array, require_count, task
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A policy's long-run averages, a slot.
+
+    Attributes:
+        average_cost: `delay_cost` + weight * `power_cost`.
+        delay_cost: Requests waiting.
+        power_cost: Power, unweighted.
+        drop_rate: The share of requests that met a full counter.
+        exact: False if simulated.
+        half_width: Of the 95% interval on `average_cost`; 0 if exact.
+        run_costs: Each simulated run's average cost.
+        macro_share: The share of slots in which the macro station sent,
+        cell_share: and in which any small cell did. None in results that lack them.
+    """
+
+    average_cost: float
+    delay_cost: float
+    power_cost: float
+    drop_rate: float
+    exact: bool
+    half_width: float = 0.0
+    run_costs: tuple[float, ...] = field(default=(), repr=False)
+    macro_share: float | None = None
+    cell_share: float | None = None
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Independent runs from empty queues.
+
+    Args:
+        runs: At least 2.
+        slots: The scored slots of each run.
+        burn_in: The unscored slots before them.
+        seed: Run i has the arrivals of an env seeded `seed + i`.
+
+    Raises:
+        InputError: If one is not a whole number in range.
+    """
+
+    runs: int = 32
+    slots: int = 5000
+    burn_in: int = 1000
+    seed: int = 1_000_000
+
+    def __post_init__(self) -> None:
+        for name, least in [("runs", 2), ("slots", 1), ("burn_in", 0), ("seed", 0)]:
+            require_count(name, getattr(self, name), least)
+
+
+def planned(
+    scenario: Scenario, simulation: Simulation | None, traffic: ArrivalProcess | None
+) -> Simulation:
+    """What is played. A log is played once, whole: runs differ only in the policy's randomness."""
+    plan = simulation or Simulation()
+    if traffic is not None or scenario.scored_slots is None:
+        return plan
+    return replace(plan, slots=scenario.scored_slots, burn_in=0)
+
+
+def simulate(
+    scenario: ScenarioLike,
+    policy: Policy,
+    simulation: Simulation | None = None,
+    *,
+    traffic: ArrivalProcess | None = None,
+) -> Evaluation:
+    """Estimate any policy's average cost.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        policy: From queues `[batch, N+1, M]` to schedules `[batch, N+1]`. Row i is always run i,
+            and `reset(seed)` is called first if it exists.
+        simulation: The runs to play; by default `Simulation()`. A log is played once, whole.
+        traffic: Your own `ArrivalProcess`, in place of the scenario's arrivals.
+
+    Raises:
+        InputError: If a schedule is infeasible, or the runs are too many.
+    """
+    scenario = load_scenario(scenario)
+    network, plan = scenario.network, planned(scenario, simulation, traffic)
+    if plan.runs * max(network.cached.size, 500) > limits.MAX_BATCH_ENTRIES:
+        raise InputError(
+            f"runs: {plan.runs:,} are too many for this network; lengthen them instead."
+        )
+    batch = 1 if getattr(policy, "one_run_at_a_time", False) else plan.runs
+    totals, arrived, length = np.zeros((5, plan.runs)), 0, plan.burn_in + plan.slots
+    on_air = np.zeros(2)
+    with task("simulating, slot", length * plan.runs // batch) as report:
+        for first in range(0, plan.runs, batch):
+            process = make_traffic(scenario, traffic, scoring=True)
+            process.start(generators(plan.seed + first, batch))
+            if hasattr(policy, "reset"):
+                policy.reset(plan.seed + plan.runs + first)
+            queues = np.zeros((batch, *network.shape), dtype=np.int32)
+            for slot in range(length):
+                schedules = checked_schedules(network, policy(queues.astype(np.float32)), batch)
+                arrivals = process.draw()
+                outcome = advance(network, queues, schedules, arrivals)
+                if slot >= plan.burn_in:
+                    totals[:, first : first + batch] += outcome
+                    on_air += tiers_on_air(schedules).sum(axis=0)
+                    arrived += int(arrivals.sum())
+                report(first * length + slot)
+    costs = -totals[Outcome.REWARD] / plan.slots
+    return Evaluation(
+        average_cost=float(costs.mean()),
+        delay_cost=float(totals[Outcome.DELAY].mean() / plan.slots),
+        power_cost=float(totals[Outcome.POWER].mean() / plan.slots),
+        drop_rate=float(totals[Outcome.DROPPED].sum() / max(arrived, 1)),
+        exact=False,
+        half_width=half_width(costs),
+        run_costs=tuple(costs.tolist()),
+        macro_share=float(on_air[0] / (plan.runs * plan.slots)),
+        cell_share=float(on_air[1] / (plan.runs * plan.slots)),
+    )
+
+
+def tiers_on_air(schedules: Array) -> Array:
+    """`[batch, 2]`: whether the macro station sends, and whether any small cell does."""
+    return np.column_stack([schedules[:, 0] > 0, schedules[:, 1:].any(axis=1)])
+
+
+def half_width(samples: Any) -> float:
+    """Half the width of Student's 95% interval on the mean; 0 where nothing varies."""
+    from scipy.special import stdtrit
+
+    if len(samples) < 2 or np.ptp(samples) == 0:
+        return 0.0
+    return float(stdtrit(len(samples) - 1, 0.975) * np.std(samples, ddof=1) / len(samples) ** 0.5)
