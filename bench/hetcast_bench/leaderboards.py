@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,11 @@ from hetcast_bench.board.entrants import locate
 from hetcast_bench.board.jobs import PROTOCOL, YARDSTICK, Job, attempt
 from hetcast_bench.board.registry import REGISTRY, agent_entry, names
 from hetcast_bench.board.rows import Row, make_row, ranked
+from hetcast_bench.board.suite import SuiteRow, suite_rows
 from hetcast_bench.board.sweep import sweep
-from hetcast_bench.report.tables import as_markdown, flat_row
-from hetcast_gym import InputError, Scenario, __version__, load_scenario
+from hetcast_bench.report.markdown import as_markdown
+from hetcast_bench.report.tables import flat_row
+from hetcast_gym import SUITE, InputError, Scenario, __version__, load_scenario
 from hetcast_gym.internal import SCENARIOS, ScenarioLike
 from hetcast_gym.support import (
     PathLike,
@@ -35,14 +37,17 @@ class Leaderboard:
     Attributes:
         rows: One for each policy and scenario, best first within a scenario.
         protocol: How they were scored.
+        suite: One row for each policy over the whole suite, if it was asked for.
     """
 
     rows: list[Row]
     protocol: dict[str, Any]
+    suite: list[SuiteRow] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The protocol and the rows, as plain data."""
-        return {"protocol": self.protocol, "rows": [asdict(row) for row in self.rows]}
+        document = {"protocol": self.protocol, "rows": [asdict(row) for row in self.rows]}
+        return document | {"suite": [asdict(row) for row in self.suite]} if self.suite else document
 
     @classmethod
     def load(cls, path: PathLike) -> "Leaderboard":
@@ -53,7 +58,9 @@ class Leaderboard:
         file = Path(path) / "leaderboard.json" if Path(path).is_dir() else Path(path)
         document = read_json(file, ["protocol", "rows"])
         try:
-            return cls([Row(**row) for row in document["rows"]], dict(document["protocol"]))
+            rows = [Row(**row) for row in document["rows"]]
+            suite = [SuiteRow(**row) for row in document.get("suite", [])]
+            return cls(rows, dict(document["protocol"]), suite)
         except (TypeError, ValueError) as error:
             raise InputError(f"{file} is damaged: {error}") from None
 
@@ -64,8 +71,8 @@ class Leaderboard:
         stem = Path(out) / "leaderboard"
         write_json(stem.with_suffix(".json"), self.to_dict())
         write_csv(stem.with_suffix(".csv"), [flat_row(row) for row in self.rows])
-        write_text(stem.with_suffix(".md"), as_markdown(self.rows, self.protocol))
-        write_text(stem.with_suffix(".html"), as_html(self.rows, self.protocol))
+        write_text(stem.with_suffix(".md"), as_markdown(self.rows, self.suite, self.protocol))
+        write_text(stem.with_suffix(".html"), as_html(self.rows, self.suite, self.protocol))
 
 
 def leaderboard(
@@ -78,6 +85,7 @@ def leaderboard(
     settings: Mapping[str, Mapping[str, Any]] | None = None,
     simulation: Simulation | None = None,
     official: bool = False,
+    suite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Leaderboard:
@@ -93,6 +101,8 @@ def leaderboard(
         settings: Changes to each agent's settings, by agent.
         simulation: The runs to play, in place of the protocol's.
         official: Take every built-in scenario and agent, with the protocol's seeds.
+        suite: Rank over the 12 networks of the suite, in place of `scenarios`; with `official`,
+            as well as the built-in ones.
         workers: Local processes for training; by default one per core.
         scheduler: A Dask scheduler's address, to run the jobs there.
 
@@ -103,6 +113,8 @@ def leaderboard(
     agents = [agents] if isinstance(agents, str) else list(dict.fromkeys(agents))
     if official:
         scenarios, agents, seeds = list(SCENARIOS), names(learns=True), None
+    if suite:
+        scenarios = [*SCENARIOS, *SUITE] if official else list(SUITE)
     for name, value in [("seeds", seeds), ("workers", workers)]:
         if value is not None:
             require_count(name, value)
@@ -136,7 +148,8 @@ def leaderboard(
             outcomes["fitted-optimal"] = outcomes.pop("optimal")
         rows += ranked([make_row(label, name, each, against) for name, each in outcomes.items()])
     version = PROTOCOL if simulation == Simulation() else "custom"
-    board = Leaderboard(rows, {"version": version, **asdict(simulation), "hetcast": __version__})
+    protocol = {"version": version, **asdict(simulation), "hetcast": __version__}
+    board = Leaderboard(rows, protocol, suite_rows(rows) if suite else [])
     board.save(out)
     return board
 
@@ -167,7 +180,7 @@ def _by_name(scenarios: Any) -> dict[str, Scenario]:
     several = isinstance(scenarios, list | tuple)
     named: dict[str, Scenario] = {}
     for scenario in map(load_scenario, scenarios if several else [scenarios]):
-        posing = scenario.name in SCENARIOS and scenario != load_scenario(scenario.name)
+        posing = scenario.name in (*SCENARIOS, *SUITE) and scenario != load_scenario(scenario.name)
         name = f"{scenario.name} (changed)" if posing else scenario.name
         if named.get(name) != scenario:
             named[_unused(name, named)] = scenario

@@ -10,10 +10,11 @@ from typer import Argument, Option
 
 import hetcast_baselines as baselines
 import hetcast_bench as bench
+from hetcast_baselines.internal import best_bound
 from hetcast_bench.board.registry import names
 from hetcast_bench.board.scoring import Score
 from hetcast_bench.cli.console import pairs, show, working
-from hetcast_bench.report.tables import print_tables
+from hetcast_bench.report.terminal import print_tables
 from hetcast_gym import InputError, __version__, load_scenario
 from hetcast_gym.internal import SCENARIOS
 from hetcast_gym.support import printable
@@ -73,16 +74,15 @@ def solve(
 @app.command()
 def bound(
     scenario: Scenario,
-    method: Annotated[str, Option(help="auto, content or queue.")] = "auto",
+    method: Annotated[str, Option(help="auto, group, content or queue.")] = "auto",
+    budget: Annotated[
+        int | None, Option(help="States for all groups: more is slower and tighter.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Certify a lower bound on the cost; for moving traffic, a bound in hindsight."""
+    """Certify a lower bound on the cost; for moving traffic, the tighter of those that hold."""
     with working():
-        loaded = load_scenario(scenario)
-        if loaded.stationary or method != "auto":
-            result = baselines.lower_bound(loaded, method).summary()
-        else:
-            result = {"lower_bound": baselines.hindsight_bound(loaded), "method": "hindsight"}
+        result = best_bound(load_scenario(scenario), method, budget)
     show(result, as_json)
 
 
@@ -141,6 +141,9 @@ def leaderboard(
     official: Annotated[
         bool, Option("--official", help="Every built-in scenario, agent and seed.")
     ] = False,
+    suite: Annotated[
+        bool, Option("--suite", help="Rank over the 12 generated networks of the suite.")
+    ] = False,
     workers: Annotated[
         int | None, Option(help="Local processes; by default, one per core.")
     ] = None,
@@ -151,7 +154,9 @@ def leaderboard(
     with working():
         if official and (scenarios or agent or steps or changes or seeds != 1):
             raise InputError("--official fixes the scenarios, agents, seeds and settings.")
-        if not (scenarios or policy or agent or official):
+        if suite and scenarios:
+            raise InputError("--suite has its own networks: give no scenario.")
+        if not (scenarios or policy or agent or official or suite):
             agent = names(learns=True) if find_spec("sb3_contrib") else []
             if not agent:
                 print("Baselines only: agents need the `agents` extra.")
@@ -173,13 +178,14 @@ def leaderboard(
             seeds=seeds,
             settings=settings,
             official=official,
+            suite=suite,
             workers=workers,
             scheduler=scheduler,
         )
     if as_json:
         show(board.to_dict(), as_json)
     else:
-        print_tables(board.rows)
+        print_tables(board.rows, board.suite)
         print(
             printable(
                 f"Charts are in {out / 'leaderboard.html'}; beside it, JSON, CSV and Markdown."

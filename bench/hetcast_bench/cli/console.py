@@ -48,7 +48,7 @@ def show(result: Mapping[str, Any], as_json: bool) -> None:
 
 
 def _readable(key: str, value: Any) -> str:
-    if key in ("gap", "drop_rate"):
+    if key in ("gap", "drop_rate", "macro_share", "cell_share"):
         return percent(value, 3) or "-"
     if isinstance(value, Mapping):
         return ", ".join(f"{name}: {item}" for name, item in value.items() if item is not None)

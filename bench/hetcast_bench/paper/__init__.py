@@ -4,7 +4,7 @@ from pathlib import Path
 
 from hetcast_bench.paper import experiments
 from hetcast_bench.paper.claims import Claim, judge
-from hetcast_bench.report.tables import markdown_table
+from hetcast_bench.report.markdown import markdown_table
 from hetcast_gym.support import PathLike, write_csv, write_text
 
 

@@ -1,6 +1,6 @@
-"""The charts of one scenario's rows."""
+"""The charts of one scenario's rows, and of the suite."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter
 
 from hetcast_bench.board.registry import REGISTRY
 from hetcast_bench.board.rows import Row
+from hetcast_bench.board.suite import SuiteRow
 from hetcast_bench.report import plotting, tables
 
 _MOST_MAPS = 4
@@ -19,8 +20,7 @@ def scenario_charts(rows: list[Row]) -> Iterator[tuple[Figure, str]]:
     scored = [row for row in rows if row.gap is not None]
     if not scored:
         return
-    order = list(dict.fromkeys([*REGISTRY, *(row.policy for row in scored)]))
-    colours = {name: plotting.COLOURS[k % len(plotting.COLOURS)] for k, name in enumerate(order)}
+    colours = _colours(row.policy for row in scored)
     learners = [row for row in scored if row.seeds]
     figure, axes = plotting.panels(3 if learners else 2, 3.7, max(3.4, 0.25 * len(scored)))
     _draw_gaps(axes[0], scored, colours)
@@ -37,6 +37,31 @@ def scenario_charts(rows: list[Row]) -> Iterator[tuple[Figure, str]]:
     ]
     if best and learned:
         yield _maps((best + learned)[:_MOST_MAPS]), "Learned policies beside the optimal one"
+
+
+def suite_charts(rows: Sequence[SuiteRow]) -> Iterator[tuple[Figure, str]]:
+    scored = [row for row in rows if row.gaps]
+    if not scored:
+        return
+    colours, lines = _colours(row.policy for row in scored), []
+    figure, (axis,) = plotting.panels(1, 7.5, 3.6)
+    widest = 2 * max(0.01, *(gap for row in scored for gap in row.gaps.values()))
+    for row in scored:
+        gaps = [0, *sorted(max(gap, 0) for gap in row.gaps.values()), widest]
+        shares = [row.within(gap) for gap in gaps]
+        lines += axis.step(100 * np.array(gaps), shares, where="post", color=colours[row.policy])
+    axis.legend(lines, [plotting.label(row.policy) for row in scored], fontsize=8, framealpha=0.6)
+    axis.set_xscale("symlog", linthresh=1)
+    axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
+    axis.set(title="Performance profile", xlabel="gap to the bound", xlim=(0, 100 * widest))
+    axis.set(ylabel="share of networks within it", ylim=(0, 1.02))
+    yield figure, "Performance profile: the share of networks within each gap"
+
+
+def _colours(policies: Iterable[str]) -> dict[str, str]:
+    """A built-in policy has the same colour in every chart."""
+    order = dict.fromkeys([*REGISTRY, *policies])
+    return {name: plotting.COLOURS[k % len(plotting.COLOURS)] for k, name in enumerate(order)}
 
 
 def _draw_gaps(axis: Any, rows: list[Row], colours: Mapping[str, str]) -> None:

@@ -3,16 +3,18 @@
 import base64
 import io
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from hetcast_bench.board.rows import Row
+from hetcast_bench.board.suite import SuiteRow
 from hetcast_bench.report import tables
-from hetcast_bench.report.charts import scenario_charts
-from hetcast_gym.support import FORMAT_VERSION, printable
+from hetcast_bench.report.charts import scenario_charts, suite_charts
+from hetcast_gym import SUITE
+from hetcast_gym.support import FORMAT_VERSION
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2733; background: #fff;
@@ -27,13 +29,17 @@ tbody tr:nth-child(even) { background: #f3f6f9 }
 """
 
 
-def as_html(rows: Sequence[Row], protocol: Mapping[str, Any]) -> str:
-    groups = tables.by_scenario(rows)
-    titles = [escape(printable(name)) for name in groups]
+def as_html(rows: Sequence[Row], suite: Sequence[SuiteRow], protocol: Mapping[str, Any]) -> str:
+    parts: list[tuple[tables.Section, Iterable[tuple[Figure, str]]]] = []
+    if suite:
+        parts.append((tables.suite_section(suite), suite_charts(suite)))
+    for name, group in tables.by_scenario(rows).items():
+        charts = () if suite and name in SUITE else scenario_charts(group)
+        parts.append((tables.scenario_section(group), charts))
+    titles = [escape(section.title) for section, _ in parts]
     links = "".join(f'<a href="#s{n}">{title}</a> ' for n, title in enumerate(titles))
     sections = [
-        f'<h2 id="s{n}">{titles[n]}</h2>\n{_section(group)}'
-        for n, group in enumerate(groups.values())
+        f'<h2 id="s{n}">{titles[n]}</h2>\n{_section(*part)}' for n, part in enumerate(parts)
     ]
     return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
@@ -45,7 +51,7 @@ def as_html(rows: Sequence[Row], protocol: Mapping[str, Any]) -> str:
     )
 
 
-def _section(rows: list[Row]) -> str:
+def _section(section: tables.Section, charts: Iterable[tuple[Figure, str]]) -> str:
     def line(tag: str, cells: Mapping[str, str]) -> str:
         kinds = (' class="text"' if column in tables.TEXT_COLUMNS else "" for column in cells)
         parts = (
@@ -53,15 +59,13 @@ def _section(rows: list[Row]) -> str:
         )
         return f"<tr>{''.join(parts)}</tr>\n"
 
-    lines = tables.cells(rows)
+    lines = section.lines
     head, body = line("th", {c: c for c in lines[0]}), "".join(line("td", cells) for cells in lines)
-    notes = "".join(
-        f"<li>{escape(n)}</li>" for n in tables.seed_lines(rows) + tables.failures(rows)
-    )
+    notes = "".join(f"<li>{escape(note)}</li>" for note in section.notes)
     return (
-        f"<p>{escape(tables.caption(rows))}</p>\n"
+        f"<p>{escape(section.caption)}</p>\n"
         f'<div class="wide"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>\n'
-        f"<ul>{notes}</ul>\n{''.join(_image(*chart) for chart in scenario_charts(rows))}"
+        f"<ul>{notes}</ul>\n{''.join(_image(*chart) for chart in charts)}"
     )
 
 

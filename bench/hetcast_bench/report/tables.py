@@ -1,20 +1,25 @@
-"""A leaderboard as tables: the cells that every format shows, the terminal, and Markdown."""
+"""The text of a leaderboard's tables, which every format shows."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from itertools import groupby
 from typing import Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
-
 from hetcast_bench.board.rows import Row
+from hetcast_bench.board.suite import SuiteRow
+from hetcast_gym import SUITE
 from hetcast_gym.support import printable
 
-TEXT_COLUMNS = {"policy", "knows"}
+TEXT_COLUMNS = {"policy", "knows", "worst on"}
+_PROFILE = 0.01, 0.02, 0.05, 0.1, 0.25
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    caption: str
+    lines: list[dict[str, str]]
+    notes: list[str]
 
 
 def by_scenario(rows: Sequence[Row]) -> dict[str, list[Row]]:
@@ -35,7 +40,13 @@ def _spread(value: float | None) -> str:
     return "" if value is None else f"{value:,.{4 if value < 0.1 else 2 if value < 10 else 0}f}"
 
 
-def cells(rows: Sequence[Row]) -> list[dict[str, str]]:
+def _tiers(row: Row) -> str:
+    if row.macro_share is None or row.cell_share is None:
+        return ""
+    return f"{100 * row.macro_share:.0f}/{100 * row.cell_share:.0f}%"
+
+
+def _cells(rows: Sequence[Row]) -> list[dict[str, str]]:
     """The text of each row, without the columns that are empty throughout."""
     table = [
         {
@@ -48,17 +59,22 @@ def cells(rows: Sequence[Row]) -> list[dict[str, str]]:
             "delay": "" if row.delay_cost is None else f"{row.delay_cost:,.2f}",
             "power": "" if row.power_cost is None else f"{row.power_cost:,.2f}",
             "drops": percent(row.drop_rate),
+            "macro/cells": _tiers(row),
             "steps": f"{row.training_steps:,}" if row.training_steps else "",
             "µs": "" if row.decision_microseconds is None else f"{row.decision_microseconds:,.1f}",
             "knows": printable(row.knows or ""),
         }
         for row in rows
     ]
+    return _without_empty_columns(table)
+
+
+def _without_empty_columns(table: list[dict[str, str]]) -> list[dict[str, str]]:
     used = [column for column in table[0] if any(line[column] for line in table)]
     return [{column: line[column] for column in used} for line in table]
 
 
-def caption(rows: Sequence[Row]) -> str:
+def _caption(rows: Sequence[Row]) -> str:
     best = rows[0]
     if best.reference is None:
         return "No optimum or bound could be computed; `hetcast bound` says why."
@@ -67,11 +83,11 @@ def caption(rows: Sequence[Row]) -> str:
     return f"Gaps are to the {best.reference}, {number(best.reference_cost)}. {scores}"
 
 
-def failures(rows: Sequence[Row]) -> list[str]:
+def _failures(rows: Sequence[Row]) -> list[str]:
     return [printable(f"{row.policy} failed: {row.error}") for row in rows if row.error]
 
 
-def seed_lines(rows: Sequence[Row]) -> list[str]:
+def _seed_lines(rows: Sequence[Row]) -> list[str]:
     return [
         f"{row.policy}: gap by seed {', '.join(percent(seed['gap'], 3) for seed in row.seeds)}; "
         f"longest training {max(seed['seconds'] for seed in row.seeds) / 60:.1f} min"
@@ -85,7 +101,7 @@ def protocol_line(protocol: Mapping[str, Any]) -> str:
         "Protocol {version}, hetcast-gym {hetcast}: {runs} runs of {slots:,} slots after "
         "{burn_in:,} of burn-in, from seed {seed:,}; a replayed log is played once, whole. Rows "
         "that cannot be told apart share a rank. An agent's row is its median seed; µs is the "
-        "time of a decision."
+        "time of a decision, and macro/cells the share of slots in which each tier sent."
     ).format(**protocol)
 
 
@@ -94,47 +110,32 @@ def flat_row(row: Row) -> dict[str, Any]:
     return scalars | {"seed_costs": " ".join(str(seed["average_cost"]) for seed in row.seeds)}
 
 
-def print_tables(rows: Sequence[Row]) -> None:
-    console = Console(highlight=False, markup=False, emoji=False)
-    for name, group in by_scenario(rows).items():
-        lines, notes = cells(group), failures(group)
-        table, width = _terminal_table(console, lines)
-        if console.is_terminal and width > console.width and "knows" in lines[0]:
-            knows = [f"{line['policy']}: {text}" for line in lines if (text := line.pop("knows"))]
-            notes.insert(0, f"What each knows. {'; '.join(knows)}.")
-            table, width = _terminal_table(console, lines)
-        console.print(Text(f"\n{printable(name)}.", "bold"), caption(group), soft_wrap=True)
-        # At its natural width: a narrow terminal wraps lines, where rich would cut digits.
-        Console(width=width).print(table)
-        for note in notes:
-            console.print(note, soft_wrap=True)
+def scenario_section(rows: Sequence[Row], *, seeds: bool = True) -> Section:
+    """One scenario's table; with `seeds`, its notes list each agent's."""
+    notes = _seed_lines(rows) + _failures(rows) if seeds else _failures(rows)
+    return Section(printable(rows[0].scenario), _caption(rows), _cells(rows), notes)
 
 
-def _terminal_table(console: Console, lines: list[dict[str, str]]) -> tuple[Table, int]:
-    table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
-    for column in lines[0]:
-        table.add_column(column, justify="left" if column in TEXT_COLUMNS else "right")
-    for line in lines:
-        table.add_row(*map(Text, line.values()))
-    return table, console.measure(table, options=console.options.update(width=10_000)).maximum
+def suite_section(rows: Sequence[SuiteRow]) -> Section:
+    def interval(ends: list[float] | None) -> str:
+        return f"{100 * ends[0]:.1f}-{percent(ends[1], 1)}" if ends else ""
 
-
-def markdown_text(text: str) -> str:
-    entities = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-    return re.sub(r"([\\`*_\[\]|~$@#]|:(?=//)|(?<=www)\.)", r"\\\1", entities)
-
-
-def markdown_table(lines: Sequence[Mapping[str, str]], text_columns: Iterable[str]) -> str:
-    rule = ["---" if column in text_columns else "--:" for column in lines[0]]
-    body = [list(lines[0]), rule, *(map(markdown_text, line.values()) for line in lines)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in body)
-
-
-def as_markdown(rows: Sequence[Row], protocol: Mapping[str, Any]) -> str:
-    parts = ["# HetCast leaderboard", protocol_line(protocol)]
-    for name, group in by_scenario(rows).items():
-        parts += [f"## {markdown_text(printable(name))}", caption(group)]
-        parts.append(markdown_table(cells(group), TEXT_COLUMNS))
-        if notes := seed_lines(group) + failures(group):
-            parts.append("\n".join(f"- {markdown_text(note)}" for note in notes))
-    return "\n\n".join(parts) + "\n"
+    lines = [
+        {
+            "rank": str(row.rank or "-"),
+            "policy": printable(row.policy),
+            "median": percent(row.median_gap),
+            "its 95%": interval(row.median_interval),
+            "worst": percent(row.worst_gap),
+            "and its": interval(row.worst_interval),
+            "worst on": row.worst_network or "",
+            "within": " ".join(f"{round(row.within(gap) * len(SUITE)):2}" for gap in _PROFILE),
+        }
+        for row in rows
+    ]
+    caption = (
+        f"Gaps to the bound over {len(SUITE)} networks, with bootstrap intervals. The last column "
+        f"counts the networks with a gap within {', '.join(f'{gap:.0%}' for gap in _PROFILE)}."
+    )
+    notes = [printable(f"{row.policy}: {row.note}") for row in rows if row.note]
+    return Section("The suite", caption, _without_empty_columns(lines), notes)

@@ -109,7 +109,7 @@ def test_moving_traffic_is_never_shown_beside_a_stationary_optimum(tmp_path):
     rows = {row.policy: row for row in leaderboard(keys, tmp_path, simulation=QUICK).rows}
     assert {"fitted-optimal", "adaptive"} <= rows.keys() - {"optimal"} == rows.keys()
     assert all(
-        row.reference == "hindsight bound" and row.gap > 0 and not row.exact
+        row.reference == "bound by content, told the ranking" and row.gap > 0 and not row.exact
         for row in rows.values()
     )
     assert rows["index"].knows == rows["ssa"].knows == "a fitted model"

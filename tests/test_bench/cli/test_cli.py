@@ -25,9 +25,10 @@ def test_solve_save_and_evaluate(hetcast):
 
 
 def test_evaluate_uses_the_bound_where_it_cannot_solve(hetcast):
-    scored = hetcast("evaluate", "city", "--policy", "ssa", "--slots", 200, "--runs", 4, "--json")
-    assert (scored["reference"], scored["exact"]) == ("bound by queue", False)
-    assert scored["reference_cost"] == hetcast("bound", "city", "--json")["lower_bound"]
+    scored = hetcast("evaluate", "large", "--policy", "ssa", "--slots", 200, "--runs", 4, "--json")
+    assert (scored["reference"], scored["exact"]) == ("bound by content", False)
+    assert scored["reference_cost"] == hetcast("bound", "large", "--json")["lower_bound"]
+    assert hetcast("bound", "large", "--budget", 1, "--json")["method"] == "queue"
 
 
 def test_train_takes_settings(hetcast, tmp_path):

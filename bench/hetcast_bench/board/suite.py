@@ -1,0 +1,104 @@
+"""Each policy's gaps over the suite's networks, summed up and ranked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hetcast_bench.board.ranks import ranks_from
+from hetcast_bench.board.rows import Row
+from hetcast_gym import SUITE
+from hetcast_gym.support import Array
+
+_RESAMPLES = 2000
+_ENDS = 0.025, 0.975
+
+
+@dataclass(frozen=True)
+class SuiteRow:
+    """One policy on the whole suite. It has figures only if it has a result on every network."""
+
+    policy: str
+    rank: int | None = None
+    median_gap: float | None = None
+    median_interval: list[float] | None = None
+    """95%, from resampling the networks, and the seeds and runs on each."""
+    worst_gap: float | None = None
+    worst_interval: list[float] | None = None
+    """95%, from resampling the seeds and runs."""
+    worst_network: str | None = None
+    note: str | None = None
+    gaps: dict[str, float] = field(default_factory=dict, repr=False)
+    """By network."""
+
+    def within(self, gap: float) -> float:
+        """The performance profile: the share of the networks on which it is within `gap`."""
+        return sum(each <= gap for each in self.gaps.values()) / len(SUITE)
+
+
+def suite_rows(rows: Sequence[Row]) -> list[SuiteRow]:
+    """From a board's rows on the suite; best first."""
+    by_policy: dict[str, dict[str, Row]] = {}
+    for row in rows:
+        if row.scenario in SUITE:
+            scored = by_policy.setdefault(row.policy, {})
+            if row.rank is not None and row.gap is not None:
+                scored[row.scenario] = row
+    whole = {policy: scored for policy, scored in by_policy.items() if len(scored) == len(SUITE)}
+    partial = [
+        _incomplete(policy, by_policy[policy]) for policy in by_policy if policy not in whole
+    ]
+    if not whole:
+        return partial
+
+    # Every policy meets the same resamples, as it met the same arrivals.
+    resampled = np.array(
+        [[_resampled(scored[name]) for name in SUITE] for scored in whole.values()]
+    )
+    networks = np.random.default_rng(0).integers(len(SUITE), size=resampled.shape[1:])
+    medians = np.median(np.take_along_axis(resampled, networks[np.newaxis], axis=1), axis=1)
+    ahead_by = np.quantile(medians[np.newaxis] - medians[:, np.newaxis], _ENDS[0], axis=2)
+    complete = [
+        _complete(policy, whole[policy], rank, median, each.max(axis=0))
+        for policy, rank, median, each in zip(
+            whole, ranks_from(ahead_by > 1e-9), medians, resampled, strict=True
+        )
+    ]
+    return sorted(complete, key=lambda row: (row.rank, row.median_gap)) + partial
+
+
+def _resampled(row: Row) -> Array:
+    """`[resample]`: the row's gap, with its runs and its training seeds drawn again."""
+    assert row.average_cost is not None and row.reference_cost is not None
+    rng = np.random.default_rng([1, SUITE.index(row.scenario)])
+    runs = np.array(row.run_costs or [row.average_cost])
+    noise = rng.choice(runs, (_RESAMPLES, len(runs))).mean(axis=1) - row.average_cost
+    seeds = np.sort([seed["average_cost"] for seed in row.seeds] or [row.average_cost])
+    drawn = np.sort(rng.choice(seeds, (_RESAMPLES, len(seeds))), axis=1)
+    return (drawn[:, len(seeds) // 2] + noise) / row.reference_cost - 1
+
+
+def _gaps(scored: dict[str, Row]) -> dict[str, float]:
+    return {name: row.gap for name, row in scored.items() if row.gap is not None}
+
+
+def _complete(
+    policy: str, scored: dict[str, Row], rank: int, medians: Array, worsts: Array
+) -> SuiteRow:
+    gaps = _gaps(scored)
+    worst = max(gaps, key=gaps.__getitem__)
+    return SuiteRow(
+        policy,
+        rank,
+        median_gap=float(np.median(list(gaps.values()))),
+        median_interval=np.quantile(medians, _ENDS).tolist(),
+        worst_gap=gaps[worst],
+        worst_interval=np.quantile(worsts, _ENDS).tolist(),
+        worst_network=worst,
+        gaps=gaps,
+    )
+
+
+def _incomplete(policy: str, scored: dict[str, Row]) -> SuiteRow:
+    missing = ", ".join(name for name in SUITE if name not in scored)
+    return SuiteRow(policy, note=f"no result on {missing}", gaps=_gaps(scored))

@@ -1,0 +1,46 @@
+"""A leaderboard on the terminal."""
+
+from collections.abc import Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from hetcast_bench.board.rows import Row
+from hetcast_bench.board.suite import SuiteRow
+from hetcast_bench.report import tables
+from hetcast_gym import SUITE
+
+
+def print_tables(rows: Sequence[Row], suite: Sequence[SuiteRow]) -> None:
+    """The suite's summary stands for its networks' own tables, which only the files have."""
+    console = Console(highlight=False, markup=False, emoji=False)
+    for name, group in tables.by_scenario(rows).items():
+        if not (suite and name in SUITE):
+            _print(console, tables.scenario_section(group, seeds=False))
+    if suite:
+        _print(console, tables.suite_section(suite))
+
+
+def _print(console: Console, section: tables.Section) -> None:
+    lines, notes = section.lines, section.notes
+    table, width = _table(console, lines)
+    if console.is_terminal and width > console.width and "knows" in lines[0]:
+        knows = [f"{line['policy']}: {text}" for line in lines if (text := line.pop("knows"))]
+        notes.insert(0, f"What each knows. {'; '.join(knows)}.")
+        table, width = _table(console, lines)
+    console.print(Text(f"\n{section.title}.", "bold"), section.caption, soft_wrap=True)
+    # At its natural width: a narrow terminal wraps lines, where rich would cut digits.
+    Console(width=width).print(table)
+    for note in notes:
+        console.print(note, soft_wrap=True)
+
+
+def _table(console: Console, lines: list[dict[str, str]]) -> tuple[Table, int]:
+    table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
+    for column in lines[0]:
+        table.add_column(column, justify="left" if column in tables.TEXT_COLUMNS else "right")
+    for line in lines:
+        table.add_row(*map(Text, line.values()))
+    return table, console.measure(table, options=console.options.update(width=10_000)).maximum

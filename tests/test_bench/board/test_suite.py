@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from hetcast_bench import Leaderboard, leaderboard, leaderboards
+from hetcast_bench.board.rows import Row
+from hetcast_bench.board.suite import suite_rows
+from hetcast_gym import SUITE
+from obvious import random_keys
+
+NOISE = np.array([-0.3, -0.1, 0.1, 0.3])
+
+
+def rows_of(policy, costs):
+    return [
+        Row(
+            name, policy, 1, cost, gap=cost / 100 - 1, reference_cost=100, run_costs=[*cost + NOISE]
+        )
+        for name, cost in zip(SUITE, costs, strict=False)
+    ]
+
+
+def test_medians_worsts_intervals_and_ranks():
+    costs = np.arange(101.0, 113)
+    rows = rows_of("far", costs + 20) + rows_of("near", costs) + rows_of("partial", costs[:11])
+    near, mixed, far, partial = suite_rows(rows + rows_of("mixed", costs[::-1] + 0.1))
+    assert [(row.policy, row.rank) for row in (near, mixed, far, partial)] == [
+        ("near", 1),
+        ("mixed", 1),
+        ("far", 3),
+        ("partial", None),
+    ]
+    assert (near.median_gap, near.worst_gap) == pytest.approx((0.065, 0.12))
+    assert (near.worst_network, mixed.worst_network) == ("suite-12", "suite-01")
+    assert near.median_interval == pytest.approx([0.035, 0.095], abs=0.006)
+    assert near.worst_interval == pytest.approx([0.118, 0.122], abs=6e-4)
+    assert (near.within(0.031), partial.within(9)) == (3 / 12, 11 / 12)
+    assert (partial.median_gap, partial.note) == (None, "no result on suite-12")
+
+
+def test_the_suites_board(hetcast, tmp_path, monkeypatch):
+    """On small stand-ins for its networks, whose own bounds would take minutes."""
+    load = leaderboards.load_scenario
+
+    def stand_in(name):
+        keys = random_keys(SUITE.index(name)) | {"macro": {"users": 2, "power": 3}}
+        return load(keys | {"name": name})
+
+    monkeypatch.setattr(leaderboards, "load_scenario", stand_in)
+    board = leaderboard(out=tmp_path / "results", suite=True)
+    for row in board.suite:
+        gaps = [each.gap for each in board.rows if each.policy == row.policy]
+        assert (len(gaps), row.median_gap, row.worst_gap) == (12, np.median(gaps), max(gaps))
+    assert Leaderboard.load(tmp_path / "results") == board
+    assert "Performance profile" in (tmp_path / "results/leaderboard.html").read_text()
+    assert hetcast("leaderboard", "--suite").count("randomized") == 1
+    assert "own networks" in hetcast("leaderboard", "tiny", "--suite", code=2)
