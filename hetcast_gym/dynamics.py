@@ -4,7 +4,7 @@ In a slot the network pays for every waiting request and for its power. Served q
 arrivals are added, and counters are cut at the limit.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,19 +19,24 @@ class Outcome:
     REWARD, DELAY, POWER, SERVED, DROPPED = range(5)
 
 
-def advance(network: Network, queues: Array, schedules: Array, arrivals: Array) -> Array:
+class Rules(NamedTuple):
+    """A stepper's own copy of a network's figures: numba takes read-only arrays more slowly."""
+
+    cached: Array
+    power: Array
+    weight: float
+    queue_limit: int
+
+
+def rules_of(network: Network) -> Rules:
+    return Rules(network.cached.copy(), network.power.copy(), network.weight, network.queue_limit)
+
+
+def advance(rules: Rules, queues: Array, schedules: Array, arrivals: Array) -> Array:
     """Move int32 `queues` on by one slot, in place, and return the outcome. Nothing is checked."""
     outcome = np.empty((5, len(queues)))
-    _step_kernels.advance(
-        queues,
-        schedules,
-        arrivals,
-        network.cached,
-        network.power,
-        network.weight,
-        network.queue_limit,
-        outcome,
-    )
+    cached, power, weight, limit = rules
+    _step_kernels.advance(queues, schedules, arrivals, cached, power, weight, limit, outcome)
     return outcome
 
 

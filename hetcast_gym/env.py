@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from hetcast_gym.actions import make_actions
-from hetcast_gym.dynamics import advance, checked_queues
+from hetcast_gym.dynamics import advance, checked_queues, rules_of
 from hetcast_gym.network import Network
 from hetcast_gym.rendering import RENDER_MODES, Frame, Viewer
 from hetcast_gym.scenario import ScenarioLike, load_scenario
@@ -45,6 +45,7 @@ class HetCastEnv(gym.Env[Array, Any]):
         self.scenario = load_scenario(scenario)
         self.render_mode = render_mode
         self._network = self.scenario.network
+        self._rules = rules_of(self._network)
         self._actions = make_actions(self._network, action_mode or self.scenario.action_mode)
         self._traffic = make_traffic(self.scenario, traffic)
         self._traffic_rng: np.random.Generator | None = None
@@ -79,7 +80,7 @@ class HetCastEnv(gym.Env[Array, Any]):
         if self._traffic_rng is None:
             raise gym.error.ResetNeeded("Call reset() before step().")
         self._schedule = self._actions.decode_one(action)
-        outcome = advance(self._network, self._queues, self._schedule, self._traffic.draw())
+        outcome = advance(self._rules, self._queues, self._schedule, self._traffic.draw())
         reward, delay, power, served, dropped = outcome.ravel().tolist()
         self._slot += 1
         self._total_cost -= reward

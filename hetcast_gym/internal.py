@@ -10,6 +10,7 @@ from hetcast_gym.dynamics import (
     checked_queues,
     checked_schedules,
     queue_lengths,
+    rules_of,
     serve,
 )
 from hetcast_gym.network import Network
@@ -36,6 +37,7 @@ __all__ = [
     "make_traffic",
     "phases",
     "queue_lengths",
+    "rules_of",
     "serve",
     "usable_mode",
 ]

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from hetcast_gym.support import Array
+from hetcast_gym.support import Array, ReadOnlyArrays, read_only
 
 Policy = Callable[[Array], Array]
 """Queue matrices `[batch, N+1, M]` to schedules `[batch, N+1]`."""
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class Network(ReadOnlyArrays):
     cached: Array
     """`[N+1, M]`, true where a station holds a content, and so where a queue exists."""
     power: Array
@@ -55,7 +55,7 @@ class Network:
         cells = max(self.shape[0] - 1, 1)
         sets = np.eye(cells, self.shape[0], 1, dtype=bool)
         sets[:, 0] = True
-        return sets
+        return read_only(sets)
 
     def by_queue(self, by_area: Array) -> Array:
         """Route per-area amounts `[..., N+1, M]`: what a cell does not cache goes to the macro."""

@@ -10,13 +10,14 @@ from gymnasium.vector.utils import batch_space
 
 from hetcast_gym import _step_kernels
 from hetcast_gym.actions import make_actions
-from hetcast_gym.dynamics import Outcome, advance
+from hetcast_gym.dynamics import Outcome, advance, rules_of
 from hetcast_gym.env import HetCastEnv, initial_queues, queue_space
 from hetcast_gym.rendering import Frame, Viewer
 from hetcast_gym.scenario import ScenarioLike, load_scenario
 from hetcast_gym.scenario.limits import MAX_BATCH_ENTRIES
 from hetcast_gym.support import Array, InputError, choices, quoted, require_count
 from hetcast_gym.traffic import ArrivalProcess, generators, make_traffic
+from hetcast_gym.traffic.paced import Paced
 
 
 class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
@@ -71,7 +72,8 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         self.single_observation_space = queue_space(self._network)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self._traffic = make_traffic(self.scenario, traffic)
+        self._rules = rules_of(self._network)
+        self._traffic = Paced(make_traffic(self.scenario, traffic))
         self._started = False
         self._viewer = Viewer(self.scenario, render_mode, self.metadata["render_fps"])
         self._horizon = max_episode_steps if max_episode_steps not in (None, -1) else 2**62
@@ -122,7 +124,8 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         if ended is not None and ended.all():
             outcome = np.zeros((5, self.num_envs))  # a step that only resets uses up no arrivals
         else:
-            outcome = advance(self._network, self._queues, self._schedules, self._traffic.draw())
+            arrivals = self._traffic.draw(resting=ended)
+            outcome = advance(self._rules, self._queues, self._schedules, arrivals)
         self._clock += 1
         if self.render_mode:
             self._returns += outcome[Outcome.REWARD]

@@ -13,11 +13,13 @@ import tomli_w
 from hetcast_gym.network import Network
 from hetcast_gym.scenario.requests import Replay, Requests, load_requests
 from hetcast_gym.scenario.schema import ScenarioKeys, StationKeys, validate
-from hetcast_gym.support import Array, InputError, PathLike, quoted, write_text
+from hetcast_gym.support import Array, InputError, PathLike, ReadOnlyArrays, quoted, replacing_all
+
+_FIXED = {"arrivals", "users", "popularity", "rates", "network", "shifting", "replay", "digest"}
 
 
 @dataclass(frozen=True, eq=False)
-class Shifting:
+class Shifting(ReadOnlyArrays):
     """Popularity that switches between rankings, once in `mean_slots` on average."""
 
     mean_slots: float
@@ -25,8 +27,10 @@ class Shifting:
     """`[ranking, M]`: the column of `popularity` that each content takes under each ranking."""
 
 
-class Scenario:
+class Scenario(ReadOnlyArrays):
     """A checked scenario. Two are equal if they describe one problem, whatever their names.
+
+    The problem cannot be changed in place: `replace` makes another scenario.
 
     Args:
         keys: The keys of a scenario file, as a dict.
@@ -59,8 +63,13 @@ class Scenario:
         self.network = _network(checked, stations, self.popularity)
         self.shifting = _shifting(checked, self.popularity)
         self.replay = _replay(checked, self.network, _requests)
-        for array in (self.users, self.popularity, self.rates):
-            array.flags.writeable = False
+        self.__post_init__()
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # Solutions and bounds are remembered by `digest`, which must stay true of what it covers.
+        if name in _FIXED and hasattr(self, name):
+            raise AttributeError(f"A scenario's {name} is read-only: use scenario.replace(...).")
+        super().__setattr__(name, value)
 
     @property
     def stationary(self) -> bool:
@@ -96,12 +105,15 @@ class Scenario:
 
     def save(self, path: PathLike) -> None:
         """Write TOML to `path`; a replayed log goes beside it, as NAME.requests.npz."""
-        keys = self.to_dict()
+        keys, paths = self.to_dict(), [Path(path)]
         if self.replay is not None:
-            beside = Path(path).with_suffix(".requests.npz")
-            self.replay.requests.save(beside)
-            keys["replay"]["file"] = beside.name
-        write_text(path, tomli_w.dumps(keys))
+            paths.append(Path(path).with_suffix(".requests.npz"))
+            keys["replay"] |= {"file": paths[1].name, "checksum": self.replay.requests.checksum}
+        # The scenario takes its place first: after a kill, it then notices the older requests.
+        with replacing_all(paths) as scratch:
+            scratch[0].write_text(tomli_w.dumps(keys), encoding="utf-8")
+            if self.replay is not None:
+                self.replay.requests.save(scratch[1])
 
     @cached_property
     def digest(self) -> str:
@@ -186,6 +198,11 @@ def _replay(keys: ScenarioKeys, network: Network, loaded: Requests | None) -> Re
     if keys.replay is None:
         return None
     requests = loaded or load_requests(keys.replay.file)
+    if keys.replay.checksum not in (None, requests.checksum):
+        raise InputError(
+            f"replay.file: {keys.replay.file} holds other requests than this scenario was made "
+            "with. Run `hetcast trace` again; or, to play those, remove replay.checksum."
+        )
     if requests.shape != network.shape:
         raise InputError(
             f"replay.file: the log has {requests.shape[0] - 1} small cells and {requests.shape[1]} "

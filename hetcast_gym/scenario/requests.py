@@ -1,15 +1,17 @@
 """A request log cut into slots, held sparsely, and its file."""
 
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hetcast_gym.scenario.limits import MAX_SLOTS
-from hetcast_gym.support import Array, PathLike, open_archive, write_archive
+from hetcast_gym.support import Array, PathLike, ReadOnlyArrays, open_archive, write_archive
 
 
 @dataclass(frozen=True, eq=False)
-class Requests:
+class Requests(ReadOnlyArrays):
     """Slot t has `counts[k]` requests at flat entry `entries[k]`, for k from `starts[t]` on."""
 
     shape: tuple[int, int]
@@ -20,6 +22,14 @@ class Requests:
     @property
     def slots(self) -> int:
         return len(self.starts) - 1
+
+    @cached_property
+    def checksum(self) -> str:
+        """Scenario files hold this, so how it is worked out must never change."""
+        digest = hashlib.sha256()
+        for part in (self.shape, self.starts, self.entries, self.counts):
+            digest.update(np.asarray(part, dtype="<i8").tobytes())
+        return digest.hexdigest()[:16]
 
     def save(self, path: PathLike) -> None:
         arrays = {"starts": self.starts, "entries": self.entries, "counts": self.counts}

@@ -52,6 +52,7 @@ class ShiftingKeys(_Table):
 class ReplayKeys(_Table):
     file: str = Field(description="the path of a file that `hetcast trace` wrote")
     train_slots: int = _whole(1, 10**9)
+    checksum: str | None = Field(None, description="the text that `hetcast trace` wrote")
 
 
 class ScenarioKeys(_Table):

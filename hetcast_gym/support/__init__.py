@@ -1,9 +1,10 @@
 """What all four packages share: errors, files, progress and compilation. Not for users."""
 
-from hetcast_gym.support.arrays import Array
+from hetcast_gym.support.arrays import Array, ReadOnlyArrays, read_only
 from hetcast_gym.support.compilation import kernel
 from hetcast_gym.support.errors import (
     InputError,
+    RunError,
     choices,
     counted,
     printable,
@@ -14,15 +15,19 @@ from hetcast_gym.support.errors import (
 from hetcast_gym.support.files import (
     FORMAT_VERSION,
     PathLike,
+    csv_text,
+    json_text,
     marked_encoding,
     open_archive,
     read_json,
     replacing,
+    replacing_all,
     write_archive,
     write_csv,
     write_json,
     write_text,
 )
+from hetcast_gym.support.folders import claimed
 from hetcast_gym.support.progress import task
 
 __all__ = [
@@ -30,15 +35,22 @@ __all__ = [
     "Array",
     "InputError",
     "PathLike",
+    "ReadOnlyArrays",
+    "RunError",
     "choices",
+    "claimed",
     "counted",
+    "csv_text",
+    "json_text",
     "kernel",
     "marked_encoding",
     "open_archive",
     "printable",
     "quoted",
     "read_json",
+    "read_only",
     "replacing",
+    "replacing_all",
     "require_choice",
     "require_count",
     "task",

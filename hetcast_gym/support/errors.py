@@ -9,6 +9,14 @@ class InputError(ValueError):
     """Bad input, or input past a stated limit. The command line exits with 2 on it."""
 
 
+class RunError(RuntimeError):
+    """The machinery failed, not the input: a lost worker or scheduler. It exits with 1."""
+
+
+class FolderInUseError(RunError, InputError):
+    """Also an `InputError`, which is what programs that train catch for it."""
+
+
 def printable(text: object) -> str:
     """Escape control characters, so that users' text cannot steer a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

@@ -2,9 +2,9 @@
 
 import codecs
 import csv
+import io
 import json
 import os
-import uuid
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -15,39 +15,58 @@ from typing import Any
 import numpy as np
 
 from hetcast_gym.support.errors import InputError, printable, quoted
+from hetcast_gym.support.folders import scratch_beside
 
 FORMAT_VERSION = 1
 PathLike = str | os.PathLike[str]
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
-    target = Path(path)
-    if target.is_dir():
-        raise InputError(f"{target} is a folder; give the name of a file to write.")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = target.with_name(f".partial-{uuid.uuid4().hex[:8]}{target.suffix}")
+def replacing_all(paths: Sequence[PathLike]) -> Iterator[list[Path]]:
+    """Yield scratch paths that take the places of `paths`, in order, only if the block succeeds."""
+    targets = [Path(path) for path in paths]
+    for target in targets:
+        if target.is_dir():
+            raise InputError(f"{target} is a folder; give the name of a file to write.")
+        target.parent.mkdir(parents=True, exist_ok=True)
+    scratches = [scratch_beside(target) for target in targets]
     try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
+        yield scratches
+        for scratch in scratches:
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+        for scratch, target in zip(scratches, targets, strict=True):
+            scratch.replace(target)
+    except OSError as error:
+        # A failed write names no file, or one that the user has never heard of.
+        meant = {str(scratch): target for scratch, target in zip(scratches, targets, strict=True)}
+        if error.errno is not None and (error.filename is None or str(error.filename) in meant):
+            begun = [target for scratch, target in meant.items() if Path(scratch).exists()]
+            target = meant.get(str(error.filename), (begun or targets)[-1])
+            raise OSError(error.errno, error.strerror, str(target)) from None
+        raise
     finally:
-        scratch.unlink(missing_ok=True)
+        for scratch in scratches:
+            scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    with replacing_all([path]) as (scratch,):
+        yield scratch
 
 
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        scratch.write_bytes(text.encode())
 
 
-def write_json(path: PathLike, document: Mapping[str, Any]) -> None:
-    write_text(path, json.dumps({"format_version": FORMAT_VERSION, **document}, indent=1) + "\n")
+def json_text(document: Mapping[str, Any]) -> str:
+    return json.dumps({"format_version": FORMAT_VERSION, **document}, indent=1) + "\n"
 
 
-def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write rows under their keys; text that a spreadsheet would run is quoted with a `'`."""
+def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Rows under their keys; text that a spreadsheet would run is quoted with a `'`."""
 
     def inert(cell: Any) -> Any:
         if not isinstance(cell, str):
@@ -56,10 +75,19 @@ def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
             return "'" + printable(cell)
         return printable(cell)
 
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([*rows[0], "format_version"])
-        writer.writerows([*map(inert, row.values()), FORMAT_VERSION] for row in rows)
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*rows[0], "format_version"])
+    writer.writerows([*map(inert, row.values()), FORMAT_VERSION] for row in rows)
+    return text.getvalue()
+
+
+def write_json(path: PathLike, document: Mapping[str, Any]) -> None:
+    write_text(path, json_text(document))
+
+
+def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
+    write_text(path, csv_text(rows))
 
 
 def read_json(path: PathLike, keys: Iterable[str]) -> dict[str, Any]:

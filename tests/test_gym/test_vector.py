@@ -83,3 +83,17 @@ def test_misuse_is_refused():
         env.step(np.array([0, 0]))
     with pytest.raises(InputError, match="past the limit"):
         gym.make_vec("HetCast-City-v0", 10**7)
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("env_id", ["HetCast-v0", "HetCast-Shifting-v0", "HetCast-Metro-v0"])
+def test_after_partial_resets_it_still_matches_gymnasiums_own(env_id, mode):
+    ours = gym.make_vec(env_id, 4, max_episode_steps=5, autoreset_mode=mode)
+    theirs = gym.make_vec(env_id, 4, "sync", {"autoreset_mode": mode}, max_episode_steps=5)
+    assert_same(ours.reset(seed=5), theirs.reset(seed=5))
+    rng = np.random.default_rng(0)
+    for _ in range(80):
+        actions = ours.action_space.sample()
+        assert_same(ours.step(actions), theirs.step(actions))
+        if (chosen := rng.random(4) < 0.1).any():
+            assert_same(*(env.reset(options={"reset_mask": chosen}) for env in (ours, theirs)))

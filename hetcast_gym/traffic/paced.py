@@ -1,0 +1,37 @@
+"""Streams that do not all take a slot's arrivals at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from hetcast_gym.support import Array
+from hetcast_gym.traffic.process import ArrivalProcess
+
+
+class Paced:
+    """Lets a stream sit out a draw. It gets those arrivals next time, as a lone env would."""
+
+    def __init__(self, process: ArrivalProcess) -> None:
+        self._process = process
+
+    def start(self, rngs: Sequence[Generator]) -> None:
+        self._process.start(rngs)
+        self._kept: list[Array] = []  # the slots that some stream has yet to take
+        self._next = np.zeros(len(rngs), dtype=np.int64)  # each stream's place among them
+
+    def draw(self, resting: Array | None = None) -> Array:
+        """One slot for each stream but those `resting`, of which there must not be all."""
+        if resting is None and not self._kept:
+            return self._process.draw()
+        taking = np.ones(len(self._next), dtype=bool) if resting is None else ~resting
+        if self._next[taking].max() == len(self._kept):
+            self._kept.append(self._process.draw())
+        arrivals = np.zeros_like(self._kept[0])
+        for place in np.unique(self._next[taking]):
+            streams = taking & (self._next == place)
+            arrivals[streams] = self._kept[place][streams]
+        self._next += taking
+        done = self._next.min()
+        self._kept, self._next = self._kept[done:], self._next - done
+        return arrivals
