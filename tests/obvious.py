@@ -17,6 +17,12 @@ def keys_of(case, **changes):
     return REFERENCE[case]["scenario"] | changes
 
 
+def slow_keys(rates, limit, weight, power):
+    macro = {"rates": rates, "power": power}
+    keys = {"contents": len(rates), "arrivals": "poisson", "weight": weight, "queue_limit": limit}
+    return keys | {"macro": macro}
+
+
 def wait_until(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not condition():

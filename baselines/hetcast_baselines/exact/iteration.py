@@ -3,16 +3,20 @@
 Both are damped: a chain that stays put now and then has the same averages and no period.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from hetcast_baselines.exact.model import Model
+from hetcast_baselines.exact.resolvent import Resolvent, iterations_that_fit
 from hetcast_gym.support import Array, task
 
 DAMPED_STEP = 0.7
-_KRYLOV_STATES = 300_000
+SLOW_SWEEPS = 300
+"""A chain that has not settled after this many is worth the resolvent's leaps."""
+# A leap's error, over its leak, moves weight between closed classes. Each is small enough only
+# because the leap before has made the drift small.
+_LEAKS = (1e-3, 1e-5, 1e-6, 1e-7, *[1e-8] * 12)
 
 
 @dataclass(frozen=True)
@@ -79,8 +83,12 @@ def long_run_distribution(
 
     with task("evaluating, step") as report:
         for done in range(1, max_steps + 1):
-            if done % 2000 == 0 and model.states <= _KRYLOV_STATES:
-                mass += _leap(drift, mass)
+            if done == SLOW_SWEEPS and iterations_that_fit(model):
+                resolvent = Resolvent(model, after)
+                for leak in _LEAKS:
+                    if np.abs(change := drift(mass)).sum() > tolerance / 100:
+                        mass += (1 - leak) * resolvent.onward(change, leak)
+                    report(done, f"leaping {1 / leak:,.0f} slots")
             change = drift(mass)
             change *= DAMPED_STEP if done > 30 else 0.9
             mass += change
@@ -89,14 +97,6 @@ def long_run_distribution(
                 return mass / mass.sum(), True
             report(done, f"change {moved:.1e}")
     return mass / mass.sum(), False
-
-
-def _leap(drift: Callable[[Array], Array], mass: Array) -> Array:
-    """A Krylov step for slow chains. It is a sum of drifts, so each class keeps its weight."""
-    from scipy.sparse.linalg import LinearOperator, gmres
-
-    operator = LinearOperator((len(mass), len(mass)), drift, dtype=float)
-    return gmres(operator, -drift(mass), rtol=0, atol=1e-15, restart=200, maxiter=1)[0]
 
 
 def from_empty(model: Model) -> Array:

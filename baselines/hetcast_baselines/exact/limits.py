@@ -1,11 +1,8 @@
 """What the solvers refuse, and how they say that they did not finish."""
 
-from contextlib import suppress
-from pathlib import Path
-
 import numpy as np
-import psutil
 
+from hetcast_baselines.exact.memory import free_bytes
 from hetcast_gym import InputError, Scenario
 from hetcast_gym.support import Array, counted, quoted
 
@@ -46,7 +43,7 @@ def require_stationary(scenario: Scenario) -> None:
 
 
 def require_memory(scenario: Scenario, bytes_per_state: int) -> None:
-    states, free = scenario.network.state_count, _free_bytes()
+    states, free = scenario.network.state_count, free_bytes()
     if states * bytes_per_state > free:
         network = scenario.network
         power = f"{network.queue_limit + 1:,}^{network.queue_count:,}"
@@ -64,12 +61,3 @@ def require_table(what: str, entries: int) -> None:
             f"{what} would take {counted(entries)} entries, past the limit of "
             f"{_MAX_TABLE_ENTRIES:,}. Lower queue_limit."
         )
-
-
-def _free_bytes() -> int:
-    free = psutil.virtual_memory().available
-    # A container's limit does not show in the machine's figures.
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            free = min(free, int(Path("/sys/fs/cgroup", name).read_text()))
-    return free

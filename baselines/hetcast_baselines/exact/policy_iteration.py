@@ -12,12 +12,15 @@ from typing import Literal
 import numpy as np
 
 from hetcast_baselines.exact import _policy_kernels
-from hetcast_baselines.exact.iteration import DAMPED_STEP, Bracket
+from hetcast_baselines.exact.iteration import DAMPED_STEP, SLOW_SWEEPS, Bracket
 from hetcast_baselines.exact.model import Model, policy_dtype
+from hetcast_baselines.exact.resolvent import Resolvent, iterations_that_fit
 from hetcast_gym.support import Array, task
 
 Shortcut = Literal["none", "new policy", "as printed"]
 _EVALUATION_SWEEPS = 5000
+_LEAK = 1e-8
+_MOST_LEAPS = 4
 _UNICHAIN = np.empty(0)
 
 
@@ -32,8 +35,15 @@ class Outcome:
 
 
 def policy_iteration(
-    model: Model, sent: Array, shortcut: Shortcut, tolerance: float, max_iterations: int
+    model: Model,
+    sent: Array,
+    shortcut: Shortcut,
+    tolerance: float,
+    max_iterations: int,
+    *,
+    slow: bool = False,
 ) -> Outcome:
+    """If the chains are known to be `slow`, every evaluation leaps at once."""
     policy = np.zeros(model.states, dtype=policy_dtype(len(model.costs)))
     values, expected = model.zeros(), model.zeros()
     evaluating, improving, skipped = 0.0, 0.0, 0
@@ -41,7 +51,9 @@ def policy_iteration(
     with task("policy iteration") as report:
         for iteration in range(1, max_iterations + 1):
             began = time.perf_counter()
-            expected_gain = evaluate(model, policy, values, tolerance / 10)
+            expected_gain = evaluate(
+                model, policy, values, tolerance / 10, 0 if slow else SLOW_SWEEPS
+            )
             model.expect(values, expected)
             evaluated = time.perf_counter()
             previous = policy.copy()
@@ -67,11 +79,11 @@ def policy_iteration(
     return Outcome(policy, values, bracket, evaluating, improving, skipped)
 
 
-def evaluate(model: Model, policy: Array, values: Array, tolerance: float) -> Array:
+def evaluate(model: Model, policy: Array, values: Array, tolerance: float, patience: int) -> Array:
     """Step 2: solve theta + V = g + E V' for `values`, in place, by damped iteration.
 
-    Returns the expected next gain if the gain depends on the state. A chain too slow to settle
-    goes on from these values in the next iteration.
+    Returns the expected next gain if the gain depends on the state. After `patience` sweeps it
+    leaps. A chain that is still unsettled goes on from these values in the next iteration.
     """
     after, cost = model.afterstates(policy), model.delay + model.costs[policy]
     scratch, gain = model.zeros(), model.zeros()
@@ -84,9 +96,26 @@ def evaluate(model: Model, policy: Array, values: Array, tolerance: float) -> Ar
             # Each class has drifted by its own gain at every sweep.
             values -= sweep * DAMPED_STEP * (residual - residual[0])
             return model.expect(gain, scratch)
+        if sweep == patience and iterations_that_fit(model):
+            _leap(model, after, cost, values, tolerance)
+            break
         gain[:] = residual
         values += DAMPED_STEP * (residual - residual[0])
     return _UNICHAIN
+
+
+def _leap(model: Model, after: Array, cost: Array, values: Array, tolerance: float) -> None:
+    """Add the residuals of the next 100 million slots, again and again. If the gain depends on the
+    state, that many slots of it soon outweigh all else, so improvement still puts gains first."""
+    resolvent, scratch = Resolvent(model, after), model.zeros()
+    for _ in range(_MOST_LEAPS):
+        residual = cost + model.expect(values, scratch)[after] - values
+        # Rough values do for improving a policy; one that stays is evaluated again.
+        tolerance = max(tolerance, 1e-6 * min(np.ptp(residual), 1e4))
+        if Bracket(residual.min(), residual.max(), 0).closed(tolerance):
+            return
+        ahead = resolvent.ahead(residual - residual[0], _LEAK)
+        values += ahead - ahead[0]
 
 
 def improve(

@@ -2,10 +2,11 @@
 
 import time
 
-from hetcast_baselines.exact.iteration import first_guess, relative_value_iteration
-from hetcast_baselines.exact.limits import ConvergenceError
+from hetcast_baselines.exact.iteration import SLOW_SWEEPS, first_guess, relative_value_iteration
+from hetcast_baselines.exact.limits import ConvergenceError, require_memory
 from hetcast_baselines.exact.model import network_model, sent_queues
 from hetcast_baselines.exact.policy_iteration import Shortcut, policy_iteration
+from hetcast_baselines.exact.resolvent import iterations_that_fit
 from hetcast_baselines.exact.solution import Solution
 from hetcast_baselines.exact.tables import TablePolicy
 from hetcast_gym import InputError, Scenario, load_scenario
@@ -30,7 +31,7 @@ def solve(
             paper's shortcut).
         tolerance: The widest bracket to accept.
         max_iterations: Sweeps of `rvi`, or policies of the others. By default 300 policies, and
-            `rvi` hands over to `pia` after 50,000 sweeps.
+            `rvi` hands over to `pia` if its chain is slow.
 
     Raises:
         InputError: If the traffic moves, or the states will not fit in memory.
@@ -44,18 +45,21 @@ def solve(
         require_count("max_iterations", max_iterations)
     began = time.perf_counter()
     model = network_model(scenario, bytes_per_state=22 if method == "rvi" else 100)
-    steps = {}
+    steps, slow = {}, False
     if method == "rvi":
         values, expected = first_guess(model), model.zeros()
-        sweeps = max_iterations or 50_000
+        sweeps = max_iterations or (SLOW_SWEEPS if iterations_that_fit(model) else 50_000)
         bracket = relative_value_iteration(model, values, expected, tolerance, sweeps)
-        if max_iterations is None and not bracket.closed(tolerance):
-            return solve(scenario, "pia", tolerance=tolerance)
-        table = model.greedy(values, expected)
-    else:
+        slow = max_iterations is None and not bracket.closed(tolerance)
+        if slow:
+            require_memory(scenario, bytes_per_state=100)
+            method = "pia"
+        else:
+            table = model.greedy(values, expected)
+    if method != "rvi":
         shortcut: Shortcut = "new policy" if method == "spia" else "none"
-        sent = sent_queues(scenario)
-        outcome = policy_iteration(model, sent, shortcut, tolerance, max_iterations or 300)
+        sent, policies = sent_queues(scenario), max_iterations or 300
+        outcome = policy_iteration(model, sent, shortcut, tolerance, policies, slow=slow)
         table, values, bracket = outcome.policy, outcome.values, outcome.bracket
         names = "evaluation_seconds", "improvement_seconds", "skipped"
         steps = {name: getattr(outcome, name) for name in names}

@@ -30,7 +30,6 @@ class TablePolicy:
     def __init__(self, scenario: ScenarioLike, table: Any, values: Array | None = None) -> None:
         self.scenario = load_scenario(scenario)
         network = self.scenario.network
-        self._schedules = actions_of(network, "joint").table
         shape = (network.queue_limit + 1,) * network.queue_count
         table = np.asarray(table)
         if table.shape != shape or table.dtype.kind not in "iu":
@@ -45,7 +44,7 @@ class TablePolicy:
     def __call__(self, queues: Array) -> Array:
         network = self.scenario.network
         lengths = queue_lengths(network, queues)
-        return self._schedules[self.table[tuple(lengths.T)]]
+        return actions_of(network, "joint").table[self.table[tuple(lengths.T)]]
 
 
 def tabulate(scenario: ScenarioLike, policy: Policy) -> TablePolicy:
@@ -59,8 +58,8 @@ def tabulate(scenario: ScenarioLike, policy: Policy) -> TablePolicy:
         InputError: If a schedule is infeasible, or the states will not fit in memory.
     """
     scenario = load_scenario(scenario)
-    if isinstance(policy, TablePolicy) and policy.scenario == scenario:
-        return policy
+    if type(policy) is TablePolicy and policy.scenario == scenario:
+        return TablePolicy(scenario, policy.table, policy.values)  # which checks the table again
     require_memory(scenario, 4)
     network, actions = scenario.network, actions_of(scenario.network, "joint")
     shape = (network.queue_limit + 1,) * network.queue_count

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from hetcast_baselines import TablePolicy, evaluate_exactly, export_mdp, greedy, solve
+from hetcast_baselines.exact import iteration, solver
+from hetcast_baselines.exact.memory import under_cgroups
+from hetcast_baselines.exact.model import network_model
+from hetcast_baselines.exact.resolvent import Resolvent
+from hetcast_gym import load_scenario
+from obvious import Obvious, keys_of, random_keys, slow_keys
+
+
+def test_a_slow_network_takes_few_iterations():
+    keys = slow_keys([0.004, 0.007], 150, 5000, 20)
+    solution = solve(keys)
+    assert (solution.average_cost, solution.iterations < 30) == (pytest.approx(64.7101565), True)
+    assert evaluate_exactly(keys, solution.policy).average_cost == pytest.approx(64.7101565)
+    assert evaluate_exactly(keys, greedy(keys)).average_cost == pytest.approx(300)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_resolvent_against_a_dense_inverse(seed):
+    scenario = load_scenario(random_keys(seed) | {"macro": {"users": 2, "power": 1}})
+    model, mdp, rng = network_model(scenario, 1), export_mdp(scenario), np.random.default_rng(seed)
+    table = rng.integers(len(model.costs), size=model.states) * (rng.random(model.states) < 0.3)
+    chain = np.array([mdp.transitions[a][s].toarray()[0] for s, a in enumerate(table)])
+    inverse = np.linalg.inv(np.eye(model.states) - 0.999 * chain)
+    resolvent, given = Resolvent(model, model.afterstates(table)), rng.random(model.states)
+    np.testing.assert_allclose(resolvent.ahead(given, 0.001), inverse @ given, rtol=1e-3)
+    np.testing.assert_allclose(resolvent.onward(given, 0.001), given @ inverse, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_leaping_at_once_changes_no_answer(seed, monkeypatch):
+    monkeypatch.setattr(iteration, "SLOW_SWEEPS", 1)
+    monkeypatch.setattr(solver, "SLOW_SWEEPS", 1)
+    keys, rng = random_keys(seed, most_states=150), np.random.default_rng(seed)
+    obvious = Obvious(keys)
+    assert solve(keys).average_cost == pytest.approx(obvious.optimum(), abs=1e-6)
+    table = rng.integers(len(obvious.actions), size=len(obvious.states))
+    table *= rng.random(len(table)) < rng.random()
+    policy = TablePolicy(keys, table.reshape([obvious.limit + 1] * len(obvious.queues)))
+    delay = obvious.long_run(table) @ np.sum(obvious.states, axis=1)
+    assert evaluate_exactly(keys, policy).delay_cost == pytest.approx(delay, abs=1e-6)
+
+
+def test_a_leap_keeps_the_weight_of_each_closed_class(monkeypatch):
+    """The first request decides which content is served for ever; the other's queue fills."""
+    monkeypatch.setattr(iteration, "SLOW_SWEEPS", 1)
+    keys = keys_of("periodic", contents=2, zipf=None, popularity=[0.7, 0.3], queue_limit=2)
+    table, obvious = np.array([[0, 1, 1], [2, 0, 1], [2, 2, 0]]), Obvious(keys)
+    powers = [obvious.power(obvious.actions[action]) for action in table.ravel()]
+    costs = np.sum(obvious.states, axis=1) + keys["weight"] * np.array(powers)
+    result = evaluate_exactly(keys, TablePolicy(keys, table))
+    assert result.average_cost == pytest.approx(obvious.long_run(table.ravel()) @ costs, abs=1e-8)
+
+
+def test_every_control_group_around_the_process_counts(tmp_path):
+    files = {
+        "proc/self/cgroup": "0::/jobs/mine/step\n",
+        "sys/fs/cgroup/jobs/mine/step/memory.max": "max\n",
+        "sys/fs/cgroup/jobs/mine/memory.max": "9000\n",
+        "sys/fs/cgroup/jobs/memory.max": "10000\n",
+        "sys/fs/cgroup/jobs/memory.current": "7000\n",
+        "sys/fs/cgroup/jobs/memory.stat": "anon 5000\ninactive_file 2000\n",
+        "sys/fs/cgroup/other/memory.max": "1\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert sorted(under_cgroups(tmp_path)) == [5000, 9000]
