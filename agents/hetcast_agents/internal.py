@@ -3,8 +3,8 @@
 These names are not for users: they may change in any release.
 """
 
+from hetcast_agents.outside_models import model_policy
 from hetcast_agents.runs import load_weights
-from hetcast_agents.sb3 import ModelPolicy
 from hetcast_agents.training import plan_run, run_training
 
-__all__ = ["ModelPolicy", "load_weights", "plan_run", "run_training"]
+__all__ = ["load_weights", "model_policy", "plan_run", "run_training"]

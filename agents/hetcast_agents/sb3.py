@@ -1,7 +1,7 @@
-"""What the Stable-Baselines3 agents share: scaling, state, and any SB3 model as a policy."""
+"""What the Stable-Baselines3 agents share: scaling and state."""
 
-import inspect
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -12,52 +12,14 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 
 from hetcast_agents.agent import (
     module_state,
-    one_thread,
     optimizer_state,
     restore_array,
     restore_module,
     restore_optimizer,
 )
-from hetcast_gym import InputError
-from hetcast_gym.internal import Network, actions_of, checked_queues, flat_queues
+from hetcast_agents.model_policy import ModelPolicy, Step, flat_step, mask_step
+from hetcast_gym.internal import Network
 from hetcast_gym.support import Array
-
-
-class ModelPolicy:
-    """An SB3 model's most likely action, with the mask and its `VecNormalize` applied."""
-
-    stationary = True
-
-    def __init__(self, network: Network, model: BaseAlgorithm) -> None:
-        self._network, self._model = network, model
-        joint = isinstance(model.action_space, gym.spaces.Discrete)
-        self._actions = actions_of(network, "joint" if joint else "factored")
-        space: Any = model.observation_space
-        self._in_dict = isinstance(space, gym.spaces.Dict)
-        box = space["observation"] if self._in_dict else space
-        self._shape = box.shape
-        known = network.shape, (network.queue_count,), (network.cached.size,)
-        if self._shape not in known or model.action_space != self._actions.space:
-            raise InputError(
-                f"The model has spaces {space} and {model.action_space}, which are not this "
-                "network's, plain or under HetCast's wrappers."
-            )
-        self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
-        # FlatObservation ends at 1; Gymnasium's FlattenObservation ends at the queue limit.
-        self._scaled = self._shape == (network.queue_count,) and box.high.max() == 1
-
-    def __call__(self, queues: Array) -> Array:
-        masks = self._actions.masks(checked_queues(self._network, queues))
-        seen: Any = np.asarray(queues, dtype=np.float32)
-        seen = flat_queues(self._network, seen) if self._scaled else seen.reshape(-1, *self._shape)
-        if self._in_dict:
-            seen = {"observation": seen, "action_mask": masks}
-        if (normalizer := self._model.get_vec_normalize_env()) is not None:
-            seen = normalizer.normalize_obs(seen)
-        keywords = {"action_masks": masks} if self._takes_masks else {}
-        with one_thread():
-            actions, _ = self._model.predict(seen, deterministic=True, **keywords)  # type: ignore[arg-type]
-        return self._actions.decode(actions, len(queues))
 
 
 class Scaled(VecNormalize):
@@ -124,7 +86,11 @@ class SB3Agent:
         self.model.learn(steps, reset_num_timesteps=False)
 
     def policy(self) -> ModelPolicy:
-        return ModelPolicy(self._network, self.model)
+        steps: list[Step] = [partial(flat_step, self._network)]
+        if isinstance(self.model.observation_space, gym.spaces.Dict):
+            steps.append(mask_step)
+        steps.append(lambda seen, _: self._scaling.normalize_obs(seen))
+        return ModelPolicy(self._network, self.model, steps)
 
     def state(self, *, training: bool) -> dict[str, Array]:
         state = module_state("network", self.model.policy) | self._scaling.statistics()

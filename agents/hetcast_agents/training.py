@@ -13,15 +13,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from hetcast_agents import runs
 from hetcast_agents.agent import Agent, overridden, seeded
 from hetcast_baselines import Simulation
-from hetcast_baselines.internal import quick_cost, score, yardstick
+from hetcast_baselines.internal import PROTOCOL, is_below, quick_cost, score, yardstick
 from hetcast_gym import InputError, Policy, Scenario, load_scenario
 from hetcast_gym.internal import usable_mode
 from hetcast_gym.support import (
+    claimed,
     open_archive,
     read_json,
     require_count,
@@ -64,9 +64,11 @@ def run_training(
     with _claimed(folder, scenario, record):
         if not (folder / runs.RESULT).exists():
             progress = _train(agent, scenario, record, folder)
-            evaluation = score(scenario, agent.policy(), Simulation())
-            against, cost = yardstick(scenario, Simulation()), evaluation.average_cost
-            result = {"average_cost": cost, "gap": against.gap(cost)}
+            against = yardstick(scenario, Simulation())
+            evaluation = score(scenario, agent.policy(), Simulation(), against.cost)
+            cost = evaluation.average_cost
+            gap = None if is_below(evaluation, against.cost) else against.gap(cost)
+            result = {"protocol": PROTOCOL, "average_cost": cost, "gap": gap}
             details = {"evaluation": asdict(evaluation), "yardstick": asdict(against)}
             write_json(folder / runs.RESULT, result | progress | details)
         runs.load_weights(folder, kind, scenario)  # a damaged folder is no finished run
@@ -137,18 +139,14 @@ def _log(board: Any, point: Mapping[str, Any]) -> None:
 @contextmanager
 def _claimed(folder: Path, scenario: Scenario, record: runs.Record) -> Iterator[None]:
     _refuse_other_contents(folder, scenario, record)
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        with FileLock(folder / ".lock", timeout=0):
-            _refuse_other_contents(folder, scenario, record)
-            if not (folder / runs.RECORD).exists():
-                versions = {package: version(package) for package in _PACKAGES}
-                write_json(folder / runs.RECORD, asdict(record) | {"versions": versions})
-            if not (folder / runs.SCENARIO).exists():
-                scenario.save(folder / runs.SCENARIO)
-            yield
-    except Timeout:
-        raise InputError(f"Another process is training in {folder}.") from None
+    with claimed(folder, "training"):
+        _refuse_other_contents(folder, scenario, record)
+        if not (folder / runs.RECORD).exists():
+            versions = {package: version(package) for package in _PACKAGES}
+            write_json(folder / runs.RECORD, asdict(record) | {"versions": versions})
+        if not (folder / runs.SCENARIO).exists():
+            scenario.save(folder / runs.SCENARIO)
+        yield
 
 
 def _refuse_other_contents(folder: Path, scenario: Scenario, record: runs.Record) -> None:

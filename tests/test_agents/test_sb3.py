@@ -3,15 +3,21 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
-from sb3_contrib import MaskablePPO
+from sb3_contrib import MaskablePPO, RecurrentPPO
 from sb3_contrib.common.maskable.evaluation import evaluate_policy
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    SubprocVecEnv,
+    VecFrameStack,
+    VecMonitor,
+    VecNormalize,
+)
 
 from hetcast_agents import HetCastVecEnv
-from hetcast_baselines import tabulate
+from hetcast_baselines import Simulation, tabulate
 from hetcast_bench import evaluate, load_policy
 from hetcast_gym import FlatObservation, InputError, MaskInObservation, action_to_schedule
 
@@ -82,3 +88,118 @@ def test_factored_masks_train_and_evaluation_ends():
     env = VecMonitor(HetCastVecEnv(4, "city", flat=True, max_episode_steps=10))
     model = MaskablePPO("MlpPolicy", env, n_steps=16, n_epochs=1, seed=0).learn(64)
     assert evaluate_policy(model, env, 4, return_episode_rewards=True)[1] == [10] * 4
+
+
+def trained(env, kind="MlpPolicy", algorithm=MaskablePPO):
+    return algorithm(kind, env, n_steps=64, n_epochs=2, seed=0).learn(128)
+
+
+def acts_as_in_training(model, env):
+    """Play the single env that the model was trained on, beside the model as a policy."""
+    policy, state = load_policy("small", model), None
+    seen, _ = env.reset(seed=1)
+    taken = set()
+    for _ in range(60):
+        masks = {"action_masks": env.unwrapped.action_masks()} if type(model) is MaskablePPO else {}
+        action, state = model.predict(seen, state, deterministic=True, **masks)
+        assert (
+            policy(env.unwrapped._queues.copy())[0] == action_to_schedule("small", action)
+        ).all()
+        taken.add(int(action))
+        seen, *_ = env.step(env.action_space.sample())
+    return len(taken) > 1
+
+
+class Logarithm(gym.ObservationWrapper):
+    def observation(self, observation):
+        return np.log1p(observation)
+
+
+class Shaped(gym.Wrapper):
+    def step(self, action):
+        seen, reward, *rest = self.env.step(action)
+        return seen, reward / 10, *rest
+
+
+class Reversed(gym.ActionWrapper):
+    def action(self, action):
+        return 4 - action
+
+
+class Peeking(gym.ObservationWrapper):
+    def observation(self, observation):
+        return observation + self.unwrapped.action_masks().sum()
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        gym.wrappers.NormalizeObservation,
+        lambda env: gym.wrappers.NormalizeObservation(Shaped(FlatObservation(Logarithm(env)))),
+        lambda env: gym.wrappers.FlattenObservation(MaskInObservation(env)),
+        lambda env: gym.wrappers.RescaleObservation(env, np.float32(-1), np.float32(1)),
+    ],
+)
+def test_a_model_is_scored_through_its_own_wrappers(wrap):
+    env = wrap(make())
+    model = trained(env)
+    env.update_running_mean = False
+    assert acts_as_in_training(model, env)
+    assert evaluate("small", model).note is None
+
+
+@pytest.mark.parametrize(
+    ("wrap", "cause"),
+    [
+        (lambda env: gym.wrappers.FrameStackObservation(env, 2), "FrameStackObservation"),
+        (gym.wrappers.TimeAwareObservation, "TimeAwareObservation"),
+        (lambda env: gym.wrappers.DelayObservation(env, 1), "DelayObservation"),
+        (Reversed, "Reversed"),
+        (Peeking, "Peeking"),
+        (lambda env: VecFrameStack(DummyVecEnv([lambda: env]), 2), "VecFrameStack"),
+    ],
+)
+def test_wrappers_that_cannot_be_replayed_are_refused_with_a_way_in(wrap, cause):
+    with pytest.raises(InputError, match=f"{cause}.*per_observation"):
+        evaluate("small", PPO("MlpPolicy", wrap(make())))
+
+
+def test_a_loaded_model_needs_its_normaliser(tmp_path):
+    def plain():
+        return HetCastVecEnv(2, flat=True)
+
+    model = trained(VecNormalize(plain()))
+    model.save(tmp_path / "model.zip")
+    model.get_env().save(tmp_path / "scaling")
+    for env in (None, plain(), VecNormalize(plain())):
+        with pytest.raises(InputError, match="VecNormalize"):
+            evaluate("small", MaskablePPO.load(tmp_path / "model.zip", env))
+    loaded = MaskablePPO.load(
+        tmp_path / "model.zip", VecNormalize.load(tmp_path / "scaling", plain())
+    )
+    assert evaluate("small", loaded).average_cost == evaluate("small", model).average_cost
+    with pytest.raises(InputError, match="would run whatever code"):
+        evaluate("small", tmp_path / "model.zip")
+
+
+@pytest.mark.parametrize("wrap", [FlatObservation, Logarithm, gym.wrappers.NormalizeObservation])
+def test_without_an_env_the_row_says_what_was_assumed(tmp_path, wrap):
+    model = trained(wrap(make()))
+    model.save(tmp_path / "model.zip")
+    loaded = MaskablePPO.load(tmp_path / "model.zip")
+    if wrap is FlatObservation:
+        score = evaluate("small", loaded)
+        assert score.average_cost == evaluate("small", model).average_cost
+        assert "assumed to have observed FlatObservation" in score.note
+    else:
+        with pytest.raises(InputError, match="has no env"):
+            evaluate("small", loaded)
+
+
+def test_a_recurrent_model_keeps_its_state_and_is_simulated():
+    env = FlatObservation(make())
+    model = RecurrentPPO("MlpLstmPolicy", env, policy_kwargs={"lstm_hidden_size": 8}, seed=1)
+    for weights in model.policy.parameters():
+        weights.data.normal_(std=0.7)
+    assert acts_as_in_training(model, env)
+    assert not evaluate("small", model, Simulation(2, 50, 0)).exact

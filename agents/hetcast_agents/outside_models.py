@@ -1,0 +1,92 @@
+"""Entering a user's own SB3 model: on the inputs that it was trained on, or not at all."""
+
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+from hetcast_agents.model_policy import ModelPolicy, Step, action_mode, flat_step, mask_step
+from hetcast_agents.wrapper_steps import (
+    ClosedEnvError,
+    flattened,
+    refusal,
+    require_statistics,
+    steps_of,
+)
+from hetcast_gym import InputError
+from hetcast_gym.internal import Network, actions_of
+
+
+def model_policy(network: Network, model: BaseAlgorithm) -> tuple[ModelPolicy, str | None]:
+    """The model as a policy, and what had to be assumed about its training."""
+    if model.action_space != actions_of(network, action_mode(model.action_space)).space:
+        raise _another_network(model)
+    env, trained = model.get_env(), model.num_timesteps > 0
+    normalizer = model.get_vec_normalize_env()
+    # SB3 saves its last observations, and the raw ones too only if it had a VecNormalize.
+    last, last_raw = model._last_obs, model._last_original_obs
+    if trained and normalizer is not None and normalizer.norm_obs and last_raw is None:
+        raise refusal("The model has a VecNormalize now, and was trained without one")
+    if last_raw is not None and normalizer is None and not _same(last, last_raw):
+        raise InputError(
+            "The model was trained under VecNormalize, and has none now. Load that too: "
+            "env = VecNormalize.load(FILE, venv), and then model = Algorithm.load(ZIP, env)."
+        )
+
+    assumed = None
+    try:
+        if env is None:
+            raise ClosedEnvError
+        scenario, steps = steps_of(env, trained)
+        if not np.array_equal(scenario.network.cached, network.cached):
+            raise _another_network(model)
+        if trained and last is None:
+            assumed = "assumed to have been trained under the wrappers that it was loaded with"
+    except ClosedEnvError:
+        steps, seen_as = _steps_from_spaces(network, model, last if last_raw is None else last_raw)
+        if normalizer is not None and normalizer.norm_obs:
+            require_statistics("VecNormalize", normalizer.obs_rms)
+            steps.append(lambda seen, _: normalizer.normalize_obs(seen))
+        assumed = f"it has no live env, so it is assumed to have observed {seen_as}"
+    return ModelPolicy(network, model, steps), assumed
+
+
+def _same(first: Any, second: Any) -> bool:
+    if isinstance(first, dict):
+        return all(_same(first[key], second[key]) for key in first)
+    return first is not None and np.array_equal(first, second)
+
+
+def _another_network(model: BaseAlgorithm) -> InputError:
+    return InputError(
+        f"The model has spaces {model.observation_space} and {model.action_space}, which are not "
+        "this network's, plain or under HetCast's wrappers."
+    )
+
+
+def _steps_from_spaces(network: Network, model: BaseAlgorithm, last: Any) -> tuple[list[Step], str]:
+    """The one stack of HetCast's own that gives the model's space and its `last` observations."""
+    box: Any = model.observation_space
+    with_mask = isinstance(box, gym.spaces.Dict) and set(box) == {"observation", "action_mask"}
+    if with_mask:
+        box, last = box["observation"], None if last is None else last["observation"]
+    if not isinstance(box, gym.spaces.Box) or box.low.any() or not box.is_bounded():
+        raise refusal(f"The model has no env, and we cannot tell how {box} was made from queues")
+
+    steps: list[Step]
+    if box.shape == (network.queue_count,) and (box.high == 1).all():
+        steps, seen_as = [partial(flat_step, network)], "FlatObservation's vector"
+        unit = 1 / network.queue_limit
+    elif box.shape == network.shape and (box.high == network.queue_limit).all():
+        steps, seen_as, unit = [], "the plain queues", 1
+    elif box.shape == (network.cached.size,) and (box.high == network.queue_limit).all():
+        steps, seen_as, unit = [flattened], "the plain queues, flattened", 1
+    else:
+        raise refusal(f"The model has no env, and its space {box} is not this network's")
+    if last is not None and not np.allclose(
+        last / unit, np.round(last / unit), rtol=1e-6, atol=1e-3
+    ):
+        raise refusal(f"The model has no env, and what it last observed is not {seen_as}")
+    return [*steps, mask_step] if with_mask else steps, seen_as
