@@ -1,6 +1,7 @@
 """From a log to two scenarios. Contents, cells, caches and rates come from its earlier part."""
 
 import math
+import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from hetcast_bench.trace import output
 from hetcast_bench.trace.options import LogFormat, LogNetwork
 from hetcast_bench.trace.reader import Log, read_log
 from hetcast_gym import InputError, Scenario
@@ -17,7 +19,6 @@ from hetcast_gym.support import Array, PathLike, write_csv, write_json
 _REQUESTS_A_SLOT = 10  # of all contents, by default: enough for multicast to pay
 _DEFAULT_SLOTS = 50_000  # at most, so that scoring stays quick
 _DEFAULT_NAMED_CELLS = 16
-_OUTPUTS = "replay.toml", "fitted.toml", "contents.csv", "traffic.png", "trace.json"
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ def convert_log(
     out: PathLike,
     network: LogNetwork | None = None,
     log_format: LogFormat | None = None,
+    *,
+    overwrite: bool = False,
 ) -> Conversion:
     """Turn a request log into a scenario that replays it, and one fitted to it.
 
@@ -54,19 +57,23 @@ def convert_log(
         out: The folder for replay.toml, fitted.toml, contents.csv, traffic.png and trace.json.
         network: The network to build around it.
         log_format: How to read it, where that cannot be worked out.
+        overwrite: Replace files in `out` even if they were edited since a conversion wrote them.
 
     Returns:
         The counts and warnings that trace.json holds.
 
     Raises:
-        InputError: If the log is unreadable or ambiguous, with the option that settles it.
+        InputError: If the log is unreadable or ambiguous, with the option that settles it;
+            or if an edited file would be lost.
     """
     from hetcast_bench.trace.plot import draw_traffic
 
     options, folder = network or LogNetwork(), Path(out)
     _check_size(options.contents, options.cells or 0)
-    if Path(log).resolve() in [(folder / name).resolve() for name in _OUTPUTS]:
+    if Path(log).resolve() in [(folder / name).resolve() for name in output.FILES]:
         raise InputError(f"{log} would be overwritten. Choose another folder to write to.")
+    if not overwrite:
+        output.refuse_edits(folder)
     read = read_log(Path(log), log_format or LogFormat())
     slot_seconds, slots, table = _in_slots(read.requests, options.slot_seconds)
     train_slots = min(max(round(options.train_share * slots), 1), slots - 1)
@@ -106,18 +113,22 @@ def convert_log(
         warnings=_lopsided(table, train_slots),
         skipped_rows=read.examples,
     )
-    replayed = folder / "replay.requests.npz"
-    requests.save(replayed)
-    replay = {"file": str(replayed), "train_slots": train_slots}
-    fitted.replace(name=f"{fitted.name}-replay", replay=replay).save(folder / "replay.toml")
-    fitted.replace(name=f"{fitted.name}-fitted").save(folder / "fitted.toml")
     listing = [
         {"content": m + 1, "id": names[m], "requests": int(totals[m])} for m in range(len(kept))
     ]
-    write_csv(folder / "contents.csv", listing)
     loads = np.bincount(table["slot"].to_numpy(), minlength=slots), np.bincount(slot, count, slots)
-    draw_traffic(folder / "traffic.png", popularity, len(kept), loads, train_slots, slot_seconds)
-    write_json(folder / "trace.json", vars(result))
+    with tempfile.TemporaryDirectory() as scratch:
+        staged = Path(scratch)
+        requests.save(staged / "replay.requests.npz")
+        replay = {"file": str(staged / "replay.requests.npz"), "train_slots": train_slots}
+        fitted.replace(name=f"{fitted.name}-replay", replay=replay).save(staged / "replay.toml")
+        fitted.replace(name=f"{fitted.name}-fitted").save(staged / "fitted.toml")
+        write_csv(staged / "contents.csv", listing)
+        draw_traffic(
+            staged / "traffic.png", popularity, len(kept), loads, train_slots, slot_seconds
+        )
+        write_json(staged / "trace.json", vars(result))
+        output.publish(staged, folder, overwrite=overwrite)
     return result
 
 

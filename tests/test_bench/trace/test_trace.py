@@ -12,9 +12,9 @@ import pytest
 
 from hetcast_baselines import Simulation
 from hetcast_bench import LogFormat, LogNetwork, convert_log, leaderboard
-from hetcast_bench.board.jobs import Job, perform
+from hetcast_bench.board.jobs import Job, perform_afar
 from hetcast_bench.trace import lines, plot
-from hetcast_gym import InputError, load_scenario
+from hetcast_gym import InputError, __version__, load_scenario
 from hetcast_gym.internal import generators, make_traffic
 
 START = 1_700_000_000
@@ -258,7 +258,7 @@ def test_22_years(convert):
 def test_a_job_needs_no_file_of_the_log(convert, tmp_path):
     job = Job(convert(table())[1], "afterstate", Simulation(), 0, {"steps": 100})
     shutil.rmtree(tmp_path / "out")
-    result, files = perform(job, None)
+    result, files = perform_afar(job, __version__)
     assert "error" not in result
     assert {"weights.npz", "scenario.requests.npz"} <= files.keys()
 
