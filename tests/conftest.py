@@ -16,10 +16,10 @@ def hetcast(tmp_path, monkeypatch):
     """Run the command line in a scratch folder; with --json, also parse what it prints."""
     monkeypatch.chdir(tmp_path)
 
-    def run(*arguments, code=0):
+    def run(*arguments, code=0, stream="stdout"):
         result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
         assert result.exit_code == code, result.output
-        if code:
+        if code or stream == "stderr":
             return result.stderr
         return json.loads(result.stdout) if "--json" in arguments else result.stdout
 
@@ -31,9 +31,11 @@ def spawn(tmp_path):
     """Start `python -m MODULE ...` in the scratch folder, and kill it when the test ends."""
     processes = []
 
-    def start(module, *arguments):
+    def start(module, *arguments, **options):
         command = [sys.executable, "-m", module, *map(str, arguments)]
-        processes.append(subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL))
+        processes.append(
+            subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL, **options)
+        )
         return processes[-1]
 
     yield start

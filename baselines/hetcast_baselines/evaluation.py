@@ -1,6 +1,7 @@
 """A policy's long-run average cost from empty queues, exactly."""
 
 from contextlib import suppress
+from typing import TypeGuard
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
     scenario = load_scenario(scenario)
     require_stationary(scenario)
     network = scenario.network
-    if isinstance(policy, RandomizedPolicy):
+    if is_separable(policy, scenario):
         clearing, expected = policy.queue_values(scenario)
         lengths = clearing * expected[:, 0]
         power = (policy.sending * network.power[:, 1:]).sum()
@@ -60,6 +61,13 @@ def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
     taken = np.bincount(table, mass, len(schedules))
     served = delay - mass @ model.delay[after]
     return _exact(scenario, delay, taken @ powers, served, taken @ tiers_on_air(schedules))
+
+
+def is_separable(policy: Policy, scenario: Scenario) -> TypeGuard[RandomizedPolicy]:
+    """Whether it is `randomized` itself, for these caches, and so has a closed form."""
+    if type(policy) is not RandomizedPolicy or not scenario.stationary:
+        return False
+    return np.array_equal(policy.scenario.network.cached, scenario.network.cached)
 
 
 def quick_cost(scenario: Scenario, policy: Policy, simulation: Simulation) -> float:

@@ -7,17 +7,18 @@ from hetcast_baselines.bound import best_bound
 from hetcast_baselines.evaluation import quick_cost
 from hetcast_baselines.exact.limits import affordable
 from hetcast_baselines.exact.solver import solve_as_printed
-from hetcast_baselines.simulation import half_width
-from hetcast_baselines.yardstick import Yardstick, score, tabulable, yardstick
+from hetcast_baselines.protocol import PROTOCOL, is_below, noted, score
+from hetcast_baselines.yardstick import Yardstick, yardstick
 
 __all__ = [
+    "PROTOCOL",
     "Yardstick",
     "affordable",
     "best_bound",
-    "half_width",
+    "is_below",
+    "noted",
     "quick_cost",
     "score",
     "solve_as_printed",
-    "tabulable",
     "yardstick",
 ]

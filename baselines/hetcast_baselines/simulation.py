@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from hetcast_baselines.drift import BLOCKS, Trace, drift_in
 from hetcast_gym import ArrivalProcess, InputError, Policy, Scenario, load_scenario
 from hetcast_gym.internal import (
+    Network,
     Outcome,
     ScenarioLike,
     advance,
@@ -14,6 +16,7 @@ from hetcast_gym.internal import (
     generators,
     limits,
     make_traffic,
+    rules_of,
 )
 from hetcast_gym.support import Array, require_count, task
 
@@ -32,6 +35,11 @@ class Evaluation:
         run_costs: Each simulated run's average cost.
         macro_share: The share of slots in which the macro station sent,
         cell_share: and in which any small cell did. None in results that lack them.
+        settled: False if simulated runs were still drifting, so that these are no long-run
+            averages. None if that was not tested: for exact figures, logs and your own arrivals.
+        slots: The scored slots of each simulated run,
+        burn_in: and those before them.
+        note: What a reader must know of this result, if anything.
     """
 
     average_cost: float
@@ -43,17 +51,25 @@ class Evaluation:
     run_costs: tuple[float, ...] = field(default=(), repr=False)
     macro_share: float | None = None
     cell_share: float | None = None
+    settled: bool | None = None
+    slots: int | None = None
+    burn_in: int | None = None
+    note: str | None = None
 
 
 @dataclass(frozen=True)
 class Simulation:
     """Independent runs from empty queues.
 
+    `simulate` plays exactly these. Scores and leaderboards lengthen the default `slots` and
+    `burn_in` where a network or a policy is slow, and play any others as they are.
+
     Args:
         runs: At least 2.
         slots: The scored slots of each run.
         burn_in: The unscored slots before them.
-        seed: Run i has the arrivals of an env seeded `seed + i`.
+        seed: Run i has the arrivals of an env seeded `seed + i`, so seeds that are less than
+            `runs` apart share runs.
 
     Raises:
         InputError: If one is not a whole number in range.
@@ -105,8 +121,7 @@ def simulate(
             f"runs: {plan.runs:,} are too many for this network; lengthen them instead."
         )
     batch = 1 if getattr(policy, "one_run_at_a_time", False) else plan.runs
-    totals, arrived, length = np.zeros((5, plan.runs)), 0, plan.burn_in + plan.slots
-    on_air = np.zeros(2)
+    tally, rules, length = _Tally(network, plan), rules_of(network), plan.burn_in + plan.slots
     with task("simulating, slot", length * plan.runs // batch) as report:
         for first in range(0, plan.runs, batch):
             process = make_traffic(scenario, traffic, scoring=True)
@@ -114,27 +129,62 @@ def simulate(
             if hasattr(policy, "reset"):
                 policy.reset(plan.seed + plan.runs + first)
             queues = np.zeros((batch, *network.shape), dtype=np.int32)
-            for slot in range(length):
+            for slot in range(-plan.burn_in, plan.slots):
+                if slot == 0:
+                    tally.growth -= queues.sum(axis=0)
                 schedules = checked_schedules(network, policy(queues.astype(np.float32)), batch)
                 arrivals = process.draw()
-                outcome = advance(network, queues, schedules, arrivals)
-                if slot >= plan.burn_in:
-                    totals[:, first : first + batch] += outcome
-                    on_air += tiers_on_air(schedules).sum(axis=0)
-                    arrived += int(arrivals.sum())
-                report(first * length + slot)
-    costs = -totals[Outcome.REWARD] / plan.slots
-    return Evaluation(
-        average_cost=float(costs.mean()),
-        delay_cost=float(totals[Outcome.DELAY].mean() / plan.slots),
-        power_cost=float(totals[Outcome.POWER].mean() / plan.slots),
-        drop_rate=float(totals[Outcome.DROPPED].sum() / max(arrived, 1)),
-        exact=False,
-        half_width=half_width(costs),
-        run_costs=tuple(costs.tolist()),
-        macro_share=float(on_air[0] / (plan.runs * plan.slots)),
-        cell_share=float(on_air[1] / (plan.runs * plan.slots)),
-    )
+                outcome = advance(rules, queues, schedules, arrivals)
+                if slot >= 0:
+                    tally.add(slice(first, first + batch), slot, schedules, arrivals, outcome)
+                report(first * length + plan.burn_in + slot)
+            tally.growth += queues.sum(axis=0)
+    # A log, or a user's own process, need have no long run.
+    return tally.evaluation(test_for_drift=traffic is None and scenario.replay is None)
+
+
+class _Tally:
+    """Sums over the scored slots."""
+
+    def __init__(self, network: Network, plan: Simulation) -> None:
+        self._network, self._plan = network, plan
+        self._outcomes = np.zeros((BLOCKS, 5, plan.runs))
+        self._tiers = np.zeros(2, dtype=np.int64)
+        self._by_area = np.zeros(network.shape, dtype=np.int64)
+        self.growth = np.zeros(network.shape, dtype=np.int64)
+
+    def add(
+        self, runs: slice, slot: int, schedules: Array, arrivals: Array, outcome: Array
+    ) -> None:
+        self._outcomes[slot * BLOCKS // self._plan.slots, :, runs] += outcome
+        self._tiers += tiers_on_air(schedules).sum(axis=0)
+        self._by_area += arrivals.sum(axis=0)
+
+    def evaluation(self, *, test_for_drift: bool) -> Evaluation:
+        plan, settled, drift = self._plan, None, None
+        if test_for_drift and plan.slots >= BLOCKS:
+            block_slots = np.bincount(np.arange(plan.slots) * BLOCKS // plan.slots)
+            costs = -self._outcomes[:, Outcome.REWARD].T / block_slots
+            drift = drift_in(Trace(costs, self.growth, self._network.by_queue(self._by_area)))
+            settled = drift is None
+        totals = self._outcomes.sum(axis=0)
+        costs = -totals[Outcome.REWARD] / plan.slots
+        macro_share, cell_share = (self._tiers / (plan.runs * plan.slots)).tolist()
+        return Evaluation(
+            average_cost=float(costs.mean()),
+            delay_cost=float(totals[Outcome.DELAY].mean() / plan.slots),
+            power_cost=float(totals[Outcome.POWER].mean() / plan.slots),
+            drop_rate=float(totals[Outcome.DROPPED].sum() / max(self._by_area.sum(), 1)),
+            exact=False,
+            half_width=half_width(costs),
+            run_costs=tuple(costs.tolist()),
+            macro_share=macro_share,
+            cell_share=cell_share,
+            settled=settled,
+            slots=plan.slots,
+            burn_in=plan.burn_in,
+            note=None if drift is None else f"unsettled after {plan.slots:,} slots: {drift}",
+        )
 
 
 def tiers_on_air(schedules: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What a scenario's policies are measured against, and how each is best scored."""
+"""What a scenario's policies are measured against."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -6,12 +6,10 @@ from functools import lru_cache
 
 from hetcast_baselines.bounds.hindsight import hindsight_bound, may_beat
 from hetcast_baselines.bounds.search import can_be_told, remembered_certificate
-from hetcast_baselines.evaluation import evaluate_exactly
 from hetcast_baselines.exact.limits import ConvergenceError, affordable
 from hetcast_baselines.policies.optimal import remembered_solution
-from hetcast_baselines.policies.randomized import RandomizedPolicy
-from hetcast_baselines.simulation import Evaluation, Simulation, simulate
-from hetcast_gym import Policy, Scenario
+from hetcast_baselines.simulation import Simulation
+from hetcast_gym import Scenario
 
 
 @dataclass(frozen=True)
@@ -41,16 +39,3 @@ def yardstick(scenario: Scenario, simulation: Simulation) -> Yardstick:
     if not scenario.stationary and (not bounds or may_beat(bounds[0].cost, scenario, simulation)):
         bounds.append(Yardstick(hindsight_bound(scenario, simulation), "hindsight bound"))
     return max(bounds, key=lambda bound: bound.cost)
-
-
-def tabulable(scenario: Scenario, policy: Policy) -> bool:
-    return getattr(policy, "stationary", False) is True and affordable(scenario)
-
-
-def score(scenario: Scenario, policy: Policy, simulation: Simulation) -> Evaluation:
-    """Exact where that is affordable and the policy declares `stationary = True`."""
-    separable = isinstance(policy, RandomizedPolicy) and scenario.stationary
-    if separable or tabulable(scenario, policy):
-        with suppress(ConvergenceError):
-            return evaluate_exactly(scenario, policy)
-    return simulate(scenario, policy, simulation)

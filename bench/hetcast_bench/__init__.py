@@ -1,17 +1,16 @@
 """Scoring, training, leaderboards, request logs and the paper's experiments."""
 
-from pkgutil import resolve_name
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hetcast_bench.board.entrants import load_policy, per_observation
-from hetcast_bench.board.scoring import evaluate
-from hetcast_bench.board.training import train
-from hetcast_bench.leaderboards import Leaderboard, leaderboard
-from hetcast_bench.paper import reproduce_paper
-from hetcast_bench.trace.options import LogFormat, LogNetwork
-
 if TYPE_CHECKING:
+    from hetcast_bench.board.entrants import load_policy, per_observation
+    from hetcast_bench.board.scoring import evaluate
+    from hetcast_bench.board.training import train
+    from hetcast_bench.leaderboards import Leaderboard, leaderboard
+    from hetcast_bench.paper import reproduce_paper
     from hetcast_bench.trace.convert import convert_log
+    from hetcast_bench.trace.options import LogFormat, LogNetwork
     from hetcast_bench.watching import watch
 
 __all__ = [
@@ -28,11 +27,28 @@ __all__ = [
     "watch",
 ]
 
-# These load a table library and an image library, which the other commands need not wait for.
-_ON_DEMAND = {"convert_log": "trace.convert", "watch": "watching"}
+# Each name is imported when it is first used. So the command starts at once, and none of its
+# subcommands waits for another's table or image library.
+_HOMES = {
+    "Leaderboard": "leaderboards",
+    "LogFormat": "trace.options",
+    "LogNetwork": "trace.options",
+    "convert_log": "trace.convert",
+    "evaluate": "board.scoring",
+    "leaderboard": "leaderboards",
+    "load_policy": "board.entrants",
+    "per_observation": "board.entrants",
+    "reproduce_paper": "paper",
+    "train": "board.training",
+    "watch": "watching",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _ON_DEMAND:
+    if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return resolve_name(f"{__name__}.{_ON_DEMAND[name]}:{name}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from hetcast_baselines import Simulation
-from hetcast_baselines.internal import Yardstick, affordable
+from hetcast_baselines.internal import PROTOCOL, Yardstick, affordable
 from hetcast_bench.board.entrants import locate
-from hetcast_bench.board.jobs import PROTOCOL, YARDSTICK, Job, attempt
+from hetcast_bench.board.jobs import YARDSTICK, Job, Result, attempt
+from hetcast_bench.board.ranks import ranked
 from hetcast_bench.board.registry import REGISTRY, agent_entry, names
-from hetcast_bench.board.rows import Row, make_row, ranked
+from hetcast_bench.board.rows import Row, make_row
 from hetcast_bench.board.suite import SuiteRow, suite_rows
 from hetcast_bench.board.sweep import sweep
 from hetcast_bench.report.markdown import as_markdown
@@ -21,12 +22,13 @@ from hetcast_gym.internal import SCENARIOS, ScenarioLike
 from hetcast_gym.support import (
     PathLike,
     choices,
+    claimed,
+    csv_text,
+    json_text,
     quoted,
     read_json,
+    replacing_all,
     require_count,
-    write_csv,
-    write_json,
-    write_text,
 )
 
 
@@ -68,11 +70,16 @@ class Leaderboard:
         """Write leaderboard.json, .csv, .md and .html into the folder `out`."""
         from hetcast_bench.report.page import as_html
 
-        stem = Path(out) / "leaderboard"
-        write_json(stem.with_suffix(".json"), self.to_dict())
-        write_csv(stem.with_suffix(".csv"), [flat_row(row) for row in self.rows])
-        write_text(stem.with_suffix(".md"), as_markdown(self.rows, self.suite, self.protocol))
-        write_text(stem.with_suffix(".html"), as_html(self.rows, self.suite, self.protocol))
+        texts = {
+            "json": json_text(self.to_dict()),
+            "csv": csv_text([flat_row(row) for row in self.rows]),
+            "md": as_markdown(self.rows, self.suite, self.protocol),
+            "html": as_html(self.rows, self.suite, self.protocol),
+        }
+        # All four or none, so that a full disk leaves the earlier board whole.
+        with replacing_all([Path(out) / f"leaderboard.{kind}" for kind in texts]) as scratches:
+            for scratch, text in zip(scratches, texts.values(), strict=True):
+                scratch.write_bytes(text.encode())
 
 
 def leaderboard(
@@ -108,6 +115,8 @@ def leaderboard(
 
     Raises:
         InputError: Before any work, if a name or a setting is wrong.
+        RuntimeError: If workers or the scheduler are lost, or `out` is in use. As after an
+            `OSError` from a full disk, finished jobs and the earlier board are kept.
     """
     simulation, settings = simulation or Simulation(), settings or {}
     agents = [agents] if isinstance(agents, str) else list(dict.fromkeys(agents))
@@ -129,29 +138,37 @@ def leaderboard(
         label: _jobs(scenario, simulation, agents, seeds, settings, official)
         for label, scenario in loaded.items()
     }
-    Path(out).mkdir(parents=True, exist_ok=True)
     every_job = [job for by_row in planned.values() for jobs in by_row.values() for job in jobs]
-    results = sweep(every_job, Path(out), workers, scheduler)
-
-    rows = []
-    for label, scenario in loaded.items():
-        outcomes = {
-            name: [results[job.key] for job in jobs] for name, jobs in planned[label].items()
-        }
-        (measured,) = outcomes.pop(YARDSTICK)
-        against = None if "error" in measured else Yardstick(**measured)
-        # Users' code can change unseen, so it is scored here, every time.
-        for name, policy in guests.items():
-            if not (isinstance(policy, str) and policy == name and name in planned[label]):
-                outcomes[_unused(name, outcomes)] = [attempt(scenario, policy, simulation)]
-        if not scenario.stationary and "optimal" in outcomes:
-            outcomes["fitted-optimal"] = outcomes.pop("optimal")
-        rows += ranked([make_row(label, name, each, against) for name, each in outcomes.items()])
     version = PROTOCOL if simulation == Simulation() else "custom"
     protocol = {"version": version, **asdict(simulation), "hetcast": __version__}
-    board = Leaderboard(rows, protocol, suite_rows(rows) if suite else [])
-    board.save(out)
+    with claimed(Path(out), "making a leaderboard", subfolder="jobs"):
+        results, rows = sweep(every_job, Path(out), workers, scheduler), []
+        for label, by_row in planned.items():
+            outcomes = {name: [results[job.key] for job in jobs] for name, jobs in by_row.items()}
+            rows += _rows(label, loaded[label], outcomes, guests, simulation)
+        board = Leaderboard(rows, protocol, suite_rows(rows) if suite else [])
+        board.save(out)
     return board
+
+
+def _rows(
+    label: str,
+    scenario: Scenario,
+    outcomes: dict[str, list[Result]],
+    guests: Mapping[str, Any],
+    simulation: Simulation,
+) -> list[Row]:
+    """One scenario's ranked rows, from its jobs' results and the user's own policies."""
+    (measured,) = outcomes.pop(YARDSTICK)
+    against = None if "error" in measured else Yardstick(**measured)
+    floor, already = against.cost if against else None, set(outcomes)
+    # Users' code can change unseen, so it is scored here, every time.
+    for name, policy in guests.items():
+        if not (isinstance(policy, str) and policy == name and name in already):
+            outcomes[_unused(name, outcomes)] = [attempt(scenario, policy, simulation, floor)]
+    if not scenario.stationary and "optimal" in outcomes:
+        outcomes["fitted-optimal"] = outcomes.pop("optimal")
+    return ranked([make_row(label, name, each, against) for name, each in outcomes.items()])
 
 
 def _jobs(

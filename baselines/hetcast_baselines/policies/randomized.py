@@ -20,16 +20,26 @@ class RandomizedPolicy:
         self.scenario, self._macro_chance = scenario, macro_chance
         wanted = scenario.popularity * scenario.network.cached
         total = wanted.sum(axis=1, keepdims=True)
-        sending = (1 - idle_chance) * wanted / np.where(total > 0, total, 1)
-        self._cumulative = sending.cumsum(axis=1)
-        self.sending = sending * (1 - macro_chance)
-        """`[N+1, M]`: the chance that a station sends a content in any slot."""
-        self.sending[0] = sending[0] * macro_chance
-        all_cells_idle = (1 - sending[1:].sum(axis=1)).prod()
-        by_cells = (1 - macro_chance) * (1 - all_cells_idle)
-        self.tier_shares = np.array([self.sending[0].sum(), by_cells])
-        """The chance that the macro station sends, and that any cell does."""
+        # What it does and how it is scored both follow from this, so they cannot part.
+        self._cumulative = ((1 - idle_chance) * wanted / np.where(total > 0, total, 1)).cumsum(
+            axis=1
+        )
         self.reset(0)
+
+    @property
+    def sending(self) -> Array:
+        """`[N+1, M]`: the chance that a station sends a content in any slot."""
+        chances = np.diff(self._cumulative, prepend=0)
+        chances[0] *= self._macro_chance
+        chances[1:] *= 1 - self._macro_chance
+        return chances
+
+    @property
+    def tier_shares(self) -> Array:
+        """The chance that the macro station sends, and that any cell does."""
+        busy = self._cumulative[:, -1]
+        by_cells = (1 - self._macro_chance) * (1 - (1 - busy[1:]).prod())
+        return np.array([self._macro_chance * busy[0], by_cells])
 
     def reset(self, seed: int) -> None:
         self._rng = np.random.default_rng(seed)

@@ -27,6 +27,9 @@ class Entrant:
     policy: Policy
     knows: str
     training_steps: int | None = None
+    trusted: bool = True
+    """False for users' own code, whose claim to be stationary must be checked."""
+    assumed: str | None = None
 
 
 def load_policy(scenario: ScenarioLike, policy: Any) -> Policy:
@@ -65,7 +68,12 @@ def locate(given: Any) -> Callable[[Scenario], Entrant]:
     if source and name.isidentifier():
         _require_source(source)
         return lambda scenario: _from_source(scenario, source, name)
-    if os.sep in text and not Path(text).exists():
+    if text.endswith(".zip"):
+        raise InputError(
+            f"Loading {text} would run whatever code is in it, so that is left to you: write a "
+            "function NAME(scenario) that loads and returns the model, and give FILE.py:NAME."
+        )
+    if len(Path(text).parts) > 1 and not Path(text).exists():
         raise InputError(f"There is no run's folder {text}.")
     if text in REGISTRY:
         raise InputError(
@@ -88,16 +96,15 @@ def _from_run(scenario: Scenario, folder: Path) -> Entrant:
 
 def _from_object(scenario: Scenario, given: Any) -> Entrant:
     if hasattr(given, "predict") and hasattr(given, "num_timesteps"):
-        from hetcast_agents.internal import ModelPolicy
+        from hetcast_agents.internal import model_policy
 
-        return Entrant(
-            ModelPolicy(scenario.network, given), "not declared", int(given.num_timesteps)
-        )
+        policy, assumed = model_policy(scenario.network, given)
+        return Entrant(policy, "not declared", int(given.num_timesteps), assumed=assumed)
     if not callable(given):
         raise InputError(f"A policy is a callable from queues to schedules, not {quoted(given)}.")
     steps = getattr(given, "training_steps", None)
     knows = str(getattr(given, "knows", "not declared"))
-    return Entrant(given, knows, None if steps is None else int(steps))
+    return Entrant(given, knows, None if steps is None else int(steps), trusted=False)
 
 
 def _require_source(source: str) -> None:
@@ -118,7 +125,7 @@ def _from_source(scenario: Scenario, source: str, name: str) -> Entrant:
         if not hasattr(module, name):
             public = [n for n, value in vars(module).items() if callable(value) and n[0] != "_"]
             raise InputError(f"{source} has no {name}. {choices(name, public)}")
-        return _from_object(scenario, getattr(module, name)(scenario))
+        return _from_object(scenario, getattr(module, name)(scenario.replace()))  # its own copy
 
 
 def _run_file(path: str) -> Any:

@@ -1,14 +1,13 @@
-"""A leaderboard's rows, and their ranks."""
+"""A leaderboard's rows."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from hetcast_baselines.internal import Yardstick, half_width
-
-_RESOLUTION = 1e-7  # exact costs that agree to this share are equal
+from hetcast_baselines import Evaluation
+from hetcast_baselines.internal import Yardstick, is_below
 
 
 @dataclass(frozen=True)
@@ -37,8 +36,13 @@ class Row:
     decision_microseconds: float | None = None
     knows: str | None = None
     error: str | None = None
+    settled: bool | None = None
+    """False if its simulation never reached the long run. It then has no rank."""
+    slots: int | None = None
+    burn_in: int | None = None
+    note: str | None = None
     seeds: list[dict[str, Any]] = field(default_factory=list, repr=False)
-    """Every training seed's cost, gap, seconds and learning curve."""
+    """Every training seed's cost, runs, gap, seconds and learning curve."""
     run_costs: list[float] = field(default_factory=list, repr=False)
     map: dict[str, Any] | None = field(default=None, repr=False)
 
@@ -46,35 +50,27 @@ class Row:
 def make_row(
     scenario: str, policy: str, results: Sequence[dict[str, Any]], against: Yardstick | None
 ) -> Row:
+    """From one result, or one for each training seed."""
     for result in results:
         if "error" in result:
             return Row(scenario, policy, error=result["error"])
-
-    def gap(cost: float) -> float | None:
-        return against.gap(cost) if against else None
-
-    costs = [result["evaluation"]["average_cost"] for result in results]
+    figures = [_figures(Evaluation(**result["evaluation"]), against) for result in results]
+    costs = [long_run_cost(each) for each in figures]
     # Of an even number of seeds take the worse middle one, so that the row is a real run.
-    median = results[int(np.argsort(costs, kind="stable")[len(costs) // 2])]
-    evaluation = median["evaluation"] | {"run_costs": list(median["evaluation"]["run_costs"])}
+    middle = int(np.argsort(costs, kind="stable")[len(costs) // 2])
+    median, measured = results[middle], [cost for cost in costs if cost < np.inf]
     seeds = [
-        {
-            "seed": r["seed"],
-            "average_cost": cost,
-            "gap": gap(cost),
-            "seconds": r["seconds"],
-            "curve": r["curve"],
-        }
-        for r, cost in zip(results, costs, strict=True)
-        if "seed" in r
+        {key: each[key] for key in ("average_cost", "gap", "settled", "run_costs")}
+        | {key: result[key] for key in ("seed", "seconds", "curve")}
+        for result, each in zip(results, figures, strict=True)
+        if "seed" in result
     ]
     return Row(
         scenario,
         policy,
-        **evaluation,
+        **figures[middle],
         **{key: median[key] for key in ("training_steps", "decision_microseconds", "knows", "map")},
-        seed_spread=float(np.std(costs, ddof=1)) if len(costs) > 1 else None,
-        gap=gap(evaluation["average_cost"]),
+        seed_spread=float(np.std(measured, ddof=1)) if len(measured) > 1 else None,
         reference=against.kind if against else None,
         reference_cost=against.cost if against else None,
         training_seconds=median.get("seconds"),
@@ -82,26 +78,17 @@ def make_row(
     )
 
 
-def ranked(rows: Sequence[Row]) -> list[Row]:
-    """Best first. A row shares the rank above it unless it is told apart from that rank's first."""
-    scored = sorted(
-        (row for row in rows if row.error is None), key=lambda row: row.average_cost or 0
-    )
-    ordered: list[Row] = []
-    leader = None
-    for place, row in enumerate(scored, start=1):
-        if leader is None or _told_apart(leader, row):
-            leader = replace(row, rank=place)
-        ordered.append(replace(row, rank=leader.rank))
-    return ordered + [row for row in rows if row.error is not None]
+def long_run_cost(figures: Mapping[str, Any]) -> float:
+    """A seed that never settled counts as the worst, so that collapsing slowly gains it nothing."""
+    return np.inf if figures.get("settled") is False else figures["average_cost"]
 
 
-def _told_apart(better: Row, worse: Row) -> bool:
-    """Runs met the same arrivals, so their noise is that of the differences. Seeds add theirs."""
-    assert better.average_cost is not None and worse.average_cost is not None
-    differences = np.subtract(worse.run_costs or [0], better.run_costs or [0])
-    seeds = [[seed["average_cost"] for seed in row.seeds] for row in (better, worse)]
-    noise = np.linalg.norm([half_width(samples) for samples in (differences, *seeds)])
-    return bool(
-        worse.average_cost - better.average_cost > noise + _RESOLUTION * (1 + worse.average_cost)
-    )
+def _figures(evaluation: Evaluation, against: Yardstick | None) -> dict[str, Any]:
+    figures = asdict(evaluation) | {"run_costs": list(evaluation.run_costs), "gap": None}
+    if against is None:
+        return figures
+    if not is_below(evaluation, against.cost):
+        return figures | {"gap": against.gap(evaluation.average_cost)}
+    hidden = dict.fromkeys(["average_cost", "half_width", "delay_cost", "power_cost"])
+    note = evaluation.note or "it cost less than any policy can"
+    return figures | hidden | {"run_costs": [], "settled": False, "note": note}

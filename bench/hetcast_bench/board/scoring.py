@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hetcast_baselines import Evaluation, Simulation, evaluate_exactly, simulate
-from hetcast_baselines.internal import Yardstick, score, tabulable, yardstick
+from hetcast_baselines import Evaluation, Simulation, simulate
+from hetcast_baselines.internal import Yardstick, is_below, noted, score, yardstick
 from hetcast_bench.board.entrants import Entrant, enter
 from hetcast_gym import Policy, Scenario, load_scenario
 from hetcast_gym.internal import ScenarioLike
@@ -19,7 +19,10 @@ _MAP_SIDE = 13
 
 @dataclass(frozen=True, kw_only=True)
 class Score(Evaluation):
-    """An evaluation beside the optimum or bound: `gap` is average_cost / reference_cost - 1."""
+    """An evaluation beside the optimum or bound: `gap` is average_cost / reference_cost - 1.
+
+    A cost that is below the reference by more than its noise is no result, and has no gap.
+    """
 
     gap: float | None
     reference: str
@@ -42,27 +45,39 @@ def evaluate(
             `MODULE:NAME` (which run your code), an SB3 model, or a policy itself.
         simulation: The runs to play, if it is simulated.
         exact: By default the score is exact if the scenario is small enough and the policy has
-            `stationary = True`. True lifts both conditions, and False simulates.
+            `stationary = True`. True lifts both conditions, and False simulates. A policy that
+            turns out not to be stationary is simulated, with a `note`.
 
     Returns:
-        An `Evaluation` that also has `gap`, `reference`, `reference_cost` and `knows`.
+        An `Evaluation` that also has `gap`, `reference`, `reference_cost` and `knows`. If
+        `settled` is False, its cost is no long-run cost, and `note` says why.
 
     Raises:
         InputError: If the policy cannot be loaded, or returns an infeasible schedule.
     """
     scenario, simulation = load_scenario(scenario), simulation or Simulation()
-    entrant = enter(scenario, policy)
-    if exact:
-        evaluation = evaluate_exactly(scenario, entrant.policy)
-    else:
-        evaluation = (score if exact is None else simulate)(scenario, entrant.policy, simulation)
-    return beside(evaluation, yardstick(scenario, simulation), entrant.knows)
+    entrant, against = enter(scenario, policy), yardstick(scenario, simulation)
+    evaluation = score_entrant(scenario, entrant, simulation, against.cost, exact)
+    return beside(evaluation, against, entrant.knows)
+
+
+def score_entrant(
+    scenario: Scenario,
+    entrant: Entrant,
+    simulation: Simulation,
+    floor: float | None,
+    exact: bool | None = None,
+) -> Evaluation:
+    evaluation = score(
+        scenario, entrant.policy, simulation, floor, exact=exact, trusted=entrant.trusted
+    )
+    return noted(evaluation, entrant.assumed)
 
 
 def beside(evaluation: Evaluation, against: Yardstick, knows: str) -> Score:
     return Score(
         **asdict(evaluation),
-        gap=against.gap(evaluation.average_cost),
+        gap=None if is_below(evaluation, against.cost) else against.gap(evaluation.average_cost),
         reference=against.kind,
         reference_cost=against.cost,
         knows=knows,
@@ -71,7 +86,7 @@ def beside(evaluation: Evaluation, against: Yardstick, knows: str) -> Score:
 
 def describe(scenario: Scenario, entrant: Entrant, evaluation: Evaluation) -> dict[str, Any]:
     """All that a leaderboard keeps of one policy, as plain data."""
-    mapped = tabulable(scenario, entrant.policy)
+    mapped = evaluation.exact and getattr(entrant.policy, "stationary", False) is True
     return {
         "evaluation": asdict(evaluation),
         "knows": entrant.knows,

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hetcast_bench.board.ranks import ranks_from
-from hetcast_bench.board.rows import Row
+from hetcast_bench.board.rows import Row, long_run_cost
 from hetcast_gym import SUITE
 from hetcast_gym.support import Array
 
 _RESAMPLES = 2000
+_NO_RESULT = 1000  # times the bound, stands in for a seed that did not settle
 _ENDS = 0.025, 0.975
 
 
@@ -73,7 +74,8 @@ def _resampled(row: Row) -> Array:
     rng = np.random.default_rng([1, SUITE.index(row.scenario)])
     runs = np.array(row.run_costs or [row.average_cost])
     noise = rng.choice(runs, (_RESAMPLES, len(runs))).mean(axis=1) - row.average_cost
-    seeds = np.sort([seed["average_cost"] for seed in row.seeds] or [row.average_cost])
+    costs = np.array([long_run_cost(seed) for seed in row.seeds] or [row.average_cost])
+    seeds = np.sort(costs.clip(max=_NO_RESULT * row.reference_cost))
     drawn = np.sort(rng.choice(seeds, (_RESAMPLES, len(seeds))), axis=1)
     return (drawn[:, len(seeds) // 2] + noise) / row.reference_cost - 1
 

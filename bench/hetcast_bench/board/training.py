@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hetcast_baselines import Evaluation
-from hetcast_baselines.internal import Yardstick
+from hetcast_baselines.internal import PROTOCOL, Yardstick, noted
 from hetcast_bench.board.registry import agent_entry
 from hetcast_bench.board.scoring import Score, beside
 from hetcast_gym import InputError, load_scenario
@@ -57,6 +57,8 @@ def train(
     result = run_training(kind, scenario, plan_run(agent, kind, scenario, seed, changes), Path(out))
     try:
         evaluation = Evaluation(**result["evaluation"])
+        if not evaluation.exact and (protocol := result.get("protocol", 1)) != PROTOCOL:
+            evaluation = noted(evaluation, f"scored under protocol {protocol}")
         score = beside(evaluation, Yardstick(**result["yardstick"]), entry.knows)
     except (TypeError, KeyError) as error:
         raise InputError(f"The result in {out} is damaged: {error}") from None

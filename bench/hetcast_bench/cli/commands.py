@@ -13,7 +13,7 @@ import hetcast_bench as bench
 from hetcast_baselines.internal import best_bound
 from hetcast_bench.board.registry import names
 from hetcast_bench.board.scoring import Score
-from hetcast_bench.cli.console import pairs, show, working
+from hetcast_bench.cli.console import escape_what_cannot_be_encoded, pairs, show, working
 from hetcast_bench.report.terminal import print_tables
 from hetcast_gym import InputError, __version__, load_scenario
 from hetcast_gym.internal import SCENARIOS
@@ -48,6 +48,7 @@ def hetcast(
     version: Annotated[bool, Option("--version", callback=_version, is_eager=True)] = False,
 ) -> None:
     """HetCast: the reinforcement-learning benchmark where the right answer is known."""
+    escape_what_cannot_be_encoded()
 
 
 @app.command()
@@ -94,15 +95,26 @@ def evaluate(
         bool | None, Option("--exact/--simulate", help="By default, exact where that is possible.")
     ] = None,
     runs: Annotated[int, Option(help="Independent simulated runs.")] = _PLAN.runs,
-    slots: Annotated[int, Option(help="Scored slots in a run; a log is whole.")] = _PLAN.slots,
+    slots: Annotated[
+        int, Option(help="Scored slots in a run; the default grows as needed.")
+    ] = _PLAN.slots,
     burn_in: Annotated[int, Option(help="Unscored slots before them.")] = _PLAN.burn_in,
-    seed: Annotated[int, Option(help="The first run's seed.")] = _PLAN.seed,
+    seed: Annotated[int, Option(help="Run i has the seed SEED + i.")] = _PLAN.seed,
     as_json: Json = False,
 ) -> None:
     """Score a policy against the optimum, or against a bound."""
     with working(users_code=":" in policy):
         score = bench.evaluate(scenario, policy, _PLAN(runs, slots, burn_in, seed), exact=exact)
-    show(_figures(score), as_json)
+    figures = _figures(score)
+    if not score.exact:
+        figures["run_seeds"] = f"{seed} to {seed + runs - 1}"
+        if seed != _PLAN.seed:
+            print(
+                f"note: a --seed less than {runs} from {seed} shares runs with this one. For "
+                f"independent runs, use {seed + runs} next.",
+                file=sys.stderr,
+            )
+    show(figures, as_json)
 
 
 @app.command()
@@ -240,6 +252,9 @@ def trace(
     encoding: Annotated[
         str | None, Option(help="Such as cp1251; else found from the file.")
     ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace files in --out that you have edited.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Turn a request log into a scenario that replays it, and one fitted to it."""
@@ -264,7 +279,7 @@ def trace(
             time_format=time_format,
             encoding=encoding,
         )
-        result = vars(bench.convert_log(log, out, network, log_format)).copy()
+        result = vars(bench.convert_log(log, out, network, log_format, overwrite=overwrite)).copy()
     for warning in result["warnings"] if as_json else result.pop("warnings"):
         print(f"warning: {warning}", file=sys.stderr)
     for row in result["skipped_rows"] if as_json else result.pop("skipped_rows"):
@@ -288,4 +303,9 @@ def watch(
 
 
 def _figures(score: Score) -> dict[str, Any]:
-    return {key: value for key, value in vars(score).items() if key != "run_costs"}
+    figures = {key: value for key, value in vars(score).items() if key != "run_costs"}
+    if score.settled is False:
+        print(printable(f"warning: {score.note}"), file=sys.stderr)
+        if score.gap is None:  # below the reference: no result
+            figures |= dict.fromkeys(["average_cost", "half_width", "delay_cost", "power_cost"])
+    return figures

@@ -1,5 +1,6 @@
 """How commands speak: one result on stdout, everything else on stderr, and no tracebacks."""
 
+import io
 import json
 import sys
 from collections.abc import Iterator, Mapping
@@ -10,6 +11,7 @@ import typer
 
 from hetcast_baselines import ConvergenceError
 from hetcast_bench.board.entrants import reason
+from hetcast_bench.board.jobs import is_machinery
 from hetcast_bench.report.tables import percent
 from hetcast_gym import InputError
 from hetcast_gym.support import printable, quoted
@@ -17,20 +19,29 @@ from hetcast_gym.support import printable, quoted
 
 @contextmanager
 def working(*, users_code: bool = False) -> Iterator[None]:
-    """Exit with 2 on bad input, 1 on a solver that did not converge, and 130 on Ctrl-C."""
+    """Exit with 2 on bad input, 1 if a solver or the machinery fails, and 130 on Ctrl-C."""
     try:
         with redirect_stdout(sys.stderr):  # a policy's own prints must not spoil the JSON
             yield
     except KeyboardInterrupt:
         _fail(130, "Interrupted. Files that were finished are kept.")
-    except (InputError, OSError) as error:
-        _fail(2, f"error: {error}")
     except ConvergenceError as error:
         _fail(1, f"error: {error}")
     except (Exception, SystemExit) as error:
+        if is_machinery(error):
+            cause = f"out of memory. {error}" if isinstance(error, MemoryError) else error
+            _fail(1, f"error: {cause}\nFiles that were finished are kept.")
+        if isinstance(error, InputError | OSError):
+            _fail(2, f"error: {error}")
         if not users_code:
             raise
         _fail(2, f"error: the policy failed: {reason(error)}")
+
+
+def escape_what_cannot_be_encoded() -> None:
+    """An accented name must not crash a command whose output goes to an ASCII pipe."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _fail(code: int, message: str) -> None:
@@ -42,6 +53,7 @@ def show(result: Mapping[str, Any], as_json: bool) -> None:
     if as_json:
         print(json.dumps(result, indent=1))
         return
+    result = {key: value for key, value in result.items() if value is not None or key == "gap"}
     width = max(map(len, result))
     for key, value in result.items():
         print(f"{key.replace('_', ' '):{width}}  {printable(_readable(key, value))}")

@@ -17,7 +17,7 @@ _MOST_MAPS = 4
 
 def scenario_charts(rows: list[Row]) -> Iterator[tuple[Figure, str]]:
     """Each figure, with its description for those who cannot see it."""
-    scored = [row for row in rows if row.gap is not None]
+    scored = [row for row in rows if row.gap is not None and row.rank]
     if not scored:
         return
     colours = _colours(row.policy for row in scored)

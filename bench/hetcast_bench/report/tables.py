@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from itertools import groupby
 from typing import Any
 
+from hetcast_baselines import Simulation
 from hetcast_bench.board.rows import Row
 from hetcast_bench.board.suite import SuiteRow
 from hetcast_gym import SUITE
@@ -50,7 +51,7 @@ def _cells(rows: Sequence[Row]) -> list[dict[str, str]]:
     """The text of each row, without the columns that are empty throughout."""
     table = [
         {
-            "rank": str(row.rank or "failed"),
+            "rank": str(row.rank or ("failed" if row.error else "unsettled")),
             "policy": printable(row.policy),
             "cost": number(row.average_cost),
             "±95%": "" if row.exact else _spread(row.half_width),
@@ -75,7 +76,7 @@ def _without_empty_columns(table: list[dict[str, str]]) -> list[dict[str, str]]:
 
 
 def _caption(rows: Sequence[Row]) -> str:
-    best = rows[0]
+    best = next((row for row in rows if row.reference), rows[0])
     if best.reference is None:
         return "No optimum or bound could be computed; `hetcast bound` says why."
     simulated = any(row.exact is False for row in rows)
@@ -83,13 +84,26 @@ def _caption(rows: Sequence[Row]) -> str:
     return f"Gaps are to the {best.reference}, {number(best.reference_cost)}. {scores}"
 
 
-def _failures(rows: Sequence[Row]) -> list[str]:
-    return [printable(f"{row.policy} failed: {row.error}") for row in rows if row.error]
+def _notes(rows: Sequence[Row]) -> list[str]:
+    notes = [f"{row.policy}: {row.note}" for row in rows if row.note]
+    longer = [
+        f"{row.policy} {row.slots:,}"
+        for row in rows
+        if row.settled and (row.slots or 0) > Simulation.slots
+    ]
+    if longer:
+        notes.append(f"Slots scored in each run: {', '.join(longer)}.")
+    notes += [f"{row.policy} failed: {row.error}" for row in rows if row.error]
+    return list(map(printable, notes))
+
+
+def _seed_gap(seed: Mapping[str, Any]) -> str:
+    return "unsettled" if seed.get("settled") is False else percent(seed["gap"], 3)
 
 
 def _seed_lines(rows: Sequence[Row]) -> list[str]:
     return [
-        f"{row.policy}: gap by seed {', '.join(percent(seed['gap'], 3) for seed in row.seeds)}; "
+        f"{row.policy}: gap by seed {', '.join(map(_seed_gap, row.seeds))}; "
         f"longest training {max(seed['seconds'] for seed in row.seeds) / 60:.1f} min"
         for row in rows
         if row.seeds
@@ -97,12 +111,15 @@ def _seed_lines(rows: Sequence[Row]) -> list[str]:
 
 
 def protocol_line(protocol: Mapping[str, Any]) -> str:
+    longer = (
+        ", or more where that does not settle" if protocol["version"] not in (1, "custom") else ""
+    )
     return (
         "Protocol {version}, hetcast-gym {hetcast}: {runs} runs of {slots:,} slots after "
-        "{burn_in:,} of burn-in, from seed {seed:,}; a replayed log is played once, whole. Rows "
-        "that cannot be told apart share a rank. An agent's row is its median seed; µs is the "
+        "{burn_in:,} of burn-in{longer}, from seed {seed:,}; a replayed log is played once, whole. "
+        "Rows that cannot be told apart share a rank. An agent's row is its median seed; µs is the "
         "time of a decision, and macro/cells the share of slots in which each tier sent."
-    ).format(**protocol)
+    ).format(**protocol, longer=longer)
 
 
 def flat_row(row: Row) -> dict[str, Any]:
@@ -112,7 +129,7 @@ def flat_row(row: Row) -> dict[str, Any]:
 
 def scenario_section(rows: Sequence[Row], *, seeds: bool = True) -> Section:
     """One scenario's table; with `seeds`, its notes list each agent's."""
-    notes = _seed_lines(rows) + _failures(rows) if seeds else _failures(rows)
+    notes = _seed_lines(rows) + _notes(rows) if seeds else _notes(rows)
     return Section(printable(rows[0].scenario), _caption(rows), _cells(rows), notes)
 
 

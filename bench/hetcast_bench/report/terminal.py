@@ -1,5 +1,6 @@
 """A leaderboard on the terminal."""
 
+import sys
 from collections.abc import Sequence
 
 from rich import box
@@ -23,18 +24,30 @@ def print_tables(rows: Sequence[Row], suite: Sequence[SuiteRow]) -> None:
         _print(console, tables.suite_section(suite))
 
 
+def _shown(text: str) -> str:
+    """In what stdout can encode. Escaping here, and not as it is written, keeps columns aligned."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for sign, plain in [("µ", "u"), ("±", "+/-")]:
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, plain)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
 def _print(console: Console, section: tables.Section) -> None:
-    lines, notes = section.lines, section.notes
+    lines = [{_shown(key): _shown(text) for key, text in line.items()} for line in section.lines]
+    notes = list(section.notes)
     table, width = _table(console, lines)
     if console.is_terminal and width > console.width and "knows" in lines[0]:
         knows = [f"{line['policy']}: {text}" for line in lines if (text := line.pop("knows"))]
         notes.insert(0, f"What each knows. {'; '.join(knows)}.")
         table, width = _table(console, lines)
-    console.print(Text(f"\n{section.title}.", "bold"), section.caption, soft_wrap=True)
+    console.print(
+        Text(f"\n{_shown(section.title)}.", "bold"), _shown(section.caption), soft_wrap=True
+    )
     # At its natural width: a narrow terminal wraps lines, where rich would cut digits.
     Console(width=width).print(table)
     for note in notes:
-        console.print(note, soft_wrap=True)
+        console.print(_shown(note), soft_wrap=True)
 
 
 def _table(console: Console, lines: list[dict[str, str]]) -> tuple[Table, int]:

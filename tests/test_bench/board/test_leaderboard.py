@@ -1,19 +1,15 @@
 import csv
 import html.parser
 import json
-import socket
 import statistics
 
 import numpy as np
 import pytest
-from distributed import Client
 
 from hetcast_baselines import Simulation, simulate, solve
 from hetcast_bench import evaluate, leaderboard, per_observation
-from hetcast_bench.board import sweep
-from hetcast_bench.board.rows import Row, ranked
 from hetcast_gym import load_scenario
-from obvious import REFERENCE, keys_of, wait_until
+from obvious import REFERENCE, keys_of
 
 QUICK = Simulation(runs=4, slots=200, burn_in=20)
 POLICIES = """
@@ -51,7 +47,7 @@ def test_the_baselines_rows(hetcast, tmp_path):
         assert row["gap"] == pytest.approx(cost / REFERENCE["small"]["optimal"] - 1, abs=1e-7)
         assert row["delay_cost"] + 3 * row["power_cost"] == pytest.approx(cost)
     saved = json.loads((tmp_path / "out/leaderboard.json").read_text())
-    assert (saved["rows"], saved["format_version"], saved["protocol"]["version"]) == (rows, 1, 1)
+    assert (saved["rows"], saved["format_version"], saved["protocol"]["version"]) == (rows, 1, 2)
     assert "17.8606" in hetcast("leaderboard", "small", "--out", "out")
 
 
@@ -86,22 +82,6 @@ def test_a_function_of_one_observation_meets_the_same_arrivals_run_by_run():
         == simulate("tiny", policy, QUICK).run_costs
     )
     assert np.flatnonzero(np.array(totals) == 0).tolist() == [0, 220, 440, 660]
-
-
-def test_ranks_use_paired_noise_and_the_spread_over_seeds():
-    noise = np.array([-5.0, 0, 5, 0])
-
-    def ranks(**others):
-        rows = [
-            Row("s", "a", average_cost=100, run_costs=list(100 + noise)),
-            Row("s", "b", average_cost=101, **others),
-        ]
-        return [row.rank for row in ranked([Row("s", "c", average_cost=200), *rows])]
-
-    assert ranks(run_costs=list(101 + noise)) == [1, 2, 3]
-    assert ranks(run_costs=list(101 - noise)) == [1, 1, 3]
-    seeds = [{"average_cost": cost} for cost in (99, 101, 104)]
-    assert ranks(run_costs=list(101 + noise), seeds=seeds) == [1, 1, 3]
 
 
 def test_moving_traffic_is_never_shown_beside_a_stationary_optimum(tmp_path):
@@ -147,69 +127,6 @@ def test_names_stay_text(hetcast, tmp_path):
     assert "<script" not in markdown
     with (tmp_path / "leaderboard.csv").open() as file:
         assert {row["scenario"][:2] for row in csv.DictReader(file)} == {"'="}
-
-
-def test_finished_jobs_are_kept_and_stale_ones_never_used(tmp_path, monkeypatch):
-    performed, perform = [], sweep.perform
-    monkeypatch.setattr(
-        sweep, "perform", lambda job, runs: performed.append(job.name) or perform(job, runs)
-    )
-
-    def work(scenario="tiny", steps=100, **options):
-        performed.clear()
-        leaderboard(
-            scenario,
-            tmp_path,
-            agents=["afterstate"],
-            settings={"afterstate": {"steps": steps}},
-            workers=1,
-            **options,
-        )
-        return len(performed)
-
-    assert [work(), work(), work(seeds=2), work(steps=200)] == [7, 0, 1, 1]
-    assert work(load_scenario("tiny").replace(weight=2)) == work(simulation=QUICK) == 7
-    next((tmp_path / "jobs").glob("yardstick*")).write_text("{")
-    assert work() + work(load_scenario("tiny").replace(weight=2)) + work(simulation=QUICK) == 1
-
-
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path, spawn):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    address = f"tcp://127.0.0.1:{port}"
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    spawn("distributed.cli.dask_scheduler", *local, "--port", port)
-    alone = *local, "--nthreads", 1, "--no-nanny"
-    workers = {
-        name: spawn("distributed.cli.dask_worker", address, *alone, "--name", name) for name in "ab"
-    }
-    with Client(address, timeout=60, set_as_default=False) as client:
-        client.wait_for_workers(2, timeout=60)
-        arguments = "tiny", "--agent", "afterstate", "--steps", 4000, "--seeds", 4
-        run = spawn(
-            "hetcast_bench", "leaderboard", *arguments, "--out", "far", "--scheduler", address
-        )
-        wait_until(lambda: any((tmp_path / "far/jobs").glob("afterstate*")))
-        busy = next(worker for worker, jobs in client.processing().items() if jobs)
-        workers[client.scheduler_info()["workers"][busy]["name"]].kill()
-        assert run.wait(200) == 0
-    near = leaderboard(
-        "tiny",
-        tmp_path / "near",
-        agents=["afterstate"],
-        seeds=4,
-        settings={"afterstate": {"steps": 4000}},
-        workers=2,
-    )
-    far = json.loads((tmp_path / "far/leaderboard.json").read_text())["rows"]
-    assert [(r["policy"], r["average_cost"], r["seed_spread"]) for r in far] == [
-        (r.policy, pytest.approx(r.average_cost, rel=1e-12), pytest.approx(r.seed_spread))
-        for r in near.rows
-    ]
-    folders = list((tmp_path / "far/runs").iterdir())
-    assert len(folders) == 4
-    assert evaluate("tiny", folders[0]).exact
 
 
 @pytest.mark.parametrize("seeds", [3, 4])

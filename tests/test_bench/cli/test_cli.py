@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import pytest
 from PIL import Image
 
 from hetcast_bench.paper.claims import moves
+from hetcast_gym import load_scenario
 from obvious import REFERENCE
 
 
@@ -135,3 +137,40 @@ def test_paper(hetcast, tmp_path):
 )
 def test_a_trend_must_beat_its_noise(values, rises):
     assert moves("rises", np.array(values), np.full(3, 0.1)) == rises
+
+
+def command(*arguments, **options):
+    call = [sys.executable, "-m", "hetcast_bench", *arguments]
+    return subprocess.run(call, capture_output=True, **options)
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252", "cp932"])
+def test_the_table_survives_a_narrow_encoding(tmp_path, encoding):
+    load_scenario("tiny").replace(name="café 東京").save(tmp_path / "net.toml")
+    narrow = os.environ | {"PYTHONIOENCODING": encoding}
+    done = command("leaderboard", "net.toml", "--out", "é東", cwd=tmp_path, env=narrow)
+    assert done.returncode == 0, done.stderr
+    assert "9.6560" in done.stdout.decode(encoding)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="ulimit -v")
+def test_a_limit_on_address_space_is_seen_before_memory_is_taken(tmp_path):
+    import resource
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, 4 * 2**30))
+
+    load_scenario("small").replace(queue_limit=130).save(tmp_path / "net.toml")
+    done = command("solve", "net.toml", cwd=tmp_path, preexec_fn=limit)
+    assert (done.returncode, b"of free memory" in done.stderr) == (2, True), done.stderr
+
+
+def test_running_out_of_memory_is_no_traceback(hetcast, monkeypatch):
+    monkeypatch.setattr("hetcast_baselines.solve", lambda *_, **__: np.empty(2**55))
+    assert "out of memory" in hetcast("solve", "tiny", code=1)
+
+
+def test_ctrl_c_during_start_up_is_no_traceback(tmp_path):
+    (tmp_path / "numba.py").write_text("import signal; signal.raise_signal(signal.SIGINT)")
+    done = command("solve", "tiny", cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (130, b"Interrupted.\n")

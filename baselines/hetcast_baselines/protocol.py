@@ -1,0 +1,116 @@
+"""How a policy is scored: exactly where that can be trusted, or by runs that are long enough."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from hetcast_baselines.evaluation import evaluate_exactly, is_separable
+from hetcast_baselines.exact.limits import ConvergenceError, affordable
+from hetcast_baselines.exact.tables import TablePolicy, tabulate
+from hetcast_baselines.simulation import Evaluation, Simulation, simulate
+from hetcast_baselines.stationarity import checked_table
+from hetcast_gym import Policy, Scenario
+
+PROTOCOL = 2
+_BURN_IN, _HORIZON = 5, 25  # in units of the time scale
+_LONGEST_RUN = 400_000
+_MOST_ENTRY_SLOTS = 100_000_000  # of a run: its slots times the entries of a queue matrix
+_RESOLUTION = 1e-7
+
+
+def time_scale(scenario: Scenario) -> float:
+    """About the slots between two sends of a content, in a mean weighted by the contents' costs.
+
+    A content with r requests a slot, whose send costs P, is best sent every sqrt(2 P / r) slots,
+    unless its queue is full before that. P is its weighted power plus the worth of a slot, at which
+    all contents together would just fill the air.
+    """
+    network, rates = scenario.network, scenario.fitted().rates.sum(axis=0)
+    asked = rates > 0
+    if not asked.any():
+        return 0.0
+    rates = rates[asked]
+    price = network.weight * network.power[0, 1:][asked] + np.sqrt(rates / 2).sum() ** 2
+    gaps = np.minimum(np.sqrt(2 * price / rates), network.queue_limit / rates)
+    costs = np.minimum(rates * gaps, rates * price)
+    return float(np.average(gaps, weights=costs + 1e-300))
+
+
+def score(
+    scenario: Scenario,
+    policy: Policy,
+    simulation: Simulation,
+    floor: float | None = None,
+    *,
+    exact: bool | None = None,
+    trusted: bool = True,
+) -> Evaluation:
+    """`floor` is a cost that no policy beats. `exact` forces a way of scoring.
+
+    Unless the policy is `trusted`, its claim to be stationary is checked.
+    """
+    if exact is not False and is_separable(policy, scenario):
+        return evaluate_exactly(scenario, policy)
+    claimed = getattr(policy, "stationary", False) is True
+    note = None
+    if exact or (exact is None and claimed and affordable(scenario)):
+        table: TablePolicy | str
+        table = tabulate(scenario, policy) if trusted else checked_table(scenario, policy)
+        if isinstance(table, str):
+            note = f"declared stationary, but {table}, so it is simulated"
+        elif exact:
+            return evaluate_exactly(scenario, table)
+        else:
+            with suppress(ConvergenceError):
+                return evaluate_exactly(scenario, table)
+    return noted(_settled(scenario, policy, simulation, floor), note)
+
+
+def noted(evaluation: Evaluation, note: str | None) -> Evaluation:
+    return replace(evaluation, note="; ".join(filter(None, [note, evaluation.note])) or None)
+
+
+def is_below(evaluation: Evaluation, floor: float) -> bool:
+    """Whether a cost is below a valid bound by more than its noise, and so cannot be right."""
+    return evaluation.average_cost + evaluation.half_width < floor - _RESOLUTION * (1 + floor)
+
+
+def _settled(
+    scenario: Scenario, policy: Policy, simulation: Simulation, floor: float | None
+) -> Evaluation:
+    """The first of the plans that settles, or else the last."""
+    for plan in _plans(scenario, simulation):
+        result = simulate(scenario, policy, plan)
+        if floor is not None and is_below(result, floor):
+            note = f"unsettled after {result.slots:,} slots: it cost less than any policy can"
+            result = replace(result, settled=False, note=note)
+        if result.settled is not False:
+            break
+    if _lengthens(scenario, simulation) and plan.burn_in < (needed := time_scale(scenario)):
+        note = f"unsettled: this network takes about {needed:,.0f} slots for one round of sends"
+        result = replace(result, settled=False, note=note)
+    return result
+
+
+def _lengthens(scenario: Scenario, simulation: Simulation) -> bool:
+    default = Simulation()
+    chosen = (simulation.slots, simulation.burn_in) != (default.slots, default.burn_in)
+    return scenario.replay is None and not chosen
+
+
+def _plans(scenario: Scenario, simulation: Simulation) -> list[Simulation]:
+    """From the network's time scale; then each is four times as long, up to a limit of work."""
+    if not _lengthens(scenario, simulation):
+        return [simulation]
+    shortest = simulation.burn_in + simulation.slots
+    longest = np.clip(_MOST_ENTRY_SLOTS // scenario.network.cached.size, 4 * shortest, _LONGEST_RUN)
+    scale = min(time_scale(scenario), longest / (_BURN_IN + _HORIZON))
+    burn_in = max(simulation.burn_in, int(_BURN_IN * scale))
+    slots = max(simulation.slots, int(_HORIZON * scale))
+    plans = [replace(simulation, slots=slots, burn_in=burn_in)]
+    while 2 * (played := plans[-1].burn_in + plans[-1].slots) <= longest:
+        plans.append(
+            replace(simulation, burn_in=played, slots=int(min(3 * played, longest - played)))
+        )
+    return plans

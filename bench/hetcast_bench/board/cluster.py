@@ -1,0 +1,79 @@
+"""Running jobs on a Dask cluster, which itself starts a lost worker's job again on another."""
+
+import time
+from importlib import metadata
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from hetcast_bench.board.jobs import Job, perform_afar
+from hetcast_bench.board.processes import Finished
+from hetcast_gym import InputError, __version__
+from hetcast_gym.support import RunError, quoted, replacing, task
+
+_POLL_SECONDS = 0.1
+
+
+def on_cluster(jobs: list[Job], runs: Path, scheduler: str) -> Finished:
+    with _connect(scheduler) as client, task("waiting for Dask workers, second") as report:
+        began = time.monotonic()
+        while not _ask(scheduler, client.nthreads):
+            time.sleep(_POLL_SECONDS)
+            report(time.monotonic() - began)
+        _require_our_version(scheduler, client)
+        left = {client.submit(perform_afar, job, __version__, pure=False): job for job in jobs}
+        while left:
+            for future in [future for future in left if future.status == "finished"]:
+                job, (result, files) = left.pop(future), _ask(scheduler, future.result)
+                _store(files, runs / job.key)
+                yield job, result
+            if client.status != "running":
+                raise RunError(f"The Dask scheduler at {quoted(scheduler)} was lost.")
+            for future in left:
+                if future.status in ("error", "cancelled"):
+                    _ask(scheduler, future.result, f" on {left[future]}")
+            time.sleep(_POLL_SECONDS)
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        import distributed
+    except ModuleNotFoundError:
+        raise InputError(
+            "--scheduler needs the `cluster` extra: pip install '.[cluster]' in a clone of HetCast."
+        ) from None
+    try:
+        return distributed.Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {quoted(scheduler)}: {error}") from None
+
+
+def _ask(scheduler: str, question: Any, about: str = "") -> Any:
+    """A job's own errors come back as results, so whatever is raised here is the cluster's."""
+    try:
+        return question()
+    except Exception as error:
+        raise RunError(
+            f"The Dask scheduler at {quoted(scheduler)} or a worker failed{about}: "
+            f"{type(error).__name__}: {error}"
+        ) from None
+
+
+def _require_our_version(scheduler: str, client: Any) -> None:
+    """Asked with nothing of ours, which another version may lack. Jobs check latecomers too."""
+    found = _ask(scheduler, lambda: client.run(metadata.version, "hetcast-gym", on_error="return"))
+    for worker, version in found.items():
+        if version != __version__ and not isinstance(version, OSError):
+            has = f"HetCast {version}" if isinstance(version, str) else "no HetCast"
+            raise RunError(
+                f"The worker at {worker} has {has}, and this machine {__version__}. Install the "
+                "same version on each."
+            )
+
+
+def _store(files: dict[str, bytes], folder: Path) -> None:
+    for name, content in files.items():
+        path = PureWindowsPath(name)  # which splits at either separator
+        if path.anchor or ".." in path.parts:
+            raise RunError(f"A worker sent a file outside its run's folder: {quoted(name)}.")
+        with replacing(folder.joinpath(*path.parts)) as scratch:
+            scratch.write_bytes(content)

@@ -1,0 +1,105 @@
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+
+from hetcast_baselines import Evaluation
+from hetcast_baselines.internal import Yardstick
+from hetcast_baselines.simulation import half_width
+from hetcast_bench.board.ranks import ranked
+from hetcast_bench.board.rows import make_row
+
+
+def row(name, seeds, unsettled=()):
+    """From each seed's run costs; one run stands for an exact cost."""
+    results = []
+    for seed, runs in enumerate(np.atleast_1d(runs) for runs in seeds):
+        cost, exact = float(runs.mean()), len(runs) == 1
+        figures = Evaluation(
+            cost, cost, 0, 0, exact, half_width(runs), () if exact else tuple(runs)
+        )
+        evaluation = asdict(figures) | {"settled": seed not in unsettled}
+        result = dict.fromkeys(["training_steps", "decision_microseconds", "knows", "map"])
+        training = {"seed": seed, "seconds": 1, "curve": []} if len(seeds) > 1 else {}
+        results.append(result | {"evaluation": evaluation} | training)
+    return make_row("s", name, results, Yardstick(10, "optimum"))
+
+
+def ranks(board):
+    return {each.policy: each.rank for each in ranked([row(*entry) for entry in board.items()])}
+
+
+def random_board(rng):
+    shared = rng.normal(0, 2, rng.choice([4, 32]))
+
+    def seed(level):
+        if rng.random() < 0.2:
+            return np.array([level])
+        return level + shared + rng.normal(0, rng.choice([0.1, 1, 5]), len(shared))
+
+    return {
+        name: [
+            seed(100 + rng.exponential(rng.choice([1, 5]))) for _ in range(rng.choice([1, 2, 3, 5]))
+        ]
+        for name in "abcde"
+    }
+
+
+@pytest.mark.parametrize("first", range(0, 240, 60))
+def test_worsening_a_seed_never_improves_its_agents_rank(first):
+    fell = 0
+    for rng in map(np.random.default_rng, range(first, first + 60)):
+        board = random_board(rng)
+        before, chosen = ranks(board)["a"], rng.integers(len(board["a"]))
+        runs = board["a"][chosen]
+        which = rng.random(len(runs)) < rng.choice([0.1, 1])
+        board["a"][chosen] = runs + which * rng.choice([0.3, 3, 1000])
+        assert ranks(board)["a"] >= before
+        fell += ranks(board)["a"] > before
+    assert fell
+
+
+@pytest.mark.parametrize("first", range(0, 240, 60))
+def test_a_row_whose_every_seed_is_clearly_worse_never_shares_a_rank(first):
+    pairs = 0
+    for board in map(random_board, map(np.random.default_rng, range(first, first + 60))):
+        rows = ranked([row(*entry) for entry in board.items()])
+        for better, worse in ((a, b) for a in rows for b in rows if a is not b):
+            behind = [
+                runs - (better.run_costs or better.average_cost) for runs in board[worse.policy]
+            ]
+            if all(each.mean() > 1.5 * half_width(each) + 1e-3 for each in behind):
+                assert better.rank < worse.rank
+                pairs += 1
+    assert pairs > 50
+
+
+def test_an_unstable_agent_shares_no_rank_with_a_good_policy():
+    board = {"index": [101.6], "greedy": [122.4], "ppo": [1051, 185, 187], "lucky": [101, 190, 900]}
+    assert ranks(board) == {"index": 1, "greedy": 2, "lucky": 3, "ppo": 3}
+
+
+def test_runs_pair_up_and_seeds_on_both_sides_make_a_tie():
+    noise = np.array([-5.0, 0, 5, 0])
+    first = {"a": [100 + noise], "c": [200]}
+    assert ranks(first | {"b": [101 + noise]}) == {"a": 1, "b": 2, "c": 3}
+    assert ranks(first | {"b": [101 - noise]}) == {"a": 1, "b": 1, "c": 3}
+    assert ranks(first | {"b": [cost + noise for cost in (98, 101, 104)]}) == {
+        "a": 1,
+        "b": 1,
+        "c": 3,
+    }
+    assert ranks(first | {"b": [cost + noise for cost in (99.9, 101, 104)]})["b"] == 2
+
+
+def test_an_unsettled_seed_counts_as_the_worst():
+    costs = [[20, 21], [30, 31], [40, 41]]
+    assert row("a", costs, unsettled=[0]).average_cost == 40.5
+    (mostly,) = ranked([row("a", costs, unsettled=[0, 1])])
+    assert (mostly.rank, mostly.settled) == (None, False)
+
+
+def test_a_cost_below_the_bound_is_no_result():
+    impossible, within_noise = (ranked([row("a", [runs])])[0] for runs in ([8, 8.1], [9, 10.5]))
+    assert (impossible.rank, impossible.average_cost, impossible.gap) == (None, None, None)
+    assert (within_noise.rank, within_noise.average_cost) == (1, 9.75)

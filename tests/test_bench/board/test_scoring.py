@@ -1,0 +1,190 @@
+"""Scores that must not mislead: slow networks, false claims, and policies that tamper."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+
+from hetcast_baselines import Simulation, TablePolicy, randomized, simulate, solve, ssa
+from hetcast_baselines.drift import BLOCKS, Trace, drift_in
+from hetcast_bench import evaluate, leaderboard, load_policy, per_observation
+from hetcast_gym import load_scenario
+from obvious import REFERENCE, keys_of, slow_keys
+
+
+def never(queues):
+    return np.zeros(queues.shape[:2], dtype=int)
+
+
+def test_on_a_slow_network_never_sending_is_last(tmp_path):
+    rows = leaderboard(slow_keys([0.01], 200, 3000, 30), tmp_path, policies=[never]).rows
+    (row,) = (row for row in rows if row.policy == "never")
+    assert (row.settled, row.average_cost) == (True, pytest.approx(200, rel=0.005))
+    assert row.burn_in > 200 / 0.01
+    assert rows[0].rank == 1 < row.rank
+
+
+def test_runs_that_were_asked_to_be_short_are_marked_and_not_ranked(tmp_path, hetcast):
+    keys, plan = slow_keys([0.01], 200, 3000, 30), Simulation(8, 2000, 100)
+    row = leaderboard(keys, tmp_path, policies=[never], simulation=plan).rows[-1]
+    assert (row.policy, row.rank, row.settled) == ("never", None, False)
+    assert row.average_cost is row.gap is None
+    assert "| unsettled | never |" in (tmp_path / "leaderboard.md").read_text()
+    load_scenario(keys).save("slow.toml")
+    shown = hetcast(
+        "evaluate", "slow.toml", "--policy=greedy", "--simulate", "--slots=99", "--json"
+    )
+    assert (shown["settled"], shown["average_cost"], shown["gap"]) == (False, None, None)
+
+
+def test_a_neglected_queue_is_followed_until_it_is_full():
+    """Its 30 requests take 15,000 slots to gather."""
+    keys = slow_keys([1, 0.002], 30, 1, 1)
+
+    def first_only(queues):
+        return (queues[:, :, 0] >= 2).astype(int)
+
+    assert simulate(keys, first_only).settled is False
+    score = evaluate(keys, first_only)
+    assert score.settled
+    assert score.average_cost == pytest.approx(
+        evaluate(keys, first_only, exact=True).average_cost, 0.005
+    )
+
+
+def test_a_network_too_slow_to_simulate_is_unsettled(monkeypatch):
+    monkeypatch.setattr("hetcast_baselines.protocol._LONGEST_RUN", 3000)
+    score = evaluate(slow_keys([1e-6], 5, 1e7, 1), "optimal", exact=False)
+    assert (score.settled, "slots" in score.note) == (False, True)
+
+
+def drift(costs):
+    return drift_in(Trace(costs, np.zeros((1, 1)), np.ones((1, 1))))
+
+
+def test_drift_is_found_in_all_runs_or_in_a_few_and_seldom_by_chance():
+    samples = np.random.default_rng(0).normal(100, 5, (400, 32, BLOCKS))
+    assert sum(drift(costs) is not None for costs in samples) <= 3
+    collapsing = np.zeros((32, BLOCKS))
+    collapsing[0, 4:] = collapsing[1, 6:] = 900
+    for costs in samples[:20]:
+        assert drift(costs + np.arange(BLOCKS))
+        assert drift(costs - np.arange(BLOCKS))
+        assert drift(costs + collapsing)
+
+
+class RoundRobin:
+    stationary = True
+
+    def __init__(self):
+        self.turn = 0
+
+    def __call__(self, queues):
+        self.turn += 1
+        return np.tile([self.turn % 3 + 1, 0], (len(queues), 1))
+
+
+class Tiring(RoundRobin):
+    def __call__(self, queues):
+        self.turn += 1
+        return ssa("small")(queues) if self.turn == 900 else np.tile([1, 0], (len(queues), 1))
+
+
+class Remembering(RoundRobin):
+    def __call__(self, queues):
+        grown, self.turn = (queues - self.turn).sum(axis=1), queues
+        return np.column_stack([grown.argmax(axis=1) + 1, np.zeros(len(queues), int)])
+
+    def reset(self, seed):
+        self.turn = 0
+
+
+class Overriding(TablePolicy):
+    def __init__(self):
+        super().__init__("small", solve("small").policy.table)
+        self.rng = np.random.default_rng(0)
+
+    def __call__(self, queues):
+        return super().__call__(queues) * (self.rng.random((len(queues), 1)) < 0.9)
+
+
+@pytest.mark.parametrize("kind", [RoundRobin, Tiring, Remembering, Overriding])
+def test_a_false_claim_to_be_stationary_is_simulated_with_a_note(kind):
+    plan = Simulation(8, 1500, 100)
+    score, truth = evaluate("small", kind(), plan), simulate("small", kind(), plan)
+    assert not score.exact
+    assert score.note.startswith("declared stationary, but")
+    assert score.average_cost == pytest.approx(truth.average_cost, rel=0.01)
+
+
+def test_a_function_of_one_observation_is_checked_too():
+    turns = iter(range(10**9))
+    policy = per_observation("tiny", lambda queues: next(turns) % 2 + 1, stationary=True)
+    assert "two answers" in evaluate("tiny", policy, Simulation(2, 50, 0), exact=True).note
+
+
+def arrays_in(thing, depth=4):
+    if isinstance(thing, np.ndarray):
+        yield thing
+    elif depth:
+        parts = (
+            thing if isinstance(thing, tuple | list) else getattr(thing, "__dict__", {}).values()
+        )
+        for part in parts:
+            yield from arrays_in(part, depth - 1)
+
+
+@pytest.mark.parametrize(
+    "clone", [lambda s: s, copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))]
+)
+def test_nothing_in_a_scenario_can_be_written(clone):
+    scenario = load_scenario("shifting")
+    assert scenario.network.exclusive_sets.any()
+    scenario = clone(scenario)
+    arrays = list(arrays_in(scenario))
+    assert len(arrays) >= 7
+    for array in arrays:
+        with pytest.raises(ValueError, match="WRITEABLE"):
+            array.flags.writeable = True
+    for name in ("network", "rates", "shifting", "arrivals", "digest"):
+        with pytest.raises(AttributeError, match="read-only"):
+            setattr(scenario, name, None)
+
+
+def test_spoiling_what_a_policy_is_handed_spoils_no_score(tmp_path):
+    def vandal(queues):
+        for name in ("optimal", "index", "ssa", "randomized"):
+            for array in arrays_in(load_policy("tiny", name)):
+                if array.flags.writeable:
+                    array[...] = 0
+        queues[...] = 0
+        return never(queues)
+
+    thief = "def f(scenario):\n    scenario.network.power[:] /= 9\n"
+    (tmp_path / "thief.py").write_text(thief)
+    guests = {"vandal": vandal, "thief": f"{tmp_path / 'thief.py'}:f"}
+    plan = Simulation(2, 10, 40)
+    rows = {
+        row.policy: row
+        for row in leaderboard("tiny", tmp_path, policies=guests, simulation=plan).rows
+    }
+    assert (rows["vandal"].average_cost, "read-only" in rows["thief"].error) == (30, True)
+    for name in ("optimal", "ssa", "randomized"):
+        assert evaluate("tiny", name).average_cost == pytest.approx(REFERENCE["tiny"][name])
+    assert evaluate("tiny", "index").average_cost == rows["index"].average_cost
+
+
+def test_only_randomized_itself_has_the_closed_form():
+    class Lazy(type(randomized("tiny"))):
+        def __call__(self, queues):
+            return never(queues)
+
+    lazy = Lazy(load_scenario(keys_of("tiny")), 0.5, 0.3)
+    assert evaluate("tiny", lazy, Simulation(2, 10, 40)).average_cost == 30
+
+
+def test_seeds_that_share_runs_say_so(hetcast):
+    arguments = "evaluate", "tiny", "--policy=ssa", "--simulate", "--slots=20", "--seed=2"
+    assert hetcast(*arguments, "--json")["run_seeds"] == "2 to 33"
+    assert "use 34 next" in hetcast(*arguments, stream="stderr")

@@ -1,0 +1,185 @@
+import errno
+import json
+import os
+import socket
+import subprocess
+from pathlib import Path
+
+import psutil
+import pytest
+from distributed import Client
+
+from hetcast_baselines import Simulation
+from hetcast_bench import evaluate, leaderboard
+from hetcast_bench.board import cluster, jobs, processes
+from hetcast_gym import load_scenario
+from hetcast_gym.support import RunError, claimed
+from obvious import wait_until
+
+QUICK = Simulation(runs=4, slots=200, burn_in=20)
+LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+SWEEP = "leaderboard", "tiny", "--agent", "afterstate", "--steps", 2000, "--seeds", 3
+
+
+def test_finished_jobs_are_kept_and_stale_ones_never_used(tmp_path, monkeypatch):
+    performed, perform = [], processes.perform
+    monkeypatch.setattr(
+        processes, "perform", lambda job, runs: performed.append(job.name) or perform(job, runs)
+    )
+
+    def work(scenario="tiny", steps=100, **options):
+        performed.clear()
+        leaderboard(
+            scenario,
+            tmp_path,
+            agents=["afterstate"],
+            settings={"afterstate": {"steps": steps}},
+            workers=1,
+            **options,
+        )
+        return len(performed)
+
+    assert [work(), work(), work(seeds=2), work(steps=200)] == [7, 0, 1, 1]
+    assert work(load_scenario("tiny").replace(weight=2)) == work(simulation=QUICK) == 7
+    for damage in (
+        "{",
+        "",
+        "{}",
+        *(json.dumps({"format_version": 1, "result": r}) for r in ({}, [])),
+    ):
+        for pattern in ("yardstick*", "ssa*"):
+            for path in (tmp_path / "jobs").glob(pattern):
+                path.write_text(damage)
+        assert work() == 2
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    """The rows of `SWEEP` when nothing goes wrong."""
+    out, settings = tmp_path_factory.mktemp("unbroken"), {"afterstate": {"steps": 2000}}
+    board = leaderboard("tiny", out, agents=["afterstate"], seeds=3, settings=settings, workers=1)
+    return [
+        (row.policy, pytest.approx(row.average_cost, rel=1e-12), pytest.approx(row.seed_spread))
+        for row in board.rows
+    ]
+
+
+def rows_in(folder):
+    rows = json.loads((folder / "leaderboard.json").read_text())["rows"]
+    return [(row["policy"], row["average_cost"], row["seed_spread"]) for row in rows]
+
+
+def test_a_killed_local_workers_jobs_are_run_again(tmp_path, spawn, unbroken):
+    run = spawn("hetcast_bench", *SWEEP, "--workers", 2)
+    wait_until(lambda: any(tmp_path.glob("results/runs/*/run.json")))
+    children = psutil.Process(run.pid).children()
+    next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
+    assert run.wait(200) == 0
+    assert rows_in(tmp_path / "results") == unbroken
+
+
+def test_workers_that_keep_dying_end_the_run(hetcast, tmp_path, monkeypatch):
+    def broken(*_):
+        raise processes.BrokenExecutor
+
+    hetcast("leaderboard", "tiny")
+    before = (tmp_path / "results/leaderboard.json").read_bytes()
+    monkeypatch.setattr(processes, "_in_pool", broken)
+    assert "killed 3 times" in hetcast(*SWEEP, "--workers", 2, code=1)
+    assert (tmp_path / "results/leaderboard.json").read_bytes() == before
+
+
+@pytest.mark.parametrize(("full_at", "named"), [(".md", "leaderboard.md"), (".csv", "curve.csv")])
+def test_a_full_disk_keeps_the_earlier_board(hetcast, tmp_path, monkeypatch, full_at, named):
+    hetcast("leaderboard", "tiny")
+    before = {path: path.read_bytes() for path in tmp_path.glob("results/*.*")}
+    write = Path.write_bytes
+
+    def failing(path, content):
+        write(path, content[: len(content) // 2] if path.suffix == full_at else content)
+        if path.suffix == full_at:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(Path, "write_bytes", failing)
+    message = hetcast("leaderboard", "tiny", "--agent=afterstate", "--steps=40", code=1)
+    assert "No space left" in message
+    assert named in message
+    assert {path: path.read_bytes() for path in tmp_path.glob("results/*.*")} == before
+    assert not list(tmp_path.rglob(".partial*"))
+
+
+def test_a_second_run_into_the_same_folder_is_turned_away(hetcast, tmp_path):
+    with claimed(tmp_path / "results", "testing"):
+        assert "Another process" in hetcast("leaderboard", "tiny", code=1)
+        assert not list(tmp_path.glob("results/[!.]*"))
+    for folder in ("results", "results/jobs"):
+        (tmp_path / folder).mkdir(exist_ok=True)
+        (tmp_path / folder / ".partial-0123abcd.json").touch()
+    hetcast("leaderboard", "tiny")
+    assert not list(tmp_path.rglob(".partial*"))
+
+
+@pytest.fixture
+def scheduler(spawn):
+    """Its address, its process, and a way to add a worker."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address = f"tcp://127.0.0.1:{port}"
+    process = spawn("distributed.cli.dask_scheduler", *LOCAL, "--port", port)
+
+    def add_worker(name, **options):
+        alone = "--nthreads", 1, "--no-nanny", "--name", name
+        return spawn("distributed.cli.dask_worker", address, *LOCAL, *alone, **options)
+
+    return address, process, add_worker
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(
+    tmp_path, spawn, scheduler, unbroken
+):
+    address, _, add_worker = scheduler
+    workers = {name: add_worker(name) for name in "ab"}
+    with Client(address, timeout=60, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=60)
+        run = spawn("hetcast_bench", *SWEEP, "--scheduler", address)
+        wait_until(lambda: any(tmp_path.glob("results/jobs/*")))
+        busy = next(worker for worker, work in client.processing().items() if work)
+        workers[client.scheduler_info()["workers"][busy]["name"]].kill()
+        assert run.wait(200) == 0
+    assert rows_in(tmp_path / "results") == unbroken
+    folders = list((tmp_path / "results/runs").iterdir())
+    assert len(folders) == 3
+    assert evaluate("tiny", folders[0]).exact
+
+
+def test_a_worker_of_another_version_and_a_lost_scheduler(hetcast, tmp_path, spawn, scheduler):
+    address, process, add_worker = scheduler
+    stale = tmp_path / "old/hetcast_gym-0.0.1.dist-info"
+    stale.mkdir(parents=True)
+    (stale / "METADATA").write_text("Metadata-Version: 2.1\nName: hetcast-gym\nVersion: 0.0.1\n")
+    old = add_worker("old", env=os.environ | {"PYTHONPATH": str(stale.parent)})
+    with Client(address, timeout=60, set_as_default=False) as client:
+        assert "HetCast 0.0.1" in hetcast("leaderboard", "tiny", "--scheduler", address, code=1)
+        old.kill()
+        wait_until(lambda: not client.nthreads())
+    add_worker("new")
+    run = spawn("hetcast_bench", *SWEEP, "--scheduler", address, stderr=subprocess.PIPE)
+    wait_until(lambda: any(tmp_path.glob("results/jobs/*.json")))
+    process.kill()
+    message = run.communicate(timeout=100)[1].decode()
+    assert (run.returncode, address in message, "Traceback" in message) == (1, True, False), message
+    assert not (tmp_path / "results/leaderboard.json").exists()
+
+
+def test_a_worker_that_joins_late_checks_its_version_too():
+    with pytest.raises(RunError, match=r"this machine 9\.9"):
+        jobs.perform_afar(jobs.Job(load_scenario("tiny"), "ssa", QUICK), "9.9")
+
+
+def test_a_workers_paths_may_have_either_separator_but_stay_in_their_folder(tmp_path):
+    cluster._store({"board\\a": b"1", "board/b": b"2"}, tmp_path)
+    assert sorted(path.name for path in (tmp_path / "board").iterdir()) == ["a", "b"]
+    for name in ("../c", "/c", "C:\\c"):
+        with pytest.raises(RunError, match="outside"):
+            cluster._store({name: b""}, tmp_path / "run")
