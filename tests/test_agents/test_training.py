@@ -189,3 +189,10 @@ def test_no_agent_trains_on_arrivals_that_are_scored(tmp_path, monkeypatch, agen
     assert len(set(met)) == len(met) > 2
     for scored in (Simulation(), training._CURVE):
         assert not set(met) & set(range(scored.seed, scored.seed + scored.runs))
+
+
+def test_a_runs_result_is_scored_by_the_protocol(tmp_path):
+    too_large_to_solve = keys_of("tiny", queue_limit=200)
+    run = train(too_large_to_solve, "ppo", tmp_path, steps=20_000)
+    assert not run.score.exact
+    assert run.score.run_costs == list(evaluate(too_large_to_solve, tmp_path).run_costs)

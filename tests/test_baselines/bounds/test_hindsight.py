@@ -60,3 +60,11 @@ def test_the_hindsight_bound_is_on_the_scored_slots_and_not_the_burn_in():
     arrivals[:5], arrivals[5] = 9, 1
     plan = Simulation(runs=2, slots=5, burn_in=5)
     assert hindsight_bound(keys, plan, traffic=Scripted(arrivals)) == pytest.approx(4 / 5, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_meets_the_very_arrivals_that_are_scored(seed):
+    keys = keys_of("periodic", arrivals="poisson", weight=1000, queue_limit=100)  # nothing is sent
+    plan = Simulation(runs=3, slots=12, burn_in=0, seed=10 * seed)
+    played = simulate(keys, greedy(keys), plan).average_cost
+    assert hindsight_bound(keys, plan) == pytest.approx(played, abs=0.05)

@@ -16,7 +16,7 @@ from hetcast_baselines import (
 from hetcast_baselines.policies._plan_kernels import costs_until
 from hetcast_bench import evaluate
 from hetcast_gym import InputError, load_scenario, random_scenario
-from obvious import REFERENCE
+from obvious import REFERENCE, keys_of
 
 SHORT = Simulation(runs=8, slots=2000, burn_in=1000)
 
@@ -95,3 +95,13 @@ def test_impossible_queues_are_refused(kind, entry, length):
     queues[1][entry] = length
     with pytest.raises(InputError, match="queues must"):
         index("small")(queues)
+
+
+def test_plans_know_that_a_full_queue_costs_no_more():
+    """A send costs 600, and leaving both queues full only 10 a slot."""
+    cell = {"users": 3, "cache": [1], "power": 600}
+    keys = keys_of("periodic", weight=1, queue_limit=5, small_cells=[cell])
+    keys["macro"] = {"users": 3, "power": 600}
+    assert evaluate_exactly(keys, lower_bound(keys, "queue").policy).average_cost == pytest.approx(
+        10
+    )

@@ -6,7 +6,7 @@ import pytest
 from hetcast_baselines import Evaluation
 from hetcast_baselines.internal import Yardstick
 from hetcast_baselines.simulation import half_width
-from hetcast_bench.board.ranks import ranked
+from hetcast_bench.board.ranks import ranked, ranks_from
 from hetcast_bench.board.rows import make_row
 
 
@@ -103,3 +103,10 @@ def test_a_cost_below_the_bound_is_no_result():
     impossible, within_noise = (ranked([row("a", [runs])])[0] for runs in ([8, 8.1], [9, 10.5]))
     assert (impossible.rank, impossible.average_cost, impossible.gap) == (None, None, None)
     assert (within_noise.rank, within_noise.average_cost) == (1, 9.75)
+
+
+def test_whatever_beats_a_better_row_counts_too():
+    """Paired noise is not transitive: here `a` and `c` alone cannot be told apart."""
+    beats = np.zeros((3, 3), dtype=bool)
+    beats[0, 1] = beats[1, 2] = True
+    assert ranks_from(beats) == [1, 2, 3]

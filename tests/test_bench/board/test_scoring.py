@@ -8,7 +8,9 @@ import pytest
 
 from hetcast_baselines import Simulation, TablePolicy, randomized, simulate, solve, ssa
 from hetcast_baselines.drift import BLOCKS, Trace, drift_in
+from hetcast_baselines.internal import Yardstick
 from hetcast_bench import evaluate, leaderboard, load_policy, per_observation
+from hetcast_bench.board import jobs
 from hetcast_gym import load_scenario
 from obvious import REFERENCE, keys_of, slow_keys
 
@@ -188,3 +190,16 @@ def test_seeds_that_share_runs_say_so(hetcast):
     arguments = "evaluate", "tiny", "--policy=ssa", "--simulate", "--slots=20", "--seed=2"
     assert hetcast(*arguments, "--json")["run_seeds"] == "2 to 33"
     assert "use 34 next" in hetcast(*arguments, stream="stderr")
+
+
+def test_the_first_runs_already_fit_the_networks_time_scale():
+    """A send is worth its price about every 1,000 slots."""
+    score = evaluate(slow_keys([0.1], 200, 1000, 50), "optimal", exact=False)
+    assert (score.burn_in, score.slots) == pytest.approx((5000, 25_000), rel=0.01)
+
+
+def test_a_baseline_that_lands_below_the_bound_is_played_for_longer(tmp_path, monkeypatch):
+    monkeypatch.setattr("hetcast_baselines.protocol._LONGEST_RUN", 24_000)
+    monkeypatch.setattr(jobs, "yardstick", lambda *_: Yardstick(1e6, "a faulty bound"))
+    result = jobs.perform(jobs.Job(load_scenario("large"), "greedy", Simulation(runs=2)), tmp_path)
+    assert (result["evaluation"]["slots"], result["evaluation"]["settled"]) == (18_000, False)
