@@ -12,7 +12,13 @@ _BLOCK = 256
 
 @kernel()
 def serve(
-    queues: Array, schedules: Array, cached: Array, power: Array, weight: float, outcome: Array
+    queues: Array,
+    schedules: Array,
+    cached: Array,
+    first_channel: Array,
+    power: Array,
+    weight: float,
+    outcome: Array,
 ) -> None:
     batch, stations, contents = queues.shape
     outcome.ravel()[:] = 0.0
@@ -23,14 +29,18 @@ def serve(
                 if cached[n, m]:
                     for b in block:
                         outcome[1, b] += queues[b, n, m]
-            for b in block:
-                outcome[2, b] += power[n, np.uint64(schedules[b, n])]
-                # At most one of the two is not idle, and an idle station "clears" column 0 by 0.
-                heard = schedules[b, 0] | schedules[b, n]
-                column = np.uint64(max(heard - 1, 0))
-                cleared = queues[b, n, column] * (heard > 0)
-                queues[b, n, column] -= cleared
-                outcome[3, b] += cleared
+        for n in range(stations):
+            for channel in range(np.uint64(first_channel[n]), np.uint64(first_channel[n + 1])):
+                for b in block:
+                    outcome[2, b] += power[n, np.uint64(schedules[b, channel])]
+                # Every station hears the macro station.
+                for hearer in range(np.uint64(n), np.uint64(n + 1 if n else stations)):
+                    for b in block:
+                        # An idle channel "clears" column 0 by 0, which spares a branch.
+                        column = np.uint64(max(schedules[b, channel] - 1, 0))
+                        cleared = queues[b, hearer, column] * (schedules[b, channel] > 0)
+                        queues[b, hearer, column] -= cleared
+                        outcome[3, b] += cleared
     for b in range(batch):
         outcome[0, b] = -(outcome[1, b] + weight * outcome[2, b])
 
@@ -41,12 +51,13 @@ def advance(
     schedules: Array,
     arrivals: Array,
     cached: Array,
+    first_channel: Array,
     power: Array,
     weight: float,
     limit: int,
     outcome: Array,
 ) -> None:
-    serve(queues, schedules, cached, power, weight, outcome)
+    serve(queues, schedules, cached, first_channel, power, weight, outcome)
     batch, stations, contents = queues.shape
     for first in range(0, batch, _BLOCK):
         block = range(np.uint64(first), np.uint64(min(first + _BLOCK, batch)))
@@ -68,7 +79,8 @@ def _wanted_anywhere(queues: Array, b: int, m: int) -> bool:
 
 
 @kernel()
-def joint_masks(queues: Array, schedules: Array, masks: Array) -> None:
+def joint_masks(queues: Array, schedules: Array, station_of: Array, masks: Array) -> None:
+    """Actions 1 to M are the macro station's single sends, so its others can read their masks."""
     batch, stations, contents = queues.shape
     masks.ravel()[:] = 1
     for first in range(0, batch, _BLOCK):
@@ -80,28 +92,32 @@ def joint_masks(queues: Array, schedules: Array, masks: Array) -> None:
                 for b in block:
                     masks[b, m + 1] |= queues[b, n, m] > 0
         for action in range(np.uint64(contents + 1), np.uint64(len(schedules))):
-            for n in range(1, stations):
-                if schedules[action, n]:
-                    column = np.uint64(schedules[action, n] - 1)
+            for channel in range(len(station_of)):
+                sent, own = np.uint64(schedules[action, channel]), np.uint64(station_of[channel])
+                if sent and own:
                     for b in block:
-                        masks[b, action] &= queues[b, n, column] > 0
+                        masks[b, action] &= queues[b, own, sent - np.uint64(1)] > 0
+                elif sent:
+                    for b in block:
+                        masks[b, action] &= masks[b, sent]
 
 
 @kernel()
-def factored_masks(queues: Array, options: Array, sizes: Array, masks: Array) -> None:
-    batch, stations, contents = queues.shape
-    for b in range(batch):
-        masks[b, 0] = masks[b, 2] = 1
-        masks[b, 1] = 0
-        for m in range(contents):
-            masks[b, m + 3] = _wanted_anywhere(queues, b, m)
-            masks[b, 1] |= masks[b, m + 3]
-        start = contents + 3
-        for n in range(1, stations):
-            masks[b, start] = 1
-            for option in range(1, sizes[n]):
-                masks[b, start + option] = queues[b, n, options[n, option] - 1] > 0
-            start += sizes[n]
+def factored_masks(
+    queues: Array, options: Array, sizes: Array, station_of: Array, shared: bool, masks: Array
+) -> None:
+    for b in range(len(queues)):
+        start, wanted = 2, 0
+        for channel in range(len(sizes)):
+            n, masks[b, start] = station_of[channel], 1
+            for option in range(1, sizes[channel]):
+                if n:
+                    masks[b, start + option] = queues[b, n, options[n, option] - 1] > 0
+                else:
+                    masks[b, start + option] = _wanted_anywhere(queues, b, option - 1)
+                    wanted |= masks[b, start + option]
+            start += sizes[channel]
+        masks[b, 0], masks[b, 1] = 1, wanted if shared else 0
 
 
 @kernel()
@@ -129,29 +145,57 @@ def look_up(actions: Array, table: Array, schedules: Array) -> bool:
 
 
 @kernel()
-def decode_factored(actions: Array, options: Array, sizes: Array, schedules: Array) -> bool:
+def decode_factored(
+    actions: Array, options: Array, sizes: Array, station_of: Array, shared: bool, schedules: Array
+) -> bool:
+    """Each channel's content, but for the silent tier's; false if an action is out of range."""
     for b in range(len(actions)):
         if not 0 <= actions[b, 0] <= 1:
             return False
-        for n in range(len(sizes)):
-            if not 0 <= actions[b, n + 1] < sizes[n]:
+        for channel in range(len(sizes)):
+            n, option = station_of[channel], actions[b, channel + 1]
+            if not 0 <= option < sizes[channel]:
                 return False
-            on_air = (actions[b, 0] == 1) == (n == 0)
-            schedules[b, n] = options[n, actions[b, n + 1]] if on_air else 0
+            on_air = not shared or (actions[b, 0] == 1) == (n == 0)
+            schedules[b, channel] = options[n, option] if on_air else 0
     return True
 
 
 @kernel()
-def first_infeasible(schedules: Array, cached: Array) -> int:
+def yield_to_earlier(
+    schedules: Array, station_of: Array, first_rival: Array, rivals: Array
+) -> None:
+    """Idle each send that repeats its station's content, or that an earlier station silences."""
+    silenced = np.empty(len(first_rival) - 1, np.bool_)
     for b in range(len(schedules)):
-        for n in range(len(cached)):
-            content = schedules[b, n]
+        silenced[:] = False
+        for channel in range(len(station_of)):
+            n, earlier = station_of[channel], channel - 1
+            while earlier >= 0 and station_of[earlier] == n:
+                if schedules[b, earlier] == schedules[b, channel]:
+                    schedules[b, channel] = 0
+                earlier -= 1
+            if silenced[n]:
+                schedules[b, channel] = 0
+            elif schedules[b, channel]:
+                for k in range(first_rival[n], first_rival[n + 1]):
+                    silenced[rivals[k]] = True
+
+
+@kernel()
+def first_impossible(schedules: Array, cached: Array, station_of: Array, shared: bool) -> int:
+    """The first schedule that sends what is not cached, or on both tiers of one band; or -1."""
+    for b in range(len(schedules)):
+        macro_on_air = False
+        for channel in range(len(station_of)):
+            n, content = station_of[channel], schedules[b, channel]
             if content == 0:
                 continue
             if not 1 <= content <= cached.shape[1] or not cached[n, content - 1]:
                 return b
-            if n and schedules[b, 0]:
+            if n and macro_on_air and shared:
                 return b
+            macro_on_air |= n == 0
     return -1
 
 

@@ -3,6 +3,7 @@
 A mask removes a send when none of the queues that it would clear holds a request.
 """
 
+import itertools
 from functools import lru_cache
 from typing import Any, Literal, get_args, overload
 
@@ -10,7 +11,7 @@ import numpy as np
 from gymnasium import spaces
 
 from hetcast_gym import _step_kernels
-from hetcast_gym.dynamics import checked_schedules
+from hetcast_gym.dynamics import checked_schedules, without_clashes
 from hetcast_gym.network import Network
 from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
 from hetcast_gym.scenario.limits import MAX_JOINT_ACTIONS
@@ -21,7 +22,7 @@ _INTEGERS = (np.integer, int)
 
 
 def _listable(network: Network) -> bool:
-    return network.action_count <= MAX_JOINT_ACTIONS // max(network.shape[0] // 200, 1)
+    return network.action_count <= MAX_JOINT_ACTIONS // max(len(network.station_of) // 200, 1)
 
 
 class _Encoding:
@@ -30,13 +31,7 @@ class _Encoding:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        # Each station's options are idle and then its contents, in rising order.
-        self.sizes = network.cached.sum(axis=1) + 1
-        self.options = np.pad(np.argsort(~network.cached, kind="stable") + 1, ((0, 0), (1, 0)))
-
-    def _positions(self, schedules: Array) -> Array:
-        position = np.pad(self.network.cached.cumsum(axis=1), ((0, 0), (1, 0)))
-        return position[np.arange(len(position)), schedules]
+        self._station_of = network.station_of.copy()  # numba takes read-only arrays more slowly
 
     def _integers(self, actions: Any, batch: int) -> Array:
         given = np.asarray(actions)
@@ -50,29 +45,39 @@ class _Encoding:
 
 
 class JointActions(_Encoding):
-    """One index for each schedule: idle, the macro's contents, then the cells' combinations."""
+    """One index for each feasible schedule.
+
+    A station's options are idle, its single contents, its pairs and so on, each in rising order.
+    The macro station's option changes fastest, then the last cell's. So on one band the actions
+    are idle, the macro station's sends, and then the cells' combinations.
+    """
 
     def __init__(self, network: Network) -> None:
         if not _listable(network):
+            count = network.action_count
+            many = counted(count) if isinstance(count, int) else "over a million"
             raise InputError(
-                f"This network has {counted(network.action_count)} joint actions, past the limit "
-                f'of {MAX_JOINT_ACTIONS:,} (fewer from 400 stations). Use action_mode="factored".'
+                f"This network has {many} joint actions, past the limit of {MAX_JOINT_ACTIONS:,} "
+                '(fewer from 400 channels). Use action_mode="factored".'
             )
         super().__init__(network)
-        stations, contents = network.shape
         self.mask_size = network.action_count
         self.space = spaces.Discrete(network.action_count)
-        self._place = np.cumprod(np.append(self.sizes[2:], 1)[::-1])[::-1][: stations - 1]
-        self.table = np.zeros((network.action_count, stations), dtype=np.int64)
-        self.table[1 : contents + 1, 0] = np.arange(1, contents + 1)
-        combination = np.arange(1, network.action_count - contents)
-        for n in np.flatnonzero(self.sizes[1:] > 1) + 1:
-            digit = combination // self._place[n - 1] % self.sizes[n]
-            self.table[contents + 1 :, n] = self.options[n, digit]
+        self.table = _feasible_schedules(network)
+        # To find a schedule's index, whatever the order of a station's channels, each send has a
+        # random code, and a schedule has their sum.
+        self._codes = np.random.default_rng(0).integers(2**62, size=network.power.shape)
+        sums = self._code_sums(self.table)
+        self._order = np.argsort(sums)
+        self._sorted_sums = sums[self._order]
+        assert np.diff(self._sorted_sums).all()
+
+    def _code_sums(self, schedules: Array) -> Array:
+        return self._codes[self._station_of, schedules].sum(axis=1)
 
     def decode(self, actions: Any, batch: int) -> Array:
         given = self._integers(actions, batch)
-        schedules = np.empty((batch, len(self.sizes)), dtype=np.int64)
+        schedules = np.empty((batch, len(self._station_of)), dtype=np.int64)
         if not _step_kernels.look_up(given, self.table, schedules):
             raise self._outside(given)
         return schedules
@@ -83,43 +88,74 @@ class JointActions(_Encoding):
         return self.decode([action], 1)
 
     def encode(self, schedules: Array) -> Array:
-        combination = self._positions(schedules)[:, 1:] @ self._place
-        return np.where(combination > 0, combination + self.network.shape[1], schedules[:, 0])
+        return self._order[self._sorted_sums.searchsorted(self._code_sums(schedules))]
 
     def masks(self, queues: Array) -> Array:
         masks = np.empty((len(queues), self.mask_size), np.int8)
-        _step_kernels.joint_masks(queues, self.table, masks)
+        _step_kernels.joint_masks(queues, self.table, self._station_of, masks)
         return masks
 
 
-class FactoredActions(_Encoding):
-    """The tier on air (0 small cells, 1 macro), then an option for each station.
+def _feasible_schedules(network: Network) -> Array:
+    """`[action, channel]`. Each station in turn extends every schedule of those before it."""
+    table = np.zeros((1, len(network.station_of)), dtype=np.int64)
+    for station in [*range(1, network.shape[0]), 0]:
+        contents, channels = np.flatnonzero(network.cached[station]) + 1, network.channels[station]
+        if not len(contents):
+            continue
+        options = [
+            (*sent, *(0,) * (channels - count))
+            for count in range(channels + 1)
+            for sent in itertools.combinations(contents.tolist(), count)
+        ]
+        silenced = table[:, network.first_channel[list(network.rivals[station])]].any(axis=1)
+        counts = np.where(silenced, 1, len(options))
+        table = table.repeat(counts, axis=0)
+        option = np.arange(len(table)) - (counts.cumsum() - counts).repeat(counts)
+        table[:, network.station_of == station] = np.array(options)[option]
+    return table
 
-    The silent tier's options are ignored, so every sample is feasible, and a uniform policy gives
-    each tier half of the slots however many cells there are.
+
+class FactoredActions(_Encoding):
+    """The tier on air (0 small cells, 1 macro), then an option for each channel.
+
+    The silent tier's options are ignored, so a uniform policy gives each tier half of the slots
+    however many cells there are. On separate bands the tier is ignored instead. A send that
+    repeats a content, or meets an interfering cell with a lower number on air, is idle. So every
+    sample is feasible.
     """
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
+        # A channel's options are idle and then its station's contents, in rising order.
+        self.sizes = (network.cached.sum(axis=1) + 1)[network.station_of]
+        self._options = np.pad(np.argsort(~network.cached, kind="stable") + 1, ((0, 0), (1, 0)))
+        self._shared = network.shared_band
         self.mask_size = 2 + int(self.sizes.sum())
         self.space = spaces.MultiDiscrete([2, *self.sizes])
 
     def decode(self, actions: Any, batch: int) -> Array:
         given = self._integers(actions, batch)
         schedules = np.empty((batch, len(self.sizes)), dtype=np.int64)
-        if not _step_kernels.decode_factored(given, self.options, self.sizes, schedules):
+        if not _step_kernels.decode_factored(
+            given, self._options, self.sizes, self._station_of, self._shared, schedules
+        ):
             raise self._outside(given)
-        return schedules
+        return without_clashes(self.network, schedules)
 
     def decode_one(self, action: Any) -> Array:
         return self.decode(np.asarray(action)[None], 1)
 
     def encode(self, schedules: Array) -> Array:
-        return np.column_stack([schedules[:, 0] > 0, self._positions(schedules)])
+        option_of = np.pad(self.network.cached.cumsum(axis=1), ((0, 0), (1, 0)))
+        macro_tier = schedules[:, self._station_of == 0].any(axis=1) & self._shared
+        return np.column_stack([macro_tier, option_of[self._station_of, schedules]])
 
     def masks(self, queues: Array) -> Array:
         masks = np.empty((len(queues), self.mask_size), np.int8)
-        _step_kernels.factored_masks(queues, self.options, self.sizes, masks)
+        _step_kernels.factored_masks(
+            queues, self._options, self.sizes, self._station_of, self._shared, masks
+        )
         return masks
 
 
@@ -140,6 +176,8 @@ def usable_mode(scenario: Scenario) -> str:
 @overload
 def actions_of(network: Network, mode: Literal["joint"]) -> JointActions: ...
 @overload
+def actions_of(network: Network, mode: Literal["factored"]) -> FactoredActions: ...
+@overload
 def actions_of(network: Network, mode: str) -> Actions: ...
 def actions_of(network: Network, mode: str) -> Actions:
     """A shared encoding, for callers that only encode, decode and mask."""
@@ -156,7 +194,7 @@ def _encoding(scenario: Scenario, mode: str | None) -> Actions:
 def action_to_schedule(
     scenario: ScenarioLike, action: Any, action_mode: str | None = None
 ) -> Array:
-    """What each station sends under an action: its content, from 1, or 0 for idle.
+    """What each channel sends under an action: its content, from 1, or 0 for idle.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
@@ -164,7 +202,8 @@ def action_to_schedule(
         action_mode: "joint" or "factored"; by default the scenario's own.
 
     Returns:
-        The schedule `[N+1]`, or `[batch, N+1]`.
+        The schedule `[channel]`, station by station, or `[batch, channel]`. With one channel
+        each, that is `[N+1]`.
 
     Raises:
         InputError: If an action is outside the action space.
@@ -182,7 +221,7 @@ def schedule_to_action(
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        schedule: Each station's content or 0, as `[N+1]` or `[batch, N+1]`.
+        schedule: Each channel's content or 0, as `[channel]` or `[batch, channel]`.
         action_mode: "joint" or "factored"; by default the scenario's own.
 
     Raises:

@@ -23,20 +23,24 @@ class Rules(NamedTuple):
     """A stepper's own copy of a network's figures: numba takes read-only arrays more slowly."""
 
     cached: Array
+    first_channel: Array
     power: Array
     weight: float
     queue_limit: int
 
 
 def rules_of(network: Network) -> Rules:
-    return Rules(network.cached.copy(), network.power.copy(), network.weight, network.queue_limit)
+    arrays = network.cached.copy(), network.first_channel.copy(), network.power.copy()
+    return Rules(*arrays, network.weight, network.queue_limit)
 
 
 def advance(rules: Rules, queues: Array, schedules: Array, arrivals: Array) -> Array:
     """Move int32 `queues` on by one slot, in place, and return the outcome. Nothing is checked."""
     outcome = np.empty((5, len(queues)))
-    cached, power, weight, limit = rules
-    _step_kernels.advance(queues, schedules, arrivals, cached, power, weight, limit, outcome)
+    cached, first_channel, power, weight, limit = rules
+    _step_kernels.advance(
+        queues, schedules, arrivals, cached, first_channel, power, weight, limit, outcome
+    )
     return outcome
 
 
@@ -44,26 +48,54 @@ def serve(network: Network, queues: Array, schedules: Array) -> tuple[Array, Arr
     """The known half of a slot: the queues after service, and the outcome before arrivals."""
     after = np.array(queues, dtype=np.int32, order="C")
     outcome = np.empty((5, len(after)))
-    _step_kernels.serve(after, schedules, network.cached, network.power, network.weight, outcome)
+    _step_kernels.serve(
+        after,
+        schedules,
+        network.cached,
+        network.first_channel,
+        network.power,
+        network.weight,
+        outcome,
+    )
     return after, outcome
 
 
 def checked_schedules(network: Network, schedules: Any, batch: int) -> Array:
-    """A policy's answer as int64 `[batch, N+1]`, or an error that says why it is infeasible."""
-    given = np.asarray(schedules)
-    if given.shape != (batch, network.shape[0]) or not _whole_numbers(given):
+    """A policy's answer as int64 `[batch, channel]`, or an error that says why it is infeasible."""
+    given, shape = np.asarray(schedules), (batch, len(network.station_of))
+    if given.shape != shape or not _whole_numbers(given):
         raise InputError(
-            f"Schedules must be whole numbers of shape {(batch, network.shape[0])}, one content or "
-            f"0 per station, not {given.dtype} of shape {given.shape}. A function of one "
+            f"Schedules must be whole numbers of shape {shape}, one content or 0 for each "
+            f"station's channel, not {given.dtype} of shape {given.shape}. A function of one "
             "observation becomes a policy with hetcast_bench.per_observation."
         )
     given = np.ascontiguousarray(given, dtype=np.int64)
-    if (row := _step_kernels.first_infeasible(given, network.cached)) >= 0:
+    row = _step_kernels.first_impossible(
+        given, network.cached, network.station_of, network.shared_band
+    )
+    if row >= 0:
+        one_band = ", and small cells are idle while the macro station sends"
         raise InputError(
             f"The schedule {quoted(given[row].tolist())} is infeasible: a station sends only what "
-            "it caches, and small cells are idle while the macro station sends."
+            f"it caches{one_band if network.shared_band else ''}."
+        )
+    if (clashes := without_clashes(network, given) != given).any():
+        row, channel = np.argwhere(clashes)[0]
+        raise InputError(
+            f"The schedule {quoted(given[row].tolist())} is infeasible: station "
+            f"{network.station_of[channel]} sends one content twice, or is on air with a cell "
+            "that it interferes with."
         )
     return given
+
+
+def without_clashes(network: Network, schedules: Array) -> Array:
+    """A send goes idle if it repeats a content, or if an interfering cell before it is on air."""
+    if not network.interference and len(network.station_of) == network.shape[0]:
+        return schedules
+    resolved = schedules.copy()
+    _step_kernels.yield_to_earlier(resolved, network.station_of, *network.rivals_end_to_end)
+    return resolved
 
 
 def checked_queues(network: Network, queues: Any, batch: int | None = None) -> Array:

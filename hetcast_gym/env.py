@@ -103,7 +103,7 @@ class HetCastEnv(gym.Env[Array, Any]):
 
     def _begin(self, options: dict[str, Any] | None) -> None:
         self._queues = initial_queues(self._network, options, 1)
-        self._schedule = np.zeros((1, self._network.shape[0]), dtype=np.int64)
+        self._schedule = np.zeros((1, len(self._network.station_of)), dtype=np.int64)
         self._slot, self._total_cost = 0, 0.0
 
     def _observe(

@@ -12,6 +12,7 @@ from hetcast_gym.dynamics import (
     queue_lengths,
     rules_of,
     serve,
+    without_clashes,
 )
 from hetcast_gym.network import Network
 from hetcast_gym.scenario import ScenarioLike, limits
@@ -40,4 +41,5 @@ __all__ = [
     "rules_of",
     "serve",
     "usable_mode",
+    "without_clashes",
 ]

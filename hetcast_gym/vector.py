@@ -78,7 +78,7 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         self._viewer = Viewer(self.scenario, render_mode, self.metadata["render_fps"])
         self._horizon = max_episode_steps if max_episode_steps not in (None, -1) else 2**62
         self._queues = np.asfortranarray(initial_queues(self._network, None, num_envs))
-        self._schedules = np.zeros((num_envs, self._network.shape[0]), dtype=np.int64)
+        self._schedules = np.zeros((num_envs, len(self._network.station_of)), dtype=np.int64)
         # One clock and the next deadline, so that a step need not count for each env.
         self._clock, self._deadline = 0, self._horizon
         self._began = np.zeros(num_envs, dtype=np.int64)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize, sparse, stats
 
 REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
+WIDER = json.loads((Path(__file__).parent / "reference_wider.json").read_text())
 LAWS = ["multinomial", "binomial", "poisson"]
 
 
@@ -59,6 +60,23 @@ def random_keys(seed, most_states=300):
             }
 
 
+def wider_keys(seed, most_states=300):
+    """Each eight seeds in a row have every mix of channels, interference and separate bands."""
+    rng = np.random.default_rng([seed, 1])
+    for attempt in itertools.count():
+        keys = random_keys(seed + 3000 * attempt, most_states)
+        cells = keys["small_cells"]
+        if keys["contents"] > 1 and sum(bool(cell["cache"]) for cell in cells) > 1:
+            break
+    if seed & 1:
+        for station in [keys["macro"], *cells]:
+            station["channels"] = int(rng.integers(1, 4))
+    if seed & 2:
+        lists = (rng.permutation(len(cells))[: rng.integers(2, 4)] + 1 for _ in range(2))
+        keys["interference"] = [each.tolist() for each in lists]
+    return keys | {"shared_band": not seed & 4}
+
+
 class Obvious:
     """A state is a tuple of lengths, in the order of `queues`."""
 
@@ -70,9 +88,34 @@ class Obvious:
             sorted(cell["cache"]) for cell in keys["small_cells"]
         ]
         self.queues = [(n, m) for n, cache in enumerate(self.caches) for m in cache]
-        combinations = list(itertools.product(*([0, *cache] for cache in self.caches[1:])))
-        self.actions = [(m, *combinations[0]) for m in (0, *self.contents)]
-        self.actions += [(0, *cells) for cells in combinations[1:]]
+        channels = [station.get("channels", 1) for station in self.stations]
+        self.owners = [n for n, count in enumerate(channels) for _ in range(count)]
+        options = [
+            [
+                sent + (0,) * (count - size)
+                for size in range(count + 1)
+                for sent in itertools.combinations(cache, size)
+            ]
+            for cache, count in zip(self.caches, channels, strict=True)
+        ]
+        everything = itertools.product(*options[1:], options[0])
+        self.actions = list(
+            filter(self.feasible, (sum(cells, macro) for *cells, macro in everything))
+        )
+
+    def sends(self, action):
+        """Each (station, content) on air."""
+        return [(n, m) for n, m in zip(self.owners, action, strict=True) if m]
+
+    def feasible(self, action):
+        sends = self.sends(action)
+        on_air = {n for n, _ in sends}
+        return (
+            len(set(sends)) == len(sends)
+            and all(m in self.caches[n] for n, m in sends)
+            and not (self.keys.get("shared_band", True) and 0 in on_air and len(on_air) > 1)
+            and all(len(on_air & set(cells)) <= 1 for cells in self.keys.get("interference", []))
+        )
 
     @property
     def states(self):
@@ -85,22 +128,21 @@ class Obvious:
         return matrix
 
     def power(self, action):
-        powers = (np.broadcast_to(s["power"], len(self.contents)) for s in self.stations)
-        return sum(power[m - 1] for power, m in zip(powers, action, strict=True) if m)
+        powers = [np.broadcast_to(s["power"], len(self.contents)) for s in self.stations]
+        return sum(powers[n][m - 1] for n, m in self.sends(action))
 
     def cost(self, state, action):
         return sum(state) + self.keys["weight"] * self.power(action)
 
     def after(self, state, action):
-        pairs = zip(self.queues, state, strict=True)
-        return tuple(0 if m in (action[0], action[n]) else length for (n, m), length in pairs)
+        pairs, sends = zip(self.queues, state, strict=True), set(self.sends(action))
+        return tuple(0 if sends & {(0, m), (n, m)} else length for (n, m), length in pairs)
 
     def allowed(self, state, action):
         waiting = {queue for queue, length in zip(self.queues, state, strict=True) if length}
         return all(
             any(m == sent and n in (0, station) for station, m in waiting)
-            for n, sent in enumerate(action)
-            if sent
+            for n, sent in self.sends(action)
         )
 
     def home(self, n, m):

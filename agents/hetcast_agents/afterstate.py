@@ -12,7 +12,7 @@ its own, in which it pays for air time what its sends cost the others, as in a s
 
 import copy
 from collections.abc import Mapping
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 import torch
@@ -34,6 +34,7 @@ from hetcast_agents.agent import (
     restore_module,
     restore_optimizer,
 )
+from hetcast_agents.auction import Auction, Gains
 from hetcast_gym.internal import Network, actions_of, serve
 from hetcast_gym.support import Array
 
@@ -86,22 +87,13 @@ class ContentValues(nn.Module):
         return queues.sum(2) + self.scale * torch.bmm(hidden, self.last[contents])[..., 0]
 
 
-class Gains(NamedTuple):
-    """What each send saves in W, less its weighted power."""
-
-    idle: Tensor  # [content, batch]: W with nothing sent
-    macro: Tensor  # [content, batch]
-    cells: Tensor  # [content, batch, cell]: one cell sends it
-    together: Tensor  # [content, batch]: every cell that caches it sends it
-
-
 class AfterstatePolicy:
     """Weighs one option per queue and two per content, never the joint actions."""
 
     stationary = True
 
     def __init__(self, network: Network, values: ContentValues) -> None:
-        self._values = values
+        self._values, self.auction = values, Auction(network)
         self._price = torch.tensor(network.weight * network.power[:, 1:].T, dtype=torch.float32)
         self._in_cells = torch.tensor(np.flatnonzero(network.cached[1:].any(axis=0)))
         self._chunk = max(1, 40_000 // (network.queue_count + 2 * network.shape[1]))
@@ -120,7 +112,7 @@ class AfterstatePolicy:
         left = self._values(after, cached).view(len(cached), batch, stations)
         saved = idle[cached, :, None] - left
         waiting, price = queues[cached, :, 1:] > 0, self._price[cached, None, 1:]
-        cells = torch.full((contents, batch, max(stations - 1, 1)), -torch.inf)
+        cells = torch.full((contents, batch, stations - 1), -torch.inf)
         together = torch.full((contents, batch), -torch.inf)
         if stations > 1:
             cells[cached] = (saved[..., 1:] - price).masked_fill(~waiting, -torch.inf)
@@ -131,35 +123,12 @@ class AfterstatePolicy:
     def __call__(self, queues: Array) -> Array:
         with one_thread():
             parts = by_content(queues).split(self._chunk, dim=1)
-            return torch.cat([self._choose(part) for part in parts]).numpy()
-
-    def _choose(self, queues: Tensor) -> Tensor:
-        gains, (_, batch, stations) = self.gains(queues), queues.shape
-        macro, cells, together = gains.macro.max(0), gains.cells.max(0), gains.together.max(0)
-        options = torch.zeros(4, batch, max(stations, 2), dtype=torch.int64)
-        options[1, :, 0] = macro.indices + 1
-        options[2, :, 1:] = (cells.indices + 1) * (cells.values > 0)
-        waiting = queues[together.indices, torch.arange(batch), 1:] > 0
-        options[3, :, 1:stations] = (together.indices[:, None] + 1) * waiting
-        totals = [torch.zeros(batch), macro.values, cells.values.relu().sum(1), together.values]
-        return options[torch.stack(totals).max(0).indices, torch.arange(batch), :stations]
+            chosen = [self.auction.schedules(self.gains(part), part[..., 1:] > 0) for part in parts]
+            return torch.cat(chosen).numpy()
 
 
 def by_content(queues: Array) -> Tensor:
     return torch.from_numpy(np.ascontiguousarray(np.moveaxis(queues, 2, 0), dtype=np.float32))
-
-
-def best_gains(gains: Gains) -> tuple[Tensor, Tensor]:
-    """The best total gain `[batch]`, and the best without each content `[content, batch]`."""
-
-    def best_and_without(options: Tensor) -> tuple[Tensor, Tensor]:
-        best, winner = options.relu().max(0, keepdim=True)
-        runner_up = options.relu().scatter(0, winner, 0).amax(0, keepdim=True)
-        return best[0], best.expand_as(options).scatter(0, winner, runner_up)
-
-    whole = best_and_without(torch.maximum(gains.macro, gains.together))
-    cells = best_and_without(gains.cells)
-    return whole[0].maximum(cells[0].sum(-1)), whole[1].maximum(cells[1].sum(-1))
 
 
 class Afterstate:
@@ -226,7 +195,7 @@ class Afterstate:
 
     def _update(self, after: Tensor, following: Tensor, learning_rate: float, updates: int) -> None:
         gains = self._greedy.gains(following)
-        best, without = best_gains(gains)
+        best, without = self._greedy.auction.best_gains(gains)
         change = following.sum(2) + gains.idle - self._values(after)
         own, whole = change - (best - without), change.sum(0) - best
         # A batch's mean error is its estimate of the average cost.

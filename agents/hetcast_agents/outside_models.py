@@ -40,7 +40,7 @@ def model_policy(network: Network, model: BaseAlgorithm) -> tuple[ModelPolicy, s
         if env is None:
             raise ClosedEnvError
         scenario, steps = steps_of(env, trained)
-        if not np.array_equal(scenario.network.cached, network.cached):
+        if not scenario.network.acts_like(network):
             raise _another_network(model)
         if trained and last is None:
             assumed = "assumed to have been trained under the wrappers that it was loaded with"

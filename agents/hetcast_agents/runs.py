@@ -45,11 +45,12 @@ def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[P
     if not (folder / SCENARIO).is_file():
         raise InputError(f"{folder} is damaged: {SCENARIO} is missing.")
     trained, wanted = load_scenario(folder / SCENARIO).network, scenario.network
-    if trained.shape != wanted.shape or (trained.cached != wanted.cached).any():
+    if not trained.acts_like(wanted):
         raise InputError(
             f"{folder} was trained on a network of another shape: its queue matrix is "
             f"{trained.shape} with {trained.queue_count} queues, and this one is {wanted.shape} "
-            f"with {wanted.queue_count}. The caches must be the same."
+            f"with {wanted.queue_count}. The caches, channels, band and interference must be "
+            "the same."
         )
     # The agent's inputs are scaled by the limit that it was trained with.
     limit = trained.queue_limit

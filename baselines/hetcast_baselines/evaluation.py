@@ -60,14 +60,14 @@ def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
     delay = float(mass @ model.delay)
     taken = np.bincount(table, mass, len(schedules))
     served = delay - mass @ model.delay[after]
-    return _exact(scenario, delay, taken @ powers, served, taken @ tiers_on_air(schedules))
+    return _exact(scenario, delay, taken @ powers, served, taken @ tiers_on_air(network, schedules))
 
 
 def is_separable(policy: Policy, scenario: Scenario) -> TypeGuard[RandomizedPolicy]:
-    """Whether it is `randomized` itself, for these caches, and so has a closed form."""
+    """Whether it is `randomized` itself, for this network, and so has a closed form."""
     if type(policy) is not RandomizedPolicy or not scenario.stationary:
         return False
-    return np.array_equal(policy.scenario.network.cached, scenario.network.cached)
+    return policy.scenario.network.acts_like(scenario.network)
 
 
 def quick_cost(scenario: Scenario, policy: Policy, simulation: Simulation) -> float:

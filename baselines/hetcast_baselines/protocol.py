@@ -31,7 +31,8 @@ def time_scale(scenario: Scenario) -> float:
     if not asked.any():
         return 0.0
     rates = rates[asked]
-    price = network.weight * network.power[0, 1:][asked] + np.sqrt(rates / 2).sum() ** 2
+    slot_worth = (np.sqrt(rates / 2).sum() / network.channels[0]) ** 2
+    price = network.weight * network.power[0, 1:][asked] + slot_worth
     gaps = np.minimum(np.sqrt(2 * price / rates), network.queue_limit / rates)
     costs = np.minimum(rates * gaps, rates * price)
     return float(np.average(gaps, weights=costs + 1e-300))

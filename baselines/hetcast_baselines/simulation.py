@@ -106,8 +106,8 @@ def simulate(
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        policy: From queues `[batch, N+1, M]` to schedules `[batch, N+1]`. Row i is always run i,
-            and `reset(seed)` is called first if it exists.
+        policy: From queues `[batch, N+1, M]` to schedules `[batch, channel]`. Row i is always
+            run i, and `reset(seed)` is called first if it exists.
         simulation: The runs to play; by default `Simulation()`. A log is played once, whole.
         traffic: Your own `ArrivalProcess`, in place of the scenario's arrivals.
 
@@ -157,7 +157,7 @@ class _Tally:
         self, runs: slice, slot: int, schedules: Array, arrivals: Array, outcome: Array
     ) -> None:
         self._outcomes[slot * BLOCKS // self._plan.slots, :, runs] += outcome
-        self._tiers += tiers_on_air(schedules).sum(axis=0)
+        self._tiers += tiers_on_air(self._network, schedules).sum(axis=0)
         self._by_area += arrivals.sum(axis=0)
 
     def evaluation(self, *, test_for_drift: bool) -> Evaluation:
@@ -187,9 +187,10 @@ class _Tally:
         )
 
 
-def tiers_on_air(schedules: Array) -> Array:
+def tiers_on_air(network: Network, schedules: Array) -> Array:
     """`[batch, 2]`: whether the macro station sends, and whether any small cell does."""
-    return np.column_stack([schedules[:, 0] > 0, schedules[:, 1:].any(axis=1)])
+    macro = network.channels[0]
+    return np.column_stack([schedules[:, :macro].any(axis=1), schedules[:, macro:].any(axis=1)])
 
 
 def half_width(samples: Any) -> float:

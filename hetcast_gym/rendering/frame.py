@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from hetcast_gym.network import Network
 from hetcast_gym.support import Array
 
 
@@ -18,6 +21,10 @@ class Frame:
     def summary(self) -> str:
         average = self.total_cost / self.slot if self.slot else 0.0
         return f"slot {self.slot}   waiting {self.queues.sum():,}   average cost {average:,.2f}"
+
+    def sent(self, network: Network) -> list[list[int]]:
+        """Each station's part of the schedule."""
+        return [part.tolist() for part in np.split(self.schedule, network.first_channel[1:-1])]
 
 
 def station_name(station: int) -> str:

@@ -1,5 +1,7 @@
 """The picture of a frame: a map of who sends what, beside the queue matrix."""
 
+import cmath
+import itertools
 import math
 from functools import cache
 from typing import Any
@@ -7,13 +9,14 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from hetcast_gym.network import Network
 from hetcast_gym.rendering.frame import Frame, station_name
 from hetcast_gym.scenario import Scenario
-from hetcast_gym.support import Array, printable
+from hetcast_gym.support import printable
 
 _SIZE = (1120, 480)  # multiples of 16, which video encoders want
 _INK, _FAINT, _PAPER, _EMPTY = "#1c2733", "#8492a0", "#ffffff", "#eef2f6"
-_SENDING, _COVERED = "#d95f02", "#fde3c8"
+_SENDING, _COVERED, _CLASH = "#d95f02", "#fde3c8", "#7b3294"
 _SHORT, _LONG = np.array([226, 238, 250]), np.array([16, 78, 150])
 _MAP_CENTRE, _MAP_RADIUS = (206, 266), 190
 _GRID = (480, 100, 1104, 440)
@@ -29,33 +32,58 @@ def as_picture(scenario: Scenario, frame: Frame) -> Image.Image:
     draw = ImageDraw.Draw(image)
     draw.text((16, 30), printable(scenario.name)[:30], _INK, _font(22), "lm")
     draw.text((_GRID[0], 30), frame.summary, _INK, _font(20), "lm")
-    _draw_map(draw, frame.schedule)
+    _draw_map(draw, scenario.network, frame.sent(scenario.network))
     _draw_queues(image, draw, scenario, frame)
     return image
 
 
-def _draw_map(draw: ImageDraw.ImageDraw, schedule: Array) -> None:
+def _draw_map(draw: ImageDraw.ImageDraw, network: Network, sent: list[list[int]]) -> None:
     def disc(x: float, y: float, radius: float, fill: str, sending: bool) -> None:
         box = (x - radius, y - radius, x + radius, y + radius)
         draw.ellipse(box, fill, _SENDING if sending else _FAINT, 3 if sending else 1)
 
     def station(x: float, y: float, radius: float, n: int) -> None:
-        sent = schedule[n]
-        disc(x, y, radius, _SENDING if sent else _PAPER, sent)
+        sending = any(sent[n])
+        disc(x, y, radius, _SENDING if sending else _PAPER, sending)
         if radius >= 20:
-            font, ink = _font(int(min(radius / 2.1, 17))), _PAPER if sent else _INK
-            label = f"{station_name(n)}\n{f'#{sent}' if sent else 'idle'}"
-            draw.multiline_text((x, y), label, ink, font, "mm", 2, "center")
+            by_channel = " ".join(f"#{content}" if content else "-" for content in sent[n])
+            label = f"{station_name(n)}\n{by_channel if sending else 'idle'}"
+            size = min(radius / 2.1, 17, 3.2 * radius / len(by_channel))
+            ink = _PAPER if sending else _INK
+            draw.multiline_text((x, y), label, ink, _font(max(int(size), 6)), "mm", 2, "center")
 
-    x, y = _MAP_CENTRE
-    disc(x, y, _MAP_RADIUS, _COVERED if schedule[0] else _EMPTY, schedule[0])
-    station(x, y, 42, 0)
-    cells = len(schedule) - 1
+    disc(*_MAP_CENTRE, _MAP_RADIUS, _COVERED if any(sent[0]) else _EMPTY, any(sent[0]))
+    radius, places = _cell_places(len(sent) - 1)
+    for cells in network.interference:
+        for one, other in itertools.combinations(cells, 2):
+            draw.line(_arc(places[one - 1], places[other - 1], radius), _CLASH, 2)
+    station(*_MAP_CENTRE, 42, 0)
+    for n, place in enumerate(places, start=1):
+        station(*place, radius, n)
+    key = ["purple: cells that interfere"] if network.interference else []
+    if not network.shared_band:
+        key.append("cells have their own band")
+    draw.text((16, 468), "     ".join(key), _FAINT, _font(14), "lm")
+
+
+def _cell_places(cells: int) -> tuple[float, list[tuple[float, float]]]:
+    """The cells' radius, and their centres on a ring around the macro station."""
     half_angle = math.sin(math.pi / max(cells, 2))
     radius = max(2.0, min(60.0, 0.94 * _MAP_RADIUS * half_angle / (1 + half_angle)))
-    for n in range(1, cells + 1):
-        angle, ring = 2 * math.pi * (n - 1) / cells, _MAP_RADIUS - radius - 6
-        station(x + ring * math.sin(angle), y - ring * math.cos(angle), radius, n)
+    (x, y), ring = _MAP_CENTRE, _MAP_RADIUS - radius - 6
+    angles = [2 * math.pi * n / cells for n in range(cells)]
+    return radius, [(x + ring * math.sin(angle), y - ring * math.cos(angle)) for angle in angles]
+
+
+def _arc(start: tuple[float, float], end: tuple[float, float], radius: float) -> list[float]:
+    """A line between two cells that bends towards the middle, but passes the macro station by."""
+    first, last = (complex(*place) - complex(*_MAP_CENTRE) for place in (start, end))
+    along = np.linspace(0, 1, 25)
+    angle = cmath.phase(first) + along * cmath.phase(last / first)
+    deepest = min(abs(first + last) / 2, abs(first) - radius) - 6
+    distance = abs(first) - (abs(first) - max(deepest, 52)) * np.abs(np.sin(np.pi * along)) ** 0.5
+    points = np.column_stack([np.cos(angle), np.sin(angle)]) * distance[:, None] + _MAP_CENTRE
+    return points.ravel().tolist()
 
 
 def _draw_queues(
@@ -89,8 +117,10 @@ def _draw_queues(
             centre = (left + (m + 0.5) * width, top + (n + 0.5) * height)
             ink = _PAPER if shade[n, m] > 0.5 else _INK
             draw.text(centre, str(frame.queues[n, m]), ink, font, "mm")
-    for n, heard in enumerate(np.maximum(frame.schedule, frame.schedule[0])):
-        if heard and cached[n, heard - 1]:
-            draw.rectangle(box(n, heard - 1), outline=_SENDING, width=3 if width >= 24 else 2)
+    sent = frame.sent(scenario.network)
+    for n, own in enumerate(sent):
+        for heard in {*own, *sent[0]}:
+            if heard and cached[n, heard - 1]:
+                draw.rectangle(box(n, heard - 1), outline=_SENDING, width=3 if width >= 24 else 2)
     key = f"darkest: {darkest} requests     orange: just served     white: not cached"
     draw.text((left, top + size[1] + 20), key, _FAINT, _font(14), "lm")

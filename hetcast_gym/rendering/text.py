@@ -13,10 +13,13 @@ def as_text(scenario: Scenario, frame: Frame) -> str:
     shown = min(cached.shape[1], _TEXT_COLUMNS)
     rest = ["rest"] if shown < cached.shape[1] else []
     rows = [["", "sent", *(f"#{m + 1}" for m in range(shown)), *rest]]
-    for n, (queues, sent) in enumerate(zip(frame.queues, frame.schedule, strict=True)):
+    for n, (queues, sent) in enumerate(
+        zip(frame.queues, frame.sent(scenario.network), strict=True)
+    ):
         lengths = [str(queues[m]) if cached[n, m] else "." for m in range(shown)]
         total = [str(queues[shown:].sum()) if cached[n, shown:].any() else "." for _ in rest]
-        rows.append([station_name(n), f"#{sent}" if sent else "-", *lengths, *total])
+        by_channel = ",".join(f"#{content}" if content else "-" for content in sent)
+        rows.append([station_name(n), by_channel, *lengths, *total])
     least = len(str(scenario.network.queue_limit))
     widths = [max(least, *map(len, column)) for column in zip(*rows, strict=True)]
     lines = [" ".join(map(str.rjust, row, widths)) for row in rows]

@@ -21,6 +21,14 @@ _LARGE: dict[str, Any] = {
     "small_cells": [{"count": 2, "users": 12, "cache_size": 10, "power": 3}],
 }
 
+
+def _grid(side: int) -> list[list[int]]:
+    """Cells numbered row by row, each of which interferes with its four neighbours."""
+    cells = range(1, side * side + 1)
+    across = [[cell, cell + 1] for cell in cells if cell % side]
+    return sorted(across + [[cell, cell + side] for cell in cells[:-side]])
+
+
 SCENARIOS: dict[str, dict[str, Any]] = {
     "tiny": _SMALL | {"contents": 2, "zipf": None, "popularity": [0.6, 0.4], "weight": 1},
     "small": _SMALL,
@@ -59,6 +67,20 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         cache_share=0.3,
         weight=3,
     ),
+    "dense": family_keys(
+        "dense",
+        cells=16,
+        contents=50,
+        zipf=0.8,
+        taste=1.5,
+        load=5,
+        macro_share=0.1,
+        cache_share=0.2,
+        weight=3,
+        channels=2,
+        shared_band=False,
+    )
+    | {"interference": _grid(4)},
 }
 
 IDS = {
@@ -69,6 +91,7 @@ IDS = {
     "HetCast-City-v0": "city",
     "HetCast-Shifting-v0": "shifting",
     "HetCast-Metro-v0": "metro",
+    "HetCast-Dense-v0": "dense",
 }
 
 # Four loads by three tastes. Frozen: results on the suite must stay comparable.

@@ -11,6 +11,7 @@ import numpy as np
 import tomli_w
 
 from hetcast_gym.network import Network
+from hetcast_gym.scenario.interference import largest_sets
 from hetcast_gym.scenario.requests import Replay, Requests, load_requests
 from hetcast_gym.scenario.schema import ScenarioKeys, StationKeys, validate
 from hetcast_gym.support import Array, InputError, PathLike, ReadOnlyArrays, quoted, replacing_all
@@ -37,7 +38,8 @@ class Scenario(ReadOnlyArrays):
 
     Attributes:
         name: What leaderboards call it.
-        network: Caches, powers, `weight` and `queue_limit`: all that an agent may know.
+        network: Caches, powers, channels, interference, `weight` and `queue_limit`: all that an
+            agent may know.
         action_mode: "joint" or "factored".
         arrivals: The arrival law's name.
         users: `[N+1]`, by area; area 0 is outside every small cell.
@@ -121,6 +123,8 @@ class Scenario(ReadOnlyArrays):
         network = self.network
         facts: list[Any] = [self.arrivals, network.shape, network.weight, network.queue_limit]
         arrays = [network.cached, network.power, self.users, self.rates.round(12)]
+        if not network.is_the_papers:  # only then, so that kept jobs keep their keys
+            facts += [network.channels.tolist(), network.exclusive_sets]
         if self._keys.shifting is not None:
             facts.append(self._keys.shifting.model_dump())
         if self.replay is not None:
@@ -183,7 +187,15 @@ def _network(keys: ScenarioKeys, stations: list[StationKeys], popularity: Array)
         else:
             cached[n, _most_popular(popularity, getattr(station, "cache_size", keys.contents))] = 1
         power[n, 1:] = cached[n] * station.power
-    return Network(cached, power, float(keys.weight), keys.queue_limit)
+    return Network(
+        cached,
+        power,
+        float(keys.weight),
+        keys.queue_limit,
+        channels=np.array([station.channels or 1 for station in stations]),
+        shared_band=keys.shared_band is not False,
+        interference=largest_sets(keys.interference or [], len(stations) - 1),
+    )
 
 
 def _shifting(keys: ScenarioKeys, popularity: Array) -> Shifting | None:

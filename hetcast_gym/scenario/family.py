@@ -4,6 +4,8 @@ Only `random.random` is used, whose stream Python promises to keep, and rates ar
 network is the same under every NumPy and Python.
 """
 
+import heapq
+import itertools
 import math
 from collections.abc import Callable
 from random import Random
@@ -31,6 +33,10 @@ DRAWS: dict[str, Callable[[Random], Any]] = {
     "macro_power": lambda rng: 30,
     "cell_power": lambda rng: None,  # each cell draws its own
     "queue_limit": lambda rng: 400,
+    "channels": lambda rng: 1,
+    "cell_channels": lambda rng: 1,
+    "shared_band": lambda rng: True,
+    "interference": lambda rng: 0,
 }
 
 
@@ -46,7 +52,7 @@ def family_keys(stream: str, **fixed: Any) -> dict[str, Any]:
     cells = [_cell(Random(f"{stream}/cell {n}"), shares, chosen) for n in range(chosen["cells"])]
     in_cells = chosen["load"] * max(chosen["cells"], 1)
     outside = in_cells * chosen["macro_share"] / (1 - chosen["macro_share"])
-    return {
+    keys = {
         "contents": chosen["contents"],
         "arrivals": "poisson",
         "weight": chosen["weight"],
@@ -55,6 +61,27 @@ def family_keys(stream: str, **fixed: Any) -> dict[str, Any]:
         "macro": {"rates": _rates(shares, outside), "power": chosen["macro_power"]},
         "small_cells": cells,
     }
+    # Only what departs from the paper's model is written.
+    if chosen["channels"] > 1:
+        keys["macro"]["channels"] = chosen["channels"]
+    if chosen["cell_channels"] > 1:
+        keys["small_cells"] = [cell | {"channels": chosen["cell_channels"]} for cell in cells]
+    if not chosen["shared_band"]:
+        keys["shared_band"] = False
+    if pairs := round(chosen["interference"] * len(cells) / 2):
+        keys["interference"] = _closest_pairs(Random(f"{stream}/places"), len(cells), pairs)
+    return keys
+
+
+def _closest_pairs(rng: Random, cells: int, pairs: int) -> list[list[int]]:
+    """Of cells at random places in a square."""
+    place = {cell: (rng.random(), rng.random()) for cell in range(1, cells + 1)}
+    closest = heapq.nsmallest(
+        pairs,
+        itertools.combinations(place, 2),
+        lambda pair: math.dist(*map(place.__getitem__, pair)),
+    )
+    return sorted(map(list, closest))
 
 
 def _cell(rng: Random, shares: list[float], chosen: dict[str, Any]) -> dict[str, Any]:

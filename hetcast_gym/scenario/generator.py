@@ -11,6 +11,8 @@ _WHOLE = {
     "cells": (0, limits.MAX_CELLS),
     "contents": (1, limits.MAX_CONTENTS),
     "queue_limit": (1, limits.MAX_QUEUE_LIMIT),
+    "channels": (1, limits.MAX_CHANNELS),
+    "cell_channels": (1, limits.MAX_CHANNELS),
 }
 _REAL = {
     "zipf": (0, 10),
@@ -21,6 +23,7 @@ _REAL = {
     "weight": (0, 1e12),
     "macro_power": (0, 1e12),
     "cell_power": (0, 1e12),
+    "interference": (0, 20),
 }
 
 
@@ -38,6 +41,10 @@ def random_scenario(
     macro_power: float | None = None,
     cell_power: float | None = None,
     queue_limit: int | None = None,
+    channels: int = 1,
+    cell_channels: int = 1,
+    shared_band: bool = True,
+    interference: float = 0,
 ) -> Scenario:
     """A random Poisson network. A keyword fixes one choice, and leaves the others as drawn.
 
@@ -58,13 +65,20 @@ def random_scenario(
         macro_power: 30.
         cell_power: 1 or 3, drawn for each cell.
         queue_limit: 400.
+        channels: The macro station's.
+        cell_channels: Each small cell's.
+        shared_band: False gives the small cells a band of their own.
+        interference: How many others a cell interferes with on average, up to 20. Cells lie at
+            random in a square, and the closest pairs interfere.
 
     Raises:
         InputError: If a keyword is out of range, or the network is past a stated limit.
     """
     fixed = {name: value for name, value in locals().items() if value is not None}
     require_count("seed", seed, 0)
-    del fixed["seed"]
+    if shared_band not in (True, False):
+        raise InputError(f"shared_band must be True or False, not {quoted(shared_band)}.")
+    del fixed["seed"], fixed["shared_band"]
     for name, value in fixed.items():
         fixed[name] = _in_range(name, value)
     stream = f"seed {int(seed)}"
@@ -74,7 +88,9 @@ def random_scenario(
             f"contents, cells: a queue matrix of {entries:,} entries is past the limit of "
             f"{limits.MAX_ENTRIES:,}."
         )
-    return Scenario({"name": f"random-{int(seed)}", **family_keys(stream, **fixed)})
+    return Scenario(
+        {"name": f"random-{int(seed)}", **family_keys(stream, shared_band=shared_band, **fixed)}
+    )
 
 
 def _in_range(name: str, value: object) -> float:

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from hetcast_gym.scenario.limits import (
     MAX_CELLS,
+    MAX_CHANNELS,
     MAX_CONTENTS,
     MAX_ENTRIES,
     MAX_LOAD,
@@ -34,6 +35,7 @@ class StationKeys(_Table):
     power: Amount | list[Amount] = Field(
         description="a number from 0 to 1e12, or a list with one per content"
     )
+    channels: int | None = _whole(1, MAX_CHANNELS, default=None)
 
 
 class CellKeys(StationKeys):
@@ -67,6 +69,10 @@ class ScenarioKeys(_Table):
     action_mode: ActionMode = Field("joint", description="the name of an action mode")
     macro: StationKeys = Field(description="a table with users and power")
     small_cells: list[CellKeys] = Field([], description="a list of tables, [[small_cells]] in TOML")
+    shared_band: bool | None = Field(None, description="true or false")
+    interference: list[list[int]] | None = Field(
+        None, description="a list of lists of cells, such as [[1, 2], [2, 3]]"
+    )
     shifting: ShiftingKeys | None = Field(None, description="a table with mean_slots and rankings")
     replay: ReplayKeys | None = Field(None, description="a table with file and train_slots")
 

@@ -1,5 +1,6 @@
 """The name that all annotations use for a NumPy array, and arrays that nobody can change."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,4 +22,5 @@ class ReadOnlyArrays:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
-            vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
+            if not isinstance(getattr(type(self), name, None), cached_property):  # worked out anew
+                vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value

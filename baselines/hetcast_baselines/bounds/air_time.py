@@ -7,12 +7,20 @@ from hetcast_gym.support import Array
 
 
 class AirTime:
-    """In every slot, `usage @ sends <= 1`, where `sends` counts each station's sends."""
+    """In every slot, `usage @ sends <= 1`, where `sends` counts each station's sends.
+
+    Of an exclusive set at most one station is on air, and it sends at most once on each channel.
+    """
 
     def __init__(self, network: Network) -> None:
         from scipy import sparse
 
-        self.usage = sparse.csr_array(network.exclusive_sets, dtype=float)
+        sets = network.exclusive_sets
+        stations, starts = np.concatenate(sets), np.cumsum([0, *map(len, sets)])
+        most_sends = np.minimum(network.channels, network.cached.sum(axis=1)).clip(1)
+        self.usage = sparse.csr_array(
+            (1 / most_sends[stations], stations, starts), shape=(len(sets), network.shape[0])
+        )
         """`[set, N+1]`: the share of the set's slot that one send takes."""
         self.sets = self.usage.shape[0]
         self.power = network.weight * network.power[:, 1:]

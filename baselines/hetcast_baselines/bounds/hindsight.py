@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hetcast_baselines.bounds import _queue_kernels
+from hetcast_baselines.bounds.air_time import AirTime
 from hetcast_baselines.bounds.by_queue import ByQueue
 from hetcast_baselines.simulation import Simulation, planned
 from hetcast_gym import ArrivalProcess, Scenario, load_scenario
@@ -79,10 +80,11 @@ def least_total_cost(
     stations, contents = np.nonzero(network.cached)
     queues, slots = arrivals.shape
     per_content = sparse.csr_array((np.ones(queues), (contents, np.arange(queues))))
-    in_cells = np.flatnonzero(stations)
-    membership = np.ones(len(in_cells)), (stations[in_cells] - 1, in_cells)
-    per_cell = sparse.csr_array(membership, shape=(len(prices), queues))
-    power = network.weight * network.power[:, 1:]
+    per_station = sparse.csr_array(
+        (np.ones(queues), (stations, np.arange(queues))), shape=(network.shape[0], queues)
+    )
+    air_time = AirTime(network)
+    power = air_time.power
     own_power = np.where(stations > 0, power[network.cached], np.inf)[:, None]
     price_step = 0.05 * (prices.mean() + power[0].mean() / len(prices) / 4 + 1)
     prices = np.repeat(prices[:, None], slots, axis=1)
@@ -92,14 +94,17 @@ def least_total_cost(
     for done in range(passes):
         # Each queue pays its part of the content's macro price; the parts sum to 1.
         parts /= (per_content @ parts)[contents]
-        by_macro = parts * (power[0, :, None] + prices.sum(axis=0))[contents]
-        by_cell = own_power + per_cell.T @ prices
+        rents = air_time.rents(prices.T).T
+        by_macro = parts * (power[0, :, None] + rents[0])[contents]
+        by_cell = own_power + rents[stations]
         paid = np.minimum(by_macro, by_cell)
         total = _queue_kernels.clear_in_hindsight(arrivals, paid, network.queue_limit, clears)
         best = max(best, total - prices.sum())
 
         on_macro = clears & (by_macro <= by_cell)
-        overdrawn = (parts * on_macro).sum(axis=0) + per_cell @ (clears & ~on_macro) - 1
+        sends = per_station @ (clears & ~on_macro)
+        sends[0] = (parts * on_macro).sum(axis=0)
+        overdrawn = air_time.overdraft(sends)
         step = (1 + done / 10) ** -0.75
         prices = np.maximum(prices + price_step * step * overdrawn, 0)
         parts *= 1 + 0.3 * step * on_macro

@@ -120,7 +120,8 @@ def network_model(scenario: Scenario, bytes_per_state: int) -> Model:
 
 def sent_queues(scenario: Scenario) -> Array:
     """`[action, queue]`: true where the queue's own station sends its content, u_n = m."""
-    stations, contents = np.nonzero(scenario.network.cached)
-    return np.ascontiguousarray(
-        actions_of(scenario.network, "joint").table[:, stations] == contents + 1
-    )
+    network = scenario.network
+    table = actions_of(network, "joint").table
+    sent = np.zeros((len(table), *network.power.shape), dtype=bool)
+    sent[np.arange(len(table))[:, np.newaxis], network.station_of, table] = True
+    return np.ascontiguousarray(sent[:, :, 1:][:, network.cached])

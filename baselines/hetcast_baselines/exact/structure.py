@@ -3,6 +3,7 @@
 Theorem 1 (for the optimum) and Theorem 2 (for SSA) make the same two claims, so one check serves.
 """
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,11 @@ from hetcast_baselines.exact.solver import solve
 from hetcast_baselines.exact.tables import TablePolicy
 from hetcast_gym import InputError
 from hetcast_gym.support import Array
+
+_NOT_COVERED = (
+    "The paper's theorems do not cover this network: they assume one channel a station, one band "
+    "and no interference. These are only the states that depart from what they would claim."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +34,13 @@ class Structure:
     """Part 2: a send stops although its own queue has only grown."""
     macro_thresholds: Array
     """Part 2, second claim: a macro send stops although a cell's queue for it has only grown."""
+    caveat: str | None = None
+    """Set if the paper's theorems do not cover the network, so that a break contradicts nothing."""
 
     @property
     def holds(self) -> bool:
-        return not any(len(states) for states in vars(self).values())
+        claims = self.values, self.idle_region, self.thresholds, self.macro_thresholds
+        return not any(map(len, claims))
 
 
 def idle_region(policy: TablePolicy) -> Array:
@@ -82,7 +91,8 @@ def check_structure(policy: TablePolicy, values: Array | None = None) -> Structu
             optimal ones.
 
     Returns:
-        The states that break each claim, and `holds` if there are none.
+        The states that break each claim, and `holds` if there are none. If the theorems do not
+        cover the network, `caveat` and a warning say so.
 
     Raises:
         InputError: If `values` has another shape, or the states will not fit in memory.
@@ -114,4 +124,9 @@ def check_structure(policy: TablePolicy, values: Array | None = None) -> Structu
         for axis in np.flatnonzero(model.cleared[action]).tolist():
             demanded = np.logical_or.accumulate(table == action, axis)
             (own if sent[action, axis] else macro)[demanded & differs] = True
-    return Structure(*map(np.argwhere, (falls, inside, own, macro)))
+    caveat = None if scenario.network.is_the_papers else _NOT_COVERED
+    if caveat:
+        warnings.warn(caveat, stacklevel=2)
+    return Structure(
+        np.argwhere(falls), np.argwhere(inside), np.argwhere(own), np.argwhere(macro), caveat
+    )

@@ -14,7 +14,7 @@ _CHUNK = 16_384
 
 
 class TablePolicy:
-    """A policy written out state by state. It maps `[batch, N+1, M]` to `[batch, N+1]`.
+    """A policy written out state by state. It maps `[batch, N+1, M]` to schedules.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.

@@ -35,7 +35,7 @@ class AdaptivePolicy:
             seen /= seen.sum(axis=1, keepdims=True)
             self._belief = seen + self._switching * ((1 - seen) / (rankings - 1) - seen)
         likeliest = self._belief.argmax(axis=1)
-        schedules = np.empty((len(queues), self._network.shape[0]), dtype=np.int64)
+        schedules = np.empty((len(queues), len(self._network.station_of)), dtype=np.int64)
         for ranking in np.unique(likeliest):
             schedules[likeliest == ranking] = self._policies[ranking](queues[likeliest == ranking])
         self._after = serve(self._network, queues, schedules)[0]

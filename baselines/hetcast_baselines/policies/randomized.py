@@ -1,68 +1,106 @@
 """The paper's randomized base policy (Definition 2, with the choices of Section VII)."""
 
+import itertools
+
 import numpy as np
 
 from hetcast_baselines.bounds import _queue_kernels
 from hetcast_baselines.exact.laws import queue_laws
+from hetcast_baselines.policies.turns import clusters
 from hetcast_gym import InputError, Scenario, load_scenario
-from hetcast_gym.internal import ScenarioLike
+from hetcast_gym.internal import Network, ScenarioLike, without_clashes
 from hetcast_gym.support import Array
 
 _RAREST_CLEARING = 1e-12  # a queue that is never cleared has no finite values
 
 
 class RandomizedPolicy:
-    """Picks a tier; each of its stations then idles, or sends a content by its popularity."""
+    """Picks who may be on air; each of their channels then idles, or sends by popularity.
+
+    On one band it picks a tier. Interfering cells are coloured so that rivals differ, and each
+    cluster of them picks one colour. A channel that repeats its station's content idles.
+    """
 
     def __init__(self, scenario: Scenario, macro_chance: float, idle_chance: float) -> None:
         if not (0 <= macro_chance <= 1 and 0 <= idle_chance <= 1):
             raise InputError("macro_chance and idle_chance must lie between 0 and 1.")
-        self.scenario, self._macro_chance = scenario, macro_chance
-        wanted = scenario.popularity * scenario.network.cached
+        self.scenario, network = scenario, scenario.network
+        self._tier_chances = (macro_chance, 1 - macro_chance) if network.shared_band else (1, 1)
+        wanted = scenario.popularity * network.cached
         total = wanted.sum(axis=1, keepdims=True)
-        # What it does and how it is scored both follow from this, so they cannot part.
+        # What it does and how it is scored both follow from these, so they cannot part.
         self._cumulative = ((1 - idle_chance) * wanted / np.where(total > 0, total, 1)).cumsum(
             axis=1
         )
+        self._colourings = [_coloured(network, cluster) for cluster in clusters(network)]
         self.reset(0)
 
     @property
     def sending(self) -> Array:
         """`[N+1, M]`: the chance that a station sends a content in any slot."""
-        chances = np.diff(self._cumulative, prepend=0)
-        chances[0] *= self._macro_chance
-        chances[1:] *= 1 - self._macro_chance
-        return chances
+        allowed = np.full(len(self._cumulative), float(self._tier_chances[1]))
+        allowed[0] = self._tier_chances[0]
+        for cells, colours in self._colourings:
+            allowed[cells] /= colours.max() + 1
+        by_channel, channels = np.diff(self._cumulative, prepend=0), self.scenario.network.channels
+        # 1 - (1 - p)^channels, as a sum that keeps a small p's digits.
+        missed_before = sum(
+            (1 - by_channel) ** before * (before < channels)[:, np.newaxis]
+            for before in range(channels.max())
+        )
+        return allowed[:, np.newaxis] * by_channel * missed_before
 
     @property
     def tier_shares(self) -> Array:
         """The chance that the macro station sends, and that any cell does."""
-        busy = self._cumulative[:, -1]
-        by_cells = (1 - self._macro_chance) * (1 - (1 - busy[1:]).prod())
-        return np.array([self._macro_chance * busy[0], by_cells])
+        idle = (1 - self._cumulative[:, -1]) ** self.scenario.network.channels
+        for cells, colours in self._colourings:
+            whole_cluster = np.mean([idle[cells[colours == c]].prod() for c in np.unique(colours)])
+            idle[cells] = 1
+            idle[cells[0]] = whole_cluster
+        return np.multiply(self._tier_chances, [1 - idle[0], 1 - idle[1:].prod()])
 
     def reset(self, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
 
     def __call__(self, queues: Array) -> Array:
-        stations, contents = self._cumulative.shape
-        draws = self._rng.random((stations + 1, len(queues)))
-        picks = [row.searchsorted(draws[n], "right") for n, row in enumerate(self._cumulative)]
-        on_air = (draws[-1, :, None] < self._macro_chance) == (np.arange(stations) == 0)
-        return (np.transpose(picks) + 1) % (contents + 1) * on_air
+        network, (macro_chance, cell_chance) = self.scenario.network, self._tier_chances
+        *draws, tier = self._rng.random((len(network.station_of) + 1, len(queues)))
+        picks = [
+            self._cumulative[station].searchsorted(draw, "right")
+            for station, draw in zip(network.station_of, draws, strict=True)
+        ]
+        allowed = np.tile((1 - tier <= cell_chance)[:, np.newaxis], network.shape[0])
+        allowed[:, 0] = tier < macro_chance
+        for cells, colours in self._colourings:
+            allowed[:, cells] &= (
+                self._rng.integers(colours.max() + 1, size=(len(queues), 1)) == colours
+            )
+        wishes = (np.transpose(picks) + 1) % (network.shape[1] + 1)  # past the last content is idle
+        return without_clashes(network, np.where(allowed[:, network.station_of], wishes, 0))
 
     def queue_values(self, scenario: Scenario) -> tuple[Array, Array]:
         """Each queue's clearing chance c, and its expected next value W `[queue, length]`.
 
         These are Lemma 4's per-queue values. The queue's long-run mean length is c W(0).
         """
-        network = scenario.network
-        cleared = self.sending + (np.arange(len(self.sending)) > 0)[:, None] * self.sending[0]
+        network, cleared = scenario.network, self.sending
+        # On separate bands, a cell and the macro station may both send it in one slot.
+        cleared[1:] += cleared[0] * (1 if network.shared_band else 1 - cleared[1:])
         clearing = np.maximum(cleared[network.cached], _RAREST_CLEARING)
         laws = queue_laws(scenario)
         expected = np.empty((network.queue_count, network.queue_limit + 1))
         _queue_kernels.randomly_cleared(laws, clearing, expected)
         return clearing, expected
+
+
+def _coloured(network: Network, cluster: list[int]) -> tuple[Array, Array]:
+    """Its cells, and for each the first colour that no earlier rival has."""
+    colours: dict[int, int] = {}
+    for cell in reversed(cluster):
+        taken = {colours.get(rival) for rival in network.rivals[cell]}
+        colours[cell] = next(colour for colour in itertools.count() if colour not in taken)
+    return np.array(list(colours)), np.array(list(colours.values()))
 
 
 def randomized(
@@ -72,8 +110,8 @@ def randomized(
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        macro_chance: The chance of the macro tier.
-        idle_chance: The chance that a station of the chosen tier idles.
+        macro_chance: The chance of the macro tier, where the tiers share a band.
+        idle_chance: The chance that a channel of the chosen tier idles.
 
     Raises:
         InputError: If a chance is not between 0 and 1.

@@ -33,7 +33,7 @@ class Entrant:
 
 
 def load_policy(scenario: ScenarioLike, policy: Any) -> Policy:
-    """Whatever names a policy, as a callable from `[batch, N+1, M]` to `[batch, N+1]`.
+    """Whatever names a policy, as a callable from `[batch, N+1, M]` to schedules.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
@@ -176,7 +176,7 @@ class _PerObservation:
 
     def _schedule(self, answer: Any) -> Any:
         network = self._scenario.network
-        if np.shape(answer) == (network.shape[0],):
+        if np.shape(answer) == network.station_of.shape:
             return answer
         mode = "factored" if np.ndim(answer) else "joint"
         return actions_of(network, mode).decode_one(answer)[0]

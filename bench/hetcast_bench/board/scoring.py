@@ -129,5 +129,6 @@ def _policy_map(scenario: Scenario, policy: Policy) -> dict[str, Any] | None:
     queues[:, *up], queues[:, *across] = np.indices((side, side)).reshape(2, -1)
     return {
         "axes": [f"Q({n},{m + 1})" for n, m in (across, up)],
+        "stations": network.station_of.tolist(),
         "schedules": np.asarray(policy(queues), dtype=int).reshape(side, side, -1).tolist(),
     }

@@ -122,5 +122,5 @@ def _maps(rows: list[Row]) -> Figure:
         plotting.draw_map(axis, grid, colours, maps[0]["axes"])
         axis.set_title(plotting.label(row.policy))
     figure.suptitle("The action over two queues, with one request in each other queue", fontsize=10)
-    plotting.action_legend(figure, colours)
+    plotting.action_legend(figure, colours, maps[0].get("stations"))
     return figure

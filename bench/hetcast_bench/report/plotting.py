@@ -43,9 +43,14 @@ def action_colours(schedules: Sequence[tuple[int, ...]]) -> dict[tuple[int, ...]
     return idle | {schedule: COLOURS[k % len(COLOURS)] for k, schedule in enumerate(sends)}
 
 
-def action_legend(figure: Figure, colours: dict[tuple[int, ...], str]) -> None:
+def action_legend(
+    figure: Figure, colours: dict[tuple[int, ...], str], stations: Sequence[int] | None = None
+) -> None:
+    """`stations` says whose each channel is, if some have several."""
+
     def name(schedule: tuple[int, ...]) -> str:
-        sends = [f"{f'cell {n}' if n else 'macro'} sends {m}" for n, m in enumerate(schedule) if m]
+        pairs = zip(stations or range(len(schedule)), schedule, strict=True)
+        sends = [f"{f'cell {n}' if n else 'macro'} sends {m}" for n, m in pairs if m]
         return ", ".join(sends) or "idle"
 
     handles = [Patch(color=colour, label=name(schedule)) for schedule, colour in colours.items()]

@@ -1,0 +1,40 @@
+"""From the lists of a scenario's `interference` to the sets of cells that must take turns."""
+
+import itertools
+import math
+from collections import Counter
+
+from hetcast_gym.scenario.limits import MAX_EXCLUSIVE_SETS, MAX_INTERFERING_PAIRS
+from hetcast_gym.support import InputError
+
+
+def largest_sets(lists: list[list[int]], cells: int) -> tuple[tuple[int, ...], ...]:
+    """[1, 2], [2, 3] and [1, 3] make the one set (1, 2, 3), which bounds more tightly."""
+    for number, listed in enumerate(lists):
+        _check(f"interference[{number}]", listed, cells)
+    if (pairs := sum(math.comb(len(listed), 2) for listed in lists)) > MAX_INTERFERING_PAIRS:
+        raise InputError(
+            f"interference: {pairs:,} pairs of cells are past the limit of "
+            f"{MAX_INTERFERING_PAIRS:,}."
+        )
+    if not pairs:
+        return ()
+    import networkx
+
+    graph = networkx.Graph(pair for each in lists for pair in itertools.combinations(each, 2))
+    sets = list(itertools.islice(networkx.find_cliques(graph), MAX_EXCLUSIVE_SETS + 1))
+    if len(sets) > MAX_EXCLUSIVE_SETS:
+        raise InputError(
+            "interference: the sets of cells that must take turns are past the limit of "
+            f"{MAX_EXCLUSIVE_SETS:,}."
+        )
+    return tuple(sorted(tuple(sorted(each)) for each in sets))
+
+
+def _check(where: str, listed: list[int], cells: int) -> None:
+    for cell, times in Counter(listed).items():
+        if not 1 <= cell <= cells:
+            there_are = f"Cells count from 1 to {cells}" if cells else "There are no small cells"
+            raise InputError(f"{where}: cell {cell} does not exist. {there_are}.")
+        if times > 1:
+            raise InputError(f"{where}: cell {cell} is listed twice.")
