@@ -8,7 +8,7 @@ import numpy as np
 from measure import medians, seconds, with_peak
 
 from hetcast_baselines import Simulation, greedy, lower_bound, simulate, ssa
-from hetcast_gym import Scenario, load_scenario, schedule_to_action
+from hetcast_gym import Scenario, load_scenario, random_scenario, schedule_to_action
 
 
 def unequal_city(cells: int, contents: int) -> Scenario:
@@ -27,6 +27,26 @@ def unequal_city(cells: int, contents: int) -> Scenario:
 def timed_bound(cells: int, contents: int) -> float:
     lower_bound(unequal_city(2, 10))  # compiles
     return lower_bound(unequal_city(cells, contents)).seconds
+
+
+def interfering_cells() -> None:
+    """One decision of the index policy, from queues that it has led to."""
+    grid = [[cell, cell + 1] for cell in range(1, 65) if cell % 8]
+    grid += [[cell, cell + 8] for cell in range(1, 57)]
+    scattered = random_scenario(0, cells=64, contents=100, shared_band=False, interference=8)
+    for name, scenario in [
+        ("grid", scattered.replace(interference=grid)),
+        ("scattered", scattered),
+    ]:
+        policy, env = (
+            lower_bound(scenario, "queue").policy,
+            gym.make("HetCast-v0", scenario=scenario),
+        )
+        queues, taken = env.reset(seed=0)[0], []
+        for _ in range(500):
+            taken.append(seconds(partial(policy, queues[None])))
+            queues = env.step(schedule_to_action(scenario, policy(queues[None])[0]))[0]
+        print(f"64 interfering cells, {name}: decision {np.median(taken[200:]) * 1e6:,.0f} µs")
 
 
 def main() -> None:
@@ -54,9 +74,10 @@ def main() -> None:
             f"{cost / bound.lower_bound - 1:.1%}, built in {building:.1f} s; "
             f"the better of SSA and greedy {rival / bound.lower_bound - 1:.1%}"
         )
-    for name in ("large", "city", "metro", "shifting"):
+    for name in ("large", "city", "metro", "dense", "shifting"):
         bound = lower_bound(name)
         print(f"{name}: {bound.lower_bound:,.2f} by {bound.method} in {bound.seconds:.2f} s")
+    interfering_cells()
 
 
 if __name__ == "__main__":

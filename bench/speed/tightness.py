@@ -17,6 +17,7 @@ from hetcast_gym import Scenario, load_scenario, random_scenario
 
 SMALL_SCENARIOS = 500
 GENERATED = range(30)
+WIDER = range(30, 42)
 RIVALS = Simulation(runs=4)  # they are far behind, so a few runs tell
 
 
@@ -43,6 +44,19 @@ def small_scenario(seed: int) -> Scenario:
         )
         if scenario.network.state_count <= 50_000:
             return scenario
+
+
+def wider_scenario(seed: int) -> Scenario:
+    """Seven seeds in a row have every mix of channels, interference and separate bands."""
+    mix = seed % 7 + 1
+    return random_scenario(
+        seed,
+        cells=(4, 8, 16)[seed % 3],
+        channels=2 if mix & 1 else 1,
+        cell_channels=2 if mix & 1 and seed % 2 else 1,
+        interference=3 if mix & 2 else 0,
+        shared_band=not mix & 4,
+    )
 
 
 def spread(gaps: Any) -> str:
@@ -89,6 +103,7 @@ def beside_each_other(title: str, scenarios: list[Scenario]) -> None:
 def main() -> None:
     beside_the_optimum()
     beside_each_other("generated", [random_scenario(seed) for seed in GENERATED])
+    beside_each_other("wider", [load_scenario("dense"), *map(wider_scenario, WIDER)])
 
 
 if __name__ == "__main__":

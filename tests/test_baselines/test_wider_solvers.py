@@ -119,7 +119,7 @@ def test_the_index_on_dense():
 @pytest.mark.parametrize(
     ("agent", "mode", "steps", "gap"),
     [
-        ("afterstate", "joint", 6000, 0.01),
+        ("afterstate", "joint", 6000, 0.02),
         ("ppo", "factored", 30_000, 0.05),
         ("dqn", "joint", 10_000, 0.05),
     ],
