@@ -70,14 +70,17 @@ def suite_rows(rows: Sequence[Row]) -> list[SuiteRow]:
 
 def _resampled(row: Row) -> Array:
     """`[resample]`: the row's gap, with its runs and its training seeds drawn again."""
-    assert row.average_cost is not None and row.reference_cost is not None
-    rng = np.random.default_rng([1, SUITE.index(row.scenario)])
-    runs = np.array(row.run_costs or [row.average_cost])
-    noise = rng.choice(runs, (_RESAMPLES, len(runs))).mean(axis=1) - row.average_cost
-    costs = np.array([long_run_cost(seed) for seed in row.seeds] or [row.average_cost])
-    seeds = np.sort(costs.clip(max=_NO_RESULT * row.reference_cost))
-    drawn = np.sort(rng.choice(seeds, (_RESAMPLES, len(seeds))), axis=1)
-    return (drawn[:, len(seeds) // 2] + noise) / row.reference_cost - 1
+    assert row.reference_cost is not None
+    number, seeds = SUITE.index(row.scenario), row.seeds or [vars(row)]
+    costs = np.full((len(seeds), _RESAMPLES), _NO_RESULT * row.reference_cost)
+    for resampled, seed in zip(costs, seeds, strict=True):
+        if long_run_cost(seed) < np.inf:
+            runs = seed.get("run_costs") or [seed["average_cost"]]
+            same_for_all = np.random.default_rng([1, number])
+            resampled[:] = same_for_all.choice(runs, (_RESAMPLES, len(runs))).mean(axis=1)
+    drawn = np.random.default_rng([2, number]).integers(len(seeds), size=costs.shape)
+    medians = np.sort(np.take_along_axis(costs, drawn, axis=0), axis=0)[len(seeds) // 2]
+    return medians / row.reference_cost - 1
 
 
 def _gaps(scored: dict[str, Row]) -> dict[str, float]:

@@ -54,3 +54,22 @@ def test_the_suites_board(hetcast, tmp_path, monkeypatch):
     assert "Performance profile" in (tmp_path / "results/leaderboard.html").read_text()
     assert hetcast("leaderboard", "--suite").count("randomized") == 1
     assert "own networks" in hetcast("leaderboard", "tiny", "--suite", code=2)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_worsening_a_run_never_improves_a_rank_on_the_suite(seed):
+    rng = np.random.default_rng(seed)
+
+    def rank(runs):
+        rows = rows_of("index", np.full(12, 116.0))
+        for name, by_seed in zip(SUITE, runs, strict=True):
+            seeds = [{"average_cost": each.mean(), "run_costs": list(each)} for each in by_seed]
+            middle = sorted(seeds, key=lambda each: each["average_cost"])[1]
+            gap = middle["average_cost"] / 100 - 1
+            rows.append(Row(name, "agent", 2, gap=gap, reference_cost=100, seeds=seeds, **middle))
+        return next(row.rank for row in suite_rows(rows) if row.policy == "agent")
+
+    runs = np.tile(np.add.outer([117, 117.2, 146], NOISE), (12, 1, 1))
+    assert rank(runs) == 2
+    runs[:, rng.integers(3), rng.integers(4)] += rng.choice([5, 80])
+    assert rank(runs) == 2
