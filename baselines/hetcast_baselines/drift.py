@@ -22,6 +22,8 @@ class Trace:
     """`[N+1, M]`: how much longer each queue ended than it began, summed over the runs."""
     arrived: Array
     """`[N+1, M]`: the requests that came to it meanwhile."""
+    waited: Array
+    """`[N+1, M]`: the runs in which it held a request at the half-way point and was not full."""
 
 
 def drift_in(trace: Trace) -> str | None:
@@ -52,6 +54,8 @@ def _moving_cost(costs: Array) -> str | None:
 def _growing_queue(trace: Trace) -> str | None:
     """A neglected queue that fills slowly hardly shows in the cost, until it is full."""
     growing = (2 * trace.growth > trace.arrived) & (trace.growth >= _FEWEST_REQUESTS)
+    # However rare its requests: if none ever left, not even in half a run, it will fill.
+    growing |= (trace.growth >= trace.arrived) & (trace.waited > 0) & (trace.growth > 0)
     if not growing.any():
         return None
     station, column = np.argwhere(growing)[0]

@@ -10,6 +10,7 @@ from hetcast_baselines.exact.limits import ConvergenceError, affordable
 from hetcast_baselines.exact.tables import TablePolicy, tabulate
 from hetcast_baselines.simulation import Evaluation, Simulation, simulate
 from hetcast_baselines.stationarity import checked_table
+from hetcast_baselines.time_scale import time_scale
 from hetcast_gym import Policy, Scenario
 
 PROTOCOL = 2
@@ -17,25 +18,6 @@ _BURN_IN, _HORIZON = 5, 25  # in units of the time scale
 _LONGEST_RUN = 400_000
 _MOST_ENTRY_SLOTS = 100_000_000  # of a run: its slots times the entries of a queue matrix
 _RESOLUTION = 1e-7
-
-
-def time_scale(scenario: Scenario) -> float:
-    """About the slots between two sends of a content, in a mean weighted by the contents' costs.
-
-    A content with r requests a slot, whose send costs P, is best sent every sqrt(2 P / r) slots,
-    unless its queue is full before that. P is its weighted power plus the worth of a slot, at which
-    all contents together would just fill the air.
-    """
-    network, rates = scenario.network, scenario.fitted().rates.sum(axis=0)
-    asked = rates > 0
-    if not asked.any():
-        return 0.0
-    rates = rates[asked]
-    slot_worth = (np.sqrt(rates / 2).sum() / network.channels[0]) ** 2
-    price = network.weight * network.power[0, 1:][asked] + slot_worth
-    gaps = np.minimum(np.sqrt(2 * price / rates), network.queue_limit / rates)
-    costs = np.minimum(rates * gaps, rates * price)
-    return float(np.average(gaps, weights=costs + 1e-300))
 
 
 def score(
@@ -57,7 +39,10 @@ def score(
     note = None
     if exact or (exact is None and claimed and affordable(scenario)):
         table: TablePolicy | str
-        table = tabulate(scenario, policy) if trusted else checked_table(scenario, policy)
+        if trusted:
+            table = tabulate(scenario, policy)
+        else:
+            table = checked_table(scenario, policy, _plans(scenario, Simulation())[0])
         if isinstance(table, str):
             note = f"declared stationary, but {table}, so it is simulated"
         elif exact:
@@ -74,7 +59,12 @@ def noted(evaluation: Evaluation, note: str | None) -> Evaluation:
 
 def is_below(evaluation: Evaluation, floor: float) -> bool:
     """Whether a cost is below a valid bound by more than its noise, and so cannot be right."""
-    return evaluation.average_cost + evaluation.half_width < floor - _RESOLUTION * (1 + floor)
+    from scipy.special import stdtrit
+
+    noise, freedom = evaluation.half_width, len(evaluation.run_costs) - 1
+    if noise and freedom > 0:  # a policy at the bound falls this far below once in 1,000 times
+        noise *= stdtrit(freedom, 0.999) / stdtrit(freedom, 0.975)
+    return bool(evaluation.average_cost + noise < floor - _RESOLUTION * (1 + floor))
 
 
 def _settled(

@@ -132,6 +132,8 @@ def simulate(
             for slot in range(-plan.burn_in, plan.slots):
                 if slot == 0:
                     tally.growth -= queues.sum(axis=0)
+                if slot == plan.slots // 2:
+                    tally.waited += ((queues > 0) & (queues < network.queue_limit)).sum(axis=0)
                 schedules = checked_schedules(network, policy(queues.astype(np.float32)), batch)
                 arrivals = process.draw()
                 outcome = advance(rules, queues, schedules, arrivals)
@@ -151,7 +153,7 @@ class _Tally:
         self._outcomes = np.zeros((BLOCKS, 5, plan.runs))
         self._tiers = np.zeros(2, dtype=np.int64)
         self._by_area = np.zeros(network.shape, dtype=np.int64)
-        self.growth = np.zeros(network.shape, dtype=np.int64)
+        self.growth, self.waited = np.zeros((2, *network.shape), dtype=np.int64)
 
     def add(
         self, runs: slice, slot: int, schedules: Array, arrivals: Array, outcome: Array
@@ -165,7 +167,10 @@ class _Tally:
         if test_for_drift and plan.slots >= BLOCKS:
             block_slots = np.bincount(np.arange(plan.slots) * BLOCKS // plan.slots)
             costs = -self._outcomes[:, Outcome.REWARD].T / block_slots
-            drift = drift_in(Trace(costs, self.growth, self._network.by_queue(self._by_area)))
+            arrived = self._network.by_queue(self._by_area)
+            # In a short run, a good policy may leave a request waiting for half of it.
+            waited = self.waited if plan.slots >= Simulation.slots else 0 * self.waited
+            drift = drift_in(Trace(costs, self.growth, arrived, waited))
             settled = drift is None
         totals = self._outcomes.sum(axis=0)
         costs = -totals[Outcome.REWARD] / plan.slots

@@ -1,5 +1,7 @@
 """Checking a policy's claim that its schedule depends on the queues alone."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hetcast_baselines.exact.tables import TablePolicy, tabulate
@@ -34,11 +36,11 @@ class _Shadowed:
         return expected
 
 
-def checked_table(scenario: Scenario, policy: Policy) -> TablePolicy | str:
+def checked_table(scenario: Scenario, policy: Policy, plan: Simulation) -> TablePolicy | str:
     """The policy's table; or, if it does not keep to one, what it did.
 
     It is asked again about random states in batches of several sizes, and then played for as long
-    as a scored run, so that counters, memory and chance all show.
+    as `plan` says, so that counters, memory and chance all show.
     """
     network, rng = scenario.network, np.random.default_rng(0)
     try:
@@ -49,7 +51,7 @@ def checked_table(scenario: Scenario, policy: Policy) -> TablePolicy | str:
         for size in _BATCH_SIZES:
             queues = rng.integers(network.queue_limit + 1, size=(size, *network.shape))
             shadowed((queues * network.cached).astype(np.float32))
-        simulate(scenario, shadowed, Simulation(runs=2 if shadowed.one_run_at_a_time else _RUNS))
+        simulate(scenario, shadowed, replace(plan, runs=2 if shadowed.one_run_at_a_time else _RUNS))
     except _Differs:
         return "it gave two answers for the same queues"
     except InputError:

@@ -100,7 +100,9 @@ def test_an_unsettled_seed_counts_as_the_worst():
 
 
 def test_a_cost_below_the_bound_is_no_result():
-    impossible, within_noise = (ranked([row("a", [runs])])[0] for runs in ([8, 8.1], [9, 10.5]))
+    impossible, within_noise = (
+        ranked([row("a", [runs])])[0] for runs in ([8, 8.1, 8.2], [9, 10.5])
+    )
     assert (impossible.rank, impossible.average_cost, impossible.gap) == (None, None, None)
     assert (within_noise.rank, within_noise.average_cost) == (1, 9.75)
 

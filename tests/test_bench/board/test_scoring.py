@@ -1,6 +1,7 @@
 """Scores that must not mislead: slow networks, false claims, and policies that tamper."""
 
 import copy
+import itertools
 import pickle
 
 import numpy as np
@@ -55,6 +56,23 @@ def test_a_neglected_queue_is_followed_until_it_is_full():
     )
 
 
+def test_a_very_rare_content_that_is_never_served_shows_too():
+    keys = slow_keys([10, 3e-5], 200, 30, 30)
+    result = simulate(keys, lambda queues: (queues[:, :, 0] >= 134).astype(int))
+    assert "content 2 were still piling up" in result.note
+
+
+def test_a_slow_counter_is_caught_on_a_slow_network():
+    calls = itertools.count(1)
+
+    def every_7500th(queues):
+        return np.full((len(queues), 1), int(next(calls) % 7500 == 0))
+
+    every_7500th.stationary = True
+    score = evaluate(slow_keys([0.01], 200, 10_000, 30), every_7500th, Simulation(2, 10, 0))
+    assert not score.exact
+
+
 def test_a_network_too_slow_to_simulate_is_unsettled(monkeypatch):
     monkeypatch.setattr("hetcast_baselines.protocol._LONGEST_RUN", 3000)
     score = evaluate(slow_keys([1e-6], 5, 1e7, 1), "optimal", exact=False)
@@ -62,7 +80,7 @@ def test_a_network_too_slow_to_simulate_is_unsettled(monkeypatch):
 
 
 def drift(costs):
-    return drift_in(Trace(costs, np.zeros((1, 1)), np.ones((1, 1))))
+    return drift_in(Trace(costs, np.zeros((1, 1)), np.ones((1, 1)), np.zeros((1, 1))))
 
 
 def test_drift_is_found_in_all_runs_or_in_a_few_and_seldom_by_chance():
