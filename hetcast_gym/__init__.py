@@ -6,6 +6,7 @@ import gymnasium
 
 from hetcast_gym.actions import action_to_schedule, schedule_to_action
 from hetcast_gym.env import HetCastEnv
+from hetcast_gym.estimates import RateEstimates, VectorRateEstimates
 from hetcast_gym.network import Policy
 from hetcast_gym.scenario import Scenario, load_scenario
 from hetcast_gym.scenario.builtin import IDS, SUITE
@@ -25,7 +26,9 @@ __all__ = [
     "InputError",
     "MaskInObservation",
     "Policy",
+    "RateEstimates",
     "Scenario",
+    "VectorRateEstimates",
     "action_to_schedule",
     "load_scenario",
     "random_scenario",

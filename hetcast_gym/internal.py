@@ -14,6 +14,7 @@ from hetcast_gym.dynamics import (
     serve,
     without_clashes,
 )
+from hetcast_gym.estimates import Estimator
 from hetcast_gym.network import Network
 from hetcast_gym.scenario import ScenarioLike, limits
 from hetcast_gym.scenario.builtin import SCENARIOS
@@ -24,6 +25,7 @@ from hetcast_gym.wrappers import flat_queues
 
 __all__ = [
     "SCENARIOS",
+    "Estimator",
     "Network",
     "Outcome",
     "Requests",

@@ -1,6 +1,7 @@
 """A scenario from a built-in name, a TOML file or a dict."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 from hetcast_gym.scenario.builtin import SCENARIOS, SUITE, named_keys
 from hetcast_gym.scenario.definition import Scenario
+from hetcast_gym.scenario.generator import random_scenario
 from hetcast_gym.scenario.limits import MAX_FILE_BYTES
 from hetcast_gym.support import InputError, PathLike, choices, marked_encoding, quoted
 
@@ -19,6 +21,7 @@ def load_scenario(source: ScenarioLike) -> Scenario:
 
     Args:
         source: A built-in name or Gymnasium id, a TOML file's path, a dict, or a `Scenario`.
+            `random-7` is `random_scenario(7)`.
 
     Raises:
         InputError: If there is no such scenario, or naming the key that is wrong.
@@ -31,6 +34,9 @@ def load_scenario(source: ScenarioLike) -> Scenario:
         raise InputError(f"A scenario is a name, a TOML file or a dict, not {quoted(source)}.")
     if isinstance(source, str) and (keys := named_keys(source)) is not None:
         return Scenario(keys)
+    drawn = re.fullmatch(r"random-([0-9]{1,30})", source) if isinstance(source, str) else None
+    if drawn and not Path(source).is_file():
+        return random_scenario(int(drawn[1]))
     path = Path(source).expanduser()
     if not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises on a name that is too long)
         raise InputError(
