@@ -50,6 +50,15 @@ class Agent(Protocol):
     def restore(self, state: Mapping[str, Array], *, training: bool) -> None: ...
 
 
+def configured(
+    kind: type[Agent], network: Network, changes: Mapping[str, Any]
+) -> tuple[type[Agent], Any]:
+    """The class and the settings that `changes` ask for. An agent with a `variant` has several."""
+    if hasattr(kind, "variant"):
+        kind, changes = kind.variant(network, changes)
+    return kind, overridden(kind.defaults(network), changes)
+
+
 def overridden(settings: Any, changes: Mapping[str, Any]) -> Any:
     """Settings with `changes` applied; values may be text, as on the command line."""
     names = [field.name for field in dataclasses.fields(settings)]

@@ -5,6 +5,6 @@ These names are not for users: they may change in any release.
 
 from hetcast_agents.outside_models import model_policy
 from hetcast_agents.runs import load_weights
-from hetcast_agents.training import plan_run, run_training
+from hetcast_agents.training import as_begun, plan_run, run_training
 
-__all__ = ["load_weights", "model_policy", "plan_run", "run_training"]
+__all__ = ["as_begun", "load_weights", "model_policy", "plan_run", "run_training"]

@@ -6,8 +6,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from hetcast_agents.model_policy import ModelPolicy, Step, action_mode, flat_step, mask_step
+from hetcast_agents.shared.playing import EstimatingPolicy
+from hetcast_agents.shared.policy import SharedQueuePolicy
 from hetcast_agents.wrapper_steps import (
     ClosedEnvError,
     flattened,
@@ -15,21 +18,28 @@ from hetcast_agents.wrapper_steps import (
     require_statistics,
     steps_of,
 )
-from hetcast_gym import InputError
+from hetcast_gym import InputError, Policy
 from hetcast_gym.internal import Network, actions_of
 
 
-def model_policy(network: Network, model: BaseAlgorithm) -> tuple[ModelPolicy, str | None]:
+def model_policy(network: Network, model: BaseAlgorithm) -> tuple[Policy, str | None]:
     """The model as a policy, and what had to be assumed about its training."""
+    if isinstance(model.policy, SharedQueuePolicy):
+        return _shared(network, model, model.policy)
     if model.action_space != actions_of(network, action_mode(model.action_space)).space:
         raise _another_network(model)
     env, trained = model.get_env(), model.num_timesteps > 0
     normalizer = model.get_vec_normalize_env()
-    # SB3 saves its last observations, and the raw ones too only if it had a VecNormalize.
+    # SB3 saves its last observations. An on-policy model saves raw ones only under VecNormalize;
+    # an off-policy one always does, and then only what it observed can tell.
     last, last_raw = model._last_obs, model._last_original_obs
-    if trained and normalizer is not None and normalizer.norm_obs and last_raw is None:
-        raise refusal("The model has a VecNormalize now, and was trained without one")
-    if last_raw is not None and normalizer is None and not _same(last, last_raw):
+    if isinstance(model, OffPolicyAlgorithm):
+        was_normalized = last is not None and not _same_kind(last, last_raw)
+    else:
+        was_normalized = last_raw is not None and not _equal(last, last_raw)
+        if trained and normalizer is not None and normalizer.norm_obs and last_raw is None:
+            raise refusal("The model has a VecNormalize now, and was trained without one")
+    if was_normalized and normalizer is None:
         raise InputError(
             "The model was trained under VecNormalize, and has none now. Load that too: "
             "env = VecNormalize.load(FILE, venv), and then model = Algorithm.load(ZIP, env)."
@@ -53,10 +63,29 @@ def model_policy(network: Network, model: BaseAlgorithm) -> tuple[ModelPolicy, s
     return ModelPolicy(network, model, steps), assumed
 
 
-def _same(first: Any, second: Any) -> bool:
-    if isinstance(first, dict):
-        return all(_same(first[key], second[key]) for key in first)
-    return first is not None and np.array_equal(first, second)
+def _shared(
+    network: Network, model: BaseAlgorithm, policy: SharedQueuePolicy
+) -> tuple[Policy, None]:
+    """It fits any network, and takes nothing but the observations of `RateEstimates`."""
+    normalizer = model.get_vec_normalize_env()
+    if normalizer is not None and normalizer.norm_obs:
+        raise refusal("SharedQueuePolicy was given normalised observations (use norm_obs=False)")
+    return EstimatingPolicy(network, policy.actor), None
+
+
+def _equal(seen: Any, raw: Any) -> bool:
+    if isinstance(seen, dict):
+        return all(_equal(seen[key], raw[key]) for key in seen)
+    return seen is not None and np.array_equal(seen, raw)
+
+
+def _same_kind(seen: Any, raw: Any) -> bool:
+    """Whether `seen` may be raw too. The two can be a step apart, so they need not be equal."""
+    if seen is None or raw is None:
+        return False
+    if isinstance(seen, dict):
+        return all(_same_kind(seen[key], raw[key]) for key in seen)
+    return bool(seen.min() >= 0 or raw.min() < 0)  # standardised queues are often below their mean
 
 
 def _another_network(model: BaseAlgorithm) -> InputError:

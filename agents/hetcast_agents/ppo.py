@@ -1,15 +1,20 @@
-"""MaskablePPO from sb3-contrib, on joint or factored actions."""
+"""MaskablePPO from sb3-contrib: with a flat network here, or with the policy in `shared`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from pydantic.dataclasses import dataclass
 from sb3_contrib import MaskablePPO
 
-from hetcast_agents.agent import FINITE, MakeEnv, Share, Width, require_room
+from hetcast_agents.agent import FINITE, Agent, MakeEnv, Share, Width, require_room
 from hetcast_agents.sb3 import SB3Agent, Scaled
+from hetcast_agents.shared.agent import SharedPPO
 from hetcast_gym.internal import Network
+from hetcast_gym.support import require_choice
+
+_MOST_FLAT_QUEUES = 12
 
 
 @dataclass(frozen=True, config=FINITE)
@@ -31,6 +36,22 @@ class Settings:
 
 
 class PPO(SB3Agent):
+    @staticmethod
+    def variant(
+        network: Network, changes: Mapping[str, Any]
+    ) -> tuple[type[Agent], Mapping[str, Any]]:
+        """The setting `policy` chooses; or else any setting that only one has; or else the size."""
+        if "networks" in changes:
+            usual = "shared"
+        elif "gamma" in changes or "actor_layers" in changes:
+            usual = "flat"
+        else:
+            usual = "flat" if network.queue_count <= _MOST_FLAT_QUEUES else "shared"
+        policy = changes.get("policy", usual)
+        require_choice("policy", policy, ["flat", "shared"])
+        others = {name: value for name, value in changes.items() if name != "policy"}
+        return (PPO if policy == "flat" else SharedPPO), others
+
     @staticmethod
     def defaults(network: Network) -> Settings:
         if network.queue_count <= 4:

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hetcast_agents.agent import Agent, overridden, seeded
+from hetcast_agents.agent import Agent, configured, seeded
 from hetcast_agents.vec_env import HetCastVecEnv
 from hetcast_gym import InputError, Policy, Scenario, load_scenario
 from hetcast_gym.support import open_archive, quoted, read_json
@@ -34,17 +34,23 @@ def read_record(folder: Path) -> Record:
 
 
 def build(kind: type[Agent], scenario: Scenario, record: Record) -> Agent:
-    settings = overridden(kind.defaults(scenario.network), record.settings)
+    kind, settings = configured(kind, scenario.network, record.settings)
     make_env = partial(HetCastVecEnv, scenario=scenario, action_mode=record.action_mode)
     with seeded(record.seed):
         return kind(scenario.network, make_env, settings)
 
 
 def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[Policy, int]:
-    """The run's latest policy, for any scenario with the same queues, and its training steps."""
+    """The run's latest policy, and its training steps.
+
+    Unless the agent suits `any_network`, the scenario must have the same queues and actions.
+    """
     if not (folder / SCENARIO).is_file():
         raise InputError(f"{folder} is damaged: {SCENARIO} is missing.")
     trained, wanted = load_scenario(folder / SCENARIO).network, scenario.network
+    record = read_record(folder)
+    if getattr(configured(kind, trained, record.settings)[0], "any_network", False):
+        return restored(build(kind, scenario, record), folder / WEIGHTS)
     if not trained.acts_like(wanted):
         raise InputError(
             f"{folder} was trained on a network of another shape: its queue matrix is "
@@ -54,12 +60,17 @@ def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[P
         )
     # The agent's inputs are scaled by the limit that it was trained with.
     limit = trained.queue_limit
-    agent = build(kind, scenario.replace(queue_limit=limit), read_record(folder))
-    with open_archive(folder / WEIGHTS, "weights") as (header, arrays):
-        agent.restore(arrays, training=False)
-        steps = int(header["steps"])
-    policy = agent.policy()
+    policy, steps = restored(
+        build(kind, scenario.replace(queue_limit=limit), record), folder / WEIGHTS
+    )
     return (policy if wanted.queue_limit <= limit else _Capped(policy, limit)), steps
+
+
+def restored(agent: Agent, weights: Path) -> tuple[Policy, int]:
+    """The agent's policy with these weights, and their training steps."""
+    with open_archive(weights, "weights") as (header, arrays):
+        agent.restore(arrays, training=False)
+        return agent.policy(), int(header["steps"])
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ Every stage starts from seeds of its own, so a resumed run ends exactly as an un
 import shutil
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from hetcast_agents import runs
-from hetcast_agents.agent import Agent, overridden, seeded
+from hetcast_agents.agent import Agent, configured, seeded
 from hetcast_baselines import Simulation
 from hetcast_baselines.internal import PROTOCOL, is_below, quick_cost, score, yardstick
 from hetcast_gym import InputError, Policy, Scenario, load_scenario
@@ -52,8 +52,17 @@ def plan_run(
     require_count("seed", seed, 0)
     if seed >= 2**32:
         raise InputError(f"seed must be below 2**32, not {seed}.")
-    settings = overridden(kind.defaults(scenario.network), changes)
+    _, settings = configured(kind, scenario.network, changes)
     return runs.Record(name, int(seed), usable_mode(scenario), asdict(settings))
+
+
+def as_begun(folder: Path, name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A flat `ppo` run in `folder` stays flat, although the default for its network may not be."""
+    with suppress(InputError):
+        begun = runs.read_record(folder)
+        if name == begun.agent == "ppo" and "policy" not in begun.settings:
+            return {"policy": "flat", **changes}
+    return dict(changes)
 
 
 def run_training(
@@ -69,7 +78,9 @@ def run_training(
             cost = evaluation.average_cost
             gap = None if is_below(evaluation, against.cost) else against.gap(cost)
             result = {"protocol": PROTOCOL, "average_cost": cost, "gap": gap}
-            details = {"evaluation": asdict(evaluation), "yardstick": asdict(against)}
+            details: dict[str, Any] = {"evaluation": asdict(evaluation), "yardstick": asdict(against)}
+            if knows := getattr(agent.policy(), "knows", None):
+                details["knows"] = knows
             write_json(folder / runs.RESULT, result | progress | details)
         runs.load_weights(folder, kind, scenario)  # a damaged folder is no finished run
         (folder / runs.CHECKPOINT).unlink(missing_ok=True)

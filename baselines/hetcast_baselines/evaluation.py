@@ -71,8 +71,9 @@ def is_separable(policy: Policy, scenario: Scenario) -> TypeGuard[RandomizedPoli
 
 
 def quick_cost(scenario: Scenario, policy: Policy, simulation: Simulation) -> float:
-    """A stationary policy's cost: exact where that is as quick as a short simulation."""
-    if scenario.stationary and scenario.network.state_count <= _QUICK_STATES:
+    """One of our own policies' cost: exact where that is as quick as a short simulation."""
+    memoryless = scenario.stationary and getattr(policy, "stationary", False)
+    if memoryless and scenario.network.state_count <= _QUICK_STATES:
         with suppress(ConvergenceError):
             return evaluate_exactly(scenario, policy).average_cost
     return simulate(scenario, policy, simulation).average_cost

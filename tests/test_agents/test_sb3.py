@@ -6,7 +6,7 @@ import pytest
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from sb3_contrib.common.maskable.evaluation import evaluate_policy
 from sb3_contrib.common.maskable.utils import get_action_masks
-from stable_baselines3 import PPO
+from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.vec_env import (
     DummyVecEnv,
@@ -203,3 +203,15 @@ def test_a_recurrent_model_keeps_its_state_and_is_simulated():
         weights.data.normal_(std=0.7)
     assert acts_as_in_training(model, env)
     assert not evaluate("small", model, Simulation(2, 50, 0)).exact
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_off_policy_model_is_not_mistaken_for_a_normalised_one(tmp_path, seed):
+    model = DQN("MlpPolicy", make(), learning_starts=10, seed=seed).learn(60)
+    model.save(tmp_path / "plain.zip")
+    cost = evaluate("small", model).average_cost
+    for env in (None, make()):
+        assert evaluate("small", DQN.load(tmp_path / "plain.zip", env)).average_cost == cost
+    DQN("MlpPolicy", VecNormalize(HetCastVecEnv(4)), seed=seed).learn(60).save(tmp_path / "scaled")
+    with pytest.raises(InputError, match="VecNormalize"):
+        evaluate("small", DQN.load(tmp_path / "scaled"))

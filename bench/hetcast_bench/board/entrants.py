@@ -91,7 +91,7 @@ def _from_run(scenario: Scenario, folder: Path) -> Entrant:
     from hetcast_agents.internal import load_weights
 
     policy, steps = load_weights(folder, kind, scenario)
-    return Entrant(policy, entry.knows, steps)
+    return Entrant(policy, getattr(policy, "knows", entry.knows), steps)
 
 
 def _from_object(scenario: Scenario, given: Any) -> Entrant:

@@ -51,15 +51,18 @@ def train(
     """
     scenario, entry = load_scenario(scenario), agent_entry(agent)
     kind = entry.load()
-    from hetcast_agents.internal import plan_run, run_training
+    from hetcast_agents.internal import as_begun, plan_run, run_training
 
     changes = dict(settings or {}) | ({} if steps is None else {"steps": steps})
+    changes = as_begun(Path(out), agent, changes)
     result = run_training(kind, scenario, plan_run(agent, kind, scenario, seed, changes), Path(out))
     try:
         evaluation = Evaluation(**result["evaluation"])
         if not evaluation.exact and (protocol := result.get("protocol", 1)) != PROTOCOL:
             evaluation = noted(evaluation, f"scored under protocol {protocol}")
-        score = beside(evaluation, Yardstick(**result["yardstick"]), entry.knows)
+        score = beside(
+            evaluation, Yardstick(**result["yardstick"]), result.get("knows") or entry.knows
+        )
     except (TypeError, KeyError) as error:
         raise InputError(f"The result in {out} is damaged: {error}") from None
     return Run(Path(out), result["steps"], result["seconds"], score, result["curve"])

@@ -1,0 +1,175 @@
+"""Training the shared policy with MaskablePPO, for the long-run average, on one network or many."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import gymnasium as gym
+import numpy as np
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic.dataclasses import dataclass
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.buffers import MaskableDictRolloutBuffer
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+
+from hetcast_agents.agent import (
+    FINITE,
+    MakeEnv,
+    Share,
+    Width,
+    module_state,
+    optimizer_state,
+    require_room,
+    restore_module,
+    restore_optimizer,
+)
+from hetcast_agents.shared.envs import NetworksVecEnv
+from hetcast_agents.shared.features import macro_worth
+from hetcast_agents.shared.playing import EstimatingPolicy
+from hetcast_agents.shared.policy import SharedQueuePolicy
+from hetcast_gym import Scenario, random_scenario
+from hetcast_gym.internal import Network
+from hetcast_gym.support import Array
+
+_WARM_UP_SLOTS = 128  # at the start of a stage, while the queues fill and the estimates settle
+
+
+@dataclass(frozen=True, config=FINITE)
+class Settings:
+    policy: Literal["shared"] = "shared"
+    networks: Literal["own", "generated", "wider"] = "own"
+    """The scenario, or generated networks; "wider" ones may have channels, bands, interference."""
+    steps: PositiveInt = 400_000
+    envs: Width = 32
+    """Across networks, each has its own, and every stage draws new ones."""
+    rollout_slots: Annotated[int, Field(ge=2, le=4096)] = 64
+    minibatch: Annotated[int, Field(ge=2)] = 256
+    epochs: PositiveInt = 2
+    learning_rate: PositiveFloat = 5e-3
+    """Falls linearly to 0."""
+    gae_lambda: Share = 0.85
+    clip_range: PositiveFloat = 0.2
+    entropy: NonNegativeFloat = 0
+    hidden: Width = 24
+
+
+class _InSlotsWorth(VecEnvWrapper):
+    """Charges for the requests that an action leaves, in units of a slot's estimated worth."""
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> Any:
+        seen: Any
+        seen, rewards, dones, infos = self.venv.step_wait()
+        leaving = np.array([info["served"] + info["dropped"] for info in infos], dtype=np.float32)
+        worth = macro_worth({key: torch.from_numpy(part) for key, part in seen.items()}).numpy()
+        return seen, (rewards + leaving) / worth, dones, infos
+
+
+class _DifferentialBuffer(MaskableDictRolloutBuffer):
+    """No discount: each env's mean TD error stands for its average cost, and is taken off."""
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Array) -> None:
+        following = np.vstack([self.values[1:], last_values.numpy().T])
+        errors = self.rewards + following - self.values
+        advantages = errors - errors.mean(axis=0)
+        for slot in reversed(range(len(errors) - 1)):
+            advantages[slot] += self.gae_lambda * advantages[slot + 1]
+        self.returns = self.values + advantages
+        self.advantages = advantages / (
+            advantages.std(axis=0) + 1e-6
+        )  # so each network counts alike
+
+
+class _WarmingPPO(MaskablePPO):
+    rollouts_to_skip = 0
+
+    def train(self) -> None:
+        self.rollouts_to_skip -= 1
+        if self.rollouts_to_skip < 0:
+            super().train()
+
+
+def generated(rng: np.random.Generator, wider: bool) -> Scenario:
+    """Under "wider", each feature is on in about a quarter of the networks."""
+    seed, on = int(rng.integers(2**32, 2**62)), wider & (rng.random(4) < 0.25)
+    return random_scenario(
+        seed,
+        channels=2 if on[0] else 1,
+        cell_channels=2 if on[0] and on[1] else 1,
+        shared_band=not on[2],
+        interference=float(rng.uniform(1, 4)) if on[3] else 0,
+    )
+
+
+class SharedPPO:
+    any_network = True
+
+    @staticmethod
+    def defaults(network: Network) -> Settings:
+        # A step of a large network costs more, and teaches the shared weights more.
+        return Settings(steps=min(max(36_000_000 // network.queue_count, 120_000), 400_000))
+
+    def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
+        self._network, self._make_env, self._settings = network, make_env, settings
+        self.stride = settings.envs * settings.rollout_slots
+        # No weight depends on the spaces, so the smallest will do until there is an env.
+        spaces = gym.spaces.Dict(rates=gym.spaces.Box(0, 1)), gym.spaces.MultiDiscrete([2])
+        self._policy = SharedQueuePolicy(*spaces, lambda _: 0.0, settings.hidden)
+
+    def _envs(self, seed: int) -> VecEnv:
+        settings, rng = self._settings, np.random.default_rng(seed)
+        if settings.networks == "own":
+            require_room("rollout_slots", 5 * self.stride * self._network.cached.size)
+            own = self._make_env(settings.envs, action_mode="factored", max_episode_steps=None)
+            return NetworksVecEnv([own.native])
+        require_room("rollout_slots", 5 * self.stride * 17 * 100)
+        return NetworksVecEnv(
+            [generated(rng, settings.networks == "wider") for _ in range(settings.envs)]
+        )
+
+    def learn(self, done: int, steps: int, seed: int) -> None:
+        settings, env = self._settings, _InSlotsWorth(self._envs(seed))
+        model = _WarmingPPO(
+            SharedQueuePolicy,
+            env,
+            n_steps=settings.rollout_slots,
+            batch_size=min(settings.minibatch, self.stride),
+            n_epochs=settings.epochs,
+            gae_lambda=settings.gae_lambda,
+            clip_range=settings.clip_range,
+            normalize_advantage=False,
+            ent_coef=settings.entropy,
+            max_grad_norm=100,
+            rollout_buffer_class=_DifferentialBuffer,
+            policy_kwargs={"hidden": settings.hidden},
+            device="cpu",
+        )
+        assert isinstance(model.policy, SharedQueuePolicy)
+        model.policy.load_state_dict(self._policy.state_dict())
+        model.policy.optimizer.load_state_dict(self._policy.optimizer.state_dict())
+        self._policy, whole_run = model.policy, settings.steps + self.stride
+        model.lr_schedule = lambda _: (
+            settings.learning_rate * max(1 - model.num_timesteps / whole_run, 0)
+        )
+        model.rollouts_to_skip = min(
+            _WARM_UP_SLOTS // settings.rollout_slots, steps // self.stride // 4
+        )
+        model.num_timesteps = done
+        model.set_logger(Logger(None, []))
+        env.seed(seed)
+        model.learn(steps, reset_num_timesteps=False)
+
+    def policy(self) -> EstimatingPolicy:
+        return EstimatingPolicy(self._network, self._policy.actor)
+
+    def state(self, *, training: bool) -> dict[str, Array]:
+        state = module_state("network", self._policy)
+        return state | optimizer_state(self._policy.optimizer) if training else state
+
+    def restore(self, state: Mapping[str, Array], *, training: bool) -> None:
+        restore_module("network", self._policy, state)
+        if training:
+            restore_optimizer(self._policy.optimizer, state)

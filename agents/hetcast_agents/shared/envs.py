@@ -1,0 +1,139 @@
+"""Many networks of different sizes as one Stable-Baselines3 `VecEnv`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
+
+from hetcast_gym import HetCastVectorEnv, InputError, VectorRateEstimates
+from hetcast_gym.internal import ScenarioLike
+from hetcast_gym.support import Array
+
+
+class NetworksVecEnv(VecEnv):
+    """Several networks side by side, for `SharedQueuePolicy` to train across.
+
+    Each is observed as under `RateEstimates`, padded to the largest, and takes factored actions.
+    No episode ends. Rewards are each network's own, so their scales differ.
+
+    Args:
+        networks: Scenarios, or native vector envs with factored actions that never truncate.
+        copies: How many envs each scenario gets.
+
+    Raises:
+        InputError: If there is no network, or one is wrong.
+    """
+
+    render_mode = None
+
+    def __init__(
+        self, networks: Sequence[ScenarioLike | HetCastVectorEnv], copies: int = 1
+    ) -> None:
+        if not len(networks):
+            raise InputError("NetworksVecEnv needs at least one network.")
+        self._envs = [VectorRateEstimates(_native(network, copies)) for network in networks]
+        ends = np.cumsum([env.num_envs for env in self._envs]).tolist()
+        self._rows = list(map(slice, [0, *ends], ends))
+        shapes: dict[str, Any] = {}
+        for env in self._envs:
+            for key, part in env.single_observation_space.items():  # type: ignore[attr-defined]
+                shapes[key] = np.maximum(shapes.get(key, 0), part.shape)
+        if "rivals" in shapes:  # the largest network need not be one that has any
+            shapes["rivals"] = [*shapes["channels"]] * 2
+        boxes: dict[str, Any] = {
+            key: gym.spaces.Box(-1, np.inf, tuple(shape)) for key, shape in shapes.items()
+        }
+        self._sizes = [env.single_action_space.nvec for env in self._envs]  # type: ignore[attr-defined]
+        widest = np.ones(max(map(len, self._sizes)), dtype=np.int64)
+        for sizes in self._sizes:
+            widest[: len(sizes)] = np.maximum(widest[: len(sizes)], sizes)
+        starts = widest.cumsum() - widest
+        self._mask_places = [
+            np.concatenate(
+                [start + np.arange(size) for start, size in zip(starts, sizes, strict=False)]
+            )
+            for sizes in self._sizes
+        ]
+        self._only_idle = np.isin(np.arange(widest.sum()), starts).astype(np.int8)
+        super().__init__(ends[-1], gym.spaces.Dict(boxes), gym.spaces.MultiDiscrete(widest))
+
+    def reset(self) -> Any:
+        """Empty every queue. After `seed(s)`, env i follows the seed `s + i`."""
+        seeded = self._seeds[0] is not None
+        results = [
+            env.reset(seed=self._seeds[rows] if seeded else None)
+            for env, rows in zip(self._envs, self._rows, strict=True)
+        ]
+        self._reset_seeds()
+        return self._padded(*zip(*results, strict=True))
+
+    def step_async(self, actions: Array) -> None:
+        """Note the actions, `[num_envs, entries]`."""
+        self._actions = actions
+
+    def step_wait(self) -> Any:
+        """Play a slot. Each env's info has its `served` and `dropped` requests."""
+        seen, rewards, _, _, infos = zip(
+            *(
+                env.step(self._actions[rows, : len(sizes)])
+                for env, rows, sizes in zip(self._envs, self._rows, self._sizes, strict=True)
+            ),
+            strict=True,
+        )
+        counts = (
+            np.concatenate([info[key] for info in infos]).tolist() for key in ("served", "dropped")
+        )
+        per_env = [
+            {"served": served, "dropped": lost} for served, lost in zip(*counts, strict=True)
+        ]
+        ended = np.zeros(self.num_envs, dtype=bool)
+        return self._padded(seen, infos), np.concatenate(rewards, dtype=np.float32), ended, per_env
+
+    def _padded(self, observations: Sequence[Any], infos: Sequence[Any]) -> dict[str, Array]:
+        space: Any = self.observation_space
+        padded = {key: np.zeros((self.num_envs, *space[key].shape), np.float32) for key in space}
+        padded["prices"][:] = -1
+        self._masks = np.tile(self._only_idle, (self.num_envs, 1))
+        for seen, info, rows, places in zip(
+            observations, infos, self._rows, self._mask_places, strict=True
+        ):
+            self._masks[rows, places] = info["action_mask"]
+            for key, part in seen.items():
+                padded[key][rows, *map(slice, part.shape[1:])] = part
+        return padded
+
+    def action_masks(self) -> Array:
+        """`[num_envs, mask]`, int8. Padding allows only idle."""
+        return self._masks
+
+    def close(self) -> None:
+        """Nothing is open."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """This object's attribute, once for each env."""
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """The envs are one object, so this sets the attribute for all of them."""
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *_: Any, indices: VecEnvIndices = None, **__: Any
+    ) -> list[Any]:
+        """Only `action_masks` exists for each env."""
+        if method_name != "action_masks":
+            raise AttributeError(f"Only action_masks exists per env, not {method_name!r}.")
+        return [self._masks[b] for b in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """Never, by a wrapper of single envs."""
+        return [False for _ in self._get_indices(indices)]
+
+
+def _native(network: ScenarioLike | HetCastVectorEnv, copies: int) -> HetCastVectorEnv:
+    if isinstance(network, HetCastVectorEnv):
+        return network
+    return HetCastVectorEnv(copies, network, action_mode="factored", max_episode_steps=None)

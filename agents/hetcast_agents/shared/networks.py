@@ -1,0 +1,93 @@
+"""The actor and the critic. All contents share one set of weights, and all queues another."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from hetcast_agents.shared.features import (
+    CONTENT_FEATURES,
+    NETWORK_FEATURES,
+    QUEUE_FEATURES,
+    Features,
+)
+
+NEVER = -1e9
+_SHARPNESS = 4.0  # logits for each unit of log urgency, before learning
+
+
+def _layers(inputs: int, hidden: int, outputs: int = 1) -> nn.Sequential:
+    """Its output starts at 0, so that what it corrects is all there is at first."""
+    last = nn.Linear(hidden, outputs)
+    nn.init.zeros_(last.weight)
+    nn.init.zeros_(last.bias)
+    return nn.Sequential(
+        nn.Linear(inputs, hidden), nn.Tanh(), nn.Linear(hidden, hidden), nn.Tanh(), last
+    )
+
+
+class Logits(NamedTuple):
+    tier: Tensor
+    """`[batch]`: for the macro station, against the cells."""
+    sends: Tensor
+    """`[batch, N+1, 1 + M]`: for each station, idle and then each content."""
+
+
+class Actor(nn.Module):
+    """A send's score is its urgency, as a network corrects it."""
+
+    def __init__(self, hidden: int) -> None:
+        super().__init__()
+        self.content, self.queue = (
+            _layers(CONTENT_FEATURES, hidden),
+            _layers(QUEUE_FEATURES, hidden),
+        )
+        self.tier = _layers(NETWORK_FEATURES + 2, hidden)
+        self.log_sharpness = nn.Parameter(torch.zeros(3))
+        self.deference = nn.Parameter(torch.zeros(()))
+
+    def forward(self, features: Features, seen: dict[str, Tensor]) -> Logits:
+        contents, queues, network, _ = features
+        for_macro, for_cells, for_tier = _SHARPNESS * (3 * self.log_sharpness).exp()
+        scores = torch.full_like(seen["queues"], NEVER)
+        b, m = contents.where
+        scores[b, 0, m] = contents.urgency + self.content(contents.features)[:, 0]
+        b, n, m = queues.where
+        scores[b, n + 1, m] = queues.urgency + self.queue(queues.features)[:, 0]
+
+        # Idle scores as a send whose urgency just pays for its power.
+        idle = ((seen["prices"].amax(2).clamp(min=0) + 0.01) / features.worth[:, None]).log()
+        sharpness = torch.cat([for_macro[None], for_cells.expand(scores.shape[1] - 1)])
+        sends = scores * sharpness[:, None]
+        best = (sends.logsumexp(2) / sharpness).clamp(min=-20)
+        if "rivals" in seen:  # a cell should leave the slot to a later rival with more to gain
+            later = seen["rivals"].triu(1) > 0
+            later[:, 0] = False
+            contested = best[:, None].masked_fill(~later, -20).amax(2)
+            idle = idle.maximum(contested + self.deference)
+
+        by_macro = best[:, 0]
+        by_cells = torch.cat([best[:, 1:], torch.full_like(best[:, :1], -20)], 1).logsumexp(1)
+        both = torch.stack([by_macro, by_cells], 1).clamp(min=-6) / 2
+        tier = by_macro - by_cells + self.tier(torch.cat([both, network], 1))[:, 0]
+        return Logits(for_tier * tier, torch.cat([(idle * sharpness)[..., None], sends], 2))
+
+
+class Critic(nn.Module):
+    """A sum over contents and queues, in units of a slot's worth."""
+
+    def __init__(self, hidden: int) -> None:
+        super().__init__()
+        self.content, self.queue = (
+            _layers(CONTENT_FEATURES, hidden),
+            _layers(QUEUE_FEATURES, hidden),
+        )
+
+    def forward(self, features: Features) -> Tensor:
+        contents, queues = features.contents, features.queues
+        # On the way to its send, a lone content's cost rises as 2x - x^2, and ends at one slot.
+        x = (contents.urgency / 2).exp().clamp(max=1)
+        by_content = x * (x - 2) + 0.3 * self.content(contents.features)[:, 0]
+        by_queue = queues.stake * self.queue(queues.features)[:, 0]
+        value = torch.zeros(len(features.network)).index_add(0, contents.where[0], by_content)
+        return value.index_add(0, queues.where[0], by_queue)
