@@ -39,12 +39,13 @@ def score(
     note = None
     if exact or (exact is None and claimed and affordable(scenario)):
         table: TablePolicy | str
-        if trusted:
+        if trusted and claimed:
             table = tabulate(scenario, policy)
         else:
-            table = checked_table(scenario, policy, _plans(scenario, Simulation())[0])
+            table = checked_table(scenario, policy, _plans(scenario, Simulation(), _LONGEST_RUN)[0])
         if isinstance(table, str):
-            note = f"declared stationary, but {table}, so it is simulated"
+            how = "declared stationary" if claimed else "to be scored exactly"
+            note = f"{how}, but {table}, so it is simulated"
         elif exact:
             return evaluate_exactly(scenario, table)
         else:
@@ -71,7 +72,8 @@ def _settled(
     scenario: Scenario, policy: Policy, simulation: Simulation, floor: float | None
 ) -> Evaluation:
     """The first of the plans that settles, or else the last."""
-    for plan in _plans(scenario, simulation):
+    most_slots = getattr(policy, "longest_run", _LONGEST_RUN)
+    for plan in _plans(scenario, simulation, most_slots):
         result = simulate(scenario, policy, plan)
         if floor is not None and is_below(result, floor):
             note = f"unsettled after {result.slots:,} slots: it cost less than any policy can"
@@ -90,12 +92,12 @@ def _lengthens(scenario: Scenario, simulation: Simulation) -> bool:
     return scenario.replay is None and not chosen
 
 
-def _plans(scenario: Scenario, simulation: Simulation) -> list[Simulation]:
+def _plans(scenario: Scenario, simulation: Simulation, most_slots: int) -> list[Simulation]:
     """From the network's time scale; then each is four times as long, up to a limit of work."""
     if not _lengthens(scenario, simulation):
         return [simulation]
     shortest = simulation.burn_in + simulation.slots
-    longest = np.clip(_MOST_ENTRY_SLOTS // scenario.network.cached.size, 4 * shortest, _LONGEST_RUN)
+    longest = np.clip(_MOST_ENTRY_SLOTS // scenario.network.cached.size, 4 * shortest, most_slots)
     scale = min(time_scale(scenario), longest / (_BURN_IN + _HORIZON))
     burn_in = max(simulation.burn_in, int(_BURN_IN * scale))
     slots = max(simulation.slots, int(_HORIZON * scale))

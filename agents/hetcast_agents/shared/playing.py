@@ -15,6 +15,9 @@ class EstimatingPolicy:
 
     knows = "interaction, costs"
 
+    longest_run = 24_000
+    """Slots. A call takes a millisecond, so on a slow network its score is left unsettled."""
+
     def __init__(self, network: Network, actor: Actor) -> None:
         self._network, self._actor = network, actor
         self._actions = actions_of(network, "factored")

@@ -11,7 +11,7 @@ from hetcast_gym import SUITE
 from hetcast_gym.support import Array
 
 _RESAMPLES = 2000
-_NO_RESULT = 1000  # times the bound, stands in for a seed that did not settle
+_NO_RESULT = 1000.0  # times the bound, stands in for a seed that did not settle
 _ENDS = 0.025, 0.975
 
 
