@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: leaderboard test official speed
+.PHONY: leaderboard test official pretrained speed
 
 leaderboard: .venv/installed
 	$(BIN)/hetcast leaderboard
@@ -15,6 +15,11 @@ test: .venv/installed
 
 official: .venv/installed
 	$(BIN)/hetcast leaderboard --official --out docs/official
+
+pretrained: .venv/installed
+	$(BIN)/hetcast train random-100 --agent ppo --set networks=wider --steps 1600000 --seed 100 \
+		--out runs/pretrained
+	cp runs/pretrained/weights.npz agents/hetcast_agents/pretrained.npz
 
 speed: .venv/installed
 	$(BIN)/pip install -q -c constraints.txt -e '.[peers]'

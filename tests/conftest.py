@@ -2,13 +2,23 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 from typer.testing import CliRunner
 
+from hetcast_bench.board.registry import REGISTRY
 from hetcast_bench.cli import app
 
 os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.fixture(autouse=True)
+def quick_boards(request, monkeypatch):
+    """Leave the simulated baselines, which take seconds each, off boards not about them."""
+    if "every_baseline" not in request.keywords:
+        for name in ("fcfs", "rxw", "lwf", "max-weight", "pretrained"):
+            monkeypatch.setitem(REGISTRY, name, replace(REGISTRY[name], suits=lambda _: False))
 
 
 @pytest.fixture

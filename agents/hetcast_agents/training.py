@@ -78,7 +78,10 @@ def run_training(
             cost = evaluation.average_cost
             gap = None if is_below(evaluation, against.cost) else against.gap(cost)
             result = {"protocol": PROTOCOL, "average_cost": cost, "gap": gap}
-            details: dict[str, Any] = {"evaluation": asdict(evaluation), "yardstick": asdict(against)}
+            details: dict[str, Any] = {
+                "evaluation": asdict(evaluation),
+                "yardstick": asdict(against),
+            }
             if knows := getattr(agent.policy(), "knows", None):
                 details["knows"] = knows
             write_json(folder / runs.RESULT, result | progress | details)

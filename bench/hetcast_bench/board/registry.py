@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pkgutil import resolve_name
 from typing import Any
 
@@ -11,6 +12,8 @@ from hetcast_gym.internal import usable_mode
 from hetcast_gym.support import require_choice
 
 _MODEL = "the arrival law"
+_TUNED = f"costs; tuned on {_MODEL}"
+_BROADCAST = "hetcast_baselines.policies.broadcast"
 _INTERACTION = "interaction only"
 
 
@@ -27,7 +30,7 @@ class Entry:
         try:
             return resolve_name(self.target)
         except ModuleNotFoundError as error:
-            if not self.learns:
+            if not self.target.startswith("hetcast_agents"):
                 raise
             raise InputError(
                 f"Agents need the `agents` extra ({error.name} is missing). Install it with "
@@ -53,6 +56,15 @@ REGISTRY = {
     "ssa": Entry("hetcast_baselines:ssa", _MODEL),
     "greedy": Entry("hetcast_baselines:greedy", "costs"),
     "randomized": Entry("hetcast_baselines:randomized", f"popularity, from {_MODEL}"),
+    "fcfs": Entry(f"{_BROADCAST}:fcfs", _TUNED),
+    "rxw": Entry(f"{_BROADCAST}:rxw", _TUNED),
+    "lwf": Entry(f"{_BROADCAST}:lwf", _TUNED),
+    "max-weight": Entry(f"{_BROADCAST}:max_weight", _TUNED),
+    "pretrained": Entry(
+        "hetcast_agents.pretrained:pretrained",
+        "costs; trained on other networks",
+        suits=lambda s: find_spec("sb3_contrib") is not None,
+    ),
     "afterstate": Entry("hetcast_agents.afterstate:Afterstate", "interaction, costs", learns=True),
     "ppo": Entry("hetcast_agents.ppo:PPO", _INTERACTION, learns=True),
     "dqn": Entry(

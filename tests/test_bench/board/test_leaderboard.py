@@ -1,6 +1,7 @@
 import csv
 import html.parser
 import json
+import re
 import statistics
 
 import numpy as np
@@ -139,3 +140,13 @@ def test_an_agents_row_is_its_median_seed_or_the_worse_middle_one(tmp_path, seed
     assert sorted(seed["average_cost"] for seed in row.seeds) == costs
     assert row.average_cost == statistics.median_high(costs)
     assert row.seed_spread == pytest.approx(statistics.stdev(costs))
+
+
+@pytest.mark.every_baseline
+def test_every_baseline_has_a_row_and_the_table_fits_a_terminal(hetcast, monkeypatch):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("COLUMNS", "100")
+    shown = re.sub(r"\x1b\[[\d;]*m", "", hetcast("leaderboard", "tiny"))
+    rows = [line for line in shown.splitlines() if re.match(r" *\d+ ", line)]
+    assert {"fcfs", "rxw", "lwf", "max-weight", "pretrained"} < {row.split()[1] for row in rows}
+    assert (len(rows), max(map(len, rows)) <= 80) == (10, True)

@@ -160,7 +160,7 @@ def arrays_in(thing, depth=4):
 )
 def test_nothing_in_a_scenario_can_be_written(clone):
     scenario = load_scenario("shifting")
-    assert scenario.network.exclusive_sets.any()
+    assert scenario.network.station_of.any() and scenario.network.rivals_end_to_end
     scenario = clone(scenario)
     arrays = list(arrays_in(scenario))
     assert len(arrays) >= 7
@@ -221,3 +221,8 @@ def test_a_baseline_that_lands_below_the_bound_is_played_for_longer(tmp_path, mo
     monkeypatch.setattr(jobs, "yardstick", lambda *_: Yardstick(1e6, "a faulty bound"))
     result = jobs.perform(jobs.Job(load_scenario("large"), "greedy", Simulation(runs=2)), tmp_path)
     assert (result["evaluation"]["slots"], result["evaluation"]["settled"]) == (18_000, False)
+
+
+def test_a_baseline_with_memory_is_not_tabulated_even_if_asked():
+    score = evaluate("tiny", "lwf", Simulation(4, 500, 50), exact=True)
+    assert (score.exact, score.gap < 0.05) == (False, True)

@@ -61,12 +61,14 @@ def unbroken(tmp_path_factory):
     return [
         (row.policy, pytest.approx(row.average_cost, rel=1e-12), pytest.approx(row.seed_spread))
         for row in board.rows
+        if row.exact
     ]
 
 
 def rows_in(folder):
     rows = json.loads((folder / "leaderboard.json").read_text())["rows"]
-    return [(row["policy"], row["average_cost"], row["seed_spread"]) for row in rows]
+    exact = [row for row in rows if row["exact"]]
+    return [(row["policy"], row["average_cost"], row["seed_spread"]) for row in exact]
 
 
 def test_a_killed_local_workers_jobs_are_run_again(tmp_path, spawn, unbroken):

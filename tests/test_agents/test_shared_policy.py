@@ -1,0 +1,146 @@
+import itertools
+import json
+from functools import partial
+from importlib.resources import files
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import MaskablePPO
+
+from hetcast_agents import HetCastVecEnv, NetworksVecEnv, SharedQueuePolicy, training
+from hetcast_agents.agent import seeded
+from hetcast_agents.shared.agent import Settings, SharedPPO
+from hetcast_baselines import Simulation
+from hetcast_bench import evaluate, train
+from hetcast_gym import InputError, RateEstimates, action_to_schedule, load_scenario
+from obvious import WIDER, Scripted, keys_of
+
+SHORT = Simulation(4, 600, 300)
+SMALL = {"envs": 4, "rollout_slots": 8, "hidden": 4}
+
+
+def policy_for(env):
+    with seeded(0):
+        policy = SharedQueuePolicy(env.observation_space, env.action_space, lambda _: 0.0)
+        for weights in policy.actor.parameters():
+            weights.data.normal_(std=0.2)
+    policy.actor.log_sharpness.data[:] = -0.5
+    return policy
+
+
+@pytest.mark.parametrize("case", ["chain", "everything", "two-macro-channels", "separate-bands"])
+def test_an_actions_probability_is_how_often_its_schedule_is_drawn(case):
+    scenario = load_scenario(WIDER[case]["scenario"]).replace(action_mode="factored")
+    env = RateEstimates(gym.make("HetCast-v0", scenario=scenario))
+    seen, info = env.reset(seed=0, options={"queues": 1 * scenario.network.cached})
+    policy, draws = policy_for(env), 20_000
+    batch = {key: torch.tensor(part).expand(draws, *part.shape) for key, part in seen.items()}
+    masks = np.tile(info["action_mask"], (draws, 1))
+    with seeded(1), torch.no_grad():
+        actions, _, log_chance = policy(batch, action_masks=masks)
+        assert torch.allclose(policy.evaluate_actions(batch, actions, masks)[1], log_chance)
+    schedules = action_to_schedule(scenario, actions.numpy())
+    # Idling has two spellings, one for each tier.
+    played = np.column_stack([actions[:, 0], schedules])
+    _, first, counts = np.unique(played, axis=0, return_index=True, return_counts=True)
+    assert len(counts) > 4
+    np.testing.assert_allclose(log_chance.exp()[first], counts / draws, atol=0.012)
+
+
+def test_padding_changes_no_networks_action_or_value():
+    scenarios = ["tiny", "metro", WIDER["everything"]["scenario"]]
+    together = NetworksVecEnv(scenarios)
+    together.seed(0)
+    policy, seen = policy_for(together), together.reset()
+    alone = [NetworksVecEnv([scenario]) for scenario in scenarios]
+    for number, env in enumerate(alone):
+        env.seed(number)
+    own = [(policy_for(env), env.reset()) for env in alone]
+    for _ in range(15):
+        with torch.no_grad():
+            actions, values, _ = policy(
+                policy.obs_to_tensor(seen)[0], True, together.action_masks()
+            )
+            for number, (env, (its_policy, its_seen)) in enumerate(zip(alone, own, strict=True)):
+                action, value, _ = its_policy(its_policy.obs_to_tensor(its_seen)[0], True)
+                assert (actions[number, : action.shape[1]] == action[0]).all()
+                assert float(value) == pytest.approx(float(values[number]), abs=1e-4)
+                own[number] = its_policy, env.step(action.numpy())[0]
+        seen = together.step(actions.numpy())[0]
+
+
+def test_it_works_in_a_users_own_script_and_scores_on_any_network(tmp_path):
+    env = RateEstimates(gym.make("HetCast-v0", action_mode="factored"))
+    MaskablePPO(SharedQueuePolicy, env, n_steps=64, n_epochs=1, seed=0).learn(64).save(
+        tmp_path / "m"
+    )
+    assert evaluate("large", MaskablePPO.load(tmp_path / "m"), SHORT).gap < 0.15
+    with pytest.raises(InputError, match="factored"):
+        MaskablePPO(SharedQueuePolicy, RateEstimates(gym.make("HetCast-v0")))
+
+
+def test_it_learns_nothing_from_the_scenarios_law():
+    arrivals, states = np.random.default_rng(0).poisson(0.7, (100, 4, 2, 2)), []
+    for popularity in ([0.6, 0.4], [0.1, 0.9]):
+        scenario = load_scenario(keys_of("tiny", popularity=popularity))
+        make_env = partial(HetCastVecEnv, scenario=scenario, traffic=Scripted(arrivals))
+        with seeded(0):
+            agent = SharedPPO(scenario.network, make_env, Settings(**SMALL))
+            agent.learn(0, 96, 0)
+        states.append(agent.state(training=False))
+    np.testing.assert_equal(*states)
+    assert states[0]["network.actor.log_sharpness"].all()
+
+
+def test_a_run_across_networks_resumes_and_scores_anywhere(tmp_path, monkeypatch):
+    monkeypatch.setattr(training, "_CURVE", Simulation(2, 10, 0))
+    monkeypatch.setattr(training, "Simulation", lambda: Simulation(2, 10, 0))
+    run = partial(train, "tiny", "ppo", steps=128, settings=SMALL | {"networks": "wider"})
+    run(tmp_path / "whole")
+    calls, measure = itertools.count(), training._measure
+
+    def interrupted(*arguments):
+        if next(calls) == 2:
+            raise KeyboardInterrupt
+        return measure(*arguments)
+
+    monkeypatch.setattr(training, "_measure", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path / "broken")
+    assert run(tmp_path / "broken").score.knows == "interaction, costs"
+    np.testing.assert_equal(
+        *(dict(np.load(tmp_path / f"{n}/weights.npz")) for n in ("whole", "broken"))
+    )
+    assert evaluate(WIDER["everything"]["scenario"], tmp_path / "whole", SHORT).gap < 0.2
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "shared"),
+    [
+        ("small", {}, False),
+        ("large", {}, True),
+        ("large", {"policy": "flat"}, False),
+        ("large", {"gamma": 0.9}, False),
+        ("small", {"policy": "shared"}, True),
+    ],
+)
+def test_which_policy_ppo_takes(name, changes, shared):
+    from hetcast_agents.ppo import PPO
+
+    record = training.plan_run("ppo", PPO, load_scenario(name), 0, changes)
+    assert (record.settings.get("policy") == "shared") == shared == ("gamma" not in record.settings)
+
+
+def test_a_flat_run_stays_flat(tmp_path):
+    record = {"agent": "ppo", "seed": 0, "action_mode": "joint", "settings": {"gamma": 0.95}}
+    (tmp_path / "run.json").write_text(json.dumps(record | {"format_version": 1}))
+    assert training.as_begun(tmp_path, "ppo", {"steps": 5}) == {"policy": "flat", "steps": 5}
+    assert training.as_begun(tmp_path / "new", "ppo", {}) == {}
+
+
+def test_pretrained_is_small_and_good():
+    assert len((files("hetcast_agents") / "pretrained.npz").read_bytes()) < 200_000
+    score = evaluate("large", "pretrained", Simulation(8, 1500, 1000))
+    assert (score.exact, score.gap < 0.03) == (False, True)
