@@ -2,23 +2,28 @@ import json
 import os
 import subprocess
 import sys
-from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
 from hetcast_bench.board.registry import REGISTRY
 from hetcast_bench.cli import app
+from quick_hetcast import LEFT_OUT
 
 os.environ["MPLBACKEND"] = "agg"
+# So that subprocesses can run `quick_hetcast`.
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parent)])
+)
 
 
 @pytest.fixture(autouse=True)
 def quick_boards(request, monkeypatch):
     """Leave the simulated baselines, which take seconds each, off boards not about them."""
     if "every_baseline" not in request.keywords:
-        for name in ("fcfs", "rxw", "lwf", "max-weight", "pretrained"):
-            monkeypatch.setitem(REGISTRY, name, replace(REGISTRY[name], suits=lambda _: False))
+        for name, entry in LEFT_OUT.items():
+            monkeypatch.setitem(REGISTRY, name, entry)
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 import pytest
@@ -12,9 +13,11 @@ from distributed import Client
 from hetcast_baselines import Simulation
 from hetcast_bench import evaluate, leaderboard
 from hetcast_bench.board import cluster, jobs, processes
+from hetcast_bench.board.registry import REGISTRY
 from hetcast_gym import load_scenario
 from hetcast_gym.support import RunError, claimed
 from obvious import wait_until
+from quick_hetcast import LEFT_OUT
 
 QUICK = Simulation(runs=4, slots=200, burn_in=20)
 LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
@@ -57,22 +60,21 @@ def test_finished_jobs_are_kept_and_stale_ones_never_used(tmp_path, monkeypatch)
 def unbroken(tmp_path_factory):
     """The rows of `SWEEP` when nothing goes wrong."""
     out, settings = tmp_path_factory.mktemp("unbroken"), {"afterstate": {"steps": 2000}}
-    board = leaderboard("tiny", out, agents=["afterstate"], seeds=3, settings=settings, workers=1)
+    with patch.dict(REGISTRY, LEFT_OUT):
+        board = leaderboard("tiny", out, agents="afterstate", seeds=3, settings=settings, workers=1)
     return [
         (row.policy, pytest.approx(row.average_cost, rel=1e-12), pytest.approx(row.seed_spread))
         for row in board.rows
-        if row.exact
     ]
 
 
 def rows_in(folder):
     rows = json.loads((folder / "leaderboard.json").read_text())["rows"]
-    exact = [row for row in rows if row["exact"]]
-    return [(row["policy"], row["average_cost"], row["seed_spread"]) for row in exact]
+    return [(row["policy"], row["average_cost"], row["seed_spread"]) for row in rows]
 
 
 def test_a_killed_local_workers_jobs_are_run_again(tmp_path, spawn, unbroken):
-    run = spawn("hetcast_bench", *SWEEP, "--workers", 2)
+    run = spawn("quick_hetcast", *SWEEP, "--workers", 2)
     wait_until(lambda: any(tmp_path.glob("results/runs/*/run.json")))
     children = psutil.Process(run.pid).children()
     next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
@@ -144,7 +146,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(
     workers = {name: add_worker(name) for name in "ab"}
     with Client(address, timeout=60, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=60)
-        run = spawn("hetcast_bench", *SWEEP, "--scheduler", address)
+        run = spawn("quick_hetcast", *SWEEP, "--scheduler", address)
         wait_until(lambda: any(tmp_path.glob("results/jobs/*")))
         busy = next(worker for worker, work in client.processing().items() if work)
         workers[client.scheduler_info()["workers"][busy]["name"]].kill()
@@ -166,7 +168,7 @@ def test_a_worker_of_another_version_and_a_lost_scheduler(hetcast, tmp_path, spa
         old.kill()
         wait_until(lambda: not client.nthreads())
     add_worker("new")
-    run = spawn("hetcast_bench", *SWEEP, "--scheduler", address, stderr=subprocess.PIPE)
+    run = spawn("quick_hetcast", *SWEEP, "--scheduler", address, stderr=subprocess.PIPE)
     wait_until(lambda: any(tmp_path.glob("results/jobs/*.json")))
     process.kill()
     message = run.communicate(timeout=100)[1].decode()

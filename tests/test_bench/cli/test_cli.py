@@ -140,8 +140,8 @@ def test_a_trend_must_beat_its_noise(values, rises):
     assert moves("rises", np.array(values), np.full(3, 0.1)) == rises
 
 
-def command(*arguments, **options):
-    call = [sys.executable, "-m", "hetcast_bench", *arguments]
+def command(*arguments, module="hetcast_bench", **options):
+    call = [sys.executable, "-m", module, *arguments]
     return subprocess.run(call, capture_output=True, **options)
 
 
@@ -149,7 +149,9 @@ def command(*arguments, **options):
 def test_the_table_survives_a_narrow_encoding(tmp_path, encoding):
     load_scenario("tiny").replace(name="café 東京").save(tmp_path / "net.toml")
     narrow = os.environ | {"PYTHONIOENCODING": encoding}
-    done = command("leaderboard", "net.toml", "--out", "é東", cwd=tmp_path, env=narrow)
+    done = command(
+        "leaderboard", "net.toml", "--out", "é東", module="quick_hetcast", cwd=tmp_path, env=narrow
+    )
     assert done.returncode == 0, done.stderr
     assert "9.6560" in done.stdout.decode(encoding)
 

@@ -1,0 +1,15 @@
+"""The command, without the simulated baselines that add seconds to every leaderboard."""
+
+from dataclasses import replace
+
+from hetcast_bench.__main__ import main
+from hetcast_bench.board.registry import REGISTRY
+
+LEFT_OUT = {
+    name: replace(REGISTRY[name], suits=lambda _: False)
+    for name in ("fcfs", "rxw", "lwf", "max-weight", "pretrained")
+}
+
+if __name__ == "__main__":
+    REGISTRY.update(LEFT_OUT)
+    main()
