@@ -1,6 +1,9 @@
 """Running jobs on a Dask cluster, which itself starts a lost worker's job again on another."""
 
+import logging
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -14,7 +17,11 @@ _POLL_SECONDS = 0.1
 
 
 def on_cluster(jobs: list[Job], runs: Path, scheduler: str) -> Finished:
-    with _connect(scheduler) as client, task("waiting for Dask workers, second") as report:
+    with (
+        _quiet_logs(),
+        _connect(scheduler) as client,
+        task("waiting for Dask workers, second") as report,
+    ):
         began = time.monotonic()
         while not _ask(scheduler, client.nthreads):
             time.sleep(_POLL_SECONDS)
@@ -32,6 +39,17 @@ def on_cluster(jobs: list[Job], runs: Path, scheduler: str) -> Finished:
                 if future.status in ("error", "cancelled"):
                     _ask(scheduler, future.result, f" on {left[future]}")
             time.sleep(_POLL_SECONDS)
+
+
+@contextmanager
+def _quiet_logs() -> Iterator[None]:
+    """Dask logs tracebacks as it tries to reconnect; we name the cause once, ourselves."""
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def _connect(scheduler: str) -> Any:
