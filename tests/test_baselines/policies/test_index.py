@@ -13,7 +13,10 @@ from hetcast_baselines import (
     simulate,
     ssa,
 )
+from hetcast_baselines.bounds.by_queue import ByQueue
+from hetcast_baselines.bounds.search import certify
 from hetcast_baselines.policies._plan_kernels import costs_until
+from hetcast_baselines.policies.index import _planned
 from hetcast_bench import evaluate
 from hetcast_gym import InputError, load_scenario, random_scenario
 from obvious import REFERENCE, keys_of
@@ -105,3 +108,7 @@ def test_plans_know_that_a_full_queue_costs_no_more():
     assert evaluate_exactly(keys, lower_bound(keys, "queue").policy).average_cost == pytest.approx(
         10
     )
+    queues = ByQueue(load_scenario(keys))
+    certificate = certify(load_scenario(keys), "queue", 1, 10)
+    plans = _planned(queues, certificate, queues.queues_of(0), np.array([600.0, 600.0]))
+    assert plans.tables[0][5, :3] == pytest.approx([5, 10, 15])
