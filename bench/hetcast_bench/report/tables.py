@@ -60,7 +60,7 @@ def _cells(rows: Sequence[Row]) -> list[dict[str, str]]:
             "delay": "" if row.delay_cost is None else f"{row.delay_cost:,.2f}",
             "power": "" if row.power_cost is None else f"{row.power_cost:,.2f}",
             "drops": percent(row.drop_rate),
-            "macro/cells": _tiers(row),
+            "tiers": _tiers(row),
             "steps": f"{row.training_steps:,}" if row.training_steps else "",
             "µs": "" if row.decision_microseconds is None else f"{row.decision_microseconds:,.1f}",
             "knows": printable(row.knows or ""),
@@ -118,7 +118,8 @@ def protocol_line(protocol: Mapping[str, Any]) -> str:
         "Protocol {version}, hetcast-gym {hetcast}: {runs} runs of {slots:,} slots after "
         "{burn_in:,} of burn-in{longer}, from seed {seed:,}; a replayed log is played once, whole. "
         "Rows that cannot be told apart share a rank. An agent's row is its median seed; µs is the "
-        "time of a decision, and macro/cells the share of slots in which each tier sent."
+        "time of a decision, and tiers the share of slots in which the macro station and the "
+        "cells sent."
     ).format(**protocol, longer=longer)
 
 
