@@ -4,45 +4,33 @@ import numpy as np
 
 from hetcast_gym.support import Array, kernel
 
-# Networks can be tiny, so the innermost loop runs over envs, in blocks that stay in cache.
-# The vector env keeps that axis contiguous, so these loops use vector instructions.
-# Unsigned indices spare numba its test for negative ones.
-_BLOCK = 256
-
 
 @kernel()
 def serve(
     queues: Array,
     schedules: Array,
-    cached: Array,
     first_channel: Array,
     power: Array,
     weight: float,
     outcome: Array,
 ) -> None:
     batch, stations, contents = queues.shape
-    outcome.ravel()[:] = 0.0
-    for first in range(0, batch, _BLOCK):
-        block = range(np.uint64(first), np.uint64(min(first + _BLOCK, batch)))
+    for b in range(batch):
+        waiting, served, spent = 0, 0, 0.0
         for n in range(stations):
             for m in range(contents):
-                if cached[n, m]:
-                    for b in block:
-                        outcome[1, b] += queues[b, n, m]
+                waiting += queues[b, n, m]
         for n in range(stations):
-            for channel in range(np.uint64(first_channel[n]), np.uint64(first_channel[n + 1])):
-                for b in block:
-                    outcome[2, b] += power[n, np.uint64(schedules[b, channel])]
-                # Every station hears the macro station.
-                for hearer in range(np.uint64(n), np.uint64(n + 1 if n else stations)):
-                    for b in block:
-                        # An idle channel "clears" column 0 by 0, which spares a branch.
-                        column = np.uint64(max(schedules[b, channel] - 1, 0))
-                        cleared = queues[b, hearer, column] * (schedules[b, channel] > 0)
-                        queues[b, hearer, column] -= cleared
-                        outcome[3, b] += cleared
-    for b in range(batch):
-        outcome[0, b] = -(outcome[1, b] + weight * outcome[2, b])
+            for channel in range(first_channel[n], first_channel[n + 1]):
+                content = schedules[b, channel]
+                if content:
+                    spent += power[n, content]
+                    # Every station hears the macro station.
+                    for hearer in range(n, n + 1 if n else stations):
+                        served += queues[b, hearer, content - 1]
+                        queues[b, hearer, content - 1] = 0
+        outcome[0, b] = -(waiting + weight * spent)
+        outcome[1, b], outcome[2, b], outcome[3, b], outcome[4, b] = waiting, spent, served, 0
 
 
 @kernel()
@@ -57,77 +45,37 @@ def advance(
     limit: int,
     outcome: Array,
 ) -> None:
-    serve(queues, schedules, cached, first_channel, power, weight, outcome)
+    serve(queues, schedules, first_channel, power, weight, outcome)
     batch, stations, contents = queues.shape
-    for first in range(0, batch, _BLOCK):
-        block = range(np.uint64(first), np.uint64(min(first + _BLOCK, batch)))
+    for b in range(batch):
+        dropped = 0
         for n in range(stations):
             for m in range(contents):
-                home = n if cached[n, m] else 0
-                for b in block:
-                    length = queues[b, home, m] + arrivals[b, n, m]
-                    queues[b, home, m] = min(length, limit)
-                    outcome[4, b] += max(length - limit, 0)
-
-
-@kernel(inline="always")
-def _wanted_anywhere(queues: Array, b: int, m: int) -> bool:
-    waiting = 0
-    for n in range(queues.shape[1]):
-        waiting |= queues[b, n, m]
-    return waiting > 0
+                home = np.uint64(n * cached[n, m])
+                length = queues[b, home, m] + arrivals[b, n, m]
+                queues[b, home, m] = min(length, limit)
+                dropped += max(length - limit, 0)
+        outcome[4, b] = dropped
 
 
 @kernel()
-def joint_masks(queues: Array, schedules: Array, station_of: Array, masks: Array) -> None:
-    """Actions 1 to M are the macro station's single sends, so its others can read their masks."""
-    batch, stations, contents = queues.shape
-    masks.ravel()[:] = 1
-    for first in range(0, batch, _BLOCK):
-        block = range(np.uint64(first), np.uint64(min(first + _BLOCK, batch)))
-        for m in range(contents):
-            for b in block:
-                masks[b, m + 1] = queues[b, 0, m] > 0
-            for n in range(1, stations):
-                for b in block:
-                    masks[b, m + 1] |= queues[b, n, m] > 0
-        for action in range(np.uint64(contents + 1), np.uint64(len(schedules))):
-            for channel in range(len(station_of)):
-                sent, own = np.uint64(schedules[action, channel]), np.uint64(station_of[channel])
-                if sent and own:
-                    for b in block:
-                        masks[b, action] &= queues[b, own, sent - np.uint64(1)] > 0
-                elif sent:
-                    for b in block:
-                        masks[b, action] &= masks[b, sent]
-
-
-@kernel()
-def factored_masks(
-    queues: Array, options: Array, sizes: Array, station_of: Array, shared: bool, masks: Array
-) -> None:
+def masks(queues: Array, places: Array, needs: Array, allowed: Array) -> None:
+    """`places[queue]` is its station and column. `actions.Needs` explains `needs`."""
+    count = len(places)
+    holds = np.empty(count + 3, np.int8)
     for b in range(len(queues)):
-        start, wanted = 2, 0
-        for channel in range(len(sizes)):
-            n, masks[b, start] = station_of[channel], 1
-            for option in range(1, sizes[channel]):
-                if n:
-                    masks[b, start + option] = queues[b, n, options[n, option] - 1] > 0
-                else:
-                    masks[b, start + option] = _wanted_anywhere(queues, b, option - 1)
-                    wanted |= masks[b, start + option]
-            start += sizes[channel]
-        masks[b, 0], masks[b, 1] = 1, wanted if shared else 0
-
-
-@kernel()
-def observe(queues: Array, observations: Array) -> None:
-    batch, stations, contents = queues.shape
-    for first in range(0, batch, _BLOCK):
-        for n in range(stations):
-            for m in range(contents):
-                for b in range(np.uint64(first), np.uint64(min(first + _BLOCK, batch))):
-                    observations[b, n, m] = queues[b, n, m]
+        anything = 0
+        for queue in range(count):
+            n, m = np.uint64(places[queue, 0]), np.uint64(places[queue, 1])
+            holds[queue] = queues[b, n, m] > 0
+            holds[m] |= holds[queue]
+            anything |= holds[queue]
+        holds[count], holds[count + 1], holds[count + 2] = 1, anything, 0
+        for entry in range(len(needs)):
+            every = 1
+            for k in range(needs.shape[1]):
+                every &= holds[needs[entry, k]]
+            allowed[b, entry] = every
 
 
 @kernel()

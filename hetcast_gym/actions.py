@@ -11,11 +11,12 @@ import numpy as np
 from gymnasium import spaces
 
 from hetcast_gym import _step_kernels
-from hetcast_gym.dynamics import checked_schedules, without_clashes
+from hetcast_gym.dynamics import checked_queues, checked_schedules, is_one_matrix, without_clashes
 from hetcast_gym.network import Network
 from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
 from hetcast_gym.scenario.limits import MAX_JOINT_ACTIONS
 from hetcast_gym.scenario.schema import ActionMode
+from hetcast_gym.spaces import MultiDiscrete
 from hetcast_gym.support import Array, InputError, counted, quoted, require_choice
 
 _INTEGERS = (np.integer, int)
@@ -25,13 +26,36 @@ def _listable(network: Network) -> bool:
     return network.action_count <= MAX_JOINT_ACTIONS // max(len(network.station_of) // 200, 1)
 
 
+class Needs:
+    """Numbers for the conditions on which an entry of a mask is 1.
+
+    Condition k, below the number of queues, is that a send to queue k would clear a request. For
+    the macro station's queues that may be a request at any station. Three more conditions follow.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.always, self.any_request, self.never = range(
+            network.queue_count, network.queue_count + 3
+        )
+        self.of_send = np.pad(network.queue_of, ((0, 0), (1, 0)), constant_values=self.always)
+        self.of_send = self.of_send.astype(np.uint32)  # [N+1, 1 + M], with idle first
+
+
 class _Encoding:
     space: spaces.Space[Any]
     mask_size: int
+    needs: Array
+    """`[mask_size, k]`: the conditions that must all hold for each entry."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
         self._station_of = network.station_of.copy()  # numba takes read-only arrays more slowly
+        self._places = np.ascontiguousarray(np.argwhere(network.cached))
+
+    def masks(self, queues: Array) -> Array:
+        masks = np.empty((len(queues), self.mask_size), np.int8)
+        _step_kernels.masks(queues, self._places, self.needs, masks)
+        return masks
 
     def _integers(self, actions: Any, batch: int) -> Array:
         given = np.asarray(actions)
@@ -64,6 +88,7 @@ class JointActions(_Encoding):
         self.mask_size = network.action_count
         self.space = spaces.Discrete(network.action_count)
         self.table = _feasible_schedules(network)
+        self.needs = Needs(network).of_send[self._station_of, self.table]
         # To find a schedule's index, whatever the order of a station's channels, each send has a
         # random code, and a schedule has their sum.
         self._codes = np.random.default_rng(0).integers(2**62, size=network.power.shape)
@@ -89,11 +114,6 @@ class JointActions(_Encoding):
 
     def encode(self, schedules: Array) -> Array:
         return self._order[self._sorted_sums.searchsorted(self._code_sums(schedules))]
-
-    def masks(self, queues: Array) -> Array:
-        masks = np.empty((len(queues), self.mask_size), np.int8)
-        _step_kernels.joint_masks(queues, self.table, self._station_of, masks)
-        return masks
 
 
 def _feasible_schedules(network: Network) -> Array:
@@ -132,7 +152,12 @@ class FactoredActions(_Encoding):
         self._options = np.pad(np.argsort(~network.cached, kind="stable") + 1, ((0, 0), (1, 0)))
         self._shared = network.shared_band
         self.mask_size = 2 + int(self.sizes.sum())
-        self.space = spaces.MultiDiscrete([2, *self.sizes])
+        self.space = MultiDiscrete([2, *self.sizes])
+        needs = Needs(network)
+        tiers = [needs.always, needs.any_request if self._shared else needs.never]
+        offered = np.pad(network.cached, ((0, 0), (1, 0)), constant_values=True)[self._station_of]
+        sends = needs.of_send[self._station_of][offered]
+        self.needs = np.append(tiers, sends).astype(np.uint32).reshape(-1, 1)
 
     def decode(self, actions: Any, batch: int) -> Array:
         given = self._integers(actions, batch)
@@ -150,13 +175,6 @@ class FactoredActions(_Encoding):
         option_of = np.pad(self.network.cached.cumsum(axis=1), ((0, 0), (1, 0)))
         macro_tier = schedules[:, self._station_of == 0].any(axis=1) & self._shared
         return np.column_stack([macro_tier, option_of[self._station_of, schedules]])
-
-    def masks(self, queues: Array) -> Array:
-        masks = np.empty((len(queues), self.mask_size), np.int8)
-        _step_kernels.factored_masks(
-            queues, self._options, self.sizes, self._station_of, self._shared, masks
-        )
-        return masks
 
 
 Actions = JointActions | FactoredActions
@@ -230,3 +248,20 @@ def schedule_to_action(
     actions, batch = _encoding(load_scenario(scenario), action_mode), np.atleast_2d(schedule)
     encoded = actions.encode(checked_schedules(actions.network, batch, len(batch)))
     return encoded if np.ndim(schedule) == 2 else encoded[0]
+
+
+def action_masks(scenario: ScenarioLike, queues: Any, action_mode: str | None = None) -> Array:
+    """The masks that an env gives with these queues: int8, and 1 for each action worth taking.
+
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        queues: One matrix `[N+1, M]`, or `[batch, N+1, M]`.
+        action_mode: "joint" or "factored"; by default the scenario's own.
+
+    Raises:
+        InputError: If a matrix is no possible state.
+    """
+    actions = _encoding(load_scenario(scenario), action_mode)
+    if is_one_matrix(queues):
+        return actions.masks(checked_queues(actions.network, queues, 1))[0]
+    return actions.masks(checked_queues(actions.network, queues))

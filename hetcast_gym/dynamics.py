@@ -48,15 +48,8 @@ def serve(network: Network, queues: Array, schedules: Array) -> tuple[Array, Arr
     """The known half of a slot: the queues after service, and the outcome before arrivals."""
     after = np.array(queues, dtype=np.int32, order="C")
     outcome = np.empty((5, len(after)))
-    _step_kernels.serve(
-        after,
-        schedules,
-        network.cached,
-        network.first_channel,
-        network.power,
-        network.weight,
-        outcome,
-    )
+    first_channel, power = network.first_channel, network.power
+    _step_kernels.serve(after, schedules, first_channel, power, network.weight, outcome)
     return after, outcome
 
 
@@ -67,7 +60,8 @@ def checked_schedules(network: Network, schedules: Any, batch: int) -> Array:
         raise InputError(
             f"Schedules must be whole numbers of shape {shape}, one content or 0 for each "
             f"station's channel, not {given.dtype} of shape {given.shape}. A function of one "
-            "observation becomes a policy with hetcast_bench.per_observation."
+            "observation becomes a policy with hetcast_bench.per_observation, and one that returns "
+            "a batch of actions with per_batch."
         )
     given = np.ascontiguousarray(given, dtype=np.int64)
     row = _step_kernels.first_impossible(
@@ -113,6 +107,14 @@ def checked_queues(network: Network, queues: Any, batch: int | None = None) -> A
     if given[:, ~network.cached].any():
         raise InputError("queues must be 0 where a small cell does not cache the content.")
     return given.astype(np.int32, order="C")
+
+
+def is_one_matrix(queues: Any) -> bool:
+    """As opposed to a batch. It need not be a valid one."""
+    try:
+        return np.ndim(queues) < 3
+    except ValueError:  # ragged
+        return True
 
 
 def queue_lengths(network: Network, queues: Any) -> Array:

@@ -1,20 +1,46 @@
 """The Gymnasium environment."""
 
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode
 
 from hetcast_gym.actions import make_actions
 from hetcast_gym.dynamics import advance, checked_queues, rules_of
 from hetcast_gym.network import Network
 from hetcast_gym.rendering import RENDER_MODES, Frame, Viewer
-from hetcast_gym.scenario import ScenarioLike, load_scenario
+from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
 from hetcast_gym.support import Array, InputError, choices, quoted
 from hetcast_gym.traffic import ArrivalProcess, make_traffic
 
 
-class HetCastEnv(gym.Env[Array, Any]):
+class PlainSpec:
+    """Keeps an env's `spec` fit for JSON, from which Minari and others make the env again."""
+
+    scenario: Scenario
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """How `gym.make` made it. A scenario that was not given as text appears as its keys."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        if spec is not None:
+            keywords = dict(spec.kwargs)
+            if not isinstance(keywords.get("scenario", ""), str):
+                keywords["scenario"] = self.scenario.to_dict()
+            if isinstance(keywords.get("autoreset_mode"), AutoresetMode):
+                keywords["autoreset_mode"] = keywords["autoreset_mode"].value
+            spec = replace(spec, kwargs=keywords)
+        self._spec = spec
+
+
+class HetCastEnv(PlainSpec, gym.Env[Array, Any]):
     """Multicast scheduling in a cache-enabled cellular network.
 
     You see how many requests wait: a float32 matrix `[N+1, M]`, for the macro station and N small

@@ -47,6 +47,15 @@ class Network(ReadOnlyArrays):
         return int(self.cached.sum())
 
     @cached_property
+    def queue_of(self) -> Array:
+        """`[N+1, M]`: the queue in which an area's requests for a content wait.
+
+        Queues are numbered station by station, so the macro station's are 0 to M-1.
+        """
+        own = self.cached.cumsum().reshape(self.shape) - 1
+        return read_only(np.where(self.cached, own, own[0]))
+
+    @cached_property
     def state_count(self) -> Any:
         """A whole number; infinite past 10,000 digits, which would take long to work out."""
         if self.queue_count * math.log10(self.queue_limit + 1) > 10_000:

@@ -8,19 +8,20 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from hetcast_gym import _step_kernels
 from hetcast_gym.actions import make_actions
-from hetcast_gym.dynamics import Outcome, advance, rules_of
-from hetcast_gym.env import HetCastEnv, initial_queues, queue_space
+from hetcast_gym.batch import QueueBatch
+from hetcast_gym.dynamics import Outcome
+from hetcast_gym.env import HetCastEnv, PlainSpec, initial_queues, queue_space
 from hetcast_gym.rendering import Frame, Viewer
 from hetcast_gym.scenario import ScenarioLike, load_scenario
 from hetcast_gym.scenario.limits import MAX_BATCH_ENTRIES
+from hetcast_gym.spaces import batched
 from hetcast_gym.support import Array, InputError, choices, quoted, require_count
 from hetcast_gym.traffic import ArrivalProcess, generators, make_traffic
 from hetcast_gym.traffic.paced import Paced
 
 
-class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
+class HetCastVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
     """Many `HetCastEnv`s stepped at once, with observations `[num_envs, N+1, M]`.
 
     Args:
@@ -66,18 +67,17 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
                 f"{MAX_BATCH_ENTRIES:,} queue and mask entries."
             )
         self.num_envs, self.render_mode = num_envs, render_mode
-        self._mode = AutoresetMode(autoreset_mode)
-        self.metadata = self.metadata | {"autoreset_mode": self._mode}
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.single_action_space = self._actions.space
         self.single_observation_space = queue_space(self._network)
-        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.action_space = batched(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self._rules = rules_of(self._network)
         self._traffic = Paced(make_traffic(self.scenario, traffic))
         self._started = False
         self._viewer = Viewer(self.scenario, render_mode, self.metadata["render_fps"])
         self._horizon = max_episode_steps if max_episode_steps not in (None, -1) else 2**62
-        self._queues = np.asfortranarray(initial_queues(self._network, None, num_envs))
+        self._queues = QueueBatch(self._network, num_envs)
         self._schedules = np.zeros((num_envs, len(self._network.station_of)), dtype=np.int64)
         # One clock and the next deadline, so that a step need not count for each env.
         self._clock, self._deadline = 0, self._horizon
@@ -110,7 +110,7 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
             self._traffic.start(self._generators(seed))
             self._started = True
         self._restart(chosen)
-        self._queues[chosen] = queues[chosen]
+        self._queues.fill(chosen, queues)
         return self._observe(np.zeros((5, self.num_envs)), chosen)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
@@ -118,14 +118,13 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() before step().")
         ended = self._ended
-        if ended is not None and self._mode is AutoresetMode.DISABLED:
+        if ended is not None and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded('Reset truncated envs with options={"reset_mask": ...}.')
         self._schedules = self._actions.decode(actions, self.num_envs)
         if ended is not None and ended.all():
             outcome = np.zeros((5, self.num_envs))  # a step that only resets uses up no arrivals
         else:
-            arrivals = self._traffic.draw(resting=ended)
-            outcome = advance(self._rules, self._queues, self._schedules, arrivals)
+            outcome = self._queues.advance(self._schedules, self._traffic, resting=ended)
         self._clock += 1
         if self.render_mode:
             self._returns += outcome[Outcome.REWARD]
@@ -137,21 +136,21 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         if self._clock >= self._deadline:
             truncated = self._due()
             self._ended = truncated.copy()
-            if self._mode is AutoresetMode.SAME_STEP:
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 observations, info = self._reset_at_once(observations, info, outcome, truncated)
         return observations, outcome[Outcome.REWARD], np.zeros(self.num_envs, bool), truncated, info
 
     def action_masks(self) -> Array:
         """`[num_envs, mask]`, int8: 1 for each action worth taking."""
-        return self._actions.masks(self._queues)
+        return self._queues.masks(self._actions.needs)
 
     def render(self) -> Any:
         """A frame for each env; the `human` window shows the first."""
         shown = range(1 if self.render_mode == "human" else self.num_envs)
-        slots = self._clock - self._began
+        slots, queues = self._clock - self._began, self._queues.matrices().astype(np.int32)
         frames = tuple(
             self._viewer.show(
-                Frame(self._queues[b], self._schedules[b], int(slots[b]), -self._returns[b])
+                Frame(queues[b], self._schedules[b], int(slots[b]), -self._returns[b])
             )
             for b in shown
         )
@@ -172,8 +171,8 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
         return [np.random.default_rng(each) for each in seed]
 
     def _restart(self, chosen: Array) -> None:
-        for state in (self._queues, self._schedules, self._returns):
-            state[chosen] = 0
+        self._queues.empty(chosen)
+        self._schedules[chosen], self._returns[chosen] = 0, 0
         self._began[chosen] = self._clock
         self._deadline = int(self._began.min()) + self._horizon
         self._ended = self._due() if self._clock >= self._deadline else None
@@ -184,13 +183,12 @@ class HetCastVectorEnv(VectorEnv[Array, Array, Array]):
     def _observe(self, outcome: Array, present: Array) -> tuple[Array, dict[str, Any]]:
         if self.render_mode == "human":
             self.render()
-        observations = np.empty(self._queues.shape, np.float32)
-        _step_kernels.observe(self._queues, observations)
-        return observations, {
+        served, dropped = outcome[Outcome.SERVED :].astype(np.int64)
+        return self._queues.matrices(), {
             "delay_cost": outcome[Outcome.DELAY],
             "power_cost": outcome[Outcome.POWER],
-            "served": outcome[Outcome.SERVED].astype(np.int64),
-            "dropped": outcome[Outcome.DROPPED].astype(np.int64),
+            "served": served,
+            "dropped": dropped,
             "action_mask": self.action_masks(),
             "_delay_cost": present.copy(),
             "_power_cost": present.copy(),

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import gymnasium as gym
+import numpy as np
 from measure import medians, seconds
 
 OURS = ["hetcast_gym:HetCast-v0", "hetcast_gym:HetCast-Large-v0", "hetcast_gym:HetCast-City-v0"]
@@ -36,20 +37,32 @@ def vector(env_id: str, steps: int) -> Callable[[], float]:
     return lambda: seconds(play) / (steps * BATCH)
 
 
+def writing(env_id: str, steps: int) -> Callable[[], float]:
+    """No env can be faster than filling new arrays for its observations and masks."""
+    queues, info = gym.make_vec(env_id, BATCH).reset(seed=0)
+
+    def write() -> None:
+        for _ in range(steps):
+            np.full_like(queues, 1), np.full_like(info["action_mask"], 1)
+
+    return lambda: seconds(write) / (steps * BATCH)
+
+
 def main() -> None:
     singles = {env_id: single(env_id, 3000) for env_id in ["CartPole-v1", *OURS]}
     for size in ("small", "large"):
         env_id = f"mobile_env:mobile-{size}-central-v0"
         singles[env_id] = single(env_id, 10)
-    vectors = {
-        env_id: vector(env_id, 20 if "City" in env_id else 1000)
-        for env_id in ["CartPole-v1", *OURS]
-    }
+    vectors = {"CartPole-v1": vector("CartPole-v1", 1000)}
+    for env_id in OURS:
+        steps = 50 if "City" in env_id else 1000
+        vectors[env_id] = vector(env_id, steps)
+        vectors[f"{env_id}, only writing"] = writing(env_id, steps)
     for count, timers in [(1, singles), (BATCH, vectors)]:
         times = medians(timers, rounds=31)
         for env_id, taken in times.items():
             ratio = times["CartPole-v1"] / taken
-            print(f"{count:5} x {env_id:40} {1 / taken:12,.0f} steps/s, {ratio:.3g} times CartPole")
+            print(f"{count:5} x {env_id:44} {1 / taken:12,.0f} steps/s, {ratio:.3g} times CartPole")
 
 
 if __name__ == "__main__":

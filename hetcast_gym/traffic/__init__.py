@@ -6,7 +6,7 @@ from hetcast_gym.scenario import Scenario
 from hetcast_gym.traffic.process import ArrivalProcess, Checked, generators
 from hetcast_gym.traffic.replayed import Replayed
 from hetcast_gym.traffic.shifting import ShiftingRanks
-from hetcast_gym.traffic.stationary import Demand, DrawnAhead, Stationary
+from hetcast_gym.traffic.stationary import Demand, Multinomial, Stationary
 
 __all__ = ["ArrivalProcess", "generators", "make_traffic"]
 
@@ -22,4 +22,4 @@ def make_traffic(
     demand = Demand(scenario.arrivals, scenario.users, scenario.popularity, scenario.rates)
     if scenario.shifting is not None:
         return ShiftingRanks(demand, scenario.shifting.orders, scenario.shifting.mean_slots)
-    return DrawnAhead(demand) if demand.law == "multinomial" else Stationary(demand)
+    return Multinomial(demand) if demand.law == "multinomial" else Stationary(demand)

@@ -39,19 +39,26 @@ def alias_table(popularity: Array) -> tuple[Array, Array]:
 
 
 @kernel()
-def multinomial(states: Array, users: Array, cuts: Array, picks: Array, arrivals: Array) -> None:
-    draws = np.empty(min(len(states), _BLOCK))
+def multinomial(
+    states: Array, users: Array, cuts: Array, targets: Array, stride: int, counts: Array
+) -> None:
+    """In area n, stream b's draw of `picks[k, side]` adds 1 to the count at
+    `targets[n, k, side] + b * stride`."""
+    size = min(len(states), _BLOCK)
+    draws, columns = np.empty(size), np.empty(size, np.uint32)
     for first in range(0, len(states), _BLOCK):
         block = states[first : first + _BLOCK]
         for n in range(len(users)):
+            target = targets[n].reshape(-1)
             for _ in range(users[n]):
                 for b in range(len(block)):  # on its own, this loop uses vector instructions
                     block[b] += STEP
                     draws[b] = _uniform(block[b]) * len(cuts)
+                    columns[b] = np.int32(draws[b])
                 for b in range(len(block)):
-                    column = np.uint64(np.int64(draws[b]))
-                    content = picks[column, np.uint64(draws[b] >= cuts[column])]
-                    arrivals[np.uint64(first + b), n, content] += 1
+                    column = np.uint64(columns[b])
+                    place = target[column + column + np.uint64(draws[b] >= cuts[column])]
+                    counts[place + np.uint64((first + b) * stride)] += 1
 
 
 @kernel()
@@ -75,20 +82,35 @@ def binomial(states: Array, users: Array, popularity: Array, arrivals: Array) ->
 
 
 @kernel()
-def poisson(states: Array, rates: Array, arrivals: Array) -> None:
+def poisson_pieces(rates: Array) -> Array:
+    """`[N+1, M, 3]`: each rate in pieces whose chance of no request does not underflow.
+
+    The three figures are how many pieces, the rate of one, and that chance.
+    """
+    table = np.empty((rates.shape[0], rates.shape[1], 3))
+    for n in range(rates.shape[0]):
+        for m in range(rates.shape[1]):
+            pieces = int(rates[n, m] / 256) + 1
+            rate = rates[n, m] / pieces
+            table[n, m, 0], table[n, m, 1], table[n, m, 2] = pieces, rate, np.exp(-rate)
+    return table
+
+
+@kernel()
+def poisson(states: Array, pieces: Array, arrivals: Array) -> None:
     for b in range(len(states)):
-        for n in range(rates.shape[0]):
-            for m in range(rates.shape[1]):
-                pieces = int(rates[n, m] / 256) + 1
-                rate = rates[n, m] / pieces
-                for _ in range(pieces):
-                    states[b] += STEP
-                    left, mass, k = _uniform(states[b]), np.exp(-rate), 0
+        state = states[b]
+        for n in range(pieces.shape[0]):
+            for m in range(pieces.shape[1]):
+                for _ in range(int(pieces[n, m, 0])):
+                    state += STEP
+                    left, mass, k = _uniform(state), pieces[n, m, 2], 0
                     while left >= mass > 0:
                         left -= mass
                         k += 1
-                        mass *= rate / k
+                        mass *= pieces[n, m, 1] / k
                     arrivals[b, n, m] += k
+        states[b] = state
 
 
 @kernel()

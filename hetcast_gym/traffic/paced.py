@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from hetcast_gym.support import Array
 from hetcast_gym.traffic.process import ArrivalProcess
+from hetcast_gym.traffic.stationary import Multinomial
 
 
 class Paced:
@@ -19,6 +20,16 @@ class Paced:
         self._process.start(rngs)
         self._kept: list[Array] = []  # the slots that some stream has yet to take
         self._next = np.zeros(len(rngs), dtype=np.int64)  # each stream's place among them
+
+    def add_to(self, counts: Array, places: Array) -> bool:
+        """In place of a draw, add stream b's requests (n, m) to `counts[places[n, m] + b]`.
+
+        That spares the matrices. Where it cannot be done, nothing is drawn, and this is false.
+        """
+        process = self._process
+        return (
+            isinstance(process, Multinomial) and not self._kept and process.add_to(counts, places)
+        )
 
     def draw(self, resting: Array | None = None) -> Array:
         """One slot for each stream but those `resting`, of which there must not be all."""

@@ -29,31 +29,43 @@ class Stationary:
     """Each stream's only state is one 64-bit counter, its entry in `states`."""
 
     def __init__(self, demand: Demand) -> None:
-        self._law = demand.law
+        self._law, self._shape = demand.law, demand.rates.shape
         # Writable copies, because numba dispatches on read-only arrays more slowly.
-        self._users, self._rates = demand.users.copy(), demand.rates.copy()
-        self._popularity = demand.popularity.copy()
-        self._cuts, self._picks = _traffic_kernels.alias_table(self._popularity)
+        self._users, self._popularity = demand.users.copy(), demand.popularity.copy()
+        if self._law == "multinomial":
+            self._cuts, self._picks = _traffic_kernels.alias_table(self._popularity)
+            self._in_matrix = self.targets(np.arange(demand.rates.size).reshape(self._shape))
+        elif self._law == "poisson":
+            self._pieces = _traffic_kernels.poisson_pieces(demand.rates.copy())
 
     def start(self, rngs: Sequence[Generator]) -> None:
         self.states = np.array([rng.integers(2**64, dtype=np.uint64) for rng in rngs])
 
     def draw(self) -> Array:
         states = self.states
-        arrivals = np.zeros((len(states), *self._rates.shape), np.int32, "F")
+        arrivals = np.zeros((len(states), *self._shape), np.int32)
         if self._law == "multinomial":
-            _traffic_kernels.multinomial(states, self._users, self._cuts, self._picks, arrivals)
+            self.count(arrivals.reshape(-1), self._in_matrix, stride=arrivals[0].size)
         elif self._law == "binomial":
             _traffic_kernels.binomial(states, self._users, self._popularity, arrivals)
         else:
-            _traffic_kernels.poisson(states, self._rates, arrivals)
+            _traffic_kernels.poisson(states, self._pieces, arrivals)
         return arrivals
 
+    def targets(self, places: Array) -> Array:
+        """For `count`, from the place `[N+1, M]` of stream 0's count for each area and content."""
+        return np.ascontiguousarray(places[:, self._picks], dtype=np.uint32)
 
-class DrawnAhead:
-    """The very arrivals of multinomial `Stationary` traffic, drawn faster for a lone stream.
+    def count(self, counts: Array, targets: Array, stride: int) -> None:
+        """Add a slot of multinomial requests to flat `counts`, with streams `stride` apart."""
+        _traffic_kernels.multinomial(self.states, self._users, self._cuts, targets, stride, counts)
 
-    Calling a kernel costs more than drawing one slot. But a slot takes one random number for each
+
+class Multinomial:
+    """The very arrivals of multinomial `Stationary` traffic, drawn faster.
+
+    Many streams can be counted straight into their queues. For a lone stream, calling a kernel
+    costs more than drawing one slot. But a slot takes one random number for each
     user, and each number adds `STEP` to the counter, so every later slot's counter is known now.
     With 4 users and the counter at s, the slots start at s, s + 4 STEP, s + 8 STEP and so on.
     We draw from those counters side by side, as if they were streams, and hand them out in turn.
@@ -68,6 +80,7 @@ class DrawnAhead:
     def start(self, rngs: Sequence[Generator]) -> None:
         self._sampler.start(rngs)
         self._alone = len(rngs) == 1
+        self._targets: Array | None = None
         self._coming: list[Array] = []  # the next slot is last
 
     def draw(self) -> Array:
@@ -77,8 +90,16 @@ class DrawnAhead:
             self._coming = self._draw_ahead()[::-1]
         return self._coming.pop()
 
+    def add_to(self, counts: Array, places: Array) -> bool:
+        """As `Paced.add_to`. `places` must be the same at every call."""
+        if self._alone:
+            return False
+        if self._targets is None:
+            self._targets = self._sampler.targets(places)
+        self._sampler.count(counts, self._targets, stride=1)
+        return True
+
     def _draw_ahead(self) -> list[Array]:
         # The last counter is where the slots drawn so far end.
         self._sampler.states = self._sampler.states[-1] + self._slot_offsets
-        slots = np.ascontiguousarray(self._sampler.draw())
-        return list(slots[:, np.newaxis])
+        return list(self._sampler.draw()[:, np.newaxis])
