@@ -15,6 +15,9 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.core import event
+
+from hetcast_gym.support.progress import say
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -22,9 +25,37 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def compiled(function: Callable[..., Any]) -> Any:
         function.__qualname__ += "_" + _fingerprint(function.__module__)
-        return njit(cache=True, nogil=True, **options)(function)
+        try:
+            return njit(cache=True, nogil=True, **options)(function)
+        except RuntimeError:  # neither the install nor the user's cache folder is writable
+            _NOTICE.can_cache = False
+            return njit(nogil=True, **options)(function)
 
     return compiled
+
+
+class _Notice(event.Listener):
+    """Says, once in a process, why a first call takes seconds."""
+
+    can_cache, given = True, False
+
+    def on_start(self, started: event.Event) -> None:
+        if self.given or _home(started.data["dispatcher"].py_func) is None:
+            return
+        self.given = True
+        later = (
+            "Later runs reuse them."
+            if self.can_cache
+            else "To reuse them in later runs, set NUMBA_CACHE_DIR to a folder that you can write."
+        )
+        say(f"HetCast is compiling its inner loops, which takes some seconds. {later}")
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+_NOTICE = _Notice()
+event.register("numba:compile", _NOTICE)
 
 
 @cache

@@ -2,7 +2,8 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -51,3 +52,16 @@ def require_choice(name: str, value: object, allowed: Sequence[str]) -> None:
 def require_count(name: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {quoted(value)}.")
+
+
+@contextmanager
+def needing_extra(extra: str) -> Iterator[None]:
+    """Around imports: turns a missing library into the command that installs it."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"This needs the `{extra}` extra ({error.name} is missing). Install it with "
+            f"pip install '.[{extra}]' in a clone of HetCast, or with "
+            f"pip install 'hetcast-gym[{extra}]' where hetcast-gym is already installed."
+        ) from None

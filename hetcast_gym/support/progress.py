@@ -15,6 +15,11 @@ _SECONDS_BETWEEN_LINES = 10.0
 _bars: Any = None  # one rich display, shared by nested tasks
 
 
+def say(line: str) -> None:
+    if os.environ.get("HETCAST_PROGRESS") != "0" and sys.stderr is not None:
+        print(line, file=sys.stderr, flush=True)
+
+
 @contextmanager
 def task(name: str, total: float | None = None) -> Iterator[Callable[..., None]]:
     """Yield `report(done, note="")`: a bar on a terminal, an occasional line in a log."""
