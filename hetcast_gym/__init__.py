@@ -4,9 +4,10 @@ from importlib.metadata import version
 
 import gymnasium
 
-from hetcast_gym.actions import action_to_schedule, schedule_to_action
+from hetcast_gym.actions import action_masks, action_to_schedule, schedule_to_action
 from hetcast_gym.env import HetCastEnv
 from hetcast_gym.estimates import RateEstimates, VectorRateEstimates
+from hetcast_gym.multi_agent import parallel_env
 from hetcast_gym.network import Policy
 from hetcast_gym.scenario import Scenario, load_scenario
 from hetcast_gym.scenario.builtin import IDS, SUITE
@@ -14,7 +15,13 @@ from hetcast_gym.scenario.generator import random_scenario
 from hetcast_gym.support import InputError
 from hetcast_gym.traffic import ArrivalProcess
 from hetcast_gym.vector import HetCastVectorEnv
-from hetcast_gym.wrappers import FlatObservation, MaskInObservation
+from hetcast_gym.wrappers import (
+    FlatObservation,
+    MaskInObservation,
+    VectorFlatObservation,
+    VectorMaskInObservation,
+    flat_observation,
+)
 
 __version__ = version("hetcast-gym")
 __all__ = [
@@ -28,9 +35,14 @@ __all__ = [
     "Policy",
     "RateEstimates",
     "Scenario",
+    "VectorFlatObservation",
+    "VectorMaskInObservation",
     "VectorRateEstimates",
+    "action_masks",
     "action_to_schedule",
+    "flat_observation",
     "load_scenario",
+    "parallel_env",
     "random_scenario",
     "schedule_to_action",
 ]

@@ -4,13 +4,13 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector import AutoresetMode, VectorEnv
 
 from hetcast_gym.actions import actions_of
 from hetcast_gym.dynamics import serve
 from hetcast_gym.network import Network
-from hetcast_gym.support import Array, InputError, kernel
+from hetcast_gym.support import Array, kernel
+from hetcast_gym.wrappers import NativeWrapper, require_queues
 
 _SLOW_SLOTS, _FAST_SLOTS = 2000, 25
 _PRIOR_REQUESTS, _PRIOR_SLOTS = 0.5, 5.0  # so that a queue with no request yet has a rate above 0
@@ -118,7 +118,7 @@ class RateEstimates(gym.Wrapper[Any, Any, Array, Any], gym.utils.RecordConstruct
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         network = env.get_wrapper_attr("scenario").network
-        _require_queues(network, env.observation_space)
+        require_queues("RateEstimates", network, env.observation_space)
         self._estimator, self._actions = (
             Estimator(network, 1),
             _actions_for(network, env.action_space),
@@ -146,7 +146,7 @@ class RateEstimates(gym.Wrapper[Any, Any, Array, Any], gym.utils.RecordConstruct
         return {key: part[0] for key, part in self._estimator.observe(queues[None]).items()}
 
 
-class VectorRateEstimates(VectorWrapper):
+class VectorRateEstimates(NativeWrapper):
     """`RateEstimates` for the native vector env: each part of the dict gains a batch axis.
 
     Args:
@@ -155,14 +155,12 @@ class VectorRateEstimates(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
-        native: Any = env.unwrapped
-        network = native.scenario.network
-        _require_queues(network, env.single_observation_space)
+        network = self._native.scenario.network
+        require_queues("VectorRateEstimates", network, env.single_observation_space)
         self._estimator = Estimator(network, env.num_envs)
         self._actions = _actions_for(network, env.single_action_space)
-        self.single_observation_space = self._estimator.space
-        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
-        self._resets_next = env.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
+        self._observe_in(self._estimator.space)
+        self._resets_next = self.autoreset_mode is AutoresetMode.NEXT_STEP
         self._ended = np.zeros(env.num_envs, dtype=bool)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
@@ -186,15 +184,3 @@ class VectorRateEstimates(VectorWrapper):
         observed = self._estimator.observe(queues, restarted=self._ended)
         self._ended = truncated & self._resets_next
         return observed, rewards, terminated, truncated, info
-
-    def action_masks(self) -> Array:
-        """`[num_envs, mask]`, int8: 1 for each action worth taking."""
-        native: Any = self.unwrapped
-        return native.action_masks()
-
-
-def _require_queues(network: Network, space: gym.Space[Any]) -> None:
-    if space.shape != network.shape:
-        raise InputError(
-            f"Rate estimates need the plain queue matrix, not {space}: wrap them first."
-        )

@@ -17,24 +17,29 @@ from hetcast_gym.dynamics import (
 from hetcast_gym.estimates import Estimator
 from hetcast_gym.network import Network
 from hetcast_gym.scenario import ScenarioLike, limits
-from hetcast_gym.scenario.builtin import SCENARIOS
+from hetcast_gym.scenario.builtin import IDS, SCENARIOS
 from hetcast_gym.scenario.definition import phases
 from hetcast_gym.scenario.requests import Requests
+from hetcast_gym.team import Team
 from hetcast_gym.traffic import generators, make_traffic
-from hetcast_gym.wrappers import flat_queues
+from hetcast_gym.wrappers import convention_of, flat_queues, flat_space
 
 __all__ = [
+    "IDS",
     "SCENARIOS",
     "Estimator",
     "Network",
     "Outcome",
     "Requests",
     "ScenarioLike",
+    "Team",
     "actions_of",
     "advance",
     "checked_queues",
     "checked_schedules",
+    "convention_of",
     "flat_queues",
+    "flat_space",
     "generators",
     "limits",
     "make_traffic",

@@ -20,10 +20,6 @@ def flat_step(network: Network, queues: Array, masks: Array) -> Array:
     return flat_queues(network, queues)
 
 
-def mask_step(seen: Any, masks: Array) -> dict[str, Any]:
-    return {"observation": seen, "action_mask": masks}
-
-
 def observed(steps: Sequence[Step], queues: Array, masks: Array) -> Any:
     seen = np.asarray(queues, dtype=np.float32)
     for step in steps:

@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-from hetcast_agents.model_policy import ModelPolicy, Step, action_mode, flat_step, mask_step
+from hetcast_agents.model_policy import ModelPolicy, Step, action_mode, flat_step
 from hetcast_agents.shared.playing import EstimatingPolicy
 from hetcast_agents.shared.policy import SharedQueuePolicy
 from hetcast_agents.wrapper_steps import (
@@ -19,7 +19,7 @@ from hetcast_agents.wrapper_steps import (
     steps_of,
 )
 from hetcast_gym import InputError, Policy
-from hetcast_gym.internal import Network, actions_of
+from hetcast_gym.internal import Network, actions_of, convention_of
 
 
 def model_policy(network: Network, model: BaseAlgorithm) -> tuple[Policy, str | None]:
@@ -98,9 +98,9 @@ def _another_network(model: BaseAlgorithm) -> InputError:
 def _steps_from_spaces(network: Network, model: BaseAlgorithm, last: Any) -> tuple[list[Step], str]:
     """The one stack of HetCast's own that gives the model's space and its `last` observations."""
     box: Any = model.observation_space
-    with_mask = isinstance(box, gym.spaces.Dict) and set(box) == {"observation", "action_mask"}
-    if with_mask:
-        box, last = box["observation"], None if last is None else last["observation"]
+    if convention := convention_of(box):
+        key = convention.observation_key
+        box, last = box[key], None if last is None else last[key]
     if not isinstance(box, gym.spaces.Box) or box.low.any() or not box.is_bounded():
         raise refusal(f"The model has no env, and we cannot tell how {box} was made from queues")
 
@@ -118,4 +118,4 @@ def _steps_from_spaces(network: Network, model: BaseAlgorithm, last: Any) -> tup
         last / unit, np.round(last / unit), rtol=1e-6, atol=1e-3
     ):
         raise refusal(f"The model has no env, and what it last observed is not {seen_as}")
-    return [*steps, mask_step] if with_mask else steps, seen_as
+    return [*steps, convention.joined] if convention else steps, seen_as

@@ -17,8 +17,8 @@ from hetcast_agents.agent import (
     restore_module,
     restore_optimizer,
 )
-from hetcast_agents.model_policy import ModelPolicy, Step, flat_step, mask_step
-from hetcast_gym.internal import Network
+from hetcast_agents.model_policy import ModelPolicy, Step, flat_step
+from hetcast_gym.internal import Network, convention_of
 from hetcast_gym.support import Array
 
 
@@ -87,8 +87,8 @@ class SB3Agent:
 
     def policy(self) -> ModelPolicy:
         steps: list[Step] = [partial(flat_step, self._network)]
-        if isinstance(self.model.observation_space, gym.spaces.Dict):
-            steps.append(mask_step)
+        if convention := convention_of(self.model.observation_space):
+            steps.append(convention.joined)
         steps.append(lambda seen, _: self._scaling.normalize_obs(seen))
         return ModelPolicy(self._network, self.model, steps)
 

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from hetcast_gym import HetCastVectorEnv
-from hetcast_gym.internal import ScenarioLike, flat_queues
+from hetcast_gym.internal import ScenarioLike, flat_queues, flat_space
 from hetcast_gym.support import Array
 
 _FIGURES = ("delay_cost", "power_cost", "served", "dropped", "action_mask")
@@ -43,7 +42,7 @@ class HetCastVecEnv(VecEnv):
         self._flat, self._network = flat, native.scenario.network
         space = native.single_observation_space
         if flat:
-            space = gym.spaces.Box(0, 1, (self._network.queue_count,), np.float32)
+            space = flat_space(self._network)
         super().__init__(num_envs, space, native.single_action_space)
 
     def reset(self) -> Array:

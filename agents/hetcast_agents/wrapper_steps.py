@@ -10,9 +10,10 @@ import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 from stable_baselines3.common import vec_env
 
-from hetcast_agents.model_policy import Step, flat_step, mask_step, observed
+from hetcast_agents.model_policy import Step, flat_step, observed
 from hetcast_agents.vec_env import HetCastVecEnv
 from hetcast_gym import FlatObservation, HetCastEnv, InputError, MaskInObservation, Scenario
+from hetcast_gym.internal import convention_of
 from hetcast_gym.support import Array
 
 _HARMLESS_VEC = vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder
@@ -94,7 +95,7 @@ def _steps_here(env: Any, trained: bool) -> tuple[Scenario, list[Step]]:
         if type(wrapper) is FlatObservation:
             steps.append(partial(flat_step, scenario.network))
         elif type(wrapper) is MaskInObservation:
-            steps.append(mask_step)
+            steps.append(wrapper.convention.joined)
         elif type(wrapper) is gym.wrappers.NormalizeObservation:
             if trained:
                 require_statistics("NormalizeObservation", wrapper.obs_rms)
@@ -168,14 +169,13 @@ def _steps_afar(env: vec_env.SubprocVecEnv) -> tuple[Scenario, list[Step]]:
     if not innermost:
         raise InputError("The model's env is not HetCast's.")
     scenario, steps = env.get_attr("scenario", 0)[0], list[Step]()
-    known: dict[str, Step] = {
-        "FlatObservation": partial(flat_step, scenario.network),
-        "MaskInObservation": mask_step,
-    }
+    known: dict[str, Step] = {"FlatObservation": partial(flat_step, scenario.network)}
+    if convention := convention_of(env.observation_space):
+        known["MaskInObservation"] = convention.joined
     for name in reversed(names.split("<")[1:]):
         if name in known:
             steps.append(known[name])
-        elif name == "FlattenObservation" and mask_step not in steps:
+        elif name == "FlattenObservation" and convention is None:
             steps.append(flattened)
         elif name not in _HARMLESS_NAMES:
             raise refusal(f"We cannot replay what {name} does in another process")

@@ -1,0 +1,82 @@
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from pettingzoo.test import parallel_api_test, parallel_seed_test
+from pettingzoo.test.state_test import test_parallel_env as check_state
+
+from hetcast_gym import InputError, load_scenario, parallel_env, schedule_to_action
+
+
+@pytest.mark.parametrize("observe", ["local", "global"])
+@pytest.mark.parametrize("scenario", ["small", "two-cells", "dense"])
+def test_pettingzoos_own_tests(scenario, observe):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        parallel_api_test(parallel_env(scenario, observe=observe), num_cycles=50)
+        parallel_seed_test(lambda: parallel_env(scenario, observe=observe, max_cycles=30))
+        check_state(parallel_env(scenario, observe=observe))
+
+
+def on_air(network, actions):
+    """The documented rule, station by station."""
+    schedule, sending = [], []
+    for n, wanted in enumerate(actions.values()):
+        silenced, sent = any(other in network.rivals[n] for other in sending), []
+        for content in np.atleast_1d(wanted):
+            possible = content and network.cached[n, content - 1] and content not in sent
+            sent.append(content if possible and not silenced else 0)
+        schedule += sent
+        sending += [n] if any(sent) else []
+    return schedule
+
+
+@pytest.mark.parametrize("name", ["two-cells", "dense"])
+def test_a_team_meets_the_single_envs_dynamics(name):
+    scenario = load_scenario(name)
+    team, single = parallel_env(name), gym.make("HetCast-v0", scenario=name)
+    team.reset(seed=3), single.reset(seed=3)
+    for n, agent in enumerate(team.agents):
+        team.action_space(agent).seed(n)
+    for _ in range(200):
+        actions = {agent: team.action_space(agent).sample() for agent in team.agents}
+        seen, rewards, _, _, infos = team.step(actions)
+        action = schedule_to_action(scenario, on_air(scenario.network, actions))
+        queues, reward, _, _, info = single.step(action)
+        assert np.array_equal(team.state(), queues) and set(rewards.values()) == {reward}
+        assert infos["cell_1"]["served"] == info["served"]
+        for n, agent in enumerate(team.agents):
+            assert seen[agent] in team.observation_space(agent)
+            assert np.array_equal(seen[agent]["observation"], queues[n])
+
+
+def test_local_masks_show_nothing_of_other_stations_and_global_ones_are_exact():
+    def masks(observe, queues):
+        seen, _ = parallel_env("small", observe=observe).reset(options={"queues": queues})
+        return [own["action_mask"].tolist() for own in seen.values()]
+
+    # The cell caches content 1 alone.
+    quiet, busy = [[0, 0, 2], [0, 0, 0]], [[0, 0, 2], [4, 0, 0]]
+    assert masks("local", quiet) == [[1, 1, 0, 1], [1, 0, 0, 0]]
+    assert masks("local", busy) == masks("global", busy) == [[1, 1, 0, 1], [1, 1, 0, 0]]
+    assert masks("global", quiet) == [[1, 0, 0, 1], [1, 0, 0, 0]]
+
+
+def test_episodes_are_truncated_and_bad_input_is_named():
+    env = parallel_env(max_cycles=1)
+    env.reset(seed=0)
+    for actions, cause in [
+        ({"macro": 0}, "an action for each"),
+        ({"macro": 4, "cell_1": 0}, "of macro"),
+        ({"macro": 0, "cell_1": 0.5}, "of cell_1"),
+        ([0, 0], "Give a dict"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            env.step(actions)
+    _, _, terminations, truncations, _ = env.step({"macro": 0, "cell_1": 0})
+    assert all(truncations.values()) and not any(terminations.values()) and not env.agents
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step({})
+    with pytest.raises(InputError, match="global"):
+        parallel_env(observe="all")
