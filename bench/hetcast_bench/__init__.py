@@ -4,10 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hetcast_bench.board.entrants import load_policy, per_observation
+    from hetcast_bench.board.adapters import per_batch, per_observation, per_station
+    from hetcast_bench.board.entrants import load_policy
     from hetcast_bench.board.scoring import evaluate
     from hetcast_bench.board.training import train
     from hetcast_bench.leaderboards import Leaderboard, leaderboard
+    from hetcast_bench.offline.dataset import record_dataset
     from hetcast_bench.paper import reproduce_paper
     from hetcast_bench.trace.convert import convert_log
     from hetcast_bench.trace.options import LogFormat, LogNetwork
@@ -21,7 +23,10 @@ __all__ = [
     "evaluate",
     "leaderboard",
     "load_policy",
+    "per_batch",
     "per_observation",
+    "per_station",
+    "record_dataset",
     "reproduce_paper",
     "train",
     "watch",
@@ -37,7 +42,10 @@ _HOMES = {
     "evaluate": "board.scoring",
     "leaderboard": "leaderboards",
     "load_policy": "board.entrants",
-    "per_observation": "board.entrants",
+    "per_batch": "board.adapters",
+    "per_observation": "board.adapters",
+    "per_station": "board.adapters",
+    "record_dataset": "offline.dataset",
     "reproduce_paper": "paper",
     "train": "board.training",
     "watch": "watching",

@@ -17,6 +17,7 @@ from hetcast_bench.board.suite import SuiteRow, suite_rows
 from hetcast_bench.board.sweep import sweep
 from hetcast_bench.report.markdown import as_markdown
 from hetcast_bench.report.tables import flat_row
+from hetcast_bench.report.terminal import print_tables
 from hetcast_gym import SUITE, InputError, Scenario, __version__, load_scenario
 from hetcast_gym.internal import SCENARIOS, ScenarioLike
 from hetcast_gym.support import (
@@ -65,6 +66,10 @@ class Leaderboard:
             return cls(rows, dict(document["protocol"]), suite)
         except (TypeError, ValueError) as error:
             raise InputError(f"{file} is damaged: {error}") from None
+
+    def show(self) -> None:
+        """Print the tables, as `hetcast leaderboard` does."""
+        print_tables(self.rows, self.suite)
 
     def save(self, out: PathLike) -> None:
         """Write leaderboard.json, .csv, .md and .html into the folder `out`."""

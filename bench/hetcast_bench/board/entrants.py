@@ -11,13 +11,11 @@ from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hetcast_baselines import load_solution
 from hetcast_bench.board.registry import REGISTRY, agent_entry, names
 from hetcast_gym import InputError, Policy, Scenario, load_scenario
-from hetcast_gym.internal import ScenarioLike, actions_of
-from hetcast_gym.support import Array, choices, quoted, read_json
+from hetcast_gym.internal import ScenarioLike
+from hetcast_gym.support import choices, quoted, read_json
 
 _OUR_PACKAGES = {"hetcast_gym", "hetcast_baselines", "hetcast_agents", "hetcast_bench"}
 
@@ -160,37 +158,3 @@ def reason(error: BaseException) -> str:
     ]
     place = f" ({Path(theirs[-1].filename).name}, line {theirs[-1].lineno})" if theirs else ""
     return f"{type(error).__name__}: {str(error)[:500]}{place}"
-
-
-class _PerObservation:
-    one_run_at_a_time = True
-
-    def __init__(
-        self, scenario: Scenario, function: Callable[[Array], Any], stationary: bool
-    ) -> None:
-        self._scenario, self._function, self.stationary = scenario, function, stationary
-        self.reset = getattr(function, "reset", lambda seed: None)
-
-    def __call__(self, queues: Array) -> Array:
-        return np.array([self._schedule(self._function(observation)) for observation in queues])
-
-    def _schedule(self, answer: Any) -> Any:
-        network = self._scenario.network
-        if np.shape(answer) == network.station_of.shape:
-            return answer
-        mode = "factored" if np.ndim(answer) else "joint"
-        return actions_of(network, mode).decode_one(answer)[0]
-
-
-def per_observation(
-    scenario: ScenarioLike, function: Callable[[Array], Any], *, stationary: bool = False
-) -> Policy:
-    """A policy from a function of one observation.
-
-    Args:
-        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        function: From a queue matrix `[N+1, M]` to an env action or a schedule. It is simulated one
-            run after another, so it may keep state.
-        stationary: Declare that it is deterministic and keeps none, so that it is scored exactly.
-    """
-    return _PerObservation(load_scenario(scenario), function, stationary)

@@ -1,15 +1,16 @@
 """Every policy and agent, by name. To add one, write its file and give it a line here."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pkgutil import resolve_name
 from typing import Any
 
 from hetcast_baselines.internal import affordable
-from hetcast_gym import InputError, Scenario
+from hetcast_gym import Scenario
 from hetcast_gym.internal import usable_mode
-from hetcast_gym.support import require_choice
+from hetcast_gym.support import needing_extra, require_choice
 
 _MODEL = "the arrival law"
 _TUNED = f"costs; tuned on {_MODEL}"
@@ -27,16 +28,9 @@ class Entry:
     """Whether it belongs on that scenario's leaderboard without being asked for."""
 
     def load(self) -> Any:
-        try:
+        in_core = not self.target.startswith("hetcast_agents")
+        with nullcontext() if in_core else needing_extra("agents"):
             return resolve_name(self.target)
-        except ModuleNotFoundError as error:
-            if not self.target.startswith("hetcast_agents"):
-                raise
-            raise InputError(
-                f"Agents need the `agents` extra ({error.name} is missing). Install it with "
-                "pip install '.[agents]' in a clone of HetCast, or with "
-                "pip install 'hetcast-gym[agents]' where hetcast-gym is already installed."
-            ) from None
 
     def knowledge(self, scenario: Scenario) -> str:
         moving = not scenario.stationary

@@ -14,7 +14,6 @@ from hetcast_baselines.internal import best_bound
 from hetcast_bench.board.registry import names
 from hetcast_bench.board.scoring import Score
 from hetcast_bench.cli.console import escape_what_cannot_be_encoded, pairs, show, working
-from hetcast_bench.report.terminal import print_tables
 from hetcast_gym import InputError, __version__, load_scenario
 from hetcast_gym.internal import SCENARIOS
 from hetcast_gym.support import printable
@@ -197,7 +196,7 @@ def leaderboard(
     if as_json:
         show(board.to_dict(), as_json)
     else:
-        print_tables(board.rows, board.suite)
+        board.show()
         print(
             printable(
                 f"Charts are in {out / 'leaderboard.html'}; beside it, JSON, CSV and Markdown."
@@ -300,6 +299,31 @@ def watch(
     with working(users_code=":" in policy):
         bench.watch(scenario, policy, out, slots=slots, seed=seed)
     show({"gif": str(out), "frames": slots}, as_json)
+
+
+@app.command()
+def record(
+    scenario: Scenario,
+    dataset_id: Annotated[str, Option(help="A new one, such as hetcast/small/index-v0.")],
+    policy: Policy = "index",
+    episodes: Annotated[int, Option(help="Each starts from empty queues.")] = 100,
+    slots: Annotated[int, Option(help="The length of an episode.")] = 1000,
+    random_share: Annotated[float, Option(help="The share of actions that are random.")] = 0.0,
+    seed: Annotated[int, Option(help="Episode i has the seed SEED + i.")] = 0,
+    as_json: Json = False,
+) -> None:
+    """Record a policy as a local Minari dataset, in MINARI_DATASETS_PATH or ~/.minari."""
+    with working(users_code=":" in policy):
+        made = bench.record_dataset(
+            scenario,
+            policy,
+            dataset_id,
+            episodes=episodes,
+            slots=slots,
+            random_share=random_share,
+            seed=seed,
+        )
+    show(vars(made) | {"folder": str(made.folder)}, as_json)
 
 
 def _figures(score: Score) -> dict[str, Any]:

@@ -1,0 +1,82 @@
+"""Playing whole episodes of a policy, with a share of random actions."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from hetcast_gym import HetCastVectorEnv, InputError, Policy, Scenario
+from hetcast_gym.internal import IDS, actions_of, checked_schedules, usable_mode
+from hetcast_gym.support import Array, task
+
+_BYTES_AT_ONCE = 500 * 10**6  # of the episodes that are played side by side, or of one
+
+
+class Player:
+    def __init__(self, scenario: Scenario, slots: int) -> None:
+        self._scenario, self.slots, self._mode = scenario, slots, usable_mode(scenario)
+        self._actions = actions_of(scenario.network, self._mode)
+        slot_bytes = 4 * scenario.network.cached.size + self._actions.mask_size + 50
+        self.episode_bytes = slots * (slot_bytes + 8 * len(scenario.network.station_of))
+        if self.episode_bytes > _BYTES_AT_ONCE:
+            raise InputError(
+                f"slots: {slots:,} are past the limit of {_BYTES_AT_ONCE / 1e6:.0f} MB an episode."
+            )
+        env_id = next((key for key, name in IDS.items() if name == scenario.name), "HetCast-v0")
+        self.env = gym.make(env_id, slots, scenario=scenario, action_mode=self._mode)
+
+    def episodes(
+        self, policy: Policy | None, random_share: float, seed: int, count: int
+    ) -> Iterator[dict[str, Any]]:
+        """The fields of Minari's `EpisodeBuffer`."""
+        at_once = min(_BYTES_AT_ONCE // self.episode_bytes, 100)
+        if getattr(policy, "one_run_at_a_time", False):
+            at_once = 1
+        with task("recording, step", count * self.slots) as report:
+            for first in range(0, count, at_once):
+                batch = min(at_once, count - first)
+                steps = []
+                for step in self._steps(policy, random_share, seed + first, batch):
+                    steps.append(step)
+                    report(first * self.slots + (len(steps) - 1) * batch)
+                for b in range(batch):
+                    yield _episode(steps, b) | {"seed": seed + first + b}
+
+    def _steps(
+        self, policy: Any, random_share: float, seed: int, batch: int
+    ) -> Iterator[dict[str, Array]]:
+        """What the reset shows, and then each slot."""
+        envs = HetCastVectorEnv(
+            batch, self._scenario, action_mode=self._mode, max_episode_steps=None
+        )
+        rng = np.random.default_rng([seed, 1])
+        envs.action_space.seed(int(rng.integers(2**62)))
+        if hasattr(policy, "reset"):
+            policy.reset(int(rng.integers(2**31)))
+        queues, info = envs.reset(seed=seed)
+        yield info | {"queues": queues}
+        for _ in range(self.slots):
+            actions = envs.action_space.sample(mask=info["action_mask"])
+            if policy is not None:
+                schedules = checked_schedules(self._scenario.network, policy(queues.copy()), batch)
+                own = rng.random(batch) >= random_share
+                actions[own] = self._actions.encode(schedules)[own]
+            queues, rewards, _, _, info = envs.step(actions)
+            yield info | {"queues": queues, "action": actions, "reward": rewards}
+
+
+def _episode(steps: list[dict[str, Array]], run: int) -> dict[str, Any]:
+    def along(key: str) -> Array:
+        return np.array([step[key][run] for step in steps if key in step])
+
+    slots = len(steps) - 1
+    figures = "delay_cost", "power_cost", "served", "dropped", "action_mask"
+    return {
+        "observations": along("queues"),
+        "actions": along("action"),
+        "rewards": along("reward"),
+        "terminations": np.zeros(slots, bool),
+        "truncations": np.arange(slots) == slots - 1,
+        "infos": {key: along(key) for key in figures},
+    }

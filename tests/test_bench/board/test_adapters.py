@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+import torch
+
+from hetcast_baselines import Simulation, solve
+from hetcast_bench import evaluate, per_batch, per_observation, per_station
+from hetcast_gym import InputError, action_masks, flat_observation, schedule_to_action
+
+SHORT = Simulation(3, 100, 0)
+
+
+@pytest.mark.parametrize("mode", ["joint", "factored"])
+def test_the_optimal_policys_actions_score_the_optimum(mode):
+    optimal = solve("tiny").policy
+
+    def act(queues, masks):
+        assert masks.dtype == bool and np.array_equal(masks, action_masks("tiny", queues, mode))
+        return schedule_to_action("tiny", optimal(queues), mode)
+
+    score = evaluate("tiny", per_batch("tiny", act, action_mode=mode, stationary=True))
+    assert score.exact and score.gap == 0
+
+
+def test_a_torch_network_scores_as_it_does_one_observation_at_a_time():
+    torch.manual_seed(0)
+    network = torch.nn.Linear(40, 141).double()
+
+    def act(seen, masks):
+        return (
+            network(torch.as_tensor(seen).double())
+            .masked_fill(~torch.as_tensor(masks), -9)
+            .argmax(-1)
+        )
+
+    def act_once(queues):
+        return int(act(flat_observation("large", queues), action_masks("large", queues) > 0))
+
+    together = evaluate("large", per_batch("large", act, flat=True), SHORT)
+    assert (
+        together.run_costs == evaluate("large", per_observation("large", act_once), SHORT).run_costs
+    )
+
+
+def test_actions_outside_the_space_are_refused():
+    with pytest.raises(InputError, match="outside Discrete"):
+        evaluate("tiny", per_batch("tiny", lambda seen, masks: masks.sum(axis=1) + 9), SHORT)
+
+
+def test_a_team_that_sees_everything_can_reach_the_optimum():
+    optimal = solve("tiny").policy
+    team = per_station(
+        "tiny",
+        lambda agent, queues, masks: optimal(queues)[:, int(agent != "macro")],
+        observe="global",
+        stationary=True,
+    )
+    score = evaluate("tiny", team)
+    assert score.exact and score.gap == 0 and "global" in score.knows
+
+
+def test_a_local_team_sees_only_its_own_queues_and_pays_for_it():
+    def longest(agent, queues, masks):
+        assert queues.shape[1:] == (2,) and masks.shape[1:] == (3,)
+        return (queues.argmax(axis=1) + 1) * (queues.max(axis=1) >= 2)
+
+    def centrally(queues):
+        sends = (queues.argmax(axis=2) + 1) * (queues.max(axis=2) >= 2)
+        sends[sends[:, 0] > 0, 1] = 0
+        return sends
+
+    score = evaluate("tiny", per_station("tiny", longest, stationary=True))
+    assert score.gap > 0.01
+    assert score.average_cost == evaluate("tiny", centrally, exact=True).average_cost

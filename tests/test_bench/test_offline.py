@@ -1,0 +1,114 @@
+import itertools
+import signal
+import sys
+
+import minari
+import numpy as np
+import pytest
+from minari.dataset._storages.hdf5_storage import HDF5Storage
+
+from hetcast_baselines import greedy, solve
+from hetcast_bench import record_dataset
+from hetcast_gym import InputError, load_scenario, schedule_to_action
+
+ID = "hetcast/test/mine-v0"
+
+
+@pytest.fixture(autouse=True)
+def datasets(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
+    return tmp_path / "datasets"
+
+
+@pytest.mark.parametrize("mode", ["joint", "factored"])
+def test_the_recovered_env_replays_each_episode(mode, hetcast, tmp_path):
+    load_scenario("tiny").replace(name="mine", weight=2, action_mode=mode).save("mine.toml")
+    options = "--episodes", 3, "--slots", 30, "--random-share", 0.5, "--seed", 7, "--json"
+    printed = hetcast("record", "mine.toml", "--dataset-id", ID, *options)
+    (tmp_path / "mine.toml").unlink()
+    dataset = minari.load_dataset(ID)
+    assert list(minari.list_local_datasets()) == [ID]
+    assert dataset.total_steps == printed["steps"] == 90
+    env, returns = dataset.recover_environment(), []
+    for number, episode in enumerate(dataset.iterate_episodes()):
+        assert np.array_equal(env.reset(seed=7 + number)[0], episode.observations[0])
+        for slot, action in enumerate(episode.actions):
+            queues, reward, _, truncated, info = env.step(action)
+            assert np.array_equal(queues, episode.observations[slot + 1])
+            assert np.array_equal(info["action_mask"], episode.infos["action_mask"][slot + 1])
+            assert (reward, truncated) == (episode.rewards[slot], episode.truncations[slot])
+        returns.append(episode.rewards.sum())
+    assert printed["average_cost"] == pytest.approx(-np.mean(returns) / 30)
+
+
+def test_the_optimum_scores_1_and_random_actions_0():
+    for share, expected in [(0, 1), (1, 0)]:
+        made = record_dataset("small", "optimal", f"set-v{share}", episodes=10, random_share=share)
+        dataset = minari.load_dataset(made.dataset_id)
+        assert dataset.storage.metadata["ref_max_score"] == pytest.approx(
+            -1000 * solve("small").average_cost
+        )
+        returns = np.array([episode.rewards.sum() for episode in dataset.iterate_episodes()])
+        assert minari.get_normalized_score(dataset, returns).mean() == pytest.approx(
+            expected, abs=0.1
+        )
+
+
+def test_the_share_of_random_actions_is_as_asked_and_none_is_masked():
+    record_dataset("small", "greedy", ID, episodes=5, random_share=0.3)
+    policy, departures, expected = greedy("small"), 0, 0
+    for episode in minari.load_dataset(ID).iterate_episodes():
+        masks = episode.infos["action_mask"][:-1]
+        assert masks[np.arange(1000), episode.actions].all()
+        departures += (
+            schedule_to_action("small", policy(episode.observations[:-1])) != episode.actions
+        ).sum()
+        expected += 0.3 * (1 - 1 / masks.sum(axis=1)).sum()
+    assert departures == pytest.approx(expected, rel=0.1)
+
+
+def test_ctrl_c_in_the_middle_of_a_write_keeps_whole_episodes(monkeypatch):
+    write, calls = HDF5Storage.update_episodes, itertools.count(1)
+
+    def interrupted(storage, episodes):
+        if next(calls) == 2:
+            signal.raise_signal(signal.SIGINT)
+        write(storage, episodes)
+
+    monkeypatch.setattr(HDF5Storage, "update_episodes", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        record_dataset("tiny", "greedy", ID, episodes=5, slots=10)
+    assert [len(episode) for episode in minari.load_dataset(ID).iterate_episodes()] == [10, 10]
+
+
+def test_a_failure_leaves_nothing_and_a_dataset_is_never_replaced(datasets):
+    with pytest.raises(InputError, match="infeasible"):
+        record_dataset("tiny", lambda queues: np.ones((len(queues), 2), int), ID, slots=5)
+    assert [path.name for path in (datasets / "hetcast/test").iterdir()] == [
+        "namespace_metadata.json"
+    ]
+    record_dataset("tiny", "greedy", ID, episodes=1, slots=5)
+    with pytest.raises(InputError, match="exists"):
+        record_dataset("tiny", "greedy", ID, episodes=2, slots=5)
+    assert minari.load_dataset(ID).total_steps == 5
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"dataset_id": "../outside-v0"}, "is like"),
+        ({"dataset_id": "unversioned"}, "is like"),
+        ({"random_share": float("nan")}, "from 0 to 1"),
+        ({"episodes": 10**9}, "limit of 20 GB"),
+        ({"slots": 10**9}, "limit of 500 MB"),
+    ],
+)
+def test_bad_input_is_refused_at_once(keywords, cause):
+    with pytest.raises(InputError, match=cause):
+        record_dataset("tiny", "greedy", **{"dataset_id": ID} | keywords)
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(InputError, match=r"pip install '\.\[minari\]'"):
+        record_dataset("tiny", "greedy", ID)
