@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: leaderboard test official pretrained speed
+.PHONY: leaderboard test examples floors official pretrained speed
 
 leaderboard: .venv/installed
 	$(BIN)/hetcast leaderboard
@@ -13,12 +13,22 @@ test: .venv/installed
 	$(BIN)/mypy
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
+examples: .venv/installed
+	$(BIN)/pip install -q -c constraints.txt -e '.[examples]'
+	for script in examples/*.py; do MINARI_DATASETS_PATH=results/datasets $(BIN)/python $$script || exit; done
+
+floors:
+	$(PYTHON) -m venv --clear .venv-floors
+	$(PYTHON) tests/floors.py > .venv-floors/floors.txt
+	.venv-floors/bin/pip install -q -c .venv-floors/floors.txt '.[agents,cluster,minari,pettingzoo,dev]'
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-floors/bin/pytest -q -n 2 --dist worksteal
+
 official: .venv/installed
 	$(BIN)/hetcast leaderboard --official --out docs/official
 
 pretrained: .venv/installed
-	$(BIN)/hetcast train random-100 --agent ppo --set networks=wider --steps 1600000 --seed 100 \
-		--out runs/pretrained
+	$(BIN)/hetcast train random-100 --agent ppo --set networks=wider --set envs=128 \
+		--steps 3200000 --seed 100 --out runs/pretrained
 	cp runs/pretrained/weights.npz agents/hetcast_agents/pretrained.npz
 
 speed: .venv/installed
@@ -27,5 +37,5 @@ speed: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c constraints.txt -e '.[agents,cluster,dev]'
+	$(BIN)/pip install -q -c constraints.txt -e '.[agents,cluster,minari,pettingzoo,dev]'
 	touch $@

@@ -1,4 +1,4 @@
-"""Train MaskablePPO on HetCast-v0 with Stable-Baselines3's own calls, and score it exactly."""
+"""Train MaskablePPO on HetCast-v0 with Stable-Baselines3's own calls, and rank it."""
 
 import gymnasium as gym
 from sb3_contrib import MaskablePPO
@@ -6,7 +6,7 @@ from sb3_contrib.common.maskable.callbacks import MaskableEvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
-from hetcast_bench import evaluate
+from hetcast_bench import leaderboard
 from hetcast_gym import FlatObservation
 
 
@@ -22,8 +22,7 @@ def main() -> None:
     model = MaskablePPO("MlpPolicy", env, n_steps=128, batch_size=512, gamma=0.9, seed=0)
     # SB3's plain EvalCallback would act without the masks.
     model.learn(60_000, callback=MaskableEvalCallback(watched, n_eval_episodes=2, eval_freq=1000))
-    score = evaluate("small", model)
-    print(f"cost {score.average_cost:.4f}, {score.gap:.2%} above the optimum")
+    leaderboard("small", "results", policies={"sb3-ppo": model}).show()
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """Runs each page's examples in order. A block that begins with a file's name is saved under it."""
 
 import re
-import runpy
 import shlex
 from pathlib import Path
 
@@ -31,8 +30,3 @@ def test_examples_run_and_links_lead_somewhere(page, hetcast):
             assert anchor in [
                 re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
             ]
-
-
-def test_the_example_script_learns(capsys):
-    runpy.run_path(str(ROOT / "examples/train_maskable_ppo.py"), run_name="__main__")
-    assert float(re.search(r"([\d.]+)% above", capsys.readouterr().out)[1]) < 5

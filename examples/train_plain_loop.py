@@ -1,0 +1,61 @@
+"""PPO as one plain loop on the native vector env, in the manner of CleanRL; then rank it."""
+
+import gymnasium as gym
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.distributions import Categorical
+
+from hetcast_bench import leaderboard, per_batch
+from hetcast_gym import VectorFlatObservation
+
+ENVS, SLOTS, ROLLOUTS = 128, 25, 40
+GAMMA, LAMBDA, CLIP = 0.9, 0.7, 0.2
+
+
+def network(outputs: int) -> nn.Module:
+    return nn.Sequential(nn.Linear(4, 64), nn.Tanh(), nn.Linear(64, outputs))
+
+
+def main() -> None:
+    torch.manual_seed(0)
+    # The task never ends, so without a time limit there is no reset to look after.
+    envs = VectorFlatObservation(gym.make_vec("HetCast-v0", ENVS, max_episode_steps=None))
+    actor, critic = network(5), network(1)
+    optimizer = torch.optim.Adam([*actor.parameters(), *critic.parameters()], 1e-2)
+
+    def choices(observations: Tensor | np.ndarray, masks: Tensor | np.ndarray) -> Categorical:
+        logits = actor(torch.as_tensor(observations))
+        return Categorical(logits=logits.masked_fill(torch.as_tensor(masks) == 0, -1e9))
+
+    observation, info = envs.reset(seed=0)
+    for _ in range(ROLLOUTS):
+        steps = []
+        with torch.no_grad():
+            for _ in range(SLOTS):
+                before = observation, info["action_mask"]
+                action = choices(*before).sample().numpy()
+                observation, reward, _, _, info = envs.step(action)
+                steps.append((*before, action, np.float32((reward + 20) / 10), observation))
+            seen, masks, actions, rewards, following = (
+                torch.as_tensor(np.array(part)) for part in zip(*steps, strict=True)
+            )
+            values = critic(seen)[..., 0]
+            advantages = rewards + GAMMA * critic(following)[..., 0] - values
+            for slot in reversed(range(SLOTS - 1)):
+                advantages[slot] += GAMMA * LAMBDA * advantages[slot + 1]
+            returns, old = values + advantages, choices(seen, masks).log_prob(actions)
+            advantages = (advantages - advantages.mean()) / advantages.std()
+        for _ in range(8):
+            ratio = (choices(seen, masks).log_prob(actions) - old).exp()
+            gain = torch.minimum(ratio * advantages, ratio.clamp(1 - CLIP, 1 + CLIP) * advantages)
+            optimizer.zero_grad()
+            ((critic(seen)[..., 0] - returns).square().mean() - gain.mean()).backward()
+            optimizer.step()
+
+    mine = per_batch("small", lambda *seen: choices(*seen).mode, flat=True, stationary=True)
+    leaderboard("small", "results", policies={"plain-ppo": mine}).show()
+
+
+if __name__ == "__main__":
+    main()
