@@ -11,7 +11,7 @@ EXTRAS = ["agents", "cluster", "minari", "pettingzoo"]
 def floors():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = [each for extra in EXTRAS for each in project["optional-dependencies"][extra]]
-    pattern = r"([\w-]+)(?:\[.*\])?>=([\d.]+)"
+    pattern = r"([\w.-]+)(?:\[.*\])?>=([\d.]+)"
     return dict(re.match(pattern, each).groups() for each in project["dependencies"] + extras)
 
 

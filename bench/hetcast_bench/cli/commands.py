@@ -219,14 +219,19 @@ def paper(out: Folder, as_json: Json = False) -> None:
 
 @app.command()
 def trace(
-    log: Annotated[Path, Argument(help="A request log, plain or compressed.")],
+    log: Annotated[
+        Path, Argument(help="A request log: text, JSON lines or Parquet, packed or not.")
+    ],
     out: Folder,
     slot_seconds: Annotated[
-        float | None, Option(help="By default, about ten requests long.")
+        float | None, Option(help="By default, about ten kept requests long.")
     ] = None,
     contents: Annotated[
         int, Option(help="How many of the most popular to keep.")
     ] = _NETWORK.contents,
+    coverage: Annotated[
+        float | None, Option(help="Instead, keep as many as make up this share of the requests.")
+    ] = None,
     cells: Annotated[
         int | None, Option(help="Small cells: 2, or up to 16 from a cell column.")
     ] = None,
@@ -243,14 +248,15 @@ def trace(
     user_column: Annotated[str | None, Option(help=f"{_COLUMN_HELP} Or none.")] = None,
     cell_column: Annotated[str | None, Option(help=f"{_COLUMN_HELP} Or none.")] = None,
     delimiter: Annotated[
-        str | None, Option(help="comma, tab, semicolon, pipe, space or clf.")
+        str | None, Option(help="comma, tab, semicolon, pipe, space, :: or clf.")
     ] = None,
     time_format: Annotated[
-        str | None, Option(help="seconds, milliseconds, iso, or a pattern.")
+        str | None, Option(help="seconds, milliseconds, iso, day-first, filetime, or a pattern.")
     ] = None,
     encoding: Annotated[
         str | None, Option(help="Such as cp1251; else found from the file.")
     ] = None,
+    member: Annotated[str | None, Option(help="The file to read, in a zip or tar file.")] = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace files in --out that you have edited.")
     ] = False,
@@ -261,6 +267,7 @@ def trace(
         network = _NETWORK(
             slot_seconds=slot_seconds,
             contents=contents,
+            coverage=coverage,
             cells=cells,
             cache_size=cache_size,
             macro_power=macro_power,
@@ -277,10 +284,11 @@ def trace(
             delimiter=delimiter,
             time_format=time_format,
             encoding=encoding,
+            member=member,
         )
         result = vars(bench.convert_log(log, out, network, log_format, overwrite=overwrite)).copy()
     for warning in result["warnings"] if as_json else result.pop("warnings"):
-        print(f"warning: {warning}", file=sys.stderr)
+        print(printable(f"warning: {warning}"), file=sys.stderr)
     for row in result["skipped_rows"] if as_json else result.pop("skipped_rows"):
         print(printable("skipped line {line}: {problem}: {text}".format(**row)), file=sys.stderr)
     show(result | {"replay": str(out / "replay.toml"), "fitted": str(out / "fitted.toml")}, as_json)

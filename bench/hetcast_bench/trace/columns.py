@@ -1,56 +1,112 @@
 """Which column holds the time, the content, the user and the cell."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from hetcast_bench.trace import times
+import polars as pl
+
+from hetcast_bench.trace import fields, times
 from hetcast_bench.trace.options import LogFormat
+from hetcast_bench.trace.table import Table
 from hetcast_gym import InputError
 from hetcast_gym.support import choices, printable, quoted
 
 _NAMES = {
     "time": "time timestamp ts datetime epoch unixtime unixtimestamp timems timestampms times "
-    "timesec requesttime eventtime timelocal timeutc timestamputc createdat when t",
+    "timesec requesttime eventtime timelocal timeutc timestamputc timeiso8601 createdat when t",
     "content": "content contentid url uri path object objectid objid item itemid video videoid "
-    "movie movieid file fileid filename resource page request requesturi csuristem key",
+    "movie movieid file fileid filename resource page request requesturi csuristem csuri key "
+    "requestline requesturl",
     "user": "user userid host client clientid clientip ip ipaddress remoteaddr remotehost cip uid "
-    "ue ueid username",
+    "ue ueid username remoteip",
     "cell": "cell cellid station stationid basestation bs bsid sector ap",
 }
 _VAGUE = {"time": ["date"], "content": ["id", "name"], "user": [], "cell": []}
+_MOST_SHOWN = 40
 _OPTIONAL = "user", "cell"
 _DATE, _CLOCK = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}$", r"\d\d?:\d\d"
+# As in `user_id:token` or `time (int64)`.
+_TYPE = (
+    r"\s*[:(\[<]\s*(?:token|float|double|u?int|integer|long|str|string|text|number|numeric|category"
+    r"|datetime|timestamp|date)\d*(?:_seq)?\s*[)\]>]?$"
+)
 _METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH", "-", ""}
 ROLE_OF_NAME = {name: role for role in _NAMES for name in _NAMES[role].split() + _VAGUE[role]}
 
 
 def plain_name(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
+    return re.sub(r"[\W_]", "", re.sub(_TYPE, "", name.lower().strip()))
 
 
-def find_roles(
-    names: list[str], sample: list[list[str]], given: LogFormat, headed: bool
-) -> tuple[list[int], int, int | None, int | None]:
-    """The positions of the time (one column, or date and clock), content, user and cell."""
-    columns, chosen = _Columns(names, sample, headed), given.columns()
+@dataclass(frozen=True)
+class Roles:
+    positions: dict[str, int]
+    """Of the `time` and the `content`, and perhaps the `user`, the `cell` and a `clock1`."""
+    time_format: str
+    epoch: bool
+    request_lines: bool
+    """Whether contents are written as `GET /a HTTP/1.1`."""
+    warnings: list[str]
+
+
+def find_roles(table: Table, given: LogFormat) -> Roles:
+    """If anything is left open, one error asks for all of it."""
+    columns = _Columns(table.names, table.sample, table.headed)
+    chosen = {role: name or table.usual.get(role) for role, name in given.columns().items()}
     for role, name in chosen.items():
         if name is not None and not (name == "none" and role in _OPTIONAL):
-            parts = [name] if name in names else name.split("+")
+            parts = [name] if name in table.names else name.split("+")
             columns.taken[role] = [columns.position(role, part) for part in parts]
     for role in ("time", "content", "cell", "user"):
         if chosen[role] is None and (found := columns.guess(role)):
             columns.taken[role] = found
-    taken = columns.taken
+    taken, warnings = columns.taken, []
+    if not table.headed and given.content_column is not None and list(columns.doubts) == ["user"]:
+        del columns.doubts["user"]  # the one question has been asked and answered
+        warnings.append("No column was taken for the user. Choose one with --user-column, or none.")
+    if columns.doubts:
+        raise InputError(" ".join([columns.question(), *_time_questions(table, columns, given)]))
     if set(taken["time"]) & set(taken["content"]):
         raise InputError("--time-column and --content-column name the same column.")
-    user, cell = (taken[role][0] if role in taken else None for role in _OPTIONAL)
-    return taken["time"], taken["content"][0], user, cell
+    positions = {role: found[0] for role, found in taken.items()} | _time_parts(taken["time"])
+    form, epoch = _time_form(table, taken["time"], given)
+    request_lines = bool(columns.holding(fields.REQUEST_LINE, taken["content"]))
+    return Roles(positions, form, epoch, request_lines, warnings)
+
+
+def _time_parts(time: list[int]) -> dict[str, int]:
+    return {"time" if k == 0 else f"clock{k}": position for k, position in enumerate(time)}
+
+
+def written_time(rows: pl.DataFrame) -> pl.Series:
+    """The time's parts, joined."""
+    return rows.select(pl.concat_str("time", "^clock.*$", separator=" ")).to_series()
+
+
+def _time_form(table: Table, time: list[int], given: LogFormat) -> tuple[str, bool]:
+    parts = _time_parts(time)
+    sample = written_time(pl.DataFrame({part: table.sample[k] for part, k in parts.items()}))
+    whole = (written_time(rows.filter(~pl.col("ignored"))) for rows in table.chunks(parts))
+    return times.detect(sample, table.names[time[0]], given.time_format, whole)
+
+
+def _time_questions(table: Table, columns: "_Columns", given: LogFormat) -> list[str]:
+    """What would be asked next, so that it is asked now."""
+    if time := columns.taken.get("time") or columns.likely_time():
+        try:
+            _time_form(table, time, given)
+        except InputError as error:
+            return [str(error)]
+    return []
 
 
 class _Columns:
     def __init__(self, names: list[str], sample: list[list[str]], headed: bool) -> None:
         self._names, self._sample, self._headed = names, sample, headed
         self.taken: dict[str, list[int]] = {}
+        self.doubts: dict[str, list[int]] = {}
+        """The candidates for each role that could not be settled."""
 
     def position(self, role: str, name: str) -> int:
         if name.isdecimal() and 1 <= int(name) <= len(self._names):
@@ -61,7 +117,12 @@ class _Columns:
             raise InputError(
                 f"--{role}-column: no column {quoted(name)}. {choices(name, self._names)}"
             )
-        return self._only(role, matches)
+        if len(matches) > 1:
+            raise InputError(
+                f"--{role}-column: several columns are called {quoted(name)} "
+                f"({self._shown(matches)}). Give a position."
+            )
+        return matches[0]
 
     def guess(self, role: str) -> list[int]:
         """By name, or else by what the column holds."""
@@ -71,17 +132,17 @@ class _Columns:
         ]
         found = self._called(_NAMES[role].split(), free)
         if role == "time":
-            dates = self._holding(_DATE, free) or self._holding(
+            dates = self.holding(_DATE, free) or self.holding(
                 r"\d{8}$", self._called(["date"], free)
             )
-            clocks = self._holding(_CLOCK, free) or self._holding(r"\d{1,6}$", found)
+            clocks = self.holding(_CLOCK, free) or self.holding(r"\d{1,6}$", found)
             if len(dates) == len(clocks) == 1:
                 return dates + clocks
-            stamps = self._holding(times.LOOKS_LIKE_A_TIME, free)
+            stamps = self.holding(times.LOOKS_LIKE_A_TIME, free)
             if not set(found) & set(stamps):  # what is called a time may be a duration
                 found = found + stamps or self._called(["date"], free)
         elif role == "content" and not found:
-            found = self._holding("/|https?://", free)
+            found = self.holding(f"/|https?://|{fields.REQUEST_LINE}", free)
             if not found:
                 others = [
                     k for k in free if ROLE_OF_NAME.get(plain_name(self._names[k]), role) == role
@@ -90,31 +151,67 @@ class _Columns:
                 found = others if vague or not self._headed or len(self._names) == 2 else []
         elif role == "user" and not self._headed and "cell" not in self.taken:
             found = [k for k in free if set(self._sample[k]) - _METHODS]
-            numbers = self._holding(r"(\d+|-)$", found)
+            numbers = self.holding(r"(\d+|-)$", found)
             if len(found) == len(numbers) + 1:
                 return [k for k in found if k not in numbers]
             if len(found) == 1:  # a lone column of numbers may as well be sizes
-                return [self._only(role, [])]
-        return [self._only(role, found)] if found or role not in _OPTIONAL else []
+                return self._only(role, [])
+        return self._only(role, found) if found or role not in _OPTIONAL else []
 
-    def _called(self, wanted: list[str], among: Iterable[int]) -> list[int]:
-        return [k for k in among if plain_name(self._names[k]) in wanted]
+    def _called(self, wanted: list[str], among: Sequence[int]) -> list[int]:
+        """By the whole name, or else by the last part of a nested one."""
+        whole = [k for k in among if plain_name(self._names[k]) in wanted]
+        return whole or [k for k in among if plain_name(self._names[k].split(".")[-1]) in wanted]
 
-    def _holding(self, pattern: str, among: list[int]) -> list[int]:
+    def holding(self, pattern: str, among: Sequence[int]) -> list[int]:
         def mostly(values: list[str]) -> bool:
             return 2 * sum(bool(re.match(pattern, value)) for value in values) > len(values)
 
         return [k for k in among if mostly(self._sample[k])]
 
-    def _only(self, role: str, candidates: list[int]) -> int:
+    def _only(self, role: str, candidates: list[int]) -> list[int]:
         if len(candidates) == 1:
-            return candidates[0]
-        shown = "; ".join(
-            f"{k + 1}: {(self._names[k] + ' ') * self._headed}{quoted(self._sample[k][0], 40)}"
-            for k in candidates or range(len(self._names))
+            return candidates
+        self.doubts[role] = candidates
+        return []
+
+    def _shown(self, positions: Sequence[int]) -> str:
+        def column(k: int) -> str:
+            name = f"{self._names[k]} " if self._headed else ""
+            return f"{k + 1}: {name}{quoted(self._sample[k][0], 40)}"
+
+        return printable("; ".join(map(column, positions[:_MOST_SHOWN])))
+
+    def question(self) -> str:
+        everything = range(len(self._names))
+        if not self._headed:
+            return (
+                f"The log has no header. Its columns are ({self._shown(everything)}). Say what "
+                f"each holds, as in {self._example()}; a --cell-column too, if there is one."
+            )
+        return " ".join(
+            f"{'Several columns could hold' if candidates else 'No column is known to hold'} the "
+            f"{role} ({self._shown(candidates or everything)}). Choose with --{role}-column: a "
+            f"name or a position from 1{', or none' if role in _OPTIONAL else ''}."
+            for role, candidates in self.doubts.items()
         )
-        cause = "Several columns could hold" if candidates else "No column is known to hold"
-        raise InputError(
-            f"{cause} the {role} ({printable(shown)}). Choose with --{role}-column: a name or a "
-            f"position from 1{', or none' if role in _OPTIONAL else ''}."
+
+    def likely_time(self) -> list[int]:
+        """The first candidate, or else the first column of numbers that rise."""
+        for k in self.doubts["time"] or self.holding(r"\d+(\.\d+)?$", range(len(self._names))):
+            numbers = pl.Series(self._sample[k]).cast(pl.Float64, strict=False).drop_nulls()
+            if self.doubts["time"] or (numbers.is_sorted() and numbers.n_unique() > 1):
+                return [k]
+        return []
+
+    def _example(self) -> str:
+        """Guesses as the usual forms go: time, id, size; or user, item, rating, time."""
+        time = self.taken.get("time") or self.likely_time() or [0]
+        settled = {k for positions in self.taken.values() for k in positions} | set(time)
+        free = [k for k in range(len(self._names)) if k not in settled]
+        user = self.taken.get("user") or (free[:1] if time[0] and len(free) > 1 else [])
+        content = self.taken.get("content") or [k for k in free if k not in user][:1]
+        return " ".join(
+            f"--{role}-column {'+'.join(str(k + 1) for k in positions) or 'none'}"
+            for role, positions in [("time", time), ("content", content), ("user", user)]
         )

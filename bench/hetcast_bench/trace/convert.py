@@ -1,6 +1,7 @@
 """From a log to two scenarios. Contents, cells, caches and rates come from its earlier part."""
 
 import math
+import os
 import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,14 +11,14 @@ import numpy as np
 import polars as pl
 
 from hetcast_bench.trace import output
+from hetcast_bench.trace.cautions import cautions, scored_requests
 from hetcast_bench.trace.options import LogFormat, LogNetwork
 from hetcast_bench.trace.reader import Log, read_log
+from hetcast_bench.trace.selection import ranked, select
 from hetcast_gym import InputError, Scenario
 from hetcast_gym.internal import Requests, limits, usable_mode
 from hetcast_gym.support import Array, PathLike, write_csv, write_json
 
-_REQUESTS_A_SLOT = 10  # of all contents, by default: enough for multicast to pay
-_DEFAULT_SLOTS = 50_000  # at most, so that scoring stays quick
 _DEFAULT_NAMED_CELLS = 16
 
 
@@ -29,6 +30,8 @@ class Conversion:
     kept_contents: int
     outside: int
     """Requests for contents that were not kept."""
+    scored: int
+    """Requests for kept contents in the later part."""
     cells: list[str]
     slots: int
     train_slots: int
@@ -43,7 +46,7 @@ class Conversion:
 
 
 def convert_log(
-    log: PathLike,
+    log: PathLike | Any,
     out: PathLike,
     network: LogNetwork | None = None,
     log_format: LogFormat | None = None,
@@ -53,7 +56,7 @@ def convert_log(
     """Turn a request log into a scenario that replays it, and one fitted to it.
 
     Args:
-        log: The log's path.
+        log: The log's path, or a data frame (polars, pandas or Arrow) with a row for each request.
         out: The folder for replay.toml, fitted.toml, contents.csv, traffic.png and trace.json.
         network: The network to build around it.
         log_format: How to read it, where that cannot be worked out.
@@ -70,18 +73,18 @@ def convert_log(
 
     options, folder = network or LogNetwork(), Path(out)
     _check_size(options.contents, options.cells or 0)
-    if Path(log).resolve() in [(folder / name).resolve() for name in output.FILES]:
+    path = Path(log) if isinstance(log, str | os.PathLike) else None
+    if path and path.resolve() in [(folder / name).resolve() for name in output.FILES]:
         raise InputError(f"{log} would be overwritten. Choose another folder to write to.")
     if not overwrite:
         output.refuse_edits(folder)
-    read = read_log(Path(log), log_format or LogFormat())
-    slot_seconds, slots, table = _in_slots(read.requests, options.slot_seconds)
-    train_slots = min(max(round(options.train_share * slots), 1), slots - 1)
-    earlier = pl.col("slot") < train_slots
-    kept = _commonest(table.filter(earlier), "content", options.contents)
-    cells, area = _areas(read, table.filter(earlier), options.cells)
+    read = read_log(log, log_format or LogFormat())
+    chosen = select(read.requests, options)
+    table, slots, train_slots = chosen.requests, chosen.slots, chosen.train_slots
+    cells, area = _areas(read, table.filter(pl.col("slot") < train_slots), options.cells)
+    _check_size(chosen.kept, len(cells), options.coverage)
+    kept = chosen.ranking["content"].head(chosen.kept).to_list()
     shape = len(cells) + 1, len(kept)
-    _check_size(len(kept), len(cells))
 
     rank = pl.col("content").replace_strict(
         kept, range(len(kept)), default=None, return_dtype=pl.Int64
@@ -94,23 +97,25 @@ def convert_log(
     requests = Requests(shape, np.searchsorted(slot, np.arange(slots + 1)), entry, count)
     early = slot < train_slots
     rates = np.bincount(entry[early], count[early], math.prod(shape)).reshape(shape) / train_slots
-    fitted = _fitted(Path(log).name.partition(".")[0][:150] or "log", rates, count[early], options)
+    name = path.name.partition(".")[0][:150] if path else ""
+    fitted = _fitted(name or "log", rates, count[early], options)
 
     names, totals = read.labels("content", kept), np.bincount(entry % len(kept), count, len(kept))
-    popularity = table["content"].value_counts()["count"].sort(descending=True).to_numpy()
+    popularity = chosen.ranking["requests"].sort(descending=True).to_numpy()
     result = Conversion(
         requests=len(table),
         contents=len(popularity),
         kept_contents=len(kept),
         outside=len(table) - len(placed),
+        scored=scored_requests(chosen),
         cells=cells,
         slots=slots,
         train_slots=train_slots,
-        slot_seconds=slot_seconds,
+        slot_seconds=chosen.slot_seconds,
         skipped=read.skipped,
         ignored=read.ignored,
-        read_as=read.layout.describe(),
-        warnings=_lopsided(table, train_slots),
+        read_as=read.read_as(),
+        warnings=cautions(read, chosen),
         skipped_rows=read.examples,
     )
     listing = [
@@ -125,81 +130,40 @@ def convert_log(
         fitted.replace(name=f"{fitted.name}-fitted").save(staged / "fitted.toml")
         write_csv(staged / "contents.csv", listing)
         draw_traffic(
-            staged / "traffic.png", popularity, len(kept), loads, train_slots, slot_seconds
+            staged / "traffic.png", popularity, len(kept), loads, train_slots, chosen.slot_seconds
         )
         write_json(staged / "trace.json", vars(result))
         output.publish(staged, folder, overwrite=overwrite)
     return result
 
 
-def _check_size(contents: int, cells: int) -> None:
+def _check_size(contents: int, cells: int, coverage: float | None = None) -> None:
     if (
         contents > limits.MAX_CONTENTS
         or cells > limits.MAX_CELLS
         or contents * (cells + 1) > limits.MAX_ENTRIES
     ):
+        asked = (
+            f"--coverage {coverage} ({contents:,} contents)"
+            if coverage
+            else f"--contents {contents:,}"
+        )
         raise InputError(
-            f"--contents {contents:,} and --cells {cells:,} are past the limits of "
+            f"{asked} and --cells {cells:,} are past the limits of "
             f"{limits.MAX_CONTENTS:,} contents, {limits.MAX_CELLS:,} cells and "
             f"{limits.MAX_ENTRIES:,} matrix entries."
         )
 
 
-def _in_slots(requests: pl.DataFrame, seconds: float | None) -> tuple[float, int, pl.DataFrame]:
-    first, last = requests.select(a=pl.min("time"), b=pl.max("time")).row(0)
-    span = (last - first) / 1e6
-    if span == 0:
-        raise InputError("Every request has the same time. Check --time-column.")
-    if seconds is None:
-        # No shorter than the clock's tick, which would leave most slots empty.
-        tick = int(np.gcd.reduce(requests["time"].to_numpy() - first)) / 1e6
-        wanted = min(max(len(requests) / _REQUESTS_A_SLOT, 4), _DEFAULT_SLOTS)
-        seconds = min(max(_round_up(span / wanted), tick), span)
-    length = round(seconds * 1e6)
-    slots = (last - first) // length + 1
-    if not 2 <= slots <= limits.MAX_SLOTS:
-        raise InputError(
-            f"The log spans {span:,.0f} seconds, which is {slots:,} slots of {seconds:g} s; from 2 "
-            f"to {limits.MAX_SLOTS:,} are allowed. Give a --slot-seconds from "
-            f"{_round_up(span / (limits.MAX_SLOTS - 1)):g} to {span:.10g}."
-        )
-    slot = ((pl.col("time") - first) // length).cast(pl.Int32)
-    return seconds, slots, requests.with_columns(slot=slot)
-
-
-def _lopsided(table: pl.DataFrame, train_slots: int) -> list[str]:
-    fitting = int((table["slot"] < train_slots).sum())
-    if 0.02 < fitting / len(table) < 0.98:
-        return []
-    first, middle, last = np.quantile(table["time"], [0, 0.5, 1]).astype("M8[us]").astype("M8[s]")
-    return [
-        f"{fitting:,} requests are fitted and {len(table) - fitting:,} scored. Times run from "
-        f"{first} to {last}, with the median at {middle}: remove any stray ones, or change "
-        "--train-share."
-    ]
-
-
-def _round_up(seconds: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
-    power = math.floor(math.log10(max(seconds, 1e-6)))
-    return next(value for k in (1, 2, 5, 10) if (value := float(f"{k}e{power}")) >= seconds)
-
-
-def _commonest(table: pl.DataFrame, column: str, most: int) -> list[int]:
-    counted = table.drop_nulls(column).group_by(column).agg(pl.len(), pl.min("time"))
-    order = ["len", "time", column]
-    top = counted.top_k(most, by=order, reverse=[False, True, True])
-    return top.sort(order, descending=[True, False, False])[column].to_list()
-
-
 def _areas(read: Log, earlier: pl.DataFrame, cells: int | None) -> tuple[list[str], pl.Expr]:
     """The small cells' names, and each request's area; area 0 is outside them all."""
-    if read.layout.cell is None:
+    if "cell" not in read.roles.positions:
         count = 2 if cells is None else cells
         # As in the paper, a small cell has twice the users of the macro area.
         area = (pl.col("spread").cast(pl.Int64) % (2 * count + 1) + 1) // 2
         return [f"cell {n + 1}" for n in range(count)], area
-    busiest = _commonest(earlier, "cell", _DEFAULT_NAMED_CELLS if cells is None else cells)
+    most = _DEFAULT_NAMED_CELLS if cells is None else cells
+    busiest = ranked(earlier, "cell", before=2**62)["cell"].head(most).to_list()
     if not busiest:
         return [], pl.lit(0)
     named = sorted(

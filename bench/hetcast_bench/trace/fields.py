@@ -6,13 +6,23 @@ import polars as pl
 
 COMMON_LOG = "clf"
 COMMON_LOG_NAMES = ["host", "time", "url"]
-DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
+DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " ", "::": "::"}
+
+W3C_DIRECTIVE = r"#(?:Software|Version|Date|Start-Date|End-Date|Remark): "
+W3C_FIELDS = "#Fields:"
 
 _QUOTED = r'"(?:[^"]|"")*"'
 _COMMON_LOG = r'^\s*(\S+) +\S+ +[^\[]*\[([^\]]+)\] +"((?:[^"\\]|\\.|"[^ ])*)" +(?:\d{3}|-)(?:\s|$)'
 _DATE_AND_CLOCK = (
     r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4} \d\d?:\d\d[\d:.,]*(?:Z| ?[-+]\d\d:?\d\d| UTC)?(?:\s|$)"
 )
+REQUEST_LINE = r"[A-Z]+ +(?:/|https?://|.* HTTP/\d)"
+
+
+def url_of(request_lines: pl.Expr) -> pl.Expr:
+    """`GET /a HTTP/1.1` asks for `/a`."""
+    url = request_lines.str.replace(r"^[A-Z]+ +", "").str.replace(r" +HTTP/\S*$", "")
+    return url.replace("-", "")
 
 
 def split(texts: pl.Series, delimiter: str) -> pl.Series:
@@ -20,12 +30,11 @@ def split(texts: pl.Series, delimiter: str) -> pl.Series:
     if delimiter == COMMON_LOG:
         parts = texts.str.extract_groups(_COMMON_LOG).struct.unnest()
         host, time, request = map(pl.col, parts.columns)
-        url = request.str.replace(r"^[A-Z]+ +", "").str.replace(r" +HTTP/\S*$", "")
-        row = pl.concat_list(host, time, url.replace("-", ""))
+        row = pl.concat_list(host, time, url_of(request))
         return parts.select(pl.when(time.is_not_null()).then(row)).to_series()
     if delimiter == " ":
         return texts.str.extract_all(rf"{_QUOTED}|\[[^\]]*\]|{_DATE_AND_CLOCK}|\S+")
-    if not texts.str.contains('"', literal=True).any():
+    if delimiter == "::" or not texts.str.contains('"', literal=True).any():
         return texts.str.split(delimiter)
     mark = re.escape(delimiter) if delimiter != "\t" else r"\t"
     field = rf'(?: *{_QUOTED} *| *(?:[^" {mark}][^{mark}]*)?)'
@@ -53,7 +62,7 @@ def clean(fields: pl.Series) -> pl.Series:
 
 def is_remark(texts: pl.Series) -> pl.Series:
     """Empty rows, and comments that cannot be a row whose first id begins with #."""
-    return texts.str.contains(r'^(?:[\s,;|"\x1a]*$|\s*"?(?:#+|//)(?:\s|$))')
+    return texts.str.contains(rf'^(?:[\s,;|"\x1a]*$|\s*"?(?:#+|//)(?:\s|$)|{W3C_DIRECTIVE})')
 
 
 def may_be_remark(texts: pl.Series) -> pl.Series:

@@ -1,4 +1,4 @@
-"""Finding a log's delimiter, header and columns from its first lines."""
+"""Finding a text log's delimiter and header from its first lines."""
 
 import re
 from collections import Counter
@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import polars as pl
 
 from hetcast_bench.trace import fields, times
-from hetcast_bench.trace.columns import ROLE_OF_NAME, find_roles, plain_name
+from hetcast_bench.trace.columns import ROLE_OF_NAME, plain_name
 from hetcast_bench.trace.options import LogFormat
+from hetcast_bench.trace.table import SAMPLE_ROWS
 from hetcast_gym import InputError
 from hetcast_gym.support import choices, quoted
 
-_SAMPLE = 2000
-Table = list[list[str]]
+Rows = list[list[str]]
 
 
 @dataclass(frozen=True)
@@ -22,35 +22,26 @@ class Layout:
     header: str | None
     first_line: int
     """Lines before this are titles and the header."""
-    width: int
-    time: list[int]
-    """One column, or a date's and a clock's."""
-    content: int
-    user: int | None
-    cell: int | None
-    time_format: str
-    epoch: bool
     names: list[str]
-    numbered_contents: bool
-
-    def describe(self) -> dict[str, str | None]:
-        word = {mark: name for name, mark in fields.DELIMITERS.items()}
-        roles = {"content": self.content, "user": self.user, "cell": self.cell}
-        return {
-            "delimiter": word.get(self.delimiter, self.delimiter),
-            "time": "+".join(self.names[k] for k in self.time),
-            "time_format": self.time_format,
-            **{role: None if k is None else self.names[k] for role, k in roles.items()},
-        }
+    headed: bool
+    data: Rows
+    """The first rows."""
 
 
 def find_layout(lines: pl.DataFrame, given: LogFormat) -> Layout:
-    lines = lines.filter(~lines["text"].str.contains(r'^[\s,;|"\x1a]*$')).head(_SAMPLE)
+    blank = lines["text"].str.contains(rf'^(?:[\s,;|"\x1a]*$|{fields.W3C_DIRECTIVE})')
+    lines = _under_first_fields(lines.filter(~blank).head(SAMPLE_ROWS))
     if lines.is_empty():
         raise InputError("The log is empty.")
+    texts = lines["text"]
+    if texts.tail(10).str.contains("\t", literal=True).all():  # #Fields has spaces all the same
+        tabbed = (
+            texts.str.strip_prefix(fields.W3C_FIELDS).str.strip_chars().str.replace_all(" ", "\t")
+        )
+        texts = tabbed.zip_with(texts.str.contains(rf"^{fields.W3C_FIELDS}[^\t]*$"), texts)
     # A header may itself be written as a comment.
-    bare = lines["text"].str.replace(r"^\s*(?:#Fields:|#+|//) *", "")
-    remarks = fields.is_remark(lines["text"]).to_list()
+    bare = texts.str.replace(r"^\s*(?:#Fields:|#+|//) *", "")
+    remarks = fields.is_remark(texts).to_list()
     delimiter = _delimiter(bare, remarks, given)
     table = _table(bare, delimiter)
     at, first = _header_and_first_row(table, remarks, delimiter, given)
@@ -65,25 +56,37 @@ def find_layout(lines: pl.DataFrame, given: LogFormat) -> Layout:
     header = [] if at is None else table[at]
     if delimiter == fields.COMMON_LOG:
         header = fields.COMMON_LOG_NAMES
-    if delimiter == " " and [plain_name(name) for name in header].count("date") == 1:
+    if delimiter == " ":
         header = _join_date_and_clock(header, data)
     lengths = Counter(map(len, data))
     width = len(header) or max(
         n for n, rows in lengths.items() if 4 * rows >= max(lengths.values())
     )
     names = [header[k] if header and header[k] else f"column {k + 1}" for k in range(width)]
-    columns = [[row[k] if k < len(row) else "" for row in data] for k in range(width)]
-    time, content, user, cell = find_roles(names, columns, given, bool(header))
-    sample = pl.Series([" ".join(parts) for parts in zip(*(columns[k] for k in time), strict=True)])
-    form, epoch = times.detect(sample, names[time[0]], given.time_format)
     first_line = lines["line"][first] if at is None else lines["line"][at] + 1
     text = None if at is None else lines["text"][at]
-    numbered = 2 * sum(map(_is_number, columns[content])) >= len(data)
-    roles = time, content, user, cell
-    return Layout(delimiter, text, first_line, width, *roles, form, epoch, names, numbered)
+    return Layout(delimiter, text, first_line, names, bool(header), data)
 
 
-def _table(texts: pl.Series, delimiter: str) -> Table:
+def _under_first_fields(lines: pl.DataFrame) -> pl.DataFrame:
+    """A W3C log may name other fields later on. Take the first of its parts that has rows."""
+    directives = lines["text"].str.starts_with(fields.W3C_FIELDS)
+    if directives.sum() < 2:
+        return lines
+    parts = lines.with_columns(part=directives.cum_sum()).partition_by("part", include_key=False)
+    return next((part for part in parts if len(part) > 1), lines)
+
+
+def w3c_names(directive: str, layout: Layout) -> list[str]:
+    """The columns under a later `#Fields` line."""
+    text = directive.removeprefix(fields.W3C_FIELDS).strip()
+    names = re.split(rf"\s*{re.escape(layout.delimiter)}\s*|\s+", text)
+    if layout.delimiter == " " and "date" not in layout.names:
+        return _join_date_and_clock(names, None)
+    return names
+
+
+def _table(texts: pl.Series, delimiter: str) -> Rows:
     """Clean fields, without trailing empty ones."""
     rows = fields.split(texts, delimiter).to_list()
     cleaned = iter(fields.clean(pl.Series([f for row in rows for f in row or []], dtype=pl.String)))
@@ -114,7 +117,7 @@ def _delimiter(texts: pl.Series, remarks: list[bool], given: LogFormat) -> str:
         rows = [row for row, remark in zip(table, remarks, strict=True) if not remark]
         at = _header_row(table[:50], given)
         fitting = sum(at is not None and len(row) == len(table[at]) for row in rows)
-        numbered = sum(len(row) > 1 and any(map(_is_number, row)) for row in rows)
+        numbered = sum(len(row) > 1 and any(map(is_number, row)) for row in rows)
         common = [
             3 * count >= len(rows) for count in (fitting, sum(map(_has_time, rows)), numbered)
         ]
@@ -127,7 +130,7 @@ def _delimiter(texts: pl.Series, remarks: list[bool], given: LogFormat) -> str:
     if not any(merits[best]):
         raise InputError(
             f"No delimiter cuts lines such as {quoted(texts[len(texts) // 2])} into a time and a "
-            "content. Give --delimiter: comma, tab, semicolon, pipe, space or clf."
+            "content. Give --delimiter: comma, tab, semicolon, pipe, space, :: or clf."
         )
     return best
 
@@ -135,14 +138,16 @@ def _delimiter(texts: pl.Series, remarks: list[bool], given: LogFormat) -> str:
 def is_another_header(text: str, layout: Layout) -> bool:
     (row,) = _table(pl.Series([text]), layout.delimiter)
     same = list(map(plain_name, row)) == list(map(plain_name, layout.names))
-    return not same and len(row) == layout.width and _header_row([row], LogFormat()) is not None
+    return (
+        not same and len(row) == len(layout.names) and _header_row([row], LogFormat()) is not None
+    )
 
 
-def _is_number(field: str) -> bool:
+def is_number(field: str) -> bool:
     return re.fullmatch(r"\d+([.,]\d+)?", field) is not None
 
 
-def _header_row(table: Table, given: LogFormat) -> int | None:
+def _header_row(table: Rows, given: LogFormat) -> int | None:
     """The row that names the most roles, if any names two; the last such, as titles come first."""
     known = ROLE_OF_NAME | {
         plain_name(name): role
@@ -162,7 +167,7 @@ def _may_be_header(row: list[str], below: list[str]) -> bool:
 
 
 def _header_and_first_row(
-    table: Table, remarks: list[bool], delimiter: str, given: LogFormat
+    table: Rows, remarks: list[bool], delimiter: str, given: LogFormat
 ) -> tuple[int | None, int]:
     """Above the first request, a line with one field is a title; between spaces, any line is."""
     rows = [k for k, row in enumerate(table) if len(row) > 1 and not remarks[k]]
@@ -170,7 +175,7 @@ def _header_and_first_row(
         return None, min(rows, default=0)
     timed = [k for k in rows if _has_time(table[k])]
     header = _header_row(table[: min(timed, default=len(table))], given)
-    requests = timed or [k for k in rows if any(map(_is_number, table[k]))]
+    requests = timed or [k for k in rows if any(map(is_number, table[k]))]
     if header is None and requests:
         above = [k for k in rows if k < requests[0]]
         if above and _may_be_header(table[above[-1]], table[requests[0]]):
@@ -180,10 +185,11 @@ def _header_and_first_row(
     return None, min(requests if delimiter == " " else rows, default=0)
 
 
-def _join_date_and_clock(header: list[str], data: Table) -> list[str]:
+def _join_date_and_clock(header: list[str], data: Rows | None) -> list[str]:
     """Between spaces, a date and the clock after it are read as one field."""
-    k = [plain_name(name) for name in header].index("date")
-    joined = plain_name("".join(header[k : k + 2])) == "datetime" and " " in "".join(
-        data[0][k : k + 1]
-    )
-    return header[:k] + header[k + 1 :] if joined else header
+    plain = [plain_name(name) for name in header]
+    if plain.count("date") != 1:
+        return header
+    k = plain.index("date")
+    spaced = data is None or " " in "".join(data[0][k : k + 1])
+    return header[:k] + header[k + 1 :] if plain[k + 1 : k + 2] == ["time"] and spaced else header

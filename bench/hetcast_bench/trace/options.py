@@ -15,9 +15,11 @@ class LogFormat:
         content_column: What was asked for.
         user_column: Who asked, or "none".
         cell_column: Where they were, or "none".
-        delimiter: "comma", "tab", "semicolon", "pipe", "space" or "clf".
-        time_format: "seconds", "milliseconds", "iso", or a strftime pattern.
+        delimiter: "comma", "tab", "semicolon", "pipe", "space", "::" or "clf".
+        time_format: "seconds", "milliseconds", "iso", "day-first", "month-first", "filetime", or a
+            strftime pattern.
         encoding: Such as "cp1251".
+        member: The file to read, in a zip or tar file that holds several.
     """
 
     time_column: str | None = None
@@ -27,6 +29,7 @@ class LogFormat:
     delimiter: str | None = None
     time_format: str | None = None
     encoding: str | None = None
+    member: str | None = None
 
     def columns(self) -> dict[str, str | None]:
         """The chosen column of each role, as text."""
@@ -41,8 +44,9 @@ class LogNetwork:
     """The network to build around a log. Its defaults are those of `large`.
 
     Args:
-        slot_seconds: By default, about ten requests long.
+        slot_seconds: By default, about ten kept requests long.
         contents: How many of the most popular to keep.
+        coverage: In place of `contents`: keep as many as make up this share of the requests.
         cells: Small cells: 2, or up to 16 from a cell column.
         cache_size: By default, half of the contents.
         macro_power: Of one macro send.
@@ -57,6 +61,7 @@ class LogNetwork:
 
     slot_seconds: float | None = None
     contents: int = 20
+    coverage: float | None = None
     cells: int | None = None
     cache_size: int | None = None
     macro_power: float = 30
@@ -74,5 +79,9 @@ class LogNetwork:
                 raise InputError(f"{name} must be from 0 to 1e12, not {getattr(self, name)}.")
         if self.slot_seconds is not None and not 1e-6 <= self.slot_seconds <= 1e10:
             raise InputError(f"slot_seconds must be from 1e-6 to 1e10, not {self.slot_seconds}.")
+        if self.coverage is not None and not 0 < self.coverage <= 1:
+            raise InputError(f"coverage is a share, above 0 and up to 1, not {self.coverage}.")
+        if self.coverage is not None and self.contents != LogNetwork.contents:
+            raise InputError("Give --contents or --coverage, not both.")
         if not 0 < self.train_share < 1:
             raise InputError(f"train_share must lie between 0 and 1, not {self.train_share}.")

@@ -1,18 +1,23 @@
 """Reading a log into columns of numbers. Ids are hashed, so their length costs no memory."""
 
+import os
 import zlib
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from hetcast_bench.trace import fields, times
-from hetcast_bench.trace.layout import Layout, find_layout, is_another_header
+from hetcast_bench.trace import fields, structured, times
+from hetcast_bench.trace.columns import Roles, find_roles, written_time
+from hetcast_bench.trace.containers import LogFile
+from hetcast_bench.trace.delimited import delimited_table
 from hetcast_bench.trace.lines import read_lines
 from hetcast_bench.trace.options import LogFormat
+from hetcast_bench.trace.table import Table
 from hetcast_gym import InputError
 from hetcast_gym.support import quoted, task
 
@@ -21,9 +26,8 @@ _SHOWN = 20
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    path: Path
-    encoding: str | None
-    layout: Layout
+    table: Table
+    roles: Roles
     requests: pl.DataFrame
     """`time` in microseconds; `content` and, if known, `cell`, hashed; `spread`, a stable hash."""
     ignored: int
@@ -31,11 +35,13 @@ class Log:
     skipped: int
     examples: list[dict[str, Any]]
     """The first broken rows: `line`, `problem` and `text`."""
+    look_alikes: dict[str, list[list[int]]]
+    """By role, the groups of hashes whose ids differ only by case, spacing or Unicode form."""
 
     def labels(self, column: str, hashes: list[int]) -> list[str]:
-        """The ids behind a few hashes. Popular ones turn up in the first chunk."""
+        """The ids behind some hashes. Popular ones turn up in the first chunk."""
         found: dict[int, str] = {}
-        for rows in _parsed(self.path, self.encoding, self.layout):
+        for rows in _parsed(self.table, self.roles):
             ids = rows[column].drop_nulls().unique()
             ids = ids.filter(ids.hash().is_in(pl.Series(hashes, dtype=pl.UInt64).implode()))
             found |= dict(zip(ids.hash(), ids, strict=True))
@@ -43,81 +49,109 @@ class Log:
                 break
         return [found[each] for each in hashes]
 
+    def read_as(self) -> dict[str, str | None]:
+        names = {role: self.table.names[k] for role, k in self.roles.positions.items()}
+        clocks = [name for role, name in names.items() if role.startswith("clock")]
+        return {
+            "delimiter": self.table.form,
+            "time": "+".join([names["time"], *clocks]),
+            "time_format": self.roles.time_format,
+            **{role: names.get(role) for role in ("content", "user", "cell")},
+        }
 
-def read_log(path: Path, given: LogFormat) -> Log:
-    with closing(read_lines(path, given.encoding)) as chunks:
+
+def _table_of(log: Any, given: LogFormat) -> Table:
+    if not isinstance(log, str | os.PathLike):
+        return structured.frame_table(log)
+    file = LogFile(Path(log), given.member)
+    if file.head.startswith(b"PAR1\x15"):
+        return structured.parquet_table(file)
+    lines = partial(read_lines, file, given.encoding)
+    with closing(lines()) as chunks:
         first = next(chunks, None)
     if first is None:
-        raise InputError(f"{path} is empty.")
-    layout = find_layout(first, given)
+        raise InputError(f"{log} is empty.")
+    if given.delimiter is None and structured.is_json(first["text"]):
+        return structured.json_table(first, lines)
+    return delimited_table(first, lines, given)
+
+
+def read_log(log: Any, given: LogFormat) -> Log:
+    """`log` is a path or a data frame."""
+    table = _table_of(log, given)
+    roles = find_roles(table, given)
     parts, lines, skipped = [], 0, 0
     examples: list[dict[str, Any]] = []
+    named = ["content", "cell" if "cell" in roles.positions else "user"]
+    spellings: dict[str, list[pl.DataFrame]] = {r: [] for r in named if r in roles.positions}
     with task("reading, line") as report:
-        for rows in _parsed(path, given.encoding, layout):
+        for rows in _parsed(table, roles):
             lines += len(rows)
             broken = rows.filter(~pl.col("ignored") & pl.col("problem").is_not_null())
             skipped += len(broken)
             shown = broken.select("line", "problem", pl.col("text").str.slice(0, 200))
             examples += shown.head(_SHOWN - len(examples)).to_dicts()
-            parts.append(_as_numbers(rows.filter(~pl.col("ignored") & pl.col("problem").is_null())))
+            good = rows.filter(~pl.col("ignored") & pl.col("problem").is_null())
+            parts.append(_as_numbers(good))
+            for role, seen in spellings.items():
+                seen.append(_spellings(good[role]))
             report(lines)
+    requests = pl.concat(parts)
+    _refuse_if_misread(table, len(requests), skipped, examples)
+    look_alikes = {role: _look_alikes(seen) for role, seen in spellings.items()}
+    ignored = lines - skipped - len(requests)
+    return Log(table, roles, requests, ignored, skipped, examples, look_alikes)
+
+
+def _refuse_if_misread(
+    table: Table, read: int, skipped: int, examples: list[dict[str, Any]]
+) -> None:
     for row in examples:
-        if layout.header and is_another_header(row["text"], layout):
+        if table.is_another_header(row["text"]):
             raise InputError(
-                f"Line {row['line']} of {path} is a second header with other columns, "
+                f"Line {row['line']} is a second header with other columns, "
                 f"{quoted(row['text'])}. Give every part of the log the same columns."
             )
-    requests = pl.concat(parts)
-    if skipped > len(requests) or requests.is_empty():
+    if skipped > read or not read:
         example = (
             " Line {line}: {problem}: ".format(**examples[0]) + quoted(examples[0]["text"])
             if examples
             else ""
         )
         raise InputError(
-            f"{skipped:,} of the {skipped + len(requests):,} rows of {path} cannot be read."
-            f"{example} Check --delimiter, --time-column, --time-format and --content-column."
+            f"{skipped:,} of the log's {skipped + read:,} rows cannot be read.{example} "
+            "Check --delimiter, --time-column, --time-format and --content-column."
         )
-    ignored = lines - skipped - len(requests)
-    return Log(path, given.encoding, layout, requests, ignored, skipped, examples)
 
 
-def _parsed(path: Path, encoding: str | None, layout: Layout) -> Iterator[pl.DataFrame]:
-    for lines in read_lines(path, encoding):
-        texts = lines["text"]
-        rows = fields.split(texts, layout.delimiter)
-        written = fields.column(rows, layout.time[0])
-        for position in layout.time[1:]:
-            written = written + " " + fields.column(rows, position)
-        roles = {"content": layout.content, "user": layout.user, "cell": layout.cell}
-        frame = lines.with_columns(
-            time=times.parse(written, layout.time_format, layout.epoch),
-            **{role: fields.column(rows, k) for role, k in roles.items() if k is not None},
-        )
-        surplus = rows.list.len() > layout.width
-        if surplus.any():
-            surplus = rows.list.slice(layout.width).list.join("").str.strip_chars(' \t"') != ""
-        # A missing field moves the others along: always between spaces, and elsewhere it shows
-        # when a number, such as a size, lands among named contents.
-        moved = frame["content"].str.contains(r"^\d+$") & (not layout.numbered_contents)
-        short = (rows.list.len() < layout.width) & (moved | (layout.delimiter == " "))
-        common = layout.delimiter == fields.COMMON_LOG
-        problem = pl.coalesce(
-            pl.when(condition).then(pl.lit(text))
-            for condition, text in [
-                (rows.is_null(), "not in Common Log Format" if common else "a stray quote"),
-                (surplus, f"more than {layout.width} fields (quote ids that hold the delimiter)"),
-                (short, f"fewer than {layout.width} fields"),
-                (frame["time"].is_null(), f"no time in {layout.time_format} form"),
-                (frame["content"].fill_null("") == "", "no content"),
-            ]
-        )
-        frame = frame.with_columns(problem=problem)
-        remark = fields.is_remark(texts) | (
-            fields.may_be_remark(texts) & frame["problem"].is_not_null()
-        )
-        heading = (lines["line"] < layout.first_line) | texts.eq_missing(layout.header)
-        yield frame.with_columns(ignored=remark | heading)
+def _parsed(table: Table, roles: Roles) -> Iterator[pl.DataFrame]:
+    content = fields.url_of(pl.col("content")) if roles.request_lines else pl.col("content")
+    problem = pl.coalesce(
+        "problem",
+        pl.when(pl.col("time").is_null()).then(pl.lit(f"no time in {roles.time_format} form")),
+        pl.when(pl.col("content").fill_null("") == "").then(pl.lit("no content")),
+    )
+    for rows in table.chunks(roles.positions):
+        time = times.parse(written_time(rows), roles.time_format, roles.epoch)
+        rows = rows.with_columns(time=time, content=content).with_columns(problem=problem)
+        comment = pl.col("aside") & pl.col("problem").is_not_null()
+        yield rows.with_columns(ignored=pl.col("ignored") | comment)
+
+
+def _spellings(ids: pl.Series) -> pl.DataFrame:
+    """Each distinct id's hash, beside its hash without case, spacing or Unicode variants."""
+    ids = ids.drop_nulls().unique(maintain_order=True)
+    folded = ids.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"[\s\p{Cf}]", "")
+    return pl.DataFrame({"id": ids.hash(), "folded": folded.hash()})
+
+
+def _look_alikes(spellings: list[pl.DataFrame]) -> list[list[int]]:
+    """In order of appearance, so that the first group's ids are soon found again."""
+    every = pl.concat(spellings)
+    altered = every.filter(pl.col("id") != pl.col("folded"))["folded"].unique()
+    near = every.filter(pl.col("folded").is_in(altered.implode())).unique(maintain_order=True)
+    groups = near.filter(pl.col("folded").is_duplicated()).group_by("folded", maintain_order=True)
+    return groups.agg("id")["id"].to_list()
 
 
 def _as_numbers(rows: pl.DataFrame) -> pl.DataFrame:

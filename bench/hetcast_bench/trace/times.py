@@ -1,5 +1,7 @@
 """Timestamps as people write them, to microseconds. A time without a zone is taken as UTC."""
 
+from collections.abc import Iterable
+
 import polars as pl
 
 from hetcast_gym import InputError
@@ -13,14 +15,27 @@ _PATTERNS = {
             ("%Y-%m-%d", "T%H:%M:%S%.f"),
             ("%Y-%m-%d", "T%H:%M"),
             ("%Y%m%d", "T%H%M%S%.f"),
+            ("%Y-%m-%d", "T%I:%M:%S%.f%p"),
+            ("%Y-%m-%d", "T%I:%M%p"),
         ]
         for zone in ("", "%#z")
     ],
     "compact": ["%Y%m%d%H%M%S%.f"],
     "clf": ["%d/%b/%Y:%H:%M:%S %z", "%d/%b/%Y:%H:%M:%S", "%d %b %Y %H:%M:%S"],
+    "date": ["%Y-%m-%d"],
 }
+# Counts of 100 ns: from 1601 as in Windows, from the year 1 as in .NET, and from 1970. Each has the
+# count in 1970, and the first year in which no other unit explains a count as well.
+_TICKS = {
+    "filetime": (116_444_736 * 10**9, 1980),
+    "dotnet": (621_355_968 * 10**9, 1980),
+    "ticks": (0, 2014),
+}
+_TICKS_A_YEAR = 31_556_952 * 10**7
+_YEAR_LAST = r"^\[?(\d\d?)[-/.](\d\d?)[-/.](\d{4})\b,?"
+_ORDERS = {"day-first": "$3-$2-$1", "month-first": "$3-$1-$2"}
 _ALL_UNITS = _UNITS | {"days": 86_400e6}
-FORMATS = [*_ALL_UNITS, *_PATTERNS]
+FORMATS = [*_ALL_UNITS, *_TICKS, *_PATTERNS, *_ORDERS]
 # An exponent with few digits is a time that a spreadsheet has rounded away.
 _NUMBER = r"^\+?(?:\d+(?:[.,]\d*)?|\d[.,]\d{6,}[eE]\+?\d+)$"
 _FROM_1973 = 1e14  # microseconds; the four units' ranges from here to 1000 times it do not overlap
@@ -40,12 +55,24 @@ def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
             _FROM_1973 * epoch, _FROM_1973 * 1000
         )
         return pl.select(pl.when(good).then(micros.round()).cast(pl.Int64)).to_series()
+    if form in _TICKS:
+        counts = texts.cast(pl.Int64, strict=False)
+        counts = counts.fill_null(texts.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False))
+        since_1970, first_year = counts - _TICKS[form][0], _TICKS[form][1] if epoch else 1970
+        good = (since_1970 / _TICKS_A_YEAR + 1970).is_between(first_year, 2100)
+        return (since_1970 // 10).set(~(good & texts.str.contains(_NUMBER)).fill_null(False), None)
+    if form in _ORDERS:
+        texts = texts.set(~texts.str.contains(_YEAR_LAST).fill_null(False), None)
+        texts = texts.str.replace(_YEAR_LAST, _ORDERS[form])
+        return parse(texts, "iso").fill_null(parse(texts, "date"))
     if form in _PATTERNS:
         texts = texts.str.strip_chars("[]").str.replace(",", ".", literal=True)
     if form == "iso":
         texts = texts.str.to_uppercase().str.replace(" ", "T", literal=True)
         texts = texts.str.replace_many([" ", "/", "UTC", "GMT"], ["", "-", "Z", "Z"])
         texts = texts.set(~texts.str.contains(r"^\d{4}").fill_null(False), None)
+    if form == "date":
+        texts = texts.set(~texts.str.contains(r"^\d{4}-").fill_null(False), None)
     if form == "compact":
         texts = texts.str.replace(" ", "", literal=True)
         texts = texts.set(~texts.str.contains(r"^\d{14}").fill_null(False), None)
@@ -58,8 +85,33 @@ def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
     return times
 
 
-def detect(texts: pl.Series, column: str, given: str | None) -> tuple[str, bool]:
-    """The form of a sample of times, and whether its numbers count from 1970."""
+def _order_of(whole: Iterable[pl.Series], example: str) -> str:
+    """Whether day or month comes first, which any day above 12 settles."""
+    differ = False
+    for texts in whole:
+        numbers = texts.str.extract_groups(_YEAR_LAST).struct.unnest().cast(pl.Int32, strict=False)
+        first, second, _ = numbers
+        days_first, days_second = (first > 12).any(), (second > 12).any()
+        if days_first != days_second:
+            return "day-first" if days_first else "month-first"
+        differ |= bool((first != second).any())
+        if days_first:
+            break
+    if not differ:
+        return "day-first"
+    raise InputError(
+        f"In times such as {example}, either the day or the month may come first. Settle it with "
+        "--time-format day-first or month-first."
+    )
+
+
+def detect(
+    texts: pl.Series, column: str, given: str | None, whole: Iterable[pl.Series]
+) -> tuple[str, bool]:
+    """The form of a sample of times, and whether its numbers count from 1970.
+
+    `whole` is the entire column, in chunks. It is read only if the sample is not enough.
+    """
     texts = texts.filter(texts.fill_null("") != "")
     example = quoted(texts[len(texts) // 2] if len(texts) else "")
 
@@ -78,9 +130,11 @@ def detect(texts: pl.Series, column: str, given: str | None) -> tuple[str, bool]
         except pl.exceptions.PolarsError as error:
             raise InputError(f"--time-format: {quoted(given)} is no pattern: {error}") from None
         raise InputError(f"--time-format: times such as {example} are not {quoted(given)}.")
-    for form in _PATTERNS:
+    for form in [*_PATTERNS, *_TICKS]:
         if fits(form):
             return form, True
+    if any(map(fits, _ORDERS)):
+        return _order_of(whole, example), True
     for pattern, digits in [("%Y%m%d%H%M", 12), ("%Y%m%d", 8)]:
         if texts.str.contains(rf"^(19|20)\d{{{digits - 2}}}$").all() and fits(pattern):
             raise InputError(

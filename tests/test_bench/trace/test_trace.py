@@ -1,7 +1,6 @@
 import bz2
 import csv
 import gzip
-import io
 import shutil
 from collections import Counter
 from datetime import UTC, datetime, timedelta, timezone
@@ -11,57 +10,12 @@ import numpy as np
 import pytest
 
 from hetcast_baselines import Simulation
-from hetcast_bench import LogFormat, LogNetwork, convert_log, leaderboard
+from hetcast_bench import LogNetwork, convert_log, leaderboard
 from hetcast_bench.board.jobs import Job, perform_afar
-from hetcast_bench.trace import lines, plot
+from hetcast_bench.trace import lines
 from hetcast_gym import InputError, __version__, load_scenario
 from hetcast_gym.internal import generators, make_traffic
-
-START = 1_700_000_000
-URLS = ["/a,b", "/café", "/c;d", "/e?x=1", "/f", "/g"]
-rng = np.random.default_rng(0)
-REQUESTS = [
-    (
-        START + 3 * k + int(rng.integers(3)) * (k > 0),
-        f"usé{rng.integers(15)}",
-        URLS[rng.choice(6, p=np.arange(6, 0, -1) / 21)],
-    )
-    for k in range(300)
-]
-NETWORK = LogNetwork(slot_seconds=10, contents=4)
-HEADER = ["time", "user", "url"]
-
-
-def stamp(pattern, hours=0):
-    return lambda t: datetime.fromtimestamp(t, timezone(timedelta(hours=hours))).strftime(pattern)
-
-
-def table(delimiter=",", header=HEADER, time=str, tail=(), requests=REQUESTS, **dialect):
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter=delimiter, **{"lineterminator": "\n"} | dialect)
-    writer.writerows([header] * bool(header) + [[time(t), *rest, *tail] for t, *rest in requests])
-    return text.getvalue()
-
-
-def common_log(tail=""):
-    when = stamp("%d/%b/%Y:%H:%M:%S %z", -4)
-    return "".join(
-        f'{u} - - [{when(t)}] "GET {c}{" HTTP/1.0" * (t % 5 > 0)}" 200 5{tail}\n'
-        for t, u, c in REQUESTS
-    )
-
-
-@pytest.fixture
-def convert(tmp_path, monkeypatch):
-    monkeypatch.setattr(plot, "draw_traffic", lambda *_: None)
-
-    def run(content, network=NETWORK, **log_format):
-        (tmp_path / "log").write_bytes(content if isinstance(content, bytes) else content.encode())
-        result = convert_log(tmp_path / "log", tmp_path / "out", network, LogFormat(**log_format))
-        return result, load_scenario(tmp_path / "out/replay.toml")
-
-    return run
-
+from sample_logs import HEADER, REQUESTS, START, common_log, stamp, table
 
 VARIANTS = {
     "tabs": table("\t"),
@@ -194,11 +148,7 @@ def test_an_id_may_begin_with_a_hash(convert):
 @pytest.mark.parametrize(
     ("content", "option", "settled"),
     [
-        (
-            table(time=stamp("%d/%m/%Y %H:%M:%S")),
-            "--time-format",
-            {"time_format": "%d/%m/%Y %H:%M:%S"},
-        ),
+        (table(time=stamp("03/%m/%Y %H:%M:%S")), "--time-format", {"time_format": "day-first"}),
         (
             table(header=["time", "item", "url"]),
             "--content-column",
@@ -222,7 +172,7 @@ def test_an_id_may_begin_with_a_hash(convert):
 def test_an_ambiguous_file_names_the_option_that_settles_it(convert, content, option, settled):
     with pytest.raises(InputError, match=option):
         convert(content)
-    assert convert(content, **settled)[1] == convert(table())[1]
+    assert np.array_equal(convert(content, **settled)[1].rates, convert(table())[1].rates)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,88 @@
+"""Warnings: what makes a converted log a poor benchmark, each with the option that mends it."""
+
+import numpy as np
+import polars as pl
+
+from hetcast_bench.trace.reader import Log
+from hetcast_bench.trace.selection import Selection, contents_for
+from hetcast_gym.support import quoted
+
+_FEWEST_SCORED, _LEAST_SHARE = 10, 0.02
+_ADVISED_COVERAGE = 0.8
+
+
+def scored_requests(chosen: Selection) -> int:
+    kept = chosen.ranking.head(chosen.kept)
+    return int((kept["requests"] - kept["early"]).sum())
+
+
+def cautions(log: Log, chosen: Selection) -> list[str]:
+    found = [_lopsided(chosen), _outside(chosen), _little_scored(chosen), _unfitted(chosen)]
+    found += [_alike(log, role, groups) for role, groups in log.look_alikes.items() if groups]
+    return [warning for warning in found if warning] + log.roles.warnings
+
+
+def _lopsided(chosen: Selection) -> str | None:
+    requests = chosen.requests
+    fitting = int((requests["slot"] < chosen.train_slots).sum())
+    if _LEAST_SHARE < fitting / len(requests) < 1 - _LEAST_SHARE:
+        return None
+    first, middle, last = (
+        np.quantile(requests["time"], [0, 0.5, 1]).astype("M8[us]").astype("M8[s]")
+    )
+    return (
+        f"{fitting:,} requests are fitted and {len(requests) - fitting:,} scored. Times run from "
+        f"{first} to {last}, with the median at {middle}: remove any stray ones, or change "
+        "--train-share."
+    )
+
+
+def _outside(chosen: Selection) -> str | None:
+    share = 1 - int(chosen.ranking["requests"].head(chosen.kept).sum()) / len(chosen.requests)
+    if share <= 0.5:
+        return None
+    return (
+        f"{share:.0%} of the requests are outside the {chosen.kept:,} kept contents, and are left "
+        f"out. Raise --contents, or give --coverage {_ADVISED_COVERAGE}, which keeps "
+        f"{contents_for(chosen.ranking, _ADVISED_COVERAGE):,}."
+    )
+
+
+def _little_scored(chosen: Selection) -> str | None:
+    scored, kept = scored_requests(chosen), int(chosen.ranking["requests"].head(chosen.kept).sum())
+    later = int((chosen.requests["slot"] >= chosen.train_slots).sum())
+    few = scored < max(_FEWEST_SCORED, _LEAST_SHARE * kept)
+    if 2 * scored >= later:
+        advice = "Lower --train-share, or use a longer log."
+        return f"Only {scored:,} requests are scored, which says little. {advice}" if few else None
+    if not few and _outside(chosen):
+        return None
+    count = f"only {scored:,} are" if scored else "none is"
+    return (
+        f"Of the {later:,} requests in the later part, {count} scored: contents that were not kept "
+        "take their place. Raise --contents or --train-share, or give --coverage, which can also "
+        "keep contents that first appear in that part."
+    )
+
+
+def _unfitted(chosen: Selection) -> str | None:
+    late = chosen.ranking.head(chosen.kept).filter(pl.col("early") == 0)
+    if late.is_empty():
+        return None
+    return (
+        f"{len(late):,} kept contents first appear in the later part, so their fitted rates are 0. "
+        "A lower --coverage leaves them out."
+    )
+
+
+def _alike(log: Log, role: str, groups: list[list[int]]) -> str:
+    one, other = log.labels(role, groups[0][:2])
+    # Escapes show what the eye cannot.
+    shown = " and ".join(
+        quoted(name, 100).encode("ascii", "backslashreplace").decode() for name in (one, other)
+    )
+    return (
+        f"{sum(map(len, groups)):,} {role} {'names' if role == 'cell' else 'ids'} differ from "
+        f"another only by case, spacing or Unicode form, such as {shown}. They count as different; "
+        "if they are the same, make them so in the log."
+    )

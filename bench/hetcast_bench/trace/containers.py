@@ -1,0 +1,117 @@
+"""A log's bytes, from inside whatever compressed or archived it."""
+
+import bz2
+import gzip
+import lzma
+import sys
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from io import BufferedReader
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from hetcast_gym import InputError
+from hetcast_gym.support import choices, quoted
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+_DECOMPRESSORS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": zstd.open,
+    b"\x50\x2a\x4d\x18": zstd.open,  # as its parallel writer begins
+}
+_DAMAGE = (
+    *(OSError, EOFError, NotImplementedError),
+    *(zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile, tarfile.TarError),
+)
+_MOST_LAYERS = 4
+_HEAD = 4096
+
+
+class LogFile:
+    """Can be opened again and again. Nothing is unpacked to disk."""
+
+    def __init__(self, path: Path, member: str | None) -> None:
+        if not path.is_file():
+            raise InputError(f"There is no file {path}.")
+        self.path, self._wanted = path, member
+        self._chosen: dict[int, Any] = {}  # by layer, since listing a tar file reads all of it
+        with self.open() as binary:
+            self.head = binary.read(_HEAD)
+        if member is not None and not self._chosen:
+            raise InputError(f"--member: {path} is not a zip or tar file.")
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        try:
+            with ExitStack() as stack:
+                binary: Any = stack.enter_context(self.path.open("rb"))
+                for layer in range(_MOST_LAYERS + 1):
+                    inner = self._inside(binary, layer, stack)
+                    if inner is None:
+                        break
+                    binary = stack.enter_context(BufferedReader(inner))
+                else:
+                    raise InputError(f"{self.path} is packed over {_MOST_LAYERS} layers deep.")
+                yield binary
+        except _DAMAGE as error:
+            raise InputError(f"{self.path} cannot be read, or is cut short: {error}") from None
+
+    def _inside(self, binary: IO[bytes], layer: int, stack: ExitStack) -> Any:
+        """What the outermost layer holds; None if there is no layer left."""
+        head = binary.read(512)
+        binary.seek(0)
+        for mark, decompressor in _DECOMPRESSORS.items():
+            if head.startswith(mark):
+                return decompressor(binary, "rb")
+        if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            return self._in_zip(stack.enter_context(zipfile.ZipFile(binary)), layer)
+        if head[257:262] == b"ustar" and b"\0" in head[:257]:
+            tar = stack.enter_context(tarfile.open(fileobj=binary, mode="r:"))  # noqa: SIM115
+            if layer not in self._chosen:
+                self._choose({each.name: each for each in tar if each.isfile()}, layer)
+            return tar.extractfile(self._chosen[layer])
+        return None
+
+    def _in_zip(self, archive: zipfile.ZipFile, layer: int) -> IO[bytes]:
+        files = {each.filename: each for each in archive.infolist() if not each.is_dir()}
+        if "[Content_Types].xml" in files or "mimetype" in files:
+            raise InputError(f"{self.path} is a spreadsheet, not a text file. Save it as CSV.")
+        self._choose(files, layer)
+        if self._chosen[layer].flag_bits & 1:
+            raise InputError(f"{self.path} is encrypted. Unpack it first.")
+        return archive.open(self._chosen[layer])
+
+    def _choose(self, files: dict[str, Any], layer: int) -> None:
+        names = [name for name in files if not _is_litter(name)]
+        if not names:
+            raise InputError(f"{self.path} is empty.")
+        if self._wanted is not None and layer <= min(self._chosen, default=layer):
+            by_file_name = [name for name in names if PurePosixPath(name).name == self._wanted]
+            matches = [self._wanted] if self._wanted in files else by_file_name
+            if not matches:
+                raise InputError(
+                    f"--member: {self.path} has no {quoted(self._wanted)}. "
+                    f"{choices(self._wanted, names)}"
+                )
+            names = matches
+        if len(names) > 1:
+            shown = ", ".join(quoted(name, 100) for name in names[:20])
+            raise InputError(
+                f"{self.path} holds {len(names):,} files, such as {shown}. Choose with --member."
+            )
+        self._chosen[layer] = files[names[0]]
+
+
+def _is_litter(name: str) -> bool:
+    """What macOS and Windows add to an archive."""
+    path = PurePosixPath(name)
+    return "__MACOSX" in path.parts or path.name.startswith(("._", ".DS_Store", "Thumbs.db"))

@@ -1,0 +1,112 @@
+"""Logs of one row to a line: CSV and its kin, Common Log Format, W3C and Squid."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+
+import polars as pl
+
+from hetcast_bench.trace import fields
+from hetcast_bench.trace.layout import Layout, find_layout, is_another_header, is_number, w3c_names
+from hetcast_bench.trace.options import LogFormat
+from hetcast_bench.trace.table import Table
+from hetcast_gym import InputError
+from hetcast_gym.support import quoted
+
+Lines = Callable[[], Iterator[pl.DataFrame]]
+_SQUID = r"\d+\.\d+ -?\d+ \S+ [A-Z_]+/\d{3} "
+_SQUID_COLUMNS = {"time": "1", "user": "3", "content": "7"}
+
+
+def delimited_table(first: pl.DataFrame, lines: Lines, given: LogFormat) -> Table:
+    layout = find_layout(first, given)
+    width, data = len(layout.names), layout.data
+    sample = [[row[k] if k < len(row) else "" for row in data] for k in range(width)]
+    word = {mark: name for name, mark in fields.DELIMITERS.items()}
+    squid = width >= 7 and 2 * sum(bool(re.match(_SQUID, " ".join(row))) for row in data) > len(
+        data
+    )
+
+    def chunks(wanted: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        contents = sample[wanted["content"]] if "content" in wanted else []
+        numbered = 2 * sum(map(is_number, contents)) >= len(contents)
+        for part, names in _parts(lines(), layout):
+            positions = _positions(part, names, layout, wanted)
+            yield _rows(part, layout, len(names), positions, numbered)
+
+    return Table(
+        word.get(layout.delimiter, layout.delimiter),
+        layout.names,
+        sample,
+        chunks,
+        layout.headed,
+        _SQUID_COLUMNS if squid and not layout.headed else {},
+        lambda text: layout.header is not None and is_another_header(text, layout),
+    )
+
+
+def _parts(
+    chunks: Iterator[pl.DataFrame], layout: Layout
+) -> Iterator[tuple[pl.DataFrame, list[str]]]:
+    """Chunks with their columns' names, cut wherever a `#Fields` line changes those."""
+    names = layout.names
+    is_w3c = (layout.header or "").startswith(fields.W3C_FIELDS)
+    for lines in chunks:
+        directives = lines["text"].str.starts_with(fields.W3C_FIELDS) & is_w3c
+        start = 0
+        for row in (directives & (lines["line"] >= layout.first_line)).arg_true():
+            text = lines["text"][row]
+            later = layout.names if text == layout.header else w3c_names(text, layout)
+            if later != names:
+                yield lines[start:row], names
+                start, names = row, later
+        yield lines[start:], names
+
+
+def _positions(
+    part: pl.DataFrame, names: list[str], layout: Layout, wanted: Mapping[str, int]
+) -> Mapping[str, int]:
+    """A part may lack the user or the cell; their place is then past its last column."""
+    if names == layout.names:
+        return wanted
+    positions = {}
+    for role, k in wanted.items():
+        name = layout.names[k]
+        if name not in names and role not in ("user", "cell"):
+            raise InputError(
+                f"The #Fields at or before line {part['line'].min()!s} lack {quoted(name)}, which "
+                f"held the {role}."
+            )
+        positions[role] = names.index(name) if name in names else len(names)
+    return positions
+
+
+def _rows(
+    lines: pl.DataFrame, layout: Layout, width: int, positions: Mapping[str, int], numbered: bool
+) -> pl.DataFrame:
+    texts = lines["text"]
+    rows = fields.split(texts, layout.delimiter)
+    columns = {role: fields.column(rows, k) for role, k in positions.items()}
+    surplus = rows.list.len() > width
+    if surplus.any():
+        surplus = rows.list.slice(width).list.join("").str.strip_chars(' \t"') != ""
+    # A missing field moves the others along: always between spaces, and elsewhere it shows
+    # when a number, such as a size, lands among named contents.
+    short = rows.list.len() < width
+    if layout.delimiter != " ":
+        short &= not numbered and columns["content"].str.contains(r"^\d+$")
+    common = layout.delimiter == fields.COMMON_LOG
+    problem = pl.coalesce(
+        pl.when(condition).then(pl.lit(text))
+        for condition, text in [
+            (rows.is_null(), "not in Common Log Format" if common else "a stray quote"),
+            (surplus, f"more than {width} fields (quote ids that hold the delimiter)"),
+            (short, f"fewer than {width} fields"),
+        ]
+    )
+    heading = (lines["line"] < layout.first_line) | texts.eq_missing(layout.header)
+    return lines.with_columns(
+        **columns,
+        problem=problem,
+        ignored=fields.is_remark(texts) | heading,
+        aside=fields.may_be_remark(texts),
+    )

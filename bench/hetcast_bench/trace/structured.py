@@ -1,0 +1,174 @@
+"""Logs whose columns have names and types of their own: JSON lines, Parquet and data frames."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+import polars as pl
+
+from hetcast_bench.trace import fields
+from hetcast_bench.trace.containers import LogFile
+from hetcast_bench.trace.table import SAMPLE_ROWS, Table
+from hetcast_gym import InputError
+
+_CHUNK = 500_000  # rows
+_MOST_PACKED_PARQUET = 2**30  # bytes; it must be unpacked in memory
+_MOST_KEYS = 1000
+Keys = tuple[str, ...]
+
+
+def _objects(texts: pl.Series) -> pl.Series:
+    """Without the brackets and commas of an array that has an object on each line."""
+    return texts.str.strip_chars(" \t[],\x1e")
+
+
+def is_json(texts: pl.Series) -> bool:
+    rows = texts.filter(~fields.is_remark(texts)).head(SAMPLE_ROWS)
+    opening = _objects(rows).str.contains(r'^\{\s*(?:"|$)')
+    return bool(opening.head(2).any() or 2 * opening.sum() > len(rows))
+
+
+def _leaves(value: Any, keys: Keys = ()) -> Iterator[Keys]:
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield from _leaves(inner, (*keys, key))
+    elif keys and not isinstance(value, list):
+        yield keys
+
+
+def json_table(first: pl.DataFrame, lines: Callable[[], Iterator[pl.DataFrame]]) -> Table:
+    """A nested key's name is like `request.url`."""
+    found: dict[Keys, None] = {}
+    rows = []
+    for text in _objects(first["text"].head(SAMPLE_ROWS)):
+        with suppress(ValueError, RecursionError):
+            leaves = dict.fromkeys(_leaves(row := json.loads(text)))
+            found |= leaves
+            rows += [row] if leaves else []
+    if not found:
+        raise InputError(
+            "This JSON does not have one object on each line. Load it yourself, as with "
+            "polars.read_json, and give the data frame to hetcast_bench.convert_log."
+        )
+    paths = list(found)[:_MOST_KEYS]
+
+    def chunks(wanted: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        for chunk in lines():
+            objects = _objects(chunk["text"])
+            columns = {name: _member(objects, paths[k]) for name, k in wanted.items()}
+            # Only a row that lacks something can be malformed, which spares parsing the others.
+            doubted = objects.set(columns["time"].is_not_null(), None)
+            malformed = doubted.is_not_null() & doubted.str.json_path_match("$").is_null()
+            yield chunk.with_columns(
+                **columns,
+                problem=pl.when(malformed).then(pl.lit("not JSON")),
+                ignored=fields.is_remark(objects),
+                aside=fields.may_be_remark(objects),
+            )
+
+    sample = [[_text_at(row, path) for row in rows] for path in paths]
+    return Table("json", [".".join(path) for path in paths], sample, chunks)
+
+
+def _member(objects: pl.Series, keys: Keys) -> pl.Series:
+    escaped = (key.replace("\\", "\\\\").replace("'", "\\'") for key in keys)
+    path = "$" + "".join(f"['{key}']" for key in escaped)
+    return objects.str.json_path_match(path).str.strip_chars()
+
+
+def _text_at(value: Any, keys: Keys) -> str:
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else None
+    return "" if value is None else str(value).strip().encode(errors="replace").decode()
+
+
+def parquet_table(log: LogFile) -> Table:
+    with log.path.open("rb") as plain:
+        packed = plain.read(4) != b"PAR1"
+    source: Any = log.path.absolute()
+    if packed:
+        with log.open() as binary:
+            source = binary.read(_MOST_PACKED_PARQUET + 1)
+        if len(source) > _MOST_PACKED_PARQUET:
+            raise InputError(f"{log.path} holds over 1 GB of Parquet. Unpack it first.")
+    return _typed_table("parquet", pl.scan_parquet(source, glob=False), str(log.path))
+
+
+def frame_table(frame: Any) -> Table:
+    if isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        rows = frame.lazy().collect()
+    elif type(frame).__module__.startswith("pandas") and hasattr(frame, "columns"):
+        rows = _from_pandas(frame)
+    elif isinstance(frame, dict) or hasattr(frame, "__arrow_c_stream__"):
+        rows = pl.DataFrame(frame, strict=False)
+    else:
+        raise InputError(f"A log is a path or a data frame, not a {type(frame).__name__}.")
+    return _typed_table("frame", rows.lazy(), "The data frame")
+
+
+def _from_pandas(frame: Any) -> pl.DataFrame:
+    """polars' own way needs pyarrow for text."""
+    if frame.index.dtype.kind in "Mm" or any(frame.index.names):
+        frame = frame.reset_index()
+    columns = []
+    for name, column in frame.items():
+        if getattr(column.dtype, "tz", None) is not None:
+            column = column.dt.tz_convert(None)
+        if column.dtype.kind in "Mm":
+            values = column.dt.as_unit("us").to_numpy()
+        else:
+            values = column.astype("string").to_numpy(object, na_value=None).tolist()
+        columns.append(pl.Series(str(name), values))
+    return pl.DataFrame(columns)
+
+
+def _as_text(column: pl.Expr, kind: Any, name: str) -> Iterator[tuple[str, pl.Expr]]:
+    """A column, or each field of a struct. Lists are left out."""
+    if isinstance(kind, pl.Struct):
+        for inner in kind.fields:
+            yield from _as_text(column.struct[inner.name], inner.dtype, f"{name}.{inner.name}")
+    elif isinstance(kind, pl.Datetime):
+        in_utc = column.dt.epoch("us").cast(pl.Datetime("us"))
+        yield name, in_utc.dt.to_string("%Y-%m-%dT%H:%M:%S%.6f")
+    elif isinstance(kind, pl.Duration):
+        yield name, (column.dt.total_microseconds() / 1e6).cast(pl.String)
+    elif kind == pl.Time:
+        yield name, column.dt.to_string("%H:%M:%S%.6f")
+    elif not (kind.is_nested() or kind == pl.Object):
+        column = column.fill_nan(None) if kind.is_float() else column
+        yield name, column.cast(pl.String).str.strip_chars()
+
+
+def _typed_table(form: str, rows: pl.LazyFrame, label: str) -> Table:
+    def collected(query: pl.LazyFrame) -> pl.DataFrame:
+        try:
+            return query.collect()
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            raise InputError(f"{label} cannot be read, or is cut short: {error}") from None
+
+    first = collected(rows.head(SAMPLE_ROWS))
+    columns = [
+        each
+        for k, (name, kind) in enumerate(first.schema.items())
+        for each in _as_text(pl.nth(k), kind, name)
+    ]
+    if first.is_empty() or not columns:
+        raise InputError(f"{label} is empty.")
+
+    def chunks(wanted: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        chosen = {name: columns[k][1] for name, k in wanted.items()}
+        for start in range(0, collected(rows.select(pl.len())).item(), _CHUNK):
+            chunk = collected(rows.slice(start, _CHUNK).select(**chosen))
+            yield chunk.with_row_index("line", start + 1).with_columns(
+                text=pl.concat_str(list(chosen), separator=", ", ignore_nulls=True),
+                problem=pl.lit(None, pl.String),
+                ignored=False,
+                aside=False,
+            )
+
+    texts = collected(
+        first.lazy().select(text.alias(str(k)) for k, (_, text) in enumerate(columns))
+    )
+    sample = [column.fill_null("").to_list() for column in texts]
+    return Table(form, [name for name, _ in columns], sample, chunks)

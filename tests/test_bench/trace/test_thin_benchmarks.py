@@ -1,0 +1,69 @@
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from hetcast_bench import LogNetwork, evaluate
+from hetcast_gym import InputError
+from sample_logs import REQUESTS, START, table
+
+rng = np.random.default_rng(0)
+LONG_TAIL = [(START + k, "u", f"/{rng.integers(300)}") for k in range(6000)]
+NEWS = [(START + k, "u", f"/story{k // 100}") for k in range(1000)]
+
+
+def test_most_requests_outside_is_said_with_what_mends_it(convert):
+    result, _ = convert(table(requests=LONG_TAIL), LogNetwork())
+    (warning,) = result.warnings
+    assert f"{result.outside / 6000:.0%} of the requests" in warning and "--contents" in warning
+    mended, _ = convert(table(requests=LONG_TAIL), LogNetwork(coverage=0.8))
+    assert not mended.warnings and f"keeps {mended.kept_contents}." in warning
+
+
+@pytest.mark.parametrize("share", [0.01, 0.5, 0.9, 1])
+def test_coverage_keeps_no_more_than_it_takes(convert, share):
+    result, _ = convert(table(requests=LONG_TAIL), LogNetwork(coverage=share, slot_seconds=10))
+    early, whole = (Counter(url for _, _, url in part) for part in (LONG_TAIL[:4200], LONG_TAIL))
+    kept = [whole[url] for url, _ in early.most_common(result.kept_contents)]
+    assert sum(kept[:-1]) < math.ceil(share * 6000) <= sum(kept) == 6000 - result.outside
+
+
+def test_the_slot_length_follows_the_kept_requests(convert):
+    for network in (LogNetwork(contents=10), LogNetwork(contents=300)):
+        result, _ = convert(table(requests=LONG_TAIL), network)
+        assert 9 < (6000 - result.outside) / result.slots <= 25
+
+
+def test_nothing_scored_is_said_and_coverage_mends_it(convert):
+    result, _ = convert(table(requests=NEWS), LogNetwork())
+    assert result.scored == 0 and "none is scored" in result.warnings[0]
+    mended, scenario = convert(table(requests=NEWS), LogNetwork(coverage=1))
+    assert mended.scored == 300 and "3 kept contents first appear" in mended.warnings[0]
+    # Contents with no fitted rate are served all the same.
+    assert evaluate(scenario, "index").delay_cost < 30
+
+
+def test_few_scored_requests_are_said(convert):
+    result, _ = convert(table(requests=REQUESTS[:25]), LogNetwork())
+    assert result.scored < 10 and "--train-share" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [("North", "north"), ("no rth", "no  rth"), ("n\u00f6rd", "no\u0308rd"), ("a", "a\u200b")],
+)
+@pytest.mark.parametrize("role", ["cell", "content", "user"])
+def test_ids_that_look_alike_are_kept_apart_with_a_warning(convert, role, pair):
+    other = "content" if role != "content" else "user"
+    requests = [(START + k, pair[k % 2] if k % 3 else "other", "x") for k in range(300)]
+    result, _ = convert(table(header=["time", role, other], requests=requests))
+    (warning,) = result.warnings
+    assert warning.startswith(f"2 {role} ") and all(ascii(name) in warning for name in pair)
+    assert result.contents == (3 if role == "content" else 1)
+
+
+@pytest.mark.parametrize("keywords", [{"coverage": 80}, {"coverage": 0.5, "contents": 9}])
+def test_a_wrong_coverage_is_refused(keywords):
+    with pytest.raises(InputError, match="coverage"):
+        LogNetwork(**keywords)
