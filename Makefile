@@ -27,8 +27,8 @@ official: .venv/installed
 	$(BIN)/hetcast leaderboard --official --out docs/official
 
 pretrained: .venv/installed
-	$(BIN)/hetcast train random-100 --agent ppo --set networks=wider --set envs=128 \
-		--steps 3200000 --seed 100 --out runs/pretrained
+	$(BIN)/hetcast train random-100 --agent ppo --set networks=wider --steps 3200000 --seed 100 \
+		--out runs/pretrained
 	cp runs/pretrained/weights.npz agents/hetcast_agents/pretrained.npz
 
 speed: .venv/installed

@@ -10,7 +10,7 @@ from sb3_contrib import MaskablePPO
 
 from hetcast_agents.agent import FINITE, Agent, MakeEnv, Share, Width, require_room
 from hetcast_agents.sb3 import SB3Agent, Scaled
-from hetcast_agents.shared.agent import SharedPPO
+from hetcast_agents.shared.agent import ACROSS_NETWORKS, SharedPPO
 from hetcast_gym.internal import Network
 from hetcast_gym.support import require_choice
 
@@ -41,7 +41,7 @@ class PPO(SB3Agent):
         network: Network, changes: Mapping[str, Any]
     ) -> tuple[type[Agent], Mapping[str, Any]]:
         """The setting `policy` chooses; or else any setting that only one has; or else the size."""
-        if "networks" in changes:
+        if "networks" in changes or "twins" in changes:
             usual = "shared"
         elif "gamma" in changes or "actor_layers" in changes:
             usual = "flat"
@@ -50,7 +50,10 @@ class PPO(SB3Agent):
         policy = changes.get("policy", usual)
         require_choice("policy", policy, ["flat", "shared"])
         others = {name: value for name, value in changes.items() if name != "policy"}
-        return (PPO if policy == "flat" else SharedPPO), others
+        if policy == "flat":
+            return PPO, others
+        across = changes.get("networks", "own") != "own"
+        return SharedPPO, ACROSS_NETWORKS | others if across else others
 
     @staticmethod
     def defaults(network: Network) -> Settings:

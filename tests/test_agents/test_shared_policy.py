@@ -26,7 +26,7 @@ def policy_for(env):
         policy = SharedQueuePolicy(env.observation_space, env.action_space, lambda _: 0.0)
         for weights in policy.actor.parameters():
             weights.data.normal_(std=0.2)
-    policy.actor.log_sharpness.data[:] = -0.5
+    policy.actor.sharpness.data[:] = -1.2
     return policy
 
 
@@ -71,6 +71,27 @@ def test_padding_changes_no_networks_action_or_value():
         seen = together.step(actions.numpy())[0]
 
 
+def test_twins_meet_the_same_arrivals_and_others_do_not():
+    envs = NetworksVecEnv(["large"], copies=4, twins=2)
+    envs.seed(0)
+    envs.reset()
+    queues = envs.step(np.zeros((4, 4), int))[0]["queues"]
+    assert (queues[0] == queues[1]).all() and (queues[2] == queues[3]).all()
+    assert (queues[0] != queues[2]).any()
+
+
+def test_the_entropy_is_that_of_the_tier():
+    env = RateEstimates(gym.make("HetCast-v0", action_mode="factored"))
+    seen, _ = env.reset(seed=0, options={"queues": [[1, 0, 0], [2, 0, 0]]})
+    policy = policy_for(env)
+    batch = {key: torch.tensor(part).expand(20_000, *part.shape) for key, part in seen.items()}
+    with seeded(1), torch.no_grad():
+        actions = policy(batch)[0]
+        entropy = policy.evaluate_actions(batch, actions)[2][0]
+    tiers = torch.distributions.Bernoulli(actions[:, 0].float().mean())
+    assert 0.1 < entropy == pytest.approx(tiers.entropy(), abs=0.02)
+
+
 def test_it_works_in_a_users_own_script_and_scores_on_any_network(tmp_path):
     env = RateEstimates(gym.make("HetCast-v0", action_mode="factored"))
     MaskablePPO(SharedQueuePolicy, env, n_steps=64, n_epochs=1, seed=0).learn(64).save(
@@ -91,7 +112,7 @@ def test_it_learns_nothing_from_the_scenarios_law():
             agent.learn(0, 96, 0)
         states.append(agent.state(training=False))
     np.testing.assert_equal(*states)
-    assert states[0]["network.actor.log_sharpness"].all()
+    assert (states[0]["network.actor.sharpness"] != np.float32(-0.43)).all()
 
 
 def test_a_run_across_networks_resumes_and_scores_anywhere(tmp_path, monkeypatch):

@@ -1,5 +1,6 @@
 """Training the shared policy with MaskablePPO, for the long-run average, on one network or many."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -40,18 +41,25 @@ class Settings:
     policy: Literal["shared"] = "shared"
     networks: Literal["own", "generated", "wider"] = "own"
     """The scenario, or generated networks; "wider" ones may have channels, bands, interference."""
-    steps: PositiveInt = 400_000
-    envs: Width = 32
-    """Across networks, each has its own, and every stage draws new ones."""
+    steps: PositiveInt = 600_000
+    envs: Width = 64
+    twins: Width = 16
+    """How many envs meet the same arrivals, as far as that divides `envs`. Across networks, each
+    such group has a network of its own, and every stage draws new ones."""
     rollout_slots: Annotated[int, Field(ge=2, le=4096)] = 64
     minibatch: Annotated[int, Field(ge=2)] = 256
-    epochs: PositiveInt = 2
+    epochs: PositiveInt = 1
     learning_rate: PositiveFloat = 5e-3
     """Falls linearly to 0."""
-    gae_lambda: Share = 0.85
+    gae_lambda: Share = 0.96
     clip_range: PositiveFloat = 0.2
-    entropy: NonNegativeFloat = 0
+    entropy: NonNegativeFloat = 0.1
+    """The bonus for trying both tiers."""
     hidden: Width = 24
+
+
+ACROSS_NETWORKS = {"envs": 128, "twins": 4, "rollout_slots": 32, "gae_lambda": 0.9, "entropy": 0}
+"""The defaults that differ there. They were chosen on generated networks alone."""
 
 
 class _InSlotsWorth(VecEnvWrapper):
@@ -69,18 +77,22 @@ class _InSlotsWorth(VecEnvWrapper):
 
 
 class _DifferentialBuffer(MaskableDictRolloutBuffer):
-    """No discount: each env's mean TD error stands for its average cost, and is taken off."""
+    """No discount. Taking off the twins' mean TD error removes both the average cost and most of
+    the arrivals' noise. An env without a twin has its own mean over time taken off."""
+
+    def __init__(self, *arguments: Any, twins: int, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._twins = twins
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Array) -> None:
         following = np.vstack([self.values[1:], last_values.numpy().T])
-        errors = self.rewards + following - self.values
-        advantages = errors - errors.mean(axis=0)
+        errors = (self.rewards + following - self.values).reshape(len(following), -1, self._twins)
+        advantages = errors - errors.mean(axis=2 if self._twins > 1 else 0, keepdims=True)
         for slot in reversed(range(len(errors) - 1)):
             advantages[slot] += self.gae_lambda * advantages[slot + 1]
-        self.returns = self.values + advantages
-        self.advantages = advantages / (
-            advantages.std(axis=0) + 1e-6
-        )  # so each network counts alike
+        self.returns = self.values + advantages.reshape(following.shape)
+        spread = advantages.std(axis=(0, 2), keepdims=True)  # so that each network counts alike
+        self.advantages = (advantages / (spread + 1e-6)).reshape(following.shape)
 
 
 class _WarmingPPO(MaskablePPO):
@@ -110,10 +122,11 @@ class SharedPPO:
     @staticmethod
     def defaults(network: Network) -> Settings:
         # A step of a large network costs more, and teaches the shared weights more.
-        return Settings(steps=min(max(36_000_000 // network.queue_count, 120_000), 400_000))
+        return Settings(steps=min(max(72_000_000 // network.queue_count, 120_000), 600_000))
 
     def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
         self._network, self._make_env, self._settings = network, make_env, settings
+        self._twins = math.gcd(settings.envs, settings.twins)
         self.stride = settings.envs * settings.rollout_slots
         # No weight depends on the spaces, so the smallest will do until there is an env.
         spaces = gym.spaces.Dict(rates=gym.spaces.Box(0, 1)), gym.spaces.MultiDiscrete([2])
@@ -124,11 +137,11 @@ class SharedPPO:
         if settings.networks == "own":
             require_room("rollout_slots", 5 * self.stride * self._network.cached.size)
             own = self._make_env(settings.envs, action_mode="factored", max_episode_steps=None)
-            return NetworksVecEnv([own.native])
+            return NetworksVecEnv([own.native], twins=self._twins)
         require_room("rollout_slots", 5 * self.stride * 17 * 100)
-        return NetworksVecEnv(
-            [generated(rng, settings.networks == "wider") for _ in range(settings.envs)]
-        )
+        count, wider = settings.envs // self._twins, settings.networks == "wider"
+        networks = [generated(rng, wider) for _ in range(count)]
+        return NetworksVecEnv(networks, copies=self._twins, twins=self._twins)
 
     def learn(self, done: int, steps: int, seed: int) -> None:
         settings, env = self._settings, _InSlotsWorth(self._envs(seed))
@@ -144,6 +157,7 @@ class SharedPPO:
             ent_coef=settings.entropy,
             max_grad_norm=100,
             rollout_buffer_class=_DifferentialBuffer,
+            rollout_buffer_kwargs={"twins": self._twins},
             policy_kwargs={"hidden": settings.hidden},
             device="cpu",
         )

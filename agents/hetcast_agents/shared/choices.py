@@ -52,6 +52,11 @@ class Choices:
         contents = torch.searchsorted(self._option_of, options.view(*self._channels.shape, -1))
         return self._play(actions[:, 0] > 0, contents, False)[1]
 
+    def tier_entropy(self) -> Tensor:
+        """`[batch]`. A tier that is never tried learns nothing, and so stays not worth trying."""
+        tier = self._tier.clamp(-30, 30)
+        return (-logsigmoid(-tier) - tier * tier.sigmoid()) * self._shared
+
     def _entry_of(self) -> Tensor:
         """`[batch, N+1, channel]`; one past the last entry, for a channel that a station lacks."""
         place = torch.arange(int(self._channels.max()))

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from hetcast_gym import HetCastVectorEnv, InputError, VectorRateEstimates
 from hetcast_gym.internal import ScenarioLike
-from hetcast_gym.support import Array
+from hetcast_gym.support import Array, require_count
 
 
 class NetworksVecEnv(VecEnv):
@@ -22,6 +22,8 @@ class NetworksVecEnv(VecEnv):
     Args:
         networks: Scenarios, or native vector envs with factored actions that never truncate.
         copies: How many envs each scenario gets.
+        twins: How many envs in a row meet the same arrivals. Their differences are then due to
+            their actions alone, which makes a good baseline.
 
     Raises:
         InputError: If there is no network, or one is wrong.
@@ -30,8 +32,10 @@ class NetworksVecEnv(VecEnv):
     render_mode = None
 
     def __init__(
-        self, networks: Sequence[ScenarioLike | HetCastVectorEnv], copies: int = 1
+        self, networks: Sequence[ScenarioLike | HetCastVectorEnv], copies: int = 1, twins: int = 1
     ) -> None:
+        require_count("twins", twins)
+        self._twins = twins
         if not len(networks):
             raise InputError("NetworksVecEnv needs at least one network.")
         self._envs = [VectorRateEstimates(_native(network, copies)) for network in networks]
@@ -61,10 +65,11 @@ class NetworksVecEnv(VecEnv):
         super().__init__(ends[-1], gym.spaces.Dict(boxes), gym.spaces.MultiDiscrete(widest))
 
     def reset(self) -> Any:
-        """Empty every queue. After `seed(s)`, env i follows the seed `s + i`."""
-        seeded = self._seeds[0] is not None
+        """Empty every queue. After `seed(s)`, env i follows the seed `s + i // twins`."""
+        first = self._seeds[0]
+        seeds = None if first is None else first + np.arange(self.num_envs) // self._twins
         results = [
-            env.reset(seed=self._seeds[rows] if seeded else None)
+            env.reset(seed=None if seeds is None else seeds[rows].tolist())
             for env, rows in zip(self._envs, self._rows, strict=True)
         ]
         self._reset_seeds()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-CONTENT_FEATURES, QUEUE_FEATURES, NETWORK_FEATURES = 14, 16, 6
+CONTENT_FEATURES, QUEUE_FEATURES, NETWORK_FEATURES = 16, 19, 7
 
 
 class Rows(NamedTuple):
@@ -63,6 +63,7 @@ def features_of(seen: dict[str, Tensor]) -> Features:
             worth.log() / 3 - 2,
             ((cell_worth * present).sum(1) / worth + 0.01).log() / 2,
             present.sum(1).log1p() - 2,
+            2 * slow[:, 0].sqrt().sum(1) / total_slow.sqrt().sum(1) - 1,
             (prices[:, 0].amax(1) / worth + 0.01).log() / 2 + 1,
             1 - seen["shared_band"][:, 0],
             (rivals / present.sum(1).clamp(min=1)).log1p(),
@@ -81,6 +82,7 @@ def features_of(seen: dict[str, Tensor]) -> Features:
         (total_fast[b, m] / rate).log() * 2,
         at_macro / waiting,
         slow[b, 0, m] / rate,
+        (_urgency(at_macro, slow[b, 0, m], worth[b]) / 2).exp().clamp(max=2),
         queues.amax(1)[b, m] / limit[b],
     ]
     contents = Rows((b, m), _with(own, network[b]), urgency, torch.ones_like(urgency))
@@ -88,10 +90,12 @@ def features_of(seen: dict[str, Tensor]) -> Features:
 
     b, n, m = queues[:, 1:].nonzero(as_tuple=True)
     waiting, rate, stake = queues[b, n + 1, m], slow[b, n + 1, m], cell_worth[b, n] / worth[b]
-    urgency = _urgency(waiting, rate, worth[b])
+    urgency, price = _urgency(waiting, rate, worth[b]), prices[b, n + 1, m] + 1
     own = [
         (urgency - stake.log()) / 2,
-        (waiting / (prices[b, n + 1, m] + 1)).log() / 2,
+        (waiting / price).log() / 2,
+        (urgency + (worth[b] / price).log()) / 3,
+        (slow[b, 0, m] / total_slow[b, m]).sqrt(),
         waiting.log() - 1,
         rate.log() / 2 + 1,
         (fast[b, n + 1, m] / rate).log() * 2,

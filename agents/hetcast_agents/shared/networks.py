@@ -13,7 +13,9 @@ from hetcast_agents.shared.features import (
 )
 
 NEVER = -1e9
-_SHARPNESS = 4.0  # logits for each unit of log urgency, before learning
+# Logits for each unit of score, for the macro station, the cells and the tier. Without a ceiling a
+# long run grows so sure of itself that it stops exploring.
+_MOST_SHARPNESS = torch.tensor([36.0, 36.0, 72.0])
 
 
 def _layers(inputs: int, hidden: int, outputs: int = 1) -> nn.Sequential:
@@ -43,12 +45,12 @@ class Actor(nn.Module):
             _layers(QUEUE_FEATURES, hidden),
         )
         self.tier = _layers(NETWORK_FEATURES + 2, hidden)
-        self.log_sharpness = nn.Parameter(torch.zeros(3))
+        self.sharpness = nn.Parameter(torch.full((3,), -0.43))  # about a fifth of the most
         self.deference = nn.Parameter(torch.zeros(()))
 
     def forward(self, features: Features, seen: dict[str, Tensor]) -> Logits:
         contents, queues, network, _ = features
-        for_macro, for_cells, for_tier = _SHARPNESS * (3 * self.log_sharpness).exp()
+        for_macro, for_cells, for_tier = _MOST_SHARPNESS * (3 * self.sharpness).sigmoid()
         scores = torch.full_like(seen["queues"], NEVER)
         b, m = contents.where
         scores[b, 0, m] = contents.urgency + self.content(contents.features)[:, 0]
@@ -66,9 +68,10 @@ class Actor(nn.Module):
             contested = best[:, None].masked_fill(~later, -20).amax(2)
             idle = idle.maximum(contested + self.deference)
 
-        by_macro = best[:, 0]
-        by_cells = torch.cat([best[:, 1:], torch.full_like(best[:, :1], -20)], 1).logsumexp(1)
-        both = torch.stack([by_macro, by_cells], 1).clamp(min=-6) / 2
+        # A station gains what its best send is worth beyond idling. The cells' gains add up.
+        gains = best.exp() - idle.exp()
+        by_macro, by_cells = gains[:, 0].asinh(), gains[:, 1:].clamp(min=0).sum(1).asinh()
+        both = torch.stack([by_macro, by_cells], 1)
         tier = by_macro - by_cells + self.tier(torch.cat([both, network], 1))[:, 0]
         return Logits(for_tier * tier, torch.cat([(idle * sharpness)[..., None], sends], 2))
 

@@ -14,6 +14,7 @@ class EstimatingPolicy:
     """Keeps its own estimates of the rates, so it has memory, and is simulated."""
 
     knows = "interaction, costs"
+    deterministic = True
 
     longest_run = 24_000
     """Slots. A call takes a millisecond, so on a slow network its score is left unsettled."""

@@ -64,10 +64,10 @@ class SharedQueuePolicy(MaskableActorCriticPolicy):
         return actions, self.critic(features)[:, None], log_chance
 
     def evaluate_actions(self, obs: Any, actions: Tensor, action_masks: Any = None) -> Any:
-        """Values and log-probabilities. The algorithm estimates the entropy from those."""
+        """Values, log-probabilities, and the entropy of the choice between the tiers."""
         features = features_of(obs)
         choices = Choices(self.actor(features, obs), obs, self._sizes, action_masks)
-        return self.critic(features)[:, None], choices.log_prob(actions), None
+        return self.critic(features)[:, None], choices.log_prob(actions), choices.tier_entropy()
 
     def predict_values(self, obs: Any) -> Tensor:
         """`[batch, 1]`, in units of about a slot's worth."""
