@@ -120,6 +120,19 @@ def simulate(
         raise InputError(
             f"runs: {plan.runs:,} are too many for this network; lengthen them instead."
         )
+    repeats = any(getattr(policy, name, False) is True for name in ("stationary", "deterministic"))
+    if repeats and traffic is None and scenario.replay is not None and plan.runs > 2:
+        # All runs of a log are then alike. The second one checks that.
+        pair = _played(scenario, policy, replace(plan, runs=2), None)
+        if pair.half_width == 0:
+            return replace(pair, run_costs=pair.run_costs[:1] * plan.runs)
+    return _played(scenario, policy, plan, traffic)
+
+
+def _played(
+    scenario: Scenario, policy: Policy, plan: Simulation, traffic: ArrivalProcess | None
+) -> Evaluation:
+    network = scenario.network
     batch = 1 if getattr(policy, "one_run_at_a_time", False) else plan.runs
     tally, rules, length = _Tally(network, plan), rules_of(network), plan.burn_in + plan.slots
     with task("simulating, slot", length * plan.runs // batch) as report:

@@ -56,7 +56,7 @@ def hindsight_bound(
             for run, stream in enumerate(arrivals):
                 total += least_total_cost(network, stream, *start, passes)
                 report(first + slots * (run + 1) / runs)
-    return total / (runs * plan.slots)
+    return float(total / (runs * plan.slots))
 
 
 def may_beat(bound: float, scenario: Scenario, simulation: Simulation) -> bool:

@@ -36,6 +36,8 @@ class BroadcastRule:
     `threshold` and `cell_weight` may have an entry for each run, which is how they are tuned.
     """
 
+    deterministic = True
+
     def __init__(
         self, network: Network, kind: int, threshold: Array | float, cell_weight: Array | float
     ) -> None:

@@ -4,6 +4,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from hetcast_baselines import simulate
 from hetcast_bench import LogNetwork, evaluate
 from hetcast_gym import InputError
 from sample_logs import REQUESTS, START, table
@@ -67,3 +68,23 @@ def test_ids_that_look_alike_are_kept_apart_with_a_warning(convert, role, pair):
 def test_a_wrong_coverage_is_refused(keywords):
     with pytest.raises(InputError, match="coverage"):
         LogNetwork(**keywords)
+
+
+@pytest.mark.parametrize("honest", [True, False])
+def test_a_deterministic_policy_need_not_play_a_log_32_times(convert, honest):
+    _, scenario = convert(table())
+    batches = set()
+
+    def policy(queues):
+        batches.add(len(queues))
+        schedules = np.zeros((len(queues), 3), int)
+        schedules[:, 0] = (queues.sum(axis=1).argmax(axis=1) + 1) * (
+            honest | (np.arange(len(queues)) > 0)
+        )
+        return schedules
+
+    in_full = simulate(scenario, policy)
+    batches.clear()
+    policy.deterministic = True
+    assert simulate(scenario, policy).run_costs == in_full.run_costs
+    assert batches == ({2} if honest else {2, 32})
