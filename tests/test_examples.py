@@ -8,7 +8,6 @@ import pytest
 from hetcast_bench import Leaderboard
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
-# Greedy, which needs no learning, is over 40% above the optimum on both of their networks.
 ROWS = {
     "clone_from_minari": ("minari", "cloned"),
     "train_maskable_ppo": ("sb3_contrib", "sb3-ppo"),
@@ -27,5 +26,5 @@ def test_an_example_ends_on_a_good_row(script, tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
     runpy.run_path(str(script), run_name="__main__")
     (row,) = (row for row in Leaderboard.load("results").rows if row.policy == name)
-    assert row.exact and row.gap < 0.05, row
+    assert row.exact and row.gap < 0.05, row  # greedy, which needs no learning, is above 6%
     assert name in capsys.readouterr().out
