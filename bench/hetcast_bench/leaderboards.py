@@ -114,7 +114,7 @@ def leaderboard(
         simulation: The runs to play, in place of the protocol's.
         official: Take every built-in scenario and agent, with the protocol's seeds.
         suite: Rank over the 12 networks of the suite, in place of `scenarios`; with `official`,
-            as well as the built-in ones.
+            as well as the built-in ones, and agents train on those alone.
         workers: Local processes for training; by default one per core.
         scheduler: A Dask scheduler's address, to run the jobs there.
 
@@ -139,10 +139,10 @@ def leaderboard(
             )
     loaded = _by_name(scenarios)
     guests = _named(policies)
-    planned = {
-        label: _jobs(scenario, simulation, agents, seeds, settings, official)
-        for label, scenario in loaded.items()
-    }
+    planned = {}
+    for label, scenario in loaded.items():
+        trained = [] if official and label in SUITE else agents
+        planned[label] = _jobs(scenario, simulation, trained, seeds, settings, official)
     every_job = [job for by_row in planned.values() for jobs in by_row.values() for job in jobs]
     version = PROTOCOL if simulation == Simulation() else "custom"
     protocol = {"version": version, **asdict(simulation), "hetcast": __version__}

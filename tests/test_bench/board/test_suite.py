@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,7 @@ from hetcast_bench import Leaderboard, leaderboard, leaderboards
 from hetcast_bench.board.rows import Row
 from hetcast_bench.board.suite import suite_rows
 from hetcast_gym import SUITE
+from hetcast_gym.internal import SCENARIOS
 from obvious import random_keys
 
 NOISE = np.array([-0.3, -0.1, 0.1, 0.3])
@@ -54,6 +57,19 @@ def test_the_suites_board(hetcast, tmp_path, monkeypatch):
     assert "Performance profile" in (tmp_path / "results/leaderboard.html").read_text()
     assert hetcast("leaderboard", "--suite").count("randomized") == 1
     assert "own networks" in hetcast("leaderboard", "tiny", "--suite", code=2)
+
+
+def test_the_official_board_trains_on_the_built_in_networks_alone(tmp_path, monkeypatch):
+    def list_the_jobs(jobs, *_):
+        raise StopIteration(jobs)
+
+    monkeypatch.setattr(leaderboards, "sweep", list_the_jobs)
+    with pytest.raises(StopIteration) as stopped:
+        leaderboard(out=tmp_path, official=True, suite=True)
+    jobs = stopped.value.value
+    seeds = Counter(job.scenario.name for job in jobs if job.name == "ppo")
+    assert seeds == {name: 5 if name in ("tiny", "small", "two-cells") else 3 for name in SCENARIOS}
+    assert {job.scenario.name for job in jobs if job.name == "index"} == {*SCENARIOS, *SUITE}
 
 
 @pytest.mark.parametrize("seed", range(8))
