@@ -18,8 +18,39 @@ def scored_requests(chosen: Selection) -> int:
 
 def cautions(log: Log, chosen: Selection) -> list[str]:
     found = [_lopsided(chosen), _outside(chosen), _little_scored(chosen), _unfitted(chosen)]
+    found += [_one_content(log, chosen), _one_user(log), _far_future(log)]
     found += [_alike(log, role, groups) for role, groups in log.look_alikes.items() if groups]
-    return [warning for warning in found if warning] + log.roles.warnings
+    return [warning for warning in found if warning] + log.roles.warnings + log.table.warnings
+
+
+def _one_content(log: Log, chosen: Selection) -> str | None:
+    if len(chosen.ranking) > 1:
+        return None
+    return (
+        f"Every request is for the same content, in column {quoted(log.read_as()['content'])}. "
+        "If another column holds the contents, give --content-column."
+    )
+
+
+def _one_user(log: Log) -> str | None:
+    if "spread" not in log.requests.columns or "user" not in log.roles.positions:
+        return None
+    if log.requests["spread"].min() != log.requests["spread"].max():
+        return None
+    return (
+        f"Every request is from the same user, in column {quoted(log.read_as()['user'])}, so all "
+        "fall in one area. Give another --user-column, or none to spread them."
+    )
+
+
+def _far_future(log: Log) -> str | None:
+    year = np.datetime64(log.requests["time"][len(log.requests) // 2], "us").astype("M8[Y]")
+    if not log.roles.epoch or year <= np.datetime64("2100"):
+        return None
+    return (
+        f"Times were read as {log.roles.time_format}, which puts them in the year {year}. If they "
+        "have another unit, such as ticks of 100 ns, give --time-format."
+    )
 
 
 def _lopsided(chosen: Selection) -> str | None:

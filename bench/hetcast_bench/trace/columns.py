@@ -28,15 +28,21 @@ _OPTIONAL = "user", "cell"
 _DATE, _CLOCK = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}$", r"\d\d?:\d\d"
 # As in `user_id:token` or `time (int64)`.
 _TYPE = (
-    r"\s*[:(\[<]\s*(?:token|float|double|u?int|integer|long|str|string|text|number|numeric|category"
-    r"|datetime|timestamp|date)\d*(?:_seq)?\s*[)\]>]?$"
+    r"\s*[:(\[<]\s*(?:token|float|double|real|decimal|(?:u|big|small)?int|integer|long|number"
+    r"|numeric|str|string|text|utf|n?(?:var)?char|object|category|categorical|id|uuid|datetime"
+    r"|timestamp|date)\d*(?:_seq|\([\d, ]+\))?\s*[)\]>]?$"
 )
+_URL = f"/|https?://|{fields.REQUEST_LINE}"
 _METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH", "-", ""}
 ROLE_OF_NAME = {name: role for role in _NAMES for name in _NAMES[role].split() + _VAGUE[role]}
 
 
+def _untyped(name: str) -> str:
+    return re.sub(_TYPE, "", name.lower().strip())
+
+
 def plain_name(name: str) -> str:
-    return re.sub(r"[\W_]", "", re.sub(_TYPE, "", name.lower().strip()))
+    return re.sub(r"[\W_]", "", _untyped(name))
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class Roles:
     time_format: str
     epoch: bool
     request_lines: bool
-    """Whether contents are written as `GET /a HTTP/1.1`."""
+    """Whether most contents are written as `GET /a HTTP/1.1`."""
     warnings: list[str]
 
 
@@ -88,7 +94,7 @@ def _time_form(table: Table, time: list[int], given: LogFormat) -> tuple[str, bo
     parts = _time_parts(time)
     sample = written_time(pl.DataFrame({part: table.sample[k] for part, k in parts.items()}))
     whole = (written_time(rows.filter(~pl.col("ignored"))) for rows in table.chunks(parts))
-    return times.detect(sample, table.names[time[0]], given.time_format, whole)
+    return times.detect(sample, _untyped(table.names[time[0]]), given.time_format, whole)
 
 
 def _time_questions(table: Table, columns: "_Columns", given: LogFormat) -> list[str]:
@@ -132,31 +138,43 @@ class _Columns:
         ]
         found = self._called(_NAMES[role].split(), free)
         if role == "time":
-            dates = self.holding(_DATE, free) or self.holding(
-                r"\d{8}$", self._called(["date"], free)
-            )
-            clocks = self.holding(_CLOCK, free) or self.holding(r"\d{1,6}$", found)
-            if len(dates) == len(clocks) == 1:
-                return dates + clocks
+            if joined := self._date_and_clock(found, free):
+                return joined
             stamps = self.holding(times.LOOKS_LIKE_A_TIME, free)
             if not set(found) & set(stamps):  # what is called a time may be a duration
-                found = found + stamps or self._called(["date"], free)
-        elif role == "content" and not found:
-            found = self.holding(f"/|https?://|{fields.REQUEST_LINE}", free)
-            if not found:
-                others = [
-                    k for k in free if ROLE_OF_NAME.get(plain_name(self._names[k]), role) == role
-                ]
-                vague = self._called(_VAGUE[role], others)
-                found = others if vague or not self._headed or len(self._names) == 2 else []
+                found = found + (stamps or self._called(["date"], free))
+        elif role == "content":
+            found = self._contents(found, free)
         elif role == "user" and not self._headed and "cell" not in self.taken:
             found = [k for k in free if set(self._sample[k]) - _METHODS]
-            numbers = self.holding(r"(\d+|-)$", found)
+            numbers = self.holding(r"(\d+([.,]\d+)?|-)$", found)
             if len(found) == len(numbers) + 1:
                 return [k for k in found if k not in numbers]
             if len(found) == 1:  # a lone column of numbers may as well be sizes
                 return self._only(role, [])
         return self._only(role, found) if found or role not in _OPTIONAL else []
+
+    def _date_and_clock(self, named: list[int], free: list[int]) -> list[int]:
+        dates = self.holding(_DATE, free) or self.holding(r"\d{8}$", self._called(["date"], free))
+        clocks = self.holding(_CLOCK, free) or self.holding(r"\d{1,6}$", named)
+        # Beside a whole timestamp, they may be a release date and a video's length.
+        whole = set(self.holding(times.LOOKS_LIKE_A_TIME, named)) - set(dates)
+        if whole and not self.holding(_CLOCK, named):
+            return []
+        return dates + clocks if len(dates) == len(clocks) == 1 else []
+
+    def _contents(self, named: list[int], free: list[int]) -> list[int]:
+        urls = self.holding(_URL, free)
+        # A nested key that never changes, such as `log.file.path`, may be no content at all.
+        if any("." not in self._names[k] or len(set(self._sample[k])) > 1 for k in named):
+            return named
+        if named or urls:
+            return sorted({*named, *urls})
+        others = [
+            k for k in free if ROLE_OF_NAME.get(plain_name(self._names[k])) in (None, "content")
+        ]
+        vague = self._called(_VAGUE["content"], others)
+        return others if vague or not self._headed or len(self._names) == 2 else []
 
     def _called(self, wanted: list[str], among: Sequence[int]) -> list[int]:
         """By the whole name, or else by the last part of a nested one."""

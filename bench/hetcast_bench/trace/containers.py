@@ -44,10 +44,13 @@ class LogFile:
             raise InputError(f"There is no file {path}.")
         self.path, self._wanted = path, member
         self._chosen: dict[int, Any] = {}  # by layer, since listing a tar file reads all of it
+        self._member_layer: int | None = None
         with self.open() as binary:
             self.head = binary.read(_HEAD)
         if member is not None and not self._chosen:
             raise InputError(f"--member: {path} is not a zip or tar file.")
+        if member is not None and self._member_layer is None:
+            raise InputError(f"--member: {path} has no {quoted(member)}. It holds only one file.")
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -94,20 +97,21 @@ class LogFile:
         names = [name for name in files if not _is_litter(name)]
         if not names:
             raise InputError(f"{self.path} is empty.")
-        if self._wanted is not None and layer <= min(self._chosen, default=layer):
+        if self._wanted is not None and self._member_layer in (None, layer):
             by_file_name = [name for name in names if PurePosixPath(name).name == self._wanted]
             matches = [self._wanted] if self._wanted in files else by_file_name
-            if not matches:
+            if matches:
+                names, self._member_layer = matches, layer
+            elif len(names) > 1:  # a lone file may be an archive that holds it
                 raise InputError(
                     f"--member: {self.path} has no {quoted(self._wanted)}. "
                     f"{choices(self._wanted, names)}"
                 )
-            names = matches
         if len(names) > 1:
             shown = ", ".join(quoted(name, 100) for name in names[:20])
-            raise InputError(
-                f"{self.path} holds {len(names):,} files, such as {shown}. Choose with --member."
-            )
+            spent = self._member_layer not in (None, layer)
+            advice = "Unpack the outer archive first." if spent else "Choose with --member."
+            raise InputError(f"{self.path} holds {len(names):,} files, such as {shown}. {advice}")
         self._chosen[layer] = files[names[0]]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 import polars as pl
 
 from hetcast_bench.trace import fields
+from hetcast_bench.trace.columns import ROLE_OF_NAME, plain_name
 from hetcast_bench.trace.layout import Layout, find_layout, is_another_header, is_number, w3c_names
 from hetcast_bench.trace.options import LogFormat
 from hetcast_bench.trace.table import Table
@@ -26,10 +27,14 @@ def delimited_table(first: pl.DataFrame, lines: Lines, given: LogFormat) -> Tabl
         data
     )
 
+    warnings: list[str] = []
+
     def chunks(wanted: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         contents = sample[wanted["content"]] if "content" in wanted else []
         numbered = 2 * sum(map(is_number, contents)) >= len(contents)
         for part, names in _parts(lines(), layout):
+            if "content" in wanted and not warnings:
+                warnings.extend(_unread(names, layout, wanted))
             positions = _positions(part, names, layout, wanted)
             yield _rows(part, layout, len(names), positions, numbered)
 
@@ -41,7 +46,19 @@ def delimited_table(first: pl.DataFrame, lines: Lines, given: LogFormat) -> Tabl
         layout.headed,
         _SQUID_COLUMNS if squid and not layout.headed else {},
         lambda text: layout.header is not None and is_another_header(text, layout),
+        warnings,
     )
+
+
+def _unread(names: list[str], layout: Layout, wanted: Mapping[str, int]) -> list[str]:
+    """Columns are chosen from the first `#Fields`, so a user or cell that comes later is lost."""
+    roles = {name: ROLE_OF_NAME.get(plain_name(name)) for name in names if name not in layout.names}
+    return [
+        f"A later #Fields line adds the {role}, {quoted(name)}, which is not read. To use it, "
+        "remove the lines before that one."
+        for name, role in roles.items()
+        if role in ("user", "cell") and role not in wanted
+    ]
 
 
 def _parts(

@@ -16,7 +16,8 @@ _COMMON_LOG = r'^\s*(\S+) +\S+ +[^\[]*\[([^\]]+)\] +"((?:[^"\\]|\\.|"[^ ])*)" +(
 _DATE_AND_CLOCK = (
     r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4} \d\d?:\d\d[\d:.,]*(?:Z| ?[-+]\d\d:?\d\d| UTC)?(?:\s|$)"
 )
-REQUEST_LINE = r"[A-Z]+ +(?:/|https?://|.* HTTP/\d)"
+_METHOD = "GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|TRACE|PURGE|PROPFIND"
+REQUEST_LINE = rf"^(?:(?:{_METHOD}) +(?:/|https?://)|[A-Z]+ +.* HTTP/\d)"
 
 
 def url_of(request_lines: pl.Expr) -> pl.Expr:

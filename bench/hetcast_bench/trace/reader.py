@@ -125,7 +125,9 @@ def _refuse_if_misread(
 
 
 def _parsed(table: Table, roles: Roles) -> Iterator[pl.DataFrame]:
-    content = fields.url_of(pl.col("content")) if roles.request_lines else pl.col("content")
+    content = pl.col("content")
+    is_request_line = content.str.contains(fields.REQUEST_LINE) | roles.request_lines
+    content = pl.when(is_request_line).then(fields.url_of(content)).otherwise(content)
     problem = pl.coalesce(
         "problem",
         pl.when(pl.col("time").is_null()).then(pl.lit(f"no time in {roles.time_format} form")),

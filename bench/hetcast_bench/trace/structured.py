@@ -11,6 +11,7 @@ from hetcast_bench.trace import fields
 from hetcast_bench.trace.containers import LogFile
 from hetcast_bench.trace.table import SAMPLE_ROWS, Table
 from hetcast_gym import InputError
+from hetcast_gym.support import quoted
 
 _CHUNK = 500_000  # rows
 _MOST_PACKED_PARQUET = 2**30  # bytes; it must be unpacked in memory
@@ -54,6 +55,12 @@ def json_table(first: pl.DataFrame, lines: Callable[[], Iterator[pl.DataFrame]])
     paths = list(found)[:_MOST_KEYS]
 
     def chunks(wanted: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        for k in wanted.values():
+            if any(_is_too_wide(_value_at(row, paths[k])) for row in rows):
+                raise InputError(
+                    f"{quoted('.'.join(paths[k]))} holds integers of over 64 bits, which JSON "
+                    "readers round. Write them as strings."
+                )
         for chunk in lines():
             objects = _objects(chunk["text"])
             columns = {name: _member(objects, paths[k]) for name, k in wanted.items()}
@@ -77,9 +84,18 @@ def _member(objects: pl.Series, keys: Keys) -> pl.Series:
     return objects.str.json_path_match(path).str.strip_chars()
 
 
-def _text_at(value: Any, keys: Keys) -> str:
+def _value_at(value: Any, keys: Keys) -> Any:
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None
+    return value
+
+
+def _is_too_wide(value: Any) -> bool:
+    return isinstance(value, int) and not -(2**63) <= value < 2**64
+
+
+def _text_at(row: Any, keys: Keys) -> str:
+    value = _value_at(row, keys)
     return "" if value is None else str(value).strip().encode(errors="replace").decode()
 
 
@@ -96,21 +112,27 @@ def parquet_table(log: LogFile) -> Table:
 
 
 def frame_table(frame: Any) -> Table:
-    if isinstance(frame, pl.DataFrame | pl.LazyFrame):
-        rows = frame.lazy().collect()
-    elif type(frame).__module__.startswith("pandas") and hasattr(frame, "columns"):
-        rows = _from_pandas(frame)
-    elif isinstance(frame, dict) or hasattr(frame, "__arrow_c_stream__"):
-        rows = pl.DataFrame(frame, strict=False)
-    else:
-        raise InputError(f"A log is a path or a data frame, not a {type(frame).__name__}.")
+    try:
+        rows = _as_polars(frame)
+    except (pl.exceptions.PolarsError, OSError) as error:
+        raise InputError(f"The data frame cannot be read: {error}") from None
     return _typed_table("frame", rows.lazy(), "The data frame")
+
+
+def _as_polars(frame: Any) -> pl.DataFrame:
+    if isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        return frame.lazy().collect()
+    if type(frame).__module__.startswith("pandas") and hasattr(frame, "columns"):
+        return _from_pandas(frame)
+    if isinstance(frame, dict) or hasattr(frame, "__arrow_c_stream__"):
+        return pl.DataFrame(frame, strict=False)
+    raise InputError(f"A log is a path or a data frame, not a {type(frame).__name__}.")
 
 
 def _from_pandas(frame: Any) -> pl.DataFrame:
     """polars' own way needs pyarrow for text."""
     if frame.index.dtype.kind in "Mm" or any(frame.index.names):
-        frame = frame.reset_index()
+        frame = frame.reset_index(drop=set(frame.index.names) <= set(frame.columns))
     columns = []
     for name, column in frame.items():
         if getattr(column.dtype, "tz", None) is not None:
@@ -133,6 +155,11 @@ def _as_text(column: pl.Expr, kind: Any, name: str) -> Iterator[tuple[str, pl.Ex
         yield name, in_utc.dt.to_string("%Y-%m-%dT%H:%M:%S%.6f")
     elif isinstance(kind, pl.Duration):
         yield name, (column.dt.total_microseconds() / 1e6).cast(pl.String)
+    elif kind == pl.Binary:  # text from older writers, or packed ids
+        yield (
+            name,
+            column.map_elements(lambda raw: raw.decode(errors="backslashreplace"), pl.String),
+        )
     elif kind == pl.Time:
         yield name, column.dt.to_string("%H:%M:%S%.6f")
     elif not (kind.is_nested() or kind == pl.Object):

@@ -28,3 +28,5 @@ class Table:
     usual: Mapping[str, str] = field(default_factory=dict)
     """The column of each role, where the form fixes it."""
     is_another_header: Callable[[str], bool] = lambda text: False
+    warnings: list[str] = field(default_factory=list)
+    """What `chunks` came across."""

@@ -1,5 +1,6 @@
 """Timestamps as people write them, to microseconds. A time without a zone is taken as UTC."""
 
+import re
 from collections.abc import Iterable
 
 import polars as pl
@@ -34,6 +35,11 @@ _TICKS = {
 _TICKS_A_YEAR = 31_556_952 * 10**7
 _YEAR_LAST = r"^\[?(\d\d?)[-/.](\d\d?)[-/.](\d{4})\b,?"
 _ORDERS = {"day-first": "$3-$2-$1", "month-first": "$3-$1-$2"}
+_UNIT_SUFFIXES = {
+    "milliseconds": "ms|millis|milliseconds",
+    "microseconds": "us|µs|usec|micros|microseconds",
+    "nanoseconds": "ns|nsec|nanos|nanoseconds",
+}
 _ALL_UNITS = _UNITS | {"days": 86_400e6}
 FORMATS = [*_ALL_UNITS, *_TICKS, *_PATTERNS, *_ORDERS]
 # An exponent with few digits is a time that a spreadsheet has rounded away.
@@ -91,7 +97,9 @@ def _order_of(whole: Iterable[pl.Series], example: str) -> str:
     for texts in whole:
         numbers = texts.str.extract_groups(_YEAR_LAST).struct.unnest().cast(pl.Int32, strict=False)
         first, second, _ = numbers
-        days_first, days_second = (first > 12).any(), (second > 12).any()
+        # A broken date, such as 99/01, settles nothing.
+        days_first = (first.is_between(13, 31) & second.is_between(1, 12)).any()
+        days_second = (second.is_between(13, 31) & first.is_between(1, 12)).any()
         if days_first != days_second:
             return "day-first" if days_first else "month-first"
         differ |= bool((first != second).any())
@@ -110,7 +118,8 @@ def detect(
 ) -> tuple[str, bool]:
     """The form of a sample of times, and whether its numbers count from 1970.
 
-    `whole` is the entire column, in chunks. It is read only if the sample is not enough.
+    `column` is its name, in lower case. `whole` is all of it, in chunks, and is read only if the
+    sample is not enough.
     """
     texts = texts.filter(texts.fill_null("") != "")
     example = quoted(texts[len(texts) // 2] if len(texts) else "")
@@ -141,6 +150,9 @@ def detect(
                 f"Times such as {example} may be dates or plain numbers. Settle it with "
                 f"--time-format '{pattern}', seconds or milliseconds."
             )
+    for form, suffix in _UNIT_SUFFIXES.items():
+        if re.search(rf"(?:[\W_]|time|stamp|^ts|^)(?:{suffix})\W*$", column) and fits(form, False):
+            return form, fits(form)
     for form in _UNITS:
         if fits(form):
             return form, True
@@ -150,7 +162,7 @@ def detect(
                 f"Times such as {example} may be seconds, or a spreadsheet's days. Settle it with "
                 "--time-format seconds or days."
             )
-        in_milliseconds = column.lower().rstrip(")]").endswith(("ms", "millis", "milliseconds"))
+        in_milliseconds = column.endswith(("ms", "millis", "milliseconds"))  # as in `elapsedms`
         return "milliseconds" if in_milliseconds else "seconds", False
     raise InputError(
         f"Times such as {example} in column {quoted(column)} are ambiguous, or of no known form. "

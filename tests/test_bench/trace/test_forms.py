@@ -79,6 +79,13 @@ FORMS = {
     ),
     "typed header": table("\t", ["timestamp:float", "user_id:token", "item_id:token"]),
     "types in brackets": table(header=["time (int64)", "user [string]", "url (string)"]),
+    "a database's types": table(header=["time:BIGINT", "user_id:ID", "url:varchar(255)"]),
+    "beside a release date and a length": table(
+        header=[*HEADER, "released", "length"], tail=["2010-01-01", "3:30"]
+    ),
+    "some request lines": table(
+        requests=[(t, u, c if t % 5 else f"GET {c} HTTP/1.1") for t, u, c in REQUESTS]
+    ),
     "double colons": table("\t").replace("\t", "::"),
     "w3c with a date": w3c(FIELDS, REQUESTS),
     "w3c whose fields change": w3c(FIELDS, REQUESTS[:9])
@@ -107,12 +114,18 @@ FORMS = {
     "tar": tarred({"a.csv": CSV}),
     "gzip in tar in zstd": zstd.compress(tarred({"a.csv.gz": gzip.compress(CSV)})),
     "parquet": parquet(FRAME.with_columns(MOMENTS, tags=[1, 2])),
+    "parquet with bytes": parquet(
+        FRAME.with_columns(pl.col("url").cast(pl.Binary), trace=pl.lit(b"\xff\xfe"))
+    ),
     "nested parquet in zip": zipped(
         {"a": parquet(FRAME.select("time", r=pl.struct("url", "user")))}
     ),
     "polars": FRAME.with_columns(pl.col("url").cast(pl.Categorical)),
     "lazy": FRAME.lazy().with_columns(date=MOMENTS.dt.date(), time=MOMENTS.dt.time()),
     "pandas": pd.DataFrame(REQUESTS, columns=HEADER),
+    "pandas with a column as its index": pd.DataFrame(REQUESTS, columns=HEADER).set_index(
+        "time", drop=False
+    ),
     "pandas with an index": pd.DataFrame(REQUESTS, columns=HEADER)
     .assign(time=lambda rows: pd.to_datetime(rows["time"], unit="s", utc=True))
     .set_index("time"),
@@ -129,7 +142,7 @@ def test_a_form_gives_the_clean_result(convert, form, monkeypatch):
     assert scenario == clean
 
 
-@pytest.mark.parametrize("pack", [zipped, tarred])
+@pytest.mark.parametrize("pack", [zipped, tarred, lambda files: zipped({"in.tar": tarred(files)})])
 def test_several_members_need_a_choice(convert, pack):
     archive = pack({"data/README": b"About", "data/ratings.csv": CSV})
     with pytest.raises(InputError, match=r"data/ratings\.csv.*--member"):
@@ -154,6 +167,7 @@ def test_a_late_day_above_12_settles_the_order(convert):
     [
         (lambda t, u, c: [u, c, t % 5, t], "::"),
         (lambda t, u, c: [u, c, t % 5, t], "\t"),
+        (lambda t, u, c: [u, c, t % 9 / 2, t], ","),
         (lambda t, u, c: [t - START, c, 512], " "),
         (lambda t, u, c: [u, c, stamp("03/02/%Y %H:%M:%S")(t)], ","),
     ],
@@ -194,9 +208,55 @@ def test_broken_json_rows_are_counted_and_shown(convert):
         (FRAME.clear(), "empty"),
         (FRAME.drop("url"), "content"),
         (3, "a path or a data frame"),
+        ({"time": [1, 2, 3], "url": ["/a", "/b"]}, "cannot be read"),
+        (pl.scan_csv("missing.csv"), "cannot be read"),
+        (json_lines(lambda t, u, c: {"ts": t, "item": 2**100 + len(c)}), "over 64 bits"),
+        (
+            json_lines(lambda t, u, c: {"ts": t, "to": {"was": c}, "log": {"path": "/var/a.log"}}),
+            r"Several columns.*content.*to\.was.*log\.path",
+        ),
+        (
+            table(header=["date", "request_time", "url"], time=stamp("%d %b %Y %H:%M:%S")),
+            "Several columns could hold the time",
+        ),
+        ("time,url\n" + "03/02/2024,/a\n03/06/2024,/b\n" * 9 + "99/01/2024,/a", "day or the month"),
     ],
-    ids=range(13),
+    ids=range(19),
 )
 def test_unusable_logs(convert, content, cause):
     with pytest.raises(InputError, match=cause):
         convert(content)
+
+
+@pytest.mark.parametrize(
+    ("name", "per_second"),
+    [("time_ms:int", 10**3), ("time (us)", 10**6), ("timestampNanos", 10**9), ("time", 1)],
+)
+def test_a_columns_name_gives_the_unit_of_times_from_zero(convert, name, per_second):
+    text = table(header=[name, "user", "url"], time=lambda t: (t - START) * per_second)
+    assert convert(text, time_column="1")[1] == convert(table())[1]
+
+
+def test_ids_that_only_resemble_request_lines_stay_apart(convert):
+    requests = [(t, u, ["NASA /x", "BBC /x"][t % 2]) for t, u, _ in REQUESTS]
+    assert convert(table(requests=requests))[0].contents == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (table(requests=[(t, u, "/a") for t, u, _ in REQUESTS]), "same content.*--content-column"),
+        (table(requests=[(t, "a.org", c) for t, _, c in REQUESTS]), "same user.*--user-column"),
+        (table(time=lambda t: (t - 5 * 10**8) * 10**7), "year 2350.*--time-format"),
+        (w3c("date time cs-uri-stem", REQUESTS[:9]) + w3c(FIELDS, REQUESTS[9:]), "adds the user"),
+    ],
+    ids=range(4),
+)
+def test_a_likely_misread_gets_a_warning(convert, text, warning):
+    (found,) = convert(text)[0].warnings
+    assert re.search(warning, found)
+
+
+def test_a_member_that_a_lone_file_is_not(convert):
+    with pytest.raises(InputError, match=r"has no 'b\.csv'"):
+        convert(zipped({"a.csv": CSV}), member="b.csv")

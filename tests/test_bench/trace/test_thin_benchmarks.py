@@ -10,8 +10,8 @@ from hetcast_gym import InputError
 from sample_logs import REQUESTS, START, table
 
 rng = np.random.default_rng(0)
-LONG_TAIL = [(START + k, "u", f"/{rng.integers(300)}") for k in range(6000)]
-NEWS = [(START + k, "u", f"/story{k // 100}") for k in range(1000)]
+LONG_TAIL = [(START + k, f"u{k % 9}", f"/{rng.integers(300)}") for k in range(6000)]
+NEWS = [(START + k, f"u{k % 9}", f"/story{k // 100}") for k in range(1000)]
 
 
 def test_most_requests_outside_is_said_with_what_mends_it(convert):
@@ -57,11 +57,11 @@ def test_few_scored_requests_are_said(convert):
 @pytest.mark.parametrize("role", ["cell", "content", "user"])
 def test_ids_that_look_alike_are_kept_apart_with_a_warning(convert, role, pair):
     other = "content" if role != "content" else "user"
-    requests = [(START + k, pair[k % 2] if k % 3 else "other", "x") for k in range(300)]
+    requests = [(START + k, pair[k % 2] if k % 3 else "other", f"x{k % 5}") for k in range(300)]
     result, _ = convert(table(header=["time", role, other], requests=requests))
     (warning,) = result.warnings
     assert warning.startswith(f"2 {role} ") and all(ascii(name) in warning for name in pair)
-    assert result.contents == (3 if role == "content" else 1)
+    assert result.contents == (3 if role == "content" else 5)
 
 
 @pytest.mark.parametrize("keywords", [{"coverage": 80}, {"coverage": 0.5, "contents": 9}])
