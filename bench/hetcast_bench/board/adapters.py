@@ -7,19 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from hetcast_gym import Policy, Scenario, load_scenario
+from hetcast_gym import InputError, Policy, Scenario, load_scenario
 from hetcast_gym.internal import ScenarioLike, Team, actions_of, checked_queues, flat_queues
 from hetcast_gym.support import Array
 
 
-class _PerObservation:
+class _Adapter:
+    """What the function says of itself holds for its policy."""
+
+    def __init__(self, function: Any, stationary: bool) -> None:
+        self._function, self.stationary = function, stationary
+        self.reset = getattr(function, "reset", lambda seed: None)
+        for name in ("knows", "training_steps", "deterministic"):
+            if hasattr(function, name):
+                setattr(self, name, getattr(function, name))
+
+
+class _PerObservation(_Adapter):
     one_run_at_a_time = True
 
     def __init__(
         self, scenario: Scenario, function: Callable[[Array], Any], stationary: bool
     ) -> None:
-        self._scenario, self._function, self.stationary = scenario, function, stationary
-        self.reset = getattr(function, "reset", lambda seed: None)
+        super().__init__(function, stationary)
+        self._scenario = scenario
 
     def __call__(self, queues: Array) -> Array:
         return np.array([self._schedule(self._function(observation)) for observation in queues])
@@ -52,16 +63,22 @@ def _without_gradients() -> AbstractContextManager[Any]:
 
 
 def _as_array(answer: Any) -> Any:
-    return np.asarray(answer.cpu() if hasattr(answer, "cpu") else answer)
+    try:
+        return np.asarray(answer.cpu() if hasattr(answer, "cpu") else answer)
+    except ValueError:
+        raise InputError(
+            "The function must return one array of actions. Of a pair such as (actions, state), "
+            "return the first."
+        ) from None
 
 
-class _PerBatch:
+class _PerBatch(_Adapter):
     def __init__(
         self, scenario: Scenario, function: Any, flat: bool, mode: str | None, stationary: bool
     ) -> None:
-        self._network, self._function, self._flat = scenario.network, function, flat
+        super().__init__(function, stationary)
+        self._network, self._flat = scenario.network, flat
         self._actions = actions_of(scenario.network, mode or scenario.action_mode)
-        self.stationary, self.reset = stationary, getattr(function, "reset", lambda seed: None)
 
     def __call__(self, queues: Array) -> Array:
         counts = checked_queues(self._network, queues)
@@ -93,12 +110,11 @@ def per_batch(
     return _PerBatch(load_scenario(scenario), function, flat, action_mode, stationary)
 
 
-class _PerStation:
+class _PerStation(_Adapter):
     def __init__(self, scenario: Scenario, function: Any, observe: str, stationary: bool) -> None:
-        self._network, self._function = scenario.network, function
-        self._team = Team(scenario.network, observe)
-        self.stationary, self.reset = stationary, getattr(function, "reset", lambda seed: None)
         self.knows = f"a team, with {observe} observations"
+        super().__init__(function, stationary)
+        self._network, self._team = scenario.network, Team(scenario.network, observe)
 
     def __call__(self, queues: Array) -> Array:
         counts = checked_queues(self._network, queues)

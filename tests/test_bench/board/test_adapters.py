@@ -46,6 +46,16 @@ def test_actions_outside_the_space_are_refused():
         evaluate("tiny", per_batch("tiny", lambda seen, masks: masks.sum(axis=1) + 9), SHORT)
 
 
+def test_a_functions_attributes_reach_its_row_and_a_pair_is_refused():
+    def act(seen, masks):
+        return masks[:, 1].astype(int)
+
+    act.knows = "nothing"
+    assert evaluate("tiny", per_batch("tiny", act), SHORT).knows == "nothing"
+    with pytest.raises(InputError, match="return the first"):
+        evaluate("tiny", per_batch("tiny", lambda *seen: (act(*seen), None)), SHORT)
+
+
 def test_a_team_that_sees_everything_can_reach_the_optimum():
     optimal = solve("tiny").policy
     team = per_station(
