@@ -52,8 +52,9 @@ def plan_run(
     require_count("seed", seed, 0)
     if seed >= 2**32:
         raise InputError(f"seed must be below 2**32, not {seed}.")
-    _, settings = configured(kind, scenario.network, changes)
-    return runs.Record(name, int(seed), usable_mode(scenario), asdict(settings))
+    kind, settings = configured(kind, scenario.network, changes)
+    mode = "factored" if getattr(kind, "any_network", False) else usable_mode(scenario)
+    return runs.Record(name, int(seed), mode, asdict(settings))
 
 
 def as_begun(folder: Path, name: str, changes: Mapping[str, Any]) -> dict[str, Any]:

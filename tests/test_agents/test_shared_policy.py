@@ -14,7 +14,13 @@ from hetcast_agents.agent import seeded
 from hetcast_agents.shared.agent import Settings, SharedPPO
 from hetcast_baselines import Simulation
 from hetcast_bench import evaluate, train
-from hetcast_gym import InputError, RateEstimates, action_to_schedule, load_scenario
+from hetcast_gym import (
+    HetCastVectorEnv,
+    InputError,
+    RateEstimates,
+    action_to_schedule,
+    load_scenario,
+)
 from obvious import WIDER, Scripted, keys_of
 
 SHORT = Simulation(4, 600, 300)
@@ -80,6 +86,31 @@ def test_twins_meet_the_same_arrivals_and_others_do_not():
     assert (queues[0] != queues[2]).any()
 
 
+def test_twins_need_no_seed_and_wrong_networks_are_refused():
+    envs = NetworksVecEnv(["large"], copies=2, twins=2)
+    envs.reset()
+    np.testing.assert_equal(*envs.step(np.zeros((2, 4), int))[0]["queues"])
+    for wrong in ("large", load_scenario("large"), [], [HetCastVectorEnv(2, "tiny")]):
+        with pytest.raises(InputError, match="NetworksVecEnv needs"):
+            NetworksVecEnv(wrong)
+    envs = NetworksVecEnv(
+        [HetCastVectorEnv(1, "tiny", action_mode="factored", max_episode_steps=1)]
+    )
+    envs.reset()
+    with pytest.raises(InputError, match="max_episode_steps"):
+        envs.step(np.zeros((1, 3), int))
+
+
+def test_its_tensors_follow_its_inputs_device():
+    """Whatever it made on the default device would be on "meta", and fail."""
+    envs = NetworksVecEnv([WIDER["everything"]["scenario"]], copies=2)
+    policy, seen = policy_for(envs), {k: torch.tensor(part) for k, part in envs.reset().items()}
+    with torch.device("meta"):
+        actions, _, drawn = policy(seen, action_masks=envs.action_masks())
+        _, again, _ = policy.evaluate_actions(seen, actions, envs.action_masks())
+    assert torch.allclose(drawn, again)
+
+
 def test_the_entropy_is_that_of_the_tier():
     env = RateEstimates(gym.make("HetCast-v0", action_mode="factored"))
     seen, _ = env.reset(seed=0, options={"queues": [[1, 0, 0], [2, 0, 0]]})
@@ -87,9 +118,9 @@ def test_the_entropy_is_that_of_the_tier():
     batch = {key: torch.tensor(part).expand(20_000, *part.shape) for key, part in seen.items()}
     with seeded(1), torch.no_grad():
         actions = policy(batch)[0]
-        entropy = policy.evaluate_actions(batch, actions)[2][0]
+        entropy = policy.evaluate_actions(batch, actions)[2][0].item()
     tiers = torch.distributions.Bernoulli(actions[:, 0].float().mean())
-    assert 0.1 < entropy == pytest.approx(tiers.entropy(), abs=0.02)
+    assert 0.1 < entropy == pytest.approx(tiers.entropy().item(), abs=0.02)
 
 
 def test_it_works_in_a_users_own_script_and_scores_on_any_network(tmp_path):
@@ -100,6 +131,16 @@ def test_it_works_in_a_users_own_script_and_scores_on_any_network(tmp_path):
     assert evaluate("large", MaskablePPO.load(tmp_path / "m"), SHORT).gap < 0.15
     with pytest.raises(InputError, match="factored"):
         MaskablePPO(SharedQueuePolicy, RateEstimates(gym.make("HetCast-v0")))
+
+
+def test_training_beats_the_rule_that_it_starts_from():
+    large = load_scenario("large")
+    with seeded(0):
+        make_env = partial(HetCastVecEnv, scenario=large)
+        agent = SharedPPO(large.network, make_env, Settings(steps=49_152))
+        before = evaluate(large, agent.policy(), SHORT).gap
+        agent.learn(0, 49_152, 0)
+    assert evaluate(large, agent.policy(), SHORT).gap < 0.7 * before
 
 
 def test_it_learns_nothing_from_the_scenarios_law():
@@ -152,6 +193,16 @@ def test_which_policy_ppo_takes(name, changes, shared):
 
     record = training.plan_run("ppo", PPO, load_scenario(name), 0, changes)
     assert (record.settings.get("policy") == "shared") == shared == ("gamma" not in record.settings)
+
+
+def test_joint_actions_choose_the_flat_policy(hetcast, monkeypatch):
+    def tell_the_record(kind, scenario, record, folder):
+        raise InputError(f"{record.action_mode}, {record.settings.get('policy', 'flat')}")
+
+    monkeypatch.setattr("hetcast_agents.internal.run_training", tell_the_record)
+    command = "train", "large", "--out", "run"
+    assert "joint, flat" in hetcast(*command, "--action-mode", "joint", code=2)
+    assert "factored, shared" in hetcast(*command, code=2)
 
 
 def test_a_flat_run_stays_flat(tmp_path):

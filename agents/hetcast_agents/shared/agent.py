@@ -12,7 +12,7 @@ from pydantic.dataclasses import dataclass
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.buffers import MaskableDictRolloutBuffer
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv
 
 from hetcast_agents.agent import (
     FINITE,
@@ -26,7 +26,6 @@ from hetcast_agents.agent import (
     restore_optimizer,
 )
 from hetcast_agents.shared.envs import NetworksVecEnv
-from hetcast_agents.shared.features import macro_worth
 from hetcast_agents.shared.playing import EstimatingPolicy
 from hetcast_agents.shared.policy import SharedQueuePolicy
 from hetcast_gym import Scenario, random_scenario
@@ -58,22 +57,15 @@ class Settings:
     hidden: Width = 24
 
 
-ACROSS_NETWORKS = {"envs": 128, "twins": 4, "rollout_slots": 32, "gae_lambda": 0.9, "entropy": 0}
+ACROSS_NETWORKS = {
+    "steps": 600_000,
+    "envs": 128,
+    "twins": 4,
+    "rollout_slots": 32,
+    "gae_lambda": 0.9,
+    "entropy": 0,
+}
 """The defaults that differ there. They were chosen on generated networks alone."""
-
-
-class _InSlotsWorth(VecEnvWrapper):
-    """Charges for the requests that an action leaves, in units of a slot's estimated worth."""
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> Any:
-        seen: Any
-        seen, rewards, dones, infos = self.venv.step_wait()
-        leaving = np.array([info["served"] + info["dropped"] for info in infos], dtype=np.float32)
-        worth = macro_worth({key: torch.from_numpy(part) for key, part in seen.items()}).numpy()
-        return seen, (rewards + leaving) / worth, dones, infos
 
 
 class _DifferentialBuffer(MaskableDictRolloutBuffer):
@@ -137,14 +129,14 @@ class SharedPPO:
         if settings.networks == "own":
             require_room("rollout_slots", 5 * self.stride * self._network.cached.size)
             own = self._make_env(settings.envs, action_mode="factored", max_episode_steps=None)
-            return NetworksVecEnv([own.native], twins=self._twins)
+            return NetworksVecEnv([own.native], twins=self._twins, scale_rewards=True)
         require_room("rollout_slots", 5 * self.stride * 17 * 100)
         count, wider = settings.envs // self._twins, settings.networks == "wider"
         networks = [generated(rng, wider) for _ in range(count)]
-        return NetworksVecEnv(networks, copies=self._twins, twins=self._twins)
+        return NetworksVecEnv(networks, copies=self._twins, twins=self._twins, scale_rewards=True)
 
     def learn(self, done: int, steps: int, seed: int) -> None:
-        settings, env = self._settings, _InSlotsWorth(self._envs(seed))
+        settings, env = self._settings, self._envs(seed)
         model = _WarmingPPO(
             SharedQueuePolicy,
             env,

@@ -19,13 +19,15 @@ class Choices:
     def __init__(self, logits: Logits, seen: dict[str, Tensor], sizes: Tensor, masks: Any) -> None:
         """`sizes` are those of the action's entries, and `masks` the env's, or None."""
         self._tier, self._sends = logits
+        self._device = self._tier.device
         self._shared, self._rivals = seen["shared_band"][:, 0] > 0, seen.get("rivals")
         self._channels, self._entries = seen["channels"].long(), len(sizes)
         self._first_entry = 1 + self._channels.cumsum(1) - self._channels
         # An action names a content by its place in the station's cache.
         self._option_of = pad((seen["prices"] >= 0).cumsum(2), (1, 0))
         if masks is not None:
-            allowed = torch.as_tensor(masks).reshape(len(self._tier), -1) > 0
+            allowed = torch.as_tensor(masks, device=self._device).reshape(len(self._tier), -1) > 0
+            sizes = sizes.to(self._device)
             starts = (sizes.cumsum(0) - sizes)[self._first_entry.clamp(max=len(sizes) - 1)]
             places = (starts[..., None] + self._option_of).flatten(1)
             self._sends = self._sends.masked_fill(
@@ -37,10 +39,10 @@ class Choices:
 
     def sample(self, *, deterministic: bool) -> tuple[Tensor, Tensor]:
         """Actions `[batch, entries]`, and their log-probabilities."""
-        chance = 0.5 if deterministic else torch.rand(len(self._tier))
+        chance = 0.5 if deterministic else torch.rand_like(self._tier)
         by_macro = (self._tier.sigmoid() > chance) & self._shared
         contents, log_chance = self._play(by_macro, None, deterministic)
-        actions = torch.zeros(len(by_macro), self._entries + 1, dtype=torch.long)
+        actions = contents.new_zeros(len(by_macro), self._entries + 1)
         actions[:, 0] = by_macro
         actions.scatter_(
             1, self._entry_of().flatten(1), self._option_of.gather(2, contents).flatten(1)
@@ -59,7 +61,7 @@ class Choices:
 
     def _entry_of(self) -> Tensor:
         """`[batch, N+1, channel]`; one past the last entry, for a channel that a station lacks."""
-        place = torch.arange(int(self._channels.max()))
+        place = torch.arange(int(self._channels.max()), device=self._device)
         entries = self._first_entry[..., None] + place
         return entries.masked_fill(place >= self._channels[..., None], self._entries)
 
@@ -83,7 +85,7 @@ class Choices:
         self, logits: Tensor, stations: slice, given: Tensor | None, greedy: bool
     ) -> tuple[Tensor, Tensor]:
         picks: list[Tensor] = []
-        log_chance = torch.zeros(logits.shape[:2])
+        log_chance = logits.new_zeros(logits.shape[:2])
         for place in range(int(self._channels.max())):
             if picks:
                 sent = torch.zeros_like(logits, dtype=torch.bool).scatter(

@@ -5,9 +5,11 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+import torch
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
+from hetcast_agents.shared.features import macro_worth
 from hetcast_gym import HetCastVectorEnv, InputError, VectorRateEstimates
 from hetcast_gym.internal import ScenarioLike
 from hetcast_gym.support import Array, require_count
@@ -17,13 +19,16 @@ class NetworksVecEnv(VecEnv):
     """Several networks side by side, for `SharedQueuePolicy` to train across.
 
     Each is observed as under `RateEstimates`, padded to the largest, and takes factored actions.
-    No episode ends. Rewards are each network's own, so their scales differ.
+    No episode ends.
 
     Args:
         networks: Scenarios, or native vector envs with factored actions that never truncate.
         copies: How many envs each scenario gets.
         twins: How many envs in a row meet the same arrivals. Their differences are then due to
             their actions alone, which makes a good baseline.
+        scale_rewards: Charge for the requests that an action leaves, not those that it finds, and
+            divide by a slot's estimated worth. Networks then count alike, in the units of
+            `SharedQueuePolicy`'s critic. Otherwise rewards are each network's own.
 
     Raises:
         InputError: If there is no network, or one is wrong.
@@ -32,12 +37,17 @@ class NetworksVecEnv(VecEnv):
     render_mode = None
 
     def __init__(
-        self, networks: Sequence[ScenarioLike | HetCastVectorEnv], copies: int = 1, twins: int = 1
+        self,
+        networks: Sequence[ScenarioLike | HetCastVectorEnv],
+        copies: int = 1,
+        twins: int = 1,
+        *,
+        scale_rewards: bool = False,
     ) -> None:
         require_count("twins", twins)
-        self._twins = twins
-        if not len(networks):
-            raise InputError("NetworksVecEnv needs at least one network.")
+        self._twins, self._scale_rewards = twins, scale_rewards
+        if isinstance(networks, str) or not isinstance(networks, Sequence) or not networks:
+            raise InputError("NetworksVecEnv needs a list of at least one network.")
         self._envs = [VectorRateEstimates(_native(network, copies)) for network in networks]
         ends = np.cumsum([env.num_envs for env in self._envs]).tolist()
         self._rows = list(map(slice, [0, *ends], ends))
@@ -67,6 +77,8 @@ class NetworksVecEnv(VecEnv):
     def reset(self) -> Any:
         """Empty every queue. After `seed(s)`, env i follows the seed `s + i // twins`."""
         first = self._seeds[0]
+        if first is None and self._twins > 1:  # twins need a seed in common
+            first = int(np.random.default_rng().integers(2**32, 2**62))
         seeds = None if first is None else first + np.arange(self.num_envs) // self._twins
         results = [
             env.reset(seed=None if seeds is None else seeds[rows].tolist())
@@ -81,21 +93,27 @@ class NetworksVecEnv(VecEnv):
 
     def step_wait(self) -> Any:
         """Play a slot. Each env's info has its `served` and `dropped` requests."""
-        seen, rewards, _, _, infos = zip(
+        seen, rewards, _, truncated, infos = zip(
             *(
                 env.step(self._actions[rows, : len(sizes)])
                 for env, rows, sizes in zip(self._envs, self._rows, self._sizes, strict=True)
             ),
             strict=True,
         )
-        counts = (
-            np.concatenate([info[key] for info in infos]).tolist() for key in ("served", "dropped")
+        if any(each.any() for each in truncated):
+            raise InputError("NetworksVecEnv needs envs made with max_episode_steps=None.")
+        served, dropped = (
+            np.concatenate([info[key] for info in infos]) for key in ("served", "dropped")
         )
+        padded, reward = self._padded(seen, infos), np.concatenate(rewards, dtype=np.float32)
+        if self._scale_rewards:
+            worth = macro_worth({key: torch.from_numpy(part) for key, part in padded.items()})
+            reward = (reward + (served + dropped).astype(np.float32)) / worth.numpy()
         per_env = [
-            {"served": served, "dropped": lost} for served, lost in zip(*counts, strict=True)
+            {"served": count, "dropped": lost}
+            for count, lost in zip(served.tolist(), dropped.tolist(), strict=True)
         ]
-        ended = np.zeros(self.num_envs, dtype=bool)
-        return self._padded(seen, infos), np.concatenate(rewards, dtype=np.float32), ended, per_env
+        return padded, reward, np.zeros(self.num_envs, dtype=bool), per_env
 
     def _padded(self, observations: Sequence[Any], infos: Sequence[Any]) -> dict[str, Array]:
         space: Any = self.observation_space
@@ -140,5 +158,7 @@ class NetworksVecEnv(VecEnv):
 
 def _native(network: ScenarioLike | HetCastVectorEnv, copies: int) -> HetCastVectorEnv:
     if isinstance(network, HetCastVectorEnv):
+        if not isinstance(network.single_action_space, gym.spaces.MultiDiscrete):
+            raise InputError('NetworksVecEnv needs envs made with action_mode="factored".')
         return network
     return HetCastVectorEnv(copies, network, action_mode="factored", max_episode_steps=None)

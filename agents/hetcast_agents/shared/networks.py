@@ -15,7 +15,7 @@ from hetcast_agents.shared.features import (
 NEVER = -1e9
 # Logits for each unit of score, for the macro station, the cells and the tier. Without a ceiling a
 # long run grows so sure of itself that it stops exploring.
-_MOST_SHARPNESS = torch.tensor([36.0, 36.0, 72.0])
+_MOST_SHARPNESS = 36.0, 36.0, 72.0
 
 
 def _layers(inputs: int, hidden: int, outputs: int = 1) -> nn.Sequential:
@@ -50,7 +50,8 @@ class Actor(nn.Module):
 
     def forward(self, features: Features, seen: dict[str, Tensor]) -> Logits:
         contents, queues, network, _ = features
-        for_macro, for_cells, for_tier = _MOST_SHARPNESS * (3 * self.sharpness).sigmoid()
+        most = self.sharpness.new_tensor(_MOST_SHARPNESS)
+        for_macro, for_cells, for_tier = most * (3 * self.sharpness).sigmoid()
         scores = torch.full_like(seen["queues"], NEVER)
         b, m = contents.where
         scores[b, 0, m] = contents.urgency + self.content(contents.features)[:, 0]
@@ -92,5 +93,5 @@ class Critic(nn.Module):
         x = (contents.urgency / 2).exp().clamp(max=1)
         by_content = x * (x - 2) + 0.3 * self.content(contents.features)[:, 0]
         by_queue = queues.stake * self.queue(queues.features)[:, 0]
-        value = torch.zeros(len(features.network)).index_add(0, contents.where[0], by_content)
+        value = torch.zeros_like(features.worth).index_add(0, contents.where[0], by_content)
         return value.index_add(0, queues.where[0], by_queue)

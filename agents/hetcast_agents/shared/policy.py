@@ -19,7 +19,7 @@ class SharedQueuePolicy(MaskableActorCriticPolicy):
     """A MaskablePPO policy whose weights all queues share, so that they fit a network of any size.
 
     Give the class to `MaskablePPO`, on an env with factored actions under `RateEstimates`. Its
-    `state_dict()` loads into the policy of any other such env. It runs on the CPU.
+    `state_dict()` loads into the policy of any other such env. It is tested on the CPU only.
 
     Args:
         observation_space: That of `RateEstimates`, not normalised.

@@ -131,7 +131,10 @@ def train(
     with working():
         loaded = load_scenario(scenario)
         loaded = loaded.replace(action_mode=action_mode) if action_mode else loaded
-        run = bench.train(loaded, agent, out, steps=steps, seed=seed, settings=pairs(changes))
+        # Only the flat policy takes joint actions.
+        implied = {"policy": "flat"} if (agent, action_mode) == ("ppo", "joint") else {}
+        settings = implied | pairs(changes)
+        run = bench.train(loaded, agent, out, steps=steps, seed=seed, settings=settings)
     show(
         _figures(run.score) | {"steps": run.steps, "seconds": run.seconds, "folder": str(out)},
         as_json,
