@@ -24,7 +24,8 @@ floors:
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-floors/bin/pytest -q -n 2 --dist worksteal
 
 official: .venv/installed
-	$(BIN)/hetcast leaderboard --official --out docs/official
+	$(BIN)/hetcast leaderboard --official --suite --out results/official
+	$(BIN)/python bench/publish.py results/official docs/official
 
 pretrained: .venv/installed
 	$(BIN)/hetcast train random-100 --agent ppo --set networks=wider --steps 3200000 --seed 100 \
