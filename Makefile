@@ -20,7 +20,7 @@ examples: .venv/installed
 floors:
 	$(PYTHON) -m venv --clear .venv-floors
 	$(PYTHON) tests/floors.py > .venv-floors/floors.txt
-	.venv-floors/bin/pip install -q -c .venv-floors/floors.txt '.[agents,cluster,minari,pettingzoo,dev]'
+	.venv-floors/bin/pip install -q -c .venv-floors/floors.txt '.[agents,cluster,minari,pettingzoo,test]'
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-floors/bin/pytest -q -n 2 --dist worksteal
 
 official: .venv/installed
