@@ -158,7 +158,8 @@ class HetCastVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
 
     def close_extras(self, **kwargs: Any) -> None:
         """Close the window, if there is one."""
-        self._viewer.close()
+        if hasattr(self, "_viewer"):  # Gymnasium 1.1 also closes an env whose making was refused
+            self._viewer.close()
 
     def _generators(self, seed: int | Sequence[int | None] | None) -> list[np.random.Generator]:
         if seed is None:

@@ -123,7 +123,8 @@ def _new_folder(dataset_id: str) -> Path:
         from minari.namespace import create_namespace, list_local_namespaces
         from minari.storage import get_dataset_path
 
-    folder, namespace = get_dataset_path(dataset_id), dataset_id.rpartition("/")[0]
+    folder = get_dataset_path(dataset_id).absolute()  # Minari 0.5.3 cannot write to a relative one
+    namespace = dataset_id.rpartition("/")[0]
     if folder.exists():
         raise InputError(f"The dataset {dataset_id} exists, in {folder}. Choose another id.")
     if namespace and namespace not in list_local_namespaces():

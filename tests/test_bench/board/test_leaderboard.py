@@ -144,7 +144,7 @@ def test_an_agents_row_is_its_median_seed_or_the_worse_middle_one(tmp_path, seed
 
 @pytest.mark.every_baseline
 def test_every_baseline_has_a_row_and_the_table_fits_a_terminal(hetcast, monkeypatch):
-    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("COLUMNS", "100")
     shown = re.sub(r"\x1b\[[\d;]*m", "", hetcast("leaderboard", "tiny"))
     rows = [line for line in shown.splitlines() if re.match(r" *\d+ ", line)]
