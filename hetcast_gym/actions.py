@@ -59,7 +59,13 @@ class _Encoding:
 
     def _integers(self, actions: Any, batch: int) -> Array:
         given = np.asarray(actions)
-        if given.dtype.kind not in "iu" or given.shape != (batch, *(self.space.shape or ())):
+        shape = (batch, *(self.space.shape or ()))
+        if batch > 1 and given.shape != shape:
+            raise InputError(
+                f"A batch of {batch:,} actions has the shape {shape}, so one of shape "
+                f"{given.shape} is outside {self.space}."
+            )
+        if given.dtype.kind not in "iu" or given.shape != shape:
             raise self._outside(given)
         return np.ascontiguousarray(given, dtype=np.int64)
 

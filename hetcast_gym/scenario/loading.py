@@ -39,9 +39,11 @@ def load_scenario(source: ScenarioLike) -> Scenario:
         return random_scenario(int(drawn[1]))
     path = Path(source).expanduser()
     if not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises on a name that is too long)
+        hint = choices(source, [*SCENARIOS, f"{SUITE[0]} to {SUITE[-1]}"])
+        if os.path.isfile(f"{path}.toml"):  # noqa: PTH113
+            hint = f"Did you mean {quoted(f'{source}.toml', 300)}?"
         raise InputError(
-            f"{quoted(str(source), 300)} is neither a file nor a built-in scenario. "
-            + choices(source, [*SCENARIOS, f"{SUITE[0]} to {SUITE[-1]}"])
+            f"{quoted(str(source), 300)} is neither a file nor a built-in scenario. {hint}"
         )
     try:
         keys = {"name": path.stem[:200], **_read_toml(path)}

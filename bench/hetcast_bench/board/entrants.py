@@ -1,5 +1,6 @@
 """Turning whatever a user names into a policy."""
 
+import inspect
 import os
 import sys
 import traceback
@@ -18,6 +19,7 @@ from hetcast_gym.internal import ScenarioLike
 from hetcast_gym.support import choices, quoted, read_json
 
 _OUR_PACKAGES = {"hetcast_gym", "hetcast_baselines", "hetcast_agents", "hetcast_bench"}
+_WRAP_IT = "`per_batch(scenario, function)` makes a policy of a function of observations and masks."
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,8 @@ def _from_object(scenario: Scenario, given: Any) -> Entrant:
         return Entrant(policy, "not declared", int(given.num_timesteps), assumed=assumed)
     if not callable(given):
         raise InputError(f"A policy is a callable from queues to schedules, not {quoted(given)}.")
+    if _needs_more_arguments(given):
+        raise InputError(f"A policy takes one argument, a batch of queues. {_WRAP_IT}")
     steps = getattr(given, "training_steps", None)
     knows = str(getattr(given, "knows", "not declared"))
     return Entrant(given, knows, None if steps is None else int(steps), trusted=False)
@@ -123,7 +127,23 @@ def _from_source(scenario: Scenario, source: str, name: str) -> Entrant:
         if not hasattr(module, name):
             public = [n for n, value in vars(module).items() if callable(value) and n[0] != "_"]
             raise InputError(f"{source} has no {name}. {choices(name, public)}")
-        return _from_object(scenario, getattr(module, name)(scenario.replace()))  # its own copy
+        make = getattr(module, name)
+        if _needs_more_arguments(make):
+            raise InputError(f"{name} must take a scenario alone, and return a policy. {_WRAP_IT}")
+        return _from_object(scenario, make(scenario.replace()))  # its own copy
+
+
+def _needs_more_arguments(function: Any) -> bool:
+    """Whether it cannot be called with one."""
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # it has none, as compiled functions may not
+        return False
+    positional = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
+    return (
+        sum(p.kind in positional and p.default is p.empty for p in signature.parameters.values())
+        > 1
+    )
 
 
 def _run_file(path: str) -> Any:

@@ -101,7 +101,7 @@ def evaluate(
     seed: Annotated[int, Option(help="Run i has the seed SEED + i.")] = _PLAN.seed,
     as_json: Json = False,
 ) -> None:
-    """Score a policy against the optimum, or against a bound."""
+    """Score a policy against the optimum, or a bound. Its cost is delay + weight * power."""
     with working(users_code=":" in policy):
         score = bench.evaluate(scenario, policy, _PLAN(runs, slots, burn_in, seed), exact=exact)
     figures = _figures(score)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -81,3 +83,16 @@ def test_a_local_team_sees_only_its_own_queues_and_pays_for_it():
     score = evaluate("tiny", per_station("tiny", longest, stationary=True))
     assert score.gap > 0.01
     assert score.average_cost == evaluate("tiny", centrally, exact=True).average_cost
+
+
+def test_joint_actions_for_a_factored_scenario_are_refused_by_their_shape():
+    idle = per_batch("metro", lambda seen, masks: np.zeros(len(seen), dtype=int))
+    with pytest.raises(InputError, match=r"shape \(4, 10\), so one of shape \(4,\) is outside"):
+        idle(np.zeros((4, 9, 50)))
+
+
+def test_a_function_that_was_not_wrapped_is_told_of_per_batch(hetcast):
+    with pytest.raises(InputError, match="per_batch"):
+        evaluate("tiny", lambda seen, masks: masks.argmax(axis=1))
+    Path("mine.py").write_text("def bare(seen, masks):\n    return masks.argmax(axis=1)\n")
+    assert "per_batch" in hetcast("evaluate", "tiny", "--policy", "mine.py:bare", code=2)

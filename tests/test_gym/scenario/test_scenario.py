@@ -111,3 +111,9 @@ def test_the_env_loads_nothing_heavy_and_is_found_by_module():
         "print({'torch', 'matplotlib', 'polars', 'hetcast_baselines'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_file_named_without_its_ending_is_offered(tmp_path):
+    (tmp_path / "village.toml").touch()
+    with pytest.raises(InputError, match=r"Did you mean '.*village\.toml'"):
+        load_scenario(tmp_path / "village")
