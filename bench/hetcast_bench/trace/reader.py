@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -142,7 +143,7 @@ def _parsed(table: Table, roles: Roles) -> Iterator[pl.DataFrame]:
     problem = pl.coalesce(
         "problem", *(pl.when(it).then(pl.lit(why)) for why, it in problems.items())
     )
-    for rows in table.chunks(roles.positions):
+    for rows in _read_ahead(table.chunks(roles.positions)):
         tidy = {"time": times.parse(written_time(rows), roles.time_format, roles.epoch)}
         is_request_line = rows["content"].str.contains(fields.REQUEST_LINE) | roles.request_lines
         if is_request_line.any():
@@ -156,6 +157,15 @@ def _parsed(table: Table, roles: Roles) -> Iterator[pl.DataFrame]:
         rows = rows.with_columns(**tidy).with_columns(problem=problem)
         comment = pl.col("aside") & pl.col("problem").is_not_null()
         yield rows.with_columns(ignored=pl.col("ignored") | comment)
+
+
+def _read_ahead(chunks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """polars works on a column of text with one core, so another prepares the next chunk."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, chunks, None)
+        while (rows := coming.result()) is not None:
+            coming = pool.submit(next, chunks, None)
+            yield rows
 
 
 def _counts(texts: pl.Series) -> pl.Series:
