@@ -39,7 +39,10 @@ _TYPE = (
     r"|numeric|str|string|text|utf|n?(?:var)?char|object|category|categorical|id|uuid|datetime"
     r"|timestamp|date)\d*(?:_seq|\([\d, ]+\))?\s*[)\]>]?$"
 )
-_URL = f"/|https?://|{fields.REQUEST_LINE}"
+_WHOLE_URL = "https?://"  # as a referrer is written too
+_PATH = f"/|{fields.REQUEST_LINE}"
+_URL = f"{_PATH}|{_WHOLE_URL}"
+_NAME_AND_NUMBER = r"[\w-]+:\d{4,5}$"
 _METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH", "-", ""}
 ROLE_OF_NAME = {name: role for role in _NAMES for name in _NAMES[role].split() + _VAGUE[role]}
 
@@ -88,6 +91,9 @@ def find_roles(table: Table, given: LogFormat) -> Roles:
             raise InputError(f"--time-column and --{role}-column name the same column.")
     if "count" not in taken and given.count_column is None:
         warnings += columns.unread_counts()
+    if not table.headed and chosen["content"] is None:
+        warnings += columns.possible_referrers()
+    warnings += columns.possible_ports()
     positions = {role: found[0] for role, found in taken.items()} | _time_parts(taken["time"])
     form, epoch = _time_form(table, taken["time"], given)
     request_lines = bool(columns.holding(fields.REQUEST_LINE, taken["content"]))
@@ -167,7 +173,8 @@ class _Columns:
         elif role == "content":
             found = self._contents(found, free)
         elif role == "user" and not self._headed and "cell" not in self.taken:
-            found = [k for k in free if set(self._sample[k]) - _METHODS]
+            referrers = self.holding(_WHOLE_URL, free)
+            found = [k for k in free if set(self._sample[k]) - _METHODS and k not in referrers]
             numbers = self.holding(r"(\d+([.,]\d+)?|-)$", found)
             if len(found) == len(numbers) + 1:
                 return [k for k in found if k not in numbers]
@@ -224,6 +231,25 @@ class _Columns:
             if any(re.fullmatch(r"\d[\d.,' ]*", value) for value in self._sample[k])
         ]
 
+    def possible_referrers(self) -> list[str]:
+        """A referrer comes after the content, which would then be left over."""
+        used = {k for positions in self.taken.values() for k in positions}
+        return [
+            f"Column {k + 1} was taken for the content. If its URLs are referrers, give "
+            "--content-column."
+            for k in self.holding(_WHOLE_URL, self.taken["content"])
+            if set(range(k)) - used
+        ]
+
+    def possible_ports(self) -> list[str]:
+        """`pc7:40001` may be a host and its port, or one id."""
+        return [
+            f"Users such as {quoted(self._sample[k][0])} count as different for each number. If "
+            "those are ports, remove them from the log."
+            for k in self.holding(_NAME_AND_NUMBER, self.taken.get("user", []))
+            if len({value.partition(":")[0] for value in self._sample[k]}) > 1
+        ]
+
     def _called(self, wanted: list[str], among: Sequence[int]) -> list[int]:
         """By the whole name, or else by the last part of a nested one."""
         whole = [k for k in among if plain_name(self._names[k]) in wanted]
@@ -263,9 +289,9 @@ class _Columns:
         )
 
     def _options(self) -> str:
-        """Only a time, or URLs, can be told by their values. A number could be anything."""
-        urls = self.holding(_URL, self.taken.get("content", []))
-        known = {"time": self.taken.get("time", []), "content": urls, "user": []}
+        """Only a time, or paths, can be told by their values. A number could be anything."""
+        paths = self.holding(_PATH, self.taken.get("content", []))
+        known = {"time": self.taken.get("time", []), "content": paths, "user": []}
         return (
             " ".join(
                 f"--{role}-column {'+'.join(str(k + 1) for k in positions) or 'N'}"

@@ -167,6 +167,36 @@ def test_a_port_is_no_part_of_a_user(written, user):
     assert ids.users(pl.Series([written])).item() == user
 
 
+@pytest.mark.parametrize(("name", "doubted"), [("pc{}", True), ("user", False)])
+def test_a_number_after_a_bare_name_is_doubted_if_names_differ(convert, name, doubted):
+    rows = [(t, f"{name.format(k % 9)}:{40_000 + k}", c) for k, (t, _, c) in enumerate(REQUESTS)]
+    result, _ = convert(table(requests=rows))
+    assert result.users == len(rows)
+    assert any("ports" in warning for warning in result.warnings) == doubted
+
+
+def with_referrers(row):
+    return "".join(
+        f"{row(t, user, url)}\thttps://site{k % 7}.example/\n"
+        for k, (t, user, url) in enumerate(ADDRESSED)
+    )
+
+
+def test_a_referrer_is_not_taken_for_the_user(convert):
+    result, _ = convert(with_referrers(lambda t, u, c: f"{t}\t{c}"), content_column="2")
+    assert result.users is None
+    result, _ = convert(with_referrers(lambda t, u, c: f"{t}\t{u}\t{c}"), content_column="3")
+    assert result.users == len({user for _, user, _ in ADDRESSED})
+
+
+def test_a_referrer_is_not_the_content_in_silence(convert):
+    result, _ = convert(with_referrers(lambda t, u, c: f"{t}\t{u}\t{len(c)}"))
+    assert any("referrers" in warning for warning in result.warnings)
+    with pytest.raises(InputError, match="--content-column N"):
+        convert(with_referrers(lambda t, u, c: f"{t}\t{u}\tvideo{len(c)}"))
+    assert not convert(with_referrers(lambda t, u, c: f"{t}\t{u}"))[0].warnings
+
+
 def test_a_column_of_a_few_sites_is_doubted(convert):
     rows = [(t, f"site{k % 3}", c) for k, (t, _, c) in enumerate(REQUESTS)]
     assert (
