@@ -32,6 +32,7 @@ _MAY_COUNT = (
     r"n|num|freq|frequency|weight|qty|quantity|repeats?|occurrences|nreqs?|.*(?<!ac)(?<!dis)count"
     r"|.*(?:cnt|views|plays|clicks|downloads|hits|requests|reqs|accesses)"
 )
+_WHOLE_NUMBER = r"\+?\d+(\.0*|(\.\d+)?[eE]\+?\d+)?$"
 _DATE, _CLOCK = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}$", r"\d\d?:\d\d"
 # As in `user_id:token` or `time (int64)`.
 _TYPE = (
@@ -169,7 +170,7 @@ class _Columns:
             if not set(found) & set(stamps):  # what is called a time may be a duration
                 found = found + (stamps or self._called(["date"], free))
         elif role == "count":
-            found = [k for k in self.holding(r"\d+(\.0*)?$", found) if not self._marks_misses(k)]
+            found = [k for k in self.holding(_WHOLE_NUMBER, found) if not self._marks_misses(k)]
         elif role == "content":
             found = self._contents(found, free)
         elif role == "user" and not self._headed and "cell" not in self.taken:
@@ -228,7 +229,7 @@ class _Columns:
             f"Each row was taken for one request. If {quoted(self._names[k])} says how many it "
             "stands for, give it as --count-column; otherwise give none."
             for k in named
-            if any(re.fullmatch(r"\d[\d.,' ]*", value) for value in self._sample[k])
+            if any(re.match(r"[-+]?\d", value) for value in self._sample[k])
         ]
 
     def possible_referrers(self) -> list[str]:

@@ -169,7 +169,9 @@ def _read_ahead(chunks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 def _counts(texts: pl.Series) -> pl.Series:
-    return texts.str.replace(r"\.0*$", "").cast(pl.UInt64, strict=False).clip(0, _MOST_REQUESTS + 1)
+    numbers = texts.cast(pl.Float64, strict=False)
+    whole = numbers.is_finite() & (numbers >= 0) & (numbers == numbers.floor())
+    return numbers.set(~whole.fill_null(False), None).clip(0, _MOST_REQUESTS + 1).cast(pl.UInt64)
 
 
 def _as_numbers(rows: pl.DataFrame) -> pl.DataFrame:

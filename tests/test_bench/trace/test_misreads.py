@@ -133,8 +133,22 @@ def test_a_count_column_stands_for_so_many_rows(convert, monkeypatch):
         convert(views, count_column="views")
 
 
+@pytest.mark.parametrize("twelve", ["12", "12.0", "+12", "1.2E+01", "1.2e1"])
+def test_a_count_may_be_written_as_any_number(convert, twelve):
+    counts = [twelve] * 296 + ["1.5", "-1", "inf", "nan"]
+    rows = [(*row, count) for row, count in zip(REQUESTS, counts, strict=True)]
+    result, _ = convert(table(header=[*HEADER, "count"], requests=rows))
+    assert (result.requests, result.skipped) == (12 * 296, 4)
+
+
 @pytest.mark.parametrize(
-    ("name", "value"), [("hits", lambda t: t % 2), ("pageviews", str), ("count", "1,{}".format)]
+    ("name", "value"),
+    [
+        ("hits", lambda t: t % 2),
+        ("pageviews", str),
+        ("count", "1,{}".format),
+        ("count", "{}k".format),
+    ],
 )
 def test_a_doubtful_count_is_not_taken_but_named(convert, name, value):
     rows = [(t, u, c, value(t % 900 + 100)) for t, u, c in REQUESTS]
