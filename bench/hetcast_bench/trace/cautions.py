@@ -85,10 +85,11 @@ def _too_short(chosen: Selection) -> str | None:
     scored, needed = chosen.slots - chosen.train_slots, _STRETCHES * PATIENCE * max(chosen.load, 1)
     if not chosen.load or scored >= needed:
         return None
+    shorter = 0.8 * chosen.slot_seconds * scored / needed  # with room for rounding
     return (
         f"Only {scored:,} slots are scored, which is too few for this network's time scale: about "
         f"{needed:,.0f} are needed, or the empty start and the end decide the cost. Shorten "
-        "--slot-seconds, lower --train-share, or use a longer log."
+        f"--slot-seconds to {shorter:.2g}, lower --train-share, or use a longer log."
     )
 
 

@@ -204,7 +204,9 @@ def _spread_over(cells: int, earlier: pl.DataFrame) -> pl.Expr:
 
 def _fitted(name: str, rates: Array, options: LogNetwork) -> Scenario:
     contents = rates.shape[1]
-    usual = max(contents // (2 if options.fetch_cost is None else 20), 1)
+    usual = max(contents // 2, 1)
+    if options.fetch_cost is not None:  # with room for one, every eviction rule is the same
+        usual = min(max(contents // 20, 2), usual)
     size = usual if options.cache_size is None else min(options.cache_size, contents)
     cells = [
         {

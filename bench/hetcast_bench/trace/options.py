@@ -51,7 +51,7 @@ class LogNetwork:
         contents: How many of the most popular to keep.
         coverage: In place of `contents`: keep as many as make up this share of the requests.
         cells: Small cells: 2, or up to 16 from a cell column.
-        cache_size: By default, half of the contents; with `fetch_cost`, a twentieth.
+        cache_size: By default, half of the contents; with `fetch_cost`, a twentieth, or 2.
         macro_power: Of one macro send.
         cell_power: Of one small cell's send.
         weight: The price of power, in units of delay.

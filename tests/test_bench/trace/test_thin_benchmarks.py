@@ -1,4 +1,5 @@
 import math
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -112,6 +113,16 @@ def test_a_whole_log_gets_slots_that_the_network_keeps_up_with(convert):
     assert 10 < np.mean(asked) < 40
     hurried, _ = convert(table(requests=requests), replace(network, slot_seconds=2))
     assert ["cannot keep up" in hurried.warnings[0], "too few" in hurried.warnings[1]] == [True] * 2
+
+
+def test_a_short_log_is_told_a_slot_length_that_works(convert):
+    log = table(requests=[(START + 2 * k, f"u{k % 9}", f"/{k * k % 59}") for k in range(600)])
+    network = LogNetwork(coverage=1, fetch_cost=30)
+    (warning,) = convert(log, network)[0].warnings
+    seconds = float(re.search(r"--slot-seconds to ([^,]+),", warning)[1])
+    result, scenario = convert(log, replace(network, slot_seconds=seconds))
+    assert not result.warnings
+    assert [len(cell["cache"]) for cell in scenario.to_dict()["small_cells"]] == [2, 2]
 
 
 @pytest.mark.parametrize("fetch_cost", [None, 5])
