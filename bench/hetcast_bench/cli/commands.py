@@ -25,7 +25,7 @@ app = typer.Typer(
     context_settings={"max_content_width": 100},
 )
 
-_SCENARIO_HELP = f"A TOML file, or one of: {', '.join(SCENARIOS)}."
+_SCENARIO_HELP = f"A TOML file, or one of: {', '.join(SCENARIOS)}, suite-01 to suite-12."
 _POLICY_HELP = (
     f"One of {', '.join(policy_names())}; a pair, as lwf+lru; a run's folder; a saved solution; "
     "or FILE.py:NAME or MODULE:NAME, where NAME(scenario) returns a policy."

@@ -66,7 +66,7 @@ def _cells(rows: Sequence[Row]) -> list[dict[str, str]]:
             "rank": str(row.rank or _why_unranked(row)),
             "policy": printable(row.policy),
             "cost": number(row.average_cost),
-            "±95%": "" if row.exact else _spread(row.half_width),
+            "±95%": "" if row.exact else _spread(row.half_width or None),
             "seed sd": _spread(row.seed_spread),
             "gap": percent(row.gap),
             "~": tie_mark(row),

@@ -25,6 +25,8 @@ def print_tables(
             _print(console, tables.scenario_section(group, seeds=False))
     if suite:
         _print(console, tables.suite_section(suite, protocol))
+    if protocol.get("track") == "learning":
+        console.print(_shown(tables.protocol_line(protocol)), soft_wrap=True)
 
 
 def _shown(text: str) -> str:
