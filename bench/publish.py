@@ -11,8 +11,14 @@ from hetcast_bench import Leaderboard
 from hetcast_bench.report import plotting
 from hetcast_gym import SUITE, load_scenario
 
-RULES = {"index": "the best rule we know", "lwf": "longest total wait", "ssa": "the paper's rule"}
+RULES = {
+    "index": "priced by the bound",
+    "adaptive": "infers the ranking",
+    "lwf": "longest total wait",
+    "ssa": "the paper's rule",
+}
 AGENTS = {
+    "plug-in": "index, on estimates",
     "ppo": "PPO, trained on this network",
     "pretrained": "PPO, trained on others",
     "afterstate": "TD on afterstates",
@@ -25,11 +31,11 @@ def gaps_chart(board: Leaderboard) -> Figure:
     rows = [row for row in board.rows if row.scenario not in SUITE and row.rank]
     references = {row.scenario: row.reference for row in rows}
     scenarios = sorted(references, key=lambda name: load_scenario(name).network.queue_count)
-    figure, (axis,) = plotting.panels(1, 8.5, 4.2)
+    figure, (axis,) = plotting.panels(1, 8.5, 5.2)
     shown = RULES | AGENTS
     for k, (policy, meaning) in enumerate(shown.items()):
         own = [row for row in rows if row.policy == policy]
-        nudge = 0.09 * (k - len(shown) // 2)  # so that equal gaps do not hide each other
+        nudge = 0.08 * (k - len(shown) // 2)  # so that equal gaps do not hide each other
         axis.scatter(
             [100 * (row.gap or 0) for row in own],
             [scenarios.index(row.scenario) + nudge for row in own],
