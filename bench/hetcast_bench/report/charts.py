@@ -77,6 +77,7 @@ def _draw_gaps(axis: Any, rows: list[Row], colours: Mapping[str, str]) -> None:
     axis.set_yticks(range(len(rows)), [plotting.label(row.policy) for row in rows])
     axis.set_xscale("symlog", linthresh=1)
     axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
+    axis.set_xticks([0, *(10**k for k in range(7) if 10**k <= max(*gaps, 1))])
     axis.set(title=f"Gap to the {rows[0].reference}", xlim=(0, 8 * max(*gaps, 1)))
     axis.invert_yaxis()
 
@@ -101,11 +102,13 @@ def _draw_curves(axis: Any, rows: list[Row], colours: Mapping[str, str]) -> None
             steps = [point["steps"] for point in seed["curve"]]
             gaps = [100 * (point["gap"] or 0) for point in seed["curve"]]
             axis.plot(steps, gaps, ".-", color=colours[row.policy], lw=1, ms=3)
-    axis.set_yscale("symlog", linthresh=0.1)
+    low, high = axis.dataLim.intervaly
+    if high > 10 * max(low, 0.1):  # over a narrower range, a log scale has too few ticks
+        axis.set_yscale("symlog", linthresh=0.1)
+        axis.yaxis.set_major_locator(SymmetricalLogLocator(linthresh=0.1, base=10, subs=(1, 3)))
     axis.set(title="Learning curves, every seed", xlabel="steps", ylabel="gap", xlim=(0, None))
     axis.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
     axis.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axis.yaxis.set_major_locator(SymmetricalLogLocator(linthresh=0.1, base=10, subs=(1, 3)))
 
 
 def _regret_curves(rows: list[Row]) -> Figure:
