@@ -13,7 +13,7 @@ from hetcast_baselines.internal import MOST_DROPS, best_bound
 from hetcast_bench.board.registry import agents_on, has_agents, names, policy_names
 from hetcast_bench.board.scoring import Score
 from hetcast_bench.cli.console import escape_what_cannot_be_encoded, pairs, show, working
-from hetcast_gym import InputError, __version__, load_scenario
+from hetcast_gym import SUITE, InputError, __version__, load_scenario
 from hetcast_gym.internal import SCENARIOS
 from hetcast_gym.support import printable
 
@@ -25,7 +25,7 @@ app = typer.Typer(
     context_settings={"max_content_width": 100},
 )
 
-_SCENARIO_HELP = f"A TOML file, or one of: {', '.join(SCENARIOS)}, suite-01 to suite-12."
+_SCENARIO_HELP = f"A TOML file, or one of: {', '.join(SCENARIOS)}, {min(SUITE)} to {max(SUITE)}."
 _POLICY_HELP = (
     f"One of {', '.join(policy_names())}; a pair, as lwf+lru; a run's folder; a saved solution; "
     "or FILE.py:NAME or MODULE:NAME, where NAME(scenario) returns a policy."
@@ -273,7 +273,8 @@ def trace(
         int | None, Option(help="Small cells: 2, or up to 16 from a cell column.")
     ] = None,
     cache_size: Annotated[
-        int | None, Option(help="By default, half of the contents; a twentieth if caches change.")
+        int | None,
+        Option(help="By default, half of the contents; a twentieth, or 2, if caches change."),
     ] = None,
     fetch_cost: Annotated[
         float | None, Option(help="Let caches change, at this cost for each swap.")

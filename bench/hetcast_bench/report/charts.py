@@ -77,8 +77,9 @@ def _draw_gaps(axis: Any, rows: list[Row], colours: Mapping[str, str]) -> None:
     axis.set_yticks(range(len(rows)), [plotting.label(row.policy) for row in rows])
     axis.set_xscale("symlog", linthresh=1)
     axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
-    axis.set_xticks([0, *(10**k for k in range(7) if 10**k <= max(*gaps, 1))])
-    axis.set(title=f"Gap to the {rows[0].reference}", xlim=(0, 8 * max(*gaps, 1)))
+    widest = max(*gaps, 1)
+    axis.set_xticks([0, *(10**k for k in range(7) if 10**k <= widest)])
+    axis.set(title=f"Gap to the {rows[0].reference}", xlim=(0, 8 * widest))
     axis.invert_yaxis()
 
 

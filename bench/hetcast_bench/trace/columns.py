@@ -154,10 +154,7 @@ class _Columns:
 
     def guess(self, role: str) -> list[int]:
         """By name, or else by what the column holds."""
-        used = {k for positions in self.taken.values() for k in positions}
-        free = [
-            k for k, values in enumerate(self._sample) if k not in used and set(values) - {"", "-"}
-        ]
+        free = [k for k in self._untaken() if set(self._sample[k]) - {"", "-"}]
         found = self._called(_NAMES[role].split(), free)
         if role == "time":
             if joined := self._date_and_clock(found, free):
@@ -182,6 +179,10 @@ class _Columns:
             if len(found) == 1:  # a lone column of numbers may as well be sizes
                 return self._only(role, [])
         return self._only(role, found) if found or role not in _OPTIONAL else []
+
+    def _untaken(self) -> list[int]:
+        used = {k for positions in self.taken.values() for k in positions}
+        return [k for k in range(len(self._sample)) if k not in used]
 
     def _are_ids(self, k: int) -> bool:
         """Whether long numbers keep coming back, while those of another column only grow."""
@@ -234,12 +235,11 @@ class _Columns:
 
     def possible_referrers(self) -> list[str]:
         """A referrer comes after the content, which would then be left over."""
-        used = {k for positions in self.taken.values() for k in positions}
         return [
             f"Column {k + 1} was taken for the content. If its URLs are referrers, give "
             "--content-column."
             for k in self.holding(_WHOLE_URL, self.taken["content"])
-            if set(range(k)) - used
+            if any(other < k for other in self._untaken())
         ]
 
     def possible_ports(self) -> list[str]:
