@@ -1,6 +1,8 @@
 """Orderings of the baselines that must hold on every network, checked on extreme ones.
 
-Usage: python bench/speed/orderings.py [FIRST_SEED [COUNT]]
+Usage: python bench/speed/orderings.py [FINDINGS.csv [COUNT]]
+
+Each network's findings are saved as soon as they are known, and a second run skips that network.
 """
 
 import sys
@@ -8,6 +10,8 @@ import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from multiprocessing import get_context
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +23,7 @@ from hetcast_bench import LogNetwork, convert_log, evaluate, load_policy
 from hetcast_bench.board.entries.registry import REGISTRY
 from hetcast_gym import InputError, Scenario, load_scenario, random_scenario
 from hetcast_gym.internal import time_scale
+from hetcast_gym.support import write_text
 
 TOLERANCE = 0.03
 """How far, beyond the noise, a heuristic may be behind one that it should beat."""
@@ -49,6 +54,7 @@ FADING: list[dict[str, Any] | None] = [
     {"power_factor": [0, 1, 20], "probabilities": [0.2, 0.7, 0.1]},
     {"power_factor": [0.1, 5], "transition": [[0.99, 0.01], [0.01, 0.99]]},
 ]
+_COLUMNS = {"network": pl.Int64, "ordering": pl.String, "excess": pl.Float64, "holds": pl.Boolean}
 _SLOWEST_TIME_SCALE = 200  # Slower networks would need far longer runs.
 _UNLIMITED = 1000  # Under this queue limit, no sound policy lets a queue fill.
 
@@ -169,23 +175,33 @@ def _ordering(name: str, lower: Evaluation, higher: Evaluation) -> Finding:
     return Finding(name, float(beyond_noise / max(higher.average_cost, 1e-9)))
 
 
-def _findings_of(seed: int) -> list[Finding]:
-    return list(findings(network(seed)))
+def findings_table(seed: int) -> pl.DataFrame:
+    rows = [(seed, each.ordering, each.excess, each.holds) for each in findings(network(seed))]
+    return pl.DataFrame(rows, _COLUMNS, orient="row")
 
 
-def main(first: int = 0, count: int = 200) -> None:
-    seeds, by_ordering = range(first, first + count), dict[str, list[tuple[Finding, int]]]()
-    with ProcessPoolExecutor() as pool:
-        for seed, found in zip(seeds, pool.map(_findings_of, seeds), strict=True):
-            broken = [f"{each.ordering}, by {each.excess:.1%}" for each in found if not each.holds]
+def summary(table: pl.DataFrame) -> pl.DataFrame:
+    """For each ordering, how often it holds, and its worst case."""
+    return table.group_by("ordering", maintain_order=True).agg(
+        holds=pl.col("holds").sum(),
+        checked=pl.len(),
+        worst_excess=pl.col("excess").max(),
+        worst_network=pl.col("network").get(pl.col("excess").arg_max()),
+    )
+
+
+def main(path: str = "results/orderings.csv", count: str = "200") -> None:
+    table = pl.read_csv(path) if Path(path).exists() else pl.DataFrame(schema=_COLUMNS)
+    seeds = [seed for seed in range(int(count)) if seed not in table["network"]]
+    # Polars has threads, which a forked worker would inherit in a broken state.
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for seed, found in zip(seeds, pool.map(findings_table, seeds), strict=True):
+            broken = found.filter(~pl.col("holds"))["ordering"]
             print(f"network {seed}: {'; '.join(broken) or 'all hold'}", flush=True)
-            for each in found:
-                by_ordering.setdefault(each.ordering, []).append((each, seed))
-    for ordering, cases in by_ordering.items():
-        worst, seed = max(cases, key=lambda case: case[0].excess)
-        held = sum(finding.holds for finding, _ in cases)
-        print(f"{ordering}: holds on {held} of {len(cases)}; worst {worst.excess:+.1%} on {seed}")
+            table = pl.concat([table, found]).sort("network", maintain_order=True)
+            write_text(path, table.write_csv(float_precision=4))
+    print(summary(table))
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

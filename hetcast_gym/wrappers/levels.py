@@ -26,11 +26,19 @@ class MovingDemand(NamedTuple):
     switching: float
 
 
+@kernel(inline="always")
+def _log_at_least(count: float, rate: float) -> float:
+    """Chernoff's approximation of log P(A >= count), for a Poisson count A."""
+    rate = min(rate, count)
+    return count * np.log(rate / count + 1e-30) + count - rate
+
+
 @kernel(fastmath={"contract", "reassoc"})
 def follow(demand: MovingDemand, arrived: Array, beliefs: Array) -> float:
     """Update `beliefs[run, M, level]` by a slot's requests `[run, M]`, and move them on a slot.
 
-    Returns the log-likelihood of the requests, less that under steady rates. NaN is no evidence.
+    Returns the log-likelihood of the requests, less that under steady rates. An entry of -k is a
+    censored count, which says that at least k requests came. NaN is no evidence.
     """
     rates, levels, chances, switching = demand
     log_levels, fits, evidence = np.log(levels + 1e-30), np.empty(len(levels)), 0.0
@@ -50,10 +58,15 @@ def follow(demand: MovingDemand, arrived: Array, beliefs: Array) -> float:
                 fits[:], best = 1.0, -rates[m]
             else:
                 for k in range(len(levels)):
-                    fits[k] = arrived[b, m] * log_levels[k] - rates[m] * levels[k]
+                    if arrived[b, m] > 0:
+                        fits[k] = arrived[b, m] * log_levels[k] - rates[m] * levels[k]
+                    else:
+                        fits[k] = _log_at_least(-arrived[b, m], rates[m] * levels[k])
                 best = fits.max()
                 for k in range(len(levels)):
                     fits[k] = np.exp(fits[k] - best)
+                if arrived[b, m] < 0:
+                    best -= _log_at_least(-arrived[b, m], rates[m]) + rates[m]
             for k in range(len(levels)):
                 fits[k] *= beliefs[b, m, k]
                 total += fits[k]

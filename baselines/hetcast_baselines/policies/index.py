@@ -10,10 +10,12 @@ import numpy as np
 
 from hetcast_baselines.bounds.by_queue import ByQueue
 from hetcast_baselines.bounds.search import Certificate, remembered_certificate
+from hetcast_baselines.bounds.statistics import statistics_by_queue
 from hetcast_baselines.policies.caching.by_value import Swaps, steady_index_with_swaps
 from hetcast_baselines.policies.estimation.levels import demand_of_churn
 from hetcast_baselines.policies.lookahead import FadingLookahead, Lookahead
 from hetcast_baselines.policies.plans import content_values
+from hetcast_baselines.policies.price_floor import with_floor_if_better
 from hetcast_baselines.policies.tracking import tracking_index
 from hetcast_baselines.policies.tuning import (
     FEW_QUEUES,
@@ -22,14 +24,16 @@ from hetcast_baselines.policies.tuning import (
     trial_costs,
     unless_beaten,
 )
-from hetcast_baselines.policies.values import Whole
+from hetcast_baselines.policies.values import ContentValues, Whole
 from hetcast_gym import Policy, Scenario, load_scenario
-from hetcast_gym.internal import STATIONARY, Feature, ScenarioLike, Support
+from hetcast_gym.internal import STATIONARY, Feature, ScenarioLike, Support, time_scale
+from hetcast_gym.support import Array
 
 _PERSISTENCES = np.linspace(0, 1, 5)
 _USUAL_PERSISTENCE = 0.25
 _TRIAL_REPEATS = 3  # The persistences differ in cost by less than the noise of one trial.
 _MOST_UNTUNED_QUEUES = 20
+_LEAST_MEMORY = 0.3  # Below this correlation, one plan serves for all regimes.
 _SUPPORT = Support(STATIONARY | Feature.CHURN, ignores=Feature.SHIFTING | Feature.LOG)
 
 
@@ -65,8 +69,23 @@ def index_with(model: Scenario, swaps: Swaps) -> Policy:
         return unless_beaten(model, tracking, index_with(model.fitted(), swaps))
     if model.network.caches_change:
         return steady_index_with_swaps(model, swaps)
-    policy = index_from(model, remembered_certificate(model))
-    return _with_best_persistence(model, policy) if isinstance(policy, FadingLookahead) else policy
+    certificate = remembered_certificate(model)
+    policy = index_from(model, certificate)
+    if isinstance(policy, FadingLookahead):
+        policy = _with_best_persistence(model, policy)
+    return with_price_floor(model, policy, certificate)
+
+
+def with_price_floor(model: Scenario, policy: Lookahead, certificate: Certificate) -> Lookahead:
+    """`policy` was made from the `certificate`. It is replaced if higher prices do better."""
+
+    def plan_at(prices: Array) -> Lookahead:
+        queues = ByQueue(model)
+        statistics = statistics_by_queue([queues], prices[np.newaxis])
+        by_content = content_values(queues, prices, statistics, whole={})
+        return Lookahead(model.network, [by_content], queues.air_time.station_prices(prices))
+
+    return with_floor_if_better(model, policy, certificate.prices.mean(axis=0), plan_at)
 
 
 def index_from(scenario: Scenario, certificate: Certificate) -> Lookahead:
@@ -79,24 +98,39 @@ def index_from(scenario: Scenario, certificate: Certificate) -> Lookahead:
 
 
 def _index_by_regime(scenario: Scenario, certificate: Certificate) -> FadingLookahead:
-    """Whole contents have values for each regime. The others plan at what sends cost on average."""
-    queues, whole = ByQueue(scenario).at_send_costs(certificate.paid), certificate.whole
+    """A content that the bound solved whole has values for each regime of the channels.
+
+    Any other content plans with what its sends cost on average. If a regime tends to last until
+    the content's next send, it plans with the costs of the current regime instead.
+    """
+    regimes, paid, whole = certificate.regimes, certificate.paid, certificate.whole
+    pairs = zip(regimes.by_queue, certificate.prices, strict=True)
+    charged = np.array([each.air_time.send_prices(prices) for each, prices in pairs])
+    regimes_last = _regime_memory(regimes.transition, time_scale(scenario)) >= _LEAST_MEMORY
+    queues = ByQueue(scenario)
     no_prices = np.zeros(queues.air_time.cliques)
-    first = content_values(queues, no_prices, certificate.statistics, whole)
+
+    def planned_at(send_costs: Array) -> list[ContentValues]:
+        at_costs = queues.at_send_costs(send_costs)
+        return content_values(at_costs, no_prices, certificate.statistics, whole)
+
+    planned = list(map(planned_at, charged)) if regimes_last else [planned_at(paid)] * len(regimes)
     by_regime = [
         [
             replace(values, table=whole[m][1][regime]) if isinstance(values, Whole) else values
-            for m, values in enumerate(first)
+            for m, values in enumerate(planned[regime])
         ]
-        for regime in range(len(certificate.prices))
+        for regime in range(len(regimes))
     ]
-    regimes = certificate.regimes
-    pairs = zip(regimes.by_queue, certificate.prices, strict=True)
-    charged = np.array([each.air_time.send_prices(prices) for each, prices in pairs])
-    stations = regimes.fading_stations
-    policy = FadingLookahead(scenario.network, by_regime, stations, charged, certificate.paid)
+    policy = FadingLookahead(scenario.network, by_regime, regimes.fading_stations, charged, paid)
     is_small = scenario.network.queue_count <= _MOST_UNTUNED_QUEUES
-    return policy.with_persistence(1.0 if is_small else _USUAL_PERSISTENCE)
+    return policy.with_persistence(1.0 if is_small or regimes_last else _USUAL_PERSISTENCE)
+
+
+def _regime_memory(transition: Array, slots: float) -> float:
+    """The correlation between the regime now and after so many slots, by its slowest mode."""
+    eigenvalues = np.sort(np.linalg.eigvals(transition).real)
+    return float(max(eigenvalues[-2], 0) ** max(slots, 1)) if len(eigenvalues) > 1 else 0.0
 
 
 def _with_best_persistence(model: Scenario, policy: FadingLookahead) -> FadingLookahead:

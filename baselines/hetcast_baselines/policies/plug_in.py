@@ -18,7 +18,7 @@ from hetcast_baselines.policies.caching.by_value import (
 )
 from hetcast_baselines.policies.estimation.counting import ArrivalCounts
 from hetcast_baselines.policies.estimation.levels import drawn_arrivals, fitted_demand
-from hetcast_baselines.policies.index import index_from
+from hetcast_baselines.policies.index import index_from, with_price_floor
 from hetcast_baselines.policies.lookahead import Lookahead
 from hetcast_baselines.policies.sends import read
 from hetcast_baselines.policies.tracking import TrackingIndex, tracking_index
@@ -91,7 +91,9 @@ class PlugIn:
         slots, rates = self._counts.slots, self._rates()
         self._next_plan = min(_GROWTH * slots, slots + _LONGEST_WAIT * self._runs)
         self._planned_rates, history = self._counts.rates(), np.array(self._history)
-        demand = fitted_demand(rates.sum(axis=0), history) if len(history) else None
+        # Only the steady index has values for each state of the channels.
+        may_track = len(history) > 0 and not self._network.fading
+        demand = fitted_demand(rates.sum(axis=0), history) if may_track else None
         if demand is None:
             self.planned = self._steady_index()
             return
@@ -121,7 +123,11 @@ class PlugIn:
         if self._network.caches_change:
             return copy.copy(steady_index_with_swaps(model, self._swaps()))  # It is cached.
         budget = min(_STATES_A_SLOT * max(self._counts.slots, _LEAST_SLOTS), BUDGET)
-        return index_from(model, certify(model, "group", budget, TRIALS, _STAGE_TRIALS))
+        certificate = certify(model, "group", budget, TRIALS, _STAGE_TRIALS)
+        policy = index_from(model, certificate)
+        if self._counts.slots < _SLOTS_TO_TUNE:
+            return policy
+        return with_price_floor(model, policy, certificate)
 
 
 @USES_EVERYTHING

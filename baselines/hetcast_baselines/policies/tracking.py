@@ -1,5 +1,7 @@
 """The index policy for moving demand: each content is valued at the level it seems to be on."""
 
+from functools import partial
+
 import numpy as np
 
 from hetcast_baselines.bounds.by_queue import ByQueue
@@ -11,8 +13,10 @@ from hetcast_baselines.policies.caching.by_value import (
     moving_index_with_swaps,
 )
 from hetcast_baselines.policies.estimation.counting import ArrivalCounts
+from hetcast_baselines.policies.estimation.levels import drawn_arrivals
 from hetcast_baselines.policies.lookahead import Lookahead
 from hetcast_baselines.policies.plans import content_values, require_room_for_plans
+from hetcast_baselines.policies.price_floor import with_floor_if_better
 from hetcast_baselines.policies.sends import Seen, read
 from hetcast_gym import Scenario
 from hetcast_gym.internal import LADDER, MovingDemand, Network, Observation, follow, with_rates
@@ -27,9 +31,10 @@ _QUIET_RATE = 0.01  # The grid's lowest level gives no content more requests a s
 class TrackingIndex:
     """`lookahead` has values for each level of the `grid`.
 
-    A full queue hides its arrivals, so the policy cannot see its content go quiet. It adds up the
-    waiting that such a content is expected to have wasted. Once that passes the price of a macro
-    send, the content is valued at the lowest level, so that it is cleared and can be seen again.
+    A full queue hides its arrivals, so the policy cannot see its content go quiet. Clearing the
+    queue would reveal that, but the send is wasted if the content is still busy. So the policy adds
+    up the waiting that is wasted if the content is quiet. Once that expected waste passes the
+    expected waste of a macro send, the content is valued at the lowest level, and is soon cleared.
     """
 
     deterministic = True
@@ -44,7 +49,6 @@ class TrackingIndex:
         self._network, self._demand, self._lookahead = network, demand, lookahead
         self._midway = np.sqrt(grid[1:] * grid[:-1])
         self._send_prices = network.send_costs[0] + lookahead.station_prices[0]
-        self._least_limits = network.queue_limits.min(axis=0)
         self.reset(0)
 
     def reset(self, seed: int) -> None:
@@ -69,21 +73,30 @@ class TrackingIndex:
             self._beliefs = np.tile(self._demand.chances, (len(seen.lengths), 1, 1))
         if len(self._wasted) != len(seen.lengths):
             self._wasted = np.zeros(self._beliefs.shape[:2])
+        overdue = np.zeros(self._wasted.shape, bool)
         if arrived is not None:
             follow(self._demand, arrived, self._beliefs)
-            self._count_wasted(np.isnan(arrived))
+            overdue = self._overdue(seen.lengths, has_full_queue=~(arrived >= 0))
         level_of = self._midway.searchsorted(self._beliefs @ self._demand.levels)
-        if (overdue := self._wasted > self._send_prices).any():
+        if overdue.any():
             # They would all gain alike, so only the most wasteful may compete for the channels.
             ranks = np.argsort(np.argsort(-self._wasted * overdue, axis=1), axis=1)
             level_of[overdue & (ranks < self._network.channels[0])] = 0
-        return self._lookahead.at_levels(seen, level_of)
+        schedules = self._lookahead.at_levels(seen, level_of)
+        runs, channels = np.nonzero(schedules[:, : self._network.channels[0]])
+        self._wasted[runs, schedules[runs, channels] - 1] = 0
+        return schedules
 
-    def _count_wasted(self, hidden: Array) -> None:
-        """`hidden[run, M]` is true where a content had a full queue."""
-        quiet = self._beliefs[hidden] @ (self._demand.levels <= _QUIET_LEVEL)
-        self._wasted = self._wasted * hidden
-        self._wasted[hidden] += quiet * self._least_limits[np.nonzero(hidden)[1]]
+    def _overdue(self, lengths: Array, has_full_queue: Array) -> Array:
+        """`[run, M]`: which of the contents with a full queue should now be cleared."""
+        self._wasted *= has_full_queue
+        if not has_full_queue.any():
+            return has_full_queue
+        queues = self._network.queues
+        waiting = np.add.reduceat(lengths[:, queues.members], queues.first_member[:-1], axis=1)
+        quiet = self._beliefs @ (self._demand.levels <= _QUIET_LEVEL)
+        self._wasted += has_full_queue * quiet * waiting
+        return self._wasted > (1 - quiet).clip(0) * self._send_prices
 
 
 def _down_to_quiet(grid: Array, rates: Array) -> Array:
@@ -107,12 +120,18 @@ def tracking_index(
     # A content's use of the air goes as the square root of its rate.
     typical = (demand.chances @ np.sqrt(demand.levels)) ** 2
     queues = ByQueue(with_rates(model, rates * typical))
-    prices, by_level = queues.best_prices(TRIALS), []
     grid = LADDER * max(demand.levels.max() / LADDER[-1], 1)
     grid = _down_to_quiet(grid[grid < demand.levels.max() * 1.2], rates)
-    for level in grid:
-        scaled = ByQueue(with_rates(model, rates * level))
-        statistics = statistics_by_queue([scaled], prices[np.newaxis])
-        by_level.append(content_values(scaled, prices, statistics, whole={}))
-    lookahead = Lookahead(network, by_level, queues.air_time.station_prices(prices))
-    return TrackingIndex(network, demand, grid, lookahead)
+
+    def plan_at(prices: Array) -> TrackingIndex:
+        by_level = []
+        for level in grid:
+            scaled = ByQueue(with_rates(model, rates * level))
+            statistics = statistics_by_queue([scaled], prices[np.newaxis])
+            by_level.append(content_values(scaled, prices, statistics, whole={}))
+        lookahead = Lookahead(network, by_level, queues.air_time.station_prices(prices))
+        return TrackingIndex(network, demand, grid, lookahead)
+
+    prices = queues.best_prices(TRIALS)
+    arrivals = None if model.churn else partial(drawn_arrivals, demand, rates)
+    return with_floor_if_better(model, plan_at(prices), prices, plan_at, arrivals)

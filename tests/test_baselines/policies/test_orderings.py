@@ -11,6 +11,7 @@ import pytest
 from hetcast_baselines import Simulation, evaluate_exactly, index, lower_bound, simulate, solve
 from hetcast_baselines.bounds.box import Box, count_states
 from hetcast_baselines.bounds.search import certify
+from hetcast_baselines.policies.index import index_from
 from hetcast_baselines.policies.lookahead import Lookahead
 from hetcast_baselines.policies.values import Whole
 from hetcast_bench import Delegate, LogNetwork, convert_log, evaluate, load_policy
@@ -91,6 +92,34 @@ def test_local_beats_naive_where_the_cells_cache_everything():
 def test_index_clears_a_full_queue_whose_content_may_have_gone_off():
     keys = slow_keys([25.0], 6, 30, 1) | {"churn": {"mean_on": 30, "mean_off": 900}}
     assert cost(keys, "index") < 0.6  # It would be 6 if the queue stayed full.
+
+
+@pytest.mark.parametrize("name", ["index", "plug-in"])
+def test_a_content_that_fills_its_queue_at_once_is_not_taken_for_quiet(name):
+    """The best policy pays 1 a slot while the content is on, and a little to see it go off."""
+    keys = slow_keys([100.0], 1, 30, 1) | {"churn": {"mean_on": 200, "mean_off": 400}}
+    assert cost(keys, name) < 1.1 * cost(keys, "lwf")
+
+
+@pytest.mark.parametrize("name", ["index", "plug-in"])
+def test_free_sends_in_light_traffic_favour_rare_contents(name):
+    """The relaxation's prices are all 0 here, and at those prices `index` was 25% behind."""
+    scenario = BENCHMARK["network"](51).replace(fetch_cost=None)
+    assert cost(scenario, name) < 0.85 * cost(scenario, "lwf")
+
+
+def test_index_sends_during_a_long_spell_of_bad_channel():
+    """With plans at the average power, a content that was split waited for the good channel."""
+    fading = {"power_factor": [0.1, 5], "transition": [[0.99, 0.01], [0.01, 0.99]]}
+    cell = {"rates": [0.01], "cache": [1], "power": 1}
+    macro = {"rates": [1.0], "power": 90, "fading": fading}
+    scenario = load_scenario(
+        slow_keys([1.0], 1000, 1, 90) | {"macro": macro, "small_cells": [cell]}
+    )
+    certificate = certify(scenario, "queue", 1000, 50)
+    seen = {"queues": np.array([[[60], [0]]], np.float32), "power_factor": np.array([[5.0, 1]])}
+    assert not certificate.whole
+    assert index_from(scenario, certificate)(seen)[0, 0] == 1
 
 
 def test_pairs_are_tuned_on_a_logs_training_part_alone(tmp_path):

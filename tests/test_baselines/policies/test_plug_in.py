@@ -33,6 +33,14 @@ def test_the_filter_against_the_forward_algorithm_with_matrices():
         assert ours[0, 0] == pytest.approx(theirs)
 
 
+def test_a_censored_count_rules_out_only_the_levels_that_are_too_low():
+    levels, chances = np.array([0.01, 10, 1000]), np.full((1, 3), 1 / 3)
+    beliefs = chances[np.newaxis].copy()
+    follow(MovingDemand(np.ones(1), levels, chances, 0.0), np.array([[-3.0]]), beliefs)
+    at_least_3 = stats.poisson.sf(2, levels)
+    assert beliefs[0, 0] == pytest.approx(at_least_3 / at_least_3.sum(), abs=0.01)
+
+
 def test_moving_demand_is_told_from_steady():
     rng, rates = np.random.default_rng(0), np.array([2, 0.5, 0.05])
     assert fitted_demand(rates, rng.poisson(rates, (3000, 2, 3)).astype(float)) is None

@@ -12,7 +12,7 @@ lacks, if that gains a *margin* times the fetch's cost. The three numbers are tu
 import copy
 from collections.abc import Callable
 from enum import Enum, auto
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -26,8 +26,9 @@ from hetcast_baselines.policies.caching import _swap_kernels
 from hetcast_baselines.policies.estimation.levels import drawn_arrivals, drawn_levels
 from hetcast_baselines.policies.lookahead import ONE_LEVEL, macro_options
 from hetcast_baselines.policies.plans import SPARE_LENGTHS, likely_part, require_room_for_plans
+from hetcast_baselines.policies.price_floor import floor_matters, floored
 from hetcast_baselines.policies.sends import Seen, blank_choice, read, stations_of
-from hetcast_baselines.policies.tuning import FEW_QUEUES, Arrivals, Round, tuned
+from hetcast_baselines.policies.tuning import FEW_QUEUES, Arrivals, Round, tuned, unless_beaten
 from hetcast_baselines.policies.values import Tape, blank_afterstate
 from hetcast_gym import Policy, Scenario
 from hetcast_gym.internal import MovingDemand, Observation, with_rates
@@ -182,11 +183,21 @@ def _best(
     network = model.network
     require_room_for_plans(network, 2 * len(by_level))
 
-    def untuned(surcharge: float, margin: float) -> SwappingLookahead:
-        prices = [snapshot_prices(model, rates, surcharge) for rates in snapshots]
-        lookahead = SwappingLookahead(by_level, np.mean(prices, axis=0), surcharge)
+    @cache
+    def prices_at(surcharge: float) -> Array:
+        return np.mean([snapshot_prices(model, rates, surcharge) for rates in snapshots], axis=0)
+
+    def untuned(surcharge: float, margin: float, *, floor: bool = False) -> SwappingLookahead:
+        prices = floored(prices_at(surcharge)) if floor else prices_at(surcharge)
+        lookahead = SwappingLookahead(by_level, prices, surcharge)
         lookahead.margin = margin
         return lookahead
+
+    def floor_helps(surcharge: float, margin: float) -> bool:
+        if not floor_matters(model, prices_at(surcharge)):
+            return False
+        usual, raised = (playing(untuned(surcharge, margin, floor=each)) for each in (False, True))
+        return unless_beaten(model, usual, raised, arrivals) is raised
 
     def improved(usual: SwappingLookahead, *rounds: Round) -> tuple[float, SwappingLookahead]:
         start = float(usual.horizon), float(usual.margin)
@@ -196,11 +207,12 @@ def _best(
         return cost, usual.with_numbers(numbers)
 
     if swaps is Swaps.NONE or not network.can_swap.any():
-        return untuned(np.inf, margin=np.inf)
+        return untuned(np.inf, np.inf, floor=floor_helps(np.inf, np.inf))
     fetch = network.weights.fetch
     tried = list({k if k == np.inf else k * fetch: m for k, m in _SURCHARGES.items()}.items())
     if swaps is Swaps.UNTUNED:
         return untuned(*tried[0])
     tried = tried if network.queue_count <= FEW_QUEUES else tried[:3]
-    coarse = (improved(untuned(*numbers), _COARSE_ROUND) for numbers in tried)
+    floor = floor_helps(*tried[0])
+    coarse = (improved(untuned(*numbers, floor=floor), _COARSE_ROUND) for numbers in tried)
     return improved(min(coarse, key=lambda found: found[0])[1], *_FINE_ROUNDS)[1]

@@ -22,7 +22,8 @@ class ArrivalCounts:
     def see(self, lengths: Array) -> Array | None:
         """The requests `[run, M]` that came since the last slot; None at a run's first.
 
-        A content's are NaN if one of its queues was left full, and so showed nothing.
+        A full queue may have dropped requests. If a content has one, its count is only a lower
+        limit, and is given with a minus sign. A lower limit of 0 says nothing, and is NaN.
         """
         if self._after is None or self._after.shape[1] < len(lengths):
             return None
@@ -60,15 +61,21 @@ def _count(
     exposure: Array,
     arrived: Array,
 ) -> None:
+    censored = np.empty(arrived.shape[1], np.bool_)
     for b in range(len(lengths)):
+        censored[:] = False
         for q, limit in enumerate(limits):
             count = float(max(lengths[b, q] - after[q, b], 0))
+            arrived[b, column[q]] += count
             if lengths[b, q] == limit:
+                censored[column[q]] = True
                 count = mean_given_at_least((requests[q] + 1) / (exposure[q] + 1), count)
-            arrived[b, column[q]] += count if after[q, b] < limit else np.nan
             if after[q, b] < limit:
                 requests[q] += count
                 exposure[q] += 1
+        for m in range(len(censored)):
+            if censored[m]:
+                arrived[b, m] = -arrived[b, m] if arrived[b, m] else np.nan
 
 
 @kernel()

@@ -10,6 +10,11 @@ from hetcast_gym.support import Array, kernel
 
 _SWITCHING = 1 / 2, 1 / 8, 1 / 30, 1 / 120, 1 / 500, 1 / 2000
 _UNFORESEEN = 0.01  # the share of each distribution that is spread over all levels
+_CLEAR_EVIDENCE = 10  # The log-likelihood ratio that moving demand must have over steady rates.
+# Full queues hide the busy periods, so the estimated rates are mostly those of the quiet ones. If
+# the censored counts are this many for each exact one, far higher levels are tried as well.
+_MOSTLY_CENSORED = 0.1
+_WIDE_GRID = 4.0 ** np.arange(-4, 6)
 
 
 def demand_of_churn(scenario: Scenario) -> MovingDemand:
@@ -53,18 +58,29 @@ def _replay(demand: MovingDemand, history: Array) -> tuple[float, Array]:
 
 
 def fitted_demand(rates: Array, history: Array) -> MovingDemand | None:
-    """The model that explains `history[slot, run, M]`; None unless it beats steady rates."""
+    """The model that explains `history[slot, run, M]` best, or None if steady rates do as well."""
+    fits = [_fitted(rates, history, LADDER, np.exp(-np.abs(np.log(LADDER))), rounds=1)]
+    if np.mean(history < 0) > _MOSTLY_CENSORED * np.mean(history > 0):
+        weights = 1 / (1 + np.log1p(_WIDE_GRID)) ** 2
+        fits.append(_fitted(rates, history, _WIDE_GRID, weights, rounds=3))
+    evidence, demand = max(fits, key=lambda fit: fit[0])
+    # Each content's distribution was fitted to this history, which gains about 1 in log-likelihood.
+    return demand if evidence >= _CLEAR_EVIDENCE + len(rates) else None
+
+
+def _fitted(
+    rates: Array, history: Array, levels: Array, first_weights: Array, rounds: int
+) -> tuple[float, MovingDemand]:
+    """The log-likelihood ratio over steady rates, and the model, after a few steps of EM."""
 
     def refined(demand: MovingDemand) -> MovingDemand:
         seen = _replay(demand, history)[1]
-        return demand._replace(chances=(1 - _UNFORESEEN) * seen + _UNFORESEEN / len(LADDER))
+        return demand._replace(chances=(1 - _UNFORESEEN) * seen + _UNFORESEEN / len(levels))
 
-    near_one = np.exp(-np.abs(np.log(LADDER)))
-    chances = np.tile(near_one / near_one.sum(), (len(rates), 1))
-    demand = refined(refined(MovingDemand(rates, LADDER, chances, _SWITCHING[1])))
-    trials = [demand._replace(switching=switching) for switching in _SWITCHING]
-    evidence = [_replay(trial, history)[0] for trial in trials]
-    # Each content's distribution was fitted to this very history, which is worth about 1 each.
-    if max(evidence) < 10 + len(rates):
-        return None
-    return refined(refined(trials[int(np.argmax(evidence))]))
+    chances = np.tile(first_weights / first_weights.sum(), (len(rates), 1))
+    demand = refined(refined(MovingDemand(rates, levels, chances, _SWITCHING[1])))
+    for _ in range(rounds):
+        trials = [demand._replace(switching=switching) for switching in _SWITCHING]
+        evidence = [_replay(trial, history)[0] for trial in trials]
+        demand = refined(refined(trials[int(np.argmax(evidence))]))
+    return max(evidence), demand
