@@ -16,7 +16,7 @@ from hetcast_gym.model.checks import (
     within_caches,
     without_clashes,
 )
-from hetcast_gym.model.costs import FIGURES, OUTCOME, slot_cost
+from hetcast_gym.model.costs import METRICS, OUTCOME, slot_cost
 from hetcast_gym.model.dynamics import afterstates, seed_fading, serve
 from hetcast_gym.model.fading import NO_FADING
 from hetcast_gym.model.fields import fields_of, observation_space, station_label
@@ -69,9 +69,9 @@ from hetcast_gym.teams.rules import Team
 from hetcast_gym.teams.uniform import UniformTeam
 from hetcast_gym.traffic import make_traffic
 from hetcast_gym.traffic.churning import Churning
+from hetcast_gym.traffic.moving_demand import LEVEL_GRID, MovingDemand, update_beliefs
 from hetcast_gym.traffic.process import Traffic, generators
 from hetcast_gym.traffic.shifting import ShiftingRanks
 from hetcast_gym.wrappers.estimates import Estimates
 from hetcast_gym.wrappers.flat import Flat
-from hetcast_gym.wrappers.levels import LADDER, MovingDemand, follow
 from hetcast_gym.wrappers.masked import convention_of

@@ -169,30 +169,38 @@ class Obvious:
             for home, p in zip(homes, shares, strict=True):
                 counts = np.arange(60)
                 poisson = self.keys["arrivals"] == "poisson"
-                law = (
+                distribution = (
                     stats.poisson.pmf(counts, users * p)
                     if poisson
                     else stats.binom.pmf(counts, users, p)
                 )
-                draws.append([(home, k, chance) for k, chance in enumerate(law) if chance > 1e-18])
-        law = {(0,) * len(self.queues): 1.0}
+                draws.append(
+                    [
+                        (home, k, probability)
+                        for k, probability in enumerate(distribution)
+                        if probability > 1e-18
+                    ]
+                )
+        distribution = {(0,) * len(self.queues): 1.0}
         for draw in draws:
             grown = defaultdict(float)
-            for (counts, before), (home, k, chance) in itertools.product(law.items(), draw):
+            for (counts, before), (home, k, probability) in itertools.product(
+                distribution.items(), draw
+            ):
                 added = (*counts[:home], min(counts[home] + k, self.limit), *counts[home + 1 :])
-                grown[added] += before * chance
-            law = grown
-        return law
+                grown[added] += before * probability
+            distribution = grown
+        return distribution
 
     def explicit(self):
         """Transitions `[action, state, next]` and costs `[state, action]`."""
-        states, law = self.states, self.arrival_law()
+        states, distribution = self.states, self.arrival_law()
         shape = (self.limit + 1,) * len(self.queues)
-        counts, chances = np.array(list(law)), list(law.values())
+        counts, probabilities = np.array(list(distribution)), list(distribution.values())
         rows = {
             state: np.bincount(
                 np.ravel_multi_index(np.minimum(counts + state, self.limit).T, shape),
-                chances,
+                probabilities,
                 len(states),
             )
             for state in states
@@ -228,14 +236,15 @@ def linear_program(transitions, costs, keep=slice(None)):
 
 def optimum_when_told(keys):
     """Under shifting traffic, where a state also says which ranking the next arrivals follow."""
-    rankings, chance = keys["shifting"]["rankings"], 1 / keys["shifting"]["mean_slots"]
+    rankings, probability = keys["shifting"]["rankings"], 1 / keys["shifting"]["mean_slots"]
     shares = keys.get("popularity") or [m ** -keys["zipf"] for m in range(1, keys["contents"] + 1)]
     by_rank, blocks = sorted(shares, reverse=True), []
     for r, ranking in enumerate(rankings):
         popularity = [by_rank[ranking.index(m + 1)] for m in range(len(shares))]
         transitions, costs = Obvious(keys | {"popularity": popularity}).explicit()
         then = [
-            1 - chance if s == r else chance / (len(rankings) - 1) for s in range(len(rankings))
+            1 - probability if s == r else probability / (len(rankings) - 1)
+            for s in range(len(rankings))
         ]
         blocks.append(np.concatenate([p * transitions for p in then], axis=2))
     return linear_program(np.concatenate(blocks, axis=1), np.tile(costs, (len(rankings), 1)))

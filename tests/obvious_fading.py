@@ -60,17 +60,17 @@ class ObviousFading(Obvious):
     def arrival_law(self):
         if self.keys.get("arrivals") != "pmf":
             return super().arrival_law()
-        law = {(0,) * len(self.queues): 1.0}
+        distribution = {(0,) * len(self.queues): 1.0}
         for (n, station), m in itertools.product(enumerate(self.stations), self.contents):
             grown, home = defaultdict(float), self.home(n, m)
-            for (counts, before), (k, chance) in itertools.product(
-                law.items(), enumerate(station["pmf"][m - 1])
+            for (counts, before), (k, probability) in itertools.product(
+                distribution.items(), enumerate(station["pmf"][m - 1])
             ):
                 grown[*counts[:home], min(counts[home] + k, self.limit), *counts[home + 1 :]] += (
-                    before * chance
+                    before * probability
                 )
-            law = grown
-        return law
+            distribution = grown
+        return distribution
 
     def moves(self, now, then):
         return np.prod(
@@ -88,12 +88,16 @@ class ObviousFading(Obvious):
         return sum(lengths) + self.keys["weight"] * power
 
     def explicit(self):
-        states, law, size = self.states, self.arrival_law(), np.prod(self.sides)
-        counts, chances, limits = np.array(list(law)), list(law.values()), np.array(self.sides) - 1
+        states, distribution, size = self.states, self.arrival_law(), np.prod(self.sides)
+        counts, probabilities, limits = (
+            np.array(list(distribution)),
+            list(distribution.values()),
+            np.array(self.sides) - 1,
+        )
         by_queues = {
             lengths: np.bincount(
                 np.ravel_multi_index(np.minimum(counts + lengths, limits).T, self.sides),
-                chances,
+                probabilities,
                 size,
             )
             for _, lengths in states[:size]

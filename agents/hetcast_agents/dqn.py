@@ -64,8 +64,8 @@ class MaskedDQN(stable_baselines3.DQN):
         seen: Any = self._last_obs
         actions, _state = self.policy.predict(seen, deterministic=True)
         allowed = torch.as_tensor(seen["action_mask"], dtype=torch.float32)
-        chance = 1.0 if self.num_timesteps < learning_starts else self.exploration_schedule(0)
-        exploring = (torch.rand(len(allowed)) < chance).numpy()
+        probability = 1.0 if self.num_timesteps < learning_starts else self.exploration_schedule(0)
+        exploring = (torch.rand(len(allowed)) < probability).numpy()
         actions = np.where(exploring, torch.multinomial(allowed, 1)[:, 0].numpy(), actions)
         return actions, actions
 

@@ -15,7 +15,7 @@ from hetcast_gym.internal import (
     declared,
     rows_of,
 )
-from hetcast_gym.support import PathLike, replacing, require_count, task
+from hetcast_gym.support import PathLike, progress_bar, replacing, require_count
 
 MAX_FRAMES = 1000
 
@@ -47,7 +47,7 @@ def watch(
     declared(act).reset(seed)
     queues, _ = env.reset(seed=seed)
     frames = []
-    with task("drawing, slot", slots) as report:
+    with progress_bar("drawing, slot", slots) as report:
         for slot in range(slots):
             schedules = answer_of(
                 network, act, rows_of(queues, None), checked_state(network, queues, 1)

@@ -32,7 +32,7 @@ def beside_peers() -> None:
     scenario = network(9)
     mdp, optimum = export_mdp(scenario), solve(scenario)
     rows = [[p[state] for p in mdp.transitions] for state in range(optimum.states)]
-    chances = [[row.data.tolist() for row in actions] for actions in rows]
+    probabilities = [[row.data.tolist() for row in actions] for actions in rows]
     columns = [[row.indices.tolist() for row in actions] for actions in rows]
 
     def toolbox() -> float:
@@ -44,7 +44,7 @@ def beside_peers() -> None:
 
     def compiled(algorithm: str) -> float:
         peer = mdpsolver.model()
-        peer.mdp(rewards=(-mdp.costs).tolist(), tranMatProbs=chances, tranMatColumns=columns)
+        peer.mdp(rewards=(-mdp.costs).tolist(), tranMatProbs=probabilities, tranMatColumns=columns)
         taken = seconds(partial(peer.solve, algorithm, TOLERANCE, criterion="average"))
         assert np.mean(np.array(peer.getPolicy()) == optimum.policy.table.ravel()) > 0.99
         return taken

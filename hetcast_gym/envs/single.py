@@ -90,7 +90,7 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
             seed_fading(self._network, self._state, [self.np_random])
             self._arrivals.start([self.np_random])
         self._begin(start)
-        info = dict(zip(self._network.figures, np.zeros(1, OUTCOME).item(), strict=False))
+        info = dict(zip(self._network.metrics, np.zeros(1, OUTCOME).item(), strict=False))
         return self._observe(info), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -105,7 +105,7 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
             self._draw_from(self.np_random)
         self._schedule = self._actions.decode_one(action, self._state)
         self._advance(self._schedule, self._arrivals.draw())
-        info = dict(zip(self._network.figures, self._outcome.item()))  # noqa: B905  (`strict` is slow)
+        info = dict(zip(self._network.metrics, self._outcome.item()))  # noqa: B905  (`strict` is slow)
         cost = slot_cost(self._network.weights, info)
         self._slot += 1
         self._total_cost += cost

@@ -250,7 +250,7 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         if self.render_mode == "human":
             self.render()
         info = {"action_mask": self.action_masks(), "_action_mask": present.copy()}
-        for name in self._network.figures:
+        for name in self._network.metrics:
             info[name], info["_" + name] = outcome[name], present.copy()
         return observation(self._network, self._state), info
 

@@ -19,7 +19,7 @@ OUTCOME = np.dtype(
         ("fetches", np.int64),  # swaps; the last field, since fixed caches do not report it
     ]
 )
-FIGURES: tuple[str, ...] = OUTCOME.names or ()
+METRICS: tuple[str, ...] = OUTCOME.names or ()
 
 
 class Weights(NamedTuple):

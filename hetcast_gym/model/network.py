@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from hetcast_gym.model.costs import FIGURES, Weights, send_outcomes, slot_cost
+from hetcast_gym.model.costs import METRICS, Weights, send_outcomes, slot_cost
 from hetcast_gym.model.fading import Fading
 from hetcast_gym.model.queues import QueueTable, queue_table
 from hetcast_gym.support import Array, ReadOnlyArrays, read_only
@@ -91,9 +91,11 @@ class Network(ReadOnlyArrays):
         return self.queues.size
 
     @cached_property
-    def figures(self) -> tuple[str, ...]:
+    def metrics(self) -> tuple[str, ...]:
         """The fields of a slot's outcome that `info` reports."""
-        return FIGURES if self.caches_change else FIGURES[:-1]
+        return METRICS if self.caches_change else METRICS[:-1]
+
+    figures = metrics  # Released code may use this name.
 
     @cached_property
     def cache_sizes(self) -> Array:

@@ -14,7 +14,7 @@ from hetcast_gym.support.limits import (
     MAX_QUEUE_LIMIT,
 )
 
-Law = Literal["multinomial", "binomial", "poisson", "pmf"]
+Distribution = Literal["multinomial", "binomial", "poisson", "pmf"]
 Amount = Annotated[float, Field(ge=0, le=1e12)]
 Point = Annotated[
     list[Annotated[float, Field(ge=-1e12, le=1e12)]], Field(min_length=2, max_length=2)
@@ -106,7 +106,7 @@ class ScenarioKeys(Table):
     contents: int = _whole(1, MAX_CONTENTS)
     zipf: float | None = Field(None, ge=0, le=100, description="a number from 0 to 100")
     popularity: list[Amount] | None = Field(None, description="a list of probabilities")
-    arrivals: Law = Field("multinomial", description="the name of an arrival law")
+    arrivals: Distribution = Field("multinomial", description="the name of an arrival law")
     weight: Amount = Field(description="a number from 0 to 1e12")
     queue_limit: int = _whole(1, MAX_QUEUE_LIMIT)
     action_mode: ActionMode = Field("joint", description="the name of an action mode")

@@ -117,7 +117,9 @@ def _check_size(keys: ScenarioKeys) -> None:
 
 def _mean_load(station: StationKeys) -> float:
     by_pmf = sum(
-        count * min(chance, 1) for row in station.pmf or [] for count, chance in enumerate(row)
+        count * min(probability, 1)
+        for row in station.pmf or []
+        for count, probability in enumerate(row)
     )
     return station.users or sum(station.rates or []) or by_pmf
 

@@ -32,4 +32,4 @@ from hetcast_gym.support.files import (
 )
 from hetcast_gym.support.folders import claimed
 from hetcast_gym.support.modules import moved
-from hetcast_gym.support.progress import task
+from hetcast_gym.support.progress import progress_bar

@@ -21,7 +21,7 @@ def say(line: str) -> None:
 
 
 @contextmanager
-def task(name: str, total: float | None = None) -> Iterator[Callable[..., None]]:
+def progress_bar(name: str, total: float | None = None) -> Iterator[Callable[..., None]]:
     """Yield `report(done, note="")`: a bar on a terminal, an occasional line in a log."""
     global _bars
     due = time.monotonic() + _QUIET_SECONDS

@@ -143,7 +143,7 @@ class HetCastParallelEnv(ParallelEnv):
         batch = rows_of(whole, None)
         self._state = state_of(self.scenario.network, batch)
         masks = self.action_masks()
-        figures = {key: value for key, value in info.items() if key != "action_mask"}
+        metrics = {key: value for key, value in info.items() if key != "action_mask"}
         if self._uniform:
             rows: dict[str, Any] = dict(zip(masks, self._uniform.show(batch), strict=True))
             if self._mask_in_observation:
@@ -151,9 +151,9 @@ class HetCastParallelEnv(ParallelEnv):
                     name: {"observation": row, "action_mask": masks[name].flatten()}
                     for name, row in rows.items()
                 }
-            return rows, {name: figures | {"action_mask": mask} for name, mask in masks.items()}
+            return rows, {name: metrics | {"action_mask": mask} for name, mask in masks.items()}
         observations = {
             name: {"observation": rows_of(seen, 0), "action_mask": masks[name]}
             for name, seen in self._team.observations(batch).items()
         }
-        return observations, {name: dict(figures) for name in masks}
+        return observations, {name: dict(metrics) for name in masks}

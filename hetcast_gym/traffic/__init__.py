@@ -27,4 +27,4 @@ def make_traffic(
     )
     if scenario.shifting is not None:
         return ShiftingRanks(demand, scenario.shifting.orders, scenario.shifting.mean_slots)
-    return Multinomial(demand) if demand.law == "multinomial" else Stationary(demand)
+    return Multinomial(demand) if demand.distribution == "multinomial" else Stationary(demand)

@@ -164,7 +164,7 @@ def tabulated(states: Array, at_most: Array, arrivals: Array) -> None:
 
 
 @kernel()
-def shift(states: Array, phase: Array, chance: float, orders: Array, arrivals: Array) -> None:
+def shift(states: Array, phase: Array, probability: float, orders: Array, arrivals: Array) -> None:
     """Reorder each stream's contents by its ranking; then it may switch to another ranking."""
     row = np.empty(arrivals.shape[2], dtype=arrivals.dtype)
     for b in range(len(states)):
@@ -174,7 +174,7 @@ def shift(states: Array, phase: Array, chance: float, orders: Array, arrivals: A
             for m in range(len(row)):
                 arrivals[b, n, m] = row[m]
         states[b] += STEP
-        draw = uniform(states[b]) / chance
+        draw = uniform(states[b]) / probability
         if draw < 1:
             phase[b] = (phase[b] + 1 + int(draw * (len(orders) - 1))) % len(orders)
 

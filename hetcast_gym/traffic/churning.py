@@ -69,6 +69,8 @@ class Churning:
         self._count(counts, places.ravel()[self._entries].astype(np.uint64), stride=1)
 
     def _count(self, counts: Array, targets: Array, stride: int) -> None:
-        law = self._fewest, self._at_most, self._cuts, self._columns
-        _traffic_kernels.thinned_poisson(self._states, self._on, *law, targets, stride, counts)
+        distribution = self._fewest, self._at_most, self._cuts, self._columns
+        _traffic_kernels.thinned_poisson(
+            self._states, self._on, *distribution, targets, stride, counts
+        )
         _traffic_kernels.churn(self._states, self._on, *(1 / mean for mean in self._churn))

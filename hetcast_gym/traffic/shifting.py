@@ -16,7 +16,7 @@ class ShiftingRanks:
 
     def __init__(self, demand: Demand, orders: Array, mean_slots: float) -> None:
         self._sampler = Stationary(demand)
-        self._orders, self._chance = orders.copy(), 1 / mean_slots
+        self._orders, self._probability = orders.copy(), 1 / mean_slots
 
     def start(self, rngs: Sequence[Generator]) -> None:
         self._sampler.start(rngs)
@@ -33,5 +33,5 @@ class ShiftingRanks:
 
     def draw(self) -> Array:
         arrivals, states = self._sampler.draw(), self._sampler.states
-        _traffic_kernels.shift(states, self._rankings, self._chance, self._orders, arrivals)
+        _traffic_kernels.shift(states, self._rankings, self._probability, self._orders, arrivals)
         return arrivals

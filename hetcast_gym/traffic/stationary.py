@@ -17,7 +17,7 @@ _MOST_ENTRIES_AHEAD = 2**16
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    law: str
+    distribution: str
     """`multinomial`, `binomial`, `poisson` or `pmf`."""
     users: Array
     """`[N+1]`, by area."""
@@ -33,13 +33,13 @@ class Stationary:
     """Each stream's only state is one 64-bit counter, its entry in `states`."""
 
     def __init__(self, demand: Demand) -> None:
-        self._law, self._shape = demand.law, demand.rates.shape
+        self._distribution, self._shape = demand.distribution, demand.rates.shape
         self._users, self._popularity = demand.users, demand.popularity
-        if self._law == "multinomial":
+        if self._distribution == "multinomial":
             cuts, picks = _traffic_kernels.alias_table(self._popularity)
             self._tables = cuts, picks, _traffic_kernels.guide_table(cuts, picks)
             self._in_matrix = np.arange(demand.rates.size).reshape(self._shape)
-        elif self._law == "poisson":
+        elif self._distribution == "poisson":
             self._pieces = _traffic_kernels.poisson_pieces(demand.rates)
         elif demand.pmf is not None:
             # Dividing by the total makes the last entry exactly 1, which ends every search.
@@ -57,11 +57,11 @@ class Stationary:
     def draw(self) -> Array:
         states = self.states
         arrivals = np.zeros((len(states), *self._shape), np.int32)
-        if self._law == "multinomial":
+        if self._distribution == "multinomial":
             self.count(arrivals.reshape(-1), self._in_matrix, stride=arrivals[0].size)
-        elif self._law == "binomial":
+        elif self._distribution == "binomial":
             _traffic_kernels.binomial(states, self._users, self._popularity, arrivals)
-        elif self._law == "poisson":
+        elif self._distribution == "poisson":
             _traffic_kernels.poisson(states, self._pieces, arrivals)
         else:
             _traffic_kernels.tabulated(states, self._at_most, arrivals)

@@ -28,7 +28,7 @@ from hetcast_gym.wrappers.base import (
     native_of,
     require_queues,
 )
-from hetcast_gym.wrappers.levels import LADDER, LevelFilter
+from hetcast_gym.wrappers.levels import LEVEL_GRID, LevelFilter
 
 _SLOW_SLOTS, _FAST_SLOTS = 2000, 25
 _PRIOR_REQUESTS, _PRIOR_SLOTS = 0.5, 5.0  # so that a queue with no request yet has a rate above 0
@@ -67,7 +67,7 @@ class Estimates(View):
         for key, fact in self._facts.items():
             parts[key] = box(-1, 2 * fact.max() + 1, *fact.shape)
         if self._has_levels:
-            parts["levels"] = box(0, LADDER[-1] + 1, shape[1])
+            parts["levels"] = box(0, LEVEL_GRID[-1] + 1, shape[1])
             self._filter = LevelFilter(runs, shape[1])
         self.space = gym.spaces.Dict(parts)
         self.follow_reset(observation(network, empty_state(network, runs)), seeded=True)

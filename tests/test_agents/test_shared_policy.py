@@ -53,14 +53,14 @@ def test_an_actions_probability_is_how_often_its_schedule_is_drawn(case, levels)
     batch = {key: torch.tensor(part).expand(draws, *part.shape) for key, part in seen.items()}
     masks = np.tile(info["action_mask"], (draws, 1))
     with seeded(1), torch.no_grad():
-        actions, _, log_chance = policy(batch, action_masks=masks)
-        assert torch.allclose(policy.evaluate_actions(batch, actions, masks)[1], log_chance)
+        actions, _, log_probability = policy(batch, action_masks=masks)
+        assert torch.allclose(policy.evaluate_actions(batch, actions, masks)[1], log_probability)
     schedules = action_to_schedule(scenario, actions.numpy())
     # Idling has two spellings, one for each tier.
     played = np.column_stack([actions[:, 0], schedules])
     _, first, counts = np.unique(played, axis=0, return_index=True, return_counts=True)
     assert len(counts) > 4 and schedules[:, -1].any()
-    np.testing.assert_allclose(log_chance.exp()[first], counts / draws, atol=0.02)
+    np.testing.assert_allclose(log_probability.exp()[first], counts / draws, atol=0.02)
 
 
 @pytest.mark.parametrize(("wider", "others"), [("everything", []), ("chain", ["caching"])])

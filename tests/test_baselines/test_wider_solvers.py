@@ -84,13 +84,15 @@ def most_claimed(network, claims):
 
 
 @pytest.mark.parametrize(
-    ("cells", "chance", "exact"),
+    ("cells", "probability", "exact"),
     [(6, 0.5, True), (20, 0.2, True), (90, 0.012, True), (64, 0.1, False)],
 )
-def test_the_cells_on_air_against_an_integer_program(cells, chance, exact):
+def test_the_cells_on_air_against_an_integer_program(cells, probability, exact):
     rng = np.random.default_rng(cells)
     pairs = [
-        list(p) for p in itertools.combinations(range(1, cells + 1), 2) if rng.random() < chance
+        list(p)
+        for p in itertools.combinations(range(1, cells + 1), 2)
+        if rng.random() < probability
     ]
     network = random_scenario(0, cells=cells).replace(interference=pairs).network
     claims = rng.exponential(size=(10, cells + 1)) * (rng.random((10, cells + 1)) < 0.8)

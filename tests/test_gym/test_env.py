@@ -60,9 +60,9 @@ def test_actions_are_numbered_as_the_contract_says(seed):
     assert [schedule_to_action(keys, action) for action in actions] == list(range(len(actions)))
 
 
-@pytest.mark.parametrize("law", LAWS)
-def test_stepping_under_the_optimal_policy_gives_the_optimum(law):
-    case = "table2-b" if law == "multinomial" else law
+@pytest.mark.parametrize("distribution", LAWS)
+def test_stepping_under_the_optimal_policy_gives_the_optimum(distribution):
+    case = "table2-b" if distribution == "multinomial" else distribution
     env = gym.make("HetCast-v0", scenario=keys_of(case), max_episode_steps=-1)
     table, cached = solve(keys_of(case)).policy.table, env.unwrapped.scenario.network.cached
     means = []

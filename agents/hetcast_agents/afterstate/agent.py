@@ -218,8 +218,8 @@ class Afterstate:
                 self._rescale(*pair)
             self._update(*pair, settings.learning_rate * remaining, step // self.stride)
 
-    def _explore(self, queues: Array, chance: float, rng: np.random.Generator) -> Array:
-        exploring, sizes = rng.random(len(queues)) < chance, [2, *self._actions.sizes]
+    def _explore(self, queues: Array, probability: float, rng: np.random.Generator) -> Array:
+        exploring, sizes = rng.random(len(queues)) < probability, [2, *self._actions.sizes]
         guesses = self._actions.decode(
             rng.integers(sizes, size=(len(queues), len(sizes))), len(queues)
         )

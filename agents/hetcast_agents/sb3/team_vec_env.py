@@ -90,10 +90,10 @@ class TeamVecEnv(BatchedVecEnv):
         schedules = self.team.decode(self._actions, self.native.num_envs, self._state)
         actions = actions_of(network, "factored").encode(schedules)
         whole, rewards, _, truncated, info = self.native.step(actions)
-        by_network = per_env(info, network.figures)
+        by_network = per_env(info, network.metrics)
         infos = [dict(own) for own in by_network for _ in range(stations)]
         for b in np.flatnonzero(truncated):
-            final = per_env(info["final_info"], network.figures)[b] | {"TimeLimit.truncated": True}
+            final = per_env(info["final_info"], network.metrics)[b] | {"TimeLimit.truncated": True}
             for n, last in enumerate(self.team.show(rows_of(info["final_obs"][b], None))):
                 infos[b * stations + n] = final | {"terminal_observation": last}
         rewards = rewards.astype(np.float32).repeat(stations)

@@ -44,7 +44,7 @@ class HetCastVecEnv(BatchedVecEnv):
         if num_envs.autoreset_mode is not AutoresetMode.SAME_STEP:
             raise InputError('HetCastVecEnv needs an env made with autoreset_mode="SameStep".')
         self.native = native = num_envs
-        self._keys = *native.scenario.network.figures, "action_mask"
+        self._keys = *native.scenario.network.metrics, "action_mask"
         self._env: Any = VectorFlatObservation(native) if flat else native
         super().__init__(
             native.num_envs, self._env.single_observation_space, native.single_action_space

@@ -46,7 +46,7 @@ class _Play(NamedTuple):
     """`[batch, N+1, channel]`, as places among the candidates."""
     swaps: Tensor | None
     """`[batch, N, 2]`: the content fetched and the one evicted."""
-    log_chance: Tensor
+    log_probability: Tensor
 
 
 class Choices:
@@ -86,10 +86,10 @@ class Choices:
 
     def sample(self, *, deterministic: bool) -> tuple[Tensor, Tensor]:
         """Actions `[batch, entries]`, and their log-probabilities."""
-        chance = 0.5 if deterministic else torch.rand_like(self._tier)
-        by_macro = (self._tier.sigmoid() > chance) & self._shared
-        sends, swaps, log_chance = self._play(by_macro, None, None, deterministic)
-        return self._actions(by_macro, sends, swaps), log_chance
+        probability = 0.5 if deterministic else torch.rand_like(self._tier)
+        by_macro = (self._tier.sigmoid() > probability) & self._shared
+        sends, swaps, log_probability = self._play(by_macro, None, None, deterministic)
+        return self._actions(by_macro, sends, swaps), log_probability
 
     def most_likely(self) -> Tensor:
         """The actions of a deterministic sample. The usual case skips all the probabilities."""
@@ -114,7 +114,7 @@ class Choices:
 
         sends = _place(at(self._send_entries)[..., None], self._option_of[:, :, None])[..., 0]
         swaps = None if self._logits.swaps is None else at(self._swap_entries)
-        return self._play(actions[:, 0] > 0, sends, swaps, False).log_chance
+        return self._play(actions[:, 0] > 0, sends, swaps, False).log_probability
 
     def tier_entropy(self) -> Tensor:
         """`[batch]`. A tier that is never tried learns nothing, and so stays not worth trying."""
@@ -143,20 +143,20 @@ class Choices:
         cell_log = (cell_logs * unsilenced).sum(1)
         tier_log = logsigmoid(torch.where(by_macro, self._tier, -self._tier))
         on_one_band = tier_log + torch.where(by_macro, macro_log[:, 0], cell_log)
-        log_chance = torch.where(self._shared, on_one_band, macro_log[:, 0] + cell_log)
+        log_probability = torch.where(self._shared, on_one_band, macro_log[:, 0] + cell_log)
         if self._logits.swaps is not None:
             from_macro = from_macro * (by_macro | ~self._shared)[:, None, None]
             own = contents[:, 1:].gather(2, cells) * (unsilenced & ~by_macro[:, None])[..., None]
             served = torch.cat([own, from_macro.expand_as(own)], 2)
             swaps, swap_log = self._swap(self._logits.swaps, served, swaps, greedy)
-            log_chance = log_chance + swap_log.sum(1)
-        return _Play(torch.cat([macro, cells], 1), swaps, log_chance)
+            log_probability = log_probability + swap_log.sum(1)
+        return _Play(torch.cat([macro, cells], 1), swaps, log_probability)
 
     def _draw(
         self, logits: Tensor, stations: slice, given: Tensor | None, greedy: bool
     ) -> tuple[Tensor, Tensor]:
         picks: list[Tensor] = []
-        log_chance = logits.new_zeros(logits.shape[:2])
+        log_probability = logits.new_zeros(logits.shape[:2])
         for place in range(self._send_entries.shape[2]):
             exists, offered = place < self._channels[:, stations], logits
             if picks:
@@ -169,8 +169,8 @@ class Choices:
             known = None if given is None else given[:, stations, place, None]
             pick, log_pick = _pick(offered, known, greedy)
             picks.append(pick * exists[..., None])
-            log_chance = log_chance + log_pick * exists
-        return torch.cat(picks, 2), log_chance
+            log_probability = log_probability + log_pick * exists
+        return torch.cat(picks, 2), log_probability
 
     def _swap(
         self, swaps: Swaps, served: Tensor, given: Tensor | None, greedy: bool
@@ -215,15 +215,15 @@ def _giving_way(logits: Tensor, against: Tensor, picks: list[Tensor]) -> Tensor:
 
 def _pick(logits: Tensor, given: Tensor | None, greedy: bool) -> tuple[Tensor, Tensor]:
     """A place `[..., 1]` on the last axis, `given` or drawn, and its log-probability."""
-    log_chances = logits.log_softmax(-1)
+    log_probabilities = logits.log_softmax(-1)
     if given is not None:
         pick = given
     elif greedy:
         pick = logits.argmax(-1, keepdim=True)
     else:
-        upto = log_chances.exp().cumsum(-1)
+        upto = log_probabilities.exp().cumsum(-1)
         pick = torch.searchsorted(upto, (1 - torch.rand_like(upto[..., :1])) * upto[..., -1:])
-    return pick, log_chances.gather(-1, pick)[..., 0]
+    return pick, log_probabilities.gather(-1, pick)[..., 0]
 
 
 def _place(wanted: Tensor, among: Tensor) -> Tensor:

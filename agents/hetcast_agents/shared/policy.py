@@ -66,8 +66,8 @@ class SharedQueuePolicy(MaskableActorCriticPolicy):
         """Actions, values and log-probabilities."""
         features = self.actor.features_of(obs)
         choices = Choices(self.actor(features, obs), obs, self._sizes, action_masks)
-        actions, log_chance = choices.sample(deterministic=deterministic)
-        return actions, self.critic(features)[:, None], log_chance
+        actions, log_probability = choices.sample(deterministic=deterministic)
+        return actions, self.critic(features)[:, None], log_probability
 
     def evaluate_actions(self, obs: Any, actions: Tensor, action_masks: Any = None) -> Any:
         """Values, log-probabilities, and the entropy of the choice between the tiers."""

@@ -14,19 +14,19 @@ from hetcast_gym import InputError
 from hetcast_gym.internal import USES_EVERYTHING, Network, actions_of, fits_a_table
 from hetcast_gym.support import Array, limits
 
-Chance = Annotated[float, Field(ge=0, le=1)]
+Probability = Annotated[float, Field(ge=0, le=1)]
 
 
 @dataclass(frozen=True, config=FINITE)
 class TabularSettings:
     steps: PositiveInt = 1_000_000
     envs: Width = 64
-    exploration: Chance = 0.05
+    exploration: Probability = 0.05
     """ε, the chance of a random action among those that the mask allows."""
-    last_exploration: Chance = 0.01
+    last_exploration: Probability = 0.01
     """ε moves linearly to this."""
     step_size: Annotated[float, Field(gt=0, le=1)] = 1.0
-    step_decay: Chance = 0.4
+    step_decay: Probability = 0.4
     """The n-th update of an entry has the step size `step_size / n ** step_decay`."""
     average_step_size: PositiveFloat = 0.003
     """η: the estimate of the average reward moves by this share of each change to the table."""
@@ -56,8 +56,10 @@ class TabularAgent:
         states, masks = state_numbers(self._network, observations), info["action_mask"] > 0
         for step in range(done, done + steps, self.stride):
             progress = min(step / settings.steps, 1)
-            chance = (1 - progress) * settings.exploration + progress * settings.last_exploration
-            actions = self._explore(states, masks, chance, rng)
+            probability = (
+                1 - progress
+            ) * settings.exploration + progress * settings.last_exploration
+            actions = self._explore(states, masks, probability, rng)
             observations, rewards, _, _, info = self._env.step(actions)
             following, masks = state_numbers(self._network, observations), info["action_mask"] > 0
             if step == 0:
@@ -69,12 +71,12 @@ class TabularAgent:
             states = following
 
     def _explore(
-        self, states: Array, masks: Array, chance: float, rng: np.random.Generator
+        self, states: Array, masks: Array, probability: float, rng: np.random.Generator
     ) -> Array:
         """ε-greedy actions, with ties broken at random."""
         values = np.where(masks, self.values[states], -np.inf)
         is_best = values == values.max(axis=1, keepdims=True)
-        candidates = np.where(rng.random((len(states), 1)) < chance, masks, is_best)
+        candidates = np.where(rng.random((len(states), 1)) < probability, masks, is_best)
         return (candidates * (1 + rng.random(masks.shape))).argmax(axis=1)
 
     def _update(self, states: Array, actions: Array, errors: Array) -> Array:

@@ -31,9 +31,9 @@ from hetcast_gym.internal import declared, require_support, usable_mode
 from hetcast_gym.support import (
     claimed,
     open_archive,
+    progress_bar,
     read_json,
     require_count,
-    task,
     write_archive,
     write_csv,
     write_json,
@@ -123,7 +123,7 @@ def _train(agent: Agent, scenario: Scenario, record: runs.Record, folder: Path) 
     # The board is rebuilt from the curve, so that a killed run leaves no gap and no repeat.
     shutil.rmtree(folder / "tensorboard", ignore_errors=True)
     name = f"training {record.agent} on {scenario.name}, step"
-    with SummaryWriter(folder / "tensorboard") as board, task(name, total) as report:
+    with SummaryWriter(folder / "tensorboard") as board, progress_bar(name, total) as report:
         for point in curve:
             _log(board, point)
         while done < total:

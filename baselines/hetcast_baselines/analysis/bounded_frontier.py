@@ -12,7 +12,7 @@ from hetcast_baselines.evaluation.records import Simulation
 from hetcast_baselines.evaluation.reference import reference_for
 from hetcast_baselines.policies.index import index
 from hetcast_gym import InputError, Policy, Scenario
-from hetcast_gym.support import task
+from hetcast_gym.support import progress_bar
 
 # Weights as multiples of the one at which the fastest policy's power would cost as much as its
 # delay.
@@ -30,7 +30,7 @@ class BoundedFrontier(Frontier):
         self._bounds: dict[float, float] = {}
         points = [self._point(0.0)]
         scale = points[0].delay / points[0].power if points[0].power else 0.0
-        with task("frontier, weight", len(_MULTIPLES)) as report:
+        with progress_bar("frontier, weight", len(_MULTIPLES)) as report:
             for multiple in _MULTIPLES if scale else ():
                 points.append(self._point(min(float(f"{scale * multiple:.3g}"), _LARGEST_WEIGHT)))
                 report(len(points) - 1)

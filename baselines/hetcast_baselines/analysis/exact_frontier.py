@@ -25,7 +25,7 @@ from hetcast_baselines.exact.tables import TablePolicy
 from hetcast_baselines.policies.stochastic import StochasticPolicy
 from hetcast_gym import Policy, Scenario
 from hetcast_gym.internal import Observation
-from hetcast_gym.support import Array, task
+from hetcast_gym.support import Array, progress_bar
 
 _EXACT = 1e-7  # A corner that lies less than this below a chord does not count.
 _VISIBLE = 0.002  # `points` is refined until a new corner gains less than this share of the delay.
@@ -89,7 +89,7 @@ class ExactFrontier(Frontier):
     @cached_property
     def points(self) -> list[Point]:  # type: ignore[override]
         points, chords = list(self._ends), [(0.0, 0, self._ends)]
-        with task("frontier, corner") as report:
+        with progress_bar("frontier, corner") as report:
             while chords and len(points) < _MOST_POINTS:
                 chord = heapq.heappop(chords)[2]
                 if (corner := self._corner_below(chord)) is None:

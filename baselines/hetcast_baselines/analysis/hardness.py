@@ -10,7 +10,7 @@ from hetcast_baselines.analysis.truth import Analysis, analyse
 from hetcast_baselines.exact.chain import Chain
 from hetcast_baselines.exact.limits import EXACT, ConvergenceError
 from hetcast_gym.internal import ScenarioLike
-from hetcast_gym.support import task
+from hetcast_gym.support import progress_bar
 
 _MIXED = 0.25  # The usual total variation distance in the definition of a mixing time.
 _NEAR_OPTIMAL = 0.01
@@ -71,7 +71,7 @@ def _mixing_time(optimal: Analysis) -> float:
     chain = Chain(optimal._decisions.model, optimal._decisions.service)
     shares, mass, earlier = optimal.distribution.ravel(), np.zeros(chain.model.states), np.inf
     mass[list(chain.model.starts)] = list(chain.model.starts.values())
-    with task("mixing time, slot") as report:
+    with progress_bar("mixing time, slot") as report:
         for slot in itertools.count():
             distance = np.abs(mass - shares).sum() / 2
             if distance <= _MIXED:
@@ -87,7 +87,7 @@ def _mixing_time(optimal: Analysis) -> float:
 
 def _least_discount(optimal: Analysis) -> float:
     allowed = (1 + _NEAR_OPTIMAL) * optimal.average_cost + 1e-8
-    with task("least discount, trial") as report:
+    with progress_bar("least discount, trial") as report:
         for halvings in range(1, _MOST_HALVINGS + 1):
             discount = 1 - 2.0**-halvings
             if analyse(optimal.scenario, discount=discount).average_cost <= allowed:

@@ -15,7 +15,7 @@ from hetcast_baselines.exact.decisions import Decisions
 from hetcast_baselines.exact.iteration import DAMPED_STEP, SLOW_SWEEPS, relative_value_iteration
 from hetcast_baselines.exact.limits import ConvergenceError
 from hetcast_baselines.exact.resolvent import Resolvent, iterations_that_fit
-from hetcast_gym.support import Array, task
+from hetcast_gym.support import Array, progress_bar
 
 _TOLERANCE = 1e-10  # The widest range of the residual.
 _ROUNDING = 2e-14  # As a share of the largest value, this much of the residual is rounding error.
@@ -44,7 +44,7 @@ def policy_values(
     values, expected = model.zeros() if guess is None else guess, model.zeros()
     resolvent, ceiling = None, _LARGEST_ERROR * costs.max()
     sweeps = patience + _MOST_RESOLVENT_STEPS if iterations_that_fit(model) else _MOST_SWEEPS
-    with task("a policy's values, sweep") as report:
+    with progress_bar("a policy's values, sweep") as report:
         for sweep in range(sweeps):
             residual = costs + discount * service.pull(model.expect(values, expected)) - values
             width = np.ptp(residual)

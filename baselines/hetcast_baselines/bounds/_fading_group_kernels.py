@@ -46,16 +46,16 @@ class _Decisions(NamedTuple):
 
 
 @kernel(inline="always")
-def _moves(chain: Chain, j: int, x: int, targets: Array, chances: Array) -> int:
+def _moves(chain: Chain, j: int, x: int, targets: Array, probabilities: Array) -> int:
     """List the later states that queue j's arrivals lead to from x, and return their number."""
     up, tails, queue = chain.up, chain.tails, np.uint64(j)
     y, k = np.uint64(up[queue, np.uint64(x)]), np.uint64(0)
     if y == x:
         return 0
     while up[queue, y] != y and tails[0, queue, k + _ONE] > 0:
-        targets[k], chances[k] = y, chain.chances[0, queue, k + _ONE]
+        targets[k], probabilities[k] = y, chain.probabilities[0, queue, k + _ONE]
         y, k = np.uint64(up[queue, y]), k + _ONE
-    targets[k], chances[k] = y, tails[0, queue, k]
+    targets[k], probabilities[k] = y, tails[0, queue, k]
     return int(k) + 1
 
 
@@ -67,20 +67,20 @@ def _expect_later(
     stay_before: Array,
     known: Array,
     targets: Array,
-    chances: Array,
+    probabilities: Array,
 ) -> float:
     """Write the flat record that is expected from later states into `known`; return `p_stay`."""
     p_stay = 1.0
     for entry in range(len(known)):
         known[entry] = 0.0
     for j in range(len(chain.up) - 1, -1, -1):
-        count, own = _moves(chain, j, x, targets, chances), partial[j]
-        p_none = chain.chances[0, j, 0] if count else 1.0
+        count, own = _moves(chain, j, x, targets, probabilities), partial[j]
+        p_none = chain.probabilities[0, j, 0] if count else 1.0
         stay_before[j], p_stay = p_stay, p_stay * p_none
         for entry in range(np.uint64(len(known))):
             own[x, entry], total = known[entry], p_none * known[entry]
             for k in range(np.uint64(count)):
-                total += chances[k] * own[targets[k], entry]
+                total += probabilities[k] * own[targets[k], entry]
             known[entry] = total
     return min(p_stay, 1 - _RAREST_MOVE)
 
@@ -125,9 +125,12 @@ def _pass_down(
     later, sent = np.empty((regimes, 1 + regimes)), np.empty((regimes, 1 + regimes))
     system, stay_before = np.empty((regimes, 2 * regimes + 1)), np.empty(queues)
     idles, flat_later = np.empty(regimes, np.bool_), later.reshape(-1)
-    targets, chances = np.empty(chain.tails.shape[2], np.uint64), np.empty(chain.tails.shape[2])
+    targets, probabilities = (
+        np.empty(chain.tails.shape[2], np.uint64),
+        np.empty(chain.tails.shape[2]),
+    )
     for x in range(len(records) - 1, -1, -1):
-        p_stay = _expect_later(chain, x, partial, stay_before, flat_later, targets, chances)
+        p_stay = _expect_later(chain, x, partial, stay_before, flat_later, targets, probabilities)
         for r in range(regimes):
             after = decisions.afterstate[r, x]
             for k in range(1 + regimes):
@@ -167,11 +170,14 @@ def _correct_gains(estimate: Estimate, records: Array) -> float:
 @kernel(fastmath={"contract"})
 def _pass_up(chain: Chain, visits: Array, idles: Array, sending: Array) -> Array:
     """Follow the afterstates' `visits` to the next sends. Returns the slots in each regime."""
-    up, none_arrive, transition = chain.up, chain.chances[0, :, 0], chain.transition
+    up, none_arrive, transition = chain.up, chain.probabilities[0, :, 0], chain.transition
     regimes, (queues, states) = len(transition), up.shape
     pending, system = np.zeros((queues, states, regimes)), np.empty((regimes, regimes + 1))
     arrived, moving, slots = np.empty(regimes), np.empty(regimes), np.zeros(regimes)
-    targets, chances = np.empty(chain.tails.shape[2], np.uint64), np.empty(chain.tails.shape[2])
+    targets, probabilities = (
+        np.empty(chain.tails.shape[2], np.uint64),
+        np.empty(chain.tails.shape[2]),
+    )
     for x in range(states):
         p_stay, present = 1.0, 0.0
         for r in range(regimes):
@@ -195,10 +201,10 @@ def _pass_up(chain: Chain, visits: Array, idles: Array, sending: Array) -> Array
             if not idles[r, x]:
                 sending[r, x] = arrived[r] + p_stay * moving[r]
         for j in range(queues):
-            count = _moves(chain, j, x, targets, chances)
+            count = _moves(chain, j, x, targets, probabilities)
             for r in range(regimes):
                 for k in range(np.uint64(count)):
-                    pending[j, targets[k], r] += chances[k] * moving[r]
+                    pending[j, targets[k], r] += probabilities[k] * moving[r]
                 moving[r] = moving[r] * (none_arrive[j] if count else 1.0) + pending[j, x, r]
     return slots
 

@@ -43,7 +43,7 @@ class Chain(NamedTuple):
     """`[queue, state]`: the state with one more request there, or itself at a cap."""
     down: Array
     """`[queue, state]`: the state with that queue cleared."""
-    chances: Array
+    probabilities: Array
     """`[regime, queue, k]`: the chance of k arrivals."""
     tails: Array
     """`[regime, queue, k]`: the chance of more than k."""
@@ -150,7 +150,12 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
     Arrivals come one queue at a time. `partial[j, x]` holds the value and the slots that are
     expected from x once queues 0 to j have had theirs.
     """
-    up, chances, tails, holding = chain.up, chain.chances[r], chain.tails[r], chain.holding[r]
+    up, probabilities, tails, holding = (
+        chain.up,
+        chain.probabilities[r],
+        chain.tails[r],
+        chain.holding[r],
+    )
     values, slots, gain = estimate.values[r], estimate.slots[r], estimate.gain[r]
     cost, cost_slots, action = sends.cost, sends.slots, sends.action
     queues, p_same_regime = len(up), chain.transition[r, r]
@@ -163,12 +168,12 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
             p_stay_before[j], partial[j, x, 0], partial[j, x, 1] = p_stay, known, known_slots
             y = up[j, x]
             if y != x:
-                p_none = chances[j, 0]
+                p_none = probabilities[j, 0]
                 p_stay, known, known_slots = p_none * p_stay, p_none * known, p_none * known_slots
                 k = 1
                 while up[j, y] != y and tails[j, k] > 0:
-                    known += chances[j, k] * partial[j, y, 0]
-                    known_slots += chances[j, k] * partial[j, y, 1]
+                    known += probabilities[j, k] * partial[j, y, 0]
+                    known_slots += probabilities[j, k] * partial[j, y, 1]
                     y, k = up[j, y], k + 1
                 known += tails[j, k - 1] * partial[j, y, 0]
                 known_slots += tails[j, k - 1] * partial[j, y, 1]
@@ -207,7 +212,7 @@ def _pass_up(
     The slots spent in an idle x are what enters it, over 1 - p_stay. They are passed on to later
     states, until they reach a send, whose afterstate gets them as `visits` for the next pass.
     """
-    up, chances, tails = chain.up, chain.chances[r], chain.tails[r]
+    up, probabilities, tails = chain.up, chain.probabilities[r], chain.tails[r]
     visits, action = estimate.visits[r], sends.action
     queues, p_same_regime = len(up), chain.transition[r, r]
     reference_state = estimate.reference_state[r]
@@ -219,7 +224,7 @@ def _pass_up(
     for x in range(len(visits)):
         p_stay, arrived = 1.0, 0.0
         for j in range(queues):
-            p_none = chances[j, 0] if up[j, x] != x else 1.0
+            p_none = probabilities[j, 0] if up[j, x] != x else 1.0
             p_stay, arrived = p_none * p_stay, p_none * arrived + pending[j, x]
         entering, mass = p_same_regime * arrived + switched[x], visits[x]
         if action[x] == IDLE:
@@ -234,10 +239,10 @@ def _pass_up(
             if y != x and mass > 1e-14:
                 k = 1
                 while up[j, y] != y and tails[j, k] > 0:
-                    pending[j, y] += chances[j, k] * mass
+                    pending[j, y] += probabilities[j, k] * mass
                     y, k = up[j, y], k + 1
                 pending[j, y] += tails[j, k - 1] * mass
-                mass *= chances[j, 0]
+                mass *= probabilities[j, 0]
             mass += pending[j, x]
 
     follow_sends(chain, sends, sending, visits, counts)
@@ -315,13 +320,13 @@ def residuals(chain: Chain, prices: Prices, estimate: Estimate) -> Array:
         best[r, 0] = np.minimum(estimate.values[r], sends.cost)
     found = np.empty((regimes, states))
     for r in range(regimes):
-        chances, tails = chain.chances[r], chain.tails[r]
+        probabilities, tails = chain.probabilities[r], chain.tails[r]
         expected = chain.transition[r, r] * best[r, 0] + _from_others(best, r, 0, chain.transition)
         for j in range(len(up) - 1, -1, -1):
             for x in range(states):  # in place, since x reads only later states
                 total, y, k, left = 0.0, x, 0, 1.0
                 while up[j, y] != y and tails[j, k] > 0:
-                    total += chances[j, k] * expected[y]
+                    total += probabilities[j, k] * expected[y]
                     y, k, left = up[j, y], k + 1, tails[j, k]
                 expected[x] = total + left * expected[y]
         found[r] = chain.holding[r] + expected - estimate.values[r]

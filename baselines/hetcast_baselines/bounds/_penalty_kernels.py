@@ -74,34 +74,39 @@ def send_price(problem: Problem, charges: Charges, q: int, held: int, t: int) ->
 
 
 @kernel(inline="always")
-def _expect(law: Array, switching: Array, values: Values, first: int, end: int) -> None:
+def _expect(distribution: Array, switching: Array, values: Values, first: int, end: int) -> None:
     for held in range(2):
         off, on = values.before[0, held], values.before[1, held]
         for x in range(first, end):
             values.after[0, held, x] = off[x] + switching[0] * (on[x] - off[x])
             total = 0.0
-            for k in range(len(law)):
+            for k in range(len(distribution)):
                 y = min(x + k, end - 1)
-                total += law[k] * (on[y] + switching[1] * (off[y] - on[y]))
+                total += distribution[k] * (on[y] + switching[1] * (off[y] - on[y]))
             values.after[1, held, x] = total
 
 
 @kernel(fastmath={"contract"})
 def improve_values(
-    problem: Problem, laws: Array, switching: Array, steady: Charges, sweeps: int, values: Values
+    problem: Problem,
+    distributions: Array,
+    switching: Array,
+    steady: Charges,
+    sweeps: int,
+    values: Values,
 ) -> None:
     """Relative value iteration. Whenever it stops, W is the exact expectation of V.
 
-    `laws[queue, k]` is the chance of k arrivals while the content is on, and `switching[on]` the
-    chance of leaving that state after a slot.
+    `distributions[queue, k]` is the probability of k arrivals while the content is on, and
+    `switching[on]` the probability of leaving that state after a slot.
     """
     before, after = values
     for q in range(problem.queues.size):
         first, end, swaps = problem.first[q], problem.first[q + 1], problem.swap_costs[q]
-        law = laws[q, : np.flatnonzero(laws[q])[-1] + 1]
+        distribution = distributions[q, : np.flatnonzero(distributions[q])[-1] + 1]
         usual = 0 if problem.possible[q, 0] else 1
         for _ in range(sweeps):
-            _expect(law, switching, values, first, end)
+            _expect(distribution, switching, values, first, end)
             for on in range(2):
                 for held in range(2):
                     if not problem.possible[q, held]:
@@ -115,13 +120,13 @@ def improve_values(
                         idle = min(swaps[held, 0] + lacking[x], swaps[held, 1] + keeping[x])
                         target = x - first + fixed + min(idle, cleared)
                         before[on, held, x] += _DAMPED_STEP * (target - before[on, held, x])
-        _expect(law, switching, values, first, end)
+        _expect(distribution, switching, values, first, end)
 
 
 @kernel(fastmath={"contract"})
 def steady_uses(
     problem: Problem,
-    laws: Array,
+    distributions: Array,
     switching: Array,
     steady: Charges,
     values: Values,
@@ -135,7 +140,7 @@ def steady_uses(
     for q in range(problem.queues.size):
         first, size = problem.first[q], problem.first[q + 1] - problem.first[q]
         n, swaps = problem.queues.station[q], problem.swap_costs[q]
-        law = laws[q, : np.flatnonzero(laws[q])[-1] + 1]
+        distribution = distributions[q, : np.flatnonzero(distributions[q])[-1] + 1]
         for _ in range(steps):
             served[:, :, :size] = 0.0
             for on in range(2):
@@ -161,8 +166,8 @@ def steady_uses(
                     on_next[x] = served[0, held, x] * switching[0]
                     off_next[x] = served[0, held, x] - on_next[x] + SMALLEST
                 for x in range(size):
-                    for k in range(len(law)):
-                        moved, y = served[1, held, x] * law[k], min(x + k, size - 1)
+                    for k in range(len(distribution)):
+                        moved, y = served[1, held, x] * distribution[k], min(x + k, size - 1)
                         off_next[y] += moved * switching[1]
                         on_next[y] += moved * (1 - switching[1])
 

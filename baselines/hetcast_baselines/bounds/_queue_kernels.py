@@ -1,4 +1,4 @@
-"""Compiled loops over single queues. `laws[q, k]` is the chance of k arrivals at queue q.
+"""Compiled loops over single queues. `distributions[q, k]` is the chance of k arrivals at queue q.
 
 W(x) = E V(min(x + A, limit)) depends only on V at x and above, so each table is one backward pass.
 Tables are as long as the largest of the `limits`. Past a queue's own, they repeat their last entry.
@@ -10,55 +10,65 @@ from hetcast_gym.support import Array, kernel
 
 
 @kernel(inline="always")
-def _trimmed(law: Array) -> Array:
+def _trimmed(distribution: Array) -> Array:
     """Without the zeros that pad it to the busiest queue's length."""
-    return law[: np.flatnonzero(law)[-1] + 1]
+    return distribution[: np.flatnonzero(distribution)[-1] + 1]
 
 
 @kernel(inline="always")
-def _moving(law: Array, values: Array, length: int) -> tuple[float, float]:
+def _moving(distribution: Array, values: Array, length: int) -> tuple[float, float]:
     """The chance that arrivals change this length, and their share of W there."""
     limit = len(values) - 1
-    chance = share = 0.0
-    for k in range(1, len(law) if length < limit else 0):
-        chance += law[k]
-        share += law[k] * values[min(length + k, limit)]
-    return chance, share
+    probability = share = 0.0
+    for k in range(1, len(distribution) if length < limit else 0):
+        probability += distribution[k]
+        share += distribution[k] * values[min(length + k, limit)]
+    return probability, share
 
 
 @kernel()
-def randomly_cleared(laws: Array, limits: Array, clearing: Array, expected: Array) -> None:
+def randomly_cleared(distributions: Array, limits: Array, clearing: Array, expected: Array) -> None:
     """W for V(x) = x + (1 - c) W(x): the values of a queue cleared with chance c in each slot."""
-    for q in range(len(laws)):
-        law, kept, values = _trimmed(laws[q]), 1 - clearing[q], np.empty(limits[q] + 1)
+    for q in range(len(distributions)):
+        distribution, kept, values = (
+            _trimmed(distributions[q]),
+            1 - clearing[q],
+            np.empty(limits[q] + 1),
+        )
         for x in range(len(values) - 1, -1, -1):
-            chance, share = _moving(law, values, x)
-            values[x] = (x + kept * share) / (clearing[q] + kept * chance)
-            expected[q, x] = share + (1 - chance) * values[x]
+            probability, share = _moving(distribution, values, x)
+            values[x] = (x + kept * share) / (clearing[q] + kept * probability)
+            expected[q, x] = share + (1 - probability) * values[x]
         expected[q, limits[q] :] = expected[q, limits[q]]
 
 
 @kernel()
-def thresholds(laws: Array, limits: Array, frequency: Array, price: Array, cost: Array) -> None:
+def thresholds(
+    distributions: Array, limits: Array, frequency: Array, price: Array, cost: Array
+) -> None:
     """Tabulate the rules "clear at length k or more", for k = 1 to limit, and then "never".
 
     Rule j = k - 1 clears `frequency[j]` times a slot. It is best from `price[j]` for one clearing,
     where it costs `cost[j]` a slot, to `price[j + 1]`. This follows from the renewal cycle.
     """
     for q, limit in enumerate(limits):
-        law, lengths, visits = _trimmed(laws[q]), np.arange(limit + 1.0), np.empty(limit + 1)
+        distribution, lengths, visits = (
+            _trimmed(distributions[q]),
+            np.arange(limit + 1.0),
+            np.empty(limit + 1),
+        )
         frequency[q], price[q], cost[q] = 0.0, 0.0, 0.0
         cycle = 0.0
-        for x in range(limit + 1 if law[1:].sum() > 0 else 0):
-            chance, share = _moving(law, lengths, x)
-            cost[q, x] = share + (1 - chance) * x
+        for x in range(limit + 1 if distribution[1:].sum() > 0 else 0):
+            probability, share = _moving(distribution, lengths, x)
+            cost[q, x] = share + (1 - probability) * x
             if x:
                 price[q, x] = price[q, x - 1] + max(cost[q, x] - cost[q, x - 1], 0.0) * cycle
             if x < limit:
                 entering = 1.0 if x == 0 else 0.0
-                for k in range(1, min(x + 1, len(law))):
-                    entering += law[k] * visits[x - k]
-                visits[x] = entering / chance
+                for k in range(1, min(x + 1, len(distribution))):
+                    entering += distribution[k] * visits[x - k]
+                visits[x] = entering / probability
                 cycle += visits[x]
                 frequency[q, x] = 1 / cycle
         price[q, limit:], cost[q, limit:] = price[q, limit], cost[q, limit]
@@ -125,22 +135,22 @@ def share_prices(
 
 @kernel()
 def priced_values(
-    laws: Array, limits: Array, paid: Array, costs: Array, expected: Array, lower: Array
+    distributions: Array, limits: Array, paid: Array, costs: Array, expected: Array, lower: Array
 ) -> None:
     """W for queues cleared at price `paid`, given their costs, and the least Bellman residual."""
     for q, limit in enumerate(limits):
         values = np.empty(limit + 1)
-        law, never = _trimmed(laws[q]), costs[q] >= limit * (1 - 1e-12)
+        distribution, never = _trimmed(distributions[q]), costs[q] >= limit * (1 - 1e-12)
         for x in range(limit, -1, -1):
-            chance, share = _moving(law, values, x)
+            probability, share = _moving(distribution, values, x)
             # V(x) = x - cost + min(W(x), paid + W(0)), solved for each branch, with W(0) = 0.
             here = x - costs[q]
             after = paid[q] if not never and here > 0 else 0.0
-            if chance > 0:
-                idle = (share + (1 - chance) * here) / chance
+            if probability > 0:
+                idle = (share + (1 - probability) * here) / probability
                 after = idle if never else min(idle, paid[q])
             values[x] = here + after
-            expected[q, x] = share + (1 - chance) * values[x]
+            expected[q, x] = share + (1 - probability) * values[x]
         expected[q, limit:] = expected[q, limit]
         lower[q] = np.inf
         for x in range(limit + 1):

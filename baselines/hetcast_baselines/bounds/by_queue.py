@@ -12,7 +12,7 @@ import numpy as np
 from hetcast_baselines.bounds import _queue_kernels
 from hetcast_baselines.bounds.air_time import AirTime
 from hetcast_baselines.bounds.prices import best_prices
-from hetcast_baselines.exact.laws import queue_laws
+from hetcast_baselines.exact.distributions import queue_distributions
 from hetcast_gym import Scenario
 from hetcast_gym.internal import with_rates
 from hetcast_gym.support import Array
@@ -33,12 +33,12 @@ class ByQueue:
     def __init__(self, scenario: Scenario) -> None:
         self.network = network = scenario.network
         self.air_time = AirTime(network)
-        self.laws = queue_laws(scenario)
+        self.distributions = queue_distributions(scenario)
         self.rates = network.queues.routed(scenario.rates)
         self.stations, self.contents = network.queues.station, network.queues.column
         frequency, price, cost = np.empty((3, network.queue_count, network.queue_limit + 1))
         self._rules = frequency, price, cost
-        _queue_kernels.thresholds(self.laws, network.queues.limit, *self._rules)
+        _queue_kernels.thresholds(self.distributions, network.queues.limit, *self._rules)
 
     def at_send_costs(self, send_costs: Array) -> "ByQueue":
         """The same queues, with other costs `[N+1, M]` for their sends."""
@@ -66,7 +66,7 @@ class ByQueue:
 
     def dual(self, prices: Array) -> tuple[float, Array]:
         split = self.split(prices)
-        sends = self.sends(split, np.ones(len(self.laws), dtype=bool))
+        sends = self.sends(split, np.ones(len(self.distributions), dtype=bool))
         return split.costs.sum() - prices.sum(), self.air_time.violation(sends)
 
     def sends(self, split: Split, chosen: Array) -> Array:
@@ -79,7 +79,9 @@ class ByQueue:
         split = self.split(prices)
         expected, lower = np.empty_like(self._rules[0]), np.empty(len(split.paid))
         limits = self.network.queues.limit
-        _queue_kernels.priced_values(self.laws, limits, split.paid, split.costs, expected, lower)
+        _queue_kernels.priced_values(
+            self.distributions, limits, split.paid, split.costs, expected, lower
+        )
         return lower, expected
 
     def cost_alone(self, paid: Array) -> Array:

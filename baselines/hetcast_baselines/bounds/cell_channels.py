@@ -48,26 +48,28 @@ def surcharges_for(
     air_prices, most_sends = queues.air_time.station_prices(prices), queues.air_time.most_sends
     multipliers = []
     for cell in cells:
-        factors, _, chances = network.fading.chain(cell)
+        factors, _, probabilities = network.fading.chain(cell)
         savings, powers = factors.max() - factors, network.power[cell, 1:][network.cached[cell]]
         # The multiplier may even out the cell's cheapest send, as far as air time is that scarce.
-        unit = min(network.weight * min(powers, default=0), air_prices[cell] / (chances @ savings))
+        unit = min(
+            network.weight * min(powers, default=0), air_prices[cell] / (probabilities @ savings)
+        )
         found[:, cell] = unit * savings.max()
-        multipliers.append((unit * most_sends[cell] * savings, chances))
-    sums, chances = _distribution_of_sum(multipliers)
+        multipliers.append((unit * most_sends[cell] * savings, probabilities))
+    sums, probabilities = _distribution_of_sum(multipliers)
     macro_share = queues.split(prices).macro_use.sum() / most_sends[0]
     by_regime = _macro_shares(macro_share, macro_costs, stationary)
-    thresholds = sums[np.searchsorted(chances.cumsum()[:-1], by_regime)]
+    thresholds = sums[np.searchsorted(probabilities.cumsum()[:-1], by_regime)]
     found[:, 0] = thresholds / most_sends[0]
-    return Surcharges(found, np.maximum(sums, thresholds[:, np.newaxis]) @ chances)
+    return Surcharges(found, np.maximum(sums, thresholds[:, np.newaxis]) @ probabilities)
 
 
 def _distribution_of_sum(terms: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     """From independent terms' values and chances. Values are rounded up, which keeps the bound."""
     step = sum(values.max() for values, _ in terms) / _GRID_POINTS + 1e-300
     total = np.ones(1)
-    for values, chances in terms:
-        total = np.convolve(total, np.bincount(np.ceil(values / step).astype(int), chances))
+    for values, probabilities in terms:
+        total = np.convolve(total, np.bincount(np.ceil(values / step).astype(int), probabilities))
     return step * np.arange(len(total)), total
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from hetcast_baselines.bounds.cutting_planes import Planes, highest_point
 from hetcast_baselines.bounds.group import Effort
 from hetcast_baselines.bounds.relaxation import DualPoint, Multipliers, Relaxation
-from hetcast_gym.support import Array, task
+from hetcast_gym.support import Array, progress_bar
 
 _REMEMBERED = 12
 _TOLERANCE = 1e-5
@@ -24,7 +24,7 @@ def maximise_dual(
 ) -> DualPoint:
     """The best of at most `trials` points. `radius` is the first box, as a share of a price."""
     program = _Program(relaxation)
-    with task(f"pricing {relaxation.states:,} states, trial", trials) as report:
+    with progress_bar(f"pricing {relaxation.states:,} states, trial", trials) as report:
         best = relaxation.solve_subproblems(start, Effort(2 * _EFFORT.passes, _EFFORT.tolerance))
         best_plane, others = program.plane(best), deque[Planes](maxlen=_REMEMBERED)
         settled = False

@@ -46,15 +46,15 @@ class Effort:
 
 
 class Group:
-    """`laws[regime, queue, k]` is the probability of k arrivals in a slot.
+    """`distributions[regime, queue, k]` is the probability of k arrivals in a slot.
 
     `cost[regime]` is a first guess at the group's optimal average cost.
     """
 
     def __init__(
-        self, members: Members, laws: Array, limits: Array, regimes: Regimes, cost: Array
+        self, members: Members, distributions: Array, limits: Array, regimes: Regimes, cost: Array
     ) -> None:
-        self.members, self._chain = members, _chain(members.box, laws, limits, regimes)
+        self.members, self._chain = members, _chain(members.box, distributions, limits, regimes)
         self._stationary, shape = regimes.stationary, self._chain.holding.shape
         self.states = shape[1]
         # Too dear to leave anything waiting: the first pass then uses the macro station alone, and
@@ -133,11 +133,11 @@ class FadingGroup(Group):
         _fading_group_kernels.improve(self._chain, prices, *known, passes, tolerance, sends)
 
 
-def _chain(box: Box, laws: Array, limits: Array, regimes: Regimes) -> Chain:
+def _chain(box: Box, distributions: Array, limits: Array, regimes: Regimes) -> Chain:
     lengths, up, down = neighbours(box, numbering(box))
-    at_least = laws[..., ::-1].cumsum(axis=2)[..., ::-1]
+    at_least = distributions[..., ::-1].cumsum(axis=2)[..., ::-1]
     tails = np.pad(at_least[..., 1:], ((0, 0), (0, 0), (0, 2)))
-    holding = np.zeros((len(laws), up.shape[1]))
+    holding = np.zeros((len(distributions), up.shape[1]))
     for queue, (length, limit) in enumerate(zip(lengths, limits, strict=True)):
         # E min(x + A, limit) is x plus the first limit - x of the tails.
         admitted = np.pad(tails[:, queue].cumsum(axis=1), ((0, 0), (1, 0)))

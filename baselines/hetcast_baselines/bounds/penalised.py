@@ -25,7 +25,7 @@ from hetcast_baselines.bounds._penalty_kernels import (
 from hetcast_baselines.bounds._soft_kernels import MOMENTUM_RATE, VARIANCE_RATE
 from hetcast_baselines.bounds.air_time import AirTime
 from hetcast_baselines.bounds.hindsight import Start
-from hetcast_baselines.exact.laws import queue_laws
+from hetcast_baselines.exact.distributions import queue_distributions
 from hetcast_gym import Scenario
 from hetcast_gym.internal import with_rates
 from hetcast_gym.support import Array
@@ -74,7 +74,9 @@ class PenalisedRelaxation:
         self._share_on = churn.share_on if churn else 1.0
         self._switching = 1 / np.array([churn.mean_off, churn.mean_on] if churn else [1, np.inf])
         while_on = with_rates(scenario, scenario.rates / self._share_on) if churn else scenario
-        self._laws, self._longest_burst = _without_rare_bursts(queue_laws(while_on))
+        self._distributions, self._longest_burst = _without_rare_bursts(
+            queue_distributions(while_on)
+        )
         self._steady = _Multipliers(start.prices, start.holding, start.parts(queues))
         self._steady = _Multipliers(*(each[:, np.newaxis] for each in self._steady))
 
@@ -96,7 +98,7 @@ class PenalisedRelaxation:
 
     def solve_steady(self, steps: int) -> None:
         """Values and the distribution of states follow the multipliers, a few sweeps a step."""
-        model = self._problem, self._laws, self._switching
+        model = self._problem, self._distributions, self._switching
         self._values = Values(*np.zeros((2, 2, 2, self.lengths)))
         mass = np.zeros((2, 2, self.lengths))
         mass[:, 1 * self._first_held, self._problem.first[:-1]] = [
@@ -178,9 +180,9 @@ class PenalisedRelaxation:
         return Charges(air, np.ascontiguousarray(multipliers.holding), shares)
 
 
-def _without_rare_bursts(laws: Array) -> tuple[Array, Array]:
+def _without_rare_bursts(distributions: Array) -> tuple[Array, Array]:
     """Each queue's distribution of arrivals with its tail moved in, and its largest count."""
-    at_least = laws[:, ::-1].cumsum(axis=1)[:, ::-1]
+    at_least = distributions[:, ::-1].cumsum(axis=1)[:, ::-1]
     at_least[at_least < _RAREST_BURST] = 0
     return -np.diff(at_least, append=0.0), (at_least > 0).sum(axis=1) - 1
 

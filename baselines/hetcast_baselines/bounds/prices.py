@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from hetcast_baselines.bounds.cutting_planes import Planes, highest_point
-from hetcast_gym.support import Array, task
+from hetcast_gym.support import Array, progress_bar
 
 Dual = Callable[[Array], tuple[float, Array]]
 """Prices to the bound that they give, and a supergradient."""
@@ -35,7 +35,7 @@ def best_prices(dual: Dual, start: Array, evaluations: int, tolerance: float) ->
         report(len(points), f"bound {max(values):.7g}")
         return -value, -slope * scale
 
-    with task("pricing, trial") as report, suppress(_Spent):
+    with progress_bar("pricing, trial") as report, suppress(_Spent):
         options = {"maxfun": evaluations // 2, "maxls": 5, "ftol": tolerance, "gtol": 0}
         bounds = [(0, None)] * len(start)
         minimize(

@@ -52,7 +52,7 @@ class Relaxation:
             limits = self.queues.network.queues.limit[each.queues]
             cost = statistics.cost[:, each.queues].sum(axis=1)
             return (FadingGroup if regimes.fading_stations else Group)(
-                each, self._laws(each.queues), limits, regimes, cost
+                each, self._distributions(each.queues), limits, regimes, cost
             )
 
         self.groups = each_in_parallel(group, members)
@@ -63,12 +63,12 @@ class Relaxation:
         """`[queue]`."""
         assert len(regimes) == 1 or not self.ungrouped.any(), "the closed form is stationary"
 
-    def _laws(self, queues: Array) -> Array:
-        longest = max(regime.laws.shape[1] for regime in self.regimes.by_queue)
-        laws = np.zeros((len(self.regimes), len(queues), longest))
-        for law, regime in zip(laws, self.regimes.by_queue, strict=True):
-            law[:, : regime.laws.shape[1]] = regime.laws[queues]
-        return laws
+    def _distributions(self, queues: Array) -> Array:
+        longest = max(regime.distributions.shape[1] for regime in self.regimes.by_queue)
+        distributions = np.zeros((len(self.regimes), len(queues), longest))
+        for distribution, regime in zip(distributions, self.regimes.by_queue, strict=True):
+            distribution[:, : regime.distributions.shape[1]] = regime.distributions[queues]
+        return distributions
 
     def multipliers(self, prices: Array, weights: Array) -> Multipliers:
         """Valid multipliers: no price is negative, and each content's shares sum to 1."""

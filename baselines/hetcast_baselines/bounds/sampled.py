@@ -18,7 +18,7 @@ from hetcast_baselines.exact.limits import require_table
 from hetcast_baselines.exact.threads import each_in_parallel
 from hetcast_gym import InputError, Scenario
 from hetcast_gym.internal import FIXED_NETWORK, Churning, Feature, Support, make_traffic
-from hetcast_gym.support import Array, task
+from hetcast_gym.support import Array, progress_bar
 
 SAMPLED = Support(FIXED_NETWORK | Feature.CHANGING_CACHES | Feature.CHURN)
 CONFIDENCE = 0.99
@@ -118,7 +118,7 @@ def _pilot_mean(scenario: Scenario, method: _Method, seeds: range) -> float:
 def _solved(scenario: Scenario, method: _Method, seeds: range) -> list[Array]:
     """For each window: its cost a slot, its extra demand, and which contents were ever off."""
     finished = list[int]()
-    with task("sampled bound, window", len(seeds)) as report:
+    with progress_bar("sampled bound, window", len(seeds)) as report:
 
         def solve(seed: int) -> tuple[float, float, Array]:
             window = _window(scenario, method.slots, seed)

@@ -24,7 +24,7 @@ from hetcast_baselines.policies.randomized import RandomizedPolicy
 from hetcast_baselines.policies.stochastic import playable
 from hetcast_gym import Policy, Scenario, load_scenario
 from hetcast_gym.internal import (
-    FIGURES,
+    METRICS,
     ScenarioLike,
     actions_of,
     declared,
@@ -108,8 +108,8 @@ def evaluate_choices(scenario: Scenario, choices: Any) -> Evaluation:
     return replace(result, note=note)
 
 
-def _mean_outcome(chances: Array, outcomes: Array) -> dict[str, float]:
-    return {name: chances @ outcomes[name] for name in FIGURES}
+def _mean_outcome(probabilities: Array, outcomes: Array) -> dict[str, float]:
+    return {name: probabilities @ outcomes[name] for name in METRICS}
 
 
 def is_separable(policy: Policy, scenario: Scenario) -> TypeGuard[RandomizedPolicy]:

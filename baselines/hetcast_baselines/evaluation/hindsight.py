@@ -9,7 +9,7 @@ from hetcast_baselines.evaluation.records import Simulation
 from hetcast_baselines.evaluation.simulation import planned
 from hetcast_gym import ArrivalProcess, Scenario, load_scenario
 from hetcast_gym.internal import USES_EVERYTHING, ScenarioLike, generators, make_traffic
-from hetcast_gym.support import task
+from hetcast_gym.support import progress_bar
 
 _WINDOW_ENTRIES = 2_000_000  # longer runs are cut into windows, each starting from empty queues
 _MOST_ENTRIES = 200_000_000
@@ -46,7 +46,7 @@ def hindsight_bound(
     for _ in range(plan.burn_in):
         process.draw()
     total = 0.0
-    with task("hindsight bound, slot", plan.slots) as report:
+    with progress_bar("hindsight bound, slot", plan.slots) as report:
         for first in range(0, plan.slots, window):
             slots = min(window, plan.slots - first)
             arrivals = np.empty((runs, network.queue_count, slots), dtype=np.int32)

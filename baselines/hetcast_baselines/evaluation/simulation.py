@@ -30,7 +30,7 @@ from hetcast_gym.internal import (
     require_policy,
     with_no_swaps,
 )
-from hetcast_gym.support import Array, task
+from hetcast_gym.support import Array, progress_bar
 
 
 def planned(
@@ -130,7 +130,7 @@ def _played(
         for watcher in watchers:
             watcher.before_slot(slot, schedules)
 
-    with task("simulating, slot", length * plan.runs // batch) as report:
+    with progress_bar("simulating, slot", length * plan.runs // batch) as report:
         for first in range(0, plan.runs, batch):
             process = make_traffic(scenario, traffic, scoring=True)
             rngs = generators(plan.seed + first, batch)

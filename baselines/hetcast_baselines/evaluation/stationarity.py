@@ -23,7 +23,7 @@ from hetcast_gym.internal import (
     declared,
     probabilities_of,
 )
-from hetcast_gym.support import Array, task
+from hetcast_gym.support import Array, progress_bar
 
 _BATCH_SIZES = 1, 2, 3, 5, 7, 64, 1000
 _RUNS = 8
@@ -120,7 +120,7 @@ def _tabulated_probabilities(scenario: Scenario, policy: Policy) -> Any:
     network, parts = scenario.network, []
     require_memory(scenario, _BYTES_PER_PROBABILITY * actions_of(network, "joint").mask_size)
     at_once = max(_ENTRIES_AT_ONCE // network.action_count, 1)
-    with task("tabulating, state", network.state_count) as report:
+    with progress_bar("tabulating, state", network.state_count) as report:
         for first in range(0, network.state_count, at_once):
             states = np.arange(first, min(first + at_once, network.state_count))
             parts.append(sparse.csr_array(_declared_in(scenario, policy, states)))

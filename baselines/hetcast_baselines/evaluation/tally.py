@@ -9,7 +9,7 @@ from hetcast_baselines.evaluation.drift import BLOCKS, Trace, drift_in
 from hetcast_baselines.evaluation.records import Evaluation, Simulation
 from hetcast_baselines.exact.bellman_gaps import BellmanGaps
 from hetcast_gym.internal import (
-    FIGURES,
+    METRICS,
     Churning,
     Network,
     ShiftingRanks,
@@ -46,7 +46,7 @@ class Tally(Watcher):
     def __init__(self, network: Network, plan: Simulation, gaps: BellmanGaps | None) -> None:
         self._network, self._plan, self._gaps_of = network, plan, gaps
         self._conditions, self.gaps = np.zeros((plan.runs, BLOCKS, 0)), np.zeros(plan.runs)
-        self._sums = {name: np.zeros((BLOCKS, plan.runs)) for name in FIGURES}
+        self._sums = {name: np.zeros((BLOCKS, plan.runs)) for name in METRICS}
         self._tiers = np.zeros(2, dtype=np.int64)
         self._by_area = np.zeros(network.shape, dtype=np.int64)
         self._growth, self._waited = np.zeros((2, network.queue_count), dtype=np.int64)

@@ -15,7 +15,7 @@ from hetcast_gym.internal import (
     play_slots,
     time_scale,
 )
-from hetcast_gym.support import task
+from hetcast_gym.support import progress_bar
 
 _MOST_ENTRIES = 100_000_000  # of the past that is kept
 _MOST_SLOTS = 50_000
@@ -45,7 +45,7 @@ def warm_start(scenario: Scenario, policy: Policy, seeds: Sequence[int]) -> Obse
     recent = [traffic.draw() for _ in range(kept)] if scenario.shifting or scenario.churn else []
     arrivals = chain((traffic.draw() for _ in range(slots - len(recent))), reversed(recent))
     played = play_slots(network, policy, state, arrivals.__next__)
-    with task("warming up, slot", slots) as report:
+    with progress_bar("warming up, slot", slots) as report:
         for slot, _ in enumerate(islice(played, slots)):
             report(slot)
     return observation(network, state)

@@ -23,7 +23,7 @@ class Stages(NamedTuple):
     """`[stage + 1]`: where each stage's outcomes begin."""
     axes: Array
     sizes: Array
-    chances: Array
+    probabilities: Array
     fading: Array
     """`[channel state, next channel state]`."""
 
@@ -74,17 +74,17 @@ def pull(stages: Stages, going_on: Array, values: Array, scratch: Scratch) -> No
                 for k in range(stages.first[s], stages.first[s + 1]):
                     ahead = _ahead(stages, lengths, k)
                     if ahead:
-                        moved += stages.chances[k] * partial[x + ahead, c, s]
+                        moved += stages.probabilities[k] * partial[x + ahead, c, s]
                     else:
-                        unmoved += stages.chances[k]
+                        unmoved += stages.probabilities[k]
                 stay, rest = unmoved * stay, unmoved * rest + moved
             from_later[c] = rest
         for c in range(channels):
             system[c, channels] = values[c, x]
             for following in range(channels):
-                chance = going_on[c, x] * stages.fading[c, following]
-                system[c, following] = (c == following) - chance * stay
-                system[c, channels] += chance * from_later[following]
+                probability = going_on[c, x] * stages.fading[c, following]
+                system[c, following] = (c == following) - probability * stay
+                system[c, channels] += probability * from_later[following]
         _solve(system, values, x)
         for c in range(channels):
             for s in range(count):
@@ -105,7 +105,7 @@ def push(stages: Stages, going_on: Array, mass: Array, scratch: Scratch) -> None
             unmoved[s] = 0.0
             for k in range(stages.first[s], stages.first[s + 1]):
                 if _ahead(stages, lengths, k) == 0:
-                    unmoved[s] += stages.chances[k]
+                    unmoved[s] += stages.probabilities[k]
             stay *= unmoved[s]
         for c in range(channels):
             arrived = 0.0
@@ -113,8 +113,8 @@ def push(stages: Stages, going_on: Array, mass: Array, scratch: Scratch) -> None
                 arrived = unmoved[s] * arrived + pending[x, c, s]
             system[c, channels] = mass[c, x] + arrived
             for origin in range(channels):
-                chance = going_on[origin, x] * stages.fading[origin, c]
-                system[c, origin] = (c == origin) - chance * stay
+                probability = going_on[origin, x] * stages.fading[origin, c]
+                system[c, origin] = (c == origin) - probability * stay
         _solve(system, mass, x)
         for c in range(channels):
             moving = 0.0
@@ -124,6 +124,6 @@ def push(stages: Stages, going_on: Array, mass: Array, scratch: Scratch) -> None
                 for k in range(stages.first[s], stages.first[s + 1]):
                     ahead = _ahead(stages, lengths, k)
                     if ahead:
-                        pending[x + ahead, c, s] += stages.chances[k] * moving
+                        pending[x + ahead, c, s] += stages.probabilities[k] * moving
                 moving = unmoved[s] * moving + pending[x, c, s]
         next_state(lengths, stages.sides, 1)

@@ -10,7 +10,7 @@ from hetcast_baselines.exact.any_model import AnyModel
 from hetcast_baselines.exact.decisions import Service
 from hetcast_baselines.exact.iteration import DAMPED_STEP, SLOW_SWEEPS
 from hetcast_baselines.exact.resolvent import Resolvent, iterations_that_fit
-from hetcast_gym.support import Array, task
+from hetcast_gym.support import Array, progress_bar
 
 TOLERANCE = 1e-13
 """A distribution has converged once a step moves no more mass than this."""
@@ -65,7 +65,7 @@ class Chain:
     def limit(self, mass: Array, tolerance: float = TOLERANCE) -> Limit:
         """Follow `mass` forwards, in place, until it stops moving or stalls."""
         earlier, early = np.inf, mass
-        with task("evaluating, step") as report:
+        with progress_bar("evaluating, step") as report:
             for done in range(1, self.max_steps + 1):
                 if done == SLOW_SWEEPS:
                     self._take_resolvent_steps(mass, tolerance, _ONE_MINUS_DISCOUNTS[:1])
@@ -90,7 +90,7 @@ class Chain:
         if not iterations_that_fit(self.model):
             return
         resolvent = Resolvent(self.model, self.service)
-        with task("evaluating, resolvent step", len(leaks)) as report:
+        with progress_bar("evaluating, resolvent step", len(leaks)) as report:
             for done, leak in enumerate(leaks):
                 if np.abs(change := self.step(mass) - mass).sum() <= tolerance / 100:
                     break

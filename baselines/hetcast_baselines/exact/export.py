@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hetcast_baselines.exact.any_model import fixed_cache_model
-from hetcast_baselines.exact.laws import slot_moves
+from hetcast_baselines.exact.distributions import slot_moves
 from hetcast_baselines.exact.layout import grid
 from hetcast_baselines.exact.limits import require_table
 from hetcast_baselines.exact.model import policy_dtype
@@ -76,7 +76,7 @@ def export_mdp(scenario: ScenarioLike) -> ExplicitMDP:
         )
         origin = np.tile(np.arange(size), len(move.axes))
         target = origin + (added * strides[move.axes, None]).ravel()
-        once = sparse.csr_matrix((move.chances.repeat(size), (origin, target)), (size, size))
+        once = sparse.csr_matrix((move.probabilities.repeat(size), (origin, target)), (size, size))
         arrivals = arrivals @ once**move.repeats
     arrivals = sparse.kron(sparse.csr_matrix(model.fading.transition), arrivals, format="csr")
     arrivals.sort_indices()

@@ -9,7 +9,7 @@ import numpy as np
 
 from hetcast_baselines.exact.any_model import AnyModel
 from hetcast_baselines.exact.model import Model
-from hetcast_gym.support import Array, task
+from hetcast_gym.support import Array, progress_bar
 
 DAMPED_STEP = 0.7
 SLOW_SWEEPS = 300
@@ -38,7 +38,7 @@ def relative_value_iteration(
 ) -> Bracket:
     """Improve `values` in place. Without a discount, the bracket always holds the optimum."""
     step, width = 1.0, np.inf
-    with task("solving, sweep") as report:
+    with progress_bar("solving, sweep") as report:
         for sweep in range(1, max_sweeps + 1):
             model.expect(values, expected)
             if discount < 1:

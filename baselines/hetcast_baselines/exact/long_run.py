@@ -69,9 +69,12 @@ def long_run(chain: Chain, with_whole_tails: Callable[[], Chain]) -> LongRun:
     chain = with_whole_tails()
     # If there are several limits, the one that is reached may depend on the channels' first state.
     starts = {start: 1.0} if missed is None else chain.model.starts
-    runs, chances = [_from_start(chain, each) for each in starts], np.array([*starts.values()])
+    runs, probabilities = (
+        [_from_start(chain, each) for each in starts],
+        np.array([*starts.values()]),
+    )
     slowest = max(runs, key=lambda run: run.transient_slots)
-    return slowest._replace(distribution=chances @ [run.distribution for run in runs])
+    return slowest._replace(distribution=probabilities @ [run.distribution for run in runs])
 
 
 def _from_start(chain: Chain, start: int) -> LongRun:

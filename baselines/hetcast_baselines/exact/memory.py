@@ -54,6 +54,6 @@ def _used(folder: Path, use_file: str, droppable: str) -> int:
     used = 0
     with suppress(OSError, ValueError):
         used = int((folder / use_file).read_text())
-        figures = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-        used -= int(figures.get(droppable, 0))
+        metrics = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        used -= int(metrics.get(droppable, 0))
     return used

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from hetcast_baselines.exact import _bellman_kernels, _policy_kernels
-from hetcast_baselines.exact.laws import Move, slot_moves
+from hetcast_baselines.exact.distributions import Move, slot_moves
 from hetcast_baselines.exact.layout import Layout
 from hetcast_baselines.exact.patterns import make_patterns
 from hetcast_baselines.exact.stencil import Stencil
@@ -70,7 +70,10 @@ class BaseModel:
     def starts(self) -> dict[int, float]:
         """The states in which runs begin, with their probabilities."""
         stride = self.states // self.channel_states
-        return {self.start + c * stride: chance for c, chance in enumerate(self.fading.stationary)}
+        return {
+            self.start + c * stride: probability
+            for c, probability in enumerate(self.fading.stationary)
+        }
 
     def slot_costs(self, policy: Array) -> Array:
         """`[state]`: the cost of a slot under a table of actions."""

@@ -23,7 +23,7 @@ from hetcast_baselines.exact.iteration import (
 )
 from hetcast_baselines.exact.model import policy_dtype
 from hetcast_baselines.exact.resolvent import Resolvent, iterations_that_fit
-from hetcast_gym.support import Array, task
+from hetcast_gym.support import Array, progress_bar
 
 Shortcut = Literal["none", "new policy", "as printed"]
 _EVALUATION_SWEEPS = 5000
@@ -57,7 +57,7 @@ def policy_iteration(
     values, expected = model.zeros(), model.zeros()
     evaluating, improving, skipped = 0.0, 0.0, 0
     seen = set()
-    with task("policy iteration") as report:
+    with progress_bar("policy iteration") as report:
         for iteration in range(1, max_iterations + 1):
             began = time.perf_counter()
             expected_gain = evaluate(
@@ -93,7 +93,7 @@ def policy_iteration_with_swaps(
 ) -> Bracket:
     """Improve the `values` of a slow chain with changing caches, in place."""
     expected = model.expect(values, model.zeros())
-    with task("policy iteration") as report:
+    with progress_bar("policy iteration") as report:
         for iteration in range(1, max_iterations + 1):
             policy = model.greedy(values, expected, tie=tolerance / 100)
             evaluate(model, policy, values, tolerance / 10, patience=0)

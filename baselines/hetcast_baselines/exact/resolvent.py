@@ -41,7 +41,7 @@ class Resolvent:
             first=np.cumsum([0, *(len(move.axes) for move in moves)]),
             axes=np.concatenate([move.axes for move in moves]),
             sizes=np.concatenate([move.sizes for move in moves]),
-            chances=np.concatenate([move.chances for move in moves]),
+            probabilities=np.concatenate([move.probabilities for move in moves]),
             fading=np.array(model.fading.transition),
         )
         channels = model.channel_states

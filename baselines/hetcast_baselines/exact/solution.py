@@ -53,8 +53,8 @@ class Solution:
 
     def summary(self) -> dict[str, Any]:
         """The figures, as a dict of plain numbers and text."""
-        figures = {name: getattr(self, name) for name in _FIGURES}
-        return {"average_cost": self.average_cost, "states": self.states, **figures}
+        metrics = {name: getattr(self, name) for name in _METRICS}
+        return {"average_cost": self.average_cost, "states": self.states, **metrics}
 
     def save(self, path: PathLike) -> None:
         """Write an .npz file at `path`, for `load_solution`."""
@@ -63,7 +63,7 @@ class Solution:
         write_archive(path, "solution", header, arrays)
 
 
-_FIGURES = {field.name: field.type for field in fields(Solution) if field.name != "policy"}
+_METRICS = {field.name: field.type for field in fields(Solution) if field.name != "policy"}
 
 
 def load_solution(path: PathLike, scenario: ScenarioLike | None = None) -> Solution:
@@ -88,5 +88,5 @@ def load_solution(path: PathLike, scenario: ScenarioLike | None = None) -> Solut
         table, values = arrays["policy"], arrays["relative_values"]
         if values.shape != table.shape or values.dtype != float:
             raise ValueError("its values do not match its policy")
-        figures = {name: kind(header[name]) for name, kind in _FIGURES.items()}  # type: ignore[operator]
-    return Solution(TablePolicy(solved, table, values), **figures)
+        metrics = {name: kind(header[name]) for name, kind in _METRICS.items()}  # type: ignore[operator]
+    return Solution(TablePolicy(solved, table, values), **metrics)

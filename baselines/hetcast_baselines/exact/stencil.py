@@ -21,7 +21,7 @@ import numpy as np
 
 from hetcast_baselines.exact import _arrival_kernels
 from hetcast_baselines.exact._vectors import LANES
-from hetcast_baselines.exact.laws import Move
+from hetcast_baselines.exact.distributions import Move
 from hetcast_baselines.exact.layout import Layout, aligned_zeros, grid
 from hetcast_baselines.exact.limits import require_table
 from hetcast_baselines.exact.threads import in_parallel, shares, threads_for
@@ -70,10 +70,10 @@ def _terms_between_rows(move: Move, layout: Layout, linked: list[int]) -> list[_
     by_row = grid([layout.sides[axis] for axis in linked])
     lengths = dict(zip(linked, by_row, strict=True))
     terms = []
-    for axis, size, chance in zip(move.axes, move.sizes, move.chances, strict=True):
+    for axis, size, probability in zip(move.axes, move.sizes, move.probabilities, strict=True):
         if axis in lengths:
             admitted = np.minimum(size, layout.sides[axis] - 1 - lengths[axis])
-            terms.append(_Term(admitted * layout.strides[axis], chance, layout.width))
+            terms.append(_Term(admitted * layout.strides[axis], probability, layout.width))
     return terms
 
 
@@ -83,13 +83,13 @@ def _terms_within_rows(move: Move, layout: Layout) -> list[_Term]:
     lengths = grid(layout.inner_sides)  # [inner axis, entry]
     for axis in sorted({axis for axis in move.axes.tolist() if axis >= layout.outer}):
         on_axis = move.axes == axis
-        chance_of = np.bincount(move.sizes[on_axis], move.chances[on_axis])
-        chance_of_at_least = chance_of[::-1].cumsum()[::-1]
+        probability_of = np.bincount(move.sizes[on_axis], move.probabilities[on_axis])
+        probability_of_at_least = probability_of[::-1].cumsum()[::-1]
         free_places = layout.sides[axis] - 1 - lengths[axis - layout.outer]
-        for admitted in range(min(len(chance_of), layout.sides[axis])):
+        for admitted in range(min(len(probability_of), layout.sides[axis])):
             weight = weights[admitted * int(layout.strides[axis])]
-            weight[admitted < free_places] += chance_of[admitted]
-            weight[admitted == free_places] += chance_of_at_least[admitted]
+            weight[admitted < free_places] += probability_of[admitted]
+            weight[admitted == free_places] += probability_of_at_least[admitted]
     return [_Term(offset, weight, layout.width - offset) for offset, weight in weights.items()]
 
 

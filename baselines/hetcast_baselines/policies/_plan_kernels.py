@@ -9,7 +9,7 @@ _SETTLED = 1e-5
 
 @kernel(fastmath={"contract"})
 def costs_until(
-    law: Array, price: float, delay: int, longest: int, limit: int, times: Array
+    distribution: Array, price: float, delay: int, longest: int, limit: int, times: Array
 ) -> Array:
     """J `[length, time]`: a queue's expected cost until a macro send that is `times` slots away.
 
@@ -18,7 +18,7 @@ def costs_until(
     """
     table = np.empty((longest + 1, len(times)))
     after, shorter = np.zeros(longest + 1), np.zeros(longest + 1)  # J(t) and J(t - 1)
-    before = np.empty(longest + len(law))  # the cost of each length before service
+    before = np.empty(longest + len(distribution))  # the cost of each length before service
     column = 0
     for slots in range(1, times[-1] + 1):
         slope = after[longest] - after[longest - 1]
@@ -28,9 +28,9 @@ def costs_until(
             before[length] = held + min(kept, price + delay * held + after[0])
         after, shorter = shorter, after
         after[:] = 0.0
-        for arrived in range(np.uint64(len(law))):
+        for arrived in range(np.uint64(len(distribution))):
             for start in range(np.uint64(longest + 1)):
-                after[start] += law[arrived] * before[start + arrived]
+                after[start] += distribution[arrived] * before[start + arrived]
         if slots == times[column]:
             table[:, column] = after
             column += 1

@@ -71,14 +71,16 @@ def _planned(queues: ByQueue, statistics: QueueStatistics, own: Array, prices: A
         longest = int(min(usual + SPARE_LENGTHS, limit))
         tables.append(
             _plan_kernels.costs_until(
-                likely_part(queues.laws[queue]), price, 0, longest, limit, times
+                likely_part(queues.distributions[queue]), price, 0, longest, limit, times
             )
         )
     cost_a_slot = ((sum(table[0] for table in tables) + prices[0]) / times).min()
     return Plans(-cost_a_slot * times, tables)
 
 
-def likely_part(law: Array) -> Array:
+def likely_part(distribution: Array) -> Array:
     """Without the bursts that are too rare to matter to a policy."""
-    kept = law[: np.flatnonzero(law >= _NEGLIGIBLE * law[1:].sum())[-1] + 1]
+    kept = distribution[
+        : np.flatnonzero(distribution >= _NEGLIGIBLE * distribution[1:].sum())[-1] + 1
+    ]
     return kept / kept.sum()

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hetcast_baselines.bounds import _queue_kernels
-from hetcast_baselines.exact.laws import queue_laws
+from hetcast_baselines.exact.distributions import queue_distributions
 from hetcast_baselines.policies.independent_sets import components
 from hetcast_baselines.policies.stochastic import from_factored, has_joint_probabilities
 from hetcast_gym import InputError, Scenario, load_scenario
@@ -26,7 +26,7 @@ from hetcast_gym.support import Array, quoted
 
 _RAREST_CLEARING = 1e-12  # a queue that is never cleared has no finite values
 _SUPPORT = Support(FIXED_NETWORK | Feature.CHANGING_CACHES, ignores=MOVING_TRAFFIC | Feature.FADING)
-IdleChance = float | Sequence[float] | Array
+IdleProbability = float | Sequence[float] | Array
 
 
 class RandomizedPolicy:
@@ -38,30 +38,38 @@ class RandomizedPolicy:
 
     support = _SUPPORT
 
-    def __init__(self, scenario: Scenario, macro_chance: float, idle_chance: IdleChance) -> None:
+    def __init__(
+        self, scenario: Scenario, macro_chance: float, idle_chance: IdleProbability
+    ) -> None:
         self.scenario, network = scenario, scenario.network
-        idle_chances = _by_station(idle_chance, network.shape[0])
-        if not (0 <= macro_chance <= 1 and ((idle_chances >= 0) & (idle_chances <= 1)).all()):
+        idle_probabilities = _by_station(idle_chance, network.shape[0])
+        if not (
+            0 <= macro_chance <= 1 and ((idle_probabilities >= 0) & (idle_probabilities <= 1)).all()
+        ):
             raise InputError("macro_chance and idle_chance must lie between 0 and 1.")
-        self._tier_chances = (macro_chance, 1 - macro_chance) if network.shared_band else (1, 1)
-        self._idle_chance = idle_chances[:, np.newaxis]
+        self._tier_probabilities = (
+            (macro_chance, 1 - macro_chance) if network.shared_band else (1, 1)
+        )
+        self._idle_probability = idle_probabilities[:, np.newaxis]
         # What it does and how it is scored both follow from these, so they cannot part.
-        self._cumulative = self._cumulative_chances(network.cached)
+        self._cumulative = self._cumulative_probabilities(network.cached)
         self._colourings = [_coloured(network, component) for component in components(network)]
         if has_joint_probabilities(network, "factored"):
             self.probabilities = self._probabilities
         self.reset(0)
 
-    def _cumulative_chances(self, cached: Array) -> Array:
+    def _cumulative_probabilities(self, cached: Array) -> Array:
         wanted = self.scenario.popularity * cached
         total = wanted.sum(axis=-1, keepdims=True)
-        return ((1 - self._idle_chance) * wanted / np.where(total > 0, total, 1)).cumsum(axis=-1)
+        return ((1 - self._idle_probability) * wanted / np.where(total > 0, total, 1)).cumsum(
+            axis=-1
+        )
 
     @property
     def sending(self) -> Array:
         """`[N+1, M]`: the chance that a station sends a content in any slot."""
-        allowed = np.full(len(self._cumulative), float(self._tier_chances[1]))
-        allowed[0] = self._tier_chances[0]
+        allowed = np.full(len(self._cumulative), float(self._tier_probabilities[1]))
+        allowed[0] = self._tier_probabilities[0]
         for cells, colours in self._colourings:
             allowed[cells] /= colours.max() + 1
         by_channel, channels = np.diff(self._cumulative, prepend=0), self.scenario.network.channels
@@ -80,18 +88,20 @@ class RandomizedPolicy:
             whole_cluster = np.mean([idle[cells[colours == c]].prod() for c in np.unique(colours)])
             idle[cells] = 1
             idle[cells[0]] = whole_cluster
-        return np.multiply(self._tier_chances, [1 - idle[0], 1 - idle[1:].prod()])
+        return np.multiply(self._tier_probabilities, [1 - idle[0], 1 - idle[1:].prod()])
 
     def reset(self, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
 
     def __call__(self, queues: Array) -> Array:
-        network, (macro_chance, cell_chance) = self.scenario.network, self._tier_chances
+        network, (macro_chance, cell_chance) = self.scenario.network, self._tier_probabilities
         runs = len(queues_in(queues))
         *draws, tier = self._rng.random((len(network.station_of) + 1, runs))
         by_channel = zip(network.station_of, draws, strict=True)
         if network.caches_change:
-            now = self._cumulative_chances(held_in(network, queues).reshape(runs, *network.shape))
+            now = self._cumulative_probabilities(
+                held_in(network, queues).reshape(runs, *network.shape)
+            )
             picks = [(now[:, n] <= draw[:, np.newaxis]).sum(axis=1) for n, draw in by_channel]
         else:
             picks = [self._cumulative[n].searchsorted(draw, "right") for n, draw in by_channel]
@@ -107,8 +117,8 @@ class RandomizedPolicy:
         network, runs = self.scenario.network, len(queues_in(observations))
         held = np.zeros((runs, *network.shape))
         held[:, network.queues.exists] = held_in(network, observations)
-        sends = np.diff(self._cumulative_chances(held), prepend=0)
-        tiers = [1 - self._tier_chances[0], self._tier_chances[0]]
+        sends = np.diff(self._cumulative_probabilities(held), prepend=0)
+        tiers = [1 - self._tier_probabilities[0], self._tier_probabilities[0]]
         no_swaps = np.eye(1 + network.shape[1])[
             [0] * (network.schedule_size - len(network.station_of))
         ]
@@ -135,13 +145,13 @@ class RandomizedPolicy:
         # On separate bands, a cell and the macro station may both send it in one slot.
         cleared[1:] += cleared[0] * (1 if network.shared_band else 1 - cleared[1:])
         clearing = np.maximum(cleared[network.queues.exists], _RAREST_CLEARING)
-        laws = queue_laws(scenario)
+        distributions = queue_distributions(scenario)
         expected = np.empty((network.queue_count, network.queue_limit + 1))
-        _queue_kernels.randomly_cleared(laws, network.queues.limit, clearing, expected)
+        _queue_kernels.randomly_cleared(distributions, network.queues.limit, clearing, expected)
         return clearing, expected
 
 
-def _by_station(idle_chance: IdleChance, stations: int) -> Array:
+def _by_station(idle_chance: IdleProbability, stations: int) -> Array:
     try:
         chances = np.array(idle_chance, float)
     except (TypeError, ValueError):
@@ -165,7 +175,7 @@ def _coloured(network: Network, component: list[int]) -> tuple[Array, Array]:
 
 @_SUPPORT
 def randomized(
-    scenario: ScenarioLike, macro_chance: float = 0.5, idle_chance: IdleChance = 0.3
+    scenario: ScenarioLike, macro_chance: float = 0.5, idle_chance: IdleProbability = 0.3
 ) -> RandomizedPolicy:
     """The paper's base policy: pick a tier, whose stations then idle or send by popularity.
 

@@ -11,14 +11,16 @@ from hetcast_baselines.exact.policy_iteration import improve
 from hetcast_baselines.exact.solver import POLICY_ITERATION
 from hetcast_baselines.exact.tables import TablePolicy
 from hetcast_baselines.policies.lookahead import by_queue
-from hetcast_baselines.policies.randomized import IdleChance, randomized
+from hetcast_baselines.policies.randomized import IdleProbability, randomized
 from hetcast_gym import Policy, load_scenario
 from hetcast_gym.internal import PLANS_ON_FITTED_MODEL, ScenarioLike
 from hetcast_gym.support import Array
 
 
 @PLANS_ON_FITTED_MODEL
-def ssa(scenario: ScenarioLike, macro_chance: float = 0.5, idle_chance: IdleChance = 0.3) -> Policy:
+def ssa(
+    scenario: ScenarioLike, macro_chance: float = 0.5, idle_chance: IdleProbability = 0.3
+) -> Policy:
     """The paper's rule (26): look one step ahead on each queue's values under `randomized`.
 
     Args:
@@ -42,7 +44,7 @@ class SSATable:
 
 
 def ssa_table(
-    scenario: ScenarioLike, macro_chance: float = 0.5, idle_chance: IdleChance = 0.3
+    scenario: ScenarioLike, macro_chance: float = 0.5, idle_chance: IdleProbability = 0.3
 ) -> SSATable:
     """Algorithm 2: `ssa` state by state, with the structured shortcut.
 

@@ -19,7 +19,14 @@ from hetcast_baselines.policies.plans import content_values, require_room_for_pl
 from hetcast_baselines.policies.price_floor import with_floor_if_better
 from hetcast_baselines.policies.sends import Seen, read
 from hetcast_gym import Scenario
-from hetcast_gym.internal import LADDER, MovingDemand, Network, Observation, follow, with_rates
+from hetcast_gym.internal import (
+    LEVEL_GRID,
+    MovingDemand,
+    Network,
+    Observation,
+    update_beliefs,
+    with_rates,
+)
 from hetcast_gym.support import Array
 
 # As shares of the top level. It is coarser than the usual grid, since swaps need more tables.
@@ -63,19 +70,19 @@ class TrackingIndex:
 
     def catch_up(self, history: Array) -> None:
         """Take the beliefs that the latest requests of `history[slot, run, M]` lead to."""
-        self._beliefs = np.tile(self._demand.chances, (history.shape[1], 1, 1))
+        self._beliefs = np.tile(self._demand.probabilities, (history.shape[1], 1, 1))
         for arrived in history[-int(2 / self._demand.switching) :]:
-            follow(self._demand, arrived, self._beliefs)
+            update_beliefs(self._demand, arrived, self._beliefs)
 
     def decide(self, seen: Seen, arrived: Array | None) -> Array:
         """`arrived[run, M]` are the requests since the last slot, if there was one."""
         if len(self._beliefs) != len(seen.lengths):
-            self._beliefs = np.tile(self._demand.chances, (len(seen.lengths), 1, 1))
+            self._beliefs = np.tile(self._demand.probabilities, (len(seen.lengths), 1, 1))
         if len(self._wasted) != len(seen.lengths):
             self._wasted = np.zeros(self._beliefs.shape[:2])
         overdue = np.zeros(self._wasted.shape, bool)
         if arrived is not None:
-            follow(self._demand, arrived, self._beliefs)
+            update_beliefs(self._demand, arrived, self._beliefs)
             overdue = self._overdue(seen.lengths, has_full_queue=~(arrived >= 0))
         level_of = self._midway.searchsorted(self._beliefs @ self._demand.levels)
         if overdue.any():
@@ -109,7 +116,9 @@ def tracking_index(
 ) -> TrackingIndex:
     """The `model` has the long-run rates, which `demand` moves about."""
     network, rates = model.network, model.rates
-    require_room_for_plans(network, len(_COARSE_GRID) * 2 if network.caches_change else len(LADDER))
+    require_room_for_plans(
+        network, len(_COARSE_GRID) * 2 if network.caches_change else len(LEVEL_GRID)
+    )
     if network.caches_change:
         grid = _down_to_quiet(demand.levels.max() * _COARSE_GRID, rates)
 
@@ -118,9 +127,9 @@ def tracking_index(
 
         return playing(moving_index_with_swaps(model, demand, grid, swaps, playing))
     # A content's use of the air goes as the square root of its rate.
-    typical = (demand.chances @ np.sqrt(demand.levels)) ** 2
+    typical = (demand.probabilities @ np.sqrt(demand.levels)) ** 2
     queues = ByQueue(with_rates(model, rates * typical))
-    grid = LADDER * max(demand.levels.max() / LADDER[-1], 1)
+    grid = LEVEL_GRID * max(demand.levels.max() / LEVEL_GRID[-1], 1)
     grid = _down_to_quiet(grid[grid < demand.levels.max() * 1.2], rates)
 
     def plan_at(prices: Array) -> TrackingIndex:

@@ -16,7 +16,7 @@ from hetcast_gym.internal import (
     slot_cost,
     time_scale,
 )
-from hetcast_gym.support import Array, task
+from hetcast_gym.support import Array, progress_bar
 
 
 class Round(NamedTuple):
@@ -64,7 +64,7 @@ def tuned(
     `make(numbers[number, run])` gives a policy that plays each run with its own numbers.
     """
     best = np.array(start, dtype=float)
-    with task("tuning a policy, round", len(rounds)) as report:
+    with progress_bar("tuning a policy, round", len(rounds)) as report:
         for done, (reach, factor) in enumerate(rounds):
             steps = np.indices(2 * np.array(reach) + 1).reshape(len(best), -1) - np.c_[[*reach]]
             steps = steps[:, np.argsort(np.abs(steps).sum(axis=0), kind="stable")]  # ties stay put

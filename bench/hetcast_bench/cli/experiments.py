@@ -184,6 +184,6 @@ def compare(
     print(printable(f"The plot is in {out / 'compare.png'}; beside it, PDF, CSV and LaTeX."))
 
 
-def _finite(figures: dict[str, Any]) -> dict[str, Any]:
+def _finite(metrics: dict[str, Any]) -> dict[str, Any]:
     """JSON has no infinity."""
-    return {name: None if value == math.inf else value for name, value in figures.items()}
+    return {name: None if value == math.inf else value for name, value in metrics.items()}

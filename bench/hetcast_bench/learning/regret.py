@@ -22,7 +22,7 @@ from hetcast_gym.internal import (
     state_of,
     time_scale,
 )
-from hetcast_gym.support import Array, task
+from hetcast_gym.support import Array, progress_bar
 
 NEAR = 0.01  # of the optimum
 _TAIL_SEED = 2**41
@@ -68,7 +68,7 @@ def beside_reference(meter: Meter, policy: Policy) -> tuple[dict[int, float], fl
         for slot in np.unique(totals.steps[totals.steps > 0]).astype(int).tolist():
             due.setdefault(slot, []).append(checkpoint)
     declared(policy).reset(0)
-    with task("playing the reference, slot", max(due)) as report:
+    with progress_bar("playing the reference, slot", max(due)) as report:
         played = play_slots(network, policy, state, traffic.draw, trusted=True)
         for slot, latest in enumerate(islice(played, max(due)), 1):
             spent += slot_cost(network.weights, latest.outcome)

@@ -19,8 +19,7 @@ from hetcast_gym.internal import (
     usable_mode,
     without_traffic,
 )
-from hetcast_gym.support import require_count
-from hetcast_gym.support import task as progress
+from hetcast_gym.support import progress_bar, require_count
 
 BUDGET = 100_000
 
@@ -102,7 +101,7 @@ def play_the_rest(task: Task, policy: Any, budget: int) -> None:
     seen = [as_batch(network, env.reset()[0]) for env in envs]
     ends = np.cumsum([0, *(len(queues_in(each)) for each in seen)])
     about.reset(task.seed)
-    with progress("playing the rest, step", budget) as report:
+    with progress_bar("playing the rest, step", budget) as report:
         while meter.steps < budget:
             schedules = answer_of(network, policy, concatenated(seen))
             for k, env in enumerate(envs):

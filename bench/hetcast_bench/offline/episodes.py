@@ -21,7 +21,7 @@ from hetcast_gym.internal import (
     state_of,
     usable_mode,
 )
-from hetcast_gym.support import Array, task
+from hetcast_gym.support import Array, progress_bar
 
 _BYTES_AT_ONCE = 500 * 10**6  # of the episodes that are played side by side, or of one
 
@@ -49,7 +49,7 @@ class Player:
         at_once = min(_BYTES_AT_ONCE // self.episode_bytes, 100)
         if declared(policy).one_run_at_a_time:
             at_once = 1
-        with task("recording, step", count * self.slots) as report:
+        with progress_bar("recording, step", count * self.slots) as report:
             for first in range(0, count, at_once):
                 batch = min(at_once, count - first)
                 steps = []
@@ -58,7 +58,7 @@ class Player:
                     report(first * self.slots + (len(steps) - 1) * batch)
                 for b in range(batch):
                     start = as_options(rows_of(steps[0]["queues"], b))
-                    yield _episode(steps, b, self._scenario.network.figures) | {
+                    yield _episode(steps, b, self._scenario.network.metrics) | {
                         "seed": seed + first + b,
                         "options": start,
                     }
@@ -97,7 +97,7 @@ class Player:
             yield info | {"queues": queues, "action": actions, "reward": rewards}
 
 
-def _episode(steps: list[dict[str, Array]], run: int, figures: tuple[str, ...]) -> dict[str, Any]:
+def _episode(steps: list[dict[str, Array]], run: int, metrics: tuple[str, ...]) -> dict[str, Any]:
     def along(key: str) -> Any:
         parts = (step[key] for step in steps if key in step)
         return each_part(lambda *slots: np.array([slot[run] for slot in slots]), *parts)
@@ -109,5 +109,5 @@ def _episode(steps: list[dict[str, Array]], run: int, figures: tuple[str, ...]) 
         "rewards": along("reward"),
         "terminations": np.zeros(slots, bool),
         "truncations": np.arange(slots) == slots - 1,
-        "infos": {key: along(key) for key in (*figures, "action_mask")},
+        "infos": {key: along(key) for key in (*metrics, "action_mask")},
     }

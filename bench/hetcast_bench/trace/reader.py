@@ -21,7 +21,7 @@ from hetcast_bench.trace.oracle_general import is_oracle_general, oracle_general
 from hetcast_bench.trace.roles import Roles, find_roles, parts_of, written_time
 from hetcast_bench.trace.table import Table
 from hetcast_gym import InputError
-from hetcast_gym.support import quoted, task
+from hetcast_gym.support import progress_bar, quoted
 
 _SHOWN, _MOST_REQUESTS = 20, 200_000_000
 
@@ -93,7 +93,7 @@ def read_log(log: Any, given: LogFormat) -> Log:
     examples: list[dict[str, Any]] = []
     named = ["content", "cell" if "cell" in roles.positions else "user"]
     spellings: dict[str, list[pl.DataFrame]] = {r: [] for r in named if r in roles.positions}
-    with task("reading, line") as report:
+    with progress_bar("reading, line") as report:
         for rows in _parsed(table, roles):
             broken = rows.filter(~pl.col("ignored") & pl.col("problem").is_not_null())
             shown = broken.select("line", "problem", pl.col("text").str.slice(0, 200))

@@ -80,12 +80,14 @@ def test_groups_of_one_queue_give_the_closed_form(seed):
     assert relaxation.certify(at) == pytest.approx(max(closed_form, 0), abs=1e-6)
 
 
-@pytest.mark.parametrize("law", ["multinomial", "binomial", "poisson"])
+@pytest.mark.parametrize("distribution", ["multinomial", "binomial", "poisson"])
 @pytest.mark.parametrize("cells", [0, 2])
 @pytest.mark.parametrize("weight", [0, 0.7, 2, 50])
-def test_with_one_content_nothing_is_relaxed(law, cells, weight):
+def test_with_one_content_nothing_is_relaxed(distribution, cells, weight):
     small_cells = [{"users": n + 1, "cache": [1], "power": 1 + n} for n in range(cells)]
-    keys = keys_of("periodic", arrivals=law, weight=weight, queue_limit=4, small_cells=small_cells)
+    keys = keys_of(
+        "periodic", arrivals=distribution, weight=weight, queue_limit=4, small_cells=small_cells
+    )
     assert lower_bound(keys).lower_bound == pytest.approx(Obvious(keys).optimum(), abs=1e-6)
 
 

@@ -54,19 +54,24 @@ def test_the_least_penalised_cost_against_every_plan(seed):
 
 
 def test_the_penalty_is_an_exact_expectation_however_early_the_sweeps_stop():
-    law, switching = np.array([0.5, 0.2, 0.2, 0.1]), np.array([0.1, 0.3])
+    distribution, switching = np.array([0.5, 0.2, 0.2, 0.1]), np.array([0.1, 0.3])
     values = kernels.Values(*np.zeros((2, 2, 2, 2 * CAP + 2)))
     kernels.improve_values(
-        PROBLEM, np.tile(law, (2, 1)), switching, kernels.Charges(*np.ones((3, 2, 1))), 3, values
+        PROBLEM,
+        np.tile(distribution, (2, 1)),
+        switching,
+        kernels.Charges(*np.ones((3, 2, 1))),
+        3,
+        values,
     )
     before, after = (each[:, :, CAP + 1 :] for each in values)
     assert np.ptp(before) > 1
     for on, held, x in np.ndindex(after.shape):
         expected = sum(
-            chance
+            probability
             * (switching[on] if then != on else 1 - switching[on])
             * before[then, held, min(x + on * k, CAP)]
-            for k, chance in enumerate(law)
+            for k, probability in enumerate(distribution)
             for then in (0, 1)
         )
         assert after[on, held, x] == pytest.approx(expected)

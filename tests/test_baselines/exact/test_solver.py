@@ -54,15 +54,17 @@ def test_exported_matrices_are_the_obvious_ones(seed, tmp_path):
 
 
 @pytest.mark.parametrize("states_per_thread", [1, 10**9])
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("distribution", LAWS)
 @pytest.mark.parametrize(
     ("case", "limit"), [("two-cells", 2), ("table2-c", 4), ("tiny", 15), ("periodic", 70)]
 )
-def test_the_kernels_match_sparse_products(case, limit, law, states_per_thread, monkeypatch):
+def test_the_kernels_match_sparse_products(
+    case, limit, distribution, states_per_thread, monkeypatch
+):
     """Large enough to span many rows, tiles and threads."""
     monkeypatch.setattr(threads, "_STATES_PER_THREAD", states_per_thread)
     scenario = load_scenario(
-        keys_of(case, queue_limit=limit, arrivals=law, macro={"users": 5, "power": 4})
+        keys_of(case, queue_limit=limit, arrivals=distribution, macro={"users": 5, "power": 4})
     )
     model, explicit = any_model(scenario, 1), export_mdp(scenario)
     values = model.zeros()

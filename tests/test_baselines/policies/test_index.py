@@ -76,17 +76,25 @@ def test_planned_times_alone_make_a_good_policy():
 
 @pytest.mark.parametrize("price", [2.5, 7.0, np.inf])
 def test_the_cost_until_a_macro_send_against_its_definition(price):
-    law, limit, times = stats.binom.pmf(np.arange(4), 3, 0.3), 6, np.array([1, 2, 5, 30, 150])
+    distribution, limit, times = (
+        stats.binom.pmf(np.arange(4), 3, 0.3),
+        6,
+        np.array([1, 2, 5, 30, 150]),
+    )
 
     @cache
     def cost(length, slots):
         if slots == 0:
             return 0
-        reached = [min(length + arrived, limit) for arrived in range(len(law))]
-        return law @ [y + min(cost(y, slots - 1), price + cost(0, slots - 1)) for y in reached]
+        reached = [min(length + arrived, limit) for arrived in range(len(distribution))]
+        return distribution @ [
+            y + min(cost(y, slots - 1), price + cost(0, slots - 1)) for y in reached
+        ]
 
     expected = [[cost(length, int(slots)) for slots in times] for length in range(limit + 1)]
-    np.testing.assert_allclose(costs_until(law, price, 0, limit, limit, times), expected, rtol=1e-4)
+    np.testing.assert_allclose(
+        costs_until(distribution, price, 0, limit, limit, times), expected, rtol=1e-4
+    )
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float64])

@@ -7,7 +7,7 @@ from hetcast_baselines.policies.estimation.counting import mean_given_at_least
 from hetcast_baselines.policies.estimation.levels import fitted_demand
 from hetcast_bench import load_policy
 from hetcast_gym import load_scenario
-from hetcast_gym.wrappers.levels import MovingDemand, follow
+from hetcast_gym.traffic.moving_demand import MovingDemand, update_beliefs
 from obvious import slow_keys
 
 
@@ -18,25 +18,27 @@ def test_a_censored_count_against_scipy(rate, least):
 
 
 def test_the_filter_against_the_forward_algorithm_with_matrices():
-    rng, levels, chances = np.random.default_rng(0), np.array([0, 1, 3.0]), [0.5, 0.3, 0.2]
-    demand = MovingDemand(np.array([0.7]), levels, np.array([chances]), 0.1)
+    rng, levels, probabilities = np.random.default_rng(0), np.array([0, 1, 3.0]), [0.5, 0.3, 0.2]
+    demand = MovingDemand(np.array([0.7]), levels, np.array([probabilities]), 0.1)
     transition, ours, theirs = (
-        0.9 * np.eye(3) + 0.1 * np.array(chances),
-        np.array([[chances]]),
-        chances,
+        0.9 * np.eye(3) + 0.1 * np.array(probabilities),
+        np.array([[probabilities]]),
+        probabilities,
     )
     for count in rng.poisson(0.7, 50):
         joint = theirs * stats.poisson.pmf(count, 0.7 * levels)
-        evidence = follow(demand, np.array([[count]], float), ours)
+        evidence = update_beliefs(demand, np.array([[count]], float), ours)
         theirs = joint / joint.sum() @ transition
         assert evidence == pytest.approx(np.log(joint.sum() / stats.poisson.pmf(count, 0.7)))
         assert ours[0, 0] == pytest.approx(theirs)
 
 
 def test_a_censored_count_rules_out_only_the_levels_that_are_too_low():
-    levels, chances = np.array([0.01, 10, 1000]), np.full((1, 3), 1 / 3)
-    beliefs = chances[np.newaxis].copy()
-    follow(MovingDemand(np.ones(1), levels, chances, 0.0), np.array([[-3.0]]), beliefs)
+    levels, probabilities = np.array([0.01, 10, 1000]), np.full((1, 3), 1 / 3)
+    beliefs = probabilities[np.newaxis].copy()
+    update_beliefs(
+        MovingDemand(np.ones(1), levels, probabilities, 0.0), np.array([[-3.0]]), beliefs
+    )
     at_least_3 = stats.poisson.sf(2, levels)
     assert beliefs[0, 0] == pytest.approx(at_least_3 / at_least_3.sum(), abs=0.01)
 
@@ -46,7 +48,7 @@ def test_moving_demand_is_told_from_steady():
     assert fitted_demand(rates, rng.poisson(rates, (3000, 2, 3)).astype(float)) is None
     levels = rng.choice([0.25, 2], (15, 2, 3), p=[4 / 7, 3 / 7]).repeat(200, axis=0)
     demand = fitted_demand(rates, rng.poisson(rates * levels).astype(float))
-    assert set(demand.levels[np.argsort(demand.chances[0])[-2:]]) == {0.25, 2}
+    assert set(demand.levels[np.argsort(demand.probabilities[0])[-2:]]) == {0.25, 2}
 
 
 def test_it_never_reads_the_rates():

@@ -22,8 +22,8 @@ def runs_with(t_value, count=32):
 
 
 def simulated(scenario, policy, costs):
-    figures = {"average_cost": costs.mean(), "gap": costs.mean() / 100 - 1, "reference_cost": 100}
-    return Row(scenario, policy, **figures, run_costs=costs.tolist())
+    metrics = {"average_cost": costs.mean(), "gap": costs.mean() / 100 - 1, "reference_cost": 100}
+    return Row(scenario, policy, **metrics, run_costs=costs.tolist())
 
 
 @pytest.mark.parametrize("count", [4, 32])

@@ -19,10 +19,10 @@ def row(name, seeds, unsettled=()):
     results = []
     for seed, runs in enumerate(np.atleast_1d(runs) for runs in seeds):
         cost, exact = float(runs.mean()), len(runs) == 1
-        figures = Evaluation(
+        metrics = Evaluation(
             cost, cost, 0, 0, exact, half_width(runs), () if exact else tuple(runs)
         )
-        evaluation = replace(figures, settled=seed not in unsettled)
+        evaluation = replace(metrics, settled=seed not in unsettled)
         training = Training(seed, 1) if len(seeds) > 1 else None
         results.append(Scored(evaluation, OPTIMUM, "", training=training))
     return make_row("final", "s", name, results)

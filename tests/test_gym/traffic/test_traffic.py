@@ -18,15 +18,15 @@ def draws(keys, slots, streams):
 
 @pytest.mark.parametrize("streams", [1, 300])
 @pytest.mark.parametrize("users", [3, 2000])
-@pytest.mark.parametrize("law", LAWS)
-def test_arrivals_follow_their_law(law, users, streams):
+@pytest.mark.parametrize("distribution", LAWS)
+def test_arrivals_follow_their_law(distribution, users, streams):
     p = np.array([0.1, 0.6, 0.0, 0.3])
     station = {"users": users, "power": 1}
     keys = keys_of(
         "tiny",
         contents=4,
         popularity=p,
-        arrivals=law,
+        arrivals=distribution,
         macro=station,
         small_cells=[station | {"cache": [1]}],
     )
@@ -37,9 +37,11 @@ def test_arrivals_follow_their_law(law, users, streams):
         "binomial": np.diag(p * (1 - p)),
         "poisson": np.diag(p),
     }
-    np.testing.assert_allclose(np.cov(counts.T) / users, np.kron(np.eye(2), within[law]), atol=0.02)
+    np.testing.assert_allclose(
+        np.cov(counts.T) / users, np.kron(np.eye(2), within[distribution]), atol=0.02
+    )
     assert not counts[:, 2].any()
-    marginal = stats.poisson(users * 0.6) if law == "poisson" else stats.binom(users, 0.6)
+    marginal = stats.poisson(users * 0.6) if distribution == "poisson" else stats.binom(users, 0.6)
     points = np.arange(counts[:, 1].max())
     assert (
         np.abs(stats.ecdf(counts[:, 1]).cdf.evaluate(points) - marginal.cdf(points)).max() < 0.012

@@ -18,7 +18,7 @@ import numpy as np
 
 from hetcast_baselines.bounds.air_time import AirTime
 from hetcast_baselines.bounds.by_queue import snapshot_prices
-from hetcast_baselines.exact.laws import queue_laws
+from hetcast_baselines.exact.distributions import queue_distributions
 from hetcast_baselines.policies import _plan_kernels
 from hetcast_baselines.policies._lookahead_kernels import Options
 from hetcast_baselines.policies._value_kernels import PLAN_COUNT, PLANS, Levels, Values
@@ -119,7 +119,7 @@ def _tables(
     rows, longest = np.empty((2, len(by_level), 2, queues.size), np.int64)
     at_empty = np.empty((*rows.shape, PLAN_COUNT))
     for level, model in enumerate(by_level):
-        laws, rates = queue_laws(model), model.rates.sum(axis=0)
+        distributions, rates = queue_distributions(model), model.rates.sum(axis=0)
         gaps = np.sqrt(2 * (send_prices[0] + 1) / (rates + 1e-9))
         # In a small network, plans reach far enough to stand for never sending.
         shortest = np.clip(_PLAN_SLOTS / queues.size, 2 * PLAN_COUNT, _LONGEST_PLAN)
@@ -133,7 +133,12 @@ def _tables(
             usual = min(4 * rate * gaps[m], 3 * np.sqrt(2 * (prices[held, q] + 1) * (rate + 1e-9)))
             longest[level, held, q] = most = int(min(usual + SPARE_LENGTHS, limit))
             table = _plan_kernels.costs_until(
-                likely_part(laws[q]), prices[held, q], 1 - held, most, limit, times[level, m]
+                likely_part(distributions[q]),
+                prices[held, q],
+                1 - held,
+                most,
+                limit,
+                times[level, m],
             )
             at_empty[level, held, q], rows[level, held, q] = table[0], numbers.add(table - table[0])
     at_empty[:, :, :contents] += send_prices[0, :, np.newaxis]

@@ -83,9 +83,9 @@ def mean_given_at_least(rate: float, least: float) -> float:
     """E[A | A >= least] for a Poisson count: the expectation step of EM for a censored one."""
     if least == 0 or rate > least + 6 * np.sqrt(rate):
         return rate
-    count, chance, mass, total = least, 1.0, 0.0, 0.0
-    while chance > 1e-9 * mass:
-        mass, total = mass + chance, total + count * chance
+    count, probability, mass, total = least, 1.0, 0.0, 0.0
+    while probability > 1e-9 * mass:
+        mass, total = mass + probability, total + count * probability
         count += 1
-        chance *= rate / count
+        probability *= rate / count
     return total / mass

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hetcast_gym import Scenario
-from hetcast_gym.internal import LADDER, MovingDemand, follow
+from hetcast_gym.internal import LEVEL_GRID, MovingDemand, update_beliefs
 from hetcast_gym.support import Array, kernel
 
 _SWITCHING = 1 / 2, 1 / 8, 1 / 30, 1 / 120, 1 / 500, 1 / 2000
@@ -21,14 +21,14 @@ def demand_of_churn(scenario: Scenario) -> MovingDemand:
     """Churn is this model exactly, with the levels off and on."""
     churn, rates = scenario.churn, scenario.rates.sum(axis=0)
     assert churn is not None
-    chances = np.tile([1 - churn.share_on, churn.share_on], (len(rates), 1))
+    probabilities = np.tile([1 - churn.share_on, churn.share_on], (len(rates), 1))
     switching = 1 / churn.mean_on + 1 / churn.mean_off
-    return MovingDemand(rates, np.array([0, 1 / churn.share_on]), chances, switching)
+    return MovingDemand(rates, np.array([0, 1 / churn.share_on]), probabilities, switching)
 
 
 def drawn_levels(demand: MovingDemand, rng: np.random.Generator) -> Array:
     """`[M]`, from the long run."""
-    passed = demand.chances.cumsum(axis=1)[:, :-1] < rng.random((len(demand.rates), 1))
+    passed = demand.probabilities.cumsum(axis=1)[:, :-1] < rng.random((len(demand.rates), 1))
     return demand.levels[passed.sum(axis=1)]
 
 
@@ -49,17 +49,17 @@ def _replay(demand: MovingDemand, history: Array) -> tuple[float, Array]:
     """The log-likelihood ratio of `history[slot, run, M]`, and the mean beliefs `[M, level]`."""
     slots, runs, contents = history.shape
     beliefs, evidence = np.empty((runs, contents, len(demand.levels))), 0.0
-    beliefs[:] = demand.chances
+    beliefs[:] = demand.probabilities
     total = np.zeros_like(beliefs)
     for slot in range(slots):
-        evidence += follow(demand, history[slot], beliefs)
+        evidence += update_beliefs(demand, history[slot], beliefs)
         total += beliefs
     return evidence, total.sum(axis=0) / (slots * runs)
 
 
 def fitted_demand(rates: Array, history: Array) -> MovingDemand | None:
     """The model that explains `history[slot, run, M]` best, or None if steady rates do as well."""
-    fits = [_fitted(rates, history, LADDER, np.exp(-np.abs(np.log(LADDER))), rounds=1)]
+    fits = [_fitted(rates, history, LEVEL_GRID, np.exp(-np.abs(np.log(LEVEL_GRID))), rounds=1)]
     if np.mean(history < 0) > _MOSTLY_CENSORED * np.mean(history > 0):
         weights = 1 / (1 + np.log1p(_WIDE_GRID)) ** 2
         fits.append(_fitted(rates, history, _WIDE_GRID, weights, rounds=3))
@@ -75,10 +75,10 @@ def _fitted(
 
     def refined(demand: MovingDemand) -> MovingDemand:
         seen = _replay(demand, history)[1]
-        return demand._replace(chances=(1 - _UNFORESEEN) * seen + _UNFORESEEN / len(levels))
+        return demand._replace(probabilities=(1 - _UNFORESEEN) * seen + _UNFORESEEN / len(levels))
 
-    chances = np.tile(first_weights / first_weights.sum(), (len(rates), 1))
-    demand = refined(refined(MovingDemand(rates, levels, chances, _SWITCHING[1])))
+    probabilities = np.tile(first_weights / first_weights.sum(), (len(rates), 1))
+    demand = refined(refined(MovingDemand(rates, levels, probabilities, _SWITCHING[1])))
     for _ in range(rounds):
         trials = [demand._replace(switching=switching) for switching in _SWITCHING]
         evidence = [_replay(trial, history)[0] for trial in trials]

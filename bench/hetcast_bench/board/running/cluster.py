@@ -17,7 +17,7 @@ from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.board.running.performing import perform
 from hetcast_bench.board.running.processes import Keep
 from hetcast_gym import InputError, __version__
-from hetcast_gym.support import RunError, quoted, replacing, task
+from hetcast_gym.support import RunError, progress_bar, quoted, replacing
 
 _POLL_SECONDS = 0.1
 
@@ -28,7 +28,7 @@ def on_cluster(
     with (
         _quiet_logs(),
         _connect(scheduler) as client,
-        task("waiting for Dask workers, second") as report,
+        progress_bar("waiting for Dask workers, second") as report,
     ):
         began = time.monotonic()
         while not _ask(scheduler, client.nthreads):

@@ -10,7 +10,7 @@ from hetcast_bench.board.running.cluster import on_cluster
 from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.board.running.processes import locally
 from hetcast_gym import InputError
-from hetcast_gym.support import read_json, task, write_json
+from hetcast_gym.support import progress_bar, read_json, write_json
 
 
 def sweep(
@@ -37,7 +37,7 @@ def sweep(
             write_json(_file_of(job, out), {"result": cached.to_dict()})
     left = [job for job in dict.fromkeys(done_as.values()) if job not in results]
     remote = [job for job in left if scheduler and job.can_leave_machine]
-    with task("leaderboard, job", len(results) + len(left)) as report:
+    with progress_bar("leaderboard, job", len(results) + len(left)) as report:
 
         def tick() -> None:
             report(len(results))
