@@ -95,8 +95,6 @@ class Network(ReadOnlyArrays):
         """The fields of a slot's outcome that `info` reports."""
         return METRICS if self.caches_change else METRICS[:-1]
 
-    figures = metrics  # Released code may use this name.
-
     @cached_property
     def cache_sizes(self) -> Array:
         """`[N+1]`. Caches stay full."""
@@ -233,5 +231,6 @@ class Network(ReadOnlyArrays):
 
     # Programs reach these through `Scenario.network`, by the names that they were released under.
     exclusive_sets = property(lambda self: self.cliques)
+    figures = property(lambda self: self.metrics)
     rivals = property(lambda self: self.conflicts)
     queue_of = property(lambda self: self.queues.of_request)
