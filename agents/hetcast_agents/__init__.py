@@ -1,4 +1,7 @@
-"""RL agents and their training. This package needs the `agents` extra."""
+"""Reinforcement-learning agents for HetCast, and adapters for Stable-Baselines3.
+
+This package needs the `agents` extra.
+"""
 
 from hetcast_agents.sb3.team_vec_env import TeamVecEnv
 from hetcast_agents.sb3.vec_env import HetCastVecEnv

@@ -1,4 +1,7 @@
-"""Stable-Baselines3's DQN, with the mask applied to exploration, action choice and targets."""
+"""The `dqn` agent: Stable-Baselines3's DQN with action masks.
+
+The mask applies to exploration, to the greedy action and to the TD targets.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +18,7 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
 from hetcast_agents.common.agent import FINITE, MakeEnv, Memory, Share, Width, require_room
 from hetcast_agents.common.saving import restore_array
-from hetcast_agents.sb3.agent import LeftWaiting, SB3Agent, Scaled
+from hetcast_agents.sb3.agent import ChargeAfterService, SB3Agent, Scaled
 from hetcast_gym import InputError
 from hetcast_gym.internal import USES_EVERYTHING, Network, limits
 from hetcast_gym.support import Array
@@ -23,23 +26,34 @@ from hetcast_gym.support import Array
 
 @dataclass(frozen=True, config=FINITE)
 class Settings:
+    """The hyperparameters of `dqn`. `DQN.defaults` adjusts some to the number of queues."""
+
     steps: PositiveInt = 200_000
+    """The total number of training steps, summed over all envs."""
     envs: Width = 20
-    """Each slot of all the envs is followed by one update."""
+    """The number of envs that are stepped in parallel, with one gradient step after each slot."""
     minibatch: Width = 256
+    """The number of transitions in each gradient step."""
     memory: Memory = 100_000
+    """The capacity of the replay buffer, in transitions."""
     warm_up: NonNegativeInt = 1000
+    """The number of steps of random actions before learning starts."""
     learning_rate: PositiveFloat = 2e-3
-    """Falls linearly to 0."""
+    """Adam's initial learning rate, which falls linearly to 0 during training."""
     gamma: Share = 0.9
+    """The discount factor."""
     target_interval: PositiveInt = 1000
-    """Steps between copies to the target network."""
+    """The number of steps between updates of the target network."""
     exploration: Share = 0.05
-    """The chance of a random action, reached from 1 after a fifth of the run."""
+    """The final probability of a random action, which falls linearly from 1 to this value during
+    the first fifth of training."""
     hidden: Width = 64
+    """The number of units in each of the Q-network's two hidden layers."""
 
 
 class _Queues(BaseFeaturesExtractor):
+    """A features extractor that passes the observation to the Q-network and drops the mask."""
+
     def __init__(self, space: Any) -> None:
         super().__init__(space, space["observation"].shape[0])
 
@@ -48,7 +62,7 @@ class _Queues(BaseFeaturesExtractor):
 
 
 class _MaskedQNetwork(QNetwork):
-    """Masked actions have no value, so SB3's own argmax and targets pass over them."""
+    """Gives masked actions a Q-value of -inf, so that SB3's argmax and TD targets skip them."""
 
     def forward(self, obs: Any) -> torch.Tensor:
         return super().forward(obs).masked_fill(obs["action_mask"] == 0, -torch.inf)
@@ -60,6 +74,8 @@ class _MaskedPolicy(DQNPolicy):
 
 
 class MaskedDQN(stable_baselines3.DQN):
+    """DQN whose random exploration draws only actions that the mask allows."""
+
     def _sample_action(self, learning_starts: int, *_: Any, **__: Any) -> tuple[Array, Array]:
         seen: Any = self._last_obs
         actions, _state = self.policy.predict(seen, deterministic=True)
@@ -71,7 +87,7 @@ class MaskedDQN(stable_baselines3.DQN):
 
 
 class _WithMask(VecEnvWrapper):
-    """Puts the mask in the observation, so that the replay buffer keeps it for the targets."""
+    """Adds the action mask to observations, so that the replay buffer keeps it for TD targets."""
 
     def __init__(self, venv: VecEnv, actions: int) -> None:
         mask = gym.spaces.MultiBinary(actions)
@@ -112,7 +128,7 @@ class DQN(SB3Agent):
             )
         row = network.queue_count + network.action_count
         require_room("memory", 2 * min(settings.memory, settings.steps) * row)
-        env = Scaled(LeftWaiting(_WithMask(flat, network.action_count)), settings.gamma)
+        env = Scaled(ChargeAfterService(_WithMask(flat, network.action_count)), settings.gamma)
         model = MaskedDQN(
             _MaskedPolicy,
             env,
@@ -132,6 +148,7 @@ class DQN(SB3Agent):
 
     def learn(self, done: int, steps: int, seed: int) -> None:
         buffer: Any = self._buffer
+        # Checkpoints do not store SB3's counters, so derive them from the steps already done.
         self._dqn._n_calls = slots = done // self.stride
         buffer.pos, buffer.full = slots % buffer.buffer_size, slots >= buffer.buffer_size
         super().learn(done, steps, seed)

@@ -1,4 +1,9 @@
-"""Entering a user's own SB3 model: on the inputs that it was trained on, or not at all."""
+"""Turning a user's own Stable-Baselines3 (SB3) model into a policy that can be scored.
+
+The model must be given observations in the form that it was trained on. This module reconstructs
+that form from the model's env or, failing that, from its spaces and its last saved observations. If
+the form cannot be determined, the model is refused.
+"""
 
 from typing import Any
 
@@ -7,16 +12,16 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-from hetcast_agents.sb3.model_policy import FrameStack, ModelPolicy, Predictor, Step
+from hetcast_agents.sb3.model_policy import FrameStack, ModelPolicy, Predictor, Transform
 from hetcast_agents.sb3.team_vec_env import TeamVecEnv
-from hetcast_agents.sb3.wrapper_steps import (
+from hetcast_agents.sb3.wrapper_transforms import (
     ClosedEnvError,
     delegate_in,
     flattened,
     is_from_supersuit,
     refusal,
     require_statistics,
-    steps_of,
+    transforms_of,
 )
 from hetcast_agents.shared.playing import EstimatingPolicy
 from hetcast_agents.shared.policy import SharedQueuePolicy
@@ -35,28 +40,38 @@ from hetcast_gym.support import Array
 
 
 def model_policy(network: Network, model: BaseAlgorithm) -> tuple[Policy, str | None]:
-    """The model as a policy, and what had to be assumed about its training."""
+    """Return an SB3 model as a policy, with a note of anything assumed about its observations.
+
+    The note is None if nothing had to be assumed.
+    """
     if isinstance(model.policy, SharedQueuePolicy):
-        return _shared(network, model, model.policy)
+        return _shared_model_policy(network, model, model.policy)
     env, trained = model.get_env(), model.num_timesteps > 0
     team, frames = _team_of(network, model)
     delegate = delegate_in(env)
     whole_actions = actions_of(network, mode_of(model.action_space)).space
     if not (team or delegate) and model.action_space != whole_actions:
-        raise _half_a_model() if _decides_half(network, model) else _another_network(model)
+        raise (
+            _delegate_error()
+            if _decides_only_sends_or_swaps(network, model)
+            else _wrong_network_error(model)
+        )
     normalizer = model.get_vec_normalize_env()
-    # SB3 saves its last observations. An on-policy model saves raw ones only under VecNormalize;
-    # an off-policy one always does, and then only what it observed can tell.
+    # Detect whether the model was trained under VecNormalize, from the last observations that SB3
+    # saves. An on-policy model saves a raw copy only under VecNormalize. An off-policy model always
+    # saves a raw copy, so its two copies must be compared.
     last, last_raw = model._last_obs, model._last_original_obs
     if isinstance(model, OffPolicyAlgorithm):
-        was_normalized = last is not None and not _same_kind(last, last_raw)
+        was_normalized = last is not None and not _looks_unnormalized(last, last_raw)
     else:
         was_normalized = last_raw is not None and not _equal(last, last_raw)
         if trained and normalizer is not None and normalizer.norm_obs and last_raw is None:
-            raise refusal("The model has a VecNormalize now, and was trained without one")
+            raise refusal(
+                "The model's env has a VecNormalize, but the model was trained without one"
+            )
     if was_normalized and normalizer is None:
         raise InputError(
-            "The model was trained under VecNormalize, and has none now. Load that too: "
+            "The model was trained under VecNormalize, but was loaded without it. Load both: "
             "env = VecNormalize.load(FILE, venv), and then model = Algorithm.load(ZIP, env)."
         )
 
@@ -64,51 +79,55 @@ def model_policy(network: Network, model: BaseAlgorithm) -> tuple[Policy, str | 
     try:
         if env is None:
             raise ClosedEnvError
-        scenario, steps = steps_of(env, trained)
+        scenario, transforms = transforms_of(env, trained)
         if not scenario.network.acts_like(network):
-            raise _another_network(model)
+            raise _wrong_network_error(model)
         if trained and last is None:
             assumed = "assumed to have been trained under the wrappers that it was loaded with"
     except ClosedEnvError:
         if team:
-            steps = [FrameStack(frames)] if frames > 1 else []
+            transforms = [FrameStack(frames)] if frames > 1 else []
             seen_as = f"the last {frames} rows" if frames > 1 else "the rows"
             seen_as += " of TeamVecEnv"
         else:
-            steps, seen_as = _steps_from_spaces(
+            transforms, seen_as = _transforms_from_spaces(
                 network, model, last if last_raw is None else last_raw
             )
         if normalizer is not None and normalizer.norm_obs:
             require_statistics("VecNormalize", normalizer.obs_rms)
-            steps.append(lambda seen, _: normalizer.normalize_obs(seen))
+            transforms.append(lambda seen, _: normalizer.normalize_obs(seen))
         cause = "SuperSuit hides its env" if is_from_supersuit(env) else "it has no live env"
         assumed = f"{cause}, so it is assumed to have observed {seen_as}"
     if delegate:
         if (delegate.unwrapped.scenario.network.queue_limits != network.queue_limits).any():
-            raise _half_a_model()
-        return delegate.policy(Predictor(model, steps)), assumed
-    return ModelPolicy(network, model, steps, team), assumed
+            raise _delegate_error()
+        return delegate.policy(Predictor(model, transforms)), assumed
+    return ModelPolicy(network, model, transforms, team), assumed
 
 
-def _decides_half(network: Network, model: BaseAlgorithm) -> bool:
-    """Whether its actions are the sends alone, or the swaps alone."""
+def _decides_only_sends_or_swaps(network: Network, model: BaseAlgorithm) -> bool:
+    """Return whether the model's actions cover only the sends, or only the cache swaps."""
     whole: Any = actions_of(network, "factored").space
     halves = np.split(whole.nvec, [1 + len(network.station_of)])
     own = getattr(model.action_space, "nvec", None)
     return network.caches_change and any(np.array_equal(own, half) for half in halves)  # type: ignore[arg-type]
 
 
-def _half_a_model() -> InputError:
+def _delegate_error() -> InputError:
     return InputError(
-        "The model was trained under Delegate, and so makes only half of each decision. Make that "
-        "Delegate env again, on the scenario to score, and call model.set_env(env). Or enter "
-        "env.policy(lambda seen, masks: model.predict(seen, deterministic=True)[0]), with "
+        "The model was trained under Delegate, so it chooses only the sends or only the swaps. "
+        "Make that Delegate env again, on the scenario to score, and call model.set_env(env). Or "
+        "enter env.policy(lambda seen, masks: model.predict(seen, deterministic=True)[0]), with "
         "action_masks=masks if the model takes them."
     )
 
 
 def _team_of(network: Network, model: BaseAlgorithm) -> tuple[UniformTeam | None, int]:
-    """The team that the model was trained as, if any; with no env, also its stacked frames."""
+    """Return the team (one agent per station) that the model was trained as, or None.
+
+    The second result is the number of stacked frames. It is inferred from the observation space
+    when the model's env cannot be inspected, and is otherwise 1.
+    """
     env, box = model.get_env(), model.observation_space
     if env is not None and not is_from_supersuit(env):
         inner = env.unwrapped
@@ -126,14 +145,18 @@ def _team_of(network: Network, model: BaseAlgorithm) -> tuple[UniformTeam | None
         and (last is None or _are_rows_of(team, np.asarray(last)))
     ]
     if len(fitting) > 1:
-        raise refusal("The model has no env, and may be a local team's or a global one's")
+        raise refusal("The model has no env, and fits both local and global team observations")
     if not fitting:
         return None, 1
     return fitting[0], box.shape[0] // fitting[0].observation_space.shape[0]
 
 
 def _are_rows_of(team: UniformTeam, last: Array) -> bool:
-    """Whether each frame counts whole requests and names its station, or is a stack's blank one."""
+    """Return whether the saved observations `last` could have come from `team`.
+
+    Each frame must hold whole numbers of requests and the right station's one-hot code. Older
+    frames may instead be all zeros, as they are at the start of a frame stack.
+    """
     network, (size,) = team.team.network, team.observation_space.shape
     if last.shape[1] % size:
         return False
@@ -150,10 +173,13 @@ def _is_whole(counts: Array) -> bool:
     return np.allclose(counts, np.round(counts), rtol=1e-6, atol=1e-3)
 
 
-def _shared(
+def _shared_model_policy(
     network: Network, model: BaseAlgorithm, policy: SharedQueuePolicy
 ) -> tuple[Policy, None]:
-    """It fits any network, and takes nothing but the observations of `RateEstimates`."""
+    """Return the policy for a model that uses `SharedQueuePolicy`.
+
+    Such a model works on any network, and accepts only raw `RateEstimates` observations.
+    """
     normalizer = model.get_vec_normalize_env()
     if normalizer is not None and normalizer.norm_obs:
         raise refusal("SharedQueuePolicy was given normalised observations (use norm_obs=False)")
@@ -166,24 +192,34 @@ def _equal(seen: Any, raw: Any) -> bool:
     return seen is not None and np.array_equal(seen, raw)
 
 
-def _same_kind(seen: Any, raw: Any) -> bool:
-    """Whether `seen` may be raw too. The two can be a step apart, so they need not be equal."""
+def _looks_unnormalized(seen: Any, raw: Any) -> bool:
+    """Return whether the observations `seen` look unnormalised, like the `raw` ones.
+
+    The two may have been saved one step apart, so they cannot be tested for equality.
+    """
     if seen is None or raw is None:
         return False
     if isinstance(seen, dict):
-        return all(_same_kind(seen[key], raw[key]) for key in seen)
-    return bool(seen.min() >= 0 or raw.min() < 0)  # standardised queues are often below their mean
+        return all(_looks_unnormalized(seen[key], raw[key]) for key in seen)
+    # Raw queues are never negative, whereas standardised ones often are.
+    return bool(seen.min() >= 0 or raw.min() < 0)
 
 
-def _another_network(model: BaseAlgorithm) -> InputError:
+def _wrong_network_error(model: BaseAlgorithm) -> InputError:
     return InputError(
         f"The model has spaces {model.observation_space} and {model.action_space}, which are not "
         "this network's, plain or under HetCast's wrappers."
     )
 
 
-def _steps_from_spaces(network: Network, model: BaseAlgorithm, last: Any) -> tuple[list[Step], str]:
-    """The one stack of HetCast's own that gives the model's space and its `last` observations."""
+def _transforms_from_spaces(
+    network: Network, model: BaseAlgorithm, last: Any
+) -> tuple[list[Transform], str]:
+    """Infer the observation transforms of a model that has no env, and describe them in words.
+
+    Only HetCast's own wrappers and plain flattening are considered. The result must match both the
+    model's observation space and its `last` saved observations.
+    """
     box: Any = model.observation_space
     if convention := convention_of(box):
         key = convention.observation_key
@@ -194,18 +230,19 @@ def _steps_from_spaces(network: Network, model: BaseAlgorithm, last: Any) -> tup
     if not isinstance(box, gym.spaces.Box) or box.low.any() or not box.is_bounded():
         raise refusal(f"The model has no env, and we cannot tell how {box} was made from queues")
 
-    # Multiplying by `to_counts` gives whole numbers. It is 0 for all but the queues.
-    steps: list[Step]
+    # Multiplying an observation by `to_counts` recovers the queue lengths, which must be whole
+    # numbers. `to_counts` is 0 at the entries that are not queues.
+    transforms: list[Transform]
     if box == Flat(network).space:
-        steps, seen_as = [Flat(network).show], "FlatObservation's vector"
+        transforms, seen_as = [Flat(network).show], "FlatObservation's vector"
         to_counts = np.pad(network.queues.limit, (0, box.shape[0] - network.queue_count))
     elif box == plain:
-        steps, seen_as, to_counts = [], "the plain queues", np.ones(1)
+        transforms, seen_as, to_counts = [], "the plain queues", np.ones(1)
     elif box == gym.spaces.flatten_space(plain):
-        steps, seen_as = [flattened], f"the plain {fields}, flattened"
+        transforms, seen_as = [flattened], f"the plain {fields}, flattened"
         to_counts = np.arange(box.shape[0]) >= box.shape[0] - network.queues.exists.size
     else:
         raise refusal(f"The model has no env, and its space {box} is not this network's")
     if last is not None and not _is_whole(last * to_counts):
-        raise refusal(f"The model has no env, and what it last observed is not {seen_as}")
-    return [*steps, convention.joined] if convention else steps, seen_as
+        raise refusal(f"The model has no env, and its last observation is not {seen_as}")
+    return [*transforms, convention.joined] if convention else transforms, seen_as

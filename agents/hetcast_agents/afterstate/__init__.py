@@ -1,1 +1,1 @@
-"""Average-reward TD learning on the queues after service."""
+"""The `afterstate` agent, which learns the value of the queues that remain after each action."""

@@ -1,13 +1,16 @@
-"""Average-reward TD on afterstates: the queues as they are just after service.
+"""The `afterstate` agent: average-reward TD learning on the queues that remain after service.
 
-The relative value W(x) of an afterstate is a sum of small networks, one per content. The agent
-knows what an action clears and costs, so it acts by minimising w p(u) + W(afterstate). What it
-learns, from the transitions that it sees, is what arrivals do to W:
+An *afterstate* x is the queue matrix after an action has cleared some queues and before new
+requests arrive. Its relative value W(x) is modelled as a sum of small neural networks, one per
+content. The agent knows what each action u clears and its weighted power w p(u), so it acts by
+minimising w p(u) + W(afterstate). Only the effect of arrivals has to be learned. With Q' the next
+queues, and d(Q') the number of requests that wait in them, the update is::
 
     W(x) <- d(Q') + min over u of [w p(u) + W(Q' after u)] - average cost.
 
-One such error says little about each of a hundred contents. So each content also has an error of
-its own, in which it pays for air time what its sends cost the others, as in a second-price auction.
+One TD error for the whole system says little about each of a hundred contents. Each content
+therefore also has its own TD error. In that error the content is charged for air time: it pays the
+gain that its send denies to the other contents, as in a second-price auction.
 """
 
 import copy
@@ -46,47 +49,65 @@ _SUPPORT = Support(
     FIXED_NETWORK | MOVING_TRAFFIC,
     ignores=Feature.FADING,
     name="afterstate",
-    instead="It values the queues alone. Use ppo.",
+    instead="Its value function depends on the queues alone. Use ppo.",
 )
+# Large batches are evaluated in chunks of about this many candidate sends, to bound memory.
+_SENDS_PER_CHUNK = 80_000
+# The step size of the running means that normalise inputs and outputs, chosen by trial.
+_SCALE_STEP = 0.05
 
 
 @dataclass(frozen=True, config=FINITE)
 class Settings:
+    """The hyperparameters of `afterstate`. Some defaults depend on the number of queues."""
+
     steps: PositiveInt = 100_000
+    """The total number of training steps, summed over all envs."""
     envs: Width = 20
-    """Each slot of all the envs is followed by one update."""
+    """The number of envs that are stepped in parallel, with one gradient step after each slot."""
     minibatch: Annotated[int, Field(ge=2, le=4096)] = 256
+    """The number of transitions in each gradient step."""
     memory: Memory = 100_000
+    """The capacity of the replay buffer, in transitions."""
     learning_rate: PositiveFloat = 3e-3
-    """Falls linearly to 0."""
+    """Adam's initial learning rate, which falls linearly to 0 during training."""
     exploration: Share = 0.1
-    """The chance of a random action. Falls linearly to 0."""
+    """The initial probability of a random action, which falls linearly to 0 during training."""
     own_error: Annotated[float, Field(ge=0, le=1)] = 0.9
-    """The weight of each content's own error; the rest goes to the network's."""
+    """The weight in the loss of the per-content TD errors, with the remainder going to the TD error
+    of the whole system."""
     averaging: Share = 0.99
-    """The final policy uses a moving average of the weights, with this memory."""
+    """The decay rate of the exponential moving average of the weights that the final policy uses.
+    """
     hidden: Width = 32
+    """The number of units in each of the two hidden layers of a content's value network."""
 
 
 class ContentValues(nn.Module):
-    """W_m(x_m) for all contents at once. Tensors are `[content, batch, station]`."""
+    """One small value network per content, all evaluated in a single batched operation.
+
+    The input holds queue lengths, `[content, batch, station]`. The output is each content's term of
+    the afterstate value, `[content, batch]`.
+    """
 
     size: Tensor
+    """Each content's typical number of waiting requests, by which its inputs are divided."""
     scale: Tensor
+    """The typical magnitude of a value, by which the outputs are multiplied."""
 
     def __init__(self, network: Network, hidden: int) -> None:
         super().__init__()
         stations, contents = network.shape
 
-        def alike(*shape: int, spread: float) -> nn.Parameter:
+        def repeated_per_content(*shape: int, spread: float) -> nn.Parameter:
             return nn.Parameter((torch.randn(shape) * spread).repeat(contents, 1, 1))
 
-        self.by_queue = alike(stations, hidden, spread=0.5)
-        self.by_total = alike(1, hidden, spread=0.5)
-        self.first_bias = alike(1, hidden, spread=0.5)
-        self.second = alike(hidden, hidden, spread=hidden**-0.5)
-        self.second_bias = alike(1, hidden, spread=0)
-        self.last = alike(hidden, 1, spread=0)
+        self.by_queue = repeated_per_content(stations, hidden, spread=0.5)
+        self.by_total = repeated_per_content(1, hidden, spread=0.5)
+        self.first_bias = repeated_per_content(1, hidden, spread=0.5)
+        self.second = repeated_per_content(hidden, hidden, spread=hidden**-0.5)
+        self.second_bias = repeated_per_content(1, hidden, spread=0)
+        self.last = repeated_per_content(hidden, 1, spread=0)
         self.register_buffer("size", torch.ones(contents, 1, 1))
         self.register_buffer("scale", torch.ones(()))
 
@@ -94,7 +115,7 @@ class ContentValues(nn.Module):
         return self.from_first_layer(self.first_layer(queues), queues.sum(2))
 
     def first_weights(self) -> Tensor:
-        """`[content, station, hidden]`."""
+        """Return the first layer's weights, `[content, station, hidden]`, scaled for raw queues."""
         return (self.by_queue / self.by_queue.shape[1] ** 0.5 + self.by_total) / self.size
 
     def first_layer(self, queues: Tensor) -> Tensor:
@@ -103,22 +124,30 @@ class ContentValues(nn.Module):
     def from_first_layer(
         self, first: Tensor, waiting: Tensor, contents: Tensor | slice = slice(None)
     ) -> Tensor:
-        """`waiting` is the total of the queues that `first` came from."""
+        """Finish the forward pass from the first layer's pre-activations, `first`.
+
+        `waiting` is the total length of the queues from which `first` was computed.
+        """
         hidden = _tanh(
             torch.baddbmm(self.second_bias[contents], _tanh(first), self.second[contents])
         )
-        # Whatever else happens, a request left waiting is paid for once more.
+        # A request left waiting costs at least 1 in the next slot, so the layers learn only the
+        # rest of the value.
         return waiting + self.scale * torch.bmm(hidden, self.last[contents])[..., 0]
 
 
 def _tanh(inputs: Tensor) -> Tensor:
-    """NumPy's is several times faster than torch's, where no gradient is needed."""
+    """Apply tanh, using NumPy's several times faster version when no gradient is needed."""
     return inputs.tanh() if inputs.requires_grad else torch.from_numpy(np.tanh(inputs.numpy()))
 
 
 @_SUPPORT
 class AfterstatePolicy:
-    """Weighs one option per queue and two per content, never the joint actions."""
+    """The greedy policy for a learned afterstate value.
+
+    It never enumerates joint actions. It evaluates one send for each cell's queue, and two more for
+    each content: by the macro station, and by all cells together.
+    """
 
     stationary = True
 
@@ -128,17 +157,18 @@ class AfterstatePolicy:
         cell_queues = np.s_[network.shape[1] :]
         self._stations = torch.tensor(network.queues.station[cell_queues])
         self._contents = torch.tensor(network.queues.column[cell_queues])
-        self._chunk = max(1, 80_000 // (network.queue_count + 2 * network.shape[1]))
+        self._chunk = max(1, _SENDS_PER_CHUNK // (network.queue_count + 2 * network.shape[1]))
 
     @torch.no_grad()
     def gains(self, queues: Tensor) -> Gains:
+        """Return how much each possible send lowers the afterstate value, minus its power cost."""
         values, (contents, batch, stations) = self._values, queues.shape
         first, weights, totals = values.first_layer(queues), values.first_weights(), queues.sum(2)
         idle = values.from_first_layer(first, totals)
         macro = idle - values(torch.zeros(contents, 1, stations)) - self._price[:, :1]
         macro.masked_fill_(totals == 0, -torch.inf)
 
-        # Clearing a queue only takes its own term out of the first layer.
+        # The first layer is linear, so clearing a queue just subtracts that queue's term from it.
         places = self._contents, slice(None), self._stations
         lengths, own_weights = queues[places], weights[self._contents, self._stations]
         without = first[self._contents].addcmul_(lengths[..., None], own_weights[:, None], value=-1)
@@ -162,6 +192,7 @@ class AfterstatePolicy:
 
 
 def by_content(queues: Array) -> Tensor:
+    """Convert queues from `[batch, station, content]` to a tensor `[content, batch, station]`."""
     return torch.from_numpy(np.ascontiguousarray(np.moveaxis(queues, 2, 0), dtype=np.float32))
 
 
@@ -193,7 +224,7 @@ class Afterstate:
         self._greedy = AfterstatePolicy(network, self._values)
         self._optimizer = torch.optim.Adam(self._values.parameters(), fused=True)
         rows = max(min(settings.memory, settings.steps) // settings.envs, 1) * settings.envs
-        # Each row is an afterstate and the queues that came next.
+        # The replay buffer. Each row holds an afterstate and the queues observed in the next slot.
         self._memory = np.zeros((rows, 2, network.queue_count), dtype=np.float32)
 
     def learn(self, done: int, steps: int, seed: int) -> None:
@@ -220,24 +251,28 @@ class Afterstate:
 
     def _explore(self, queues: Array, probability: float, rng: np.random.Generator) -> Array:
         exploring, sizes = rng.random(len(queues)) < probability, [2, *self._actions.sizes]
-        guesses = self._actions.decode(
+        random_schedules = self._actions.decode(
             rng.integers(sizes, size=(len(queues), len(sizes))), len(queues)
         )
-        return np.where(exploring[:, None], guesses, self._greedy(queues))
+        return np.where(exploring[:, None], random_schedules, self._greedy(queues))
 
     def _rescale(self, after: Tensor, following: Tensor) -> None:
-        """Early on, track each content's usual queue, and the usual queue times its wait."""
+        """Update the value networks' input and output scales from a minibatch.
+
+        The input scale is each content's mean number of waiting requests. The output scale is the
+        average of those numbers times the mean waiting time, which Little's law gives.
+        """
         size = following.sum(2).mean(1)
         wait = size.sum() / (following - after).sum().div(after.shape[1]).clamp(min=1e-3)
-        self._values.size.lerp_(size[:, None, None] + 1, 0.05)
-        self._values.scale.lerp_((size.mean() + 1) * (wait.clamp(max=1e3) + 1), 0.05)
+        self._values.size.lerp_(size[:, None, None] + 1, _SCALE_STEP)
+        self._values.scale.lerp_((size.mean() + 1) * (wait.clamp(max=1e3) + 1), _SCALE_STEP)
 
     def _update(self, after: Tensor, following: Tensor, learning_rate: float, updates: int) -> None:
         gains = self._greedy.gains(following)
         _, best, without = map(torch.from_numpy, self._greedy.auction(gains))
         change = following.sum(2) + gains.idle - self._values(after)
         own, whole = change - (best - without), change.sum(0) - best
-        # A batch's mean error is its estimate of the average cost.
+        # The minibatch's mean TD error estimates the average cost, so subtract it.
         own, whole = own - own.mean(1, keepdim=True), whole - whole.mean()
         share = self._settings.own_error
         loss = share * own.square().mean(1).sum() + (1 - share) * whole.square().mean()
@@ -245,10 +280,11 @@ class Afterstate:
         self._optimizer.zero_grad()
         (loss / self._values.scale.square()).backward()
         self._optimizer.step()
-        pace = max(1 - self._settings.averaging, 10 / (updates + 10))
+        # The average of the weights moves faster early on, so that it forgets the initial weights.
+        averaging_step = max(1 - self._settings.averaging, 10 / (updates + 10))
         latest = self._values.state_dict()
         for name, mean in self._average.state_dict().items():
-            mean.lerp_(latest[name], pace)
+            mean.lerp_(latest[name], averaging_step)
 
     def policy(self) -> AfterstatePolicy:
         return AfterstatePolicy(self._network, self._average)

@@ -1,4 +1,8 @@
-"""The best schedule for what each send gains, and what each content's sends cost the others."""
+"""Choosing the schedule with the largest total gain, and pricing each content's air time.
+
+A send's *gain* is how much it lowers the afterstate value, minus its weighted power. As in a
+second-price auction, a content's price is the gain that the other contents lose because it is sent.
+"""
 
 from typing import NamedTuple
 
@@ -20,22 +24,38 @@ from hetcast_gym.support import Array, kernel
 
 
 class Gains(NamedTuple):
-    """What each send saves in W, less its weighted power."""
+    """How much each possible send lowers the afterstate value, minus its weighted power.
 
-    idle: Tensor  # [content, batch]: W with nothing sent
-    macro: Tensor  # [content, batch]
-    cells: Tensor  # [content, batch, cell]: one cell sends it; -inf if none waits there
-    together: Tensor  # [content, batch]: every cell that caches it sends it
+    A send that would serve no request has a gain of -inf.
+    """
+
+    idle: Tensor
+    """`[content, batch]`: each content's afterstate value if nothing is sent."""
+    macro: Tensor
+    """`[content, batch]`: the gain if the macro station sends the content."""
+    cells: Tensor
+    """`[content, batch, cell]`: the gain if that cell alone sends the content."""
+    together: Tensor
+    """`[content, batch]`: the gain if every cell that caches the content sends it at once."""
 
 
 class Sale(NamedTuple):
-    schedules: Array  # [batch, channel]
-    best: Array  # [batch]: their total gain
-    without: Array  # [content, batch]: the best gain if that content could not be sent
+    """The outcome of the auction for each state of a batch."""
+
+    schedules: Array
+    """`[batch, channel]`: the content that each channel sends in the best schedule."""
+    best: Array
+    """`[batch]`: the total gain of the best schedule."""
+    without: Array
+    """`[content, batch]`: the best total gain if that content could not be sent."""
 
 
 class Auction:
-    """Each station offers its best sends, one a channel; those that may send together compete."""
+    """Finds the schedule with the largest total gain.
+
+    Each station bids its best sends, one per channel. The winners are the stations with the largest
+    total gain among those that may transmit at the same time.
+    """
 
     def __init__(self, network: Network) -> None:
         self._stations, exists = stations_of(network), network.queues.exists
@@ -61,11 +81,13 @@ def _sell(gains: Array, together: Array, stations: Stations, choice: Choice, sal
     queues, picks, macro_channels = stations.queues, choice.picks, stations.first_channel[1]
     losses = np.empty((2, together.shape[1]))
     macro_loss, cells_loss = losses[0], losses[1]
-    unison = np.empty(2, np.int64)  # the best content for all cells to send, and the runner-up
+    # The best and the second-best content for all cells to send at once.
+    unison = np.empty(2, np.int64)
     for b in range(len(gains)):
         choice.gains[:] = gains[b]
         by_macro, by_cells = pick_for_tiers(stations, choice, True)
-        # Without a content, each station that picked it would fall back on its best unpicked send.
+        # Compute the gain lost if a content were withdrawn: each station that picked it would fall
+        # back on its best remaining send.
         losses[:] = 0.0
         for q in picks:
             if q >= 0:

@@ -1,1 +1,1 @@
-"""What all agents share: their interface, their saved state and their seeding."""
+"""Code that all agents share: their interface, seeding, saved state and choice of actions."""

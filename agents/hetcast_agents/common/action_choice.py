@@ -1,8 +1,9 @@
-"""Playing a trained stochastic policy: by sampling, or by taking its most likely action.
+"""Choosing whether a trained stochastic policy samples its actions or takes the most likely one.
 
-With factored actions, each entry's most likely option can add up to a poor policy. For instance, a
-content that is never the most likely is never sent. So an agent ends its training with a trial of
-both ways, in its own envs and within its own budget.
+A factored action is a vector of *entries*, and each entry picks one of several *options*. Taking
+the most likely option of every entry can give a poor policy: a content that is never the most
+likely option is never sent. An agent therefore ends its training with a *trial*, which plays both
+ways in the training envs and counts against the training budget.
 """
 
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from hetcast_agents.common.agent import LONGEST_RUN
 from hetcast_agents.common.seeding import one_thread
 from hetcast_baselines.internal import SamplingPolicy, sample_options
 from hetcast_gym import HetCastVectorEnv
@@ -19,26 +21,31 @@ from hetcast_gym.support import Array
 
 Play = Literal["trial", "sampled", "most-likely"]
 Logits = Callable[[Any, Array], Array]
-"""From a batch of observations and masks to `[batch, mask entry]`, very low where masked."""
+"""A function from a batch of observations and masks to logits of shape `[batch, mask size]`.
+Options that the mask forbids get the logit `MASKED`."""
 
 MASKED = -1e9
-_TRIAL_SHARE = 0.06  # This share of the budget is split between the two ways of playing.
-_UNSCORED_SHARE = 0.25  # The start of each half still shows the queues that came before it.
-# On a slow network, never sending is cheap for the length of a trial. Its growing queues show it.
-_MOST_GROWTH = 1.5
-_LONGEST_RUN = 24_000  # A network is slow to ask, so the protocol lengthens no run past this.
+# The fraction of the training budget that the trial uses, half for each way of acting.
+_TRIAL_SHARE = 0.06
+# This fraction at the start of each half of the trial is not scored, because the queues there still
+# reflect the previous way of acting.
+_UNSCORED_SHARE = 0.25
+# The most likely action is rejected if it lets the queues grow by more than this factor. When
+# requests are rare, never sending looks cheap in a short trial, and only the growth reveals it.
+_MAX_GROWTH = 1.5
 
 
 def _weights(logits: Array, sizes: Array) -> Array:
-    """Each entry's probabilities, scaled so that the largest is 1. Entries lie end to end."""
+    """Return unnormalised probabilities, scaled so that each action entry's largest is 1."""
     largest = np.maximum.reduceat(logits, sizes.cumsum() - sizes, axis=1)
     return np.exp(logits - largest.repeat(sizes, axis=1))
 
 
 def choose(logits: Array, sizes: Array, rng: np.random.Generator | None) -> Array:
-    """`[batch, entry]`: one option for each entry of an action, whose logits lie end to end.
+    """Choose one option for each entry of a factored action, and return `[batch, entry]`.
 
-    Options are sampled with `rng`. Without it, they are the most likely ones.
+    `logits` concatenates the logits of all entries, and `sizes` gives each entry's number of
+    options. Options are sampled with `rng`. If `rng` is None, the most likely options are taken.
 
     >>> choose(np.array([[0.0, 1.0, 5.0, 2.0, MASKED]]), np.array([2, 3]), None).tolist()
     [[1, 0]]
@@ -51,7 +58,9 @@ def choose(logits: Array, sizes: Array, rng: np.random.Generator | None) -> Arra
 
 
 class NetworkPolicy(SamplingPolicy):
-    longest_run = _LONGEST_RUN
+    """A policy that samples from a neural network's logits, or takes the most likely action."""
+
+    longest_run = LONGEST_RUN
 
     def __init__(
         self, network: Network, mode: str, logits: Logits, sampled: bool, note: str | None = None
@@ -76,7 +85,10 @@ class NetworkPolicy(SamplingPolicy):
 
 @dataclass
 class ActionChoice:
-    """Divides an agent's budget between training and the trial, and remembers the trial's costs."""
+    """Decides whether an agent's final policy samples or takes its most likely action.
+
+    It reserves the end of the training budget for a trial of both, and stores the trial's results.
+    """
 
     play: Play
     steps: int
@@ -87,20 +99,23 @@ class ActionChoice:
         self.trial_steps = int(_TRIAL_SHARE * strides) * self.stride * (self.play == "trial")
         self.training_steps = strides * self.stride - self.trial_steps
         self.results = np.zeros(3)
-        """A slot's cost when sampling, its cost under the most likely action, and the factor by
-        which the queues then grew. All are 0 until there was a trial."""
+        """The trial's mean cost per slot when sampling, its mean cost under the most likely action,
+        and the factor by which the queues grew under the latter. All are 0 before a trial."""
 
     def training_part(self, done: int, steps: int) -> int:
-        """How many of the next `steps` are for training."""
+        """Return how many of the next `steps` are for training, and not for the final trial."""
         return max(min(steps, self.training_steps - done), 0)
 
     def is_due(self, done: int) -> bool:
-        """Whether the trial should be run now: once, when all other steps are done."""
+        """Return whether training has ended and the trial has yet to be run."""
         ended = done >= self.training_steps + self.trial_steps
         return ended and self.trial_steps > 0 and not self.results.any()
 
     def run_trial(self, env: HetCastVectorEnv, seen: Any, logits: Logits, seed: int) -> None:
-        """Play on from the observations `seen`, which are the env's latest."""
+        """Play `env` by sampling and then by the most likely action, and record both costs.
+
+        `seen` must be the env's latest observations, since the env is not reset.
+        """
         slots = self.trial_steps // env.num_envs // 2
         for half, sampled in enumerate([True, False]):
             policy = NetworkPolicy(env.scenario.network, env.action_mode, logits, sampled)
@@ -113,12 +128,15 @@ class ActionChoice:
         self.results[2] = (queues_in(seen).sum() + 1) / (waiting + 1)
 
     def policy(self, network: Network, mode: str, logits: Logits) -> NetworkPolicy:
-        """Without a trial or a setting that says otherwise, it samples, as it did in training."""
+        """Return the final policy, which acts as the `play` setting or the trial decided.
+
+        If the trial has not been run, the policy samples, as it did in training.
+        """
         when_sampling, when_most_likely, growth = self.results
-        sampling_won = bool(when_sampling <= when_most_likely or growth > _MOST_GROWTH)
+        sampling_won = bool(when_sampling <= when_most_likely or growth > _MAX_GROWTH)
         sampled = sampling_won if self.play == "trial" else self.play == "sampled"
         note = "it samples its actions" if sampled else "it takes its most likely action"
-        if growth > _MOST_GROWTH:
+        if growth > _MAX_GROWTH:
             note += ", since its most likely action let the queues grow in a trial during training"
         elif self.results.any():
             chosen, other = sorted([when_sampling, when_most_likely])

@@ -1,4 +1,4 @@
-"""What an agent is, and its settings."""
+"""The interface that every agent implements, and helpers for agents' settings."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -11,50 +11,70 @@ from hetcast_gym.internal import Network
 from hetcast_gym.support import Array, quoted, require_choice
 
 MakeEnv = Callable[..., Any]
-"""`make_env(num_envs, **keywords)` gives a `HetCastVecEnv`. Other agents step its `native` env."""
+"""A factory, `make_env(num_envs, **keywords)`, that returns a `HetCastVecEnv`. Agents that do not
+use Stable-Baselines3 step the Gymnasium vector env in its `native` attribute."""
 FINITE = ConfigDict(allow_inf_nan=False)
 Share = Annotated[float, Field(ge=0, lt=1)]
 Width = Annotated[int, Field(ge=1, le=4096)]
 Memory = Annotated[int, Field(ge=1, le=10_000_000)]
-_MOST_NUMBERS = 500_000_000
+LONGEST_RUN = 24_000
+"""The most slots that one scoring run of a neural policy may last. A call to such a policy takes
+about a millisecond, so scoring stops here even if the cost has not reached steady state."""
+# Settings that need a larger array are refused. This many float32 numbers take 2 GB.
+_MAX_NUMBERS = 500_000_000
 
 
 class Agent(Protocol):
-    """Knows the network, and meets the traffic only through the envs that it makes."""
+    """The interface of a trainable agent.
+
+    An agent is given the radio network's structure and costs, but not the request rates. It
+    experiences the traffic only through the envs that it creates with `make_env`.
+    """
 
     stride: int
-    """`learn` takes a multiple of this many steps."""
+    """The number of steps in one rollout or update. `learn` must be given a multiple of it."""
     any_network: ClassVar[bool]
-    """Whether its weights fit every network, and not only those shaped like its own."""
+    """Whether the trained weights work on any radio network, whatever its size and shape."""
 
     @staticmethod
     def defaults(network: Network) -> Any:
-        """The settings: a frozen dataclass with a `steps` field."""
+        """Return the default settings for `network`, as a frozen dataclass with a `steps` field."""
 
     def __init__(self, network: Network, make_env: MakeEnv, settings: Any) -> None: ...
 
     def learn(self, done: int, steps: int, seed: int) -> None:
-        """Take `steps` more steps, from fresh envs. Only `state()` may carry over between calls."""
+        """Train for `steps` more steps in freshly reset envs, after `done` earlier steps.
 
-    def policy(self) -> Policy: ...
+        Only what `state()` returns may carry over between calls, so that a run can be resumed.
+        """
+
+    def policy(self) -> Policy:
+        """Return the policy that the agent has learned so far."""
 
     def state(self, *, training: bool) -> dict[str, Array]:
-        """The weights; if `training`, also all else that `learn` needs to go on."""
+        """Return the weights as arrays. If `training`, add everything needed to resume training."""
 
-    def restore(self, state: Mapping[str, Array], *, training: bool) -> None: ...
+    def restore(self, state: Mapping[str, Array], *, training: bool) -> None:
+        """Load arrays that `state` returned for the same value of `training`."""
 
 
 def configured(
     kind: type[Agent], network: Network, changes: Mapping[str, Any]
 ) -> tuple[type[Agent], Any]:
-    """The class and the settings that `changes` ask for. An agent with a `variant` has several."""
+    """Return the agent class to use, and its default settings with `changes` applied.
+
+    If `kind` has a `variant` method, that method may select a different class, as `ppo` does.
+    """
     if hasattr(kind, "variant"):
         kind, changes = kind.variant(network, changes)
     return kind, overridden(kind.defaults(network), changes)
 
 
 def overridden(settings: Any, changes: Mapping[str, Any]) -> Any:
-    """Settings with `changes` applied; values may be text, as on the command line."""
+    """Return a validated copy of `settings` with `changes` applied.
+
+    Values may be strings, as they are on the command line.
+    """
     names = [field.name for field in dataclasses.fields(settings)]
     for name in changes:
         require_choice("setting", name, names)
@@ -68,8 +88,9 @@ def overridden(settings: Any, changes: Mapping[str, Any]) -> Any:
 
 
 def require_room(setting: str, numbers: int) -> None:
-    if numbers > _MOST_NUMBERS:
+    """Raise `InputError`, naming `setting`, if an array of `numbers` elements is too large."""
+    if numbers > _MAX_NUMBERS:
         raise InputError(
-            f"Setting {setting}: it would hold {numbers:,} numbers on this network, past the limit "
-            f"of {_MOST_NUMBERS:,}. Lower it."
+            f"Setting {setting}: training would store {numbers:,} numbers on this network, past "
+            f"the limit of {_MAX_NUMBERS:,}. Lower this setting."
         )

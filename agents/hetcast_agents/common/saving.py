@@ -1,4 +1,4 @@
-"""Weights and optimisers as plain arrays, so that no file needs a pickle."""
+"""Converting weights and optimiser state to and from plain arrays, so that no file needs pickle."""
 
 from collections.abc import Mapping
 
@@ -18,6 +18,7 @@ def restore_module(name: str, module: torch.nn.Module, state: Mapping[str, Array
 
 
 def restore_array(target: Array, state: Mapping[str, Array], key: str) -> None:
+    """Copy `state[key]` into `target`, after checking its shape and that it is finite."""
     stored = state[key]
     if stored.shape != target.shape or not np.isfinite(stored).all():
         raise ValueError(f"{key} should be finite numbers of shape {target.shape}")

@@ -1,4 +1,4 @@
-"""Repeatable training, without disturbing the caller's random state."""
+"""Seeding that makes training repeatable without disturbing the caller's random state."""
 
 import random
 import threading
@@ -14,14 +14,15 @@ _GLOBAL_STATE = threading.RLock()
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """SB3 draws from the global generators: seed them for this block, and then put them back.
+    """Seed the global generators of Python, NumPy and torch for a block, and then restore them.
 
-    One torch thread is faster for networks this small, and gives the same sums on any core count.
+    Stable-Baselines3 draws from these global generators. The block also runs on one torch thread.
     """
     with _GLOBAL_STATE, torch.random.fork_rng(devices=[]), one_thread():
         python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
         validating = Distribution._validate_args
-        Distribution.set_default_validate_args(False)  # a quarter of PPO's time on `city`
+        # Validating arguments takes a quarter of PPO's training time on the scenario `city`.
+        Distribution.set_default_validate_args(False)
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
         torch.manual_seed(seed)
@@ -35,6 +36,10 @@ def seeded(seed: int) -> Iterator[None]:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
+    """Limit torch to one thread for a block.
+
+    One thread is faster for small neural networks, and its results do not depend on the core count.
+    """
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:

@@ -1,1 +1,1 @@
-"""Stable-Baselines3: our envs as its `VecEnv`, and its models as policies."""
+"""Adapters for Stable-Baselines3 (SB3): `VecEnv` classes, and SB3 models as HetCast policies."""

@@ -1,4 +1,4 @@
-"""What the Stable-Baselines3 agents share: scaling and state."""
+"""The base class and env wrappers of the agents that are built on Stable-Baselines3 (SB3)."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
@@ -18,26 +18,29 @@ from hetcast_agents.common.saving import (
     restore_module,
     restore_optimizer,
 )
-from hetcast_agents.sb3.model_policy import ModelPolicy, Step
+from hetcast_agents.sb3.model_policy import ModelPolicy, Transform
 from hetcast_gym import Policy
 from hetcast_gym.internal import Flat, Network, convention_of
 from hetcast_gym.support import Array
 
+# The running mean and variance of the rewards cover about this many recent steps, chosen by trial.
+_REWARD_WINDOW = 20_000
+
 
 class Scaled(VecNormalize):
-    """Standardises observations, and centres and scales rewards.
+    """A `VecNormalize` that standardises observations, and both centres and scales rewards.
 
-    Costs here are far from zero and vary little, and SB3's own scaling does not centre them.
+    HetCast's rewards are far from zero and vary little, and SB3's own scaling does not centre them.
     """
 
     def __init__(self, venv: VecEnv, gamma: float, epsilon: float = 1e-6) -> None:
         keys = ["observation"] if isinstance(venv.observation_space, gym.spaces.Dict) else None
         super().__init__(venv, gamma=gamma, epsilon=epsilon, norm_obs_keys=keys)
-        self.reward_moments = np.zeros(3)  # weight so far, mean, variance
+        self.reward_moments = np.zeros(3)  # The count, mean and variance of the rewards so far.
 
     def _update_reward(self, reward: Array) -> None:
         seen, mean, variance = self.reward_moments
-        share = max(len(reward) / (seen + len(reward)), len(reward) / 20_000)
+        share = max(len(reward) / (seen + len(reward)), len(reward) / _REWARD_WINDOW)
         mean += min(share, 1) * (reward.mean() - mean)
         variance += min(share, 1) * (np.square(reward - mean).mean() - variance)
         self.reward_moments[:] = seen + len(reward), mean, variance
@@ -48,7 +51,7 @@ class Scaled(VecNormalize):
         return ((reward - mean) / scale).clip(-10, 10).astype(np.float32)
 
     def statistics(self) -> dict[str, Array]:
-        """Live arrays: writing to them restores the scaling."""
+        """Return the normalisation statistics as live arrays, so writing to them restores them."""
         moments = self.obs_rms["observation"] if isinstance(self.obs_rms, dict) else self.obs_rms
         moments.count = np.array(moments.count)  # type: ignore[assignment]
         arrays = {"mean": moments.mean, "variance": moments.var, "count": moments.count}
@@ -57,11 +60,12 @@ class Scaled(VecNormalize):
         }
 
 
-class LeftWaiting(VecEnvWrapper):
-    """Charges for the requests that an action leaves, not for those that it finds.
+class ChargeAfterService(VecEnvWrapper):
+    """Charges the delay cost for the requests that remain after an action, not before it.
 
-    Every request is served or dropped once, so all policies' averages move by the same constant,
-    but an action now shows in its own reward, and the newest arrivals' noise does not.
+    Every request is served or dropped exactly once, so the average reward of every policy shifts by
+    the same constant. An action's effect then appears in the reward of the same step, and the noise
+    of the newest arrivals does not.
     """
 
     def reset(self) -> Any:
@@ -74,12 +78,12 @@ class LeftWaiting(VecEnvWrapper):
 
 
 def mlp_maskable_ppo(env: Scaled, settings: Any) -> MaskablePPO:
-    """`settings` are those of `mlp-ppo`, or of `ppo` with its flat network."""
+    """Build MaskablePPO with an MLP policy, from the settings of `mlp-ppo` or of flat `ppo`."""
     rollout = settings.envs * settings.rollout_slots
     inputs = gym.spaces.flatdim(env.observation_space)
     require_room("rollout_slots", rollout * (inputs + env.action_masks().shape[1]))
     layers = {"pi": [settings.hidden] * settings.actor_layers, "vf": [settings.hidden] * 2}
-    # A last minibatch of one has no spread to standardise its advantage by.
+    # Avoid a final minibatch of one sample, whose advantage cannot be standardised.
     minibatch = min(settings.minibatch, rollout)
     while rollout % minibatch == 1:
         minibatch += 1
@@ -99,6 +103,8 @@ def mlp_maskable_ppo(env: Scaled, settings: Any) -> MaskablePPO:
 
 
 class SB3Agent:
+    """The base class of agents that train an SB3 model on normalised observations and rewards."""
+
     any_network: ClassVar[bool] = False
 
     def __init__(self, network: Network, model: BaseAlgorithm, scaling: Scaled) -> None:
@@ -106,7 +112,10 @@ class SB3Agent:
         model.set_logger(Logger(None, []))
 
     def decaying(self, start: float, end: float, steps: float) -> Callable[[float], float]:
-        """A schedule over the whole run; SB3's own would begin again at each `learn`."""
+        """Return a schedule that moves linearly from `start` to `end` over `steps` steps.
+
+        SB3's own schedules would restart at each call to `learn`, which is called once per stage.
+        """
         return lambda _: end + (start - end) * max(1 - self.model.num_timesteps / steps, 0)
 
     def learn(self, done: int, steps: int, seed: int) -> None:
@@ -115,11 +124,11 @@ class SB3Agent:
         self.model.learn(steps, reset_num_timesteps=False)
 
     def policy(self) -> Policy:
-        steps: list[Step] = [Flat(self._network).show]
+        transforms: list[Transform] = [Flat(self._network).show]
         if convention := convention_of(self.model.observation_space):
-            steps.append(convention.joined)
-        steps.append(lambda seen, _: self._scaling.normalize_obs(seen))
-        return ModelPolicy(self._network, self.model, steps)
+            transforms.append(convention.joined)
+        transforms.append(lambda seen, _: self._scaling.normalize_obs(seen))
+        return ModelPolicy(self._network, self.model, transforms)
 
     def state(self, *, training: bool) -> dict[str, Array]:
         state = module_state("network", self.model.policy) | self._scaling.statistics()

@@ -1,4 +1,4 @@
-"""Stable-Baselines3's `VecEnv` interface, for envs that are all one object."""
+"""A base class for Stable-Baselines3 (SB3) `VecEnv` classes that simulate all envs as one batch."""
 
 from typing import Any
 
@@ -11,29 +11,32 @@ from hetcast_gym.support import Array
 
 
 class BatchedVecEnv(VecEnv):
-    """A subclass gives `reset`, `step_wait` and `action_masks`."""
+    """A `VecEnv` whose envs are rows of one batched simulation, and not separate objects.
+
+    A subclass implements `reset`, `step_wait` and `action_masks`.
+    """
 
     per_env_methods: tuple[str, ...] = ("action_masks",)
-    """The methods whose answer has a row for each env."""
+    """The methods that `env_method` may call. Each returns one row per env."""
 
     @property
     def _owner(self) -> Any:
-        """The object whose attributes and methods SB3 asks for."""
+        """The object on which `get_attr`, `set_attr` and `env_method` operate."""
         return self
 
     def step_async(self, actions: Array) -> None:
-        """Note the actions, a row for each env."""
+        """Store the actions, one row per env, for the next call to `step_wait`."""
         self._actions = actions
 
     def close(self) -> None:
-        """Nothing is open."""
+        """Do nothing, since there are no resources to release."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The one attribute, once for each env."""
+        """Return the attribute, which all envs share, repeated once for each selected env."""
         return [getattr(self._owner, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """The envs are one object, so this sets the attribute for all of them."""
+        """Set an attribute for all envs, ignoring `indices`, since the envs share one object."""
         some = len(set(self._get_indices(indices))) < self.num_envs
         if attr_name == "np_random" and (some or self._owner is self):
             raise InputError(
@@ -41,14 +44,14 @@ class BatchedVecEnv(VecEnv):
             )
         if attr_name in ("scenario", "action_mode", "traffic"):
             raise InputError(
-                f"The {attr_name} of these envs cannot be changed. Make others with it."
+                f"The {attr_name} of these envs cannot be changed. Create new envs instead."
             )
         setattr(self._owner, attr_name, value)
 
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
-        """Each env's row of what one of `per_env_methods` returns."""
+        """Call one of `per_env_methods` once, and return the selected envs' rows of its result."""
         if method_name not in self.per_env_methods:
             names = " and ".join(self.per_env_methods)
             raise AttributeError(f"Only {names} can be called per env, not {method_name!r}.")
@@ -56,12 +59,12 @@ class BatchedVecEnv(VecEnv):
         return [None if results is None else results[b] for b in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        """Never, by a wrapper of single envs."""
+        """Return False for each selected env, since batched envs have no individual wrappers."""
         return [False for _ in self._get_indices(indices)]
 
 
 def per_env(info: dict[str, Any], keys: tuple[str, ...]) -> list[dict[str, Any]]:
-    """A vector env's `info` as SB3 wants it: a dict for each env."""
+    """Split the given `keys` of a Gymnasium vector env's `info` into one dict per env, for SB3."""
     columns = (info[key].tolist() if info[key].ndim == 1 else info[key] for key in keys)
     return [
         {**dict(zip(keys, row, strict=True)), "TimeLimit.truncated": False}
@@ -70,7 +73,11 @@ def per_env(info: dict[str, Any], keys: tuple[str, ...]) -> list[dict[str, Any]]
 
 
 def reset_options(native: HetCastVectorEnv, by_env: list[dict[str, Any]], seeded: bool) -> Any:
-    """SB3's options for each env, as the options of one reset of the `native` env."""
+    """Merge SB3's per-env reset options into one dict of options for the `native` vector env.
+
+    An env without options keeps its state if the env is continuing and the reset is unseeded.
+    Otherwise it starts with empty queues.
+    """
     if not any(by_env):
         return None
     network = native.scenario.network

@@ -1,4 +1,8 @@
-"""A Stable-Baselines3 model as a policy, given the steps from queues to what it observes."""
+"""Playing a Stable-Baselines3 model as a HetCast policy.
+
+A policy receives the env's raw observations. A list of *transforms*, one for each wrapper used in
+training, converts those into the inputs that the model expects.
+"""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -20,18 +24,20 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array
 
-Step = Callable[[Any, Array], Any]
-"""What one wrapper does to a batch of observations, given their masks."""
+Transform = Callable[[Any, Array], Any]
+"""A function that maps a batch of observations and action masks to what one wrapper would output.
+"""
 
 
-def observed(steps: Sequence[Step], seen: Observation, masks: Array) -> Any:
-    for step in steps:
-        seen = step(seen, masks)
+def transformed(transforms: Sequence[Transform], seen: Observation, masks: Array) -> Any:
+    """Apply the transforms in order to a batch of observations."""
+    for transform in transforms:
+        seen = transform(seen, masks)
     return seen
 
 
 class FrameStack:
-    """The step of `VecFrameStack` on flat observations: oldest first, and zeros at the start."""
+    """Reproduces `VecFrameStack` on flat observations: oldest frame first, and zeros initially."""
 
     def __init__(self, frames: int) -> None:
         self._frames = frames
@@ -48,11 +54,11 @@ class FrameStack:
 
 
 class Predictor:
-    """The model's most likely actions for plain observations, under the masks if it takes them."""
+    """Maps raw observations to a model's most likely actions, passing masks if it accepts them."""
 
-    def __init__(self, model: BaseAlgorithm, steps: Sequence[Step]) -> None:
-        self._model, self._steps = model, steps
-        self._stacks = [step for step in steps if isinstance(step, FrameStack)]
+    def __init__(self, model: BaseAlgorithm, transforms: Sequence[Transform]) -> None:
+        self._model, self._transforms = model, transforms
+        self._stacks = [transform for transform in transforms if isinstance(transform, FrameStack)]
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
         self.stationary = not (self._stacks or hasattr(model.policy, "lstm_actor"))
         self.reset(0)
@@ -68,29 +74,31 @@ class Predictor:
         if self.state is not None and len(masks) == self._batch:
             keywords["state"] = self.state
         with one_thread():
-            seen = observed(self._steps, queues, masks)
+            seen = transformed(self._transforms, queues, masks)
             actions, self.state = self._model.predict(seen, deterministic=True, **keywords)
         self._batch = len(masks)
         return actions
 
 
 class ModelPolicy(ActingPolicy):
-    """A model that decides the whole schedule. Given a `team`, it plays each of its stations.
+    """A policy in which an SB3 model chooses the sends of all stations.
 
-    A recurrent model, or a stack of frames, has memory from slot to slot, and is not stationary.
+    If `team` is given, the model is run once per station, on that station's observation. A
+    recurrent model or a frame stack has memory between slots, so its policy is not stationary.
     """
 
     def __init__(
         self,
         network: Network,
         model: BaseAlgorithm,
-        steps: Sequence[Step],
+        transforms: Sequence[Transform],
         team: UniformTeam | None = None,
     ) -> None:
         super().__init__(network, team or actions_of(network, mode_of(model.action_space)))
-        self._predictor = Predictor(model, [team.show, *steps] if team else steps)
+        self._predictor = Predictor(model, [team.show, *transforms] if team else transforms)
         if team:
             self.knows = f"a team, with {'local' if team.local else 'global'} observations"
+        # A test call reveals whether the model returns a recurrent state.
         self(observation(network, empty_state(network, 1)))
         self.stationary = self._predictor.stationary and self._predictor.state is None
         self.reset(0)

@@ -1,4 +1,4 @@
-"""Teams as a Stable-Baselines3 `VecEnv`: one policy plays every station."""
+"""A Stable-Baselines3 `VecEnv` for training a *team*, in which each station is a separate agent."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,21 +22,23 @@ from hetcast_gym.support import Array
 
 
 class TeamVecEnv(BatchedVecEnv):
-    """A row for each station of each network, with the spaces of `parallel_env(uniform=True)`.
+    """A Stable-Baselines3 `VecEnv` in which one shared policy controls each station separately.
 
-    The first network's stations come first. All of a network's rows get its reward, and end their
-    episodes together. `evaluate` and leaderboards take a model that was trained here as it is, also
-    under `VecNormalize` or `VecFrameStack`, or with an LSTM.
+    Each station of each simulated network appears to SB3 as one env, with the spaces of
+    `parallel_env(uniform=True)`. The first network's stations come first. All stations of a network
+    receive the same reward, and end their episodes together. `evaluate` and the leaderboards accept
+    a model trained on this env directly, even with `VecNormalize`, `VecFrameStack` or an LSTM.
 
     Args:
-        num_envs: How many networks. The attribute `num_envs` counts their stations.
+        num_envs: The number of networks. The attribute `num_envs` is their total number of
+            stations.
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        observe: "local" for a station's own queues, or "global" for all.
-        continuing: Keep the queues through every reset that has no seed.
-        keywords: For `HetCastVectorEnv`, which is kept as `native`.
+        observe: "local" if a station sees only its own queues, or "global" if it sees all queues.
+        continuing: If true, a reset without a seed keeps the queues instead of emptying them.
+        keywords: Passed to the underlying `HetCastVectorEnv`, which is available as `native`.
 
     Raises:
-        InputError: If an argument is wrong.
+        InputError: If an argument is invalid.
     """
 
     render_mode: str | None = None
@@ -62,7 +64,7 @@ class TeamVecEnv(BatchedVecEnv):
 
     @property
     def continuing(self) -> bool:
-        """Whether the queues are kept through every reset that has no seed."""
+        """Whether a reset without a seed keeps the queues instead of emptying them."""
         return self.native.continuing
 
     @continuing.setter
@@ -70,9 +72,10 @@ class TeamVecEnv(BatchedVecEnv):
         self.native.continuing = value
 
     def reset(self) -> Array:
-        """After `seed(s)`, network i has the arrivals of a single env seeded `s + i`.
+        """Reset all networks, and return one observation per station.
 
-        A network takes the `set_options` of its first station that was given any.
+        After `seed(s)`, network i has the same arrivals as a single env with the seed `s + i`. If
+        `set_options` gave options to several stations of a network, the first station's apply.
         """
         by_row, stations, seed = self._options, self._stations, self._seeds[0]
         by_network = [
@@ -83,7 +86,7 @@ class TeamVecEnv(BatchedVecEnv):
         whole, _ = self.native.reset(seed=seed, options=options)
         self._reset_seeds()
         self._reset_options()
-        return self._shown(whole)
+        return self._observe(whole)
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         network, stations = self._network, self._stations
@@ -97,24 +100,28 @@ class TeamVecEnv(BatchedVecEnv):
             for n, last in enumerate(self.team.show(rows_of(info["final_obs"][b], None))):
                 infos[b * stations + n] = final | {"terminal_observation": last}
         rewards = rewards.astype(np.float32).repeat(stations)
-        return self._shown(whole), rewards, truncated.repeat(stations), infos
+        return self._observe(whole), rewards, truncated.repeat(stations), infos
 
     def action_masks(self) -> Array:
-        """`[num_envs, mask]`, int8: 1 for idle, and for what may serve as far as a station sees."""
+        """Return each station's action mask, as an int8 array `[num_envs, mask size]`.
+
+        The mask allows idling, and every send that might serve a request, judging only by what the
+        station can observe.
+        """
         return self.team.masks(self._state)
 
     def get_images(self) -> Sequence[Any]:
-        """Each network's frame, once for each of its stations."""
+        """Return each network's rendered frame, repeated once for each of its stations."""
         frames = self.native.render() or [None] * self.native.num_envs
         return [frame for frame in frames for _ in range(self._stations)]
 
     def render(self, mode: str | None = None) -> Any:
-        """For "rgb_array", the networks' pictures tiled. Otherwise as the native env's."""
+        """Return the networks' frames, tiled into one image if `render_mode` is "rgb_array"."""
         frames = self.native.render()
         return tile_images(frames) if self.render_mode == "rgb_array" else frames
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """The envs are one object, so this sets the attribute for all of them."""
+        """Set an attribute for all envs, ignoring `indices`, since the envs share one object."""
         super().set_attr(attr_name, value, indices)
         if attr_name == "render_mode":
             self.native.render_mode = value
@@ -122,6 +129,6 @@ class TeamVecEnv(BatchedVecEnv):
     def close(self) -> None:
         self.native.close()
 
-    def _shown(self, whole: Any) -> Array:
+    def _observe(self, whole: Any) -> Array:
         self._state = state_of(self._network, whole)
         return self.team.show(whole)

@@ -1,4 +1,4 @@
-"""The native vector env as a Stable-Baselines3 `VecEnv`."""
+"""An adapter from HetCast's Gymnasium vector env to Stable-Baselines3's `VecEnv` interface."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,18 +13,18 @@ from hetcast_gym.support import Array
 
 
 class HetCastVecEnv(BatchedVecEnv):
-    """The native vector env as a Stable-Baselines3 `VecEnv`, with masks.
+    """A Stable-Baselines3 `VecEnv`, with action masks, that wraps a `HetCastVectorEnv`.
 
     Args:
-        num_envs: How many networks. Or a native vector env to stand for, such as a task's, with
-            `autoreset_mode="SameStep"`.
+        num_envs: The number of networks to simulate. Alternatively, an existing `HetCastVectorEnv`
+            to wrap, such as one from `Task.make_vec`, made with `autoreset_mode="SameStep"`.
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        flat: Observe as `FlatObservation` does.
-        continuing: Keep the queues through every reset that has no seed.
-        keywords: For `HetCastVectorEnv`, which is kept as `native`.
+        flat: If true, observations are scaled vectors, as under `FlatObservation`.
+        continuing: If true, a reset without a seed keeps the queues instead of emptying them.
+        keywords: Passed to the underlying `HetCastVectorEnv`, which is available as `native`.
 
     Raises:
-        InputError: If an argument is wrong.
+        InputError: If an argument is invalid.
     """
 
     per_env_methods = "action_masks", "render"
@@ -75,7 +75,7 @@ class HetCastVecEnv(BatchedVecEnv):
         return queues, rewards.astype(np.float32), truncated, infos
 
     def action_masks(self) -> Array:
-        """`[num_envs, mask]`, int8: 1 for each action worth taking."""
+        """Return the action masks, an int8 array `[num_envs, mask size]` with 1 where allowed."""
         return self.native.action_masks()
 
     def close(self) -> None:

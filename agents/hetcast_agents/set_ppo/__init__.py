@@ -1,1 +1,1 @@
-"""PPO with a permutation-equivariant network, for networks of any size."""
+"""The `set-ppo` agent: PPO with a permutation-equivariant neural network over the queues."""

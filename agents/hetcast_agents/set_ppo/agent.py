@@ -1,8 +1,9 @@
-"""PPO (Schulman et al., 2017) for `SetNetwork`, on continuing episodes.
+"""The `set-ppo` agent: PPO (Schulman et al., 2017) with `SetNetwork`, on episodes that never end.
 
-It sees only observations, masks and rewards. It has no formula, no costs and no model of the rates.
-Its first few rollouts only measure each queue's mean length, to normalise the observations. TD
-errors are centred, which takes the average reward out of the values.
+The agent sees only observations, action masks and rewards. It has no built-in scheduling formula,
+and knows neither the costs nor the request rates. Its first few rollouts only measure each queue's
+mean length, which is used to normalise the observations. TD errors are centred, which removes the
+average reward from the values.
 """
 
 from collections.abc import Mapping
@@ -27,41 +28,54 @@ from hetcast_agents.set_ppo.network import Inputs, SetNetwork, inputs_of
 from hetcast_gym.internal import USES_EVERYTHING, Network
 from hetcast_gym.support import Array
 
+# Each queue's mean length is measured over this many slots before learning starts.
 _NORMALISING_SLOTS = 192
-_SCALE_STEP = 0.1  # The running scales move this far towards each rollout's means.
-_VALUE_SLOTS = 20  # A unit of value is a queue's share of the reward over this many slots.
+_SCALE_STEP = 0.1  # The step size of the running means of the queue length and the reward.
+_VALUE_SLOTS = 20  # Rewards are divided by the mean cost that one queue incurs in this many slots.
 _TINY = 1e-8
 
 
 @dataclass(frozen=True, config=FINITE)
 class Settings:
+    """The hyperparameters of `set-ppo`."""
+
     steps: PositiveInt = 1_000_000
+    """The total number of training steps, summed over all envs."""
     envs: Width = 64
+    """The number of envs that are stepped in parallel."""
     rollout_slots: Annotated[int, Field(ge=2, le=4096)] = 32
+    """The number of slots that each env plays in one rollout."""
     minibatch: Annotated[int, Field(ge=2)] = 256
+    """The number of transitions in each gradient step."""
     epochs: PositiveInt = 1
+    """The number of passes over each rollout."""
     learning_rate: PositiveFloat = 8e-3
-    """Falls linearly to 0."""
+    """Adam's initial learning rate, which falls linearly to 0 during training."""
     gamma: Annotated[float, Field(ge=0, le=1)] = 0.995
+    """The discount factor."""
     gae_lambda: Share = 0.8
+    """The lambda of generalised advantage estimation (GAE), which trades bias against variance."""
     clip_range: PositiveFloat = 0.2
+    """PPO clips the probability ratio of the new and old policies to within this distance of 1."""
     value_weight: PositiveFloat = 1.0
-    """The weight of the critic's loss, whose unit is the advantages' variance."""
+    """The weight of the critic's loss, which is divided by the variance of the advantages."""
     hidden: Width = 16
+    """The number of units in the hidden layer of each of the two perceptrons."""
     play: Play = "trial"
-    """Whether the finished policy samples or takes its most likely action; or a trial decides."""
+    """How the trained policy acts: `sampled`, `most-likely`, or `trial`, which tests both at the
+    end of training and keeps the cheaper."""
 
 
 class _Rollout(NamedTuple):
-    """The last axis of each tensor runs over the slots and the envs."""
+    """One rollout's data. In the first three fields, the last axis is (slot, env) flattened."""
 
     inputs: Inputs
     actions: Tensor
     log_probabilities: Tensor
     values: Tensor
-    """`[slot + 1, env]`."""
+    """`[slot + 1, env]`: the critic's values, including that of the state after the last slot."""
     rewards: Tensor
-    """`[slot, env]`."""
+    """`[slot, env]`: the unscaled rewards."""
 
 
 @USES_EVERYTHING
@@ -128,7 +142,7 @@ class SetPPO:
         self._reward_scale += step * (scale + _TINY - self._reward_scale)
 
     def _advantages(self, rollout: _Rollout) -> Tensor:
-        """Generalised advantage estimation (GAE), from centred TD errors."""
+        """Return generalised advantage estimates (GAE), computed from mean-centred TD errors."""
         settings, values = self._settings, rollout.values
         errors = rollout.rewards / float(self._reward_scale) + settings.gamma * values[1:]
         errors -= values[:-1]
@@ -150,7 +164,7 @@ class SetPPO:
                 ratios = (now - rollout.log_probabilities[batch]).exp()
                 clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
                 gain = torch.minimum(ratios * advantages[batch], clipped * advantages[batch]).mean()
-                # Values are relative, so an error that all states share is no error.
+                # Only differences between values matter, so the loss ignores a constant offset.
                 value_loss = ((values - targets[batch]) / spread).var(correction=0)
                 self._optimizer.zero_grad()
                 (settings.value_weight * value_loss - gain).backward()

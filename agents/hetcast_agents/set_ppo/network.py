@@ -1,11 +1,13 @@
-"""An actor and a critic that treat a network's queues as a set.
+"""A permutation-equivariant actor and critic, which treat the queues as a set.
 
-One small perceptron reads each of the macro station's queues, and another each of the cells'. Their
-weights are shared by all those queues, so renumbering the contents or the cells only renumbers the
-outputs. A queue is told apart by its usual length, and by a learned embedding.
+One small perceptron is applied to each of the macro station's queues, and a second to each of the
+cells' queues. Because the weights are shared, renumbering the contents or the cells only renumbers
+the outputs. Queues are distinguished by their mean length and by a learned embedding.
 
-The network is told which queues share a content or a station, and nothing else. Tensors are
-`[queue, batch]` or `[mask entry, batch]`, since sums over the first axis are the fastest.
+The model is told only which queues share a content or a station. A factored action is a vector of
+*entries*, each of which picks one *option*. Its first entry picks the *tier* that transmits: the
+small cells or the macro station. Tensors have the batch axis last, as in `[queue, batch]`, because
+sums over the first axis are the fastest.
 """
 
 from typing import Any, NamedTuple
@@ -20,21 +22,27 @@ from hetcast_gym.internal import Network, actions_of, as_options
 from hetcast_gym.support import Array
 
 _TIERS = 2  # A factored action's first entry chooses between the cells and the macro station.
-_LOGIT_SCALE = 4.0  # Good policies are nearly deterministic, which takes large logits.
-_FIRST_OUTPUT_SCALE = 0.03  # The untrained policy is then nearly uniform.
-_EMBEDDING_SCALE = 0.25  # One queue's gradients are noisy, so its embedding learns more slowly.
+# Logits are multiplied by this, because good policies are nearly deterministic and need large
+# logits.
+_LOGIT_SCALE = 4.0
+# The last layer's initial weights are scaled by this, so that the untrained policy is nearly
+# uniform.
+_FIRST_OUTPUT_SCALE = 0.03
+# Embeddings are scaled by this so that they learn slowly, since one queue's gradients are noisy.
+_EMBEDDING_SCALE = 0.25
 _TYPICAL_INPUT = 0.7  # This is subtracted from every input, to centre it.
-_LEAST_USUAL_LENGTH = 0.05  # A queue that was never seen to fill is not divided by zero.
+# This is added to the mean lengths, to avoid dividing by zero for a queue that was always empty.
+_LEAST_USUAL_LENGTH = 0.05
 
 
 class Inputs(NamedTuple):
     lengths: Tensor
-    """`[queue, batch]`."""
+    """`[queue, batch]`: the number of requests waiting in each queue."""
     context: Tensor
-    """`[queue, batch]`: the other observed field, `cached` or `power_factor`, at the queue's place.
-    It has no rows if only the queues are observed."""
+    """`[queue, batch]`: each queue's value of the extra observed field, `cached` or `power_factor`.
+    The tensor has no rows if only the queue lengths are observed."""
     allowed: Tensor
-    """`[mask entry, batch]`."""
+    """`[mask size, batch]`: the action mask, true where an option is allowed."""
 
 
 def inputs_of(network: Network, observations: Any, masks: Array) -> Inputs:
@@ -52,7 +60,7 @@ def inputs_of(network: Network, observations: Any, masks: Array) -> Inputs:
 
 
 class _Perceptron(nn.Module):
-    """One hidden layer, to which each queue adds a bias of its own."""
+    """A perceptron with one hidden layer, shared weights, and a separate bias for each queue."""
 
     def __init__(self, queues: int, inputs: int, hidden: int, outputs: int) -> None:
         super().__init__()
@@ -71,9 +79,9 @@ class _Perceptron(nn.Module):
 
 class SetNetwork(nn.Module):
     usual_lengths: Tensor
-    """`[queue]`: the mean lengths at the start of training, under the untrained policy."""
+    """`[queue]`: each queue's mean length at the start of training, under the untrained policy."""
     typical_length: Tensor
-    """A running mean over all queues."""
+    """A running mean of the queue length over all queues, by which the inputs are divided."""
 
     def __init__(self, network: Network, hidden: int) -> None:
         super().__init__()
@@ -85,7 +93,8 @@ class SetNetwork(nn.Module):
         self._shared_band, self._channels = network.shared_band, len(network.station_of)
         self._macro_channels = int(network.channels[0])
 
-        # Each queue has a value and a logit for its send, and may have logits for its swaps.
+        # A queue's outputs are a term of the state's value and a logit for sending its content. If
+        # caches can change, it also has logits for fetching and for evicting the content.
         inputs, outputs = 3 + len(network.observed), 4 if network.caches_change else 2
         self.macro = _Perceptron(contents, inputs, hidden, outputs)
         self.cells = _Perceptron(queues.size - contents, inputs, hidden, outputs)
@@ -100,7 +109,7 @@ class SetNetwork(nn.Module):
         self._logit_rows = torch.tensor(_logit_rows(network))
 
     def forward(self, inputs: Inputs) -> tuple[Tensor, Tensor]:
-        """The log-probabilities of each entry's options, `[mask entry, batch]`, and the values."""
+        """Return every option's log-probability, `[mask size, batch]`, and the state values."""
         features, usual = self._features(inputs)
         first_cell_queue = self._contents
         outputs = torch.cat(
@@ -119,9 +128,10 @@ class SetNetwork(nn.Module):
         return torch.cat([tiers, logits - totals.index_select(0, self._entry_of)]), values.sum(0)
 
     def _features(self, inputs: Inputs) -> tuple[Tensor, Tensor]:
-        """A queue's length and its content's total, each plain and relative to its usual size.
+        """Return each queue's input features, and the log mean lengths that set its bias.
 
-        Square roots keep the long queues of early training in range.
+        The features are the queue's length and its content's total over all stations, each both as
+        it is and divided by its mean. Square roots keep the long queues of early training in range.
         """
         usual = self.usual_lengths[:, None] + _LEAST_USUAL_LENGTH
         usual, lengths = usual / usual.mean(), inputs.lengths / self.typical_length
@@ -131,13 +141,16 @@ class SetNetwork(nn.Module):
         return features.sqrt_() - _TYPICAL_INPUT, torch.cat([usual, usual_totals], 1).log() / 2
 
     def _content_totals(self, by_queue: Tensor) -> Tensor:
-        """For each queue, the sum over its content's queues, on the scale of one queue."""
+        """Return, for each queue, the total over all queues of the same content.
+
+        Totals are divided by the mean number of queues per content.
+        """
         totals = by_queue.new_zeros(self._contents, by_queue.shape[1])
         totals.index_add_(0, self._content_of, by_queue, alpha=self._contents / len(by_queue))
         return totals.index_select(0, self._content_of)
 
     def _log_sum_exps(self, logits: Tensor) -> Tensor:
-        """`[entry, batch]`, over each entry's options."""
+        """Return the log-sum-exp of the option logits of each action entry, `[entry, batch]`."""
         largest = logits.new_full((len(self.idle_logits), logits.shape[1]), MASKED)
         places = self._entry_of[:, None].expand_as(logits)
         largest.scatter_reduce_(0, places, logits.detach(), "amax")
@@ -145,14 +158,21 @@ class SetNetwork(nn.Module):
         return torch.zeros_like(largest).index_add(0, self._entry_of, shares).log() + largest
 
     def _tier_logit(self, totals: Tensor) -> Tensor:
-        """With weights of 0, this nearly gives one softmax over the joint actions of both tiers."""
+        """Return the logit for letting the macro station transmit instead of the small cells.
+
+        When `tier_weights` are 0, the policy is close to one softmax over both tiers' joint
+        actions.
+        """
         by_channel = totals[: self._channels] - self._log_sizes
         macro, cells = by_channel[: self._macro_channels], by_channel[self._macro_channels :]
         for_macro, for_cells, bias = self.tier_weights
         return macro.sum(0) * for_macro.exp() - cells.sum(0) * for_cells.exp() + _LOGIT_SCALE * bias
 
     def log_probability(self, by_option: Tensor, actions: Tensor) -> Tensor:
-        """`[batch]`, for `actions[entry, batch]`. The silent tier's choices do not count."""
+        """Return the log-probability of each action in `actions[entry, batch]`.
+
+        On a shared band only one tier transmits, so the other tier's entries are left out.
+        """
         by_entry = by_option.gather(0, actions + self._starts[:, None])
         if not self._shared_band:
             return by_entry.sum(0)
@@ -162,9 +182,13 @@ class SetNetwork(nn.Module):
 
 
 def _logit_rows(network: Network) -> Array:
-    """Where each option's logit is, among the entries' idle logits and then the queues' outputs."""
+    """Return, for each action option, the row that holds its logit in the stacked outputs.
+
+    The stack holds one idle logit for each action entry, followed by the queues' logits.
+    """
     queues, cells = network.queues, range(1, network.shape[0]) if network.caches_change else ()
-    # Each entry chooses among one station's queues, by their first, second or third logit.
+    # Each action entry picks one of a station's queues, using the queues' send logits (0), fetch
+    # logits (1) or eviction logits (2).
     entries = [(station, 0) for station in network.station_of]
     entries += [(cell, output) for output in (1, 2) for cell in cells]
     rows = []

@@ -1,4 +1,9 @@
-"""Training the shared policy with MaskablePPO, for the long-run average, on one network or many."""
+"""The `residual-ppo` agent, which trains the shared policy with sb3-contrib's MaskablePPO.
+
+It minimises the long-run average cost, on one radio network or across many generated ones. *Twins*
+are envs that receive identical arrivals (common random numbers), which lets an action be compared
+with the actions taken in the other twins.
+"""
 
 import math
 from collections.abc import Mapping
@@ -30,31 +35,53 @@ from hetcast_gym import InputError, Policy
 from hetcast_gym.internal import IGNORES_FADING, Network
 from hetcast_gym.support import Array
 
-_WARM_UP_SLOTS = 128  # at the start of a stage, while the queues fill and the estimates settle
+# No updates are made for up to this many slots at the start of each training stage, while the
+# queues fill and the rate estimates converge.
+_WARM_UP_SLOTS = 128
+# An observation has up to this many `[station, content]` matrices: queues, caches, prices, and two
+# of rates.
+_OBSERVED_MATRICES = 5
+# The size of one such matrix for the largest generated network, of 17 stations and 100 contents.
+_LARGEST_MATRIX = 17 * 100
 
 
 @dataclass(frozen=True, config=FINITE)
 class Settings:
+    """The hyperparameters of `residual-ppo`, and of `ppo` with the shared or the team policy."""
+
     policy: Literal["shared", "team"] = "shared"
+    """`shared` trains one central scheduler, and `team` (for `ppo` only) trains stations that each
+    decide from their own queues."""
     networks: Literal["own", "generated", "wider", "widest"] = "own"
-    """The scenario, or one of the `FAMILIES` of generated networks."""
+    """What to train on: `own` for the given scenario, or `generated`, `wider` or `widest` for
+    increasingly varied random networks, which are redrawn at each stage."""
     steps: PositiveInt = 250_000
+    """The total number of training steps, summed over all envs."""
     envs: Width = 32
+    """The number of envs that are stepped in parallel."""
     twins: Width = 8
-    """How many envs meet the same arrivals (common random numbers), as far as that divides `envs`.
-    Across networks, each such group has its own, and every stage draws new ones."""
+    """The size of each group of envs that receive identical arrivals to reduce variance, lowered to
+    its greatest common divisor with `envs`."""
     rollout_slots: Annotated[int, Field(ge=2, le=4096)] = 64
+    """The number of slots that each env plays in one rollout."""
     minibatch: Annotated[int, Field(ge=2)] = 256
+    """The number of transitions in each gradient step."""
     epochs: PositiveInt = 1
+    """The number of passes over each rollout."""
     learning_rate: PositiveFloat = 2e-3
-    """Falls linearly to 0."""
+    """Adam's initial learning rate, which falls linearly to 0 during training."""
     gae_lambda: Share = 0.96
+    """The lambda of generalised advantage estimation (GAE), which trades bias against variance."""
     clip_range: PositiveFloat = 0.2
+    """PPO clips the probability ratio of the new and old policies to within this distance of 1."""
     entropy: NonNegativeFloat = 0.0
-    """The bonus for trying both tiers."""
+    """The weight of the entropy bonus, which covers only the choice between the macro station and
+    the small cells."""
     hidden: Width = 24
+    """The number of units in each hidden layer."""
     levels: bool = True
-    """Whether it observes each content's level of demand. Without, it has its first design."""
+    """Whether the policy observes each content's current level of demand, without which it uses a
+    simpler design that never changes the caches."""
 
 
 _ACROSS_NETWORKS = {
@@ -63,13 +90,16 @@ _ACROSS_NETWORKS = {
     "rollout_slots": 32,
     "gae_lambda": 0.9,
 }
-"""The defaults that differ there. They were chosen on generated networks alone."""
+"""The defaults for training across generated networks. They were tuned on such networks only."""
 
 
 class _DifferentialBuffer(MaskableDictRolloutBuffer):
-    """No discount. Taking off the mean TD error of envs that met the same arrivals removes the
-    average cost and most of the arrivals' noise. An env on its own has its mean over time taken
-    off."""
+    """A rollout buffer that computes undiscounted advantages, for the average-reward criterion.
+
+    Each TD error has the mean over its group of twins (envs with identical arrivals) subtracted.
+    That removes the average cost and most of the arrival noise. Without twins, each env's mean over
+    time is subtracted instead.
+    """
 
     def __init__(self, *arguments: Any, twins: int, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
@@ -82,11 +112,14 @@ class _DifferentialBuffer(MaskableDictRolloutBuffer):
         for slot in reversed(range(len(errors) - 1)):
             advantages[slot] += self.gae_lambda * advantages[slot + 1]
         self.returns = self.values + advantages.reshape(following.shape)
-        spread = advantages.std(axis=(0, 2), keepdims=True)  # so that each network counts alike
+        # Normalise within each group of twins, so that every radio network has the same weight.
+        spread = advantages.std(axis=(0, 2), keepdims=True)
         self.advantages = (advantages / (spread + 1e-6)).reshape(following.shape)
 
 
-class _WarmingPPO(MaskablePPO):
+class _PPOWithWarmUp(MaskablePPO):
+    """MaskablePPO that makes no update after each of its first `rollouts_to_skip` rollouts."""
+
     rollouts_to_skip = 0
 
     def train(self) -> None:
@@ -104,8 +137,9 @@ class SharedPPO:
     def variant(
         network: Network, changes: Mapping[str, Any]
     ) -> tuple[type[Agent], Mapping[str, Any]]:
+        """Return this class and `changes`, adding the defaults for generated networks if used."""
         if changes.get("policy", "shared") != "shared":
-            raise InputError("Setting policy: residual-ppo has only the shared one. Use ppo.")
+            raise InputError("Setting policy: residual-ppo supports only policy=shared. Use ppo.")
         across = changes.get("networks", "own") != "own"
         return SharedPPO, {**_ACROSS_NETWORKS, **changes} if across else changes
 
@@ -117,12 +151,13 @@ class SharedPPO:
         self._network, self._make_env, self._settings = network, make_env, settings
         self._twins = math.gcd(settings.envs, settings.twins)
         self.stride = settings.envs * settings.rollout_slots
-        # No weight depends on the spaces, so the smallest will do until there is an env.
+        # The weights' shapes do not depend on the spaces, so placeholder spaces suffice until
+        # `learn` creates the envs.
         keys = ["rates", "levels"] if settings.levels else ["rates"]
         observed = gym.spaces.Dict(dict.fromkeys(keys, gym.spaces.Box(0, 1)))
         spaces = observed, gym.spaces.MultiDiscrete([2])
         self._policy = self._policy_class(*spaces, lambda _: 0.0, **self._policy_keywords())
-        self._help = TWINS_REMARK if self._twins > 1 else ""
+        self._twins_remark = TWINS_REMARK if self._twins > 1 else ""
 
     def _policy_keywords(self) -> dict[str, Any]:
         return {"hidden": self._settings.hidden}
@@ -132,20 +167,22 @@ class SharedPPO:
         own_caches_change = settings.networks == "own" and self._network.caches_change
         if not settings.levels and (own_caches_change or settings.networks == "widest"):
             raise InputError("Setting levels: must be true to train where caches change.")
-        side_by_side = partial(
+        make_vec_env = partial(
             NetworksVecEnv, twins=self._twins, scale_rewards=True, levels=settings.levels
         )
         if settings.networks == "own":
-            require_room("rollout_slots", 5 * self.stride * self._network.queues.exists.size)
+            matrix_size = self._network.queues.exists.size
+            require_room("rollout_slots", _OBSERVED_MATRICES * self.stride * matrix_size)
             own = self._make_env(settings.envs, action_mode="factored", max_episode_steps=None)
-            return side_by_side([own.native])
-        require_room("rollout_slots", 5 * self.stride * 17 * 100)
+            return make_vec_env([own.native])
+        require_room("rollout_slots", _OBSERVED_MATRICES * self.stride * _LARGEST_MATRIX)
+        # Each group of twins gets its own generated network.
         networks = [FAMILIES[settings.networks](rng) for _ in range(settings.envs // self._twins)]
-        return side_by_side(networks, copies=self._twins)
+        return make_vec_env(networks, copies=self._twins)
 
     def learn(self, done: int, steps: int, seed: int) -> None:
         settings, env = self._settings, self._envs(seed)
-        model = _WarmingPPO(
+        model = _PPOWithWarmUp(
             self._policy_class,
             env,
             n_steps=settings.rollout_slots,
@@ -178,7 +215,7 @@ class SharedPPO:
 
     def policy(self) -> Policy:
         policy = EstimatingPolicy(self._network, self._policy.actor)
-        policy.knows += self._help
+        policy.knows += self._twins_remark
         formula = "the rule `fluid`" if self._settings.levels else "a formula of ours"
         policy.note = f"it uses the shared network, which is {formula} plus learned corrections"
         return policy

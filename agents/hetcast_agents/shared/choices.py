@@ -1,4 +1,10 @@
-"""The distribution over factored actions that an actor's logits define."""
+"""The probability distribution over factored actions that a shared actor's logits define.
+
+A factored action is a vector of *entries*. The first picks the *tier* that transmits: the macro
+station or the small cells. Then comes one entry per channel, and, if caches change, a fetch and an
+eviction per cell, which together form a *swap*. In shapes, N is the number of cells and K the
+number of candidate contents that the actor offers for a choice.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,65 +12,78 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid, pad
 
+# The logit of an option that must not be chosen.
 NEVER = -1e9
 
 
 class Candidates(NamedTuple):
-    """What each cell may fetch, or evict: `[batch, N, K]`, with worths in units of logits."""
+    """The K contents that each of N cells may fetch, or may evict. Fields are `[batch, N, K]`."""
 
     contents: Tensor
-    """0 where there is no candidate."""
-    lasting: Tensor
-    """What holding it is worth in the slots to come,"""
-    waiting: Tensor
-    """and to the requests that wait, unless this slot's sends serve them."""
+    """Each candidate's content number, counted from 1. An unused position holds 0."""
+    future_value: Tensor
+    """The value of caching the content for future requests, in units of logits."""
+    backlog_value: Tensor
+    """The value of caching the content for the requests that already wait, in units of logits. It
+    does not count if a send in this slot serves those requests."""
 
 
 class Swaps(NamedTuple):
     fetches: Candidates
     evictions: Candidates
-    margin: Tensor
-    """`[batch, N]`: what a swap must gain."""
+    threshold: Tensor
+    """`[batch, N]`: how much a cache swap must gain to be preferred to no swap, in logits."""
 
 
 class Logits(NamedTuple):
+    """An actor's output for a batch of states, with N cells and K candidate sends per station."""
+
     tier: Tensor
-    """`[batch]`: for the macro station, against the cells."""
+    """`[batch]`: the logit for letting the macro station transmit instead of the small cells."""
     sends: Tensor
-    """`[batch, N+1, 1 + K]`: for each station, idle and then its candidates."""
+    """`[batch, N+1, 1 + K]`: each station's logits for idling and for its K candidate sends."""
     contents: Tensor
-    """`[batch, N+1, 1 + K]`: what those stand for."""
+    """`[batch, N+1, 1 + K]`: the content number that each logit in `sends` refers to (0 is idle).
+    """
     giving_way: Tensor | None = None
-    """`[batch, N+1]`: for leaving the slot to an interfering cell, against any send."""
+    """`[batch, N+1]`: the logit for staying idle so that an interfering cell can transmit, relative
+    to the station's best send."""
     swaps: Swaps | None = None
-    apart: bool = False
+    independent_tiers: bool = False
     """Whether the cells choose without knowing what the macro station sends."""
 
 
 class _Play(NamedTuple):
     sends: Tensor
-    """`[batch, N+1, channel]`, as places among the candidates."""
+    """`[batch, N+1, channel]`: each channel's choice, as an index into the station's logits."""
     swaps: Tensor | None
-    """`[batch, N, 2]`: the content fetched and the one evicted."""
+    """`[batch, N, 2]`: the content that each cell fetches, and the content that it evicts."""
     log_probability: Tensor
 
 
 class Choices:
-    """The tier first; then the macro station's channels, and each cell's, without repeats; then
-    each cell's fetch, and its eviction.
+    """A distribution over factored actions, which are sampled one part after another.
 
-    Only choices that take effect count in an action's probability: not the silent tier's, nor
-    those of a cell that an earlier neighbour silences, nor an eviction without a fetch.
+    First comes the tier that transmits (the macro station or the small cells). Next, each station
+    picks a different content for each of its channels. Last, each cell picks a content to fetch and
+    a content to evict.
+
+    An action's probability counts only the choices that take effect. It leaves out the sends of the
+    tier that does not transmit, the sends of a cell that an interfering cell silences, and an
+    eviction without a fetch.
     """
 
     def __init__(self, logits: Logits, seen: dict[str, Tensor], sizes: Tensor, masks: Any) -> None:
-        """`sizes` are those of the action's entries, and `masks` the env's, or None."""
+        """Build the distribution from an actor's logits and the observations `seen`.
+
+        `sizes` gives each action entry's number of options. `masks` are the env's masks, or None.
+        """
         self._logits, self._tier, self._sends = logits, logits.tier, logits.sends
         self._device = device = self._tier.device
         self._shared, self._conflicts = seen["shared_band"][:, 0] > 0, seen.get("rivals")
         self._channels, self._entries = seen["channels"].long(), len(sizes)
         first_entry = 1 + self._channels.cumsum(1) - self._channels
-        # An entry that the network lacks is one past the last.
+        # Channels that a station lacks point to a dummy action entry, one past the last.
         place = torch.arange(int(self._channels.max()), device=device)
         self._send_entries = (first_entry[..., None] + place).masked_fill(
             place >= self._channels[..., None], self._entries
@@ -74,7 +93,7 @@ class Choices:
             fetch = self._channels.sum(1, keepdim=True) + cells.cumsum(1)
             self._swap_entries = torch.stack([fetch, fetch + cells.sum(1, keepdim=True)], 2)
             self._swap_entries[~cells | (seen["fetch_cost"] < 0)] = self._entries
-        # An action names a content by its place among the station's queues.
+        # An action identifies a content by its position among the station's queues, not its number.
         self._option_of = pad((seen["prices"] >= 0).cumsum(2), (1, 0)).gather(2, logits.contents)
         self._allowed, self._starts = None, (sizes.cumsum(0) - sizes).to(device)
         if masks is not None:
@@ -85,14 +104,18 @@ class Choices:
             )
 
     def sample(self, *, deterministic: bool) -> tuple[Tensor, Tensor]:
-        """Actions `[batch, entries]`, and their log-probabilities."""
+        """Return sampled actions, `[batch, entries]`, and their log-probabilities."""
         probability = 0.5 if deterministic else torch.rand_like(self._tier)
         by_macro = (self._tier.sigmoid() > probability) & self._shared
         sends, swaps, log_probability = self._play(by_macro, None, None, deterministic)
         return self._actions(by_macro, sends, swaps), log_probability
 
     def most_likely(self) -> Tensor:
-        """The actions of a deterministic sample. The usual case skips all the probabilities."""
+        """Return the same actions as `sample(deterministic=True)`, but faster.
+
+        In the common case (one channel per station, a shared band, no interference and no swaps),
+        an argmax suffices and no probabilities are computed.
+        """
         logits = self._logits
         one_choice_each = self._send_entries.shape[2] == 1 and logits.giving_way is None
         if not (one_choice_each and logits.swaps is None and self._shared.all()):
@@ -112,17 +135,24 @@ class Choices:
         def at(entries: Tensor) -> Tensor:
             return pad(actions.long(), (0, 1)).gather(1, entries.flatten(1)).view_as(entries)
 
-        sends = _place(at(self._send_entries)[..., None], self._option_of[:, :, None])[..., 0]
+        sends = _index_of(at(self._send_entries)[..., None], self._option_of[:, :, None])[..., 0]
         swaps = None if self._logits.swaps is None else at(self._swap_entries)
         return self._play(actions[:, 0] > 0, sends, swaps, False).log_probability
 
     def tier_entropy(self) -> Tensor:
-        """`[batch]`. A tier that is never tried learns nothing, and so stays not worth trying."""
+        """Return the entropy of the choice between the macro station and the cells, `[batch]`.
+
+        A bonus on this entropy keeps both in use. If one is never tried, its policy cannot improve,
+        and so it keeps looking worse.
+        """
         tier = self._tier.clamp(-30, 30)
         return (-logsigmoid(-tier) - tier * tier.sigmoid()) * self._shared
 
     def _masked(self, entries: Tensor, options: Tensor) -> Tensor:
-        """Whether the env's masks forbid `options[batch, station, K]` at `entries`."""
+        """Return whether the env's masks forbid each of `options[batch, station, K]`.
+
+        `entries[batch, station]` says which action entry the options belong to.
+        """
         if self._allowed is None:
             return torch.zeros_like(options, dtype=torch.bool)
         places = self._starts[entries.clamp(max=self._entries - 1)][..., None] + options
@@ -131,13 +161,18 @@ class Choices:
     def _play(
         self, by_macro: Tensor, sends: Tensor | None, swaps: Tensor | None, greedy: bool
     ) -> _Play:
-        """The `sends` and `swaps` that are given, or else drawn."""
+        """Return the sends and cache swaps, together with their joint log-probability.
+
+        `sends` and `swaps` are evaluated if they are given, and are drawn if they are None.
+        """
         contents, for_cells = self._logits.contents, self._sends[:, 1:]
         macro, macro_log = self._draw(self._sends[:, :1], slice(1), sends, greedy)
         from_macro = contents[:, :1].gather(2, macro)
-        if not (self._shared.all() or self._logits.apart):  # what it sends is of no use to a cell
-            gone = _among(contents[:, 1:], from_macro) & ~self._shared[:, None, None]
-            for_cells = for_cells.masked_fill(gone, NEVER)
+        if not (self._shared.all() or self._logits.independent_tiers):
+            # On separate bands both tiers transmit, so no cell should repeat the macro station's
+            # send.
+            sent_by_macro = _among(contents[:, 1:], from_macro) & ~self._shared[:, None, None]
+            for_cells = for_cells.masked_fill(sent_by_macro, NEVER)
         cells, cell_logs = self._draw(for_cells, slice(1, None), sends, greedy)
         unsilenced = self._unsilenced(cells.any(2))
         cell_log = (cell_logs * unsilenced).sum(1)
@@ -155,6 +190,7 @@ class Choices:
     def _draw(
         self, logits: Tensor, stations: slice, given: Tensor | None, greedy: bool
     ) -> tuple[Tensor, Tensor]:
+        """Pick a send for each channel of the given stations, without repeating a content."""
         picks: list[Tensor] = []
         log_probability = logits.new_zeros(logits.shape[:2])
         for place in range(self._send_entries.shape[2]):
@@ -175,28 +211,37 @@ class Choices:
     def _swap(
         self, swaps: Swaps, served: Tensor, given: Tensor | None, greedy: bool
     ) -> tuple[Tensor, Tensor]:
-        """`served[batch, N, any]` are the contents that each cell's users get in this slot."""
+        """Pick each cell's fetch and eviction, and return them with their log-probability.
+
+        `served[batch, N, any]` lists the contents that each cell's users receive in this slot.
+        """
 
         def logits(candidates: Candidates, sign: int, side: int) -> Tensor:
-            contents, lasting, waiting = candidates
+            contents, future_value, backlog_value = candidates
             closed = (contents == 0) | self._masked(self._swap_entries[..., side], contents)
-            return (sign * (lasting + waiting * ~_among(contents, served))).masked_fill(
+            return (sign * (future_value + backlog_value * ~_among(contents, served))).masked_fill(
                 closed, NEVER
             )
 
         to_fetch, to_evict = logits(swaps.fetches, 1, 0), logits(swaps.evictions, -1, 1)
-        gains = to_fetch + to_evict.amax(2, keepdim=True) - swaps.margin[..., None]
+        gains = to_fetch + to_evict.amax(2, keepdim=True) - swaps.threshold[..., None]
         fetchable, evictable = pad(swaps.fetches.contents, (1, 0)), swaps.evictions.contents
         fetch = evict = None
         if given is not None:
-            fetch, evict = _place(given[..., :1], fetchable), _place(given[..., 1:], evictable)
+            fetch, evict = (
+                _index_of(given[..., :1], fetchable),
+                _index_of(given[..., 1:], evictable),
+            )
         fetch, fetch_log = _pick(pad(gains, (1, 0)), fetch, greedy)
         evict, evict_log = _pick(to_evict, evict, greedy)
         chosen = torch.cat([fetchable.gather(2, fetch), evictable.gather(2, evict)], 2)
         return chosen * (fetch > 0), fetch_log + evict_log * (fetch[..., 0] > 0)
 
     def _unsilenced(self, sending: Tensor) -> Tensor:
-        """`[batch, N]`, by the env's rule: a cell gives way to an earlier neighbour on air."""
+        """Return which cells are free to transmit, `[batch, N]`, given which cells try to send.
+
+        As in the env, a cell is silenced when an interfering cell with a lower number transmits.
+        """
         free = torch.ones_like(sending)
         if self._conflicts is not None:
             silences = self._conflicts[:, 1:, 1:].triu(1) > 0
@@ -206,7 +251,10 @@ class Choices:
 
 
 def _giving_way(logits: Tensor, against: Tensor, picks: list[Tensor]) -> Tensor:
-    """A station gives way on its first channel, and then stays idle on the others."""
+    """Adjust the send logits so that a cell can stay idle in favour of an interfering cell.
+
+    The cell decides this on its first channel. If it idles there, its other channels idle too.
+    """
     idle, sends = logits[..., :1], logits[..., 1:]
     if picks:
         return torch.cat([idle, sends.masked_fill(picks[0] == 0, NEVER)], 2)
@@ -214,7 +262,10 @@ def _giving_way(logits: Tensor, against: Tensor, picks: list[Tensor]) -> Tensor:
 
 
 def _pick(logits: Tensor, given: Tensor | None, greedy: bool) -> tuple[Tensor, Tensor]:
-    """A place `[..., 1]` on the last axis, `given` or drawn, and its log-probability."""
+    """Return an index into the last axis of `logits`, `[..., 1]`, and its log-probability.
+
+    The index is `given` if that is not None. Otherwise it is the argmax if `greedy`, or a sample.
+    """
     log_probabilities = logits.log_softmax(-1)
     if given is not None:
         pick = given
@@ -226,11 +277,11 @@ def _pick(logits: Tensor, given: Tensor | None, greedy: bool) -> tuple[Tensor, T
     return pick, log_probabilities.gather(-1, pick)[..., 0]
 
 
-def _place(wanted: Tensor, among: Tensor) -> Tensor:
-    """`[..., 1]`: where `wanted[..., 1]` first stands in `among[..., K]`."""
+def _index_of(wanted: Tensor, among: Tensor) -> Tensor:
+    """Return the index, `[..., 1]`, at which `wanted[..., 1]` first occurs in `among[..., K]`."""
     return (wanted == among).byte().argmax(-1, keepdim=True)
 
 
 def _among(contents: Tensor, sent: Tensor) -> Tensor:
-    """Whether each of `contents[..., K]` is a content, and one of `sent[..., any]`."""
+    """Return whether each of `contents[..., K]` is nonzero and occurs in `sent[..., any]`."""
     return (contents[..., None] == sent[..., None, :]).any(-1) & (contents > 0)

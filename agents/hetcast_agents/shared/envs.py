@@ -1,4 +1,4 @@
-"""Many networks of different sizes as one Stable-Baselines3 `VecEnv`."""
+"""A Stable-Baselines3 `VecEnv` that simulates several radio networks of different sizes at once."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,32 +8,37 @@ import numpy as np
 import torch
 
 from hetcast_agents.sb3.batched import BatchedVecEnv, per_env
-from hetcast_agents.shared.worth import macro_worth
+from hetcast_agents.shared.scale import macro_cost_scale
 from hetcast_gym import HetCastVectorEnv, InputError, VectorRateEstimates
 from hetcast_gym.internal import ScenarioLike
 from hetcast_gym.support import Array, require_count
 
 
 class NetworksVecEnv(BatchedVecEnv):
-    """Several networks side by side, for `SharedQueuePolicy` to train across.
+    """A Stable-Baselines3 `VecEnv` for training `SharedQueuePolicy` on several networks at once.
 
-    Each is observed as under `RateEstimates`, padded to the largest, and takes factored actions.
-    No episode ends.
+    Observations are those of `RateEstimates`, padded to the size of the largest network. Actions
+    are factored, and episodes never end.
 
     Args:
-        networks: Scenarios, or native vector envs with factored actions that never truncate.
-        copies: How many envs each scenario gets.
-        twins: How many envs in a row meet the same arrivals (common random numbers). Their
-            differences are then due to their actions alone, which makes a good baseline.
-        scale_rewards: Charge for the requests that an action leaves, not those that it finds, and
-            divide by a slot's estimated worth. Networks then count alike, in the units of
-            `SharedQueuePolicy`'s critic. Otherwise rewards are each network's own.
-        continuing: Keep the scenarios' queues through every reset that has no seed.
-        levels: As for `RateEstimates`. If any network's caches change, all have levels and
-            `cached`, and fixed caches have a `fetch_cost` of -1.
+        networks: A list of scenarios, or of `HetCastVectorEnv` objects that have factored actions
+            and no time limit.
+        copies: The number of envs to create for each scenario.
+        twins: The number of consecutive envs that receive identical arrivals (common random
+            numbers). Such envs differ only through their actions, so their mean is a low-variance
+            baseline.
+        scale_rewards: If true, charge for the requests that remain after an action instead of
+            before it, and divide by the estimated value of one slot of transmission. All networks'
+            rewards then have the scale that the critic of `SharedQueuePolicy` expects. If false,
+            rewards are unchanged.
+        continuing: If true, a reset without a seed keeps the queues of the envs made from
+            scenarios.
+        levels: If true, also observe each content's level of demand, as in `RateEstimates`. If any
+            network's caches can change, all networks observe `levels` and `cached`, and those with
+            fixed caches have a `fetch_cost` of -1.
 
     Raises:
-        InputError: If there is no network, or one is wrong.
+        InputError: If `networks` is empty, or one of them is invalid.
     """
 
     render_mode = None
@@ -62,7 +67,9 @@ class NetworksVecEnv(BatchedVecEnv):
         for env in self._envs:
             for key, part in env.single_observation_space.items():  # type: ignore[attr-defined]
                 shapes[key] = np.maximum(shapes.get(key, 0), part.shape)
-        if "rivals" in shapes:  # the largest network need not be one that has any
+        if "rivals" in shapes:
+            # Pad the interference matrix to the largest network, even if that one has no
+            # interference.
             shapes["rivals"] = [*shapes["channels"]] * 2
         if "cached" in shapes:
             shapes["cached"] = shapes["queues"]
@@ -84,12 +91,14 @@ class NetworksVecEnv(BatchedVecEnv):
         super().__init__(ends[-1], gym.spaces.Dict(boxes), gym.spaces.MultiDiscrete(widest))
 
     def reset(self) -> Any:
-        """Start afresh, or go on if `continuing`. After `seed(s)`, env i has `s + i // twins`."""
+        """Reset all envs, and return their observations. Continuing envs keep their queues.
+
+        After `seed(s)`, all envs start afresh, and env i uses the seed `s + i // twins`.
+        """
         first = self._seeds[0]
         keeps_going = self._started and all(native.continuing for native in self._natives)
-        if (
-            first is None and self._twins > 1 and not keeps_going
-        ):  # common random numbers need a common seed
+        if first is None and self._twins > 1 and not keeps_going:
+            # Twins get identical arrivals only from a common seed, so draw one.
             first = int(np.random.default_rng().integers(2**32, 2**62))
         seeds = None if first is None else first + np.arange(self.num_envs) // self._twins
         results = [
@@ -101,7 +110,7 @@ class NetworksVecEnv(BatchedVecEnv):
         return self._padded(*zip(*results, strict=True))
 
     def step_wait(self) -> Any:
-        """Play a slot. Each env's info has its `served` and `dropped` requests."""
+        """Advance every env by one slot. Each `info` counts the `served` and `dropped` requests."""
         seen, rewards, _, truncated, infos = zip(
             *(
                 env.step(self._actions[rows, : len(sizes)])
@@ -116,8 +125,8 @@ class NetworksVecEnv(BatchedVecEnv):
         )
         padded, reward = self._padded(seen, infos), np.concatenate(rewards, dtype=np.float32)
         if self._scale_rewards:
-            worth = macro_worth({key: torch.from_numpy(part) for key, part in padded.items()})
-            reward = (reward + (served + dropped).astype(np.float32)) / worth.numpy()
+            scale = macro_cost_scale({key: torch.from_numpy(part) for key, part in padded.items()})
+            reward = (reward + (served + dropped).astype(np.float32)) / scale.numpy()
         counts = per_env({"served": served, "dropped": dropped}, ("served", "dropped"))
         return padded, reward, np.zeros(self.num_envs, dtype=bool), counts
 
@@ -138,7 +147,10 @@ class NetworksVecEnv(BatchedVecEnv):
         return padded
 
     def action_masks(self) -> Array:
-        """`[num_envs, mask]`, int8. Padding allows only idle."""
+        """Return the action masks, as an int8 array `[num_envs, mask size]`.
+
+        Action entries that exist only as padding for a smaller network allow only idling.
+        """
         return self._masks
 
 

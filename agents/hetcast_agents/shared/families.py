@@ -1,8 +1,11 @@
-"""The generated networks that the shared policy trains across. None is built in."""
+"""The distributions of random radio networks on which the shared policy can be trained.
+
+None of these networks is a built-in scenario. The setting `networks` selects one of `FAMILIES`.
+"""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +21,10 @@ def _log_uniform(rng: np.random.Generator, least: float, most: float) -> float:
 
 
 def _generated(rng: np.random.Generator, share: float) -> Scenario:
-    """Channels, separate bands and interference are each on in about that `share` of them."""
+    """Draw a network from `random_scenario`, with optional features turned on at random.
+
+    Multiple channels, separate bands and interference are each present with probability `share`.
+    """
     seed, on = _seed(rng), rng.random(4) < share
     return random_scenario(
         seed,
@@ -30,7 +36,10 @@ def _generated(rng: np.random.Generator, share: float) -> Scenario:
 
 
 def _light(rng: np.random.Generator) -> Scenario:
-    """Where cells carry most of the traffic, and the macro station often should not send."""
+    """Draw a network with light traffic, most of which the small cells can serve.
+
+    In such a network the macro station should often stay idle.
+    """
     return random_scenario(
         _seed(rng),
         load=_log_uniform(rng, 0.5, 3),
@@ -41,6 +50,7 @@ def _light(rng: np.random.Generator) -> Scenario:
 
 
 def _crowded(rng: np.random.Generator) -> Scenario:
+    """Draw a network with many cells that interfere with each other."""
     return random_scenario(
         _seed(rng),
         cells=int(rng.integers(6, 17)),
@@ -50,8 +60,11 @@ def _crowded(rng: np.random.Generator) -> Scenario:
     )
 
 
-def _moving(rng: np.random.Generator, churn: float, swaps: float) -> Scenario:
-    """With these chances of churn, and of changing caches."""
+def _churning(rng: np.random.Generator, churn: float, swaps: float) -> Scenario:
+    """Draw a network whose contents may come and go, and whose caches may change.
+
+    `churn` is the probability of the first feature, and `swaps` is that of the second.
+    """
     keywords: dict[str, Any] = {"cells": int(rng.integers(2, 9)), "load": _log_uniform(rng, 1, 8)}
     if rng.random() < churn:
         mean_on = _log_uniform(rng, 100, 800)
@@ -62,8 +75,11 @@ def _moving(rng: np.random.Generator, churn: float, swaps: float) -> Scenario:
     return random_scenario(_seed(rng), shared_band=bool(rng.random() < 0.35), **keywords)
 
 
-def _of_users(rng: np.random.Generator, contents: int, users: int, **keys: Any) -> Scenario:
-    """The paper's kind: each user asks for a content in every slot, by one popularity."""
+def _paper_like(rng: np.random.Generator, contents: int, users: int, **keys: Any) -> Scenario:
+    """Draw a network like those of Zhou, Cui and Tao's paper.
+
+    Each user requests one content in every slot, and all users have the same Zipf popularity.
+    """
     power = _log_uniform(rng, 2, 10) * users**0.6
     cell = {
         "count": int(rng.integers(1, min(contents, 6))),
@@ -80,34 +96,41 @@ def _of_users(rng: np.random.Generator, contents: int, users: int, **keys: Any) 
 
 
 def _shifting(rng: np.random.Generator) -> Scenario:
+    """Draw a network whose ranking of contents by popularity changes from time to time."""
     contents = int(rng.integers(10, 41))
     rankings = [(rng.permutation(contents) + 1).tolist() for _ in range(rng.integers(1, 4))]
     shifting = {
         "mean_slots": _log_uniform(rng, 150, 1000),
         "rankings": [[*range(1, contents + 1)], *rankings],
     }
-    return _of_users(rng, contents, 15, shifting=shifting)
+    return _paper_like(rng, contents, 15, shifting=shifting)
 
 
 def _few_contents(rng: np.random.Generator) -> Scenario:
     swaps = {"fetch_cost": _log_uniform(rng, 0.5, 10)} if rng.random() < 0.3 else {}
-    return _of_users(rng, int(rng.integers(2, 9)), 3, **swaps)
+    return _paper_like(rng, int(rng.integers(2, 9)), 3, **swaps)
 
 
-_MIX: list[tuple[float, Callable[[np.random.Generator], Scenario]]] = [
-    (0.27, partial(_generated, share=0.2)),
-    (0.17, _light),
-    (0.14, _crowded),
-    (0.22, partial(_moving, churn=0.7, swaps=0.85)),
-    (0.07, _shifting),
-    (0.05, lambda rng: _of_users(rng, int(rng.integers(10, 101)), 25)),
-    (0.08, _few_contents),
+class _Component(NamedTuple):
+    probability: float
+    draw: Callable[[np.random.Generator], Scenario]
+
+
+# The mixture from which the family `widest` draws. Its probabilities were chosen by trial.
+_MIX = [
+    _Component(0.27, partial(_generated, share=0.2)),
+    _Component(0.17, _light),
+    _Component(0.14, _crowded),
+    _Component(0.22, partial(_churning, churn=0.7, swaps=0.85)),
+    _Component(0.07, _shifting),
+    _Component(0.05, lambda rng: _paper_like(rng, int(rng.integers(10, 101)), 25)),
+    _Component(0.08, _few_contents),
 ]
 
 
 def _widest(rng: np.random.Generator) -> Scenario:
-    shares, kinds = zip(*_MIX, strict=True)
-    return kinds[rng.choice(len(kinds), p=shares)](rng)
+    probabilities = [component.probability for component in _MIX]
+    return _MIX[rng.choice(len(_MIX), p=probabilities)].draw(rng)
 
 
 FAMILIES: dict[str, Callable[[np.random.Generator], Scenario]] = {

@@ -1,10 +1,13 @@
-"""The one kind of network that the shared policy is made of."""
+"""The small multilayer perceptron (MLP) from which the shared policy is built."""
 
 from torch import nn
 
 
 def correction(inputs: int, hidden: int, outputs: int = 1) -> nn.Sequential:
-    """Its output starts at 0, so that what it corrects is all there is at first."""
+    """Return an MLP with two hidden layers, whose output is exactly 0 before training.
+
+    The output corrects a formula, so an untrained policy follows the formula alone.
+    """
     last = nn.Linear(hidden, outputs)
     nn.init.zeros_(last.weight)
     nn.init.zeros_(last.bias)

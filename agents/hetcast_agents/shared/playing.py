@@ -1,9 +1,10 @@
-"""The shared actor as a policy for any network."""
+"""Playing the shared actor as a HetCast policy, on a radio network of any size."""
 
 from typing import Any
 
 import torch
 
+from hetcast_agents.common.agent import LONGEST_RUN
 from hetcast_agents.common.seeding import one_thread
 from hetcast_agents.shared.choices import Choices
 from hetcast_agents.shared.networks import Actor
@@ -12,19 +13,21 @@ from hetcast_gym.internal import IGNORES_FADING, Estimates, Network, actions_of
 from hetcast_gym.support import Array
 
 TWINS_REMARK = "; copies with the same arrivals"
-"""For the `knows` of a policy that was trained on such copies, which no live network offers."""
+"""Appended to a policy's `knows`, the leaderboard's list of its advantages, if it was trained on
+several envs with identical arrivals. A real network cannot offer such copies."""
 
 
 @IGNORES_FADING
 class EstimatingPolicy(ActingPolicy):
-    """Keeps its own estimates of the rates, so it has memory, and is simulated."""
+    """Plays the shared actor's most likely actions, using running estimates of the request rates.
+
+    The estimates give the policy memory, so it is scored by simulation and never exactly.
+    """
 
     knows = "interaction, costs"
     deterministic = True
     note: str | None = None
-
-    longest_run = 24_000
-    """Slots. A call takes a millisecond, so on a slow network its score is left unsettled."""
+    longest_run = LONGEST_RUN
 
     def __init__(self, network: Network, actor: Any) -> None:
         super().__init__(network, actions := actions_of(network, "factored"))
@@ -44,10 +47,12 @@ class EstimatingPolicy(ActingPolicy):
         else:
             self._estimates.follow_step(self._last_actions, queues, {}, played=True)
         seen = {key: torch.from_numpy(part) for key, part in self._estimates.show(queues).items()}
-        held = masks if self.network.caches_change else None  # the first design needs telling
+        # The actor in `shared.first` does not observe the caches, so it needs the masks when caches
+        # change.
+        needed_masks = masks if self.network.caches_change else None
         with one_thread(), torch.inference_mode():
             choices = Choices(
-                self._actor(self._actor.features_of(seen), seen), seen, self._sizes, held
+                self._actor(self._actor.features_of(seen), seen), seen, self._sizes, needed_masks
             )
             self._last_actions: Array = choices.most_likely().numpy()
         return self._last_actions

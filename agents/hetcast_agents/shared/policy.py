@@ -16,21 +16,22 @@ from hetcast_gym import InputError
 
 
 class SharedQueuePolicy(MaskableActorCriticPolicy):
-    """A MaskablePPO policy whose weights all queues share, so that they fit a network of any size.
+    """A MaskablePPO policy whose weights all queues share, so that it fits a network of any size.
 
-    Give the class to `MaskablePPO`, on an env with factored actions under `RateEstimates` with
-    `levels=True`. Its `state_dict()` loads into the policy of any other such env. Without levels it
-    has its first design, which is slower, has other weights and never swaps. It is tested on the
-    CPU only.
+    Pass this class to `MaskablePPO`, with an env that has factored actions and is wrapped in
+    `RateEstimates(env, levels=True)`. The policy's `state_dict()` can be loaded into the policy for
+    any other such env. Without `levels`, the policy uses a simpler design, which is slower, has
+    different weights and never changes the caches. The class is tested on the CPU only.
 
     Args:
-        observation_space: That of `RateEstimates`, not normalised.
-        action_space: Factored.
-        lr_schedule: From the algorithm.
-        hidden: The width of every layer; pass it in `policy_kwargs`.
+        observation_space: The observation space of `RateEstimates`, without normalisation.
+        action_space: The `MultiDiscrete` space of an env with `action_mode="factored"`.
+        lr_schedule: The learning-rate schedule, which `MaskablePPO` supplies.
+        hidden: The number of units in each hidden layer. Pass it in `policy_kwargs`.
 
     Raises:
-        InputError: If a space is of another kind.
+        InputError: If the observations are not from `RateEstimates`, or the actions are not
+            factored.
     """
 
     def __init__(
@@ -48,7 +49,7 @@ class SharedQueuePolicy(MaskableActorCriticPolicy):
                 "SharedQueuePolicy needs hetcast_gym.RateEstimates(gym.make(ID, "
                 'action_mode="factored"), levels=True).'
             )
-        # Not the parent's own, which would build networks of the observation's size.
+        # Skip the parent's constructor, which would build layers sized to the observation.
         BasePolicy.__init__(self, observation_space, action_space)
         self._hidden, self._sizes = hidden, torch.as_tensor(action_space.nvec)
         self.actor, self.critic = self._networks(observation_space, hidden)
@@ -63,20 +64,26 @@ class SharedQueuePolicy(MaskableActorCriticPolicy):
         return spaces | {"lr_schedule": self._dummy_schedule, "hidden": self._hidden}
 
     def forward(self, obs: Any, deterministic: bool = False, action_masks: Any = None) -> Any:
-        """Actions, values and log-probabilities."""
+        """Return the chosen actions, the state values and the actions' log-probabilities."""
         features = self.actor.features_of(obs)
         choices = Choices(self.actor(features, obs), obs, self._sizes, action_masks)
         actions, log_probability = choices.sample(deterministic=deterministic)
         return actions, self.critic(features)[:, None], log_probability
 
     def evaluate_actions(self, obs: Any, actions: Tensor, action_masks: Any = None) -> Any:
-        """Values, log-probabilities, and the entropy of the choice between the tiers."""
+        """Return the state values, the log-probabilities of `actions`, and an entropy.
+
+        The entropy covers only the choice between the macro station and the small cells.
+        """
         features = self.actor.features_of(obs)
         choices = Choices(self.actor(features, obs), obs, self._sizes, action_masks)
         return self.critic(features)[:, None], choices.log_prob(actions), choices.tier_entropy()
 
     def predict_values(self, obs: Any) -> Tensor:
-        """`[batch, 1]`, in units of about a slot's worth."""
+        """Return the critic's state values, `[batch, 1]`.
+
+        They have the scale of the rewards from `NetworksVecEnv` with `scale_rewards=True`.
+        """
         return self.critic(self.actor.features_of(obs))[:, None]
 
     def _predict(

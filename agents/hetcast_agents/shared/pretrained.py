@@ -1,4 +1,4 @@
-"""The shared policy as two baselines: with no training, and with the weights that HetCast ships."""
+"""Two baselines made from the shared policy: `fluid` is untrained, and `pretrained` is trained."""
 
 from importlib.resources import as_file, files
 
@@ -14,7 +14,10 @@ from hetcast_gym.support import open_archive
 
 @IGNORES_FADING
 def fluid(scenario: Scenario) -> Policy:
-    """The fluid approximation alone. An untrained actor's corrections are all exactly 0."""
+    """Return the policy that follows the fluid approximation, with no learned corrections.
+
+    This is the untrained shared actor, whose corrections are all exactly 0.
+    """
     policy = EstimatingPolicy(scenario.network, _untrained_actor())
     policy.knows = "costs; estimates the rates"
     return policy
@@ -22,7 +25,10 @@ def fluid(scenario: Scenario) -> Policy:
 
 @IGNORES_FADING
 def pretrained(scenario: Scenario) -> Policy:
-    """`make pretrained` makes the weights again."""
+    """Return the shared policy with the trained weights that ship with HetCast.
+
+    Run `make pretrained` to train those weights again.
+    """
     actor, weights = _untrained_actor(), files("hetcast_agents.shared") / "pretrained.npz"
     with as_file(weights) as path, open_archive(path, "weights") as (_, arrays):
         restore_module("network.actor", actor, arrays)
@@ -36,6 +42,6 @@ def pretrained(scenario: Scenario) -> Policy:
 
 
 def _untrained_actor() -> Actor:
-    """Only the actor is built, since making a torch optimizer takes seconds."""
+    """Build the actor alone, because creating a full policy's torch optimiser takes seconds."""
     with seeded(0):
         return Actor(Settings().hidden)

@@ -1,7 +1,9 @@
-"""PPO for a team: trained with a critic that sees all, and played from local observations alone.
+"""PPO for a *team*, in which each station decides from its own queues alone.
 
-A station scores its queues by W (W + 1) / 2r, as the rule `local` does, and small networks correct
-the scores and the thresholds. The rates are those estimated in training, kept with the weights.
+Training uses a central critic that sees all queues. Like the baseline `local`, a station scores a
+queue with W waiting requests and request rate r by W (W + 1) / 2r, and sends if the score exceeds a
+threshold. Small neural networks correct the scores, and the thresholds are learned. The rates are
+estimated during training and stored with the weights.
 """
 
 from typing import Any, ClassVar
@@ -13,7 +15,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from hetcast_agents.common.agent import MakeEnv
+from hetcast_agents.common.agent import LONGEST_RUN, MakeEnv
 from hetcast_agents.common.seeding import one_thread
 from hetcast_agents.shared.agent import Settings, SharedPPO
 from hetcast_agents.shared.choices import NEVER, Logits
@@ -21,20 +23,28 @@ from hetcast_agents.shared.features import features_of
 from hetcast_agents.shared.layers import correction
 from hetcast_agents.shared.networks import Critic
 from hetcast_agents.shared.policy import SharedQueuePolicy
-from hetcast_agents.shared.worth import slot_worth
+from hetcast_agents.shared.scale import cost_scale
 from hetcast_baselines.internal import Ages, TeamPolicy, best_sends
 from hetcast_gym import InputError, Policy
 from hetcast_gym.internal import IGNORES_FADING, Network, Team, queues_in
 from hetcast_gym.support import Array
 
-_MOST_SHARPNESS = 36.0
-_CAP = 3.0  # a guessed queue stops at this times the root of its rate, before the correction
+# The upper limit on the learned inverse temperature, which keeps the policy exploring.
+_MAX_SHARPNESS = 36.0
+# The macro station cannot see the cells' queues, so it estimates them. A cell serves the contents
+# that it caches, so their estimates are capped at this multiple of sqrt(rate), times a learned
+# factor.
+_QUEUE_ESTIMATE_CAP = 3.0
 
 
 class TeamActor(nn.Module):
-    """A *lead* is the logarithm of a send's score over its station's threshold."""
+    """An actor in which each station's logits depend only on what that station observes.
 
-    features_of = staticmethod(features_of)  # for the critic alone
+    A send's *margin* is the logarithm of its score divided by the station's threshold, so a
+    positive margin favours sending.
+    """
+
+    features_of = staticmethod(features_of)  # Only the central critic uses these features.
     rates: Tensor
     stages: Tensor
 
@@ -52,40 +62,49 @@ class TeamActor(nn.Module):
         self.cap = nn.Parameter(torch.zeros(()))
         self.sharpness = nn.Parameter(torch.full((2,), -0.43))
 
-    def remember(self, rates: Tensor) -> None:
-        """Take in the estimates `[N+1, M]` that a stage of training ended with."""
+    def record_rates(self, rates: Tensor) -> None:
+        """Add one training stage's final rate estimates, `[N+1, M]`, to the stored running mean."""
         self.stages += 1
         self.rates += (rates - self.rates) / self.stages
 
-    def macro_leads(self, seen: Tensor, ages: Tensor, rates: Tensor) -> Tensor:
-        """`[batch, M]`, from its own queues and the slots since it last sent each content."""
+    def macro_margins(self, seen: Tensor, ages: Tensor, rates: Tensor) -> Tensor:
+        """Return the macro station's margin for sending each content, `[batch, M]`.
+
+        A positive margin favours sending. It depends on the macro station's own queues, `seen`, and
+        on `ages`, the number of slots since the macro station last sent each content.
+        """
         in_cells, rate = rates[:, 1:], rates.sum(1) + 1e-6
-        caps = (_CAP * (3 * self.cap).exp() * in_cells.sqrt()).masked_fill(~self._held[1:], 1e9)
+        caps = (_QUEUE_ESTIMATE_CAP * (3 * self.cap).exp() * in_cells.sqrt()).masked_fill(
+            ~self._held[1:], 1e9
+        )
         waiting = seen + (in_cells * ages[:, None]).minimum(caps).sum(1)
         channels = torch.tensor(self._network.channels[0])
-        price = slot_worth(rate, self._prices[0], channels)[:, None] / 2
-        lead = _log(waiting * (waiting + waiting.clamp(max=1)) / (2 * rate * price))
-        own_lead = _log(seen * (seen + 1) / (2 * rates[:, 0] * price + 1e-6))
+        price = cost_scale(rate, self._prices[0], channels)[:, None] / 2
+        margin = _log(waiting * (waiting + waiting.clamp(max=1)) / (2 * rate * price))
+        own_margin = _log(seen * (seen + 1) / (2 * rates[:, 0] * price + 1e-6))
         features = [
-            lead / 2,
-            own_lead / 3,
+            margin / 2,
+            own_margin / 3,
             seen / (waiting + 1e-3),
             rates[:, 0] / rate,
             _log(rate) / 2,
             _log(waiting) / 2 - 1,
             _log(1 + ages) / 2 - 1,
-            (lead - lead.amax(1, keepdim=True)).exp(),
+            (margin - margin.amax(1, keepdim=True)).exp(),
         ]
-        return lead + self.content(torch.stack(features, 2))[..., 0] - 3 * self.thresholds[0]
+        return margin + self.content(torch.stack(features, 2))[..., 0] - 3 * self.thresholds[0]
 
-    def cell_leads(self, seen: Tensor, rates: Tensor, cells: slice) -> Tensor:
-        """`[batch, cell, M]`, each from that cell's queues alone."""
+    def cell_margins(self, seen: Tensor, rates: Tensor, cells: slice) -> Tensor:
+        """Return each cell's margin for sending each content, `[batch, cell, M]`.
+
+        A positive margin favours sending. A cell's margins depend on no other station's queues.
+        """
         b, n, m = (seen * self._held[cells]).nonzero(as_tuple=True)
         waiting, rate, whole = seen[b, n, m], rates[:, cells][b, n, m] + 1e-6, rates.sum(1)[b, m]
         silenced, price = self._silenced[cells][n], 1 + self._prices[cells][n, m]
-        lead = _log(waiting * (waiting + 1) / (2 * rate * price * (1 + silenced)))
+        margin = _log(waiting * (waiting + 1) / (2 * rate * price * (1 + silenced)))
         features = [
-            lead / 2,
+            margin / 2,
             _log(waiting),
             _log(rate) / 2 + 1,
             _log(whole) / 2,
@@ -93,19 +112,20 @@ class TeamActor(nn.Module):
             _log(seen.sum(2)[b, n]) / 2 - 1,
             silenced / 2,
         ]
-        lead = lead + self.queue(torch.stack(features, 1))[:, 0] - 3 * self.thresholds[cells][n]
-        return torch.full_like(seen, NEVER).index_put((b, n, m), lead)
+        margin = margin + self.queue(torch.stack(features, 1))[:, 0] - 3 * self.thresholds[cells][n]
+        return torch.full_like(seen, NEVER).index_put((b, n, m), margin)
 
     def forward(self, features: Any, seen: dict[str, Tensor]) -> Logits:
-        for_macro, for_cells = _MOST_SHARPNESS * (3 * self.sharpness).sigmoid()
+        for_macro, for_cells = _MAX_SHARPNESS * (3 * self.sharpness).sigmoid()
         queues, rates = seen["queues"], seen["rates"][:, 0]
-        macro = for_macro * self.macro_leads(queues[:, 0], seen["ages"], rates)
-        cells = for_cells * self.cell_leads(queues[:, 1:], rates, slice(1, None))
+        macro = for_macro * self.macro_margins(queues[:, 0], seen["ages"], rates)
+        cells = for_cells * self.cell_margins(queues[:, 1:], rates, slice(1, None))
         sends = pad(torch.cat([macro[:, None], cells], 1), (1, 0))
         if self._network.shared_band and self._network.channels[0] == 1:
-            sends[:, 0, 0] = NEVER  # the tier already says whether the macro station sends
+            # Choosing the macro tier already means sending, so the macro station may not also idle.
+            sends[:, 0, 0] = NEVER
         contents = torch.arange(sends.shape[2]).expand_as(sends)
-        return Logits(macro.amax(1), sends, contents, apart=True)
+        return Logits(macro.amax(1), sends, contents, independent_tiers=True)
 
 
 def _log(ratio: Tensor) -> Tensor:
@@ -114,9 +134,9 @@ def _log(ratio: Tensor) -> Tensor:
 
 @IGNORES_FADING
 class _Stations:
-    """The actor as a function of one station's observations."""
+    """Plays a trained `TeamActor` one station at a time, from that station's observations."""
 
-    deterministic, longest_run = True, 24_000
+    deterministic, longest_run = True, LONGEST_RUN
     note: str | None = None
     knows = "interaction, costs; a team, with local observations"
 
@@ -132,17 +152,21 @@ class _Stations:
         rates = self._actor.rates.expand(len(queues), -1, -1)
         with one_thread(), torch.inference_mode():
             if n:
-                leads = self._actor.cell_leads(queues[:, None], rates, slice(n, n + 1))[:, 0]
-                return best_sends(self._network, n, leads.numpy())
+                margins = self._actor.cell_margins(queues[:, None], rates, slice(n, n + 1))[:, 0]
+                return best_sends(self._network, n, margins.numpy())
             if len(self._ages.slots) != len(queues):
                 self._ages = Ages(*queues.shape)
-            leads = self._actor.macro_leads(queues, torch.from_numpy(self._ages.slots), rates)
-        self._ages.follow(sends := best_sends(self._network, 0, leads.numpy()))
+            margins = self._actor.macro_margins(queues, torch.from_numpy(self._ages.slots), rates)
+        self._ages.follow(sends := best_sends(self._network, 0, margins.numpy()))
         return sends
 
 
 class _WithAges(VecEnvWrapper):
-    """Adds the macro station's memory, and takes away the masks, which see every queue."""
+    """Adds `ages` to the observation: the slots since the macro station last sent each content.
+
+    It also replaces the action masks with all ones, because they would reveal other stations'
+    queues.
+    """
 
     def __init__(self, venv: VecEnv, network: Network) -> None:
         ages = gym.spaces.Box(0, np.inf, network.shape[1:])
@@ -180,6 +204,8 @@ class _TeamNetworks(SharedQueuePolicy):
 
 
 class TeamPPO(SharedPPO):
+    """The agent that `ppo` uses with `policy=team`: `SharedPPO` with a `TeamActor`."""
+
     any_network: ClassVar[bool] = False
     _policy_class = _TeamNetworks
 
@@ -189,7 +215,7 @@ class TeamPPO(SharedPPO):
 
     def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
         if settings.networks != "own" or not settings.levels:
-            raise InputError("Setting policy: a team trains on its own network, and with levels.")
+            raise InputError("Setting policy: policy=team needs networks=own and levels=true.")
         super().__init__(network, make_env, settings)
 
     def _policy_keywords(self) -> dict[str, Any]:
@@ -201,10 +227,10 @@ class TeamPPO(SharedPPO):
 
     def learn(self, done: int, steps: int, seed: int) -> None:
         super().learn(done, steps, seed)
-        self._policy.actor.remember(torch.from_numpy(self._env.rates.mean(axis=0)))
+        self._policy.actor.record_rates(torch.from_numpy(self._env.rates.mean(axis=0)))
 
     def policy(self) -> Policy:
         stations = _Stations(self._network, self._policy.actor)
-        stations.knows += self._help
+        stations.knows += self._twins_remark
         stations.note = "it uses the team network, a formula of ours plus learned corrections"
         return TeamPolicy(self._network, stations)

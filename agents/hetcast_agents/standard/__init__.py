@@ -1,1 +1,1 @@
-"""Standard learners, which get only an env's observations, masks and rewards."""
+"""Standard RL algorithms, which see only an env's observations, action masks and rewards."""

@@ -1,4 +1,4 @@
-"""sb3-contrib's MaskablePPO with a multilayer perceptron (MLP), as a careful user would run it.
+"""The `mlp-ppo` agent: sb3-contrib's MaskablePPO with a multilayer perceptron (MLP).
 
 Observations are flattened and standardised. Rewards are centred and scaled, since costs are far
 from zero and vary little. Episodes never end. The settings are the same on every network.
@@ -19,28 +19,42 @@ from hetcast_agents.sb3.agent import SB3Agent, Scaled, mlp_maskable_ppo
 from hetcast_gym.internal import USES_EVERYTHING, Flat, Network
 from hetcast_gym.support import Array
 
-# Flat observations are shares of the queue limit, so their variance can be very small.
+# The epsilon for standardising observations. It is tiny because observations are fractions of the
+# queue limit, whose variance can be very small.
 _LEAST_VARIANCE = 1e-9
 
 
 @dataclass(frozen=True, config=FINITE)
 class Settings:
+    """The hyperparameters of `mlp-ppo`."""
+
     steps: PositiveInt = 1_000_000
+    """The total number of training steps, summed over all envs."""
     envs: Width = 64
+    """The number of envs that are stepped in parallel."""
     rollout_slots: Annotated[int, Field(ge=2, le=4096)] = 64
+    """The number of slots that each env plays in one rollout."""
     minibatch: Annotated[int, Field(ge=2)] = 1024
+    """The number of transitions in each gradient step."""
     epochs: PositiveInt = 5
+    """The number of passes over each rollout."""
     learning_rate: PositiveFloat = 1.5e-3
-    """Falls linearly to 0."""
+    """Adam's initial learning rate, which falls linearly to 0 during training."""
     gamma: Share = 0.999
+    """The discount factor."""
     gae_lambda: Share = 0.7
+    """The lambda of generalised advantage estimation (GAE), which trades bias against variance."""
     clip_range: PositiveFloat = 0.2
+    """PPO clips the probability ratio of the new and old policies to within this distance of 1."""
     entropy: NonNegativeFloat = 0.01
+    """The weight of the entropy bonus in the loss."""
     hidden: Width = 64
-    """The width of every hidden layer. The critic has two."""
+    """The number of units in each hidden layer."""
     actor_layers: Annotated[int, Field(ge=0, le=8)] = 2
+    """The number of hidden layers in the actor (the critic always has two)."""
     play: Play = "trial"
-    """Whether the finished policy samples or takes its most likely action; or a trial decides."""
+    """How the trained policy acts: `sampled`, `most-likely`, or `trial`, which tests both at the
+    end of training and keeps the cheaper."""
 
 
 @USES_EVERYTHING

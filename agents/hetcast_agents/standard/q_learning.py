@@ -2,11 +2,11 @@
 
 Centring follows Naik, Wan, Tomar and Sutton, "Reward Centering" (2024). It removes the large
 constant that a discount near 1 adds to every value. With the estimate R of the average reward, a
-step from s under a to s' has the TD error
+step from s under a to s' has the TD error::
 
     error = reward - R + gamma * max over a' of Q(s', a') - Q(s, a).
 
-Q(s, a) moves by the step size times that error, and R by a fixed share of the same amount.
+Q(s, a) changes by the step size times that error, and R by a fixed fraction of that change.
 """
 
 from pydantic.dataclasses import dataclass
@@ -19,7 +19,10 @@ from hetcast_gym.support import Array
 
 @dataclass(frozen=True, config=FINITE)
 class Settings(TabularSettings):
+    """The hyperparameters of `q-learning`: those of `TabularSettings`, and a discount."""
+
     gamma: Share = 0.999
+    """The discount factor."""
 
 
 class QLearning(TabularAgent):

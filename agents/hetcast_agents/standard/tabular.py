@@ -1,4 +1,4 @@
-"""What the tabular learners share: a table of action values, and ε-greedy play that fills it."""
+"""The base of the tabular agents: a table of action values, learned with ε-greedy exploration."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
@@ -19,22 +19,29 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 
 @dataclass(frozen=True, config=FINITE)
 class TabularSettings:
+    """The hyperparameters of `differential-q`, which `q-learning` also has."""
+
     steps: PositiveInt = 1_000_000
+    """The total number of training steps, summed over all envs."""
     envs: Width = 64
+    """The number of envs that are stepped in parallel."""
     exploration: Probability = 0.05
-    """ε, the chance of a random action among those that the mask allows."""
+    """The initial ε, the probability of a random action among those that the mask allows."""
     last_exploration: Probability = 0.01
-    """ε moves linearly to this."""
+    """The final ε, which is reached linearly at the end of training."""
     step_size: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """The step size of the first update of each table entry."""
     step_decay: Probability = 0.4
-    """The n-th update of an entry has the step size `step_size / n ** step_decay`."""
+    """The exponent by which step sizes decay: an entry's n-th update has the step size
+    `step_size / n ** step_decay`."""
     average_step_size: PositiveFloat = 0.003
-    """η: the estimate of the average reward moves by this share of each change to the table."""
+    """The fraction η of each change to the table that is added to the estimate of the average
+    reward."""
 
 
 @USES_EVERYTHING
 class TabularAgent:
-    """A subclass gives `td_errors`, which is its learning rule."""
+    """The base class of tabular Q-learning agents. A subclass defines its rule in `td_errors`."""
 
     any_network: ClassVar[bool] = False
 
@@ -42,12 +49,12 @@ class TabularAgent:
         self._network, self.settings, self.stride = network, settings, settings.envs
         self._env = make_env(settings.envs, action_mode="joint", max_episode_steps=None).native
         self.values = np.zeros((network.state_count, network.action_count))
-        """Q, `[state, joint action]`."""
+        """The table of action values Q, `[state, joint action]`."""
         self.updates = np.zeros(self.values.shape, dtype=np.int64)
         self.average_reward = np.zeros(())
 
     def td_errors(self, rewards: Array, values: Array, next_values: Array) -> Array:
-        """From each env's reward, Q of its action, and the largest Q of its next state."""
+        """Return each env's TD error, given its reward, Q(s, a) and the next state's largest Q."""
         raise NotImplementedError
 
     def learn(self, done: int, steps: int, seed: int) -> None:
@@ -56,10 +63,8 @@ class TabularAgent:
         states, masks = state_numbers(self._network, observations), info["action_mask"] > 0
         for step in range(done, done + steps, self.stride):
             progress = min(step / settings.steps, 1)
-            probability = (
-                1 - progress
-            ) * settings.exploration + progress * settings.last_exploration
-            actions = self._explore(states, masks, probability, rng)
+            epsilon = (1 - progress) * settings.exploration + progress * settings.last_exploration
+            actions = self._explore(states, masks, epsilon, rng)
             observations, rewards, _, _, info = self._env.step(actions)
             following, masks = state_numbers(self._network, observations), info["action_mask"] > 0
             if step == 0:
@@ -73,14 +78,18 @@ class TabularAgent:
     def _explore(
         self, states: Array, masks: Array, probability: float, rng: np.random.Generator
     ) -> Array:
-        """ε-greedy actions, with ties broken at random."""
+        """Choose ε-greedy actions among those that the masks allow, breaking ties at random."""
         values = np.where(masks, self.values[states], -np.inf)
         is_best = values == values.max(axis=1, keepdims=True)
         candidates = np.where(rng.random((len(states), 1)) < probability, masks, is_best)
         return (candidates * (1 + rng.random(masks.shape))).argmax(axis=1)
 
     def _update(self, states: Array, actions: Array, errors: Array) -> Array:
-        """Envs that met the same entry in this slot share one update, towards their mean target."""
+        """Apply the TD errors to the table, and return the change in each updated entry.
+
+        Envs that visited the same state and action in this slot share one update, towards the mean
+        of their targets.
+        """
         entries, of_env, counts = np.unique(
             states * self.values.shape[1] + actions, return_inverse=True, return_counts=True
         )
@@ -103,10 +112,10 @@ class TabularAgent:
 
 
 class GreedyPolicy(ActingPolicy):
-    """The best action that was tried in each state. Ties are broken by a fixed random order.
+    """Takes the highest-valued action among those that were tried in the state during training.
 
-    Breaking them for the first action would make every unvisited state idle, and full queues would
-    then stay full for ever.
+    Ties are broken by a fixed random order. Always taking the first action would idle in every
+    unvisited state, so queues that became full would stay full for ever.
     """
 
     stationary = True
@@ -124,6 +133,7 @@ class GreedyPolicy(ActingPolicy):
 
 
 def require_table(network: Network) -> None:
+    """Raise `InputError` if the network has too many states and joint actions for a Q-table."""
     if not fits_a_table(network):
         raise InputError(
             "A tabular learner needs an entry for each state and joint action, and this network "

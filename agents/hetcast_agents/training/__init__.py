@@ -1,1 +1,1 @@
-"""Training in stages, and the folder that a run is kept in."""
+"""Training an agent in resumable stages, and the folder in which a training run is stored."""

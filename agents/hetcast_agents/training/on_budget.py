@@ -1,4 +1,8 @@
-"""An agent as a learner: one stretch of training, in the envs of a task."""
+"""Training a built-in agent on the learning track, which scores regret within a budget of steps.
+
+The agent trains in one go, without checkpoints, in envs that a learning `Task` provides. A task
+offers a limited number of *streams*, which are parallel envs with independent arrivals.
+"""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -11,38 +15,45 @@ from hetcast_agents.training.stages import staying_finite
 from hetcast_gym import InputError, Policy
 from hetcast_gym.internal import Network
 
-_OWN_STREAMS_ONLY = {"twins": 1, "networks": "own"}
+# The learning track forbids envs with identical arrivals, and training on other networks.
+_REQUIRED_SETTINGS = {"twins": 1, "networks": "own"}
 
 
 def settings_on_budget(
     kind: type[Agent], network: Network, changes: Mapping[str, Any], steps: int, streams: int
 ) -> dict[str, Any]:
-    """The agent's settings, but for what a task's budget and its streams allow."""
+    """Return the agent's settings, limited to a budget of `steps` and to `streams` envs."""
     settings = asdict(configured(kind, network, {"steps": steps, **changes})[1])
-    for name, allowed in _OWN_STREAMS_ONLY.items():
+    for name, allowed in _REQUIRED_SETTINGS.items():
         if name in changes and settings[name] != allowed:
             raise InputError(
-                f"Setting {name}: must be {allowed} on the learning track, whose streams are of "
-                "one network and each have their own arrivals."
+                f"Setting {name}: must be {allowed} on the learning track, where all envs "
+                "simulate the same network with independent arrivals."
             )
         if name in settings:
             settings[name] = allowed
     if "envs" in changes and settings["envs"] > streams:
-        raise InputError(f"Setting envs: a task has {streams} streams, not {settings['envs']}.")
-    # Even the first rollout must fit a very small budget.
+        raise InputError(
+            f"Setting envs: must be at most the task's {streams} streams, not {settings['envs']}."
+        )
+    # Shrink the rollouts if necessary, so that at least one fits in a very small budget.
     settings["envs"] = min(settings["envs"], streams, max(settings["steps"] // 2, 1))
     if "rollout_slots" in settings:
         slots = max(settings["steps"] // settings["envs"], 2)
         settings["rollout_slots"] = min(settings["rollout_slots"], slots)
-    if "play" in settings:  # Its final trial is placed by whole rollouts, which must all fit.
+    # Agents with a `play` setting end with a trial of how to act, which is scheduled in whole
+    # rollouts. Round the steps down so that the trial fits in the budget.
+    if "play" in settings:
         rollout = settings["envs"] * settings["rollout_slots"]
         settings["steps"] = max(settings["steps"] // rollout, 1) * rollout
     return settings
 
 
 def learn_on_budget(kind: type[Agent], changes: Mapping[str, Any], task: Any) -> Policy:
+    """Train an agent in the envs of a learning task, and return its final policy."""
+
     def make_env(count: int, flat: bool = False, **keywords: Any) -> HetCastVecEnv:
-        keywords.pop("continuing", None)  # A task's envs always are.
+        keywords.pop("continuing", None)  # A task's envs always keep their queues across resets.
         return HetCastVecEnv(task.make_vec(count, autoreset_mode="SameStep", **keywords), flat=flat)
 
     kind, settings = configured(kind, task.scenario.network, changes)

@@ -1,4 +1,4 @@
-"""A run's folder: what it holds, and reading it back without running any of it."""
+"""The files in a training run's folder, and loading a policy from them without executing code."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -21,7 +21,7 @@ WEIGHTS, CHECKPOINT, CURVE = "weights.npz", "checkpoint.npz", "curve.csv"
 
 @dataclass(frozen=True)
 class Record:
-    """All that decides a run's result, besides its scenario."""
+    """The contents of `run.json`: everything but the scenario that determines a run's result."""
 
     agent: str
     seed: int
@@ -36,11 +36,13 @@ def read_record(folder: Path) -> Record:
         if not isinstance(document[key], kind):
             raise InputError(f"{folder / RECORD} is damaged: {key} is {quoted(document[key])}.")
     if document["settings"].get("policy") == "shared":
-        document["settings"].setdefault("levels", False)  # older runs have the first design
+        # A run whose record lacks `levels` was trained with the design in `shared.first`.
+        document["settings"].setdefault("levels", False)
     return Record(**{key: document[key] for key in kinds})
 
 
 def build(kind: type[Agent], scenario: Scenario, record: Record) -> Agent:
+    """Create the untrained agent that `record` describes."""
     kind, settings = configured(kind, scenario.network, record.settings)
     make_env = partial(HetCastVecEnv, scenario=scenario, action_mode=record.action_mode)
     with seeded(record.seed):
@@ -48,9 +50,10 @@ def build(kind: type[Agent], scenario: Scenario, record: Record) -> Agent:
 
 
 def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[Policy, int]:
-    """The run's latest policy, and its training steps.
+    """Return the latest policy in a run's folder, and the number of steps it was trained for.
 
-    Unless the agent suits `any_network`, the scenario must have the same queues and actions.
+    Unless the agent's weights fit any network, `scenario` must have the same queues and actions as
+    the scenario that the run was trained on.
     """
     if not (folder / SCENARIO).is_file():
         raise InputError(f"{folder} is damaged: {SCENARIO} is missing.")
@@ -68,12 +71,12 @@ def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[P
         )
     if not _have_the_same_power_factors(trained, wanted):
         raise InputError(
-            f"{folder} observes other power factors than this network has. Both networks must have "
-            "fading with the same power_factor lists, or neither may have fading."
+            f"{folder} was trained with other power factors than this network has. Both networks "
+            "must have fading with the same power_factor lists, or neither may have fading."
         )
     if (trained.queue_limits == wanted.queue_limits).all():
         return restored(build(kind, scenario, record), folder / WEIGHTS)
-    # The agent's inputs are scaled by the limits that it was trained with.
+    # The agent divides its inputs by the queue limits, so build it with the limits from training.
     alike = _with_limits(scenario, trained.queue_limits)
     policy, steps = restored(build(kind, alike, record), folder / WEIGHTS)
     fits = (wanted.queue_limits <= trained.queue_limits).all()
@@ -98,13 +101,15 @@ def _with_limits(scenario: Scenario, limits: Array) -> Scenario:
 
 
 def restored(agent: Agent, weights: Path) -> tuple[Policy, int]:
-    """The agent's policy with these weights, and their training steps."""
+    """Load a weights file into `agent`, and return its policy and its number of training steps."""
     with open_archive(weights, "weights") as (header, arrays):
         agent.restore(arrays, training=False)
         return agent.policy(), int(header["steps"])
 
 
 class _Capped:
+    """Clips the observed queues to the limits that a policy was trained with, then calls it."""
+
     def __init__(self, policy: Policy, limits: Array) -> None:
         self._policy, self._limits = policy, limits.astype(np.float32)
         declare_like(self, policy)

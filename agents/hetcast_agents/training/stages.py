@@ -1,6 +1,7 @@
-"""Training in stages, with a checkpoint and a point of the learning curve after each.
+"""Training in stages, with a checkpoint and a point of the learning curve saved after each stage.
 
-Every stage starts from seeds of its own, so a resumed run ends exactly as an unbroken one does.
+Each stage derives its own seed from the run's seed and the steps done so far. A resumed run
+therefore ends with exactly the same weights as an uninterrupted one.
 """
 
 import shutil
@@ -39,9 +40,12 @@ from hetcast_gym.support import (
     write_json,
 )
 
+# A run has about this many stages, or more if a stage would exceed `_LONGEST_STAGE` steps.
 _STAGES = 10
 _LONGEST_STAGE = 200_000
+# The short simulation that estimates a point of the learning curve when no exact cost is available.
 _CURVE = Simulation(runs=8, slots=1000, burn_in=300, seed=2_000_000)
+# The packages whose versions are recorded with a run.
 _PACKAGES = (
     "hetcast-gym",
     "torch",
@@ -57,6 +61,7 @@ _RESULT_KEYS = "average_cost", "gap", "steps", "seconds", "curve", "evaluation"
 def plan_run(
     name: str, kind: type[Agent], scenario: Scenario, seed: int, changes: Mapping[str, Any]
 ) -> runs.Record:
+    """Validate the seed, scenario and settings of a training run, and return the run's record."""
     require_count("seed", seed, 0)
     if seed >= 2**32:
         raise InputError(f"seed must be below 2**32, not {seed}.")
@@ -69,12 +74,16 @@ def plan_run(
 def untrained_policy(
     name: str, kind: type[Agent], scenario: Scenario, seed: int, changes: Mapping[str, Any]
 ) -> Policy:
-    """The policy that such a run starts from."""
+    """Return the agent's policy before any training, as initialised with this seed and settings."""
     return runs.build(kind, scenario, plan_run(name, kind, scenario, seed, changes)).policy()
 
 
 def as_begun(folder: Path, name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A `ppo` run in `folder` keeps its kind of policy, although the default may now be another."""
+    """Return `changes`, extended so that a `ppo` run in `folder` resumes with the same design.
+
+    The stored run may use the flat policy, or the shared policy without `levels`, where the
+    defaults would choose otherwise.
+    """
     with suppress(InputError):
         begun = runs.read_record(folder)
         if name == begun.agent == "ppo" and "policy" not in begun.settings:
@@ -87,7 +96,11 @@ def as_begun(folder: Path, name: str, changes: Mapping[str, Any]) -> dict[str, A
 def run_training(
     kind: type[Agent], scenario: Scenario, record: runs.Record, folder: Path
 ) -> dict[str, Any]:
-    """Train into `folder`, going on from its checkpoint if it holds this very run."""
+    """Train an agent in `folder`, score it, and return the contents of `result.json`.
+
+    If the folder holds a checkpoint of the same run, training resumes from it. A finished run is
+    not trained again.
+    """
     agent = runs.build(kind, scenario, record)
     with _claimed(folder, scenario, record):
         if not (folder / runs.RESULT).exists():
@@ -104,13 +117,15 @@ def run_training(
             if knows := declared(agent.policy()).knows:
                 details["knows"] = knows
             write_json(folder / runs.RESULT, result | progress | details)
-        runs.load_weights(folder, kind, scenario)  # a damaged folder is no finished run
+        # Loading the weights raises an error if the folder is damaged.
+        runs.load_weights(folder, kind, scenario)
         (folder / runs.CHECKPOINT).unlink(missing_ok=True)
         return read_json(folder / runs.RESULT, _RESULT_KEYS)
 
 
 def _train(agent: Agent, scenario: Scenario, record: runs.Record, folder: Path) -> dict[str, Any]:
-    from torch.utils.tensorboard import SummaryWriter  # slow to import, and only training needs it
+    # This import is slow, and only training needs it.
+    from torch.utils.tensorboard import SummaryWriter
 
     done, seconds, curve = 0, 0.0, []
     if (folder / runs.CHECKPOINT).exists():
@@ -120,15 +135,17 @@ def _train(agent: Agent, scenario: Scenario, record: runs.Record, folder: Path) 
     strides = -(-record.settings["steps"] // agent.stride)
     stage = max(min(-(-strides // _STAGES), _LONGEST_STAGE // agent.stride), 1) * agent.stride
     total = strides * agent.stride
-    # The board is rebuilt from the curve, so that a killed run leaves no gap and no repeat.
+    # Rebuild the TensorBoard log from the saved curve, so that a killed run leaves no missing or
+    # repeated points.
     shutil.rmtree(folder / "tensorboard", ignore_errors=True)
     name = f"training {record.agent} on {scenario.name}, step"
-    with SummaryWriter(folder / "tensorboard") as board, progress_bar(name, total) as report:
+    with SummaryWriter(folder / "tensorboard") as writer, progress_bar(name, total) as report:
         for point in curve:
-            _log(board, point)
+            _log(writer, point)
         while done < total:
             steps, began = min(stage, total - done), time.perf_counter()
-            # Above every scoring seed, so that no agent has seen the arrivals it is scored on.
+            # Training seeds lie above every scoring seed, so no agent trains on the arrivals that
+            # it is scored on.
             seed = 2**31 + int(np.random.default_rng([record.seed, done]).integers(2**30))
             with seeded(seed), staying_finite(agent):
                 agent.learn(done, steps, seed)
@@ -142,35 +159,41 @@ def _train(agent: Agent, scenario: Scenario, record: runs.Record, folder: Path) 
             write_archive(
                 folder / runs.CHECKPOINT, "checkpoint", progress, agent.state(training=True)
             )
-            _log(board, curve[-1])
+            _log(writer, curve[-1])
             report(done, f"gap {curve[-1]['gap'] or 0:.2%}")
     return {"steps": done, "seconds": seconds, "curve": curve}
 
 
 @contextmanager
 def staying_finite(agent: Agent) -> Iterator[None]:
+    """Raise `InputError` after the block if any of the agent's weights is NaN or infinite."""
     try:
         yield
-    finally:  # also where torch has tripped over the weights first
+    finally:
+        # Check even after an exception, since non-finite weights often make torch raise first.
         if not all(np.isfinite(array).all() for array in agent.state(training=False).values()):
-            raise InputError("Training diverged: its weights are not finite. Lower learning_rate.")
+            raise InputError("Training diverged: the weights are not finite. Lower learning_rate.")
 
 
 def _measure(scenario: Scenario, policy: Policy) -> dict[str, Any]:
-    """For the curve alone: nothing here reaches the agent."""
+    """Return the policy's cost and optimality gap for the learning curve.
+
+    The agent never sees these numbers, so they cannot affect training.
+    """
     cost = quick_cost(scenario, policy, _CURVE)
     return {"average_cost": cost, "gap": reference_for(scenario, _CURVE).gap(cost)}
 
 
-def _log(board: Any, point: Mapping[str, Any]) -> None:
+def _log(writer: Any, point: Mapping[str, Any]) -> None:
     for key in ("average_cost", "gap"):
         if point[key] is not None:
-            board.add_scalar(key, point[key], point["steps"])
-    board.flush()
+            writer.add_scalar(key, point[key], point["steps"])
+    writer.flush()
 
 
 @contextmanager
 def _claimed(folder: Path, scenario: Scenario, record: runs.Record) -> Iterator[None]:
+    """Lock the run's folder for a block, and write its record and scenario if they are missing."""
     _refuse_other_contents(folder, scenario, record)
     with claimed(folder, "training"):
         _refuse_other_contents(folder, scenario, record)
@@ -183,6 +206,7 @@ def _claimed(folder: Path, scenario: Scenario, record: runs.Record) -> Iterator[
 
 
 def _refuse_other_contents(folder: Path, scenario: Scenario, record: runs.Record) -> None:
+    """Raise `InputError` unless the folder is absent, is empty, or holds this same run."""
     if folder.is_file():
         raise InputError(f"{folder} is a file; give a folder for the run.")
     if not (folder / runs.RECORD).exists():

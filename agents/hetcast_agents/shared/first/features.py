@@ -1,11 +1,13 @@
-"""What the shared networks see: figures that are free of the network's size and scale.
+"""The input features of the shared policy's simpler design, which does not observe `levels`.
 
-A send's *urgency* is Q^2 / 2r, for Q waiting requests and r more a slot, over the slot's worth.
+The features do not depend on the size or the cost scale of the radio network. A station's *cost
+scale* is the estimated value of one slot of its transmission. For Q waiting requests and r new ones
+per slot, a send's *urgency* is Q (Q + r) / 2r divided by the cost scale. Its *progress* is the
+square root of the urgency, capped at 2, and measures how close the queue is to being sent.
 
-Scaling: a ratio enters as its logarithm, and a share as it is. An urgency also enters as
-*progress*, its square root capped at 2: how far the queue has come towards its send. `_scaled`
-takes off a typical value and divides by a typical spread, so that inputs lie near -1 to 1. Saved
-weights depend on these constants, and on the order of the features.
+Fractions are used as they are, and ratios as logarithms. `_standardized` subtracts a typical value
+and divides by a typical spread, so that inputs lie roughly between -1 and 1. Saved weights depend
+on these constants and on the order of the features.
 """
 
 from typing import NamedTuple
@@ -13,53 +15,56 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from hetcast_agents.shared.worth import macro_worth, slot_worth
+from hetcast_agents.shared.scale import cost_scale, macro_cost_scale
 
 CONTENT_FEATURES, QUEUE_FEATURES, NETWORK_FEATURES = 16, 19, 7
 
 
 class Rows(NamedTuple):
-    """One row for each content, or each cell's queue, that holds a request."""
+    """Feature vectors for the contents, or the cells' queues, that have a waiting request."""
 
     where: tuple[Tensor, ...]
-    """Indices into `[batch, M]`, or into `[batch, N, M]`."""
+    """Each row's index into `[batch, content]`, or into `[batch, cell, content]`."""
     features: Tensor
     urgency: Tensor
-    """Its logarithm, against the macro station's worth."""
-    stake: Tensor
-    """The worth of its own station's slot, as a share of the macro station's."""
+    """The logarithm of each send's urgency, measured in the macro station's cost scale."""
+    relative_scale: Tensor
+    """The cost scale of each row's station, divided by the macro station's cost scale."""
 
 
 class Features(NamedTuple):
     contents: Rows
     queues: Rows
     network: Tensor
-    """`[batch, NETWORK_FEATURES]`."""
-    worth: Tensor
-    """`[batch]`: of the macro station's slot."""
+    """`[batch, NETWORK_FEATURES]`: the features that describe the radio network as a whole."""
+    scale: Tensor
+    """`[batch]`: the macro station's cost scale, the estimated value of one slot of transmission.
+    """
 
 
-def _urgency(waiting: Tensor, rate: Tensor, worth: Tensor) -> Tensor:
-    return (waiting * (waiting + rate) / (2 * rate * worth) + 1e-3).log()
+def _urgency(waiting: Tensor, rate: Tensor, scale: Tensor) -> Tensor:
+    return (waiting * (waiting + rate) / (2 * rate * scale) + 1e-3).log()
 
 
 def features_of(seen: dict[str, Tensor]) -> Features:
-    """From a batch of `RateEstimates`' observations."""
+    """Compute the features for a batch of `RateEstimates` observations."""
     queues, prices, limit = seen["queues"], seen["prices"], seen["queue_limit"][:, 0]
     slow, fast = seen["rates"].unbind(1)
     total, total_slow, total_fast = queues.sum(1), slow.sum(1), fast.sum(1)
-    worth = macro_worth(seen)
-    cell_worth = slot_worth(slow[:, 1:], prices[:, 1:], seen["channels"][:, 1:])
+    scale = macro_cost_scale(seen)
+    cell_scale = cost_scale(slow[:, 1:], prices[:, 1:], seen["channels"][:, 1:])
     present = (seen["channels"][:, 1:] > 0).float()
-    edges = seen["rivals"][:, 1:, 1:].sum((1, 2)) if "rivals" in seen else torch.zeros_like(worth)
+    edges = seen["rivals"][:, 1:, 1:].sum((1, 2)) if "rivals" in seen else torch.zeros_like(scale)
     of_network = {
-        "slot_worth": _scaled(worth.log(), 6, 3),
-        "cells_worth_over_macros": _scaled(
-            ((cell_worth * present).sum(1) / worth + 0.01).log(), 0, 2
+        "cost_scale": _standardized(scale.log(), 6, 3),
+        "cells_scale_over_macros": _standardized(
+            ((cell_scale * present).sum(1) / scale + 0.01).log(), 0, 2
         ),
-        "cell_count": _scaled(present.sum(1).log1p(), 2, 1),
-        "macro_only_share": _scaled(slow[:, 0].sqrt().sum(1) / total_slow.sqrt().sum(1), 0.5, 0.5),
-        "power_share_of_worth": _scaled((prices[:, 0].amax(1) / worth + 0.01).log(), -2, 2),
+        "cell_count": _standardized(present.sum(1).log1p(), 2, 1),
+        "macro_only_share": _standardized(
+            slow[:, 0].sqrt().sum(1) / total_slow.sqrt().sum(1), 0.5, 0.5
+        ),
+        "power_share_of_scale": _standardized((prices[:, 0].amax(1) / scale + 0.01).log(), -2, 2),
         "separate_bands": 1 - seen["shared_band"][:, 0],
         "mean_conflicts": (edges / present.sum(1).clamp(min=1)).log1p(),
     }
@@ -67,45 +72,52 @@ def features_of(seen: dict[str, Tensor]) -> Features:
 
     b, m = total.nonzero(as_tuple=True)
     waiting, rate, at_macro = total[b, m], total_slow[b, m], queues[b, 0, m]
-    urgency = _urgency(waiting, rate, worth[b])
+    urgency = _urgency(waiting, rate, scale[b])
     of_content = {
-        "urgency": _scaled(urgency, 0, 2),
+        "urgency": _standardized(urgency, 0, 2),
         "progress": _progress(urgency),
-        "waiting": _scaled(waiting.log(), 2, 2),
-        "rate": _scaled(rate.log(), 0, 2),
-        "trend": _scaled((total_fast[b, m] / rate).log(), 0, 0.5),
+        "waiting": _standardized(waiting.log(), 2, 2),
+        "rate": _standardized(rate.log(), 0, 2),
+        "trend": _standardized((total_fast[b, m] / rate).log(), 0, 0.5),
         "share_waiting_at_macro": at_macro / waiting,
         "share_arriving_at_macro": slow[b, 0, m] / rate,
-        "macro_queues_progress": _progress(_urgency(at_macro, slow[b, 0, m], worth[b])),
+        "macro_queues_progress": _progress(_urgency(at_macro, slow[b, 0, m], scale[b])),
         "fullest_queue": queues.amax(1)[b, m] / limit[b],
     }
     contents = Rows((b, m), _with(of_content, network[b]), urgency, torch.ones_like(urgency))
     content_urgency = torch.zeros_like(total).index_put((b, m), urgency)
 
     b, n, m = queues[:, 1:].nonzero(as_tuple=True)
-    waiting, rate, stake = queues[b, n + 1, m], slow[b, n + 1, m], cell_worth[b, n] / worth[b]
-    urgency, price = _urgency(waiting, rate, worth[b]), prices[b, n + 1, m] + 1
+    waiting, rate, relative_scale = (
+        queues[b, n + 1, m],
+        slow[b, n + 1, m],
+        cell_scale[b, n] / scale[b],
+    )
+    urgency, price = _urgency(waiting, rate, scale[b]), prices[b, n + 1, m] + 1
     of_queue = {
-        "urgency_for_its_cell": _scaled(urgency - stake.log(), 0, 2),
-        "waiting_over_power": _scaled((waiting / price).log(), 0, 2),
-        "urgency_against_power": _scaled(urgency + (worth[b] / price).log(), 0, 3),
+        "urgency_for_its_cell": _standardized(urgency - relative_scale.log(), 0, 2),
+        "waiting_over_power": _standardized((waiting / price).log(), 0, 2),
+        "urgency_against_power": _standardized(urgency + (scale[b] / price).log(), 0, 3),
         "share_arriving_at_macro": (slow[b, 0, m] / total_slow[b, m]).sqrt(),
-        "waiting": _scaled(waiting.log(), 1, 1),
-        "rate": _scaled(rate.log(), -2, 2),
-        "trend": _scaled((fast[b, n + 1, m] / rate).log(), 0, 0.5),
-        "cells_worth_over_macros": _scaled(stake.log(), -2, 2),
+        "waiting": _standardized(waiting.log(), 1, 1),
+        "rate": _standardized(rate.log(), -2, 2),
+        "trend": _standardized((fast[b, n + 1, m] / rate).log(), 0, 0.5),
+        "cells_scale_over_macros": _standardized(relative_scale.log(), -2, 2),
         "contents_progress": _progress(content_urgency[b, m]),
         "share_of_contents_waiting": waiting / total[b, m],
-        "share_of_contents_rate": _scaled((rate / total_slow[b, m]).log(), -2, 2),
+        "share_of_contents_rate": _standardized((rate / total_slow[b, m]).log(), -2, 2),
         "fullness": waiting / limit[b],
     }
     return Features(
-        contents, Rows((b, n, m), _with(of_queue, network[b]), urgency, stake), network, worth
+        contents,
+        Rows((b, n, m), _with(of_queue, network[b]), urgency, relative_scale),
+        network,
+        scale,
     )
 
 
-def _scaled(figure: Tensor, usual: float, spread: float) -> Tensor:
-    return figure / spread - usual / spread
+def _standardized(feature: Tensor, usual: float, spread: float) -> Tensor:
+    return feature / spread - usual / spread
 
 
 def _progress(urgency: Tensor) -> Tensor:

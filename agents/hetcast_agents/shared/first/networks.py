@@ -1,4 +1,7 @@
-"""The actor and the critic. All contents share one set of weights, and all queues another."""
+"""The actor and critic of the shared policy's simpler design, which does not observe `levels`.
+
+All contents share one set of weights, and all queues another.
+"""
 
 import torch
 from torch import Tensor, nn
@@ -13,13 +16,17 @@ from hetcast_agents.shared.first.features import (
 )
 from hetcast_agents.shared.layers import correction
 
-# Logits for each unit of score, for the macro station, the cells and the tier. Without a ceiling a
-# long run grows so sure of itself that it stops exploring.
-_MOST_SHARPNESS = 36.0, 36.0, 72.0
+# The upper limits on the learned sharpness (inverse temperature), which turns scores into logits,
+# for the macro station's sends, the cells' sends and the choice of tier. Without a limit, the
+# policy becomes nearly deterministic in a long run and stops exploring.
+_MAX_SHARPNESS = 36.0, 36.0, 72.0
 
 
 class Actor(nn.Module):
-    """A send's score is its urgency, as a network corrects it."""
+    """Scores each send by the logarithm of its urgency, plus a learned correction.
+
+    The urgency grows with the square of the queue's length, as `features.py` describes.
+    """
 
     features_of = staticmethod(features_of)
 
@@ -30,12 +37,13 @@ class Actor(nn.Module):
             correction(QUEUE_FEATURES, hidden),
         )
         self.tier = correction(NETWORK_FEATURES + 2, hidden)
-        self.sharpness = nn.Parameter(torch.full((3,), -0.43))  # about a fifth of the most
+        # The sharpness starts at about a fifth of its upper limit.
+        self.sharpness = nn.Parameter(torch.full((3,), -0.43))
         self.deference = nn.Parameter(torch.zeros(()))
 
     def forward(self, features: Features, seen: dict[str, Tensor]) -> Logits:
         contents, queues, network, _ = features
-        most = self.sharpness.new_tensor(_MOST_SHARPNESS)
+        most = self.sharpness.new_tensor(_MAX_SHARPNESS)
         for_macro, for_cells, for_tier = most * (3 * self.sharpness).sigmoid()
         scores = torch.full_like(seen["queues"], NEVER)
         b, m = contents.where
@@ -43,18 +51,20 @@ class Actor(nn.Module):
         b, n, m = queues.where
         scores[b, n + 1, m] = queues.urgency + self.queue(queues.features)[:, 0]
 
-        # Idle scores as a send whose urgency just pays for its power.
-        idle = ((seen["prices"].amax(2).clamp(min=0) + 0.01) / features.worth[:, None]).log()
+        # Idling gets the score of a send whose urgency exactly equals its power cost.
+        idle = ((seen["prices"].amax(2).clamp(min=0) + 0.01) / features.scale[:, None]).log()
         sharpness = torch.cat([for_macro[None], for_cells.expand(scores.shape[1] - 1)])
         sends = scores * sharpness[:, None]
         best = (sends.logsumexp(2) / sharpness).clamp(min=-20)
-        if "rivals" in seen:  # a cell should leave the slot to a later neighbour with more to gain
+        if "rivals" in seen:
+            # A cell should idle if it would silence an interfering cell that has more to gain.
             later = seen["rivals"].triu(1) > 0
             later[:, 0] = False
             contested = best[:, None].masked_fill(~later, -20).amax(2)
             idle = idle.maximum(contested + self.deference)
 
-        # A station gains what its best send is worth beyond idling. The cells' gains add up.
+        # A station's gain is the value of its best send minus that of idling. Cells transmit at the
+        # same time, so their gains add up.
         gains = best.exp() - idle.exp()
         by_macro, by_cells = gains[:, 0].asinh(), gains[:, 1:].clamp(min=0).sum(1).asinh()
         both = torch.stack([by_macro, by_cells], 1)
@@ -65,7 +75,10 @@ class Actor(nn.Module):
 
 
 class Critic(nn.Module):
-    """A sum over contents and queues, in units of a slot's worth."""
+    """Estimates a state's value as a sum of terms for the contents and for the cells' queues.
+
+    Values are divided by the cost scale, the estimated value of one slot of transmission.
+    """
 
     def __init__(self, hidden: int) -> None:
         super().__init__()
@@ -76,9 +89,10 @@ class Critic(nn.Module):
 
     def forward(self, features: Features) -> Tensor:
         contents, queues = features.contents, features.queues
-        # On the way to its send, a lone content's cost rises as 2x - x^2, and ends at one slot.
+        # With x the progress towards its next send, a single content's future cost is 2x - x^2,
+        # which reaches one unit of the cost scale at x = 1.
         x = (contents.urgency / 2).exp().clamp(max=1)
         by_content = x * (x - 2) + 0.3 * self.content(contents.features)[:, 0]
-        by_queue = queues.stake * self.queue(queues.features)[:, 0]
-        value = torch.zeros_like(features.worth).index_add(0, contents.where[0], by_content)
+        by_queue = queues.relative_scale * self.queue(queues.features)[:, 0]
+        value = torch.zeros_like(features.scale).index_add(0, contents.where[0], by_content)
         return value.index_add(0, queues.where[0], by_queue)

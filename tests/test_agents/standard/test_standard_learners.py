@@ -1,14 +1,13 @@
+"""Tests of the agents that see only observations, masks and rewards, including `set-ppo`."""
+
 from functools import partial
 
 import numpy as np
 import pytest
-import torch
 
 from hetcast_agents import HetCastVecEnv
-from hetcast_agents.common.action_choice import MASKED, ActionChoice, choose
 from hetcast_agents.common.agent import overridden
 from hetcast_agents.common.seeding import seeded
-from hetcast_agents.set_ppo.network import SetNetwork, inputs_of
 from hetcast_agents.training import stages
 from hetcast_baselines import Simulation, simulate, solve
 from hetcast_bench import evaluate, train
@@ -16,10 +15,8 @@ from hetcast_bench.board.entries.registry import REGISTRY
 from hetcast_gym import (
     HetCastVectorEnv,
     InputError,
-    action_masks,
     load_scenario,
     random_scenario,
-    schedule_to_action,
 )
 from obvious import Scripted, keys_of
 
@@ -48,7 +45,7 @@ def trained(scenario, name, steps, **keywords):
         ("q-learning", "horizon-1", 128_000, 0.05),
     ],
 )
-def test_each_learns_what_it_could_not_do_untrained(name, scenario, steps, most_gap):
+def test_each_agent_beats_its_untrained_policy(name, scenario, steps, most_gap):
     scenario, plan = load_scenario(scenario), Simulation(8, 300, 100)
     assert evaluate(scenario, trained(scenario, name, steps).policy(), plan).gap < most_gap
     assert evaluate(scenario, agent_on(scenario, name, {}).policy(), plan).gap > 2 * most_gap
@@ -61,8 +58,8 @@ def test_differential_q_finds_the_optimal_average_reward():
 
 
 @pytest.mark.parametrize("name", LEARNERS)
-def test_they_learn_from_observations_masks_and_rewards_alone(name, monkeypatch):
-    """Other rates and powers, and blank `info`, change nothing while those three stay the same."""
+def test_agents_learn_from_observations_masks_and_rewards_alone(name, monkeypatch):
+    """Changing the declared rates and powers, and blanking `info`, leaves the weights the same."""
     arrivals, states = np.random.default_rng(0).poisson(0.7, (300, 8, 2, 2)), []
     step = HetCastVectorEnv.step
 
@@ -107,76 +104,6 @@ def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch, name):
     loaded = evaluate("tiny", tmp_path / "broken", Simulation(2, 50, 0))
     assert (loaded.average_cost, loaded.note) == (whole.score.average_cost, whole.score.note)
     assert ("in a trial during training" in (loaded.note or "")) == ("ppo" in name)
-
-
-def test_options_are_sampled_by_their_probabilities():
-    logits = np.tile(np.log([0.25, 0.75, 0.5, 1, 0.2, 0.3]), (40_000, 1))
-    logits[:, 3] = MASKED
-    chosen = choose(logits + 7, np.array([2, 4]), np.random.default_rng(0))
-    np.testing.assert_allclose(np.bincount(chosen[:, 0]) / 40_000, [0.25, 0.75], atol=0.01)
-    np.testing.assert_allclose(np.bincount(chosen[:, 1]) / 40_000, [0.5, 0, 0.2, 0.3], atol=0.01)
-    assert not (chosen[:, 1] == 1).any()
-
-
-@pytest.mark.parametrize(("idle_logit", "sampled"), [(0.1, True), (-3.0, False)])
-def test_the_trial_chooses_the_cheaper_way_to_play(idle_logit, sampled):
-    """With one content and free power, it is best always to send."""
-    keys = {"contents": 1, "weight": 0, "queue_limit": 50, "arrivals": "poisson"}
-    scenario = load_scenario(keys | {"macro": {"rates": [5.0], "power": 1}})
-    env, choice = (
-        HetCastVectorEnv(64, scenario, max_episode_steps=None),
-        ActionChoice("trial", 320_000, 64),
-    )
-
-    def logits(observations, masks):
-        return np.where(masks, [idle_logit, 0.0], MASKED)
-
-    choice.run_trial(env, env.reset(seed=0)[0], logits, 0)
-    policy = choice.policy(scenario.network, "joint", logits)
-    assert policy.stationary != sampled
-    assert ("samples" in policy.note) == sampled
-    assert choice.training_steps + choice.trial_steps == 320_000
-
-
-def test_the_trial_is_not_fooled_by_the_power_that_never_sending_saves():
-    scenario = load_scenario("horizon-5")
-    env = HetCastVectorEnv(64, scenario, max_episode_steps=None)
-    optimal, choice = solve(scenario).policy, ActionChoice("trial", 1_000_000, 64)
-
-    def logits(observations, masks):
-        best = schedule_to_action(scenario, optimal(observations))
-        return np.where(np.arange(4) == 0, 0.2, np.where(np.arange(4) == best[:, None], 0, MASKED))
-
-    seen = env.reset(seed=0, options={"queues": [[1, 1], [2, 0]]})[0]
-    choice.run_trial(env, seen, logits, 0)
-    assert choice.results[1] < choice.results[0]
-    assert not choice.policy(scenario.network, "joint", logits).stationary
-
-
-def test_the_set_network_is_equivariant():
-    """Renumbering the contents and the cells renumbers its outputs, and keeps its value."""
-    keys = {
-        "contents": 3,
-        "zipf": 1,
-        "weight": 1,
-        "queue_limit": 9,
-        "macro": {"users": 1, "power": 1},
-    }
-    cells = [{"users": 1, "power": 1, "cache": cache} for cache in ([1, 2], [3], [2], [1, 3])]
-    # The second network has the cells in the other order, and contents 1, 2, 3 as 3, 1, 2.
-    first, second = (load_scenario(keys | {"small_cells": each}) for each in (cells[:2], cells[2:]))
-    queues = np.array([[[4, 0, 2], [1, 5, 0], [0, 0, 3]]], np.float32)
-    moved = queues[:, [0, 2, 1]][..., [1, 2, 0]]
-    outputs = []
-    for scenario, seen in [(first, queues), (second, moved)]:
-        with seeded(0):
-            model = SetNetwork(scenario.network, 8)
-        masks = action_masks(scenario, seen, "factored")
-        outputs.append(model(inputs_of(scenario.network, seen, masks)))
-    order = [0, 1, 2, 4, 5, 3, 9, 10, 6, 8, 7]
-    torch.testing.assert_close(outputs[0][0][order], outputs[1][0])
-    torch.testing.assert_close(outputs[0][1], outputs[1][1])
-    assert len(outputs[0][0].unique()) == len(order)
 
 
 FEATURES = {

@@ -9,16 +9,14 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from hetcast_agents import HetCastVecEnv
-from hetcast_agents.afterstate.agent import AfterstatePolicy, ContentValues, by_content
 from hetcast_agents.common.agent import overridden
 from hetcast_agents.common.seeding import seeded
-from hetcast_agents.dqn import DQN
 from hetcast_agents.training import stages as training
 from hetcast_baselines import Simulation
 from hetcast_bench import evaluate, train
 from hetcast_bench.board.entries.registry import REGISTRY
 from hetcast_gym import HetCastVectorEnv, InputError, load_scenario
-from obvious import Obvious, Scripted, keys_of, wait_until
+from obvious import Scripted, keys_of, wait_until
 
 AGENTS = ["afterstate", "ppo", "dqn"]
 
@@ -32,7 +30,7 @@ def weights(folder):
     [("afterstate", 20_000, 0.002), ("ppo", 60_000, 0.01), ("dqn", 40_000, 0.02)],
 )
 def test_each_agent_learns(tmp_path, agent, steps, gap):
-    """For scale, SSA is 6% above the optimum here, and greedy 65%."""
+    """For comparison, the baseline `ssa` is 6% above the optimum here, and `greedy` 65%."""
     run = train("small", agent, tmp_path, steps=steps, seed=0)
     assert run.score.exact
     assert 0 <= run.score.gap < gap
@@ -82,7 +80,7 @@ def test_a_killed_run_resumes_and_a_live_one_is_left_alone(tmp_path, spawn):
 
 
 @pytest.mark.parametrize("agent", AGENTS)
-def test_agents_learn_nothing_from_the_scenarios_law(agent):
+def test_agents_do_not_read_the_arrival_distribution(agent):
     arrivals = np.random.default_rng(0).poisson(0.7, (100, 50, 2, 2))
     kind, states = REGISTRY[agent].load(), []
     for popularity in ([0.6, 0.4], [0.1, 0.9]):
@@ -99,81 +97,10 @@ def test_agents_learn_nothing_from_the_scenarios_law(agent):
     np.testing.assert_equal(*states)
 
 
-def test_dqn_masks_exploration_choices_and_targets():
-    scenario = load_scenario("two-cells")
-    with seeded(0):
-        agent = DQN(
-            scenario.network,
-            partial(HetCastVecEnv, scenario=scenario),
-            DQN.defaults(scenario.network),
-        )
-        agent.learn(0, 2000, 0)
-    batch = agent.model.replay_buffer.sample(1000)
-    assert batch.observations["action_mask"].gather(1, batch.actions).all()
-    masked = batch.next_observations["action_mask"] == 0
-    assert masked.any()
-    assert (agent.model.q_net_target(batch.next_observations).isinf() == masked).all()
-
-
-@pytest.mark.parametrize("case", ["two-cells", "content-sizes", "periodic"])
-def test_afterstate_finds_its_best_action_without_listing_them(case):
-    keys = keys_of(case, weight=0.5)
-    obvious, network = Obvious(keys), load_scenario(keys).network
-    values = ContentValues(network, 8)
-    values.size *= 10
-    values.by_queue.data.zero_(), values.first_bias.data.zero_()
-    for layer in (values.by_total, values.second, values.last):
-        layer.data.fill_(0.4)  # concave in the total, as learned values are
-    for state in np.random.default_rng(0).integers(0, 5, (100, len(obvious.queues))):
-        after = np.array([obvious.matrix(obvious.after(state, u)) for u in obvious.actions])
-        costs = values(by_content(after)).sum(0).detach().numpy() + [
-            0.5 * obvious.power(u) for u in obvious.actions
-        ]
-        (chosen,) = AfterstatePolicy(network, values)(obvious.matrix(state)[None])
-        assert costs[obvious.actions.index(tuple(chosen))] == pytest.approx(costs.min(), abs=1e-4)
-
-
-@pytest.mark.parametrize("agent", ["afterstate", "ppo"])
-def test_factored_runs_load(tmp_path, agent):
-    scenario = load_scenario("tiny").replace(action_mode="factored")
-    run = train(scenario, agent, tmp_path, steps=20_000)
-    assert evaluate("tiny", tmp_path).gap == run.score.gap < 0.03
-
-
 @pytest.mark.parametrize("agent", ["afterstate", "ppo"])
 def test_divergence_is_reported(tmp_path, agent):
     with pytest.raises(InputError, match="diverged"):
         train("tiny", agent, tmp_path, steps=1000, settings={"learning_rate": 1e30})
-
-
-def test_refusals(tmp_path):
-    with pytest.raises(InputError, match="factored"):
-        train("city", "dqn", tmp_path / "never")
-    with pytest.raises(InputError, match="Did you mean 'gamma'"):
-        train("tiny", "ppo", tmp_path / "never", settings={"gama": 0.9})
-    with pytest.raises(InputError, match="gamma"):
-        train("tiny", "ppo", tmp_path / "never", settings={"gamma": "2"})
-    assert not (tmp_path / "never").exists()
-
-    run = tmp_path / "run"
-    train("tiny", "afterstate", run, steps=200)
-    before = {path: path.read_bytes() for path in run.glob("*.*")}
-    for scenario, seed, cause in [("tiny", 1, "seed"), (keys_of("tiny", weight=2), 0, "scenario")]:
-        with pytest.raises(InputError, match=f"differs in {cause}"):
-            train(scenario, "afterstate", run, steps=200, seed=seed)
-    with pytest.raises(InputError, match="not empty"):
-        train("tiny", "afterstate", tmp_path, steps=200)
-    with pytest.raises(InputError, match="another shape"):
-        evaluate("small", run)
-    assert before == {path: path.read_bytes() for path in run.glob("*.*")}
-
-    for name in ("weights.npz", "run.json", "scenario.toml"):
-        (run / name).write_bytes(before[run / name][:50])
-        with pytest.raises(InputError, match=name):
-            evaluate("tiny", run)
-        with pytest.raises(InputError, match=name):
-            train("tiny", "afterstate", run, steps=200)
-        (run / name).write_bytes(before[run / name])
 
 
 @pytest.mark.parametrize("agent", AGENTS)

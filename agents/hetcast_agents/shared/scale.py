@@ -1,0 +1,24 @@
+"""The *cost scale* of a station: a unit that makes costs comparable across radio networks.
+
+A content with r requests per slot is best sent when Q^2 / 2r reaches the price of a send, where Q
+is the number of waiting requests. At the price (sum over contents of sqrt(r / 2))^2, those sends
+just fill one channel. The cost scale is that price plus the mean weighted power of a send, and so
+estimates the value of one slot of transmission.
+"""
+
+from torch import Tensor
+
+
+def cost_scale(rates: Tensor, prices: Tensor, channels: Tensor) -> Tensor:
+    """Return the estimated value of one slot of a station's transmission, which is at least 1.
+
+    The last axis of `rates` and `prices` runs over contents. Leading axes may run over stations.
+    """
+    cached = prices >= 0
+    air_time = ((rates / 2).sqrt().sum(-1) / channels.clamp(min=1)).square()
+    return air_time + (prices * cached).sum(-1) / cached.sum(-1).clamp(min=1) + 1
+
+
+def macro_cost_scale(seen: dict[str, Tensor]) -> Tensor:
+    """Return the macro station's cost scale for a batch of `RateEstimates` observations."""
+    return cost_scale(seen["rates"][:, 0].sum(1), seen["prices"][:, 0], seen["channels"][:, 0])

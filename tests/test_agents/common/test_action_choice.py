@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+from hetcast_agents.common.action_choice import MASKED, ActionChoice, choose
+from hetcast_baselines import solve
+from hetcast_gym import (
+    HetCastVectorEnv,
+    load_scenario,
+    schedule_to_action,
+)
+
+
+def test_options_are_sampled_by_their_probabilities():
+    logits = np.tile(np.log([0.25, 0.75, 0.5, 1, 0.2, 0.3]), (40_000, 1))
+    logits[:, 3] = MASKED
+    chosen = choose(logits + 7, np.array([2, 4]), np.random.default_rng(0))
+    np.testing.assert_allclose(np.bincount(chosen[:, 0]) / 40_000, [0.25, 0.75], atol=0.01)
+    np.testing.assert_allclose(np.bincount(chosen[:, 1]) / 40_000, [0.5, 0, 0.2, 0.3], atol=0.01)
+    assert not (chosen[:, 1] == 1).any()
+
+
+@pytest.mark.parametrize(("idle_logit", "sampled"), [(0.1, True), (-3.0, False)])
+def test_the_trial_chooses_the_cheaper_way_to_play(idle_logit, sampled):
+    """With one content and free power, it is best always to send."""
+    keys = {"contents": 1, "weight": 0, "queue_limit": 50, "arrivals": "poisson"}
+    scenario = load_scenario(keys | {"macro": {"rates": [5.0], "power": 1}})
+    env, choice = (
+        HetCastVectorEnv(64, scenario, max_episode_steps=None),
+        ActionChoice("trial", 320_000, 64),
+    )
+
+    def logits(observations, masks):
+        return np.where(masks, [idle_logit, 0.0], MASKED)
+
+    choice.run_trial(env, env.reset(seed=0)[0], logits, 0)
+    policy = choice.policy(scenario.network, "joint", logits)
+    assert policy.stationary != sampled
+    assert ("samples" in policy.note) == sampled
+    assert choice.training_steps + choice.trial_steps == 320_000
+
+
+def test_the_trial_is_not_fooled_by_the_power_that_never_sending_saves():
+    scenario = load_scenario("horizon-5")
+    env = HetCastVectorEnv(64, scenario, max_episode_steps=None)
+    optimal, choice = solve(scenario).policy, ActionChoice("trial", 1_000_000, 64)
+
+    def logits(observations, masks):
+        best = schedule_to_action(scenario, optimal(observations))
+        return np.where(np.arange(4) == 0, 0.2, np.where(np.arange(4) == best[:, None], 0, MASKED))
+
+    seen = env.reset(seed=0, options={"queues": [[1, 1], [2, 0]]})[0]
+    choice.run_trial(env, seen, logits, 0)
+    assert choice.results[1] < choice.results[0]
+    assert not choice.policy(scenario.network, "joint", logits).stationary
