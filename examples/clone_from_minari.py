@@ -1,4 +1,7 @@
-"""Record the index policy as a Minari dataset, clone its behaviour offline, and rank the clone."""
+"""Learn a policy offline by behaviour cloning, and rank it on a leaderboard.
+
+The data are a Minari dataset recorded from the `index` baseline, with 20% random actions.
+"""
 
 import minari
 import numpy as np
@@ -18,11 +21,14 @@ def main() -> None:
     dataset = minari.load_dataset(DATASET)
     episodes = list(dataset.iterate_episodes())
     returns = np.array([episode.rewards.sum() for episode in episodes])
-    print(f"The data score {minari.get_normalized_score(dataset, returns).mean():.2f} of 1.")
+    print(
+        f"Normalised score of the data: {minari.get_normalized_score(dataset, returns).mean():.2f}"
+    )
 
     queues = np.concatenate([episode.observations[:-1] for episode in episodes])
     seen = torch.as_tensor(flat_observation("small", queues))
     actions = torch.as_tensor(np.concatenate([episode.actions for episode in episodes]))
+    # The scenario "small" has 4 queues and 5 actions.
     network = nn.Sequential(nn.Linear(4, 64), nn.ReLU(), nn.Linear(64, 5))
     optimizer = torch.optim.Adam(network.parameters(), 1e-2)
     for _ in range(1500):

@@ -1,7 +1,8 @@
-"""Why does Q-learning miss the optimum: its discount, or its learning? The exact answers tell.
+"""Split Q-learning's optimality gap into a part due to discounting and a part due to learning.
 
-The policy that is optimal for a discount already has a gap to the long-run optimum. Whatever a
-learner loses beyond that is due to learning. The true Q also shows how wrong its values are.
+Even the exactly optimal policy for a discount factor has a higher average cost than the long-run
+optimum. Any further cost is due to imperfect learning. The script also plots the error of the
+learned Q-values against the exact ones.
 """
 
 import gymnasium as gym
@@ -22,17 +23,21 @@ def states_of(queues: np.ndarray) -> np.ndarray:
 
 
 def q_learning(discount: float) -> tuple[TablePolicy, float, list[float]]:
-    """The greedy policy, the cost of the discount's own optimum, and the value error over time."""
+    """Run tabular Q-learning with the given discount factor.
+
+    Return the greedy policy, the average cost of the policy that is exactly optimal for this
+    discount, and the relative error of the Q-values after every 100 slots.
+    """
     truth, rng = analyse(RUNG, discount=discount), np.random.default_rng(0)
     probes = truth.sample(2000, seed=0)
     true_q, errors = truth.action_values(probes), []
-    # The table holds costs, as the exact values do.
+    # The Q-table holds costs instead of rewards, to match the exact values, so lower is better.
     q, updates = np.zeros((2, np.prod(SHAPE), NETWORK.action_count))
     envs = gym.make_vec("HetCast-v0", ENVS, scenario=RUNG, max_episode_steps=None)
     states = states_of(envs.reset(seed=0)[0])
     for slot in range(SLOTS):
-        guesses = rng.integers(NETWORK.action_count, size=ENVS)
-        actions = np.where(rng.random(ENVS) < EXPLORATION, guesses, q[states].argmin(axis=1))
+        random_actions = rng.integers(NETWORK.action_count, size=ENVS)
+        actions = np.where(rng.random(ENVS) < EXPLORATION, random_actions, q[states].argmin(axis=1))
         queues, rewards, *_ = envs.step(actions)
         following, taken = states_of(queues), (states, actions)
         updates[taken] += 1
@@ -41,7 +46,7 @@ def q_learning(discount: float) -> tuple[TablePolicy, float, list[float]]:
         states = following
         if slot % 100 == 99:
             errors.append(np.abs(q[states_of(probes)] - true_q).mean() / true_q.mean())
-    # An untried action keeps its value of 0, which must not make it look best.
+    # Exclude untried actions, whose initial cost of 0 would make them look best.
     table = np.where(updates > 0, q, 1e9 + rng.random(q.shape)).argmin(axis=1)
     return TablePolicy(RUNG, table.reshape(SHAPE)), truth.average_cost, errors
 

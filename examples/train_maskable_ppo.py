@@ -1,4 +1,4 @@
-"""Stable-Baselines3's MaskablePPO as a learner: what does it cost to learn HetCast-v0?"""
+"""Measure the regret of sb3-contrib's MaskablePPO while it learns HetCast-v0."""
 
 import gymnasium as gym
 from sb3_contrib import MaskablePPO
@@ -15,10 +15,11 @@ def prepared(env: gym.Env) -> gym.Env:
 
 
 def learn(task: Task) -> MaskablePPO:
-    """A task's envs start warm, and keep their queues from one episode to the next."""
+    """Train in the task's envs, which start with warmed-up queues and keep them across resets."""
     env = VecNormalize(make_vec_env(task.make_env, 16, wrapper_class=prepared), norm_reward=False)
     model = MaskablePPO("MlpPolicy", env, n_steps=125, batch_size=500, gamma=0.9, seed=task.seed)
-    return model.learn(60_000)  # its finished policy plays the rest of the budget
+    # The returned model plays the rest of the task's budget of steps without learning.
+    return model.learn(60_000)
 
 
 def main() -> None:

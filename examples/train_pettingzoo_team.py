@@ -1,4 +1,7 @@
-"""Independent Q-learning at each station, to see what deciding locally costs."""
+"""Train an independent Q-learner at each station, with local and then with global observations.
+
+The difference between the two teams shows the cost of seeing only a station's own queues.
+"""
 
 from collections import defaultdict
 
@@ -8,7 +11,7 @@ from hetcast_bench import leaderboard, per_station
 from hetcast_gym import Policy, parallel_env
 
 SLOTS, GAMMA = 20_000, 0.8
-LONG = 3  # longer queues look alike, which keeps the tables small
+MAX_LENGTH = 3  # Queue lengths are clipped to this value, which keeps the Q-tables small.
 
 
 def train(observe: str) -> Policy:
@@ -16,16 +19,16 @@ def train(observe: str) -> Policy:
     values: dict[tuple[str, bytes], np.ndarray] = defaultdict(lambda: np.zeros(3))
 
     def row(agent: str, queues: np.ndarray) -> np.ndarray:
-        return values[agent, queues.clip(max=LONG).tobytes()]
+        return values[agent, queues.clip(max=MAX_LENGTH).tobytes()]
 
     def best(agent: str, queues: np.ndarray, mask: np.ndarray) -> int:
         return int(np.where(mask, row(agent, queues), -np.inf).argmax())
 
     seen, _ = env.reset(seed=0)
     for slot in range(SLOTS):
-        left, actions = 1 - slot / SLOTS, {}
+        remaining, actions = 1 - slot / SLOTS, {}
         for agent, own in seen.items():
-            if rng.random() < 0.2 * left:
+            if rng.random() < 0.2 * remaining:
                 actions[agent] = int(rng.choice(np.flatnonzero(own["action_mask"])))
             else:
                 actions[agent] = best(agent, own["observation"], own["action_mask"])
@@ -34,8 +37,10 @@ def train(observe: str) -> Policy:
             queues, mask = following[agent]["observation"], following[agent]["action_mask"]
             later = row(agent, queues)[best(agent, queues, mask)]
             before = row(agent, seen[agent]["observation"])
-            # A slot costs about 10, so this centres the rewards.
-            before[action] += 0.05 * left * (rewards[agent] + 10 + GAMMA * later - before[action])
+            # The cost per slot is about 10, so adding 10 centres the rewards.
+            before[action] += (
+                0.05 * remaining * (rewards[agent] + 10 + GAMMA * later - before[action])
+            )
         seen = following
 
     def act(agent: str, observations: np.ndarray, masks: np.ndarray) -> list[int]:

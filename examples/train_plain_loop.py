@@ -1,4 +1,4 @@
-"""PPO as one plain loop on a vector env, in the manner of CleanRL; then rank its regret."""
+"""Train PPO in one plain loop on a vector env, in the style of CleanRL, and rank its regret."""
 
 import numpy as np
 import torch
@@ -13,12 +13,13 @@ GAMMA, LAMBDA, CLIP = 0.9, 0.7, 0.2
 
 
 def network(outputs: int) -> nn.Module:
+    # The scenario "small" has 4 queues, and so 4 inputs.
     return nn.Sequential(nn.Linear(4, 64), nn.Tanh(), nn.Linear(64, outputs))
 
 
 def learn(task: Task) -> Policy:
     torch.manual_seed(task.seed)
-    # The task never ends, so without a time limit there is no reset to look after.
+    # The env never terminates, so with the time limit off the loop need not handle resets.
     envs = VectorFlatObservation(task.make_vec(ENVS, max_episode_steps=None))
     actor, critic = network(5), network(1)
     optimizer = torch.optim.Adam([*actor.parameters(), *critic.parameters()], 1e-2)
@@ -35,6 +36,7 @@ def learn(task: Task) -> Policy:
                 before = observation, info["action_mask"]
                 action = choices(*before).sample().numpy()
                 observation, reward, _, _, info = envs.step(action)
+                # The cost per slot is about 20, so this roughly centres and scales the rewards.
                 steps.append((*before, action, np.float32((reward + 20) / 10), observation))
             seen, masks, actions, rewards, following = (
                 torch.as_tensor(np.array(part)) for part in zip(*steps, strict=True)

@@ -1,4 +1,4 @@
-"""Train Tianshou's DQN on HetCast-v0, with masks, and rank it."""
+"""Train Tianshou's DQN on HetCast-v0 with action masks, and rank it on a leaderboard."""
 
 from typing import Any
 
@@ -21,19 +21,22 @@ ENVS, STEPS = 16, 40_000
 
 def make_env() -> gym.Env[Any, Any]:
     env = MaskInObservation(FlatObservation(gym.make("HetCast-v0", continuing=True)), "tianshou")
+    # The cost per slot is about 20, so this roughly centres and scales the rewards.
     return gym.wrappers.TransformReward(env, lambda reward: (float(reward) + 20) / 10)
 
 
 def main() -> None:
     torch.manual_seed(0)
-    np.random.seed(0)  # noqa: NPY002  Tianshou explores with the global generator
+    # Tianshou draws its exploration from NumPy's global generator.
+    np.random.seed(0)  # noqa: NPY002
     envs, space = DummyVectorEnv([make_env] * ENVS), make_env().action_space
     envs.seed(0)
     network = Net(state_shape=4, action_shape=5, hidden_sizes=[64, 64])
     policy = DiscreteQLearningPolicy(model=network, action_space=space, eps_training=0.2)
     dqn = DQN(policy=policy, optim=AdamOptimizerFactory(lr=1e-3), gamma=0.9, target_update_freq=50)
     collector = Collector(dqn, envs, VectorReplayBuffer(STEPS, ENVS), exploration_noise=True)
-    collector.collect(n_step=50 * ENVS, reset_before_collect=True)  # a warm-up from empty queues
+    # Play some steps before training, so that the initially empty queues fill up.
+    collector.collect(n_step=50 * ENVS, reset_before_collect=True)
     dqn.run_training(
         OffPolicyTrainerParams(
             training_collector=collector,

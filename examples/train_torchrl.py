@@ -1,4 +1,4 @@
-"""Train TorchRL's PPO on the native vector env, with masks, and rank it."""
+"""Train TorchRL's PPO on HetCast's vector env with action masks, and rank it on a leaderboard."""
 
 import gymnasium as gym
 import numpy as np
@@ -17,7 +17,7 @@ ENVS, SLOTS, ROLLOUTS = 64, 50, 40
 
 def main() -> None:
     torch.manual_seed(0)
-    # TorchRL resets the envs itself.
+    # Autoreset is disabled because TorchRL resets the envs itself.
     envs = gym.make_vec("HetCast-v0", ENVS, autoreset_mode="Disabled", continuing=True)
     masked = VectorMaskInObservation(VectorFlatObservation(envs), "torchrl")
     env = GymWrapper(masked, categorical_action_encoding=True)
@@ -36,7 +36,8 @@ def main() -> None:
     losses = ClipPPOLoss(actor, critic)
     optimizer = torch.optim.Adam(losses.parameters(), 3e-3)
 
-    env.rollout(SLOTS, actor)  # a warm-up: empty queues are cheaper than the long run
+    # Discard the first rollout, because the queues start empty and its costs are unusually low.
+    env.rollout(SLOTS, actor)
     for _ in range(ROLLOUTS):
         with torch.no_grad():
             steps = advantages(env.rollout(SLOTS, actor, break_when_any_done=False)).reshape(-1)

@@ -1,4 +1,7 @@
-"""PPO with a Lagrange multiplier for a power budget, drawn beside the exact frontier."""
+"""Train PPO under a limit on average power, using a Lagrange multiplier.
+
+The script plots the result beside the exact optimal trade-off between delay and power.
+"""
 
 from typing import Any
 
@@ -16,7 +19,11 @@ BUDGET, ENVS, ROLLOUTS = 2.8, 16, 120
 
 
 class Lagrangian(gym.RewardWrapper):
-    """All envs share one price of power. It rises while they are over the budget."""
+    """Turns the (delay, power) reward vector into a scalar, using a price for power.
+
+    All envs share the price, which is the Lagrange multiplier. It rises when a step uses more power
+    than the budget, and falls when a step uses less.
+    """
 
     price = 2.0
 
@@ -48,7 +55,7 @@ def main() -> None:
         distribution: Any = model.policy.get_distribution(torch.as_tensor(observations), masks)
         return distribution.distribution.probs
 
-    # The budget was met by sampling, so the sampling policy is the one to score.
+    # Training met the power budget with sampled actions, so score the stochastic policy.
     policy = per_batch("small", probabilities, flat=True, probabilities=True)
     score = evaluate("small", policy, power_budget=BUDGET)
     print(f"power {score.power_cost:.3f}, delay {score.delay_cost:.3f}, gap {score.gap}")
