@@ -1,4 +1,4 @@
-"""Exact solvers, lower bounds, policy evaluation and the paper's policies."""
+"""Exact solvers, lower bounds, policy evaluation and baseline policies for HetCast scenarios."""
 
 from hetcast_baselines.analysis.budgets import frontier
 from hetcast_baselines.analysis.hardness import hardness
@@ -48,4 +48,5 @@ __all__ = [
     "thresholds",
 ]
 
+# Pickles from earlier releases name these modules by their old paths.
 moved(__name__, bound="evaluation.certified", simulation="evaluation.simulation")

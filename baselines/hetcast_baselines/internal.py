@@ -1,4 +1,4 @@
-"""All that the agents and the bench may use of this package, beyond its public names.
+"""The non-public names that `hetcast_agents` and `hetcast_bench` may import from this package.
 
 These names are not for users: they may change in any release.
 """

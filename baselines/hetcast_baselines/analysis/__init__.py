@@ -1,1 +1,1 @@
-"""The exact answers: values, discounting, hardness, where a policy loses, and the frontier."""
+"""Analysis of policies and networks: value functions, hardness, mistakes and power budgets."""

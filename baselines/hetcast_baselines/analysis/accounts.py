@@ -1,4 +1,8 @@
-"""Splitting a simulated cost by term, by station and by content, to compare two policies."""
+"""Explaining the difference between two policies' simulated costs, on networks of any size.
+
+Each policy's cost is broken down three ways: by cost term, by station and by content. These
+breakdowns are the policy's *accounts*.
+"""
 
 from collections.abc import Callable
 
@@ -13,7 +17,10 @@ from hetcast_gym.internal import Network, station_label
 from hetcast_gym.support import Array
 
 Accounts = dict[str, list[list[float]]]
-"""By kind of `Part`, the average cost `[run, part]`. It is plain data, so that it can be kept."""
+"""Maps "term", "station" and "content" to the average cost `[run, part]` of each such part.
+
+The values are plain lists, so that they can be cached as JSON.
+"""
 _TERMS = "delay", "weighted power", "fetches"
 
 
@@ -21,7 +28,7 @@ class _Accountant(Watcher):
     def __init__(self, network: Network, runs: int) -> None:
         self._network = network
         self.costs = np.zeros((runs, len(_TERMS), network.queue_count + 1))
-        """`[run, term, queue]`. A send or a fetch is charged to the queue at its own station."""
+        """`[run, term, queue]`: total costs. A send or fetch is charged to its station's queue."""
 
     def before_slot(self, slot: int, schedules: Array) -> None:
         if slot < 0:
@@ -42,7 +49,10 @@ class _Accountant(Watcher):
 def accounts_of(
     scenario: Scenario, policy: Policy, simulation: Simulation
 ) -> tuple[Accounts, str | None]:
-    """The text says why, if the runs are not in steady state."""
+    """Simulate a policy, and return its cost broken down by term, by station and by content.
+
+    The second result is a note if the runs did not reach steady state, and otherwise None.
+    """
     network, plan = scenario.network, planned(scenario, simulation, None)
     accountant = _Accountant(network, plan.runs)
     evaluation = play(scenario, policy, plan, watchers=[accountant]).evaluation
@@ -60,7 +70,10 @@ def accounts_of(
 
 
 def explain_difference(ours: Accounts, theirs: Accounts, reference: str) -> Explanation:
-    """The two accounts must be of the same arrivals."""
+    """Break down how much more the policy with the costs `ours` spends than a reference policy.
+
+    `theirs` holds the reference policy's costs on the same arrivals, and `reference` is its name.
+    """
     labels: dict[str, Callable[[int], str]] = {
         "term": _TERMS.__getitem__,
         "station": station_label,

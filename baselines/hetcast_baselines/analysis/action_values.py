@@ -1,4 +1,4 @@
-"""Q from V: the cost of an action's slot, plus the expected value of the state that follows."""
+"""Computing action values Q from state values V, by a one-step Bellman backup."""
 
 from collections.abc import Iterator
 
@@ -9,13 +9,14 @@ from hetcast_baselines.exact.states import numbers_of, observations_of
 from hetcast_gym.internal import Network, actions_of, serve, slot_cost, state_of
 from hetcast_gym.support import Array
 
-_PAIRS_AT_ONCE = 200_000
+_PAIRS_AT_ONCE = 200_000  # To limit memory, this many state-action pairs are computed at a time.
 
 
 class ActionValues:
-    """Q(s, a) = cost(s, a) - `average_cost` + `discount` E V(next state).
+    """Computes `Q(s, a) = cost(s, a) - average_cost + discount * E[V(next state)]` from given V.
 
-    An action that the caches make impossible has the value of what the env does in its place.
+    If the current caches make an action impossible, it gets the value of the action that the env
+    carries out instead.
     """
 
     def __init__(
@@ -26,18 +27,18 @@ class ActionValues:
         average_cost: float = 0.0,
         discount: float = 1.0,
     ) -> None:
-        self._network, self._ahead = network, model.zeros()
-        self._ahead[:] = discount * values.ravel()
-        model.expect(self._ahead, self._ahead)
-        self._ahead -= average_cost
+        self._network, self._afterstate_values = network, model.zeros()
+        self._afterstate_values[:] = discount * values.ravel()
+        model.expect(self._afterstate_values, self._afterstate_values)
+        self._afterstate_values -= average_cost
 
     def __call__(self, states: Array) -> Array:
-        """`[state, joint action]`, for flat state numbers."""
+        """Return Q with shape `[state, joint action]`, for an array of flat state numbers."""
         parts = [values for _, values, _ in self.in_parts(states)]
         return np.concatenate(parts) if parts else np.empty((0, self._network.action_count))
 
     def in_parts(self, states: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """Some of the states at a time, with their values and with which actions are possible."""
+        """Yield chunks of `states`, each with its Q values and a mask of its possible actions."""
         network, actions = self._network, actions_of(self._network, "joint")
         at_once = max(_PAIRS_AT_ONCE // actions.mask_size, 1)
         for first in range(0, len(states), at_once):
@@ -48,6 +49,6 @@ class ActionValues:
                 after = before.copy()
                 schedules = actions.decode(np.full(len(some), action), len(some), before)
                 costs = slot_cost(network.weights, serve(network, after, schedules))
-                values[action] = costs + self._ahead[numbers_of(network, after)]
+                values[action] = costs + self._afterstate_values[numbers_of(network, after)]
                 possible[action] = (schedules == asked).all(axis=1)
             yield some, values.T, possible.T > 0

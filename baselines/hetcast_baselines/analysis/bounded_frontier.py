@@ -1,7 +1,8 @@
-"""A certified lower curve for a network that is too large to solve.
+"""A proven lower bound on the delay-power frontier, for networks too large to solve.
 
-At any weight w, every policy has delay + w power >= bound(w). So a policy whose power is at most B
-has a delay of at least bound(w) - w B. The curve is the highest of those lines.
+Let bound(w) be a lower bound on the average cost when power has the weight w. Every policy has
+`delay + w * power >= bound(w)`. So a policy whose power is at most B has a delay of at least
+`bound(w) - w * B`. Each w gives one such line in B, and the lower curve is their maximum.
 """
 
 import numpy as np
@@ -14,15 +15,18 @@ from hetcast_baselines.policies.index import index
 from hetcast_gym import InputError, Policy, Scenario
 from hetcast_gym.support import progress_bar
 
-# Weights as multiples of the one at which the fastest policy's power would cost as much as its
-# delay.
-_MULTIPLES = 1 / 4, 1 / 2, 1, 2, 4, 8, 16, 64, 256
-_ENOUGH_DROPS = 0.05  # Higher weights would only drop more requests.
-_MARGIN = 0.995  # A policy aims this far below its budget, since its power is only simulated.
-_LARGEST_WEIGHT = 1e12
+# The power weights to try, as multiples of delay / power for the `index` policy at weight 0.
+_WEIGHT_MULTIPLES = 1 / 4, 1 / 2, 1, 2, 4, 8, 16, 64, 256
+# Stop raising the power weight once the drop rate passes this, since it would only rise further.
+_STOPPING_DROP_RATE = 0.05
+# A policy aims at this share of its power budget, because its simulated power is noisy.
+_BUDGET_SHARE = 0.995
+_LARGEST_WEIGHT = 1e12  # A scenario accepts no larger power weight.
 
 
 class BoundedFrontier(Frontier):
+    """A lower curve for the frontier, with the points that `index` reaches at several weights."""
+
     exact = False
 
     def __init__(self, scenario: Scenario, simulation: Simulation) -> None:
@@ -30,11 +34,11 @@ class BoundedFrontier(Frontier):
         self._bounds: dict[float, float] = {}
         points = [self._point(0.0)]
         scale = points[0].delay / points[0].power if points[0].power else 0.0
-        with progress_bar("frontier, weight", len(_MULTIPLES)) as report:
-            for multiple in _MULTIPLES if scale else ():
+        with progress_bar("frontier, weight", len(_WEIGHT_MULTIPLES)) as report:
+            for multiple in _WEIGHT_MULTIPLES if scale else ():
                 points.append(self._point(min(float(f"{scale * multiple:.3g}"), _LARGEST_WEIGHT)))
                 report(len(points) - 1)
-                if points[-1].drop_rate > max(_ENOUGH_DROPS, 2 * points[0].drop_rate):
+                if points[-1].drop_rate > max(_STOPPING_DROP_RATE, 2 * points[0].drop_rate):
                     break
         self.points = sorted(points, key=lambda point: point.power)
 
@@ -45,12 +49,15 @@ class BoundedFrontier(Frontier):
         return self._bounds[weight]
 
     def _point(self, weight: float) -> Point:
-        self._bound(weight)  # The policy then reuses the bound's work.
+        self._bound(weight)  # Compute the bound first, so that `index` reuses its cached result.
         policy = index(weighted := self.scenario.replace(weight=weight))
         return Point.of(self.scenario, score(weighted, policy, self._simulation), weight, policy)
 
     def _weight_for(self, power: float) -> float:
-        """About the weight at which `index` spends this power, which falls roughly as its root."""
+        """Estimate the power weight at which the `index` policy uses this average power.
+
+        The estimate interpolates the square root of the weight between the known points.
+        """
         powers, weights = np.transpose([(point.power, point.weight) for point in self.points])
         return float(f"{np.interp(power, powers, np.sqrt(weights)) ** 2:.4g}")
 
@@ -68,11 +75,11 @@ class BoundedFrontier(Frontier):
         return self._highest_line(budget, weights), float(np.interp(budget, powers, drop_rates))
 
     def _policy(self, budget: float) -> Policy:
-        candidates = [*self.points, self._point(self._weight_for(_MARGIN * budget))]
+        candidates = [*self.points, self._point(self._weight_for(_BUDGET_SHARE * budget))]
         if within := [point for point in candidates if point.power <= budget]:
             return min(within, key=lambda point: point.delay).policy
         raise InputError(
             f"index needs a power of {self.points[0].power:.4g} at the highest weight that was "
             f"tried, where it drops {self.points[0].drop_rate:.1%} of the requests. The budget is "
-            f"{budget:g}."
+            f"{budget:g}, which is too low."
         )

@@ -1,4 +1,4 @@
-"""`frontier`: exact where the network is solvable, and bounded elsewhere."""
+"""The public `frontier` function, which chooses between the exact frontier and a lower curve."""
 
 import warnings
 from functools import lru_cache
@@ -15,14 +15,15 @@ from hetcast_gym.internal import USES_EVERYTHING, ScenarioLike
 
 @USES_EVERYTHING
 def frontier(scenario: ScenarioLike, simulation: Simulation | None = None) -> Frontier:
-    """The least average delay at each average power.
+    """Compute the delay-power frontier: the least average delay at each average power.
 
-    It is exact where the network is solvable. Elsewhere it is a certified lower curve, beside the
-    points that `index` reaches. It warns if some points drop over 1% of the requests.
+    The frontier is exact if the network is small enough to solve. Otherwise the result is a proven
+    lower curve, together with the points that the `index` policy reaches. A warning is issued if
+    some points drop over 1% of the requests.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        simulation: The runs that `index` plays, if the network is not solvable.
+        simulation: The runs on which `index` is simulated, if the network is too large to solve.
     """
     found = frontier_of(load_scenario(scenario), checked_simulation(simulation))
     if dropping := [point.power for point in found.points if point.drops]:

@@ -1,9 +1,10 @@
-"""The exact frontier of a solvable network.
+"""The exact delay-power frontier of a network that is small enough to solve.
 
-The frontier is convex and piecewise linear, and each corner is optimal for some weight. The chord
-between two known corners has a slope of -w. Solving at the weight w either finds a corner below the
-chord, or proves that the chord is part of the frontier. There can be thousands of tiny corners, so
-`points` has the main ones, and each budget refines only its own stretch.
+The frontier is convex and piecewise linear. Each *corner* is a deterministic policy that is optimal
+for some power weight. A *chord* is the straight line between two known corners. If its slope is -w,
+then solving the MDP at the weight w either finds a new corner below the chord, or proves that the
+chord is part of the frontier. There can be thousands of tiny corners, so `points` lists only the
+main corners, and a query for a power budget refines only the chord that contains that budget.
 """
 
 import heapq
@@ -27,33 +28,42 @@ from hetcast_gym import Policy, Scenario
 from hetcast_gym.internal import Observation
 from hetcast_gym.support import Array, progress_bar
 
-_EXACT = 1e-7  # A corner that lies less than this below a chord does not count.
-_VISIBLE = 0.002  # `points` is refined until a new corner gains less than this share of the delay.
-_MOST_POINTS = 40
-_POWER_TOLERANCE = 2e-9  # As a share of the highest power on the frontier.
-# The share of the slots that a mixture may spend on moving between its corners. A larger one is
-# tried only if the chain is otherwise too slow to evaluate.
-_BRIDGES = 1e-8, 1e-7, 1e-6, 1e-5
-_MOST_CALIBRATIONS = 12
+_DELAY_TOLERANCE = (
+    1e-7  # A new corner is ignored if its delay is less than this far below the chord.
+)
+# `points` stops splitting a chord once a new corner lowers the delay by less than this share.
+_LEAST_GAIN = 0.002
+_MOST_POINTS = 40  # The search for the frontier's main corners stops at this many.
+# Two powers count as equal if they differ by less than this share of the frontier's highest power.
+_POWER_TOLERANCE = 2e-9
+# The shares of the slots that a mixed policy may spend on moving between its two corner policies.
+# Each share is tried only if the Markov chain mixed too slowly to evaluate with the previous share.
+_BRIDGE_SHARES = 1e-8, 1e-7, 1e-6, 1e-5
+_MOST_CALIBRATIONS = 12  # The mixing odds are adjusted at most this many times to meet a budget.
 
 
 class _Chord(NamedTuple):
+    """The straight line between two points of the frontier. `low` is the end with less power."""
+
     low: Point
-    """The end with the lower power."""
     high: Point
 
     @property
     def weight(self) -> float:
+        """The power weight at which both ends of the chord have the same total cost."""
         return (self.low.delay - self.high.delay) / (self.high.power - self.low.power)
 
     def share_of_high(self, power: float) -> float:
         return (power - self.low.power) / (self.high.power - self.low.power)
 
     def depth_of(self, point: Point) -> float:
+        """Return how far the point's delay lies below this line, at the point's power."""
         return self.low.delay - point.delay - self.weight * (point.power - self.low.power)
 
 
 class ExactFrontier(Frontier):
+    """The exact delay-power frontier. Its corners are computed on demand, and cached."""
+
     exact = True
 
     def __init__(self, scenario: Scenario) -> None:
@@ -77,14 +87,15 @@ class ExactFrontier(Frontier):
         return self._below[key]
 
     def _solve_below(self, chord: _Chord) -> Point | None:
+        """Return a frontier corner below the chord, or None if the chord is on the frontier."""
         if chord.high.power - chord.low.power <= self._tolerance or chord.weight <= 0:
             return None
         solution = solve(self.scenario.replace(weight=chord.weight))
         on_chord = chord.low.delay + chord.weight * chord.low.power
-        if solution.upper >= on_chord - 2 * _EXACT:
+        if solution.upper >= on_chord - 2 * _DELAY_TOLERANCE:
             return None
         corner = self._point(solution.policy, chord.weight)
-        return corner if chord.depth_of(corner) > _EXACT else None
+        return corner if chord.depth_of(corner) > _DELAY_TOLERANCE else None
 
     @cached_property
     def points(self) -> list[Point]:  # type: ignore[override]
@@ -95,25 +106,31 @@ class ExactFrontier(Frontier):
                 if (corner := self._corner_below(chord)) is None:
                     continue
                 points.append(corner)
-                if (depth := chord.depth_of(corner) / max(corner.delay, _EXACT)) > _VISIBLE:
+                if (
+                    depth := chord.depth_of(corner) / max(corner.delay, _DELAY_TOLERANCE)
+                ) > _LEAST_GAIN:
                     heapq.heappush(chords, (-depth, 2 * len(points), _Chord(chord.low, corner)))
                     heapq.heappush(
                         chords, (-depth, 2 * len(points) + 1, _Chord(corner, chord.high))
                     )
                 report(len(points))
-        # At a weight of 0 a useless send is free, so the least delay may need less power than that.
+        # At weight 0, useless sends are free, so the policy found there may waste power. Add the
+        # corner next to it, which may reach the same delay with less power.
         points.append(self._chord_at(self._ends.high.power)[0].low)
-        # A point is left out if another has no more power and a lower delay.
+        # Drop dominated points: those for which another point has no more power and a lower delay.
         efficient = list[Point]()
         for point in sorted(
             points, key=lambda point: (round(point.power / self._tolerance), point.delay)
         ):
-            if not efficient or point.delay < efficient[-1].delay - _EXACT:
+            if not efficient or point.delay < efficient[-1].delay - _DELAY_TOLERANCE:
                 efficient.append(point)
         return efficient
 
     def _chord_at(self, budget: float) -> tuple[_Chord, float]:
-        """The stretch of the frontier that has this budget, and the share of its higher end."""
+        """Return the segment of the frontier that contains a power budget, and a position on it.
+
+        The position runs from 0 at the segment's low-power end to 1 at its high-power end.
+        """
         chord = self._ends
         while (corner := self._corner_below(chord)) is not None:
             within = corner.power <= budget + self._tolerance
@@ -144,12 +161,13 @@ class ExactFrontier(Frontier):
 
 
 class _Mixer:
-    """Finds the stationary policy whose long run is a mixture of two corners' long runs.
+    """Builds a stochastic stationary policy whose power lies between two deterministic policies.
 
-    In each state, it follows each corner in proportion to that corner's share of the visits. If
-    the corners have no states in common, as when one of them leaves a queue full for ever, such a
-    policy would stay with one of them. So a trace of a *bridge* is mixed in too: the policy that
-    follows either corner at the toss of a coin.
+    The target is a mixture of the two policies' long-run state distributions. In each state, the
+    mixed policy follows each of the two in proportion to its share of the visits to that state. If
+    they visit no states in common, as when one leaves a queue full for ever, the mixed policy would
+    get stuck with one of them. So a tiny share of a *bridge* policy is mixed in too, which follows
+    either policy with probability 1/2 in every slot.
     """
 
     def __init__(self, scenario: Scenario, chord: _Chord, tables: Array) -> None:
@@ -162,6 +180,7 @@ class _Mixer:
         return np.where(shares > 1e-13, shares, 0)
 
     def _decisions(self, of_high: Array) -> Decisions:
+        """Return a policy that plays the high-power corner with probability `of_high[state]`."""
         from scipy import sparse
 
         states = np.tile(np.arange(self._model.states), 2)
@@ -171,7 +190,7 @@ class _Mixer:
         return Decisions(self._model, matrix)
 
     def _mixture(self, log_odds: float, bridge: Array | float) -> tuple[Decisions, float]:
-        """The policy with these odds of the higher corner, and its power."""
+        """Return the mixed policy for these log odds of the high-power corner, and its power."""
         low, high = self._visits[0] + bridge, math.exp(log_odds) * self._visits[1] + bridge
         decisions = self._decisions(np.divide(high, low + high, np.ones_like(low), where=low > 0))
         shares = long_run_of(self._scenario, decisions).distribution
@@ -182,6 +201,7 @@ class _Mixer:
         return math.log(share / (1 - share))
 
     def _calibrated(self, budget: float, tolerance: float, bridge_share: float) -> Policy | None:
+        """Adjust the mixing odds until the policy's power meets the budget, or return None."""
         wanted = log_odds = self._log_odds(budget)
         bridge: Array | float = 0.0
         if bridge_share:
@@ -191,12 +211,13 @@ class _Mixer:
             decisions, power = self._mixture(log_odds, bridge)
             if abs(power - budget) <= tolerance:
                 return _from_matrix(self._scenario, decisions.choices)
-            # The time with each corner follows the odds, up to a factor that rounding sets.
+            # The ratio of the times spent in the two corner policies is proportional to the odds,
+            # with a constant factor that depends on rounding error. Correct for that factor.
             log_odds += wanted - self._log_odds(power)
         return None
 
     def policy_at(self, budget: float, tolerance: float) -> Policy:
-        for bridge_share in (0.0, *_BRIDGES):
+        for bridge_share in (0.0, *_BRIDGE_SHARES):
             with suppress(ConvergenceError):
                 if policy := self._calibrated(budget, tolerance, bridge_share):
                     return policy

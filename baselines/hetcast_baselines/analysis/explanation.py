@@ -1,4 +1,4 @@
-"""An account of where a policy loses."""
+"""The result of `explain`: a breakdown of why a policy costs more than a reference policy."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,29 +11,29 @@ class Part:
     """One cause of a policy's extra cost."""
 
     kind: str
-    """One of `KINDS`. The parts of each kind add up to the whole."""
+    """"mistake", "term", "station" or "content". The parts of one kind sum to the extra cost."""
     description: str
     cost: float
-    """What it adds to the average cost of a slot. It is negative where the policy does better."""
+    """What this part adds to the average cost per slot; negative if the policy does better here."""
     share: float
-    """The same, as a share of the whole extra cost."""
+    """This part's cost, as a share of the policy's whole extra cost."""
     half_width: float = 0.0
-    """Of the 95% interval on `cost`, if the policy was simulated."""
+    """Half the width of the 95% confidence interval on `cost`, or 0 if `cost` is exact."""
     typical_state: dict[str, Any] | None = None
-    """For a mistake, the observation in which it costs the most overall, as plain lists."""
+    """For a mistake, the observation in which it adds the most to the average cost, as lists."""
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """What `explain` found.
+    """A breakdown of why a policy costs more than a reference policy, as returned by `explain`.
 
     Attributes:
-        reference: What the policy is compared with: "optimum", or the policy "index".
-        reference_cost: Its average cost.
-        extra_cost: How much more the policy costs.
-        exact: False if the policy was simulated.
-        parts: The causes of `extra_cost`, by kind and then costliest first.
-        note: What else a reader must know, if anything.
+        reference: What the policy is compared with: "optimum", or the baseline policy "index".
+        reference_cost: The average cost of the reference.
+        extra_cost: The policy's average cost minus `reference_cost`.
+        exact: True if the breakdown is exact, and False if the policy was simulated.
+        parts: The causes of `extra_cost`, grouped by kind, with the costliest of each kind first.
+        note: Any caveat about this result, in words.
     """
 
     reference: str
@@ -45,12 +45,12 @@ class Explanation:
 
     @property
     def gap(self) -> float | None:
-        """`extra_cost` over `reference_cost`; None if the reference costs nothing."""
+        """The extra cost divided by the reference cost, or None if the reference cost is 0."""
         return self.extra_cost / self.reference_cost if self.reference_cost > 1e-8 else None
 
     @property
     def headline(self) -> str:
-        """One sentence on the whole."""
+        """A short text that states the policy's total extra cost, and how it was computed."""
         gap = "" if self.gap is None else f" ({self.gap:.2%})"
         against = (
             "the optimum"
@@ -64,7 +64,7 @@ class Explanation:
         )
 
     def shortened(self, most: int) -> "Explanation":
-        """With the `most` largest parts of each kind, and one further part for all the rest."""
+        """Return a copy that keeps the `most` largest parts of each kind, and merges the others."""
         parts = []
         for kind in KINDS:
             own = sorted((p for p in self.parts if p.kind == kind), key=lambda p: -abs(p.cost))

@@ -1,6 +1,7 @@
-"""The delay-power frontier: the least average delay at each average power.
+"""The delay-power frontier: the least average delay that is achievable at each average power.
 
-Where caches change, the cost of the fetches counts as delay.
+This module has the interface that the exact frontier and its lower bound share. If caches can
+change, the cost of fetching contents into them is counted as delay.
 """
 
 import numbers
@@ -17,13 +18,13 @@ from hetcast_gym.support import quoted
 
 @dataclass(frozen=True)
 class Point:
-    """What one policy reaches."""
+    """The average power, delay and drop rate that one policy achieves."""
 
     power: float
     delay: float
     drop_rate: float
     weight: float
-    """The price of power that the policy was made for. It is infinite for never sending."""
+    """The power weight that the policy was built for; infinite for the policy that never sends."""
     policy: Policy = field(repr=False, compare=False)
 
     @classmethod
@@ -40,11 +41,12 @@ class Point:
 
     @property
     def drops(self) -> bool:
-        """Whether it drops so many requests that its delay is too low."""
+        """Whether the policy drops over 1% of the requests, which makes its delay look too low."""
         return self.drop_rate > MOST_DROPS
 
 
 def delay_of(scenario: Scenario, evaluation: Evaluation) -> float:
+    """Return the average cost without its power term: the delay plus the cost of cache fetches."""
     return evaluation.delay_cost + scenario.network.weights.fetch * evaluation.fetches
 
 
@@ -55,13 +57,16 @@ def checked_budget(budget: Any) -> float:
 
 
 class Frontier:
-    """What `frontier` found. Power is unweighted, and the scenario's own weight plays no part.
+    """The least average delay at each average power, as returned by `frontier`.
+
+    Power is not multiplied by a weight here, so the scenario's `weight` has no effect.
 
     Attributes:
-        scenario: The scenario.
-        exact: True if the curve is the frontier itself. Otherwise it is a certified lower curve.
-        points: By rising power, each with its `power`, `delay`, `drop_rate`, `weight` and `policy`.
-            They are corners of an exact frontier, and otherwise what `index` reaches.
+        scenario: The scenario that was analysed.
+        exact: True if the curve is the exact frontier, and False if it is a proven lower curve.
+        points: Policies in order of increasing power, each with its `power`, `delay`, `drop_rate`,
+            `weight` and `policy`. They are the main corners of an exact frontier, or else the
+            results of the `index` policy at several power weights.
     """
 
     scenario: Scenario
@@ -69,9 +74,10 @@ class Frontier:
     points: list[Point]
 
     def least_delay(self, budget: float) -> float:
-        """No policy whose average power is at most `budget` has a lower average delay.
+        """Return a lower bound on the delay of any policy whose average power is at most `budget`.
 
-        It warns if the policies near that budget drop over 1% of the requests.
+        The bound is attained if the frontier is exact. A warning is issued if the policies near
+        this budget drop over 1% of the requests.
         """
         delay, drop_rate = self.delay_and_drop_rate(checked_budget(budget))
         if drop_rate > MOST_DROPS:
@@ -79,19 +85,20 @@ class Frontier:
         return delay
 
     def policy(self, budget: float) -> Policy:
-        """A stationary policy that keeps to `budget`.
+        """Return a stationary policy whose average power is at most `budget`.
 
-        On an exact frontier, it attains `least_delay(budget)`, and is stochastic if need be.
-        Otherwise it is `index` at a weight whose simulated power is just within the budget.
+        On an exact frontier, the policy attains `least_delay(budget)`, and may be stochastic.
+        Otherwise it is the `index` policy, at a weight whose simulated power is just within the
+        budget.
         """
         return self._policy(checked_budget(budget))
 
     def curve(self) -> list[tuple[float, float]]:
-        """Pairs of power and delay, by rising power, for drawing."""
+        """Return (power, delay) pairs along the curve for plotting, by increasing power."""
         raise NotImplementedError
 
     def plot(self, axis: Any = None) -> Any:
-        """Draw on a matplotlib `axis`, or on a new figure's, and return that axis."""
+        """Draw the frontier on a matplotlib `axis`, or on a new figure, and return the axis."""
         from matplotlib.figure import Figure
 
         axis = axis or Figure(figsize=(6, 4.2), layout="constrained").subplots()
@@ -111,7 +118,7 @@ class Frontier:
         return axis
 
     def delay_and_drop_rate(self, budget: float) -> tuple[float, float]:
-        """The least delay at a budget, and about the drop rate there, with no warning."""
+        """Return the least delay at a power budget, and the approximate drop rate there."""
         raise NotImplementedError
 
     def _policy(self, budget: float) -> Policy:
@@ -119,6 +126,7 @@ class Frontier:
 
 
 def drops_at(budget: float, drop_rate: float) -> str:
+    """Return the warning that a frontier's delay at this budget is too low because of drops."""
     return (
         f"At a power of {budget:g}, {drop_rate:.1%} of the requests are dropped at full queues. "
         "Drops are free, so this delay is too low: raise queue_limit"

@@ -1,4 +1,4 @@
-"""`hardness`: exact measures of how hard a network is to learn."""
+"""Exact measures of how hard a small network is for reinforcement learning."""
 
 import itertools
 import math
@@ -13,24 +13,27 @@ from hetcast_gym.internal import ScenarioLike
 from hetcast_gym.support import progress_bar
 
 _MIXED = 0.25  # The usual total variation distance in the definition of a mixing time.
-_NEAR_OPTIMAL = 0.01
-_MOST_HALVINGS = 30
-_NEGLIGIBLE_MASS = 1e-16
-_STALL_SLOTS, _STALL_DISTANCE = 5000, 1e-9  # A periodic chain comes no nearer than this in so long.
+_NEAR_OPTIMAL = 0.01  # A discount is high enough if its optimal policy has at most this gap.
+_MOST_HALVINGS = 30  # The highest discount that is tried is 1 - 2 ** -_MOST_HALVINGS.
+_NEGLIGIBLE_MASS = 1e-16  # States with a lower long-run probability than this are skipped.
+# A chain is taken to be periodic, so that it never mixes, if its distance from the long-run
+# distribution falls by less than `_STALL_DISTANCE` in `_STALL_SLOTS` slots.
+_STALL_SLOTS, _STALL_DISTANCE = 5000, 1e-9
 
 
 @dataclass(frozen=True)
 class Hardness:
-    """What `hardness` found.
+    """Four measures of how hard a network is to learn, as returned by `hardness`.
 
     Attributes:
-        bias_span: The largest optimal relative value of any state, less the smallest.
-        action_gap: How much more the second best joint action costs than the best, in optimal
-            action values. It is the mean over the optimal policy's long-run distribution.
-        mixing_time: The slots that the optimal policy needs, from empty queues, to come within a
-            total variation distance of 1/4 of that distribution. It is infinite if it never does.
-        least_discount: The smallest of 1/2, 3/4, 7/8 and so on whose optimal policy is within 1%
-            of the optimal average cost.
+        bias_span: The range of the optimal relative values (the bias) over all states.
+        action_gap: The difference in optimal action value between the second best joint action and
+            the best, averaged over the optimal policy's long-run distribution of states.
+        mixing_time: The number of slots that the optimal policy needs, from empty queues, to come
+            within a total variation distance of 1/4 of its long-run distribution. It is infinite if
+            that never happens.
+        least_discount: The smallest discount among 1/2, 3/4, 7/8 and so on whose optimal policy is
+            within 1% of the optimal average cost.
     """
 
     bias_span: float
@@ -41,13 +44,13 @@ class Hardness:
 
 @EXACT
 def hardness(scenario: ScenarioLike) -> Hardness:
-    """Measure how hard a solvable network is to learn.
+    """Measure how hard a network is to learn. The network must be small enough to solve exactly.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
 
     Raises:
-        InputError: If the traffic moves, or the states will not fit in memory.
+        InputError: If the traffic is not stationary, or the states do not fit in memory.
     """
     optimal = analyse(scenario)
     return Hardness(

@@ -1,8 +1,9 @@
-"""Splitting a policy's gap by its mistakes, on a solvable network.
+"""Attributing a policy's extra cost to its mistakes, on a network that is small enough to solve.
 
-A policy's average cost exceeds the optimum by the mean, over its own long-run distribution, of its
-Bellman gaps Q*(s, a) - V*(s). Grouping those gaps by the action taken and the best action splits
-the gap exactly.
+An action's *Bellman gap* is Q(s, a) - V(s) under the optimal values. A policy's average cost
+exceeds the optimum by the mean of its Bellman gaps, over its own long-run distribution. A *mistake*
+is a pair of the action taken and the best action. Grouping the Bellman gaps by mistake therefore
+splits the extra cost exactly.
 """
 
 from collections import defaultdict
@@ -30,21 +31,21 @@ from hetcast_gym import Policy, Scenario
 from hetcast_gym.internal import Network, actions_of, as_options, rows_of, station_label
 from hetcast_gym.support import Array
 
-_NEGLIGIBLE_MASS = 1e-18
+_NEGLIGIBLE_MASS = 1e-18  # States with a lower long-run probability than this are skipped.
 
 
 class _Visits(NamedTuple):
-    """Pairs of a state and a joint action, with their shares of all the slots."""
+    """The state-action pairs that a policy visits, each with its share of all slots."""
 
     states: Array
     actions: Array
     shares: Array
     runs: Array
-    """The simulated run that each entry is from. Exact shares count as a single run."""
+    """The simulated run that each pair comes from. It is 0 throughout if the shares are exact."""
 
 
 class _Choices(Watcher):
-    """Notes the state, the joint action and the run of every scored slot, as one number."""
+    """Records the state, joint action and run of every scored slot, packed into one integer."""
 
     def __init__(self, network: Network, runs: int) -> None:
         self._network, self.codes = network, list[Array]()
@@ -59,12 +60,19 @@ class _Choices(Watcher):
 
 
 def explain_mistakes(scenario: Scenario, policy: Policy, simulation: Simulation) -> Explanation:
-    """A policy with memory is simulated, and the gaps of the actions that it took are split."""
+    """Break down a policy's cost above the optimum by the wrong actions that cause it.
+
+    A stationary policy is analysed exactly if possible. Any other policy is simulated, and the
+    breakdown is over the actions that it took.
+    """
     network, solution = scenario.network, remembered_solution(scenario)
     model = any_model(scenario, BYTES_PER_STATE)
-    visits, reason = None, "it is not declared stationary"
+    visits, reason = None, "the policy is not declared stationary"
     if is_declared_stationary(policy) and affordable(scenario, policy):
-        choices, reason = choices_of(scenario, policy), "its exact long run could not be found"
+        choices, reason = (
+            choices_of(scenario, policy),
+            "the policy's exact long-run distribution could not be found",
+        )
         if isinstance(choices, str):
             reason = f"declared stationary, but {choices}"
         else:
@@ -72,16 +80,16 @@ def explain_mistakes(scenario: Scenario, policy: Policy, simulation: Simulation)
                 visits = _exact_visits(scenario, Decisions(model, choices))
     note = None
     if visits is None:
-        visits, unsettled = _simulated_visits(scenario, policy, simulation)
-        note = "; ".join(filter(None, [f"{reason}, so it is simulated", unsettled]))
+        visits, drift_note = _simulated_visits(scenario, policy, simulation)
+        note = "; ".join(filter(None, [f"{reason}, so it is simulated", drift_note]))
 
     optimal = ActionValues(network, model, solution.relative_values)
     best, losses = solution.policy.table.ravel()[visits.states], np.empty(len(visits.states))
     done = 0
     for some, values, _ in optimal.in_parts(visits.states):
         own = slice(done, done := done + len(some))
-        gaps = values[np.arange(len(some)), visits.actions[own]] - values.min(axis=1)
-        losses[own] = visits.shares[own] * gaps * (gaps > 2 * TIE)
+        bellman_gaps = values[np.arange(len(some)), visits.actions[own]] - values.min(axis=1)
+        losses[own] = visits.shares[own] * bellman_gaps * (bellman_gaps > 2 * TIE)
     parts = sorted(_parts(network, visits, best, losses), key=lambda part: -part.cost)
     total = float(losses.sum())
     return Explanation("optimum", solution.average_cost, total, note is None, parts, note)
@@ -98,7 +106,10 @@ def _exact_visits(scenario: Scenario, decisions: Decisions) -> _Visits:
 def _simulated_visits(
     scenario: Scenario, policy: Policy, simulation: Simulation
 ) -> tuple[_Visits, str | None]:
-    """The runs grow as the protocol's do. The text says why, if they are not in steady state."""
+    """Simulate the policy with longer and longer runs, and count its state-action pairs.
+
+    The second result is a note if the runs never reached steady state, and otherwise None.
+    """
     for plan in plans_for(scenario, policy, simulation):
         watcher = _Choices(scenario.network, plan.runs)
         evaluation = play(scenario, policy, plan, watchers=[watcher]).evaluation
@@ -106,8 +117,8 @@ def _simulated_visits(
             break
     codes, counts = np.unique(np.concatenate(watcher.codes), return_counts=True)
     states, actions, runs = np.unravel_index(codes, watcher.sides)
-    unsettled = evaluation.note if evaluation.settled is False else None
-    return _Visits(states, actions, counts / counts.sum(), runs), unsettled
+    drift_note = evaluation.note if evaluation.settled is False else None
+    return _Visits(states, actions, counts / counts.sum(), runs), drift_note
 
 
 def _parts(network: Network, visits: _Visits, best: Array, losses: Array) -> Iterator[Part]:
@@ -137,7 +148,7 @@ def _plain(field: Array) -> list[object]:
 
 
 def _in_words(network: Network, did: Array, should: Array) -> str:
-    """Only what differs between the two schedules is described."""
+    """Describe in English how the schedule taken, `did`, differs from the best one, `should`."""
     channels = len(network.station_of)
     differences = [
         _sends_in_words(network, did[:channels], should[:channels]),

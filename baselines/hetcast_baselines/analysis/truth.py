@@ -1,4 +1,4 @@
-"""`analyse`: the exact values and the long-run distribution of a stationary policy."""
+"""`analyse`, which computes a stationary policy's exact values and long-run distribution."""
 
 import numbers
 from functools import cached_property
@@ -21,16 +21,18 @@ from hetcast_gym import InputError, Policy, Scenario, load_scenario
 from hetcast_gym.internal import Observation, ScenarioLike, limits, require_policy
 from hetcast_gym.support import Array, quoted, require_count
 
-BYTES_PER_STATE = 140
+BYTES_PER_STATE = 140  # The memory that `analyse` needs for each state of the network.
 
 
 class Analysis:
-    """What `analyse` found. Values are costs, so lower is better.
+    """A policy's exact value functions and long-run distribution, as returned by `analyse`.
+
+    Values are costs, so lower is better.
 
     Attributes:
         scenario: The scenario that was analysed.
-        policy: The policy. Unless it is stochastic, it is a `TablePolicy`.
-        discount: The discount of the values, or None if they are relative values.
+        policy: The policy that was analysed. If it is deterministic, it is a `TablePolicy`.
+        discount: The discount factor, or None if the values are average-cost relative values.
     """
 
     def __init__(
@@ -57,23 +59,27 @@ class Analysis:
 
     @cached_property
     def distribution(self) -> Array:
-        """The long-run share of the slots in each state, shaped like a policy's table."""
+        """The long-run probability of each state, in an array shaped like a policy table."""
         shares = long_run_of(self.scenario, self._decisions).distribution.clip(0)
         return (shares / shares.sum()).reshape(self._decisions.model.shape)
 
     def values(self, observations: Observation) -> Array:
-        """V, `[batch]`. Relative values are 0 at empty queues."""
+        """Return the value V of each observation in a batch.
+
+        Without a discount, values are relative to that of empty queues, which is 0.
+        """
         return self._values[state_numbers(self.scenario.network, observations)]
 
     def action_values(self, observations: Observation) -> Array:
-        """Q, `[batch, joint action]`: the value of taking an action, and then following the policy.
+        """Return the action values Q for a batch of observations, shaped `[batch, joint action]`.
 
-        Without a discount, it is the slot's cost, less the average cost, plus the expected next V.
+        Q is the value of taking the action and then following the policy. Without a discount, it is
+        the slot's cost, minus the average cost, plus the expected V of the next state.
         """
         return self._action_values(state_numbers(self.scenario.network, observations))
 
     def sample(self, count: int, seed: int | None = None) -> Observation:
-        """A batch of `count` independent observations from the long-run distribution."""
+        """Draw `count` independent observations from the policy's long-run distribution."""
         network = self.scenario.network
         require_count("count", count)
         if seed is not None:
@@ -103,18 +109,20 @@ class Analysis:
 def analyse(
     scenario: ScenarioLike, policy: Any = None, *, discount: float | None = None
 ) -> Analysis:
-    """The exact values, action values and long-run distribution of a stationary policy.
+    """Compute the exact values, action values and long-run distribution of a stationary policy.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        policy: A deterministic function of the observation alone, or a stochastic policy that
-            declares `probabilities(observations)`. By default, the optimal policy for the discount.
-        discount: From 0 up to, but not including, 1. By default, the long-run average is used.
+        policy: A deterministic function of the observation alone, or a stochastic policy that has a
+            method `probabilities(observations)`. The default is the optimal policy for `discount`.
+        discount: A discount factor that is at least 0 and below 1. By default, the values are
+            relative values for the long-run average cost.
 
     Raises:
-        InputError: If the traffic moves, the states will not fit in memory, or the policy has
-            memory. Without a discount, also if its average cost depends on where it starts.
-        ConvergenceError: If the queues move too slowly for the values to be found.
+        InputError: If the traffic is not stationary, the states do not fit in memory, or the policy
+            has memory. Without a discount, it is also raised if the policy's average cost depends
+            on the starting state.
+        ConvergenceError: If the queues change too slowly for the values to converge.
     """
     scenario = load_scenario(scenario)
     is_number = isinstance(discount, numbers.Real) and not isinstance(discount, bool)

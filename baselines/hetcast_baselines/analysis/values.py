@@ -1,9 +1,13 @@
-"""A policy's values, and the optimal policy for a discount.
+"""Computing a fixed policy's value function, and the optimal policy for a discount factor.
 
-With c the slot's cost, P the policy's transitions and d the discount (1 for the long-run average),
-the *residual* of some values V is c + d P V - V. Once it is the same number g in every state, V is
-the relative value function. Without a discount, g is the average cost. With one, the discounted
-values are V + g / (1 - d). Working with V keeps the numbers small as d approaches 1.
+Let c be the cost per slot, P the policy's transition matrix and d the discount (1 for the long-run
+average). The *residual* of values V is c + d P V - V. When the residual is the same number g in
+every state, V is the relative value function. Without a discount, g is the average cost. With a
+discount, the discounted values are V + g / (1 - d). Working with V keeps the numbers small as d
+approaches 1.
+
+A *sweep* adds a damped residual to V. A *resolvent step* solves a linear system to do the work of
+many sweeps at once.
 """
 
 from typing import NamedTuple
@@ -17,28 +21,36 @@ from hetcast_baselines.exact.limits import ConvergenceError
 from hetcast_baselines.exact.resolvent import Resolvent, iterations_that_fit
 from hetcast_gym.support import Array, progress_bar
 
-_TOLERANCE = 1e-10  # The widest range of the residual.
-_ROUNDING = 2e-14  # As a share of the largest value, this much of the residual is rounding error.
-# As a share of the largest cost, more than this is never put down to rounding.
+# Values have converged once the Bellman residual varies by at most this much over the states.
+_TOLERANCE = 1e-10
+# The convergence test also allows for rounding error of this share of the largest value.
+_ROUNDING = 2e-14
+# The allowance for rounding error is capped at this share of the largest cost per slot.
 _LARGEST_ERROR = 1e-6
 _MOST_RESOLVENT_STEPS, _MOST_SWEEPS, _MOST_POLICIES = 20, 100_000, 300
-_LONGEST_LOOK = 1e-9  # Without a discount, a resolvent step sums the inverse of this many slots.
-# The greedy policy ignores differences below 1e-7 in each of its choices.
+# A resolvent step needs a discount below 1, so it uses at least this value for 1 - discount.
+_LEAST_DISCOUNT_RATE = 1e-9
+# Policy iteration stops when no state improves by more than this. It must exceed 1e-7, because the
+# greedy step treats actions within 1e-7 as tied.
 _LEAST_IMPROVEMENT = 3e-7
 
 
 class Values(NamedTuple):
+    """A policy's relative values, and the constant Bellman residual that they leave."""
+
     relative: Array
-    """`[state]`, with 0 in the model's start state. It has the padding that `expect` needs."""
+    """`[state]`: relative values, 0 in the start state. The array is padded for `model.expect`."""
     residual: float
 
 
 def policy_values(
     decisions: Decisions, discount: float, guess: Array | None = None, patience: int = SLOW_SWEEPS
 ) -> Values | None:
-    """None if the residual does not level out, as when two closed classes differ in cost.
+    """Compute a tabulated policy's relative values, or return None if they do not converge.
 
-    After `patience` damped sweeps, resolvent steps take over if they fit in memory.
+    They fail to converge if, for example, the policy has two closed classes of states with
+    different average costs. After `patience` damped sweeps, the iteration switches to resolvent
+    steps (linear solves), if those fit in memory.
     """
     model, service, costs = decisions.model, decisions.service, decisions.slot_costs
     values, expected = model.zeros() if guess is None else guess, model.zeros()
@@ -56,14 +68,17 @@ def policy_values(
             if resolvent is None:
                 values += DAMPED_STEP * residual
             else:
-                step = resolvent.ahead(residual, max(1 - discount, _LONGEST_LOOK))
+                step = resolvent.ahead(residual, max(1 - discount, _LEAST_DISCOUNT_RATE))
                 values += step - step[model.start]
             report(sweep, f"residual {width:.1e}")
     return None
 
 
 def discounted_optimum(model: AnyModel, discount: float) -> tuple[Decisions, Values]:
-    """Value iteration comes near, and policy iteration finishes."""
+    """Return the optimal policy for a discount factor, and its values.
+
+    Value iteration gives a starting point, and policy iteration then finds the exact optimum.
+    """
     values, expected = model.zeros(), model.zeros()
     swept = relative_value_iteration(model, values, expected, _TOLERANCE, SLOW_SWEEPS, discount)
     patience = SLOW_SWEEPS if swept.closed(1e-6) else 0

@@ -1,4 +1,4 @@
-"""A policy's cost, exactly or by simulation, and the reference cost that it is measured against."""
+"""Computing a policy's average cost, and the optimum or lower bound that it is compared with."""
 
 from hetcast_baselines.evaluation.exactly import evaluate_exactly
 

@@ -1,4 +1,7 @@
-"""Certified lower bounds on the optimal average cost."""
+"""Proven lower bounds on the optimal average cost, for networks too large to solve exactly.
+
+This module is the public interface to the relaxations in `hetcast_baselines.bounds`.
+"""
 
 import time
 from dataclasses import dataclass, field
@@ -18,18 +21,20 @@ METHODS = ("auto", "group", "content", "queue")
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """A certified lower bound.
+    """A proven lower bound on the optimal average cost, as returned by `lower_bound`.
 
     Attributes:
-        lower_bound: No policy's long-run average cost is below it.
-        method: The relaxation that gave it: "queue", "group" or "content". For shifting traffic,
-            ", told the ranking" follows. Where caches change or contents churn, it is
-            "sampled hindsight".
-        prices: What a slot of air time is worth, in each maximal clique of the conflict graph.
-            For shifting traffic, the mean over the rankings, and under fading over the channels.
-        seconds: How long it took.
-        confidence: None for a certain bound. One that rests on samples is a lower confidence
-            limit, and holds with this chance.
+        lower_bound: No policy has a long-run average cost below this value.
+        method: The relaxation that gave the bound: "queue", "group" or "content". If popularity
+            shifts, ", told the ranking" is appended, because the relaxed scheduler knows the
+            current popularity ranking. If caches change or contents churn, the method is "sampled
+            hindsight".
+        prices: The Lagrange multiplier on air time for each set of mutually conflicting stations
+            (each maximal clique of the conflict graph). Prices are averaged over popularity
+            rankings and fading states, if there are several.
+        seconds: The time taken to compute the bound.
+        confidence: None if the bound is certain. A bound that is estimated from sampled traffic is
+            a lower confidence limit, and holds with this probability.
     """
 
     lower_bound: float
@@ -41,13 +46,13 @@ class Bound:
     confidence: float | None = None
 
     def summary(self) -> dict[str, Any]:
-        """The figures, as a dict of plain numbers and text."""
+        """Return the attributes that are not None, as a dict of plain numbers and text."""
         names = "lower_bound", "method", "confidence", "prices", "seconds"
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     @cached_property
     def policy(self) -> Policy:
-        """The index policy at this bound's prices; for shifting traffic, `adaptive`."""
+        """The `index` policy built from this bound's prices, or `adaptive` if popularity shifts."""
         if self._certificate is None:
             return index(self._scenario)
         if self._scenario.stationary:
@@ -58,21 +63,27 @@ class Bound:
 def lower_bound(
     scenario: ScenarioLike, method: str = "auto", *, trials: int = 200, budget: int | None = None
 ) -> Bound:
-    """Certify a lower bound on the optimal average cost.
+    """Compute a proven lower bound on the optimal long-run average cost.
+
+    The bound is a Lagrangian relaxation. Air time is given a price instead of a limit, so that the
+    network splits into small groups of queues that can be solved separately.
 
     Args:
-        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`. Shifting
-            traffic gets the bound for a scheduler that is told the ranking. Changing caches and
-            churn get one that rests on samples, by the method "auto" alone.
-        method: "queue" solves each queue alone, and is quickest. "content" solves each content's
-            queues together, and is tightest. "group" or "auto" goes as far from the first towards
-            the second as the budget allows.
-        trials: The most prices to try at each stage. Any number gives a valid bound.
-        budget: The states that all groups may have together, from 1 to 20 million; by default
-            1 million. Time and memory grow in proportion. Fading gets twice as many.
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`. If
+            popularity shifts, the bound is for a scheduler that knows the current popularity
+            ranking. If caches change or contents churn, the bound is estimated from sampled
+            traffic, and `method` must be "auto".
+        method: "queue" solves each queue separately, and is the fastest. "content" solves all the
+            queues of each content together, and is the tightest. "group" or "auto" solves groups of
+            queues that are as large as `budget` allows.
+        trials: The maximum number of prices to try at each stage of the search. Any number gives a
+            valid bound.
+        budget: The maximum total number of states in all groups, from 1 to 20 million. The default
+            is 1 million, and time and memory grow in proportion. Under fading, twice as many states
+            are allowed.
 
     Raises:
-        InputError: For a replayed log, or if the method needs too many states.
+        InputError: If the scenario replays a log, or the method needs too many states.
     """
     scenario, budget = load_scenario(scenario), search.BUDGET if budget is None else budget
     require_choice("method", method, METHODS)
@@ -84,8 +95,8 @@ def lower_bound(
     if needs_samples(scenario):
         if method != "auto":
             raise InputError(
-                f"The bound by {method} needs fixed caches and no churn. Leave the method as auto, "
-                "for the sampled bound."
+                f"The bound by {method} needs fixed caches and no churn. Leave the method as auto "
+                "to get the sampled bound, which is estimated from simulated traffic."
             )
         value, _, mean_prices = sampled_bound(scenario, trials)
         seconds, at = time.perf_counter() - began, tuple(mean_prices.tolist())

@@ -1,8 +1,9 @@
-"""Correcting simulated costs for how much demand their sample happened to have.
+"""Correcting simulated costs for unusually high or low demand in the sampled traffic.
 
-Under churn or shifting popularity, the hidden state moves slowly, so a sample may be busier or
-quieter than the long run. The traffic's *conditions* measure that, and have a long-run mean of 0.
-They serve as control variates: a regression finds their effect on the cost, which is taken out.
+If contents come and go (churn) or their popularity ranking shifts, the traffic has a hidden state
+that changes slowly. A simulation may then be busier or quieter than the long-run average. The
+traffic reports *conditions*: features of its hidden state whose long-run mean is 0. They serve as
+control variates: a regression estimates their effect on the cost, and that effect is subtracted.
 """
 
 import numpy as np
@@ -10,30 +11,38 @@ import numpy as np
 from hetcast_gym import Scenario
 from hetcast_gym.support import Array
 
-_SLOW_SWITCHING = 2000  # Past so many slots in each hidden state, few switches are ever scored.
-_FEWEST_SPELLS = 8
+# If hidden states last longer than this many slots on average, a simulation sees too few switches.
+_SLOW_SWITCHING = 2000
+# The correction is reliable only if each hidden state is expected to be visited this many times.
+_FEWEST_VISITS = 8
 
 
 def is_fair_sample(scenario: Scenario, runs: int, slots: int) -> bool:
-    """Whether such runs can be expected to see each hidden state often enough for a correction."""
+    """Return whether `runs` runs of `slots` slots should visit each hidden traffic state often.
+
+    Only then can their cost be corrected to the long-run demand. Traffic that has no hidden state
+    always passes.
+    """
     if scenario.shifting is not None:
         mean_slots, rankings = scenario.shifting.mean_slots, len(scenario.shifting.orders)
-        spells = runs * (1 + slots / mean_slots) / rankings
-        return mean_slots <= _SLOW_SWITCHING and spells >= _FEWEST_SPELLS
+        visits = runs * (1 + slots / mean_slots) / rankings
+        return mean_slots <= _SLOW_SWITCHING and visits >= _FEWEST_VISITS
     if (churn := scenario.churn) is None or not scenario.rates.any():
         return True
     importance = np.sqrt(scenario.rates.sum(axis=0))
     effective_contents = importance.sum() ** 2 / np.square(importance).sum()
     rarer_share = min(churn.share_on, 1 - churn.share_on)
-    spells = effective_contents * runs * (rarer_share + slots / sum(churn))
-    return min(churn) <= _SLOW_SWITCHING and spells >= _FEWEST_SPELLS
+    visits = effective_contents * runs * (rarer_share + slots / sum(churn))
+    return min(churn) <= _SLOW_SWITCHING and visits >= _FEWEST_VISITS
 
 
 def corrected_run_costs(costs: Array, conditions: Array) -> Array:
-    """`[run]`, from the mean `costs[run, block]` and `conditions[run, block, k]` of equal blocks.
+    """Return each run's average cost, with the effect of unusual demand regressed out.
 
-    These are jackknife pseudo-values, centred on the corrected mean. So their spread includes the
-    error of the regression itself, and runs on the same arrivals still pair up.
+    Each run is cut into equal blocks of slots. `costs[run, block]` holds each block's mean cost,
+    and `conditions[run, block, k]` its mean control variates. The results are jackknife
+    pseudo-values, centred on the corrected mean. Their spread therefore includes the regression's
+    own error, and two policies that played the same arrivals can still be compared run by run.
     """
     runs = len(costs)
     design = np.concatenate([np.ones((*costs.shape, 1)), conditions], axis=2)
@@ -44,9 +53,10 @@ def corrected_run_costs(costs: Array, conditions: Array) -> Array:
 
 
 def without_hidden_effects(costs: Array, conditions: Array) -> Array:
-    """`costs[run, block]`, less what the `conditions` explain about their own mean.
+    """Return `costs[run, block]` minus the variation that the traffic's hidden state explains.
 
-    A run whose traffic turns costlier has not drifted, since runs start in the long run's mix.
+    The steady-state test uses these costs. The hidden state starts in its stationary distribution,
+    so a rise in cost that is caused by busier traffic is not a transient.
     """
     design = (conditions - conditions.mean(axis=(0, 1))).reshape(costs.size, -1)
     effects = np.linalg.lstsq(design, costs.ravel() - costs.mean(), rcond=1e-9)[0]
@@ -54,7 +64,10 @@ def without_hidden_effects(costs: Array, conditions: Array) -> Array:
 
 
 def _intercepts(squares: Array, products: Array) -> Array:
-    """Of a stack of least-squares fits. A condition that never varies is given no effect."""
+    """Return the intercept of each least-squares fit in a batch, given X'X and X'y for each.
+
+    A small ridge term gives a coefficient of 0 to any regressor that never varies.
+    """
     count = squares[:, :1, 0]
     mean_conditions, mean_cost = squares[:, 0, 1:] / count, products[:, :1] / count
     second_moments = squares[:, 1:, 1:] / count[..., np.newaxis]

@@ -1,4 +1,7 @@
-"""Whether simulated runs have reached their long run."""
+"""Statistical tests of whether simulated runs have reached steady state.
+
+Runs *drift* if their cost still changes over time, or if some queue keeps growing.
+"""
 
 from dataclasses import dataclass
 
@@ -7,34 +10,39 @@ import numpy as np
 from hetcast_gym.internal import QueueTable
 from hetcast_gym.support import Array
 
-BLOCKS = 10
-_FALSE_ALARM = 0.001  # of each test
-_NEGLIGIBLE = 0.003  # of the cost
-_FEWEST_REQUESTS = 8
+# Notes begin with this text. Leaderboard tables show the word "unsettled" for such results.
+NOT_IN_STEADY_STATE = "unsettled (not in steady state)"
+BLOCKS = 10  # The scored slots of each run are cut into this many equal blocks.
+_FALSE_ALARM = 0.001  # The significance level of each test for drift.
+_NEGLIGIBLE = 0.003  # A change in cost below this share of the mean cost is never called drift.
+_FEWEST_REQUESTS = 8  # A queue that is sometimes served must grow by this much to count as growing.
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """What the tests need to know of the scored slots."""
+    """The statistics of a simulation's scored slots that the steady-state tests use."""
 
     costs: Array
-    """`[run, block]`: the average cost in each of `BLOCKS` equal stretches."""
+    """`[run, block]`: the average cost in each of `BLOCKS` equal blocks of slots."""
     growth: Array
-    """`[queue]`: how much longer each queue ended than it began, summed over the runs."""
+    """`[queue]`: each queue's final length minus its initial length, summed over the runs."""
     arrived: Array
-    """`[queue]`: the requests that came to it meanwhile."""
+    """`[queue]`: the number of requests that arrived at each queue, summed over the runs."""
     waited: Array
-    """`[queue]`: the runs in which it held a request at the half-way point and was not full."""
+    """`[queue]`: the number of runs in which the queue was neither empty nor full at half-time."""
 
 
 def drift_in(trace: Trace, queues: QueueTable) -> str | None:
-    """What shows that the runs were still on their way, if anything does."""
-    return _moving_cost(trace.costs) or _growing_queue(trace, queues)
+    """Return a description of why the runs are not in steady state, or None if they are."""
+    return _changing_cost(trace.costs) or _growing_queue(trace, queues)
 
 
-def _moving_cost(costs: Array) -> str | None:
-    """Compare each run's halves. They may differ in all runs alike, or, if runs collapse one by
-    one, in a few runs by far more than the blocks within a half do."""
+def _changing_cost(costs: Array) -> str | None:
+    """Describe a significant change in cost between the two halves of the runs, or return None.
+
+    A t-test detects a change that all runs share. An F-test detects a large change in only a few
+    runs, as when a policy fails in one run after another.
+    """
     from scipy.special import fdtri, stdtrit
 
     runs, per_half = len(costs), BLOCKS // 2
@@ -43,19 +51,27 @@ def _moving_cost(costs: Array) -> str | None:
     change = late - early
     if abs(change.mean()) <= _NEGLIGIBLE * costs.mean():
         return None
-    noise = stdtrit(runs - 1, 1 - _FALSE_ALARM / 2) * change.std(ddof=1) / runs**0.5
-    by_chance = 2 * halves.var(axis=2, ddof=1).mean() / per_half
-    # At least 3, since neighbouring blocks are not quite independent.
-    excess = max(fdtri(runs, 2 * runs * (per_half - 1), 1 - _FALSE_ALARM), 3)
-    if abs(change.mean()) > noise or np.square(change).mean() > excess * by_chance:
-        return f"its cost went from {early.mean():.5g} in the first half to {late.mean():.5g}"
+    t_threshold = stdtrit(runs - 1, 1 - _FALSE_ALARM / 2) * change.std(ddof=1) / runs**0.5
+    expected_square = 2 * halves.var(axis=2, ddof=1).mean() / per_half
+    # The F threshold is at least 3, because neighbouring blocks are slightly correlated.
+    f_threshold = max(fdtri(runs, 2 * runs * (per_half - 1), 1 - _FALSE_ALARM), 3)
+    if abs(change.mean()) > t_threshold or np.square(change).mean() > f_threshold * expected_square:
+        return (
+            f"the cost went from {early.mean():.5g} in the first half of the runs to "
+            f"{late.mean():.5g} in the second"
+        )
     return None
 
 
 def _growing_queue(trace: Trace, queues: QueueTable) -> str | None:
-    """A neglected queue that fills slowly hardly shows in the cost, until it is full."""
+    """Describe a queue that keeps growing, or return None.
+
+    The test on costs misses a neglected queue that fills slowly, since it adds little cost at
+    first.
+    """
     growing = (2 * trace.growth > trace.arrived) & (trace.growth >= _FEWEST_REQUESTS)
-    # However rare its requests: if none ever left, not even in half a run, it will fill.
+    # Also flag a queue that was never served, although a request waited there for half a run. Such
+    # a queue will eventually fill, however rare its requests are.
     growing |= (trace.growth >= trace.arrived) & (trace.waited > 0) & (trace.growth > 0)
     if not growing.any():
         return None

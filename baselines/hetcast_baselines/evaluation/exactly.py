@@ -1,4 +1,4 @@
-"""A policy's long-run average cost from empty queues, exactly."""
+"""Computing a policy's exact long-run average cost, starting from empty queues."""
 
 import math
 from contextlib import suppress
@@ -33,27 +33,30 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array
 
-_RAREST = 1e-9
-_QUICK_STATES = 50_000
-BYTES_PER_STATE = 96
+_RAREST = 1e-9  # An arrival rate below this many requests per slot is lost in rounding error.
+_QUICK_STATES = 50_000  # With this many states, exact evaluation is as fast as a short simulation.
+BYTES_PER_STATE = 96  # The memory that exact evaluation needs for each state of the network.
 
 
 @EXACT
 def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
-    """A policy's exact long-run average cost from empty queues.
+    """Compute a policy's exact long-run average cost, starting from empty queues.
 
-    If the policy reaches its long run only after many slots, as when it is finally trapped with
-    full queues, then the result's `note` gives the expected time and the cost until then.
+    Some policies reach steady state only after many slots, for example by finally getting trapped
+    with full queues. The result's `note` then gives the expected length of the transient and the
+    average cost during it.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        policy: A deterministic function of the observation alone, or a stochastic policy that
-            declares `probabilities(observations)`. `randomized` is exact at any size.
+        policy: A deterministic function of the observation alone, or a stochastic policy that has a
+            method `probabilities(observations)`. The `randomized` baseline has a closed form, so it
+            can be evaluated on a network of any size.
 
     Raises:
-        InputError: If the traffic moves, a schedule is infeasible, the states will not fit, or the
-            policy has memory or undeclared randomness.
-        ConvergenceError: If some queue changes too rarely for its long run to be found.
+        InputError: If the traffic is not stationary, a schedule is infeasible, the states do not
+            fit in memory, or the policy has memory or undeclared randomness.
+        ConvergenceError: If some queue changes too rarely for the long-run distribution to be
+            computed.
     """
     scenario = load_scenario(scenario)
     EXACT.require(scenario)
@@ -70,11 +73,12 @@ def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
 
 
 def long_run_of(scenario: Scenario, decisions: Decisions) -> LongRun:
+    """Return the long-run distribution of states under a tabulated policy, from empty queues."""
     rates = scenario.network.queues.routed(scenario.rates)
     if ((rates > 0) & (rates < _RAREST)).any():
         raise ConvergenceError(
-            f"A queue gets under {_RAREST:g} requests a slot, so whether it fills in the long run "
-            "is lost in rounding. Give its content popularity 0, or simulate."
+            f"A queue gets under {_RAREST:g} requests a slot, so rounding error hides whether it "
+            "fills in the long run. Set its content's popularity to 0, or simulate."
         )
     return long_run(
         Chain(decisions.model, decisions.service),
@@ -83,7 +87,7 @@ def long_run_of(scenario: Scenario, decisions: Decisions) -> LongRun:
 
 
 def averages_under(scenario: Scenario, decisions: Decisions, mass: Array) -> Evaluation:
-    """The policy's average costs, given its long-run distribution of states, `mass`."""
+    """Return a tabulated policy's average costs when the state has the distribution `mass`."""
     network, taken, delay = scenario.network, decisions.frequencies(mass), decisions.model.delay
     means = _mean_outcome(taken.ravel(), action_outcomes(network).ravel())
     means["delay_cost"] = float(mass @ delay)
@@ -93,6 +97,10 @@ def averages_under(scenario: Scenario, decisions: Decisions, mass: Array) -> Eva
 
 
 def evaluate_choices(scenario: Scenario, choices: Any) -> Evaluation:
+    """Evaluate exactly a policy that is given as its action, or action probabilities, by state.
+
+    The result has a note if the transient outlasts a simulation's burn-in and has a different cost.
+    """
     decisions = Decisions(any_model(scenario, BYTES_PER_STATE), choices)
     found, averages = long_run_of(scenario, decisions), partial(averages_under, scenario, decisions)
     result = averages(found.distribution)
@@ -102,8 +110,8 @@ def evaluate_choices(scenario: Scenario, choices: Any) -> Evaluation:
     if math.isclose(early_cost, result.average_cost, rel_tol=1e-3):
         return result
     note = (
-        f"it reaches this long-run cost only after {found.transient_slots:.2g} slots on average, "
-        f"and costs {early_cost:.5g} until then"
+        f"the policy reaches this long-run cost only after {found.transient_slots:.2g} slots on "
+        f"average, and costs {early_cost:.5g} until then"
     )
     return replace(result, note=note)
 
@@ -113,7 +121,10 @@ def _mean_outcome(probabilities: Array, outcomes: Array) -> dict[str, float]:
 
 
 def is_separable(policy: Policy, scenario: Scenario) -> TypeGuard[RandomizedPolicy]:
-    """Whether it is `randomized` itself, for this network, and so has a closed form."""
+    """Return whether the policy is the `randomized` baseline, built for this scenario's network.
+
+    That policy ignores the queues, so its cost is a closed-form sum over the separate queues.
+    """
     if type(policy) is not RandomizedPolicy or not scenario.stationary:
         return False
     own = policy.scenario.network
@@ -121,7 +132,7 @@ def is_separable(policy: Policy, scenario: Scenario) -> TypeGuard[RandomizedPoli
 
 
 def quick_cost(scenario: Scenario, policy: Policy, simulation: Simulation) -> float:
-    """One of our own policies' cost: exact where that is as quick as a short simulation."""
+    """Return a built-in policy's average cost: exact on small networks, and otherwise simulated."""
     memoryless = scenario.stationary and declared(policy).stationary
     if memoryless and scenario.network.state_count <= _QUICK_STATES:
         with suppress(ConvergenceError):
@@ -130,7 +141,7 @@ def quick_cost(scenario: Scenario, policy: Policy, simulation: Simulation) -> fl
 
 
 def _exact(scenario: Scenario, means: dict[str, float], tiers: Array) -> Evaluation:
-    # In the long run, what arrives is either served or dropped.
+    # In the long run every request is either served or dropped, which gives the drop rate.
     load = scenario.rates.sum()
     dropped = 1 - means["served"] / load if load else 0.0
     macro_share, cell_share = tiers.clip(0, 1).tolist()

@@ -1,7 +1,8 @@
-"""Following each request from its arrival to its service, to measure waits.
+"""Tracking each simulated request from arrival to service, to measure waiting times.
 
 The requests that join one queue in one slot form a *batch*. Each queue of each run keeps its
-batches as a linked list in one shared pool, so memory follows the requests that really wait.
+batches in a linked list. All lists share one pool of records, so memory grows only with the number
+of batches that are waiting.
 """
 
 from typing import NamedTuple
@@ -14,20 +15,25 @@ from hetcast_gym.internal import Network, Slot, State, Traffic, serve
 from hetcast_gym.support import Array, kernel
 
 _BATCH = np.dtype([("slot", np.int64), ("requests", np.int64), ("next", np.int64)])
-_END = -1
+_END = -1  # The index that marks the end of a linked list.
 
 
 class _Totals(NamedTuple):
     histogram: Array
     served: Array
-    """`[queue]`."""
+    """`[queue]`: the number of requests that were served from each queue."""
     slots_waited: Array
-    """`[queue]`."""
+    """`[queue]`: the total waiting time, in slots, of the requests served from each queue."""
 
 
 class WaitWatcher(Watcher):
+    """Observes a simulation, and records how long each served request waited."""
+
     def __init__(self, network: Network, slots: int) -> None:
-        """No run is longer than `slots`, not counting those that clear a log's queues."""
+        """Prepare to record waiting times in runs of at most `slots` slots.
+
+        That number excludes the extra slots that empty the queues at the end of a replayed log.
+        """
         self._network, self._served_by_cells, self._still_waiting = network, 0, dict[int, int]()
         histogram = np.zeros(slots + network.shape[1] + 1, np.int64)
         self._totals = _Totals(histogram, *np.zeros((2, network.queue_count), np.int64))
@@ -78,7 +84,10 @@ class WaitWatcher(Watcher):
 def _serve(
     pool: Array, first_free: int, newest: Array, left: Array, slot: int, totals: _Totals
 ) -> tuple[int, int]:
-    """Free the batches of emptied queues. Returns the first free one, and how many were freed."""
+    """Record the waiting times in every queue that was just emptied, and free its batches.
+
+    Return the new head of the pool's free list, and the number of batches that were freed.
+    """
     freed = 0
     for queue, run in np.ndindex(newest.shape):
         while left[queue, run] == 0 and newest[queue, run] != _END:
@@ -95,7 +104,7 @@ def _serve(
 
 @kernel()
 def _admit(pool: Array, first_free: int, newest: Array, admitted: Array, slot: int) -> int:
-    """Add a batch to each queue that has grown. Returns the first free batch."""
+    """Add each queue's new requests to its linked list, and return the head of the free list."""
     for queue, run in np.ndindex(newest.shape):
         if admitted[queue, run]:
             number, batch = first_free, pool[first_free]

@@ -1,4 +1,7 @@
-"""The hindsight bound on the very arrivals that a simulation scores."""
+"""The hindsight bound: a lower bound for a scheduler that knows all future arrivals.
+
+It is computed on the same sampled arrivals that a simulation plays, so it holds for any traffic.
+"""
 
 from dataclasses import replace
 
@@ -11,9 +14,18 @@ from hetcast_gym import ArrivalProcess, Scenario, load_scenario
 from hetcast_gym.internal import USES_EVERYTHING, ScenarioLike, generators, make_traffic
 from hetcast_gym.support import progress_bar
 
-_WINDOW_ENTRIES = 2_000_000  # longer runs are cut into windows, each starting from empty queues
-_MOST_ENTRIES = 200_000_000
-_BUDGET = 400_000_000  # queue-slots, over all passes
+# Long runs are cut into windows, and each window is bounded separately from empty queues. A window
+# holds about this many arrival counts (runs times queues times slots).
+_WINDOW_ENTRIES = 2_000_000
+_SHORTEST_WINDOW = 200  # Windows have at least this many slots, if `_MOST_ENTRIES` allows.
+_MOST_ENTRIES = 200_000_000  # To limit memory, a window never holds more arrival counts than this.
+# The number of passes that improve the Lagrange multipliers is chosen so that passes times runs
+# times queues times slots is about this large.
+_BUDGET = 400_000_000
+_FEWEST_PASSES, _MOST_PASSES = 2, 300
+# The full hindsight bound is computed only if a short sample of it exceeds this share of the
+# long-run bound. The share was chosen by trial.
+_PROMISING_SHARE = 0.93
 
 
 @USES_EVERYTHING
@@ -23,13 +35,15 @@ def hindsight_bound(
     *,
     traffic: ArrivalProcess | None = None,
 ) -> float:
-    """A cost that no policy beats on the arrivals that `simulate` draws from these arguments.
+    """Return a lower bound on any policy's average cost on one sample of arrivals.
 
-    Under fading, every send is charged its station's least power factor.
+    The sample is the one that `simulate` draws from the same arguments. The bound holds even for a
+    policy that knows all arrivals in advance. Under fading, it charges every send the lowest power
+    factor of its station.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        simulation: The runs to bound; by default `Simulation()`.
+        simulation: The number, length and seed of the runs. The default is `Simulation()`.
         traffic: Your own `ArrivalProcess`, in place of the scenario's arrivals.
     """
     scenario = load_scenario(scenario)
@@ -37,9 +51,11 @@ def hindsight_bound(
     if network.fading:
         network = network.at_power_factors(network.fading.least_factors)
     runs = 1 if traffic is None and scenario.scored_slots else plan.runs
-    window = min(plan.slots, max(_WINDOW_ENTRIES // network.queue_count // runs, 200))
+    window = min(plan.slots, max(_WINDOW_ENTRIES // network.queue_count // runs, _SHORTEST_WINDOW))
     window = max(min(window, _MOST_ENTRIES // network.queue_count // runs), 1)
-    passes = int(np.clip(_BUDGET // (runs * plan.slots * network.queue_count), 2, 300))
+    passes = int(
+        np.clip(_BUDGET // (runs * plan.slots * network.queue_count), _FEWEST_PASSES, _MOST_PASSES)
+    )
     start = first_multipliers(scenario)
     process = make_traffic(scenario, traffic, scoring=True)
     process.start(generators(plan.seed, runs))
@@ -60,6 +76,6 @@ def hindsight_bound(
 
 
 def may_beat(bound: float, scenario: Scenario, simulation: Simulation) -> bool:
-    """Whether a quick sample puts the hindsight bound near enough to be worth working out."""
+    """Estimate from a short sample whether the hindsight bound could be higher than `bound`."""
     sample = replace(simulation, runs=min(simulation.runs, 8), slots=min(simulation.slots, 500))
-    return hindsight_bound(scenario, sample) > 0.93 * bound
+    return hindsight_bound(scenario, sample) > _PROMISING_SHARE * bound

@@ -1,4 +1,4 @@
-"""Whether each of a policy's stations decides from its own observations alone."""
+"""Checking that a policy is decentralised: each station acts on its own observations alone."""
 
 from typing import Any
 
@@ -9,22 +9,30 @@ from hetcast_baselines.policies.teams import TeamPolicy
 from hetcast_gym import Policy
 from hetcast_gym.internal import declared, empty_state, observation
 
+# The test plays this many runs of this many slots, for each of at most this many stations.
 _RUNS, _SLOTS, _MOST_STATIONS = 8, 12, 17
-_WARM_UP = 2  # slots that are the same in every trial, to flush a memory that has no `reset`
+# Every trial begins with this many identical slots. They overwrite the memory of a policy that has
+# no `reset` method.
+_WARM_UP = 2
 
 
 def is_local(policy: Policy) -> bool:
-    """A declaration is not enough: it must be a team that is shown nothing else."""
+    """Return whether each of the policy's stations decides from its own observations alone.
+
+    A policy cannot simply declare this. It must be built from an adapter that shows each station
+    only its own observations, and it must not pass information between stations through its memory.
+    """
     if not (isinstance(policy, ActingPolicy) and getattr(policy.encoding, "local", False)):
         return False
-    return not (isinstance(policy, TeamPolicy) and _confers(policy))
+    return not (isinstance(policy, TeamPolicy) and _shares_observations(policy))
 
 
-def _confers(policy: TeamPolicy) -> bool:
-    """One function plays all stations, so its memory could carry what one saw to another.
+def _shares_observations(policy: TeamPolicy) -> bool:
+    """Return whether one station's actions depend on the queues or fading of other stations.
 
-    Then a station's actions change with the others' queues. A team that does not repeat itself
-    after a `reset` cannot be tested, and is trusted.
+    One function plays all stations, so its memory could pass observations between them. The test
+    replays the same observations for one station, while it varies those of the other stations. A
+    policy that is not reproducible after `reset` cannot be tested, and is trusted.
     """
     network = policy.network
     longest = np.geomspace(2, 30, _RUNS).astype(int).clip(max=network.queues.limit[:, np.newaxis])
@@ -35,7 +43,8 @@ def _confers(policy: TeamPolicy) -> bool:
         own, others = np.random.default_rng(0), np.random.default_rng(others_seed)
         is_own = (network.queues.station == station)[:, np.newaxis]
         for slot in range(-_WARM_UP, _SLOTS):
-            # The same queues are empty in every trial: a random team's draws depend on the masks.
+            # Keep the same queues empty in every trial. Empty queues determine the action masks,
+            # and a stochastic policy's random draws depend on the masks.
             busy = own.random((len(is_own), _RUNS)) < own.random(_RUNS) * 2
             ours, theirs = (1 + rng.integers(longest, size=busy.shape) for rng in (own, others))
             state.lengths[:-1, :_RUNS] = busy * np.where(is_own | (slot < 0), ours, theirs)

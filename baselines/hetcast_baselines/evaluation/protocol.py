@@ -1,10 +1,17 @@
-"""How a policy is scored: exactly where that can be trusted, or by runs that are long enough."""
+"""The scoring protocol: the rules by which `evaluate` and the leaderboards measure a policy.
+
+A stationary policy on a small network is evaluated exactly. Any other policy is simulated, with
+longer and longer runs until they reach steady state. A *plan* is the `Simulation` for one such
+attempt. A network's *time scale* is roughly the number of slots between two sends that serve the
+same queue.
+"""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from hetcast_baselines.evaluation.drift import NOT_IN_STEADY_STATE
 from hetcast_baselines.evaluation.exactly import evaluate_choices, evaluate_exactly, is_separable
 from hetcast_baselines.evaluation.records import Evaluation, Simulation
 from hetcast_baselines.evaluation.reference import bellman_gaps, is_long_run, reference_for
@@ -18,13 +25,15 @@ from hetcast_gym import InputError, Policy, Scenario
 from hetcast_gym.internal import declared, time_scale
 from hetcast_gym.support import Array
 
-PROTOCOL = 4
-MOST_DROPS = 0.01
-_BURN_IN, _HORIZON = 5, 25  # in units of the time scale
-_UNSERVED = "its waits are too low, since they leave out the requests that were never served"
-_LONGEST_RUN = 400_000
-_MOST_ENTRY_SLOTS = 100_000_000  # of a run: its slots times the entries of a queue matrix
-_RESOLUTION = 1e-7
+PROTOCOL = 4  # The version of the scoring rules, which is stored with every leaderboard.
+MOST_DROPS = 0.01  # A result gets a warning if more than this share of the requests was dropped.
+# The first plan's burn-in and scored slots last at least these multiples of the time scale.
+_BURN_IN, _HORIZON = 5, 25
+_UNSERVED = "the waiting times are too low, because they leave out requests that were never served"
+_LONGEST_RUN = 400_000  # Runs are never lengthened past this many slots.
+# On large networks, a run's slots times the size of the queue matrix is kept to about this number.
+_MOST_ENTRY_SLOTS = 100_000_000
+_RESOLUTION = 1e-7  # A cost may be below its lower bound by this relative error from rounding.
 
 
 def score(
@@ -36,8 +45,19 @@ def score(
     trusted: bool = True,
     waits: bool = False,
 ) -> Evaluation:
-    """`exact` forces a way of scoring. Unless `trusted`, a claim to be stationary is checked."""
-    evaluation = _scored(scenario, policy, simulation, exact, trusted)
+    """Evaluate a policy by the scoring protocol, and add a note on any caveat to the result.
+
+    Args:
+        scenario: The network and its traffic.
+        policy: A function from a batch of observations to schedules.
+        simulation: The runs to play if the policy is simulated. Default lengths may be increased.
+        exact: True asks for exact evaluation whatever the network's size, and False for simulation.
+            None chooses between them.
+        trusted: If False, a policy that declares itself stationary is tested before it is evaluated
+            exactly.
+        waits: Also simulate the waiting times of the requests.
+    """
+    evaluation = _exact_or_simulated(scenario, policy, simulation, exact, trusted)
     if waits:
         plan = plans_for(scenario, policy, simulation)[0]
         if evaluation.slots is not None:
@@ -57,9 +77,10 @@ def score(
     return replace(evaluation, note="; ".join(filter(None, [evaluation.note, drops])))
 
 
-def _scored(
+def _exact_or_simulated(
     scenario: Scenario, policy: Policy, simulation: Simulation, exact: bool | None, trusted: bool
 ) -> Evaluation:
+    """Evaluate the policy exactly if that is allowed and possible, and otherwise simulate it."""
     if exact is not False and is_separable(policy, scenario):
         return evaluate_exactly(scenario, policy)
     claimed = is_declared_stationary(policy)
@@ -69,7 +90,7 @@ def _scored(
         check = _plans(scenario, Simulation(), _LONGEST_RUN)[0]
         choices = choices_of(scenario, policy, check, trusted=trusted and claimed)
         if isinstance(choices, str):
-            how = "declared stationary" if claimed else "to be scored exactly"
+            how = "declared stationary" if claimed else "an exact score was requested"
             note = f"{how}, but {choices}, so it is simulated"
         else:
             try:
@@ -77,19 +98,22 @@ def _scored(
             except ConvergenceError:
                 if exact:
                     raise
-                note = "its exact long-run cost could not be found, so it is simulated"
-    return noted(_settled(scenario, policy, simulation), note)
+                note = "the policy's exact long-run cost could not be found, so it is simulated"
+    return noted(_simulate_to_steady_state(scenario, policy, simulation), note)
 
 
 def _exactly(
     scenario: Scenario, policy: Policy, choices: Any, simulation: Simulation
 ) -> Evaluation:
-    """A note means that the long run is far off, so it also gets what a simulation would show."""
+    """Evaluate a tabulated policy exactly.
+
+    If the policy has a long transient, its note also gives the cost that a simulation measures.
+    """
     evaluation = evaluate_choices(scenario, choices)
     if evaluation.note is None:
         return evaluation
     plan = _plans(scenario, simulation, _LONGEST_RUN)[0]
-    if isinstance(choices, np.ndarray):  # A table is quicker to ask than the policy itself.
+    if isinstance(choices, np.ndarray):  # A table lookup is faster than calling the policy.
         policy = TablePolicy(scenario, choices.reshape(state_shape(scenario.network)))
     else:
         plan = plans_for(scenario, policy, simulation)[0]
@@ -99,33 +123,45 @@ def _exactly(
 
 
 def noted(evaluation: Evaluation, note: str | None) -> Evaluation:
+    """Return a copy of the evaluation with `note` placed before any note that it already has."""
     return replace(evaluation, note="; ".join(filter(None, [note, evaluation.note])) or None)
 
 
 def is_below(evaluation: Evaluation, floor: float) -> bool:
-    """Whether a cost is below a valid bound by more than its noise, and so cannot be right."""
+    """Return whether a cost is significantly below the lower bound `floor`, and so is wrong."""
     from scipy.special import stdtrit
 
-    noise, freedom = evaluation.half_width, len(evaluation.run_costs) - 1
-    if noise and freedom > 0:  # a policy at the bound falls this far below once in 1,000 times
-        noise *= stdtrit(freedom, 0.999) / stdtrit(freedom, 0.975)
+    noise, degrees_of_freedom = evaluation.half_width, len(evaluation.run_costs) - 1
+    if noise and degrees_of_freedom > 0:  # Widen the 95% interval to a one-sided 99.9% interval.
+        noise *= stdtrit(degrees_of_freedom, 0.999) / stdtrit(degrees_of_freedom, 0.975)
     return bool(evaluation.average_cost + noise < floor - _RESOLUTION * (1 + floor))
 
 
-def _settled(scenario: Scenario, policy: Policy, simulation: Simulation) -> Evaluation:
-    """The first of the plans that settles, or else the last."""
+def _simulate_to_steady_state(
+    scenario: Scenario, policy: Policy, simulation: Simulation
+) -> Evaluation:
+    """Simulate longer and longer runs until they reach steady state or the length limit.
+
+    The cost estimate uses control variates for demand, or Bellman gaps, where they are available.
+    """
     gaps = bellman_gaps(scenario)
     for plan in plans_for(scenario, policy, simulation):
         result, mean_gaps, corrected_costs = play(scenario, policy, plan, gaps=gaps)
         if corrected_costs is not None and is_long_run(scenario, plan):
             result = replace(_with_run_costs(result, corrected_costs), demand_corrected=True)
         if result.settled is not False and _is_impossible(scenario, plan, result):
-            note = f"unsettled after {result.slots:,} slots: it cost less than any policy can"
+            note = (
+                f"{NOT_IN_STEADY_STATE} after {result.slots:,} slots: the measured cost is below "
+                "the lowest possible long-run cost"
+            )
             result = replace(result, settled=False, note=note)
         if result.settled is not False:
             break
-    if _lengthens(scenario, simulation) and plan.burn_in < (needed := time_scale(scenario)):
-        note = f"unsettled: this network takes about {needed:,.0f} slots for one round of sends"
+    if _may_lengthen(scenario, simulation) and plan.burn_in < (needed := time_scale(scenario)):
+        note = (
+            f"{NOT_IN_STEADY_STATE}: the burn-in is shorter than the roughly {needed:,.0f} slots "
+            "that pass between two sends of a content in this network"
+        )
         result = replace(result, settled=False, note=note)
     if gaps is None or result.settled is False:
         return result
@@ -135,19 +171,27 @@ def _settled(scenario: Scenario, policy: Policy, simulation: Simulation) -> Eval
 def _is_impossible(scenario: Scenario, plan: Simulation, result: Evaluation) -> bool:
     try:
         return is_below(result, reference_for(scenario, plan).cost)
-    except InputError:  # the network is past the bounds' limits
+    except InputError:  # The network is too large for any lower bound.
         return False
 
 
 def _by_bellman_gaps(plain: Evaluation, costs: Array) -> Evaluation:
-    """A policy that hardly moves, as one that never sends, is already measured better plainly."""
+    """Choose between the measured cost and `costs`, its estimate from Bellman gaps in each run.
+
+    The estimate is the optimum plus the mean of Q(s, a) - V(s) under the optimal values, and
+    usually has less noise. The measured cost is kept if it is at least as precise and no lower, as
+    for a policy that never sends.
+    """
     if half_width(costs) >= plain.half_width and plain.average_cost >= costs.mean() * (1 - 1e-6):
         return plain
     return replace(_with_run_costs(plain, costs), by_bellman_gaps=True)
 
 
 def _with_run_costs(plain: Evaluation, costs: Array) -> Evaluation:
-    """With a better estimate of each run's cost. Delay, power and fetches stay as measured."""
+    """Return the evaluation with its average cost and interval recomputed from per-run `costs`.
+
+    The delay, power and fetch terms keep their measured values.
+    """
     return replace(
         plain,
         average_cost=float(costs.mean()),
@@ -156,20 +200,25 @@ def _with_run_costs(plain: Evaluation, costs: Array) -> Evaluation:
     )
 
 
-def _lengthens(scenario: Scenario, simulation: Simulation) -> bool:
+def _may_lengthen(scenario: Scenario, simulation: Simulation) -> bool:
+    """Return whether runs may be lengthened: they have the default lengths, and replay no log."""
     default = Simulation()
     chosen = (simulation.slots, simulation.burn_in) != (default.slots, default.burn_in)
     return scenario.replay is None and not chosen
 
 
 def plans_for(scenario: Scenario, policy: Policy, simulation: Simulation) -> list[Simulation]:
-    """The ever longer runs that the protocol plays, until one is in steady state."""
+    """Return the successively longer simulations to try until the policy reaches steady state."""
     return _plans(scenario, simulation, declared(policy).longest_run or _LONGEST_RUN)
 
 
 def _plans(scenario: Scenario, simulation: Simulation, most_slots: int) -> list[Simulation]:
-    """From the network's time scale; then each is four times as long, up to a limit of work."""
-    if not _lengthens(scenario, simulation):
+    """Return simulations of increasing length, each with at most about `most_slots` slots a run.
+
+    The first length is set by the network's time scale. Each later simulation is up to four times
+    as long, and its burn-in is the whole length of the previous simulation.
+    """
+    if not _may_lengthen(scenario, simulation):
         return [simulation]
     shortest = simulation.burn_in + simulation.slots
     longest = np.clip(

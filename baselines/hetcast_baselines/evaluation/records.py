@@ -1,4 +1,4 @@
-"""What an evaluation is asked to play, and what it returns."""
+"""`Simulation`, which specifies the runs to play, and `Evaluation`, which holds the result."""
 
 from dataclasses import dataclass, field
 
@@ -9,32 +9,35 @@ from hetcast_gym.support import quoted, require_count
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A policy's long-run averages, a slot.
+    """A policy's long-run average costs per slot, computed exactly or estimated by simulation.
 
     Attributes:
-        average_cost: `delay_cost` + weight * `power_cost` + fetch_cost * `fetches`. A score may
-            estimate it with less noise than those terms have, and then differs from their sum.
-        delay_cost: Requests waiting.
-        power_cost: Power, unweighted.
-        drop_rate: The share of requests that met a full counter.
-        exact: False if simulated.
-        half_width: Of the 95% interval on `average_cost`; 0 if exact.
-        run_costs: Each simulated run's average cost.
-        macro_share: The share of slots in which the macro station sent,
-        cell_share: and in which any small cell did. None in results that lack them.
-        settled: False if simulated runs were still drifting, so that these are no long-run
-            averages. None if that was not tested: for exact figures, logs and your own arrivals.
-        slots: The scored slots of each simulated run,
-        burn_in: and those before them.
-        by_bellman_gaps: Whether each run's cost is the optimum plus the mean Bellman gap of its
-            actions, which has less noise.
-        note: What a reader must know of this result, if anything.
-        fetches: Swaps, over all cells.
-        demand_corrected: Whether the cost is corrected for how much demand its sample had, under
-            churn or shifting popularity.
-        delay_half_width: Of the 95% interval on `delay_cost`,
-        power_half_width: and on `power_cost`.
-        waits: How long the served requests waited, if that was asked for.
+        average_cost: `delay_cost + weight * power_cost + fetch_cost * fetches`. If it was estimated
+            with variance reduction (see `by_bellman_gaps` and `demand_corrected`), it differs
+            slightly from that sum.
+        delay_cost: The average number of waiting requests.
+        power_cost: The average transmit power, before it is multiplied by the weight.
+        drop_rate: The share of requests that were dropped because their queue was full.
+        exact: True if the costs are exact, and False if they were simulated.
+        half_width: Half the width of the 95% confidence interval on `average_cost`, or 0 if exact.
+        run_costs: The average cost of each simulated run.
+        macro_share: The share of slots in which the macro station sent, or None if not recorded.
+        cell_share: The share of slots in which any small cell sent, or None if not recorded.
+        settled: Whether the simulated runs reached steady state. If False, the costs are not
+            long-run averages. It is None if no test was made: for exact results, replayed logs and
+            your own arrival processes.
+        slots: The number of scored slots in each simulated run.
+        burn_in: The number of unscored slots at the start of each simulated run.
+        by_bellman_gaps: Whether each run's cost was estimated as the optimum plus the mean Bellman
+            gap of its actions, which has less noise. An action's Bellman gap is Q(s, a) - V(s)
+            under the optimal values.
+        note: Any caveat about this result, in words.
+        fetches: The average number of contents fetched into caches per slot, over all cells.
+        demand_corrected: Whether the cost was corrected for unusually high or low demand in the
+            sample. This applies under churn or shifting popularity.
+        delay_half_width: Half the width of the 95% confidence interval on `delay_cost`.
+        power_half_width: Half the width of the 95% confidence interval on `power_cost`.
+        waits: The waiting times of the served requests, if `waits=True` was given.
     """
 
     average_cost: float
@@ -60,20 +63,21 @@ class Evaluation:
 
 @dataclass(frozen=True)
 class Simulation:
-    """Independent runs from empty queues.
+    """The number, length and seed of independent simulated runs, each starting from empty queues.
 
-    `simulate` plays exactly these. Scores and leaderboards lengthen the default `slots` and
-    `burn_in` where a network or a policy is slow, and play any others as they are.
+    `simulate` plays exactly these runs. `evaluate` and the leaderboards increase the default
+    `slots` and `burn_in` if the runs are slow to reach steady state, but never change lengths that
+    you set.
 
     Args:
-        runs: At least 2.
-        slots: The scored slots of each run.
-        burn_in: The unscored slots before them.
-        seed: Run i has the arrivals of an env seeded `seed + i`, so seeds that are less than
-            `runs` apart share runs.
+        runs: The number of runs, which must be at least 2.
+        slots: The number of scored slots in each run.
+        burn_in: The number of unscored slots at the start of each run.
+        seed: Run i has the same arrivals as an env seeded with `seed + i`. So two simulations whose
+            seeds differ by less than `runs` have some runs in common.
 
     Raises:
-        InputError: If one is not a whole number in range.
+        InputError: If an argument is not a whole number in its range.
     """
 
     runs: int = 32
@@ -87,7 +91,7 @@ class Simulation:
 
 
 def checked_simulation(given: object) -> Simulation:
-    """The default one for None."""
+    """Return `given` if it is a `Simulation`, or the default for None. Refuse anything else."""
     if given is None or isinstance(given, Simulation):
         return given or Simulation()
     example = f"Simulation(slots={given})" if isinstance(given, int) else "Simulation(runs=8)"

@@ -1,4 +1,8 @@
-"""The reference cost: what a scenario's policies are measured against."""
+"""Choosing a scenario's *reference cost*, against which every policy's gap is measured.
+
+The reference is the exact optimum if the network is small enough to solve. Otherwise it is a lower
+bound on the long-run cost, or a hindsight bound, which holds only for the simulated arrivals.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -21,26 +25,33 @@ from hetcast_baselines.policies.optimal import remembered_solution
 from hetcast_gym import InputError, Scenario
 
 HINDSIGHT = "hindsight bound"
+_SOLVER_TOLERANCE = 1e-8  # The solver finds the optimum to this accuracy, so less counts as zero.
 
 
 @dataclass(frozen=True)
 class Reference:
+    """The optimal cost, or a lower bound on it, that policies are compared with."""
+
     cost: float
     kind: str
-    """`optimum`, `hindsight bound`, `sampled bound` with its confidence, or `bound by` and a
-    `Bound`'s method."""
+    """How the reference cost was found, in words.
+
+    The text starts with "optimum", "hindsight bound", "sampled bound" or "bound by".
+    """
 
     def gap(self, cost: float) -> float | None:
-        """cost / reference - 1; None if a cost is compared with nothing to pay at all."""
-        if self.cost > 1e-8:
-            # Within the solver's bracket there is no gap.
-            return cost / self.cost - 1 if abs(cost - self.cost) > 1e-8 else 0.0
-        return 0.0 if cost <= 1e-8 else None
+        """Return `cost / reference - 1`, or None if the reference is 0 and `cost` is not."""
+        if self.cost > _SOLVER_TOLERANCE:
+            return cost / self.cost - 1 if abs(cost - self.cost) > _SOLVER_TOLERANCE else 0.0
+        return 0.0 if cost <= _SOLVER_TOLERANCE else None
 
 
 @lru_cache(maxsize=16)
 def long_run_reference(scenario: Scenario) -> Reference | None:
-    """The optimum where that is affordable, or else a long-run bound, if there is one."""
+    """Return the optimum if it is quick to compute, or else a lower bound on the long-run cost.
+
+    Return None if the traffic has no long-run bound, as for a replayed log.
+    """
     remark = ""
     if affordable(scenario):
         try:
@@ -57,12 +68,16 @@ def long_run_reference(scenario: Scenario) -> Reference | None:
 
 
 Store = Callable[[Scenario, Simulation | None, Callable[[], Reference]], Reference]
-"""Given what a reference depends on and a way to work it out, it may return one that it kept."""
+"""A cache of reference costs, called with a scenario, a simulation and a function to compute one.
+
+The simulation is None if the reference cost does not depend on the sampled arrivals.
+"""
 _store: ContextVar[Store | None] = ContextVar("store of references", default=None)
 
 
 @contextmanager
 def storing_references(store: Store) -> Iterator[None]:
+    """Make `reference_for` use the cache `store` inside this context."""
     token = _store.set(store)
     try:
         yield
@@ -71,7 +86,7 @@ def storing_references(store: Store) -> Iterator[None]:
 
 
 def reference_for(scenario: Scenario, plan: Simulation) -> Reference:
-    """The tightest that holds for runs played exactly as `plan` says."""
+    """Return the tightest reference cost that is valid for the runs that `plan` specifies."""
     if (store := _store.get()) is None:
         return _reference_for(scenario, plan)
     of_sample = not (scenario.stationary or scenario.churn) or not is_fair_sample(
@@ -83,32 +98,39 @@ def reference_for(scenario: Scenario, plan: Simulation) -> Reference:
 @lru_cache(maxsize=32)
 def _reference_for(scenario: Scenario, plan: Simulation) -> Reference:
     fair = is_fair_sample(scenario, plan.runs, plan.slots)
-    lasting = long_run_reference(scenario) if fair else None
-    if lasting and (
-        scenario.stationary or scenario.churn or not may_beat(lasting.cost, scenario, plan)
+    long_run = long_run_reference(scenario) if fair else None
+    if long_run and (
+        scenario.stationary or scenario.churn or not may_beat(long_run.cost, scenario, plan)
     ):
-        return lasting
+        return long_run
     of_sample = Reference(hindsight_bound(scenario, plan), HINDSIGHT)
-    return lasting if lasting and lasting.cost >= of_sample.cost else of_sample
+    return long_run if long_run and long_run.cost >= of_sample.cost else of_sample
 
 
 def is_long_run(scenario: Scenario, plan: Simulation) -> bool:
-    """Whether such runs are compared with the long run, and not with a bound on their sample."""
+    """Return whether these runs' reference is a long-run cost, rather than a hindsight bound."""
     try:
         return reference_for(scenario, plan).kind != HINDSIGHT
-    except InputError:  # The network is past the bounds' limits.
+    except InputError:  # The network is too large for any lower bound.
         return is_fair_sample(scenario, plan.runs, plan.slots)
 
 
 def reference_of(scenario: Scenario, simulation: Simulation, evaluation: Evaluation) -> Reference:
-    """For the very slots that were scored, which may be more than `simulation` asked for."""
+    """Return the reference cost for the runs that `evaluation` actually played.
+
+    The scoring protocol may have made those runs longer than `simulation` specifies.
+    """
     if (scenario.shifting or scenario.churn) and evaluation.slots is not None:
         simulation = replace(simulation, slots=evaluation.slots, burn_in=evaluation.burn_in or 0)
     return reference_for(scenario, simulation)
 
 
 def best_bound(scenario: Scenario, method: str, budget: int | None) -> dict[str, Any]:
-    """A bound's summary. Hindsight serves only where there is no long-run bound, and says so."""
+    """Return a lower bound for the scenario, as a dict of plain data.
+
+    If the traffic has no long-run bound, return the hindsight bound, with a key `holds_for` that
+    names the sample of arrivals for which it holds.
+    """
     if method != "auto" or _has_long_run_bound(scenario):
         return lower_bound(scenario, method, budget=budget).summary()
     plan = planned(scenario, Simulation(), None)
@@ -118,7 +140,7 @@ def best_bound(scenario: Scenario, method: str, budget: int | None) -> dict[str,
     return {
         "lower_bound": hindsight_bound(scenario),
         "method": "hindsight",
-        "holds_for": f"{sample} alone; it is no bound on the long run",
+        "holds_for": f"{sample} alone; it is not a bound on the long-run cost",
     }
 
 
@@ -128,7 +150,10 @@ def _has_long_run_bound(scenario: Scenario) -> bool:
 
 @lru_cache(maxsize=2)
 def bellman_gaps(scenario: Scenario) -> BellmanGaps | None:
-    """None unless the scenario is solvable."""
+    """Return a function that gives Q(s, a) - V(s) under the scenario's optimal values.
+
+    Return None if the network is too large to solve, or the solver does not converge.
+    """
     if affordable(scenario):
         with suppress(ConvergenceError):
             return BellmanGaps(remembered_solution(scenario))

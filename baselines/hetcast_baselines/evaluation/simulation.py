@@ -1,4 +1,4 @@
-"""A policy's average cost from empty queues, by simulation."""
+"""Estimating a policy's average cost by simulating runs from empty queues."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -32,11 +32,18 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array, progress_bar
 
+# In the memory check, each run counts as at least this many queue entries, to cover its overhead.
+_LEAST_ENTRIES_PER_RUN = 500
+
 
 def planned(
     scenario: Scenario, simulation: Simulation | None, traffic: ArrivalProcess | None
 ) -> Simulation:
-    """What is played. A log is played once, whole: runs differ only in the policy's randomness."""
+    """Return the runs to play, after applying the default and the length of any replayed log.
+
+    Each run plays all the scored slots of a log with no burn-in, so such runs differ only in the
+    policy's own randomness.
+    """
     plan = checked_simulation(simulation)
     if traffic is not None or scenario.scored_slots is None:
         return plan
@@ -51,18 +58,21 @@ def simulate(
     traffic: ArrivalProcess | None = None,
     waits: bool = False,
 ) -> Evaluation:
-    """Estimate any policy's average cost.
+    """Estimate any policy's average cost by simulation.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        policy: From queues `[batch, N+1, M]` to schedules `[batch, channel]`. Row i is always
-            run i, and `reset(seed)` is called first if it exists.
-        simulation: The runs to play; by default `Simulation()`. A log is played once, whole.
+        policy: A function from queues of shape `[batch, N+1, M]` to schedules of shape
+            `[batch, channel]`, for N small cells and M contents. Row i of the batch is always run
+            i. If the policy has a method `reset(seed)`, that is called first.
+        simulation: The runs to play. The default is `Simulation()`. If the scenario replays a log,
+            each run plays the log's scored part once, with no burn-in.
         traffic: Your own `ArrivalProcess`, in place of the scenario's arrivals.
-        waits: Also follow each request, and give the result its `waits`. That takes longer.
+        waits: Also track each request's waiting time, and fill in the result's `waits`. This makes
+            the simulation slower.
 
     Raises:
-        InputError: If a schedule is infeasible, or the runs are too many.
+        InputError: If a schedule is infeasible, or there are too many runs to fit in memory.
     """
     require_policy(policy)
     scenario = load_scenario(scenario)
@@ -75,11 +85,13 @@ def simulate(
 
 
 class Played(NamedTuple):
+    """A simulation's result, with the per-run statistics that can reduce its variance."""
+
     evaluation: Evaluation
     mean_gaps: Array
-    """`[run]`: the mean Bellman gap of the scored actions; 0 if none were asked for."""
+    """`[run]`: the mean Bellman gap of each run's actions, or 0 if gaps were not measured."""
     corrected_costs: Array | None = None
-    """`[run]`: the costs as if the demand had been at its long-run mean, if the demand moves."""
+    """`[run]`: each run's cost, corrected to the long-run mean demand; None if demand is steady."""
 
 
 def play(
@@ -90,11 +102,18 @@ def play(
     gaps: BellmanGaps | None = None,
     watchers: Sequence[Watcher] = (),
 ) -> Played:
+    """Simulate the policy, and call each of `watchers` before and after every slot.
+
+    If `gaps` is given, it is used to measure the Bellman gap of every scored action.
+    """
     announce_play(scenario)
     network, plan = scenario.network, planned(scenario, simulation, traffic)
-    if plan.runs * max(network.queues.exists.size, 500) > limits.MAX_BATCH_ENTRIES:
+    if (
+        plan.runs * max(network.queues.exists.size, _LEAST_ENTRIES_PER_RUN)
+        > limits.MAX_BATCH_ENTRIES
+    ):
         raise InputError(
-            f"runs: {plan.runs:,} are too many for this network; lengthen them instead."
+            f"runs: {plan.runs:,} are too many for this network. Use fewer, longer runs."
         )
     if (
         declared(policy).deterministic
@@ -103,16 +122,17 @@ def play(
         and plan.runs > 2
         and not watchers
     ):
-        # All runs of a log are then alike. The second one checks that.
-        pair = _played(scenario, policy, replace(plan, runs=2), None, None, ()).evaluation
+        # A deterministic policy gives the same result on every run of a log, so two runs are
+        # enough. The second run checks that the policy really is deterministic.
+        pair = _play_runs(scenario, policy, replace(plan, runs=2), None, None, ()).evaluation
         if pair.half_width == 0:
             return Played(
                 replace(pair, run_costs=pair.run_costs[:1] * plan.runs), np.zeros(plan.runs)
             )
-    return _played(scenario, policy, plan, traffic, gaps, watchers)
+    return _play_runs(scenario, policy, plan, traffic, gaps, watchers)
 
 
-def _played(
+def _play_runs(
     scenario: Scenario,
     policy: Policy,
     plan: Simulation,
@@ -120,8 +140,8 @@ def _played(
     gaps: BellmanGaps | None,
     watchers: Sequence[Watcher],
 ) -> Played:
-    network, about = scenario.network, declared(policy)
-    batch = 1 if about.one_run_at_a_time else plan.runs
+    network, declarations = scenario.network, declared(policy)
+    batch = 1 if declarations.one_run_at_a_time else plan.runs
     tally, length = Tally(network, plan, gaps), plan.burn_in + plan.slots
     watchers, slot = [tally, *watchers], 0
     clears = traffic is None and scenario.replay is not None and scenario.replay.clear_at_end
@@ -136,7 +156,7 @@ def _played(
             rngs = generators(plan.seed + first, batch)
             state, slot = first_state(network, rngs), -plan.burn_in
             process.start(rngs)
-            about.reset(plan.seed + plan.runs + first)
+            declarations.reset(plan.seed + plan.runs + first)
             for watcher in watchers:
                 watcher.follow(np.s_[first : first + batch], state, process)
             usual = play_slots(network, policy, state, process.draw, watch=before_slot)
@@ -146,13 +166,16 @@ def _played(
                     watcher.after_slot(slot, played)
                 report(first * length + plan.burn_in + slot)
                 slot += 1
-    # A log, or a user's own process, need have no long run.
+    # Skip the steady-state test for logs and users' arrival processes, which may not be stationary.
     evaluation = tally.evaluation(test_for_drift=traffic is None and scenario.replay is None)
     return Played(evaluation, tally.gaps / plan.slots, tally.corrected_costs())
 
 
 def _clearing(network: Network, state: State, watch: Callable[[Array], None]) -> Iterator[Slot]:
-    """Further slots with no arrivals, in which the macro station sends the most wanted contents."""
+    """Yield the extra slots that empty the queues at the end of a replayed log.
+
+    These slots have no arrivals, and the macro station sends the contents with the most requests.
+    """
 
     def most_wanted(observations: Observation) -> Array:
         waiting = queues_in(observations).sum(axis=1)

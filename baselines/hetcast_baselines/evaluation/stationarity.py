@@ -1,4 +1,8 @@
-"""Writing a policy out state by state, and checking its claim to depend on the state alone."""
+"""Tabulating a policy's action in every state, and testing that the policy is stationary.
+
+A policy is *stationary* if its action, or its distribution of actions, depends only on the current
+state. Exact evaluation is valid only for such policies.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -25,12 +29,19 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array, progress_bar
 
+# The policy is queried in batches of these sizes, to expose any dependence on the batch.
 _BATCH_SIZES = 1, 2, 3, 5, 7, 64, 1000
-_RUNS = 8
-_SHORT_CHECK = Simulation(slots=250, burn_in=0)  # Such runs show most randomness or memory.
-_ENTRIES_AT_ONCE = 200_000
-_BYTES_PER_PROBABILITY = 64  # It is kept by state, by action, and by afterstate.
-_ROUNDING = 1e-4  # A network's output varies slightly with the size of its batch.
+_RUNS = 8  # The number of simulated runs in a test of stationarity.
+# Runs this short are enough to expose most policies that have hidden randomness or memory.
+_SHORT_CHECK = Simulation(slots=250, burn_in=0)
+_ENTRIES_AT_ONCE = 200_000  # This many action probabilities are tabulated in one batch.
+# Exact evaluation stores each action probability three times: by state, by action and by
+# afterstate.
+_BYTES_PER_PROBABILITY = 64
+# Two action probabilities count as equal within this tolerance, because a neural network's output
+# varies slightly with the batch size.
+_ROUNDING = 1e-4
+# Sampled actions may deviate from their declared probabilities by this many standard errors.
 _STANDARD_ERRORS = 5
 
 
@@ -38,8 +49,8 @@ class _Differs(Exception):
     pass
 
 
-class _Shadowed:
-    """Plays a policy, and stops as soon as it departs from its table."""
+class _TableChecker:
+    """Wraps a policy, and raises `_Differs` if it ever disagrees with its tabulated actions."""
 
     def __init__(self, policy: Policy, table: TablePolicy) -> None:
         self._policy, self._table = policy, table
@@ -48,7 +59,8 @@ class _Shadowed:
     def __call__(self, queues: Array) -> Array:
         expected, network = self._table(queues), self._table.scenario.network
         answered, actions = self._policy(queues), actions_of(network, "joint")
-        # Joint actions are compared, since the order of a station's channels means nothing.
+        # Compare joint action numbers, not schedules, because the order of a station's channels
+        # does not matter.
         encoded = actions.encode(checked_schedules(network, answered, len(expected)))
         if (encoded != actions.encode(expected)).any():
             raise _Differs
@@ -56,30 +68,31 @@ class _Shadowed:
 
 
 def _checked_table(scenario: Scenario, policy: Policy, plan: Simulation) -> TablePolicy | str:
-    """The policy's table; or, if it does not keep to one, what it did.
+    """Return the policy as a table, or text that says how it proved not to be stationary.
 
-    It is asked again about random states in batches of several sizes, and then played for as long
-    as `plan` says, so that counters, memory and chance all show.
+    To expose counters, memory and randomness, the policy is queried again on random states in
+    batches of several sizes. It is then simulated for the slots of `plan`, and checked against the
+    table at every step.
     """
     network, rng = scenario.network, np.random.default_rng(0)
     try:
         table = tabulate(scenario, policy)
         if type(policy) is TablePolicy:
             return table
-        shadowed = _Shadowed(policy, table)
+        checker = _TableChecker(policy, table)
         for size in _BATCH_SIZES:
-            shadowed(observations_of(network, rng.integers(network.state_count, size=size)))
+            checker(observations_of(network, rng.integers(network.state_count, size=size)))
         simulate(
             scenario,
-            shadowed,
+            checker,
             replace(plan, runs=2 if declared(policy).one_run_at_a_time else _RUNS),
         )
     except _Differs:
-        return "it gave two answers for the same queues"
+        return "the policy gave two answers for the same queues"
     except InputError:
         raise
-    except Exception as error:  # as a policy with memory may, when the batch changes size
-        return f"it raised {type(error).__name__} when asked about states out of turn"
+    except Exception as error:  # A policy with memory may fail when the batch size changes.
+        return f"the policy raised {type(error).__name__} when it was queried on arbitrary states"
     return table
 
 
@@ -90,7 +103,11 @@ def is_declared_stationary(policy: Policy) -> bool:
 def choices_of(
     scenario: Scenario, policy: Policy, plan: Simulation = _SHORT_CHECK, *, trusted: bool = False
 ) -> Any:
-    """The policy as `Decisions` takes it; or, if it is not stationary, text that says why not."""
+    """Return the policy's choice in every state, or text that says why it is not stationary.
+
+    The choices are an array of joint action numbers for a deterministic policy, or a sparse matrix
+    of action probabilities for a stochastic policy. `trusted` skips the test of stationarity.
+    """
     if probabilities_of(policy) is None:
         table = tabulate(scenario, policy) if trusted else _checked_table(scenario, policy, plan)
         return table if isinstance(table, str) else table.table.ravel()
@@ -100,6 +117,7 @@ def choices_of(
 
 
 def required_choices(scenario: Scenario, policy: Policy) -> Any:
+    """Return the policy's choice in every state, and raise `InputError` if it is not stationary."""
     choices = choices_of(scenario, policy)
     if isinstance(choices, str):
         raise InputError(
@@ -109,7 +127,7 @@ def required_choices(scenario: Scenario, policy: Policy) -> Any:
     return choices
 
 
-def _declared_in(scenario: Scenario, policy: Policy, states: Array) -> Array:
+def _declared_probabilities(scenario: Scenario, policy: Policy, states: Array) -> Array:
     network, seen = scenario.network, observations_of(scenario.network, states)
     return as_carried_out(network, seen, joint_probabilities(network, policy, seen))
 
@@ -123,19 +141,19 @@ def _tabulated_probabilities(scenario: Scenario, policy: Policy) -> Any:
     with progress_bar("tabulating, state", network.state_count) as report:
         for first in range(0, network.state_count, at_once):
             states = np.arange(first, min(first + at_once, network.state_count))
-            parts.append(sparse.csr_array(_declared_in(scenario, policy, states)))
+            parts.append(sparse.csr_array(_declared_probabilities(scenario, policy, states)))
             report(states[-1])
     return sparse.vstack(parts, format="csr")
 
 
 def _departure(scenario: Scenario, policy: Policy, probabilities: Any) -> str | None:
-    """How a stochastic policy fails to keep to its table, if it does."""
+    """Describe how a stochastic policy departs from its tabulated probabilities, or return None."""
     network, rng = scenario.network, np.random.default_rng(0)
     for size in _BATCH_SIZES:
         states = rng.integers(network.state_count, size=size)
-        again = _declared_in(scenario, policy, states)
+        again = _declared_probabilities(scenario, policy, states)
         if np.abs(again - probabilities[states].toarray()).max() > _ROUNDING:
-            return "it gave two sets of probabilities for the same state"
+            return "the policy gave two sets of probabilities for the same state"
     if type(policy) is StochasticPolicy:
         return None
     states_met, actions_taken = [], []
@@ -150,8 +168,9 @@ def _departure(scenario: Scenario, policy: Policy, probabilities: Any) -> str | 
     simulate(scenario, recorded, replace(_SHORT_CHECK, runs=_RUNS))
     declared_there = probabilities[np.concatenate(states_met)].toarray()
     of_taken = np.take_along_axis(declared_there, np.concatenate(actions_taken)[:, np.newaxis], 1)
-    # Compare how often each action was taken, and how likely the taken ones were, with what honest
-    # sampling would give. The second shows a policy that always takes its most likely action.
+    # Compare two statistics with their expectations under the declared probabilities: the count of
+    # each action, and the total probability of the actions taken. The second statistic exposes a
+    # policy that always takes its most likely action.
     counts = np.bincount(np.concatenate(actions_taken), minlength=network.action_count)
     mean, second_moment = (np.power(declared_there, power).sum(axis=1) for power in (2, 3))
     errors = np.append(counts - declared_there.sum(axis=0), of_taken.sum() - mean.sum())
@@ -159,5 +178,5 @@ def _departure(scenario: Scenario, policy: Policy, probabilities: Any) -> str | 
         (declared_there * (1 - declared_there)).sum(axis=0), (second_moment - mean**2).sum()
     )
     if of_taken.min() == 0 or (np.abs(errors) > _STANDARD_ERRORS * np.sqrt(variances + 1)).any():
-        return "its actions did not follow its probabilities"
+        return "the policy's actions did not follow its probabilities"
     return None

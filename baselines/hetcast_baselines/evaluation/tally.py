@@ -1,11 +1,11 @@
-"""Adding up simulated slots, and turning the sums into an `Evaluation`."""
+"""Accumulating costs over simulated slots, and turning the sums into an `Evaluation`."""
 
 from typing import Any
 
 import numpy as np
 
 from hetcast_baselines.evaluation.demand import corrected_run_costs, without_hidden_effects
-from hetcast_baselines.evaluation.drift import BLOCKS, Trace, drift_in
+from hetcast_baselines.evaluation.drift import BLOCKS, NOT_IN_STEADY_STATE, Trace, drift_in
 from hetcast_baselines.evaluation.records import Evaluation, Simulation
 from hetcast_baselines.exact.bellman_gaps import BellmanGaps
 from hetcast_gym.internal import (
@@ -22,14 +22,15 @@ from hetcast_gym.support import Array
 
 
 class Watcher:
-    """Follows a simulation, one batch of runs at a time.
+    """Base class for callbacks that observe every slot of a simulation.
 
-    Slots count from the first scored one, so those of the burn-in are negative. The slots that
-    clear the queues at the end of a log come after the last.
+    Runs are played one batch at a time. Slot 0 is the first scored slot, so burn-in slots have
+    negative numbers. The extra slots that empty the queues at the end of a replayed log are
+    numbered after the last scored slot.
     """
 
     def follow(self, runs: slice, state: State, traffic: Traffic) -> None:
-        """Begin a batch, whose `state` and `traffic` then move on in place."""
+        """Start to observe a batch of runs, whose `state` and `traffic` are updated in place."""
         self._runs, self._state, self._traffic = runs, state, traffic
         self._lengths = state.lengths[:-1, : state.envs]
 
@@ -41,10 +42,10 @@ class Watcher:
 
 
 class Tally(Watcher):
-    """The sums behind an `Evaluation`."""
+    """Observes a simulation, and accumulates the sums from which its `Evaluation` is computed."""
 
     def __init__(self, network: Network, plan: Simulation, gaps: BellmanGaps | None) -> None:
-        self._network, self._plan, self._gaps_of = network, plan, gaps
+        self._network, self._plan, self._bellman_gaps_of = network, plan, gaps
         self._conditions, self.gaps = np.zeros((plan.runs, BLOCKS, 0)), np.zeros(plan.runs)
         self._sums = {name: np.zeros((BLOCKS, plan.runs)) for name in METRICS}
         self._tiers = np.zeros(2, dtype=np.int64)
@@ -60,8 +61,8 @@ class Tally(Watcher):
         if slot == self._plan.slots // 2:
             has_room = lengths < self._network.queues.limit[:, np.newaxis]
             self._waited += ((lengths > 0) & has_room).sum(axis=1)
-        if self._gaps_of is not None:
-            self.gaps[self._runs] += self._gaps_of(self._state, schedules)
+        if self._bellman_gaps_of is not None:
+            self.gaps[self._runs] += self._bellman_gaps_of(self._state, schedules)
         if isinstance(self._traffic, ShiftingRanks | Churning):
             self._add_conditions(slot, self._traffic.conditions())
 
@@ -83,7 +84,7 @@ class Tally(Watcher):
         self._conditions[self._runs, slot * BLOCKS // self._plan.slots] += conditions
 
     def _block_means(self) -> tuple[Array, Array]:
-        """The costs `[run, block]`, and the traffic's conditions `[run, block, k]`."""
+        """Return the mean cost `[run, block]` and the mean demand features `[run, block, k]`."""
         slots = np.bincount(np.arange(self._plan.slots) * BLOCKS // self._plan.slots)
         costs = slot_cost(self._network.weights, self._sums).T
         return costs / slots, self._conditions / slots[:, np.newaxis]
@@ -101,7 +102,8 @@ class Tally(Watcher):
             if conditions.size:
                 costs = without_hidden_effects(costs, conditions)
             arrived = network.queues.routed(self._by_area)
-            # In a short run, a good policy may leave a request waiting for half of it.
+            # Even a good policy may leave a request waiting for half of a short run, so that sign
+            # of a neglected queue is used only in runs of at least the default length.
             waited = self._waited if plan.slots >= Simulation.slots else 0 * self._waited
             drift = drift_in(Trace(costs, self._growth, arrived, waited), network.queues)
             settled = drift is None
@@ -124,18 +126,20 @@ class Tally(Watcher):
             settled=settled,
             slots=plan.slots,
             burn_in=plan.burn_in,
-            note=None if drift is None else f"unsettled after {plan.slots:,} slots: {drift}",
+            note=None
+            if drift is None
+            else f"{NOT_IN_STEADY_STATE} after {plan.slots:,} slots: {drift}",
         )
 
 
 def tiers_on_air(network: Network, schedules: Array) -> Array:
-    """`[batch, 2]`: whether the macro station sends, and whether any small cell does."""
+    """Return two flags per schedule: whether the macro station sends, and whether any cell does."""
     by_tier = np.split(schedules, network.first_channel[[1, -1]], axis=1)[:2]
     return np.column_stack([sends.any(axis=1) for sends in by_tier])
 
 
 def half_width(samples: Any) -> float:
-    """Half the width of Student's 95% interval on the mean; 0 where nothing varies."""
+    """Return half the width of Student's 95% interval on the mean; 0 if all samples are equal."""
     from scipy.special import stdtrit
 
     if len(samples) < 2 or np.ptp(samples) == 0:

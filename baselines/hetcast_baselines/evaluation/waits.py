@@ -1,4 +1,4 @@
-"""How long requests waited."""
+"""Statistics of how long simulated requests waited to be served."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,23 +8,24 @@ import numpy as np
 from hetcast_gym import InputError
 from hetcast_gym.support import Array, quoted
 
-_REPORTED_QUANTILES = 50, 95, 99
+_REPORTED_QUANTILES = 50, 95, 99  # These percentiles appear in `Waits.summary`.
 
 
 @dataclass(frozen=True)
 class Waits:
-    """The waits of the requests that were served in the scored slots, over all runs.
+    """The waiting times of the requests that were served in the scored slots of all runs.
 
     A request's wait is the number of slots in which it is counted in the delay cost, so it is at
-    least 1. Dropped requests have no wait. A mean over no requests is NaN.
+    least 1. Dropped requests are left out. A mean over no requests is NaN. In the shapes below, N
+    is the number of small cells and M the number of contents.
 
     Attributes:
-        histogram: How many requests waited 0, 1, 2... slots.
-        served: How many were served from each queue, `[N+1, M]`.
-        slots_waited: Their total wait, `[N+1, M]`.
-        served_by_cells: How many of them a small cell served.
-        still_waiting: How many requests were left at the end. If they are many, the other metrics
-            are too low, since the longest waits are missing from them.
+        histogram: Entry k is the number of requests that waited k slots.
+        served: The number of requests that were served from each queue, with shape `[N+1, M]`.
+        slots_waited: The total wait of the requests served from each queue, with shape `[N+1, M]`.
+        served_by_cells: The number of requests that a small cell served.
+        still_waiting: The number of requests that were still waiting when the runs ended. If it is
+            large, the other metrics are too low, because they miss the longest waits.
     """
 
     histogram: list[int] = field(repr=False)
@@ -35,22 +36,25 @@ class Waits:
 
     @property
     def mean(self) -> float:
-        """By Little's law, it is the delay cost over the requests that are served in a slot."""
+        """The mean wait in slots.
+
+        By Little's law, it equals the delay cost divided by the requests served per slot.
+        """
         return float(self._means(axis=None))
 
     @property
     def by_content(self) -> Array:
-        """`[M]`: the mean wait for each content."""
+        """The mean wait for each content, as an array with one entry per content."""
         return self._means(axis=0)
 
     @property
     def by_station(self) -> Array:
-        """`[N+1]`: the mean wait in each station's queues, whichever station served them."""
+        """The mean wait of the requests queued at each station, whichever station served them."""
         return self._means(axis=1)
 
     @property
     def fairness(self) -> float:
-        """Jain's index of the requests' waits: 1 if all are equal, and lower the more they vary."""
+        """Jain's fairness index of the waits: 1 if all are equal, and lower the more they vary."""
         squares = np.arange(len(self.histogram), dtype=float) ** 2 @ self.histogram
         return float(_ratio(self.mean**2 * sum(self.histogram), squares))
 
@@ -60,7 +64,7 @@ class Waits:
         return float(_ratio(self.served_by_cells, sum(self.histogram)))
 
     def quantile(self, q: Any) -> Any:
-        """The shortest wait that a share `q` of the requests do not exceed. `q` may be a list."""
+        """Return the `q` quantile of the waits, for a number or a list of numbers from 0 to 1."""
         try:
             shares = np.asarray(q)
         except ValueError:  # The lists are ragged.
@@ -68,13 +72,17 @@ class Waits:
         if shares.dtype.kind not in "iuf" or not ((shares >= 0) & (shares <= 1)).all():
             raise InputError(f"A quantile must be from 0 to 1, not {quoted(q)}.")
         total = sum(self.histogram)
-        # Rounding must not lift a whole count, such as 0.07 of 100 requests, past that count.
+        # Shrink the product slightly, so that floating-point error cannot push a whole number of
+        # requests, such as 0.07 * 100, just above that number.
         counts = np.maximum(shares * total * (1 - 1e-14), 1)
         found = np.searchsorted(np.cumsum(self.histogram), counts)
         return np.where(total, found, np.nan)[()]
 
     def summary(self, *, in_detail: bool = False) -> dict[str, Any]:
-        """The main metrics as plain data, with None in place of NaN."""
+        """Return the main metrics as plain data, with None in place of NaN.
+
+        `in_detail` adds the mean wait for each content and for each station.
+        """
         metrics: dict[str, Any] = {"mean_wait": self.mean}
         metrics |= {f"wait_p{share}": self.quantile(share / 100) for share in _REPORTED_QUANTILES}
         metrics |= {"fairness": self.fairness, "served_by_cells": self.cell_share}

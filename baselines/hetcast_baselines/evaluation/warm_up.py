@@ -1,4 +1,4 @@
-"""States from a policy's long run, for episodes and streams to start in."""
+"""Warming up the queues under a policy, so that episodes can start in steady state."""
 
 from collections.abc import Sequence
 from itertools import chain, islice
@@ -17,20 +17,22 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import progress_bar
 
-_MOST_ENTRIES = 100_000_000  # of the past that is kept
-_MOST_SLOTS = 50_000
+# To limit memory, at most this many arrival counts are stored for playing in reverse.
+_MOST_ENTRIES = 100_000_000
+_MOST_SLOTS = 50_000  # A warm-up never lasts longer than this many slots.
 
 
 def warm_up_slots(scenario: Scenario) -> int:
-    """The protocol's burn-in, up to a limit."""
+    """Return the length of a warm-up: the scoring protocol's burn-in, capped at `_MOST_SLOTS`."""
     return int(np.clip(5 * time_scale(scenario), Simulation.burn_in, _MOST_SLOTS))
 
 
 def warm_start(scenario: Scenario, policy: Policy, seeds: Sequence[int]) -> Observation:
-    """What `policy` leaves after a warm-up, as the first observations of envs with these seeds.
+    """Play `policy` through a warm-up, and return a starting observation for each env seed.
 
-    Rankings and churn move alike forwards and backwards in time. So another future of each env's
-    traffic, played backwards, is a past that ends in the hidden state which that env starts in.
+    The warm-up must end in the hidden traffic state (the popularity ranking, or the set of active
+    contents) in which the env with that seed starts. Those hidden processes are time-reversible. So
+    the warm-up samples an independent future from that state, and plays its arrivals in reverse.
     """
     network, slots = scenario.network, warm_up_slots(scenario)
     traffic = make_traffic(scenario)
@@ -38,7 +40,7 @@ def warm_start(scenario: Scenario, policy: Policy, seeds: Sequence[int]) -> Obse
     others = [np.random.default_rng([seed, 1]) for seed in seeds]
     if scenario.replay is None:
         traffic = traffic.branched(others)
-    else:  # a log has no other future, so any part of it serves
+    else:  # A replayed log has no alternative future, so start from a random slot of the log.
         traffic.start(others)
     state = first_state(network, [np.random.default_rng([seed, 2]) for seed in seeds])
     kept = min(slots, max(_MOST_ENTRIES // len(seeds) // network.queues.exists.size, 1))
