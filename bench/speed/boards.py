@@ -1,4 +1,4 @@
-"""The time that a board takes to rank one rule, beside an earlier release and beside `evaluate`.
+"""Time a leaderboard of one simple policy, against an earlier release and `hetcast evaluate`.
 
 Usage: python bench/speed/boards.py [SCENARIO ...]
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from measure import seconds
 
-RELEASE = "619a6dc"
+RELEASE = "619a6dc"  # The commit of the earlier release that is timed for comparison.
 REPOSITORY = Path(__file__).parents[2]
 RULE = """
 import numpy as np
@@ -29,7 +29,7 @@ def longest_first(scenario):
 
 
 def hetcast(source: Path, folder: Path, cache: str, *arguments: str) -> float:
-    """The seconds of one command, with the packages in `source` and this cache folder."""
+    """Return the seconds that a `hetcast` command takes, when run from the checkout `source`."""
     packages = [source, *(source / part for part in ("baselines", "agents", "bench"))]
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(map(str, packages)),
@@ -67,7 +67,11 @@ def compare(scenario: str, release: Path, folder: Path) -> None:
 
 
 def main(scenarios: list[str]) -> None:
-    """HETCAST_RELEASE may name a copy of the release whose loops are already compiled."""
+    """Run the timings on each scenario.
+
+    The environment variable HETCAST_RELEASE may name a checkout of the earlier release whose numba
+    kernels are already compiled. Otherwise the release is cloned.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (folder / "rule.py").write_text(RULE)
@@ -75,7 +79,8 @@ def main(scenarios: list[str]) -> None:
         if not release.exists():
             subprocess.run(["git", "clone", "-q", REPOSITORY, release], check=True)
             subprocess.run(["git", "-C", release, "checkout", "-q", RELEASE], check=True)
-            for source in (release, REPOSITORY):  # An untimed board compiles each one's loops.
+            # Run an untimed leaderboard in each checkout, to compile its numba kernels.
+            for source in (release, REPOSITORY):
                 hetcast(source, folder, "unused", "leaderboard", *scenarios, "--out", source.name)
         for scenario in scenarios:
             compare(scenario, release, folder)

@@ -1,4 +1,8 @@
-"""Where caches change: how near `index`, the pairs of rules, the bound and the optimum come."""
+"""Measure the `index` policy and the lower bound on networks whose caches can change.
+
+They are compared with the optimum on small networks. On larger networks, `index` is compared with
+the bound and with classical schedulers that are paired with cache eviction rules.
+"""
 
 import sys
 import time
@@ -45,7 +49,7 @@ def small_scenario(seed: int) -> Scenario:
 
 
 def generated_scenario(seed: int) -> Scenario:
-    """Every other one has churn, and every third has one band."""
+    """Return a random network, with churn for even seeds and a shared band for every third seed."""
     rng = np.random.default_rng(seed)
     return random_scenario(
         seed,

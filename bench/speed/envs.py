@@ -1,4 +1,4 @@
-"""Steps a second beside CartPole and mobile-env, through `gym.make` and `gym.make_vec`."""
+"""Measure the envs' steps per second, singly and vectorised, against CartPole and mobile-env."""
 
 import cProfile
 import pstats
@@ -24,7 +24,10 @@ PARTS = {
 
 
 def single(env_id: str, steps: int) -> Callable[[], float]:
-    """Masks are computed at every step, for `info`. Actions are drawn beforehand."""
+    """Return a timer that measures the seconds per step of a single env.
+
+    Actions are sampled in advance. The time includes computing the action mask for `info`.
+    """
     env = gym.make(env_id)
     env.reset(seed=0)
     actions = [env.action_space.sample() for _ in range(steps)]
@@ -51,7 +54,10 @@ def vector(env_id: str, steps: int) -> Callable[[], float]:
 
 
 def writing(env_id: str, steps: int) -> Callable[[], float]:
-    """No env can be faster than filling new arrays for its observations and masks."""
+    """Return a timer that only allocates and fills a vector env's observations and masks.
+
+    Every step must do this much, so it is a lower bound on the time per step.
+    """
     seen, info = gym.make_vec(env_id, BATCH).reset(seed=0)
     parts = [*(seen.values() if isinstance(seen, dict) else [seen]), info["action_mask"]]
 
@@ -63,7 +69,7 @@ def writing(env_id: str, steps: int) -> Callable[[], float]:
 
 
 def where_the_time_goes(env_id: str, steps: int) -> None:
-    """The share of a vector step that each of its parts takes."""
+    """Profile a vector env, and print the share of a step's time that each phase takes."""
     env = gym.make_vec(env_id, BATCH)
     env.reset(seed=0)
     actions, profile = [env.action_space.sample() for _ in range(steps)], cProfile.Profile()

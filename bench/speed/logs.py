@@ -1,4 +1,4 @@
-"""Converting made-up logs of ten million rows."""
+"""Measure the time and peak memory of `convert_log` on synthetic logs of ten million rows."""
 
 import tempfile
 from functools import partial

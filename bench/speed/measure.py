@@ -1,4 +1,4 @@
-"""Timing helpers. Rivals take turns, so that a busy moment falls on all of them."""
+"""Helpers that measure time and peak memory for the speed benchmarks."""
 
 import resource
 import statistics
@@ -16,13 +16,17 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def medians(timers: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, float]:
-    """Each timer returns its own seconds. A first, unscored round compiles."""
+    """Return the median of the seconds that each timer reports, over `rounds` rounds.
+
+    The timers take turns, so that background load affects them all equally. An extra first round is
+    discarded, because it includes compilation.
+    """
     samples = [{name: timer() for name, timer in timers.items()} for _ in range(rounds + 1)]
     return {name: statistics.median(sample[name] for sample in samples[1:]) for name in timers}
 
 
 def with_peak(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    """The result of `work` in a new process, and that process's peak memory in GB (on Linux)."""
+    """Run `work` in a new process, and return its result and peak memory in GB (Linux only)."""
     with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
         return pool.submit(_with_peak, work, *arguments).result()
 

@@ -1,4 +1,4 @@
-"""A step in a task's envs, beside the same step without the meter."""
+"""Measure how much slower an env steps when a learning task's meter is recording its regret."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +13,7 @@ from hetcast_bench.learning.meter import Meter
 from hetcast_bench.learning.regret import checkpoints
 from hetcast_gym import HetCastEnv, load_scenario
 
-BUDGET = 10**8  # so that every timed step is inside it
+BUDGET = 10**8  # The step budget is large enough that the benchmark never exhausts it.
 
 
 def timer(env: Any, steps: int) -> Callable[[], float]:

@@ -1,4 +1,7 @@
-"""The bound, a decision and an env step, from `city` to ten times its cells and contents."""
+"""Time the lower bound, an `index` decision and an env step as the network grows.
+
+The networks range from the size of `city` to ten times its cells and ten times its contents.
+"""
 
 from functools import partial
 from typing import Any
@@ -25,12 +28,12 @@ def unequal_city(cells: int, contents: int) -> Scenario:
 
 
 def timed_bound(cells: int, contents: int) -> float:
-    lower_bound(unequal_city(2, 10))  # compiles
+    lower_bound(unequal_city(2, 10))  # Compile the numba kernels before timing.
     return lower_bound(unequal_city(cells, contents)).seconds
 
 
 def interfering_cells() -> None:
-    """One decision of the index policy, from queues that it has led to."""
+    """Time the `index` policy's decisions on two networks of 64 cells that interfere."""
     grid = [[cell, cell + 1] for cell in range(1, 65) if cell % 8]
     grid += [[cell, cell + 8] for cell in range(1, 57)]
     scattered = random_scenario(0, cells=64, contents=100, shared_band=False, interference=8)

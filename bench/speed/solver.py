@@ -1,4 +1,7 @@
-"""The exact solver beside pymdptoolbox and mdpsolver. Needs the `peers` extra and 8 GB."""
+"""Time the exact solver against pymdptoolbox and mdpsolver.
+
+This needs the `peers` extra and 8 GB of memory.
+"""
 
 import subprocess
 import sys
@@ -19,7 +22,7 @@ TOLERANCE = 1e-8
 
 
 def network(limit: int, users: int = 2) -> Scenario:
-    """The largest network of the paper's timing table."""
+    """Return the largest network of the paper's timing table, with the queue limit `limit`."""
     return load_scenario("small").replace(
         weight=1,
         queue_limit=limit,
@@ -36,7 +39,8 @@ def beside_peers() -> None:
     columns = [[row.indices.tolist() for row in actions] for actions in rows]
 
     def toolbox() -> float:
-        with patch("mdptoolbox.util.check"):  # it makes sparse matrices dense
+        # Skip pymdptoolbox's input check, which makes the sparse matrices dense.
+        with patch("mdptoolbox.util.check"):
             peer = mdptoolbox.mdp.RelativeValueIteration(mdp.transitions, -mdp.costs, TOLERANCE)
         taken = seconds(peer.run)
         assert abs(peer.average_reward + optimum.average_cost) < 1e-7
@@ -70,6 +74,7 @@ def solved(limit: int, users: int) -> dict[str, float]:
 
 
 def sweep_in_copies(limit: int, users: int) -> tuple[float, float]:
+    """Return the time of one Bellman sweep, in seconds and relative to copying the value array."""
     model = fixed_cache_model(network(limit, users), 16)
     values, expected = model.zeros(), model.zeros()
     times = medians(

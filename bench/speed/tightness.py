@@ -1,4 +1,4 @@
-"""How near the bounds and the index policy come to each other, and to the optimum."""
+"""Measure how close the lower bounds, the `index` policy and the optimum are to each other."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -20,7 +20,8 @@ SMALL_SCENARIOS = 500
 WITH_STATION_KEYS = 200
 GENERATED = range(30)
 WIDER = range(30, 42)
-RIVALS = Simulation(runs=4)  # they are far behind, so a few runs tell
+# SSA and greedy cost far more than `index`, so a few runs are enough to compare them.
+RIVALS = Simulation(runs=4)
 
 
 def small_scenario(seed: int) -> Scenario:
@@ -49,7 +50,10 @@ def small_scenario(seed: int) -> Scenario:
 
 
 def with_station_keys(seed: int) -> Scenario:
-    """Seven seeds in a row have every mix of limits for each queue, a pmf and fading."""
+    """Return a small random network with per-queue limits, custom arrival distributions or fading.
+
+    Any seven consecutive seeds cover every non-empty combination of those three features.
+    """
     rng, mix = np.random.default_rng([seed, 1]), seed % 7 + 1
     while True:
         keys = small_scenario(int(rng.integers(10**9))).to_dict()
@@ -74,7 +78,10 @@ def with_station_keys(seed: int) -> Scenario:
 
 
 def wider_scenario(seed: int) -> Scenario:
-    """Seven seeds in a row have every mix of channels, interference and separate bands."""
+    """Return a random network with several channels, interference or separate bands.
+
+    Any seven consecutive seeds cover every non-empty combination of those three features.
+    """
     mix = seed % 7 + 1
     return random_scenario(
         seed,
@@ -87,6 +94,7 @@ def wider_scenario(seed: int) -> Scenario:
 
 
 def spread(gaps: Any) -> str:
+    """Format the median and the maximum of some relative gaps as percentages."""
     return f"median {np.median(gaps):.2%}, worst {np.max(gaps):.2%}"
 
 
@@ -120,10 +128,10 @@ def beside_each_other(title: str, scenarios: list[Scenario]) -> None:
             f"s; index {gaps[0]:.2%} above it",
             flush=True,
         )
-    above, above_by_queue, lead, seconds = np.transpose(rows)
+    above, above_by_queue, margin, seconds = np.transpose(rows)
     print(
         f"{title}: index above the bound, {spread(above)}; above the bound by queue, "
-        f"{spread(above_by_queue)}; SSA and greedy at least {lead.min():.1%} above index; "
+        f"{spread(above_by_queue)}; SSA and greedy at least {margin.min():.1%} above index; "
         f"seconds, median {np.median(seconds):.1f}, most {seconds.max():.1f}"
     )
 

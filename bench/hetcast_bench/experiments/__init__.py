@@ -1,1 +1,1 @@
-"""Policies against one varied number of a scenario."""
+"""Experiments that compare policies while one numeric parameter of a scenario varies."""

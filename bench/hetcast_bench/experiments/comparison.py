@@ -1,4 +1,4 @@
-"""`compare`: policies and the reference cost against one varied number."""
+"""`compare`, which scores several policies at each value of one scenario parameter."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -25,7 +25,8 @@ from hetcast_gym import InputError, Scenario, load_scenario
 from hetcast_gym.internal import ScenarioLike, makes_policies
 from hetcast_gym.support import PathLike, claimed
 
-# These columns of a board's row mean nothing across networks, or are not one number.
+# These leaderboard columns are left out of a comparison, because they are not single numbers or
+# have no meaning across different scenarios.
 _LEFT_OUT = {
     "scenario",
     "rank",
@@ -51,25 +52,29 @@ def compare(
     scheduler: str | None = None,
     cache: bool = True,
 ) -> Comparison:
-    """Score policies at each value of one number, and write compare.csv, .tex, .png and .pdf.
+    """Score policies at each value of one scenario parameter, and write tables and plots.
+
+    The files are compare.csv, compare.tex, compare.png and compare.pdf.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        vary: A key and its values, as "zipf=0,0.5,1" or `{"zipf": [0, 0.5, 1]}`. A nested key is a
-            path, such as `macro.power`, `churn.mean_on` or `small_cells[2].users`. A cell's key
-            alone, such as `cache_size` or `users`, is set in every small cell.
-        policies: As a list or by name: anything that `load_policy` takes, the names of agents to
-            train at each value, and functions that make a policy from their argument `scenario`.
-        out: The folder for the files, and for the finished jobs that a second call reuses.
-        simulation: The runs to play, in place of the protocol's.
-        waits: Also measure the requests' waits.
-        seeds: Training seeds for each agent.
-        workers: Local processes; by default one per core.
-        scheduler: A Dask scheduler's address, to run the jobs there.
+        vary: A scenario key and its values, as "zipf=0,0.5,1" or `{"zipf": [0, 0.5, 1]}`. A nested
+            key is written as a path, such as `macro.power`, `churn.mean_on` or
+            `small_cells[2].users`. A cell's key without a path, such as `cache_size` or `users`, is
+            set in every small cell.
+        policies: A list of policies, or a dict from display names to policies. Each is anything
+            that `load_policy` accepts, the name of an agent to train at each value, or a function
+            that builds a policy from its argument `scenario`.
+        out: The folder for the files. It also stores finished jobs, which a second call reuses.
+        simulation: The runs to play, in place of the scoring protocol's default runs.
+        waits: Also measure the waiting times of the requests.
+        seeds: The number of training seeds for each agent.
+        workers: The number of local processes. The default is one per core.
+        scheduler: The address of a Dask scheduler on which to run the jobs.
         cache: Whether to keep baselines' results and reference costs in the user's cache folder.
 
     Raises:
-        InputError: Before any work, if a key, a value or a policy's name is wrong.
+        InputError: If a key, a value or a policy's name is wrong. This is checked before any work.
     """
     base, (key, values) = load_scenario(scenario), parsed(vary)
     require_counts(seeds=seeds, workers=workers)
@@ -104,7 +109,10 @@ def compared(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Comparison:
-    """The policies on a scenario for each value, by a board's jobs."""
+    """Score the policies on each of `scenarios`, which maps each value of `key` to its scenario.
+
+    The work runs as leaderboard jobs, so finished results in `out` and `cache` are reused.
+    """
     given = by_name(policies)
     if not given:
         raise InputError("compare needs at least one policy.")
@@ -135,7 +143,7 @@ def compared(
             waits=waits,
             explained=False,
         )
-        # A board calls the optimal policy of a fitted model by another name.
+        # If the traffic is not stationary, a leaderboard renames "optimal" to "fitted-optimal".
         rows = planned_rows(scenario, entries)
         planned[value] = {name: rows.get(name) or rows[f"fitted-{name}"] for name in given}
     jobs = [job for rows in planned.values() for own in rows.values() for job in own]

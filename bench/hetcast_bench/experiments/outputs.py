@@ -1,4 +1,4 @@
-"""A comparison's table, its figure, and the files that hold them."""
+"""Writing the result of `compare` as a CSV file, a LaTeX table and a figure."""
 
 from pathlib import Path
 from typing import Any
@@ -18,13 +18,16 @@ _PANELS = {
     "mean_wait": ("mean wait (slots)", ""),
     "cost_per_user": ("average cost per user", ""),
 }
-"""The columns to plot, where the rows have them, each with its label and its interval's column."""
+"""Maps each metric that can be plotted to its axis label and the column of its error bars."""
 _DROPS = f"drops over {MOST_DROPS:.0%} of the requests"
-_UNSETTLED = "not in steady state"
+_NOT_IN_STEADY_STATE = "not in steady state"
 
 
 def save(found: Comparison, out: PathLike, name: str = "compare", label: str | None = None) -> None:
-    """Write NAME.csv, .tex, .png and .pdf, all or none. `label` is for the x-axis."""
+    """Write a comparison to `name` plus .csv, .tex, .png and .pdf in the folder `out`.
+
+    Either all four files are written, or none. `label` is the title of the x-axis.
+    """
     from hetcast_bench.report.plotting import write_figure
 
     figure, section = _figure(found, label or found.key), as_section(found)
@@ -49,10 +52,10 @@ def _reference_name(found: Comparison) -> str:
 
 
 def as_section(found: Comparison) -> tables.Section:
-    """A line for each value, and a column for each policy."""
+    """Return a table of average costs, with a row per parameter value and a column per policy."""
     reference = _reference_name(found)
     headings: dict[str, str] = {}
-    for policy in found.policies:  # A policy may be named as another column is.
+    for policy in found.policies:  # Rename any policy whose name clashes with another heading.
         headings[policy] = unused(
             printable(policy), dict.fromkeys([found.key, reference, *headings.values()])
         )
@@ -69,7 +72,7 @@ def as_section(found: Comparison) -> tables.Section:
     if any(row["drops_requests"] for row in found.rows):
         caption += f" A point with † {_DROPS}, so its cost is too low."
     if any(row["settled"] is False for row in found.rows):
-        caption += f" A point with ? is {_UNSETTLED}."
+        caption += f" A point with ? is {_NOT_IN_STEADY_STATE}."
     notes = [
         printable(f"{row['policy']} failed at {row[found.key]:.12g}: {row['error']}")
         for row in found.rows
@@ -111,7 +114,7 @@ def _figure(found: Comparison, label: str) -> Any:
             legend |= {bars: plotting.label(policy)} if axis is axes[0] else {}
             for name, style, chosen in [
                 (_DROPS, "kx", found.series(policy, "drops_requests")[order] == 1),
-                (_UNSETTLED, "k+", found.series(policy, "settled")[order] == 0),
+                (_NOT_IN_STEADY_STATE, "k+", found.series(policy, "settled")[order] == 0),
             ]:
                 if chosen.any():
                     (marks[name],) = axis.plot(

@@ -1,4 +1,4 @@
-"""The result of a comparison."""
+"""`Comparison`, the result of scoring policies at several values of a scenario parameter."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +10,14 @@ from hetcast_gym.support import Array
 
 @dataclass(frozen=True)
 class Comparison:
-    """What `compare` found.
+    """The scores of several policies at each value of one parameter, as returned by `compare`.
 
     Attributes:
-        key: The key that was varied.
-        values: Its values.
-        rows: A dict for each value and policy, as in the CSV file. It has the `key`, the columns of
-            a leaderboard's row, `drops_requests`, and any waits.
+        key: The scenario key that was varied.
+        values: The values that the key took.
+        rows: One dict for each pair of a value and a policy, as in the CSV file. It holds the value
+            under the name `key`, the columns of a leaderboard row, `drops_requests`, and any
+            waiting times.
     """
 
     key: str
@@ -25,15 +26,15 @@ class Comparison:
 
     @property
     def policies(self) -> list[str]:
-        """Their names, in the order given."""
+        """The names of the compared policies, in the order in which they were given."""
         return list(dict.fromkeys(row["policy"] for row in self.rows))
 
     def series(self, policy: str, column: str = "average_cost") -> Array:
-        """One number for each value; NaN where the policy has none."""
+        """Return one policy's `column` at each value of the varied key; NaN where it is missing."""
         return np.array([row.get(column) for row in self.rows if row["policy"] == policy], float)
 
     def references(self) -> list[tuple[str | None, float | None]]:
-        """For each value, the kind of reference and its cost."""
+        """Return the kind and the cost of the optimum or bound, at each value of the varied key."""
         found = {
             row[self.key]: (row["reference"], row["reference_cost"])
             for row in self.rows[::-1]

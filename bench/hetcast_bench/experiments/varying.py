@@ -1,4 +1,4 @@
-"""Setting one number of a scenario, however deeply it is nested."""
+"""Parsing the `vary` argument of `compare`, and setting one nested parameter of a scenario."""
 
 import copy
 import itertools
@@ -13,14 +13,15 @@ from hetcast_gym.internal import CellKeys, ScenarioKeys
 from hetcast_gym.support import choices, printable, quoted
 
 _MOST_VALUES = 1000
+# Matches one component of a dotted key: a name with optional indices, such as `small_cells[2]`.
 _STEP = re.compile(r"([a-z_]+)((?:\[[0-9]{1,9}\])*)")
-# Each of these keys takes the place of another, which a scenario may not have beside it.
+# A scenario may not have both keys of a pair, so setting the first key removes the second.
 _REPLACES = {"cache_size": "cache", "zipf": "popularity", "users": "rates"}
 _FORMS = 'as in "zipf=0,0.5,1" or {"zipf": [0, 0.5, 1]}'
 
 
 def parsed(vary: Any) -> tuple[str, list[float]]:
-    """The key and its values, from text, a pair, or a dict with one key."""
+    """Return the key to vary and its distinct values, from text, a pair, or a dict with one key."""
     if isinstance(vary, str):
         key, _, listed = vary.partition("=")
         vary = key.strip(), [_number(text) for text in listed.split(",") if listed.strip()]
@@ -54,10 +55,10 @@ def _number(text: str) -> float | str:
 
 
 def varied(scenario: Scenario, key: str, value: float) -> Scenario:
-    """`key` is a path such as `macro.power`, `small_cells[2].users` or `macro.rates[1]`.
+    """Return a copy of the scenario in which the parameter `key` is set to `value`.
 
-    Cells and contents count from 1. `small_cells.users` means every cell, and so does `users`
-    alone.
+    `key` is a path such as `macro.power`, `small_cells[2].users` or `macro.rates[1]`, with indices
+    counted from 1. Both `small_cells.users` and plain `users` set the value in every small cell.
     """
     path, keys = _path_of(key), scenario.to_dict()
     _require_an_effect(path, keys)
@@ -76,7 +77,7 @@ def varied(scenario: Scenario, key: str, value: float) -> Scenario:
 
 
 def _path_of(key: str) -> list[str | int]:
-    """The names and the entry numbers that lead from the scenario's own keys to `key`."""
+    """Split a key such as `small_cells[2].users` into a full path of names and indices."""
     path = list[str | int]()
     for text in key.split("."):
         if not (step := _STEP.fullmatch(text)):
@@ -136,7 +137,10 @@ def _can_resize(cell: dict[str, Any], size: float) -> bool:
 
 
 def _resized_cache(cell: dict[str, Any], size: int) -> list[int]:
-    """A cell with its own tastes keeps its cache, and gains or loses contents by its own rates."""
+    """Return the contents that a cell caches after its cache is resized to `size`.
+
+    Contents that are already cached come first, and then those that the cell's users request most.
+    """
     contents = range(1, len(cell["rates"]) + 1)
     ranked = sorted(contents, key=lambda m: (m not in cell["cache"], -cell["rates"][m - 1]))
     return sorted(ranked[:size])

@@ -1,1 +1,1 @@
-"""Datasets for offline RL."""
+"""Recording datasets for offline reinforcement learning, in Minari's format."""

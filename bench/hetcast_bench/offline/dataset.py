@@ -21,21 +21,25 @@ from hetcast_gym import InputError, Scenario, __version__, load_scenario
 from hetcast_gym.internal import ScenarioLike
 from hetcast_gym.support import FORMAT_VERSION, needing_extra, quoted, require_count
 
-_MOST_BYTES = 20 * 10**9  # of a dataset
-_RANDOM_EPISODES = 8  # for the lower reference score
+_MOST_BYTES = 20 * 10**9  # A dataset that would take more bytes than this is refused.
+# Minari's `ref_min_score` is the mean return of this many episodes of random actions.
+_RANDOM_EPISODES = 8
 _HDF5_FILE = "main_data.hdf5"
-_SPARE_BYTES = 2**17  # for HDF5's own tables, and then for the metadata
+# Extra disk space that is reserved for HDF5's internal tables and the dataset's metadata.
+_SPARE_BYTES = 2**17
 _ID = r"(?:[-\w]{2,}/)*[-\w]+-v\d+"
 
 
 @dataclass(frozen=True)
 class Recording:
+    """A summary of a recorded dataset, as returned by `record_dataset`."""
+
     dataset_id: str
     folder: Path
     episodes: int
     steps: int
     average_cost: float
-    """Of the recorded episodes, a slot."""
+    """The mean cost per slot over the recorded episodes."""
     reference: str | None
     reference_cost: float | None
 
@@ -50,24 +54,26 @@ def record_dataset(
     random_share: float = 0.0,
     seed: int = 0,
 ) -> Recording:
-    """Record a policy as a Minari dataset, where `minari.load_dataset` looks for local ones.
+    """Record a policy's episodes as a local Minari dataset, which `minari.load_dataset` can load.
 
-    The dataset's `ref_max_score` is the return of an episode at the optimal cost, or the bound's,
-    and its `ref_min_score` that of random actions. Ctrl-C or a full disk keeps the finished
-    episodes.
+    The dataset's `ref_max_score` is the return of an episode at the optimal average cost, or at a
+    lower bound on it. Its `ref_min_score` is the mean return of random actions. If Ctrl-C or a full
+    disk stops the recording, the finished episodes are kept.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        policy: Anything that `load_policy` takes.
-        dataset_id: Such as "hetcast/small/index-v0". It must be new.
-        episodes: How many. Each starts from the queues that a warm-up under the policy leaves.
-        slots: The length of each.
-        random_share: The chance that a slot's action is drawn from the unmasked ones instead.
-        seed: Episode i has the arrivals of an env seeded `seed + i`.
+        policy: Anything that `load_policy` accepts.
+        dataset_id: An id that is not yet in use, such as "hetcast/small/index-v0".
+        episodes: The number of episodes. Each starts after an unrecorded warm-up under the policy.
+        slots: The number of steps in each episode.
+        random_share: The probability, at each step, of replacing the policy's action by a random
+            action that the mask allows.
+        seed: Episode i has the same arrivals as an env seeded with `seed + i`.
 
     Returns:
-        The `dataset_id`, `folder`, `episodes`, `steps`, `average_cost`, `reference` and
-        `reference_cost`. Traffic that has no long-run bound, as a log, has no reference.
+        A record of the `dataset_id`, `folder`, `episodes`, `steps`, `average_cost`, `reference` and
+        `reference_cost`. The last two are None if the traffic has no long-run bound, as for a
+        replayed log.
 
     Raises:
         InputError: If an argument is wrong, the dataset exists or would be over 20 GB, or the
@@ -90,19 +96,19 @@ def record_dataset(
 
     act = enter(scenario, policy).policy
     name = policy if isinstance(policy, str) else "a policy of the user's"
-    facts: dict[str, Any] = _references(scenario, player) | {
+    metadata: dict[str, Any] = _references(scenario, player) | {
         "dataset_id": dataset_id,
         "algorithm_name": name,
         "description": f"{name} on {scenario.name}, with {random_share:.1%} of actions random",
         "random_share": random_share,
     }
-    # Hidden from Minari until it is whole.
+    # Write to a hidden folder first, so that Minari never lists a half-written dataset.
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as scratch:
         staged = Path(scratch) / "dataset"
         played = player.episodes(act, random_share, seed, episodes)
         costs: list[float] = []
         try:
-            storage = _new_storage(staged, player.env, facts)
+            storage = _new_storage(staged, player.env, metadata)
             for episode in played:
                 with _ctrl_c_deferred():
                     _reserve(staged / "data" / _HDF5_FILE, 2 * player.episode_bytes + _SPARE_BYTES)
@@ -120,7 +126,7 @@ def record_dataset(
             kept = f"{len(costs):,} of {episodes:,} episodes are kept"
             raise OSError(error.errno, f"{error.strerror}; {kept}", str(folder)) from None
         staged.rename(folder)
-    reference = facts.get("reference"), facts.get("reference_cost")
+    reference = metadata.get("reference"), metadata.get("reference_cost")
     return Recording(
         dataset_id, folder, episodes, episodes * slots, float(np.mean(costs)), *reference
     )
@@ -136,7 +142,8 @@ def _new_folder(dataset_id: str) -> Path:
         from minari.namespace import create_namespace, list_local_namespaces
         from minari.storage import get_dataset_path
 
-    folder = get_dataset_path(dataset_id).absolute()  # Minari 0.5.3 cannot write to a relative one
+    # Minari 0.5.3 cannot write to a relative path.
+    folder = get_dataset_path(dataset_id).absolute()
     namespace = dataset_id.rpartition("/")[0]
     if folder.exists():
         raise InputError(f"The dataset {dataset_id} exists, in {folder}. Choose another id.")
@@ -146,21 +153,24 @@ def _new_folder(dataset_id: str) -> Path:
 
 
 def _references(scenario: Scenario, player: Player) -> dict[str, Any]:
-    """The same for every dataset of the scenario, whatever its policy and seed."""
+    """Return the metadata with which Minari normalises scores: the best and the random return.
+
+    They depend on the scenario and the episode length, but not on the recorded policy or the seed.
+    """
     against = long_run_reference(scenario)
     if against is None:
         return {}
-    by_chance = player.episodes(None, 1.0, Simulation.seed, _RANDOM_EPISODES)
+    random_episodes = player.episodes(None, 1.0, Simulation.seed, _RANDOM_EPISODES)
     return {
         "reference": against.kind,
         "reference_cost": against.cost,
         "ref_max_score": -against.cost * player.slots,
-        "ref_min_score": float(np.mean([episode["rewards"].sum() for episode in by_chance])),
+        "ref_min_score": float(np.mean([episode["rewards"].sum() for episode in random_episodes])),
         "num_episodes_average_score": _RANDOM_EPISODES,
     }
 
 
-def _new_storage(folder: Path, env: gym.Env[Any, Any], facts: dict[str, Any]) -> Any:
+def _new_storage(folder: Path, env: gym.Env[Any, Any], metadata: dict[str, Any]) -> Any:
     import h5py
     import minari
     from minari.dataset.minari_storage import MinariStorage
@@ -172,14 +182,15 @@ def _new_storage(folder: Path, env: gym.Env[Any, Any], facts: dict[str, Any]) ->
     storage = MinariStorage.new(folder / "data", *spaces, env.spec, data_format="hdf5")
     h5py.File(folder / "data" / _HDF5_FILE, "a", track_order=True).close()
     versions = {"minari_version": minari.__version__, "hetcast": __version__}
-    storage.update_metadata(facts | versions | {"format_version": FORMAT_VERSION})
+    storage.update_metadata(metadata | versions | {"format_version": FORMAT_VERSION})
     return storage
 
 
 def _reserve(path: Path, size: int) -> None:
-    """Grow a file by zeros, or leave it as it was and raise.
+    """Reserve disk space by appending `size` zeros to a file. On failure, undo that and raise.
 
-    HDF5 crashes the process when a write fails. It writes over this room, and cuts off the rest.
+    HDF5 crashes the process if a write fails, so a full disk must be detected beforehand. HDF5 then
+    overwrites the zeros, and truncates those that it does not need.
     """
     with path.open("ab", buffering=0) as file:
         before = file.tell()
@@ -193,7 +204,7 @@ def _reserve(path: Path, size: int) -> None:
 
 @contextmanager
 def _ctrl_c_deferred() -> Iterator[None]:
-    """Half an episode would spoil the whole file."""
+    """Delay Ctrl-C until the block ends, since a half-written episode would corrupt the dataset."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

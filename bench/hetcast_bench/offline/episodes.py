@@ -1,4 +1,4 @@
-"""Playing whole episodes of a policy, with a share of random actions."""
+"""Generating the episodes of an offline dataset, from a policy mixed with random actions."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -23,10 +23,13 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array, progress_bar
 
-_BYTES_AT_ONCE = 500 * 10**6  # of the episodes that are played side by side, or of one
+# The memory limit, in bytes, for one batch of episodes, and therefore also for a single episode.
+_BYTES_AT_ONCE = 500 * 10**6
 
 
 class Player:
+    """Plays fixed-length episodes of a scenario in batches, in the form that Minari stores."""
+
     def __init__(self, scenario: Scenario, slots: int) -> None:
         self._scenario, self.slots, self._mode = scenario, slots, usable_mode(scenario)
         self._actions = actions_of(scenario.network, self._mode)
@@ -45,7 +48,10 @@ class Player:
     def episodes(
         self, policy: Policy | None, random_share: float, seed: int, count: int
     ) -> Iterator[dict[str, Any]]:
-        """The fields of Minari's `EpisodeBuffer`."""
+        """Yield `count` episodes, each as the keyword arguments of Minari's `EpisodeBuffer`.
+
+        Each action is random with probability `random_share`, and always if `policy` is None.
+        """
         at_once = min(_BYTES_AT_ONCE // self.episode_bytes, 100)
         if declared(policy).one_run_at_a_time:
             at_once = 1
@@ -66,7 +72,7 @@ class Player:
     def _steps(
         self, policy: Any, random_share: float, seed: int, batch: int
     ) -> Iterator[dict[str, Array]]:
-        """What the reset shows, and then each slot."""
+        """Play a batch of episodes, and yield a dict for the reset and for each later step."""
         network, rng = self._scenario.network, np.random.default_rng([seed, 1])
         envs = HetCastVectorEnv(
             batch, self._scenario, action_mode=self._mode, max_episode_steps=None

@@ -1,4 +1,8 @@
-"""Every result of the paper, recomputed, and its claims marked from the numbers."""
+"""Reproducing the results of the paper that HetCast's model comes from, and checking its claims.
+
+The paper is Zhou, Cui and Tao, "Stochastic Content-Centric Multicast Scheduling for Cache-Enabled
+Heterogeneous Cellular Networks".
+"""
 
 from pathlib import Path
 
@@ -10,10 +14,10 @@ from hetcast_gym.support import PathLike, claimed, write_csv, write_text
 
 
 def reproduce_paper(out: PathLike) -> list[Claim]:
-    """Recompute the paper's results, and return each claim with whether it holds.
+    """Recompute the results of Zhou, Cui and Tao, and return each claim with whether it holds.
 
     Args:
-        out: The folder for each figure and its numbers, the timing table and the table of claims.
+        out: The folder for the figures, their data, the timing table and the table of claims.
     """
     from hetcast_bench.paper import figures
 

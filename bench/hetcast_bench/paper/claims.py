@@ -1,4 +1,8 @@
-"""The paper's claims, each marked from computed numbers."""
+"""Checking each claim of the paper by Zhou, Cui and Tao against the recomputed results.
+
+PIA is the paper's policy iteration algorithm, SPIA is its structured variant (Algorithm 1), and SSA
+is its structured suboptimal algorithm (Algorithm 2).
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -18,13 +22,18 @@ from hetcast_bench.paper.experiments import (
 from hetcast_gym import load_scenario
 from hetcast_gym.support import Array
 
-_CLOSE = 0.05  # our reading of "very close"
-_UNSEEN = 0.005  # a step this small a share of a curve's range does not show in a figure
-_ROUNDING = 1e-7
+# The paper says that SSA is "very close" to the optimum. We take that to mean within 5%.
+_CLOSE = 0.05
+# A step against a claimed trend is ignored if it is below this share of the curve's range, because
+# it would not be visible in a figure.
+_INVISIBLE_STEP = 0.005
+_ROUNDING = 1e-7  # Differences smaller than this are treated as rounding error.
 
 
 @dataclass(frozen=True)
 class Claim:
+    """One claim of the paper, where it is made, whether it holds here, and the evidence."""
+
     source: str
     claim: str
     holds: bool
@@ -32,21 +41,29 @@ class Claim:
 
 
 def judge(sweeps: Mapping[str, Comparison], timings: Rows) -> list[Claim]:
+    """Check all the paper's claims, given the results of its parameter studies and timing runs."""
     return [*_theory(), *_comparisons(sweeps), *_trends(sweeps), *_speed(timings)]
 
 
 def moves(direction: str, values: Array, noise: Array) -> bool:
-    """It ends beyond its start, and takes no step the other way, by more than the noise."""
+    """Return whether a curve follows a trend: "rises", "falls" or "does not rise".
+
+    No step may go against the trend by more than the noise. For "rises" and "falls", the last value
+    must also differ from the first by more than the noise.
+    """
     signed = values if direction == "rises" else -values
-    unseen = _UNSEEN * np.ptp(values) + _ROUNDING
-    steady = (np.diff(signed) >= -np.hypot(noise[1:], noise[:-1]) - unseen).all()
+    invisible = _INVISIBLE_STEP * np.ptp(values) + _ROUNDING
+    steady = (np.diff(signed) >= -np.hypot(noise[1:], noise[:-1]) - invisible).all()
     if direction == "does not rise":
         return bool(steady)
     return bool(steady and signed[-1] - signed[0] > np.hypot(noise[0], noise[-1]) + _ROUNDING)
 
 
 def _drops(sweeps: Mapping[str, Comparison], names: list[str], *policies: str) -> str:
-    """For the end of a claim's evidence: the points that it rests on, and that drop requests."""
+    """Return text to append to a claim's evidence, naming the points that drop many requests.
+
+    The text is empty if none of `policies` drops over 1% of the requests in the studies `names`.
+    """
     marked = [
         f"{policy} at {name} {value:g}"
         for name in names
@@ -132,6 +149,7 @@ def _comparisons(sweeps: Mapping[str, Comparison]) -> Iterator[Claim]:
             yield Claim(name, f"{policy} costs less than greedy and randomized", not lost, evidence)
 
 
+# The trends that the paper claims, as (varied parameter, policy, direction of each metric).
 _TRENDS = [
     *(("weight", p, {"power_cost": "falls", "delay_cost": "rises"}) for p in ("optimal", "ssa")),
     ("zipf", "ssa", {"average_cost": "falls", "delay_cost": "falls", "power_cost": "falls"}),
@@ -155,7 +173,7 @@ def _trends(sweeps: Mapping[str, Comparison]) -> Iterator[Claim]:
         grid, cost = SWEEPS[name].values, sweeps[name].series(policy, "average_cost")
         for column, direction in directions.items():
             values = sweeps[name].series(policy, column)
-            # Each part of the cost is allowed the relative noise of the whole.
+            # Assume that each metric has the same relative error as the total cost.
             noise = values * sweeps[name].series(policy, "half_width") / cost
             shown = sorted({0, int(values.argmin()), int(values.argmax()), len(values) - 1})
             evidence = ", ".join(f"{values[k]:.4g} at {grid[k]:g}" for k in shown)

@@ -1,8 +1,12 @@
-"""The paper's experiments (Section VII). The grids and most queue limits are ours."""
+"""The experiments in Section VII of the paper by Zhou, Cui and Tao.
+
+The paper gives neither its parameter grids nor most of its queue limits, so we chose them. A
+`Sweep` here is one of its parameter studies, in which a single parameter varies.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,13 +27,19 @@ from hetcast_gym import Scenario, action_to_schedule, load_scenario
 from hetcast_gym.support import PathLike
 
 Rows = list[dict[str, Any]]
-_TIMING_REPEATS = 30
-_QUEUE_LIMIT = 1000  # Drops are free, so a limit that some policy reaches would decide verdicts.
-_SOLVABLE_LIMIT = 16  # The optimal policy's queues stay below this, so its cost is the same.
+_TIMING_REPEATS = 30  # Each algorithm is timed this many times, and the fastest time is kept.
+# Dropped requests cost nothing, so the queue limit is set high enough that drops cannot decide
+# whether a claim holds.
+_QUEUE_LIMIT = 1000
+# The optimal policy is computed with this lower queue limit, which makes the network small enough
+# to solve. Its queues stay below the limit, so its cost is unaffected.
+_SOLVABLE_LIMIT = 16
 
 
 @dataclass(frozen=True)
 class Sweep:
+    """One parameter study of the paper: the x-axis label, and the values of the parameter."""
+
     label: str
     values: Sequence[float]
 
@@ -43,6 +53,7 @@ SWEEPS = {
 
 
 def network_at(name: str, value: float) -> Scenario:
+    """Return the paper's scenario for the parameter study `name`, at one value of its parameter."""
     if name == "weight":
         return load_scenario("small").replace(weight=value, queue_limit=_QUEUE_LIMIT)
     large = load_scenario("large").replace(queue_limit=_QUEUE_LIMIT)
@@ -53,11 +64,15 @@ def network_at(name: str, value: float) -> Scenario:
 
 
 def proposed(name: str) -> list[str]:
-    """The paper's own policies in a sweep. Only the weight's network is small enough to solve."""
+    """Return the names of the paper's proposed policies that are scored in the study `name`.
+
+    Only the study of the power weight has a network that is small enough to solve for the optimum.
+    """
     return ["optimal", "ssa"] if name == "weight" else ["ssa"]
 
 
 def sweep(name: str, out: PathLike) -> Comparison:
+    """Run the paper's parameter study `name`, and keep its finished jobs in the folder `out`."""
     cache = UserCache.from_environment()
     scenarios = {value: network_at(name, value) for value in SWEEPS[name].values}
     found = compared(name, scenarios, ["ssa", "greedy", "randomized"], out, cache, Simulation())
@@ -77,6 +92,7 @@ def structure_policy() -> TablePolicy:
 
 
 def structure_rows(policy: TablePolicy) -> Rows:
+    """Return a CSV row for each state: its queues, its action and an idle-region flag."""
     schedules, idle = action_to_schedule(policy.scenario, policy.table.ravel()), idle_region(policy)
     return [
         dict(
@@ -103,21 +119,25 @@ def timing_networks() -> dict[str, Scenario]:
 
 
 def timings() -> Rows:
-    """Table II: seconds by step, the least of several runs, since they take milliseconds."""
+    """Reproduce the paper's Table II: the seconds that each algorithm spends in each phase.
+
+    The runs take only milliseconds, so each time is the minimum over several repeats.
+    """
     rows = []
     for name, scenario in timing_networks().items():
         for algorithm in ("PIA", "SPIA", "SSA"):
             runs = [_timed(scenario, algorithm) for _ in range(_TIMING_REPEATS)]
-            first, second = np.min([run[:2] for run in runs], axis=0).tolist()
+            evaluation = min(run.evaluation_seconds for run in runs)
+            improvement = min(run.improvement_seconds for run in runs)
             _, _, iterations, skipped, policy = runs[0]
             rows.append(
                 {
                     "network": name,
                     "states": scenario.network.state_count,
                     "algorithm": algorithm,
-                    "evaluation_seconds": first,
-                    "improvement_seconds": second,
-                    "total_seconds": first + second,
+                    "evaluation_seconds": evaluation,
+                    "improvement_seconds": improvement,
+                    "total_seconds": evaluation + improvement,
                     "minimisations": iterations * scenario.network.state_count - skipped,
                     "skipped": skipped,
                     "average_cost": evaluate_exactly(scenario, policy).average_cost,
@@ -126,15 +146,27 @@ def timings() -> Rows:
     return rows
 
 
-def _timed(scenario: Scenario, algorithm: str) -> tuple[float, float, int, int, TablePolicy]:
+class _TimedRun(NamedTuple):
+    evaluation_seconds: float
+    improvement_seconds: float
+    iterations: int
+    skipped: int
+    policy: TablePolicy
+
+
+def _timed(scenario: Scenario, algorithm: str) -> _TimedRun:
     if algorithm == "SSA":
         table = ssa_table(scenario)
-        return table.values_seconds, table.table_seconds, 1, table.skipped, table.policy
+        return _TimedRun(table.values_seconds, table.table_seconds, 1, table.skipped, table.policy)
     s = solve(scenario, algorithm.lower())
-    return s.evaluation_seconds, s.improvement_seconds, s.iterations, s.skipped, s.policy
+    return _TimedRun(s.evaluation_seconds, s.improvement_seconds, s.iterations, s.skipped, s.policy)
 
 
 def as_printed(scenario: Scenario) -> tuple[float, int]:
-    """The cost at which Algorithm 1 stops if it copies from the previous policy, and when."""
+    """Run the paper's Algorithm 1 exactly as printed, and return its final cost and iterations.
+
+    The printed algorithm copies actions from the previous policy, so it can stop before the
+    optimum.
+    """
     policy, iterations = solve_as_printed(scenario)
     return evaluate_exactly(scenario, policy).average_cost, iterations

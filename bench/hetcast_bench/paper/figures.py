@@ -1,4 +1,4 @@
-"""The paper's figure of the optimal policy's structure."""
+"""Drawing the paper's figure of the optimal action in each state of the three-queue network."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from hetcast_bench.report import plotting
 from hetcast_gym import action_to_schedule
 
 _QUEUES = "Q(0,1)", "Q(0,2)", "Q(1,1)"
-_SLICES = 0, 5, 1  # the length at which the paper fixes each queue
+_SLICES = 0, 5, 1  # Each 2D panel fixes one of the three queues at this length, as in the paper.
 
 
 def draw_structure(policy: TablePolicy, path: Path) -> None:

@@ -1,27 +1,34 @@
-"""Warnings: what makes a converted log a poor benchmark, each with the option that mends it."""
+"""Warnings that a converted log was misread or makes a poor benchmark, each with its fix.
+
+Each private function checks for one problem, and returns a warning or None.
+"""
 
 import numpy as np
 import polars as pl
 
 from hetcast_bench.trace.options import LogNetwork
 from hetcast_bench.trace.reader import Log
-from hetcast_bench.trace.selection import PATIENCE, Selection, contents_for
+from hetcast_bench.trace.selection import WINDOW_SLOTS, Selection, contents_for
 from hetcast_gym.support import quoted
 
-_FEWEST_SCORED, _LEAST_SHARE = 10, 0.02
-_ADVISED_COVERAGE = 0.8
-_FEWEST_USERS = 5
-_STRETCHES = 5  # that a score should span, each as long as it takes to send all that waits
+_FEWEST_SCORED = 10  # Warn if the scored part of the log has fewer requests than this.
+_LEAST_SHARE = 0.02  # Warn if the training or scored part has a smaller share of the requests.
+_ADVISED_COVERAGE = 0.8  # The --coverage to suggest when most requests are left out.
+_FEWEST_USERS = 5  # A user column with fewer distinct values than this may really hold sites.
+# The scored part should last at least this many times as long as it takes to serve every queue.
+_FEWEST_WINDOWS = 5
 
 
 def scored_requests(chosen: Selection) -> int:
+    """Return the number of requests for kept contents in the later, scored part of the log."""
     kept = chosen.ranking.head(chosen.kept)
     return int((kept["requests"] - kept["early"]).sum())
 
 
 def cautions(log: Log, chosen: Selection, options: LogNetwork) -> list[str]:
-    found = [_lopsided(chosen), _outside(chosen), _little_scored(chosen)]
-    found += [_unfitted(chosen) if options.fetch_cost is None else None]  # else they can be fetched
+    found = [_unbalanced_split(chosen), _outside(chosen), _little_scored(chosen)]
+    # If caches can change, a content that first appears late can be fetched, so do not warn.
+    found += [_unfitted(chosen) if options.fetch_cost is None else None]
     found += [_overloaded(chosen), _too_short(chosen)]
     found += [_one_content(log, chosen), _one_user(log) or _few_users(log), _far_future(log)]
     found += [_alike(log, role, groups) for role, groups in log.look_alikes.items() if groups]
@@ -40,7 +47,7 @@ def _one_content(log: Log, chosen: Selection) -> str | None:
 def _one_user(log: Log) -> str | None:
     if "spread" not in log.requests.columns or "user" not in log.roles.positions:
         return None
-    # A user with most of the requests is also their median.
+    # If one user makes most of the requests, that user's hash must be the median hash.
     users = log.requests["user"].drop_nulls().to_numpy()
     median = np.partition(users, len(users) // 2)[len(users) // 2] if len(users) else 0
     if (share := (users == median).sum() / len(log.requests)) <= 0.5:
@@ -54,12 +61,13 @@ def _one_user(log: Log) -> str | None:
 
 
 def _few_users(log: Log) -> str | None:
-    """A column called `host`, or nothing, may hold other things than users."""
+    """Warn if an unnamed or `host` column has so few values that it may hold sites, not users."""
     column = log.read_as()["user"]
-    if not column or log.read_as()["cell"] or (log.table.headed and column.lower() != "host"):
+    if not column or log.read_as()["cell"] or (log.table.has_header and column.lower() != "host"):
         return None
     users = log.requests["user"].drop_nulls()
-    if len(users) < 100 or users.head(10_000).n_unique() >= _FEWEST_USERS:  # spares counting all
+    # Checking the first rows usually avoids counting the distinct users of the whole log.
+    if len(users) < 100 or users.head(10_000).n_unique() >= _FEWEST_USERS:
         return None
     if (count := users.n_unique()) >= _FEWEST_USERS:
         return None
@@ -74,21 +82,25 @@ def _overloaded(chosen: Selection) -> str | None:
     if chosen.load <= 1:
         return None
     return (
-        f"The network cannot keep up: in {PATIENCE} slots, about {chosen.load * PATIENCE:,.0f} "
-        "different contents are asked for, and the macro station sends one a slot. Shorten "
-        "--slot-seconds if the log's clock is fine enough, lower --coverage, or take a sample of "
-        "the users."
+        f"The network cannot keep up: in {WINDOW_SLOTS} slots, about "
+        f"{chosen.load * WINDOW_SLOTS:,.0f} different contents are asked for, and the macro "
+        "station sends one a slot. Shorten --slot-seconds if the log's clock is fine enough, lower "
+        "--coverage, or take a sample of the users."
     )
 
 
 def _too_short(chosen: Selection) -> str | None:
-    scored, needed = chosen.slots - chosen.train_slots, _STRETCHES * PATIENCE * max(chosen.load, 1)
+    scored, needed = (
+        chosen.slots - chosen.train_slots,
+        _FEWEST_WINDOWS * WINDOW_SLOTS * max(chosen.load, 1),
+    )
     if not chosen.load or scored >= needed:
         return None
-    shorter = 0.8 * chosen.slot_seconds * scored / needed  # with room for rounding
+    # The factor 0.8 leaves a margin, because the suggested slot length is printed rounded.
+    shorter = 0.8 * chosen.slot_seconds * scored / needed
     return (
         f"Only {scored:,} slots are scored, which is too few for this network's time scale: about "
-        f"{needed:,.0f} are needed, or the empty start and the end decide the cost. Shorten "
+        f"{needed:,.0f} are needed, or the start and end of the run dominate the cost. Shorten "
         f"--slot-seconds to {shorter:.2g}, lower --train-share, or use a longer log."
     )
 
@@ -103,7 +115,7 @@ def _far_future(log: Log) -> str | None:
     )
 
 
-def _lopsided(chosen: Selection) -> str | None:
+def _unbalanced_split(chosen: Selection) -> str | None:
     requests = chosen.requests
     fitting = int((requests["slot"] < chosen.train_slots).sum())
     if _LEAST_SHARE < fitting / len(requests) < 1 - _LEAST_SHARE:
@@ -112,9 +124,9 @@ def _lopsided(chosen: Selection) -> str | None:
         np.quantile(requests["time"], [0, 0.5, 1]).astype("M8[us]").astype("M8[s]")
     )
     return (
-        f"{fitting:,} requests are fitted and {len(requests) - fitting:,} scored. Times run from "
-        f"{first} to {last}, with the median at {middle}: remove any stray ones, or change "
-        "--train-share."
+        f"{fitting:,} requests fall in the training part and {len(requests) - fitting:,} in the "
+        f"scored part. Times run from {first} to {last}, with the median at {middle}. Remove any "
+        "stray timestamps, or change --train-share."
     )
 
 
@@ -135,14 +147,14 @@ def _little_scored(chosen: Selection) -> str | None:
     few = scored < max(_FEWEST_SCORED, _LEAST_SHARE * kept)
     if 2 * scored >= later:
         advice = "Lower --train-share, or use a longer log."
-        return f"Only {scored:,} requests are scored, which says little. {advice}" if few else None
+        return f"Only {scored:,} requests are scored, which is too few. {advice}" if few else None
     if not few and _outside(chosen):
         return None
     count = f"only {scored:,} are" if scored else "none is"
     return (
-        f"Of the {later:,} requests in the later part, {count} scored: contents that were not kept "
-        "take their place. Raise --contents or --train-share, or give --coverage, which can also "
-        "keep contents that first appear in that part."
+        f"Of the {later:,} requests in the later part, {count} scored, because most of them are "
+        "for contents that were not kept. Raise --contents or --train-share, or give --coverage, "
+        "which can also keep contents that first appear in that part."
     )
 
 
@@ -158,12 +170,12 @@ def _unfitted(chosen: Selection) -> str | None:
 
 def _alike(log: Log, role: str, groups: list[list[int]]) -> str:
     one, other = log.labels(role, groups[0][:2])
-    # Escapes show what the eye cannot.
+    # Escape non-ASCII characters, so that invisible differences between the two ids show.
     shown = " and ".join(
         quoted(name, 100).encode("ascii", "backslashreplace").decode() for name in (one, other)
     )
     return (
         f"{sum(map(len, groups)):,} {role} {'names' if role == 'cell' else 'ids'} differ from "
         f"another only by case, spacing or Unicode form, such as {shown}. They count as different; "
-        "if they are the same, make them so in the log."
+        "if they are the same, spell them the same way in the log."
     )

@@ -1,4 +1,4 @@
-"""A log's bytes, from inside whatever compressed or archived it."""
+"""Opening a log file that may be compressed or archived, possibly in several nested layers."""
 
 import bz2
 import gzip
@@ -24,30 +24,37 @@ else:
     from backports import zstd
 
 _ZSTD = partial(Concatenated, decompressor=zstd.ZstdDecompressor)
+# The decompressor for each format, keyed by the magic bytes at the start of its files.
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": partial(Concatenated, decompressor=bz2.BZ2Decompressor),
     b"\xfd7zXZ": partial(Concatenated, decompressor=partial(lzma.LZMADecompressor, lzma.FORMAT_XZ)),
     b"\x28\xb5\x2f\xfd": _ZSTD,
-    b"\x50\x2a\x4d\x18": _ZSTD,  # as its parallel writer begins
+    b"\x50\x2a\x4d\x18": _ZSTD,  # The parallel compressor pzstd starts its files with these bytes.
 }
 _DAMAGE = (
     *(OSError, EOFError, NotImplementedError),
     *(zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile, tarfile.TarError),
 )
 _JOINED = "the archive is damaged, or several were joined"
-_MOST_LAYERS = 4
-_HEAD, _PROBE = 4096, 2**26  # bytes; the second is enough to show a file that expands too far
+_MOST_LAYERS = 4  # The deepest nesting that is unpacked. A .tar.gz file has two layers.
+_HEAD = 4096  # This many bytes from the start of the log are kept, to detect its format.
+_PROBE = 2**26  # This many bytes are unpacked at first, to catch a decompression bomb early.
 
 
 class LogFile:
-    """Can be opened again and again. Nothing is unpacked to disk."""
+    """A log file that is decompressed on the fly each time it is opened, and never to disk.
+
+    `member` names the file to read, if the log is an archive that holds several files.
+    """
 
     def __init__(self, path: Path, member: str | None) -> None:
         if not path.is_file():
             raise InputError(f"There is no file {path}.")
         self.path, self._wanted = path, member
-        self._chosen: dict[int, Any] = {}  # by layer, since listing a tar file reads all of it
+        # The chosen member of each archive layer is cached, because listing a tar file reads all of
+        # it.
+        self._chosen: dict[int, Any] = {}
         self._member_layer: int | None = None
         with self.open() as binary:
             self.head = binary.read(_PROBE)[:_HEAD]
@@ -73,7 +80,7 @@ class LogFile:
             raise InputError(f"{self.path} cannot be read, or is cut short: {error}") from None
 
     def _inside(self, binary: IO[bytes], layer: int, stack: ExitStack) -> Any:
-        """What the outermost layer holds; None if there is no layer left."""
+        """Remove one layer of compression or archiving, or return None if no layer is left."""
         head = binary.read(512)
         binary.seek(0)
         for mark, decompressor in _DECOMPRESSORS.items():
@@ -102,8 +109,9 @@ class LogFile:
         return archive.open(self._chosen[layer])
 
     def _choose(self, listed: list[tuple[str, Any]], layer: int) -> None:
+        """Choose which file of an archive to read: the requested member, or else the only file."""
         files = dict(listed)
-        names = [name for name in files if not _is_litter(name)]
+        names = [name for name in files if not _is_os_metadata(name)]
         if not names:
             raise InputError(f"{self.path} is empty.")
         if self._wanted is not None and self._member_layer in (None, layer):
@@ -111,7 +119,8 @@ class LogFile:
             matches = [self._wanted] if self._wanted in files else by_file_name
             if matches:
                 names, self._member_layer = matches, layer
-            elif len(names) > 1:  # a lone file may be an archive that holds it
+            # An archive's only file may be another archive that holds the requested member.
+            elif len(names) > 1:
                 raise InputError(
                     f"--member: {self.path} has no {quoted(self._wanted)}. "
                     f"{choices(self._wanted, names)}"
@@ -127,14 +136,17 @@ class LogFile:
 
 
 def _require_end(tar: IO[bytes], offset: int) -> None:
-    """`tarfile` takes a damaged header for the end. The true end has zeros, and nothing else."""
+    """Raise an error unless the tar file has only zeros after `offset`, as a complete one does.
+
+    `tarfile` mistakes a damaged header for the end of the archive, and would silently stop there.
+    """
     tar.seek(offset)
     blocks = [not block.strip(b"\0") for block in iter(partial(tar.read, 2**20), b"")]
     if not (blocks and all(blocks)):
         raise tarfile.ReadError(_JOINED)
 
 
-def _is_litter(name: str) -> bool:
-    """What macOS and Windows add to an archive."""
+def _is_os_metadata(name: str) -> bool:
+    """Return whether an archive member is a metadata file that macOS or Windows added."""
     path = PurePosixPath(name)
     return "__MACOSX" in path.parts or path.name.startswith(("._", ".DS_Store", "Thumbs.db"))

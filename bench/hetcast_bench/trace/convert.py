@@ -1,4 +1,9 @@
-"""From a log to two scenarios. Contents, cells, caches and rates come from its earlier part."""
+"""Converting a request log into two scenarios: an exact replay, and a fitted Poisson model.
+
+The log is split in time. The earlier part is for training, and determines the kept contents, the
+cells, the caches and the fitted rates. The later part is for scoring. An *area* is the coverage of
+one small cell, or the region that only the macro station covers.
+"""
 
 import math
 import os
@@ -19,39 +24,42 @@ from hetcast_gym import InputError, Scenario
 from hetcast_gym.internal import Requests, limits, time_scale, usable_mode
 from hetcast_gym.support import Array, PathLike, write_csv, write_json
 
-_DEFAULT_NAMED_CELLS, _TOP = 16, 5
+_DEFAULT_NAMED_CELLS = 16  # If the log names its cells, this many of the busiest are kept.
+_TOP = 5  # The summary lists this many of the most requested contents.
 
 
 @dataclass(frozen=True)
 class Conversion:
+    """A summary of a converted log, as returned by `convert_log` and written to trace.json."""
+
     requests: int
     contents: int
-    """Like `requests`, of the whole log, before any cut."""
+    """The number of distinct contents in the whole log, including those that were not kept."""
     kept_contents: int
     outside: int
-    """Requests for contents that were not kept."""
+    """The number of requests that were left out because their content was not kept."""
     scored: int
-    """Requests for kept contents in the later part."""
+    """The number of requests for kept contents in the later, scored part of the log."""
     cells: list[str]
     slots: int
     train_slots: int
     slot_seconds: float
     skipped: int
-    """Broken rows; `skipped_rows` shows the first of them."""
+    """The number of rows that could not be read. `skipped_rows` shows the first few."""
     ignored: int
-    """Titles, headers, comments and empty rows."""
+    """The number of titles, headers, comments and empty rows."""
     read_as: dict[str, str | None]
     warnings: list[str]
     skipped_rows: list[dict[str, Any]] = field(repr=False)
     users: int | None = None
-    """Different ones, if a column names them."""
+    """The number of distinct users, or None if the log has no user column."""
     first_time: str = ""
-    """In UTC."""
+    """The time of the first request, in UTC."""
     seconds_span: float = 0.0
     top_contents: dict[str, int] = field(default_factory=dict)
-    """The first kept ids, with their requests."""
+    """The ids of the most requested kept contents, each with its number of requests."""
     area_shares: dict[str, float] = field(default_factory=dict)
-    """Of the kept requests: the macro area's, and each cell's."""
+    """The share of the kept requests that comes from each small cell and from the macro area."""
 
 
 def convert_log(
@@ -62,21 +70,21 @@ def convert_log(
     *,
     overwrite: bool = False,
 ) -> Conversion:
-    """Turn a request log into a scenario that replays it, and one fitted to it.
+    """Convert a request log into a scenario that replays it, and a Poisson scenario fitted to it.
 
     Args:
         log: The log's path, or a data frame (polars, pandas or Arrow) with a row for each request.
         out: The folder for replay.toml, fitted.toml, contents.csv, traffic.png and trace.json.
-        network: The network to build around it.
-        log_format: How to read it, where that cannot be worked out.
-        overwrite: Replace files in `out` even if they were edited since a conversion wrote them.
+        network: The settings of the network that serves the log's requests.
+        log_format: How to read the log, if that cannot be detected.
+        overwrite: Replace files in `out` even if they were edited after a conversion wrote them.
 
     Returns:
-        The counts and warnings that trace.json holds.
+        The counts and warnings that are also written to trace.json.
 
     Raises:
-        InputError: If the log is unreadable or ambiguous, with the option that settles it;
-            or if an edited file would be lost.
+        InputError: If the log is unreadable or ambiguous, or an edited file would be overwritten.
+            The message names the option that fixes the problem.
     """
     from hetcast_bench.trace.plot import draw_traffic
 
@@ -109,7 +117,9 @@ def convert_log(
     name = path.name.partition(".")[0][:150] if path else ""
     fitted = _fitted(name or "log", rates, options)
     if options.queue_limit is None:
-        fitted = fitted.replace(queue_limit=_room_for(fitted, slot, entry % len(kept), count))
+        fitted = fitted.replace(
+            queue_limit=_default_queue_limit(fitted, slot, entry % len(kept), count)
+        )
 
     names, totals = read.labels("content", kept), np.bincount(entry % len(kept), count, len(kept))
     popularity = chosen.ranking["requests"].sort(descending=True).to_numpy()
@@ -175,7 +185,10 @@ def _check_size(contents: int, cells: int, coverage: float | None = None) -> Non
 
 
 def _areas(read: Log, earlier: pl.DataFrame, cells: int | None) -> tuple[list[str], pl.Expr]:
-    """The small cells' names, and each request's area; area 0 is outside them all."""
+    """Return the small cells' names, and an expression for each request's area number.
+
+    Area n is small cell n, and area 0 is covered only by the macro station.
+    """
     if "cell" not in read.roles.positions:
         count = 2 if cells is None else cells
         return [f"cell {n + 1}" for n in range(count)], _spread_over(count, earlier)
@@ -195,19 +208,24 @@ def _areas(read: Log, earlier: pl.DataFrame, cells: int | None) -> tuple[list[st
 
 
 def _spread_over(cells: int, earlier: pl.DataFrame) -> pl.Expr:
-    """As in the paper, a small cell has twice the users of the macro area. If a few users all miss
-    an area by chance, their hash's higher bits are tried."""
+    """Return an expression that assigns each request to an area by the hash of its user.
+
+    As in the paper, each small cell gets twice as many users as the macro area. With few users an
+    area may be left empty, and then higher bits of the hash are tried.
+    """
     hashed = pl.col("spread").cast(pl.Int64)
     areas = [(hashed // 2**bit % (2 * cells + 1) + 1) // 2 for bit in range(16)]
     return next((a for a in areas if earlier.select(a.n_unique()).item() > cells), areas[0])
 
 
 def _fitted(name: str, rates: Array, options: LogNetwork) -> Scenario:
+    """Return a Poisson scenario with these rates. Each cell caches its most popular contents."""
     contents = rates.shape[1]
-    usual = max(contents // 2, 1)
-    if options.fetch_cost is not None:  # with room for one, every eviction rule is the same
-        usual = min(max(contents // 20, 2), usual)
-    size = usual if options.cache_size is None else min(options.cache_size, contents)
+    default_size = max(contents // 2, 1)
+    # Prefer a cache of at least 2 contents, because all eviction rules act alike on a cache of 1.
+    if options.fetch_cost is not None:
+        default_size = min(max(contents // 20, 2), default_size)
+    size = default_size if options.cache_size is None else min(options.cache_size, contents)
     cells = [
         {
             "rates": own,
@@ -230,14 +248,16 @@ def _fitted(name: str, rates: Array, options: LogNetwork) -> Scenario:
     return scenario.replace(action_mode=usable_mode(scenario))
 
 
-def _room_for(fitted: Scenario, slot: Array, column: Array, count: Array) -> int:
-    """A queue limit for the whole log, whose later part may be far busier than the fitted one.
+def _default_queue_limit(fitted: Scenario, slot: Array, column: Array, count: Array) -> int:
+    """Return a queue limit that is high enough for the busiest period of the whole log.
 
-    It holds four of the largest bursts, and all that any content gets while it waits for every
-    other content twice, or for twice the usual time between its sends.
+    The limit is at least 100, and at least four times the most requests that a queue gets in one
+    slot. It also covers the most requests that any content gets in a long wait. That wait is twice
+    the number of contents or twice the usual time between sends, whichever is longer.
     """
     wait = int(2 * max(fitted.network.shape[1], min(time_scale(fitted), slot.max())))
-    # On one axis, content after content, so far apart that no wait spans two.
+    # Lay the contents' timelines end to end, with enough space between them that no window of
+    # `wait` slots covers two contents. One cumulative sum then counts the requests in every window.
     place = column * (slot.max() + wait + 1) + slot
     order = np.argsort(place, kind="stable")
     place, so_far = place[order], np.append(0, count[order].cumsum())

@@ -1,4 +1,4 @@
-"""Logs of one row to a line: CSV and its kin, Common Log Format, W3C and Squid."""
+"""Reading text logs with one row per line: CSV and similar, Common Log Format, W3C and Squid."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -19,6 +19,7 @@ _SQUID_COLUMNS = {"time": "1", "user": "3", "content": "7"}
 
 
 def delimited_table(first: pl.DataFrame, lines: Lines, given: LogFormat) -> Table:
+    """Return a `Table` for a delimited text log, detecting its layout from the lines `first`."""
     layout = find_layout(first, given)
     width, data = len(layout.names), layout.data
     sample = [[row[k] if k < len(row) else "" for row in data] for k in range(width)]
@@ -43,15 +44,18 @@ def delimited_table(first: pl.DataFrame, lines: Lines, given: LogFormat) -> Tabl
         layout.names,
         sample,
         chunks,
-        layout.headed,
-        _SQUID_COLUMNS if squid and not layout.headed else {},
+        layout.has_header,
+        _SQUID_COLUMNS if squid and not layout.has_header else {},
         lambda text: layout.header is not None and is_another_header(text, layout),
         warnings,
     )
 
 
 def _unread(names: list[str], layout: Layout, wanted: Mapping[str, int]) -> list[str]:
-    """Columns are chosen from the first `#Fields`, so a user or cell that comes later is lost."""
+    """Return warnings about user or cell columns that only a later `#Fields` line declares.
+
+    Columns are chosen from the first `#Fields` line of a W3C log, so later additions are not read.
+    """
     roles = {name: ROLE_OF_NAME.get(plain_name(name)) for name in names if name not in layout.names}
     return [
         f"A later #Fields line adds the {role}, {quoted(name)}, which is not read. To use it, "
@@ -64,7 +68,7 @@ def _unread(names: list[str], layout: Layout, wanted: Mapping[str, int]) -> list
 def _parts(
     chunks: Iterator[pl.DataFrame], layout: Layout
 ) -> Iterator[tuple[pl.DataFrame, list[str]]]:
-    """Chunks with their columns' names, cut wherever a `#Fields` line changes those."""
+    """Yield chunks of lines with their column names, split wherever `#Fields` changes the names."""
     names = layout.names
     is_w3c = re.match(fields.FIELDS, layout.header or "")
     for lines in chunks:
@@ -83,7 +87,10 @@ def _parts(
 def _positions(
     part: pl.DataFrame, names: list[str], layout: Layout, wanted: Mapping[str, int]
 ) -> Mapping[str, int]:
-    """A part may lack the user or the cell; their place is then past its last column."""
+    """Return the positions of the wanted columns in a part of the log that has columns `names`.
+
+    If the part has no user or cell column, that position is past the last column and reads as null.
+    """
     if names == layout.names:
         return wanted
     positions = {}
@@ -101,14 +108,19 @@ def _positions(
 def _rows(
     lines: pl.DataFrame, layout: Layout, width: int, positions: Mapping[str, int], numbered: bool
 ) -> pl.DataFrame:
+    """Split lines into the wanted columns, and mark the malformed lines and the comments.
+
+    `numbered` says whether the log's content ids are mostly numbers.
+    """
     texts = lines["text"]
     rows = fields.split(texts, layout.delimiter)
     columns = {role: fields.column(rows, k) for role, k in positions.items()}
     surplus = rows.list.len() > width
     if surplus.any():
         surplus = rows.list.slice(width).list.join("").str.strip_chars(' \t"') != ""
-    # A missing field moves the others along: always between spaces, and elsewhere it shows
-    # when a number, such as a size, lands among named contents.
+    # A row with too few fields is malformed if its later fields have shifted left. That is assumed
+    # when the delimiter is a space. With other delimiters, the sign is a number, such as a size, in
+    # a content column that normally holds names.
     short = rows.list.len() < width
     if layout.delimiter != " ":
         short &= not numbered and columns["content"].str.contains(r"^\d+$")
@@ -125,6 +137,6 @@ def _rows(
     return lines.with_columns(
         **columns,
         problem=problem,
-        ignored=fields.is_remark(texts) | heading,
-        aside=fields.may_be_remark(texts),
+        ignored=fields.is_comment(texts) | heading,
+        maybe_comment=fields.may_be_comment(texts),
     )

@@ -1,4 +1,7 @@
-"""Cutting lines into fields. A row is one line, so a stray quote cannot swallow others."""
+"""Splitting the lines of a text log into fields.
+
+Unlike in standard CSV, a row never spans lines, so a stray quote can spoil only its own row.
+"""
 
 import re
 
@@ -8,7 +11,7 @@ COMMON_LOG = "clf"
 COMMON_LOG_NAMES = ["host", "time", "url"]
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " ", "::": "::"}
 
-# W3C's, and then Zeek's.
+# Matches the metadata lines of W3C extended logs, such as `#Version:`, and those of Zeek logs.
 DIRECTIVE = (
     r"#(?:(?:Software|Version|Date|Start-Date|End-Date|Remark): "
     r"|(?:separator |(?:set_separator|empty_field|unset_field|path|open|close|types)\t))"
@@ -19,6 +22,7 @@ _QUOTED = r'"(?:[^"]|"")*"'
 _COMMON_LOG = (
     r'^\s*(\S+ +\S+ +[^"]*?)\[([^\[\]]+)\] +"((?:[^"\\]|\\.|"[^ ])*)" +(?:\d{3}|-)(?:\s|$)'
 )
+# Patterns that find the client's address in a Common Log Format line that does not start with it.
 _LATER_CLIENT = (
     r" (\S*[.:]\S*) +\S+ +\S+ +$",
     r" ([^\s-]\S*) +- +\S+ +$",
@@ -32,17 +36,18 @@ REQUEST_LINE = rf"^(?:(?:{_METHOD}) +(?:/|https?://)|[A-Z]+ +.* HTTP/\d)"
 
 
 def url_of(request_lines: pl.Expr) -> pl.Expr:
-    """`GET /a HTTP/1.1` asks for `/a`."""
+    """Extract the URL from HTTP request lines, so that `GET /a HTTP/1.1` becomes `/a`."""
     url = request_lines.str.replace(r"^[A-Z]+ +", "").str.replace(r" +HTTP/\S*$", "")
     return url.replace("-", "")
 
 
 def split(texts: pl.Series, delimiter: str) -> pl.Series:
-    """Each line's raw fields; null for a line that is malformed."""
+    """Split each line into a list of raw fields. A malformed line gives null."""
     if delimiter == COMMON_LOG:
         parts = texts.str.extract_groups(_COMMON_LOG).struct.unnest()
         before, time, request = map(pl.col, parts.columns)
-        # A virtual host, or syslog's heading, may stand before the client, its identity and name.
+        # The client is usually the first field, but a virtual host or a syslog prefix may come
+        # before it.
         first = before.str.extract(r"^(\S+)")
         later = (before.str.extract(pattern) for pattern in _LATER_CLIENT)
         host = (
@@ -65,11 +70,12 @@ def split(texts: pl.Series, delimiter: str) -> pl.Series:
 
 
 def column(rows: pl.Series, position: int) -> pl.Series:
-    """One field of each row, trimmed and unquoted; null where the row is too short."""
+    """Return the field at `position` in each row, trimmed and unquoted; null if it is missing."""
     return clean(rows.list.get(position, null_on_oob=True))
 
 
 def clean(fields: pl.Series) -> pl.Series:
+    """Strip the surrounding spaces and CSV quotes from each field."""
     fields = fields.str.strip_chars()
     is_quoted = fields.str.starts_with('"') & fields.str.ends_with('"')
     if not is_quoted.any():
@@ -80,11 +86,14 @@ def clean(fields: pl.Series) -> pl.Series:
     return inner.str.strip_chars().zip_with(is_quoted.fill_null(False), fields)
 
 
-def is_remark(texts: pl.Series) -> pl.Series:
-    """Empty rows, and comments that cannot be a row whose first id begins with #."""
+def is_comment(texts: pl.Series) -> pl.Series:
+    """Return which lines are certainly empty or comments.
+
+    A line such as `#tag,123` is not included, because it could be a request whose id starts with #.
+    """
     return texts.str.contains(rf'^(?:[\s,;|"\x1a]*$|\s*"?(?:#+|//)(?:\s|$)|{DIRECTIVE})')
 
 
-def may_be_remark(texts: pl.Series) -> pl.Series:
-    """Comments, unless they read as requests."""
+def may_be_comment(texts: pl.Series) -> pl.Series:
+    """Return which lines start with a comment marker, but could still be requests."""
     return texts.str.contains(r'^\s*"?(?:#|//|%|--)')

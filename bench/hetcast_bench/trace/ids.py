@@ -1,4 +1,4 @@
-"""Ids as numbers, so that their length costs no memory; and ids that look alike."""
+"""Cleaning and hashing the user, cell and content ids of a log, and finding look-alike ids."""
 
 import zlib
 
@@ -13,7 +13,8 @@ _NO_USER = (
     r"(?i)^(?:\\N|-1|[[:punct:]]*(?:n[/.]?a|nan|nil|none|null|empty|missing|undefined|unknown"
     r"|anonymous)?[[:punct:]]*)$"
 )
-# A bare word before a colon is no address: `user:12` is an id.
+# Matches a network address with a port, and captures the address. A plain word before a colon does
+# not match, because `user:12` is an id.
 _WITH_PORT = (
     r"^(?:/?(\d+(?:\.\d+){3})[:#.]\d{1,5}|([\w-]+(?:\.[\w-]+)+|::ffff:[\d.]+):\d{1,5}"
     r"|\[([\w:.%]+)\]:\d{1,5}|((?:[[:xdigit:]]{1,4}:){7}[[:xdigit:]]{1,4}):\d{1,5}"
@@ -23,34 +24,43 @@ _CRC_TABLE = np.array([zlib.crc32(bytes([byte]), 2**32 - 1) ^ 2**32 - 1 for byte
 
 
 def no_content(ids: pl.Expr, are_urls: bool) -> pl.Expr:
+    """Return which content ids stand for a missing value. A dash does so only among URLs."""
     return ids.fill_null("").is_in([each for each in _NO_ID if are_urls or each != "-"])
 
 
 def users(ids: pl.Series) -> pl.Series:
-    """Null where none is named. An address is one user, whatever its port."""
+    """Remove the port from users' addresses, and replace missing or anonymous users by null."""
     if ids.str.contains(r"[:#]|^\d+(?:\.\d+){4}$").any():
         ids = ids.str.replace(_WITH_PORT, "$1$2$3$4$5")
     return ids.set(ids.str.contains(_NO_USER).fill_null(False), None)
 
 
 def cells(ids: pl.Series) -> pl.Series:
-    """Null for the macro area. NA may be a region's name."""
+    """Normalise cell names, with null for a missing name or "macro", which mean the macro area.
+
+    "NA" is kept as a name, because it may stand for a region such as North America.
+    """
     outside = ids.is_in(_MISSING) | (ids.str.to_lowercase() == "macro")
     return ids.set(outside.fill_null(False), None)
 
 
 def spread(user: pl.Series, content: pl.Series, time: pl.Series) -> pl.Series:
-    """A hash that is the same in every release. A request with no user is a user of its own."""
+    """Return a hash of each request's user, which is used to assign the request to an area.
+
+    Unlike the hash in polars, it is the same in every release. A request with no user is hashed by
+    its content and time instead.
+    """
     keys = user.fill_null(content)
     text = np.frombuffer(keys.str.join().item().encode(), np.uint8)
     checksums = _crc32(text, keys.str.len_bytes().to_numpy())
+    # Fibonacci hashing: multiply by 2**64 over the golden ratio, and keep the high bits.
     mixed = (checksums + (time * user.is_null()).to_numpy().astype("uint64")) * 0x9E3779B97F4A7C15
     return pl.Series((mixed >> 32).astype("uint32"))
 
 
 @kernel()
 def _crc32(text: Array, lengths: Array) -> Array:
-    """zlib's, of each of the concatenated ids."""
+    """Return the CRC-32 checksum, as in zlib, of each id in the concatenated bytes `text`."""
     checksums, start = np.empty(len(lengths), np.uint64), 0
     for k, length in enumerate(lengths):
         checksum = 0xFFFFFFFF
@@ -61,14 +71,21 @@ def _crc32(text: Array, lengths: Array) -> Array:
 
 
 def spellings(ids: pl.Series) -> pl.DataFrame:
-    """For each id that has case, spacing or Unicode to lose: its hash with and without them."""
+    """Return the hash of each id, before and after normalising its case, spacing and Unicode form.
+
+    Ids that have only printable ASCII characters, with no capitals or spaces, are left out.
+    """
     ids = ids.filter(ids.str.contains(r"[^!-@\[-~]")).unique(maintain_order=True)
     folded = ids.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"[\s\p{Cf}]", "")
     return pl.DataFrame({"id": ids.hash(), "folded": folded.hash()})
 
 
 def look_alikes(spelled: pl.DataFrame, every_id: pl.Series) -> list[list[int]]:
-    """Groups of hashes, in order of appearance, so that the first's ids are soon found again."""
+    """Return groups of hashes whose ids differ only by case, spacing or Unicode form.
+
+    The groups are in order of appearance, so that the text of the first group's ids can be
+    recovered from the start of the log.
+    """
     plain = every_id.filter(every_id.is_in(spelled["folded"].implode())).unique()
     near = pl.concat([spelled, pl.DataFrame({"id": plain, "folded": plain})])
     near = near.unique(maintain_order=True).filter(pl.col("folded").is_duplicated())

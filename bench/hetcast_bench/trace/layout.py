@@ -1,4 +1,4 @@
-"""Finding a text log's delimiter and header from its first lines."""
+"""Detecting a text log's delimiter and header from its first lines."""
 
 import re
 from collections import Counter
@@ -18,42 +18,46 @@ Rows = list[list[str]]
 
 @dataclass(frozen=True)
 class Layout:
+    """The delimiter, header and column names of a text log."""
+
     delimiter: str
     header: str | None
     first_line: int
-    """Lines before this are titles and the header."""
+    """The number of the first line of data. Earlier lines are titles or the header."""
     names: list[str]
-    headed: bool
+    has_header: bool
     data: Rows
-    """The first rows."""
+    """The first rows of data, each split into fields."""
 
 
 def find_layout(lines: pl.DataFrame, given: LogFormat) -> Layout:
+    """Detect a text log's layout from its first lines, using any options that the user gave."""
     blank = lines["text"].str.contains(rf'^(?:[\s,;|"\x1a]*$|{fields.DIRECTIVE})')
     lines = _under_first_fields(lines.filter(~blank).head(SAMPLE_ROWS))
     if lines.is_empty():
         raise InputError("The log is empty.")
     texts = lines["text"]
-    if texts.tail(10).str.contains("\t", literal=True).all():  # #Fields has spaces all the same
+    # Even in a tab-separated W3C log, the #Fields line separates its names with spaces.
+    if texts.tail(10).str.contains("\t", literal=True).all():
         tabbed = texts.str.replace(fields.FIELDS, "").str.strip_chars().str.replace_all(" ", "\t")
         texts = tabbed.zip_with(texts.str.contains(rf"{fields.FIELDS}[^\t]*$"), texts)
-    # A header may itself be written as a comment.
+    # Strip comment markers, because the header may be written as a comment.
     bare = texts.str.replace(rf"{fields.FIELDS}|^\s*(?:#+|//) *", "")
-    remarks = fields.is_remark(texts).to_list()
-    delimiter = _delimiter(bare, remarks, given)
+    comments = fields.is_comment(texts).to_list()
+    delimiter = _delimiter(bare, comments, given)
     table = _table(bare, delimiter)
-    at, first = _header_and_first_row(table, remarks, delimiter, given)
+    at, first = _header_and_first_row(table, comments, delimiter, given)
     data = [
         row
-        for row, remark in zip(table[first:], remarks[first:], strict=True)
-        if len(row) > 1 and not remark
+        for row, comment in zip(table[first:], comments[first:], strict=True)
+        if len(row) > 1 and not comment
     ]
     if not data:
         raise InputError("The log holds no requests: no row has both a time and a content.")
 
     header = [] if at is None else table[at]
     if header[:1] == [""] and texts[at or 0].startswith("#") and len(header) > max(map(len, data)):
-        header = header[1:]  # the mark of a comment had a field of its own
+        header = header[1:]  # The header's comment marker was a separate field, so drop it.
     if delimiter == fields.COMMON_LOG:
         header = fields.COMMON_LOG_NAMES
     if delimiter == " ":
@@ -69,7 +73,10 @@ def find_layout(lines: pl.DataFrame, given: LogFormat) -> Layout:
 
 
 def _under_first_fields(lines: pl.DataFrame) -> pl.DataFrame:
-    """A W3C log may name other fields later on. Take the first of its parts that has rows."""
+    """Return the first non-empty section of a W3C log that has several `#Fields` lines.
+
+    Each such line starts a section, which may have different columns. Other logs are unchanged.
+    """
     directives = lines["text"].str.contains(fields.FIELDS)
     if directives.sum() < 2:
         return lines
@@ -78,7 +85,7 @@ def _under_first_fields(lines: pl.DataFrame) -> pl.DataFrame:
 
 
 def w3c_names(directive: str, layout: Layout) -> list[str]:
-    """The columns under a later `#Fields` line."""
+    """Return the column names that a `#Fields` line in the middle of a W3C log declares."""
     text = re.sub(fields.FIELDS, "", directive).strip()
     names = re.split(rf"\s*{re.escape(layout.delimiter)}\s*|\s+", text)
     if layout.delimiter == " " and "date" not in layout.names:
@@ -87,7 +94,7 @@ def w3c_names(directive: str, layout: Layout) -> list[str]:
 
 
 def _table(texts: pl.Series, delimiter: str) -> Rows:
-    """Clean fields, without trailing empty ones."""
+    """Split each line into trimmed and unquoted fields, and drop empty fields at the end."""
     rows = fields.split(texts, delimiter).to_list()
     cleaned = iter(fields.clean(pl.Series([f for row in rows for f in row or []], dtype=pl.String)))
     table = [[next(cleaned) for _ in row or []] for row in rows]
@@ -101,8 +108,12 @@ def _has_time(row: list[str]) -> bool:
     return len(row) > 1 and any(re.match(times.LOOKS_LIKE_A_TIME, field) for field in row)
 
 
-def _delimiter(texts: pl.Series, remarks: list[bool], given: LogFormat) -> str:
-    """The one that fits a header, or else leaves a time, or a number, in a field of its own."""
+def _delimiter(texts: pl.Series, comments: list[bool], given: LogFormat) -> str:
+    """Return the delimiter that the user gave, or else the one that best splits the sample lines.
+
+    The best delimiter gives rows as wide as a recognised header. Failing that, it puts a timestamp,
+    or at least a number, in a separate field.
+    """
     allowed = fields.DELIMITERS | {fields.COMMON_LOG: fields.COMMON_LOG}
     if given.delimiter is not None:
         chosen = allowed.get(given.delimiter, given.delimiter.replace("\\t", "\t"))
@@ -112,9 +123,9 @@ def _delimiter(texts: pl.Series, remarks: list[bool], given: LogFormat) -> str:
             )
         return chosen
 
-    def merit(delimiter: str) -> list[bool]:
+    def fit_of(delimiter: str) -> list[bool]:
         table = _table(texts, delimiter)
-        rows = [row for row, remark in zip(table, remarks, strict=True) if not remark]
+        rows = [row for row, comment in zip(table, comments, strict=True) if not comment]
         at = _header_row(table[:50], given)
         fitting = sum(at is not None and len(row) == len(table[at]) for row in rows)
         numbered = sum(len(row) > 1 and any(map(is_number, row)) for row in rows)
@@ -123,21 +134,23 @@ def _delimiter(texts: pl.Series, remarks: list[bool], given: LogFormat) -> str:
         ]
         return [*common, at is not None]
 
-    if 3 * fields.split(texts, fields.COMMON_LOG).count() >= max(remarks.count(False), 1):
+    if 3 * fields.split(texts, fields.COMMON_LOG).count() >= max(comments.count(False), 1):
         return fields.COMMON_LOG
-    # As Python's logging writes it, a time's comma is no delimiter.
+    # Python's logging module writes a comma before the milliseconds. Do not mistake it for a
+    # delimiter.
     texts = texts.str.replace(r"(\d\d:\d\d:\d\d),(\d{3}[\] |])", "$1.$2")
-    merits = {mark: merit(mark) for mark in fields.DELIMITERS.values()}
-    best = max(merits, key=lambda mark: merits[mark])
-    if not any(merits[best]):
+    fits = {mark: fit_of(mark) for mark in fields.DELIMITERS.values()}
+    best = max(fits, key=lambda mark: fits[mark])
+    if not any(fits[best]):
         raise InputError(
-            f"No delimiter cuts lines such as {quoted(texts[len(texts) // 2])} into a time and a "
+            f"No delimiter splits lines such as {quoted(texts[len(texts) // 2])} into a time and a "
             "content. Give --delimiter: comma, tab, semicolon, pipe, space, :: or clf."
         )
     return best
 
 
 def is_another_header(text: str, layout: Layout) -> bool:
+    """Return whether a line is a header whose column names differ from the first header's."""
     (row,) = _table(pl.Series([text]), layout.delimiter)
     same = list(map(plain_name, row)) == list(map(plain_name, layout.names))
     return (
@@ -150,7 +163,11 @@ def is_number(field: str) -> bool:
 
 
 def _header_row(table: Rows, given: LogFormat) -> int | None:
-    """The row that names the most roles, if any names two; the last such, as titles come first."""
+    """Return the index of the row that looks most like a header, or None if no row does.
+
+    A header must have known column names for at least two roles, such as time and content. Ties go
+    to the last row, because titles come before the header.
+    """
     known = ROLE_OF_NAME | {
         plain_name(name): role
         for role, name in given.columns().items()
@@ -169,10 +186,14 @@ def _may_be_header(row: list[str], below: list[str]) -> bool:
 
 
 def _header_and_first_row(
-    table: Rows, remarks: list[bool], delimiter: str, given: LogFormat
+    table: Rows, comments: list[bool], delimiter: str, given: LogFormat
 ) -> tuple[int | None, int]:
-    """Above the first request, a line with one field is a title; between spaces, any line is."""
-    rows = [k for k, row in enumerate(table) if len(row) > 1 and not remarks[k]]
+    """Return the index of the header row, or None, and the index of the first row of data.
+
+    Before the first request, a line with only one field is taken for a title. If the delimiter is a
+    space, every line there is taken for a title, except the header.
+    """
+    rows = [k for k, row in enumerate(table) if len(row) > 1 and not comments[k]]
     if delimiter == fields.COMMON_LOG:
         return None, min(rows, default=0)
     timed = [k for k in rows if _has_time(table[k])]
@@ -188,7 +209,10 @@ def _header_and_first_row(
 
 
 def _join_date_and_clock(header: list[str], data: Rows | None) -> list[str]:
-    """Between spaces, a date and the clock after it are read as one field."""
+    """Merge adjacent `date` and `time` names in the header of a space-separated log.
+
+    This matches the rows, in which a date and the time of day after it are read as one field.
+    """
     plain = [plain_name(name) for name in header]
     if plain.count("date") != 1:
         return header

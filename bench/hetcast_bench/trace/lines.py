@@ -1,4 +1,4 @@
-"""A text log's lines, in chunks, however it was encoded."""
+"""Decoding a text log, and reading its lines in chunks."""
 
 import codecs
 import io
@@ -11,10 +11,11 @@ from hetcast_bench.trace.containers import LogFile
 from hetcast_gym import InputError
 from hetcast_gym.support import marked_encoding, quoted
 
-_CHUNK = 8_000_000  # characters
+_CHUNK = 8_000_000  # Text is read this many characters at a time.
 _LONGEST_LINE = 1_000_000
 
-# A legacy code page's bytes stay distinct under Latin-1 where Windows-1252 leaves a gap.
+# The character for each byte that is not valid UTF-8. It follows Windows-1252, and Latin-1 for the
+# bytes that Windows-1252 leaves undefined, so that different bytes stay different.
 _LEGACY = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
 
 
@@ -26,7 +27,11 @@ codecs.register_error("hetcast-legacy", _as_legacy)
 
 
 def read_lines(log: LogFile, encoding: str | None) -> Generator[pl.DataFrame, None, None]:
-    """Frames of `line`, numbered from 1, and `text`. Bytes that are not UTF-8 are Windows-1252."""
+    """Yield the log's lines in data frames with the columns `line` (counted from 1) and `text`.
+
+    Unless an encoding is given or detected, the text is read as UTF-8, and any invalid bytes as
+    Windows-1252.
+    """
     path, chosen = log.path, encoding or marked_encoding(log.head)
     if chosen is None and sum(byte < 9 for byte in log.head) > len(log.head) / 50:
         raise InputError(

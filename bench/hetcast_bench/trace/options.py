@@ -1,4 +1,4 @@
-"""The options of `convert_log`. Whatever is left as None is worked out from the log."""
+"""The options of `convert_log`. An option that is left as None is inferred from the log."""
 
 from dataclasses import dataclass
 
@@ -10,19 +10,23 @@ ROLES = "time", "content", "user", "cell", "count"
 
 @dataclass(frozen=True, kw_only=True)
 class LogFormat:
-    """How to read a log. Columns are chosen by name, or by position from 1.
+    """Options for reading a log. Each option that is left as None is detected from the log.
+
+    A column is chosen by its name, or by its position counted from 1. The time, content, user and
+    cell may each join several columns with "+", as in "date+time".
 
     Args:
-        time_column: Join a date's and a clock's with +.
-        content_column: What was asked for. This and the next two may join several columns with +.
-        user_column: Who asked, or "none".
-        cell_column: Where they were, or "none".
-        count_column: How many requests a row stands for, or "none".
-        delimiter: "comma", "tab", "semicolon", "pipe", "space", "::" or "clf".
-        time_format: "seconds", "milliseconds", "iso", "day-first", "month-first", "filetime", or a
-            strftime pattern.
-        encoding: Such as "cp1251".
-        member: The file to read, in a zip or tar file that holds several.
+        time_column: The column that holds the time of each request.
+        content_column: The column that identifies the requested content.
+        user_column: The column that identifies the user, or "none".
+        cell_column: The column that names the user's small cell, or "none".
+        count_column: The column that says how many requests a row stands for, or "none".
+        delimiter: "comma", "tab", "semicolon", "pipe", "space", "::", or "clf" for the Common Log
+            Format.
+        time_format: A name such as "seconds", "milliseconds", "iso", "day-first", "month-first" or
+            "filetime", or a strftime pattern.
+        encoding: The text encoding, such as "cp1251".
+        member: The file to read, if the log is a zip or tar archive that holds several files.
     """
 
     time_column: str | None = None
@@ -36,31 +40,40 @@ class LogFormat:
     count_column: str | None = None
 
     def columns(self) -> dict[str, str | None]:
-        """The chosen column of each role, as text."""
+        """Return the column chosen for "time", "content", "user", "cell" and "count", or None."""
         given = {role: getattr(self, f"{role}_column") for role in ROLES}
         return {role: None if name is None else str(name) for role, name in given.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
 class LogNetwork:
-    """The network to build around a log. Its defaults are those of `large`.
+    """Settings for the network that `convert_log` builds to serve a log's requests.
+
+    The default powers and weight are those of the built-in scenario `large`.
 
     Args:
-        slot_seconds: By default, about ten kept requests long. With `coverage` or `fetch_cost`, it
-            is shortened until the network can keep up.
-        contents: How many of the most popular to keep.
-        coverage: In place of `contents`: keep as many as make up this share of the requests.
-        cells: Small cells: 2, or up to 16 from a cell column.
-        cache_size: By default, half of the contents; with `fetch_cost`, a twentieth, or 2.
-        macro_power: Of one macro send.
-        cell_power: Of one small cell's send.
-        weight: The price of power, in units of delay.
-        queue_limit: By default, set from the load.
-        train_share: The earlier part, for fitting and training.
-        fetch_cost: Lets caches change, at this cost for each swap.
+        slot_seconds: The length of a slot. By default, a slot has about ten requests for kept
+            contents. With `coverage` or `fetch_cost`, the default is shortened until the network
+            has enough slots to send all the requested contents.
+        contents: The number of contents to keep, starting from the most popular.
+        coverage: An alternative to `contents`: keep enough contents to cover this share of all
+            requests.
+        cells: The number of small cells. The default is 2, or the 16 busiest if the log names its
+            cells.
+        cache_size: The number of contents that each cell holds. The default is half of the kept
+            contents. With `fetch_cost`, it is a twentieth of them, but at least 2 if that is no
+            more than half.
+        macro_power: The power of one send by the macro station.
+        cell_power: The power of one send by a small cell.
+        weight: The cost of one unit of power, relative to one request waiting for one slot.
+        queue_limit: The most requests that a queue holds. By default, it is high enough for the
+            log's busiest period.
+        train_share: The share of the log's time span, from its start, that is used for fitting and
+            training. The rest is used for scoring.
+        fetch_cost: The cost of fetching a content into a cache. By default, caches are fixed.
 
     Raises:
-        InputError: If one is out of range.
+        InputError: If an argument is out of range.
     """
 
     slot_seconds: float | None = None
@@ -77,7 +90,10 @@ class LogNetwork:
 
     @property
     def keeps_the_tail(self) -> bool:
-        """Whether it may keep many rare contents, each of which needs a send of its own."""
+        """Whether `coverage` or `fetch_cost` is set, so that many rare contents may be kept.
+
+        Requests for rare contents seldom share a send, so such a network may need shorter slots.
+        """
         return self.coverage is not None or self.fetch_cost is not None
 
     def __post_init__(self) -> None:

@@ -1,4 +1,4 @@
-"""libCacheSim's oracleGeneral form, in which cache traces are published: packed records."""
+"""Reading oracleGeneral files, the binary format in which libCacheSim publishes cache traces."""
 
 from collections.abc import Iterator, Mapping
 
@@ -11,8 +11,10 @@ from hetcast_gym import InputError
 from hetcast_gym.support import Array
 
 _RECORD = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next_access", "<i8")])
-_NAMES = ["time", "id"]  # the next access would tell the future, and all contents have one size
-_CHUNK = 500_000  # records
+# Only these fields are read. `next_access` would reveal the future, and `size` is not needed
+# because all contents have the same size in HetCast.
+_NAMES = ["time", "id"]
+_CHUNK = 500_000  # The file is read this many records at a time.
 
 
 def _records(data: bytes) -> Array:
@@ -20,7 +22,10 @@ def _records(data: bytes) -> Array:
 
 
 def is_oracle_general(log: LogFile) -> bool:
-    """The form has no mark. But a next access is a count of requests, or stands for never."""
+    """Guess whether a file is in the oracleGeneral format, which has no magic bytes.
+
+    The test is that each `next_access` field is a plausible request number, or a code for "never".
+    """
     records = _records(log.head)
     following, never = records["next_access"], np.iinfo(np.int64).max
     counts = ((following >= -2) & (following < 2**40)) | (following == never)
@@ -38,11 +43,11 @@ def oracle_general_table(log: LogFile) -> Table:
             while data := binary.read(_CHUNK * _RECORD.itemsize):
                 if len(data) % _RECORD.itemsize:
                     raise InputError(f"{log.path} is cut short: it ends inside a record.")
-                # libCacheSim, which defines the form, takes a record of size 0 for no request.
+                # Skip records of size 0, as libCacheSim does.
                 empty = pl.Series(_records(data)["size"] == 0)
                 yield as_rows(as_text(data, wanted), first).with_columns(ignored=empty)
                 first += _CHUNK
 
     sample = [column.to_list() for column in as_text(log.head, {"time": 0, "id": 1})]
-    usual = {"time": "time", "content": "id", "time_format": "seconds"}
-    return Table("oracleGeneral", _NAMES, sample, chunks, usual=usual)
+    defaults = {"time": "time", "content": "id", "time_format": "seconds"}
+    return Table("oracleGeneral", _NAMES, sample, chunks, defaults=defaults)

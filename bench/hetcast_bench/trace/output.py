@@ -1,4 +1,4 @@
-"""Putting a conversion's files into its folder: together, and never over a user's edits."""
+"""Writing a converted log's files to their folder as one set, without overwriting users' edits."""
 
 import hashlib
 import shutil
@@ -11,7 +11,8 @@ import tomli_w
 from hetcast_gym import InputError
 from hetcast_gym.support import claimed, read_json, replacing_all, write_json
 
-# In this order: a scenario that has taken its place notices requests that have not yet.
+# Files are replaced in this order. replay.toml holds the checksum of replay.requests.npz, so if the
+# process is killed between the two, loading the scenario detects the mismatch.
 FILES = (
     "replay.toml",
     "replay.requests.npz",
@@ -21,11 +22,12 @@ FILES = (
     "trace.json",
 )
 _EDITABLE = "replay.toml", "fitted.toml", "contents.csv"
-_RECORD = ".written.json"  # the checksums of what conversions wrote here
+# This file records the checksums of the generated files, so that later edits can be detected.
+_RECORD = ".written.json"
 
 
 def publish(staged: Path, folder: Path, *, overwrite: bool) -> None:
-    """Copy the files in `staged` to `folder`."""
+    """Copy the converted files from the temporary folder `staged` to `folder`."""
     with claimed(folder, "converting a log"):
         if not overwrite:
             refuse_edits(folder)
@@ -33,12 +35,14 @@ def publish(staged: Path, folder: Path, *, overwrite: bool) -> None:
         with replacing_all([folder / name for name in names]) as scratches:
             for name, scratch in zip(names, scratches, strict=True):
                 shutil.copyfile(staged / name, scratch)
-            # The old files too: after a kill, some of each are here, and none is an edit.
+            # Record the old files' checksums too. If the process is killed midway, the folder holds
+            # both old and new files, and neither should count as edited.
             known = [*_checksums(staged).values(), *_checksums(folder).values()]
             write_json(folder / _RECORD, {"checksums": known})
 
 
 def refuse_edits(folder: Path) -> None:
+    """Raise `InputError` if the folder has files that were edited after a conversion wrote them."""
     present = _checksums(folder)
     try:
         known = read_json(folder / _RECORD, ["checksums"])["checksums"]
@@ -58,8 +62,11 @@ def _checksums(folder: Path) -> dict[str, str]:
 
 
 def _looks_unedited(folder: Path, name: str) -> bool:
-    """For a folder with no record. A conversion writes trace.json last, and both scenarios in one
-    form and with one network."""
+    """Guess whether a file is unedited, in a folder that has no record of checksums.
+
+    A conversion writes trace.json last, so a newer file must have been edited. It also writes both
+    TOML files in a standard format, and with the same network.
+    """
     with suppress(OSError, ValueError):
         if (folder / name).stat().st_mtime > (folder / "trace.json").stat().st_mtime + 2:
             return False

@@ -1,4 +1,4 @@
-"""A log's popularity and load."""
+"""Plotting a converted log's content popularity, and its request rate over time."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ import numpy as np
 from hetcast_bench.report import plotting
 from hetcast_gym.support import Array
 
-_POINTS = 200
+_POINTS = 200  # The request rate is averaged over this many intervals of time.
 
 
 def draw_traffic(
@@ -18,6 +18,10 @@ def draw_traffic(
     train_slots: int,
     seconds: float,
 ) -> None:
+    """Save a figure of a log's requests by content rank, and of its requests per slot over time.
+
+    `loads` holds the requests in each slot for all contents, and for the `kept` contents only.
+    """
     figure, (by_rank, by_time) = plotting.panels(2, 5.5, 3.8)
     ranks = np.unique(np.geomspace(1, len(popularity), 1000).round().astype(int))
     by_rank.loglog(ranks, popularity[ranks - 1], ".", ms=4, color=plotting.COLOURS[0])

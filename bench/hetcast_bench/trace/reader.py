@@ -1,4 +1,7 @@
-"""Reading a log into columns of numbers. Ids are hashed, so their length costs no memory."""
+"""Reading a log of any format into a data frame with one row for each request.
+
+Content, user and cell ids are stored as 64-bit hashes, so that long ids take no extra memory.
+"""
 
 import os
 from collections.abc import Iterator
@@ -23,25 +26,33 @@ from hetcast_bench.trace.table import Table
 from hetcast_gym import InputError
 from hetcast_gym.support import progress_bar, quoted
 
-_SHOWN, _MOST_REQUESTS = 20, 200_000_000
+_SHOWN = 20  # This many unreadable rows are kept as examples for the user.
+_MOST_REQUESTS = 200_000_000  # To limit memory, a log with more requests or lines is refused.
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
+    """A parsed log: its requests, how it was read, and the rows that were left out."""
+
     table: Table
     roles: Roles
     requests: pl.DataFrame
-    """`time` in microseconds; `content`, and any `user` and `cell`, hashed; else a `spread`."""
+    """One row per request, with its `time` in microseconds and the hash of its `content`.
+
+    There are hashed `user` and `cell` columns if the log has them. If it names no cells, the column
+    `spread` holds the hash that assigns each request to an area.
+    """
     ignored: int
-    """Titles, headers, comments and empty rows."""
+    """The number of titles, headers, comments and empty rows."""
     skipped: int
     examples: list[dict[str, Any]]
-    """The first broken rows: `line`, `problem` and `text`."""
+    """The first unreadable rows, each as a dict of its `line` number, `problem` and `text`."""
     look_alikes: dict[str, list[list[int]]]
-    """By role, the groups of hashes whose ids differ only by case, spacing or Unicode form."""
+    """For each id column, groups of hashes whose ids differ only by case, spacing or Unicode form.
+    """
 
     def labels(self, column: str, hashes: list[int]) -> list[str]:
-        """The ids behind some hashes. Popular ones turn up in the first chunk."""
+        """Return the original text of hashed ids, by reading the log again until all are found."""
         found: dict[int, str] = {}
         for rows in _parsed(self.table, self.roles):
             names, wanted = rows[column].drop_nulls(), pl.Series(hashes, dtype=pl.UInt64)
@@ -52,6 +63,7 @@ class Log:
         return [found[each] for each in hashes]
 
     def read_as(self) -> dict[str, str | None]:
+        """Return the delimiter, time format and column names with which the log was read."""
         names = {role: self.table.names[k] for role, k in self.roles.positions.items()}
         clocks = [name for role, name in names.items() if role.startswith("clock")]
         joined = {
@@ -86,7 +98,7 @@ def _table_of(log: Any, given: LogFormat) -> Table:
 
 
 def read_log(log: Any, given: LogFormat) -> Log:
-    """`log` is a path or a data frame."""
+    """Parse a log, which is given as a file's path or as a data frame."""
     table = _table_of(log, given)
     roles = find_roles(table, given)
     parts, lines, skipped, read, total = [], 0, 0, 0, 0
@@ -138,6 +150,7 @@ def _refuse_if_misread(
 
 
 def _parsed(table: Table, roles: Roles) -> Iterator[pl.DataFrame]:
+    """Yield the log's rows in chunks, with times and ids parsed, and unreadable rows marked."""
     problems = {
         f"no time in {roles.time_format} form": pl.col("time").is_null(),
         "no content": ids.no_content(pl.col("content"), bool(roles.urls)),
@@ -159,12 +172,15 @@ def _parsed(table: Table, roles: Roles) -> Iterator[pl.DataFrame]:
             if role in rows.columns:
                 tidy[role] = read(rows[role])
         rows = _with_joined_ids(rows.with_columns(**tidy), roles).with_columns(problem=problem)
-        comment = pl.col("aside") & pl.col("problem").is_not_null()
+        comment = pl.col("maybe_comment") & pl.col("problem").is_not_null()
         yield rows.with_columns(ignored=pl.col("ignored") | comment)
 
 
 def _with_joined_ids(rows: pl.DataFrame, roles: Roles) -> pl.DataFrame:
-    """An id of several columns is missing if all of them are, or if its URL is."""
+    """Combine each id that spans several columns into one column, with + between its parts.
+
+    The combined id is null if all its parts are missing, or if a part that holds a URL is missing.
+    """
     for role in ("content", "user", "cell"):
         if len(keys := parts_of(role, roles.positions)) > 1:
             absent = {key: ids.no_content(pl.col(key), are_urls=True) for key in keys}
@@ -172,7 +188,7 @@ def _with_joined_ids(rows: pl.DataFrame, roles: Roles) -> pl.DataFrame:
                 pl.all_horizontal(*absent.values()),
                 *(absent[key] for key in keys if key in roles.urls),
             )
-            # Marks are escaped, so that different parts never join to the same id.
+            # Escape + and backslash, so that different parts never join into the same id.
             parts = (pl.col(key).fill_null("").str.replace_all(r"[\\+]", r"\$0") for key in keys)
             rows = rows.with_columns(
                 pl.when(~missing).then(pl.concat_str(parts, separator="+")).alias(role)
@@ -181,7 +197,10 @@ def _with_joined_ids(rows: pl.DataFrame, roles: Roles) -> pl.DataFrame:
 
 
 def _read_ahead(chunks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """polars works on a column of text with one core, so another prepares the next chunk."""
+    """Yield the chunks, while a background thread reads the next one.
+
+    polars processes a text column on a single core, so this puts a second core to use.
+    """
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(next, chunks, None)
         while (rows := coming.result()) is not None:
@@ -196,6 +215,7 @@ def _counts(texts: pl.Series) -> pl.Series:
 
 
 def _as_numbers(rows: pl.DataFrame) -> pl.DataFrame:
+    """Replace the ids in parsed rows by their hashes, and repeat each row by its count, if any."""
     named = pl.col(role for role in ("content", "user", "cell") if role in rows.columns)
     numbers = rows.select("time", pl.when(named.is_not_null()).then(named.hash()))
     if "cell" not in rows.columns:

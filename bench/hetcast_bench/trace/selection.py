@@ -1,4 +1,9 @@
-"""Which contents a benchmark keeps, and how long its slots are."""
+"""Choosing which of a log's contents to keep, and how many seconds a slot lasts.
+
+The *load* is the number of sends per slot that the network needs to keep up with the log. It is
+measured as the number of distinct contents requested in a window of slots, divided by the window's
+length. The macro station sends one content per slot, so the load should be below 1.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,29 +15,43 @@ from hetcast_bench.trace.options import LogNetwork
 from hetcast_gym import InputError
 from hetcast_gym.internal import limits
 
-_REQUESTS_A_SLOT = 10  # of the kept contents, by default: enough for multicast to pay
-# By default: enough to cut near the training share, and few enough that scoring stays quick.
+# By default, a slot has about this many requests for kept contents, so that one send often serves
+# several requests.
+_REQUESTS_A_SLOT = 10
+# The range of the default number of slots. The minimum lets the training split fall near the
+# requested share, and the maximum keeps scoring fast.
 _FEWEST_SLOTS, _MOST_SLOTS = 16, 50_000
-PATIENCE = 50
-"""Slots. The network *keeps up* if so many would do to send all that is asked for in as many."""
-_COMFORTABLE_LOAD = 0.7
+WINDOW_SLOTS = 50
+"""The length, in slots, of the windows in which the load is measured.
+
+The network keeps up if a window has requests for no more distinct contents than it can send.
+"""
+# If rare contents are kept, the default slot is shortened until at most this many sends per slot
+# are needed.
+_TARGET_LOAD = 0.7
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
+    """A log's requests divided into slots, with the choice of which contents to keep."""
+
     requests: pl.DataFrame
-    """All of the log's, each with its `slot`."""
+    """Every request of the log, with an added column for its `slot`."""
     slot_seconds: float
     slots: int
     train_slots: int
     ranking: pl.DataFrame
-    """Every `content`, with its `requests` and those `early`, in the order for keeping them."""
+    """One row per `content`, ordered by its `early` requests, which are those in the training part.
+
+    The column `requests` has its total. The first `kept` rows are the contents that are kept.
+    """
     kept: int
     load: float
-    """The sends that it needs a slot, to keep up; 0 unless it `keeps_the_tail`."""
+    """The sends per slot needed to keep up with the log; 0 if `keeps_the_tail` is False."""
 
 
 def select(requests: pl.DataFrame, options: LogNetwork) -> Selection:
+    """Choose the slot length, the training split and the contents to keep."""
     first, last = requests.select(a=pl.min("time"), b=pl.max("time")).row(0)
     if first == last:
         raise InputError("Every request has the same time. Check --time-column.")
@@ -54,18 +73,21 @@ def select(requests: pl.DataFrame, options: LogNetwork) -> Selection:
 
 
 def ranked(requests: pl.DataFrame, column: str, before: int) -> pl.DataFrame:
-    """The commonest `before` that time first, and ties in order of appearance."""
+    """Rank the values of a column by how many requests they have before the time `before`.
+
+    Ties are in order of first appearance.
+    """
     marked = requests.lazy().drop_nulls(column).with_columns(early=pl.col("time") < before)
     counts = marked.group_by(column).agg(
         requests=pl.len(), early=pl.sum("early"), first=pl.min("time")
     )
-    # Twice as quick as one sort by three keys.
+    # Three stable sorts are twice as fast as one sort by three keys.
     by_time = counts.collect().sort(column).sort("first", maintain_order=True)
     return by_time.sort("early", descending=True, maintain_order=True)
 
 
 def contents_for(ranking: pl.DataFrame, share: float) -> int:
-    """How many of the ranking make up that share of all requests."""
+    """Return how many top-ranked contents are needed to cover `share` of all requests."""
     covered = ranking["requests"].cast(pl.Int64).cum_sum()
     return int((covered / covered[-1] < share).sum()) + 1
 
@@ -77,19 +99,23 @@ def _kept(ranking: pl.DataFrame, options: LogNetwork) -> int:
 
 
 def _slot_seconds(requests: pl.DataFrame, first: int, last: int, options: LogNetwork) -> float:
-    """The two parts are cut at a slot's edge later. Here, a cut by time is near enough."""
+    """Return the default length of a slot, in seconds.
+
+    The training split is approximated by a time here, because the slot boundaries are not yet
+    known.
+    """
     span = (last - first) / 1e6
     ranking = ranked(requests, "content", first + math.ceil(options.train_share * (last - first)))
     kept = _kept(ranking, options)
     kept_requests = ranking["requests"].head(kept).sum()
     wanted = min(max(int(kept_requests) / _REQUESTS_A_SLOT, _FEWEST_SLOTS), _MOST_SLOTS)
-    # No shorter than the clock's tick, which would leave most slots empty.
+    # A slot shorter than the resolution of the timestamps would leave most slots empty.
     tick = int(np.gcd.reduce(requests["time"].to_numpy() - first)) / 1e6
     seconds = min(max(_round_up(span / wanted), tick), span)
     if options.keeps_the_tail:
         shortest = max(tick, _round_up(span / _MOST_SLOTS))
         of_kept = _of_kept(requests, ranking, kept)
-        while seconds > shortest and _load(of_kept, first, seconds) > _COMFORTABLE_LOAD:
+        while seconds > shortest and _load(of_kept, first, seconds) > _TARGET_LOAD:
             seconds = max(_round_up(seconds / 3), shortest)
     return seconds
 
@@ -99,13 +125,17 @@ def _of_kept(requests: pl.DataFrame, ranking: pl.DataFrame, kept: int) -> pl.Dat
 
 
 def _load(requests: pl.DataFrame, first: int, seconds: float) -> float:
-    """The different contents asked for in a request's stretch of slots, over its length."""
-    stretch = (pl.col("time") - first) // round(PATIENCE * seconds * 1e6)
-    by_stretch = requests.group_by(stretch).agg(pl.len(), pl.n_unique("content"))
-    return float(np.average(by_stretch["content"], weights=by_stretch["len"])) / PATIENCE
+    """Return the sends per slot needed to serve these requests, if a slot lasts `seconds`.
+
+    This is the number of distinct contents in a window of slots, divided by the window's length.
+    The windows are weighted by their numbers of requests.
+    """
+    window = (pl.col("time") - first) // round(WINDOW_SLOTS * seconds * 1e6)
+    by_window = requests.group_by(window).agg(pl.len(), pl.n_unique("content"))
+    return float(np.average(by_window["content"], weights=by_window["len"])) / WINDOW_SLOTS
 
 
 def _round_up(seconds: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
+    """Round up to 1, 2 or 5 times a power of ten."""
     power = math.floor(math.log10(max(seconds, 1e-6)))
     return next(value for k in (1, 2, 5, 10) if (value := float(f"{k}e{power}")) >= seconds)

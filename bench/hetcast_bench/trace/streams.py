@@ -1,4 +1,4 @@
-"""Unpacking that reads all of a file, or refuses it."""
+"""Decompressing streams that raise an error on a damaged file, instead of silently ending early."""
 
 import io
 from collections.abc import Callable, Sequence
@@ -7,14 +7,19 @@ from typing import IO, Any
 from hetcast_gym import InputError
 
 _BLOCK = 2**16
-_PACKED_BLOCK = 2**12  # small, so that the place in the file says how much has been unpacked
-MOST_EXPANSION, _ANY_EXPANSION_BYTES = 2000, 2**24
+# Compressed bytes are read in small blocks, so that the file position closely tracks how much input
+# was used. The limit on expansion relies on that position.
+_PACKED_BLOCK = 2**12
+# To stop decompression bombs, the output may be at most `MOST_EXPANSION` times the size of the
+# input, plus `_EXPANSION_ALLOWANCE`.
+MOST_EXPANSION, _EXPANSION_ALLOWANCE = 2000, 2**24
 
 
 class Concatenated(io.RawIOBase):
-    """Compressed streams, one after another, with any zeros between them.
+    """Decompresses a file of several compressed streams in a row, skipping zeros between them.
 
-    The standard library's readers take a damaged later stream, or padding, for the file's end.
+    The standard library's readers mistake padding, or a damaged later stream, for the end of the
+    file.
     """
 
     def __init__(self, packed: IO[bytes], decompressor: Callable[[], Any]) -> None:
@@ -61,8 +66,11 @@ class Concatenated(io.RawIOBase):
 
 
 class Checked(io.RawIOBase):
-    """The last of `layers`, each unpacked from the one before. At its end, the others are read to
-    theirs, where their checksums are."""
+    """Reads a log through nested decompressors, limiting its expansion and verifying checksums.
+
+    `layers` runs from the file on disk to the unpacked log. When the log ends, the outer layers are
+    also read to their ends, because that is where they verify their checksums.
+    """
 
     def __init__(self, layers: Sequence[IO[bytes]], name: object) -> None:
         self._layers, self._name, self._given = layers, name, 0
@@ -73,10 +81,10 @@ class Checked(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         data = self._layers[-1].read(len(buffer))
         buffer[: len(data)], self._given = data, self._given + len(data)
-        if self._given > MOST_EXPANSION * self._layers[0].tell() + _ANY_EXPANSION_BYTES:
+        if self._given > MOST_EXPANSION * self._layers[0].tell() + _EXPANSION_ALLOWANCE:
             raise InputError(
                 f"{self._name} expands more than {MOST_EXPANSION:,} times, which is past the limit "
-                "for a packed log. If it is a real one, unpack it first."
+                "for a compressed log. If you trust the file, unpack it first."
             )
         for layer in [] if data else reversed(self._layers[1:]):
             while layer.read(_BLOCK):

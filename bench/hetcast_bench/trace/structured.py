@@ -1,4 +1,4 @@
-"""Logs whose columns have names and types of their own: JSON lines, Parquet and data frames."""
+"""Reading logs that have named and typed columns: JSON lines, Parquet and data frames."""
 
 import json
 from collections.abc import Callable, Iterator, Mapping
@@ -13,19 +13,23 @@ from hetcast_bench.trace.table import SAMPLE_ROWS, Table, as_rows
 from hetcast_gym import InputError
 from hetcast_gym.support import quoted
 
-_CHUNK = 500_000  # rows
-_MOST_PACKED_PARQUET = 2**30  # bytes; it must be unpacked in memory
-_MOST_KEYS = 1000
+_CHUNK = 500_000  # Parquet files and data frames are read this many rows at a time.
+# A Parquet file inside an archive must be unpacked in memory, so it is limited to this many bytes.
+_MOST_PACKED_PARQUET = 2**30
+_MOST_KEYS = 1000  # At most this many distinct JSON keys become columns.
 Keys = tuple[str, ...]
 
 
 def _objects(texts: pl.Series) -> pl.Series:
-    """Without the brackets and commas of an array that has an object on each line."""
+    """Strip brackets and commas from each line, so that a JSON array can be read as JSON lines."""
     return texts.str.strip_chars(" \t[],\x1e")
 
 
 def _strict(objects: pl.Series) -> pl.Series:
-    """With null for Python's NaN and Infinity. Strings are matched too, so as to pass them by."""
+    """Replace NaN and Infinity, which Python writes but JSON forbids, by null.
+
+    The regex also matches quoted strings, so that the same words inside a string are left alone.
+    """
     if not objects.str.contains_any(["NaN", "Infinity"]).any():
         return objects
     marked = objects.str.replace_all(r'("(?:[^"\\]|\\.)*")|-?Infinity|-?NaN', "$1\x01")
@@ -33,12 +37,13 @@ def _strict(objects: pl.Series) -> pl.Series:
 
 
 def is_json(texts: pl.Series) -> bool:
-    rows = texts.filter(~fields.is_remark(texts)).head(SAMPLE_ROWS)
+    rows = texts.filter(~fields.is_comment(texts)).head(SAMPLE_ROWS)
     opening = _objects(rows).str.contains(r'^\{\s*(?:"|$)')
     return bool(opening.head(2).any() or 2 * opening.sum() > len(rows))
 
 
 def _leaves(value: Any, keys: Keys = ()) -> Iterator[Keys]:
+    """Yield the path of keys to each scalar in a nested JSON object. Lists are skipped."""
     if isinstance(value, dict):
         for key, inner in value.items():
             yield from _leaves(inner, (*keys, key))
@@ -47,7 +52,10 @@ def _leaves(value: Any, keys: Keys = ()) -> Iterator[Keys]:
 
 
 def json_table(first: pl.DataFrame, lines: Callable[[], Iterator[pl.DataFrame]]) -> Table:
-    """A nested key's name is like `request.url`."""
+    """Return a `Table` for a log with one JSON object per line.
+
+    Nested keys become columns with dotted names, such as `request.url`.
+    """
     found: dict[Keys, None] = {}
     rows = []
     for text in _objects(first["text"].head(SAMPLE_ROWS)):
@@ -72,14 +80,14 @@ def json_table(first: pl.DataFrame, lines: Callable[[], Iterator[pl.DataFrame]])
         for chunk in lines():
             objects = _strict(_objects(chunk["text"]))
             columns = {name: _member(objects, paths[k]) for name, k in wanted.items()}
-            # Only a row that lacks something can be malformed, which spares parsing the others.
-            doubted = objects.set(columns["time"].is_not_null(), None)
-            malformed = doubted.is_not_null() & doubted.str.json_path_match("$").is_null()
+            # A row whose time was extracted must be valid JSON, so only the other rows are checked.
+            suspect = objects.set(columns["time"].is_not_null(), None)
+            malformed = suspect.is_not_null() & suspect.str.json_path_match("$").is_null()
             yield chunk.with_columns(
                 **columns,
                 problem=pl.when(malformed).then(pl.lit("not JSON")),
-                ignored=fields.is_remark(objects),
-                aside=fields.may_be_remark(objects),
+                ignored=fields.is_comment(objects),
+                maybe_comment=fields.may_be_comment(objects),
             )
 
     sample = [[_text_at(row, path) for row in rows] for path in paths]
@@ -138,7 +146,7 @@ def _as_polars(frame: Any) -> pl.DataFrame:
 
 
 def _from_pandas(frame: Any) -> pl.DataFrame:
-    """polars' own way needs pyarrow for text."""
+    """Convert a pandas frame to polars. `polars.from_pandas` would need pyarrow for text."""
     if frame.index.dtype.kind in "Mm" or any(frame.index.names):
         frame = frame.reset_index(drop=set(frame.index.names) <= set(frame.columns))
     columns = []
@@ -154,7 +162,10 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
 
 
 def _as_text(column: pl.Expr, kind: Any, name: str) -> Iterator[tuple[str, pl.Expr]]:
-    """A column, or each field of a struct. Lists are left out."""
+    """Yield a column's name and an expression that converts its values to text.
+
+    A struct yields one pair for each of its fields, and a list column yields nothing.
+    """
     if isinstance(kind, pl.Struct):
         for inner in kind.fields:
             yield from _as_text(column.struct[inner.name], inner.dtype, f"{name}.{inner.name}")
@@ -163,7 +174,7 @@ def _as_text(column: pl.Expr, kind: Any, name: str) -> Iterator[tuple[str, pl.Ex
         yield name, in_utc.dt.to_string("%Y-%m-%dT%H:%M:%S%.6f")
     elif isinstance(kind, pl.Duration):
         yield name, (column.dt.total_microseconds() / 1e6).cast(pl.String)
-    elif kind == pl.Binary:  # text from older writers, or packed ids
+    elif kind == pl.Binary:  # Binary columns hold text from older Parquet writers, or binary ids.
         yield (
             name,
             column.map_elements(lambda raw: raw.decode(errors="backslashreplace"), pl.String),

@@ -1,13 +1,27 @@
-"""Timestamps as people write them, to microseconds. A time without a zone is taken as UTC."""
+"""Detecting the format of a log's timestamps, and parsing them into microseconds.
+
+A time without a time zone is taken as UTC.
+"""
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import polars as pl
 
 from hetcast_gym import InputError
 from hetcast_gym.support import choices, quoted
 
+
+class _TickFormat(NamedTuple):
+    """A timestamp format that counts ticks of 100 ns from some origin."""
+
+    ticks_at_1970: int
+    first_year: int
+    """The format is detected only from this year on, since smaller counts suit other units too."""
+
+
+# The number of microseconds in each unit of a numeric timestamp.
 _UNITS = {"seconds": 1e6, "milliseconds": 1e3, "microseconds": 1.0, "nanoseconds": 1e-3}
 _PATTERNS = {
     "iso": [
@@ -29,12 +43,11 @@ _PATTERNS = {
     ],
     "date": ["%Y-%m-%d"],
 }
-# Counts of 100 ns: from 1601 as in Windows, from the year 1 as in .NET, and from 1970. Each has the
-# count in 1970, and the first year in which no other unit explains a count as well.
+# Windows counts ticks from 1601, .NET from the year 1, and plain "ticks" count from 1970.
 _TICKS = {
-    "filetime": (116_444_736 * 10**9, 1980),
-    "dotnet": (621_355_968 * 10**9, 1980),
-    "ticks": (0, 2014),
+    "filetime": _TickFormat(ticks_at_1970=116_444_736 * 10**9, first_year=1980),
+    "dotnet": _TickFormat(ticks_at_1970=621_355_968 * 10**9, first_year=1980),
+    "ticks": _TickFormat(ticks_at_1970=0, first_year=2014),
 }
 _TICKS_A_YEAR = 31_556_952 * 10**7
 _YEAR_LAST = r"^\[?(\d\d?)[-/.](\d\d?)[-/.](\d{4})\b,?"
@@ -46,9 +59,12 @@ _UNIT_SUFFIXES = {
 }
 _ALL_UNITS = _UNITS | {"days": 86_400e6}
 FORMATS = [*_ALL_UNITS, *_TICKS, *_PATTERNS, *_ORDERS]
-# An exponent with few digits is a time that a spreadsheet has rounded away.
+# Matches a numeric timestamp. Scientific notation needs at least six decimals, because a value such
+# as 1.7E+09 means that a spreadsheet has rounded the time away.
 _NUMBER = r"^\+?(?:\d+(?:[.,]\d*)?|\d[.,]\d{6,}[eE]\+?\d+)$"
-_FROM_1973 = 1e14  # microseconds; the four units' ranges from here to 1000 times it do not overlap
+# A time in 1973, in microseconds since 1970. Unix times are accepted from this value up to 1,000
+# times it. Successive units differ by a factor of 1,000, so only one unit fits any number.
+_FROM_1973 = 1e14
 
 LOOKS_LIKE_A_TIME = (
     r"^(?:\[?\d{9,20}(?:[.,]\d+)?\]?$|\d{8}T\d|\w{3} \w{3} +\d+ \d\d:\d\d|"
@@ -58,10 +74,14 @@ LOOKS_LIKE_A_TIME = (
 
 
 def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
-    """Null where a text is not of this form; with `epoch`, also for a number in another unit."""
+    """Parse timestamps of the format `form` into microseconds, with null for those that do not fit.
+
+    If `epoch` is True, a number must also be a plausible date, which rules out the wrong unit.
+    """
     if form in _ALL_UNITS:
         plain = texts.cast(pl.UInt64, strict=False).cast(pl.Float64)
-        if plain.null_count() > texts.null_count():  # whole numbers, the usual case, are quicker
+        # Clean the text only if the fast cast to integers failed for some values.
+        if plain.null_count() > texts.null_count():
             texts = texts.str.strip_chars("[]")
             plain = texts.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
             plain = plain.set(~texts.str.contains(_NUMBER).fill_null(False), None)
@@ -71,7 +91,8 @@ def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
     if form in _TICKS:
         counts = texts.cast(pl.Int64, strict=False)
         counts = counts.fill_null(texts.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False))
-        since_1970, first_year = counts - _TICKS[form][0], _TICKS[form][1] if epoch else 1970
+        since_1970 = counts - _TICKS[form].ticks_at_1970
+        first_year = _TICKS[form].first_year if epoch else 1970
         good = (since_1970 / _TICKS_A_YEAR + 1970).is_between(first_year, 2100)
         return (since_1970 // 10).set(~(good & texts.str.contains(_NUMBER)).fill_null(False), None)
     if form in _ORDERS:
@@ -91,7 +112,8 @@ def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
         texts = texts.str.replace(r"^((?:19|20)\d{12})(\d{3}|\d{6})$", "$1.$2")
         texts = texts.set(~texts.str.contains(r"^\d{14}").fill_null(False), None)
     patterns = _PATTERNS.get(form, [form])
-    if "%f" in form:  # Python's is a fraction of a second, and polars' a count of nanoseconds
+    # Translate %f, which is a fraction of a second in Python but a count of nanoseconds in polars.
+    if "%f" in form:
         texts = texts.str.replace(r"(\d\d:\d\d:\d\d)[,:](\d)", "$1.$2")
         patterns = [re.sub(r"[.,:]%f", "%.f", form).replace("%f", "%6f")]
         patterns += [form.replace("%f", f"%{digits}f") for digits in (3, 6, 9)]
@@ -105,12 +127,12 @@ def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
 
 
 def _order_of(whole: Iterable[pl.Series], example: str) -> str:
-    """Whether day or month comes first, which any day above 12 settles."""
+    """Return "day-first" or "month-first" for dates like 03/02/2024, by finding a day over 12."""
     differ = False
     for texts in whole:
         numbers = texts.str.extract_groups(_YEAR_LAST).struct.unnest().cast(pl.Int32, strict=False)
         first, second, _ = numbers
-        # A broken date, such as 99/01, settles nothing.
+        # An invalid date, such as 99/01, is not evidence for either order.
         days_first = (first.is_between(13, 31) & second.is_between(1, 12)).any()
         days_second = (second.is_between(13, 31) & first.is_between(1, 12)).any()
         if days_first != days_second:
@@ -121,7 +143,7 @@ def _order_of(whole: Iterable[pl.Series], example: str) -> str:
     if not differ:
         return "day-first"
     raise InputError(
-        f"In times such as {example}, either the day or the month may come first. Settle it with "
+        f"In times such as {example}, either the day or the month may come first. Give "
         "--time-format day-first or month-first."
     )
 
@@ -129,10 +151,10 @@ def _order_of(whole: Iterable[pl.Series], example: str) -> str:
 def detect(
     texts: pl.Series, column: str, given: str | None, whole: Iterable[pl.Series]
 ) -> tuple[str, bool]:
-    """The form of a sample of times, and whether its numbers count from 1970.
+    """Return the format of the sample timestamps `texts`, and whether numbers count from 1970.
 
-    `column` is its name, in lower case. `whole` is all of it, in chunks, and is read only if the
-    sample is not enough.
+    `column` is the time column's name in lower case, and `given` is the user's format, if any.
+    `whole` yields the entire column in chunks, and is read only to tell days from months.
     """
     texts = texts.filter(texts.fill_null("") != "")
     example = quoted(texts[len(texts) // 2] if len(texts) else "")
@@ -150,7 +172,9 @@ def detect(
             if fits(given, epoch=False):
                 return given, False
         except pl.exceptions.PolarsError as error:
-            raise InputError(f"--time-format: {quoted(given)} is no pattern: {error}") from None
+            raise InputError(
+                f"--time-format: {quoted(given)} is not a valid pattern: {error}"
+            ) from None
         raise InputError(f"--time-format: times such as {example} are not {quoted(given)}.")
     for form in [*_PATTERNS, *_TICKS]:
         if fits(form):
@@ -160,7 +184,7 @@ def detect(
     for pattern, digits in [("%Y%m%d%H%M", 12), ("%Y%m%d", 8)]:
         if texts.str.contains(rf"^(19|20)\d{{{digits - 2}}}$").all() and fits(pattern):
             raise InputError(
-                f"Times such as {example} may be dates or plain numbers. Settle it with "
+                f"Times such as {example} may be dates or plain numbers. Give "
                 f"--time-format '{pattern}', seconds or milliseconds."
             )
     for form, suffix in _UNIT_SUFFIXES.items():
@@ -170,14 +194,16 @@ def detect(
         if fits(form):
             return form, True
     if fits("seconds", epoch=False):
+        # Spreadsheets write dates as days since 1900, and this range is about 1982 to 2064.
         if parse(texts, "seconds").is_between(30_000e6, 60_000e6).all():
             raise InputError(
-                f"Times such as {example} may be seconds, or a spreadsheet's days. Settle it with "
+                f"Times such as {example} may be seconds, or a spreadsheet's days. Give "
                 "--time-format seconds or days."
             )
-        in_milliseconds = column.endswith(("ms", "millis", "milliseconds"))  # as in `elapsedms`
+        # The unit may end a column's name with no separator, as in `elapsedms`.
+        in_milliseconds = column.endswith(("ms", "millis", "milliseconds"))
         return "milliseconds" if in_milliseconds else "seconds", False
     raise InputError(
         f"Times such as {example} in column {quoted(column)} are ambiguous, or of no known form. "
-        "Settle it with --time-format, such as '%d/%m/%Y %H:%M:%S', or --time-column."
+        "Give --time-format, such as '%d/%m/%Y %H:%M:%S', or --time-column."
     )
