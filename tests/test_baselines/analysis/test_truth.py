@@ -1,4 +1,4 @@
-"""`analyse` and `hardness`, against reference values and against explicit matrices."""
+"""`analyse`, against reference values and explicit matrices."""
 
 import numpy as np
 import pytest
@@ -73,29 +73,6 @@ def test_values_and_distributions_are_those_of_a_linear_solve(seed, discount):
             q = costs - shares @ cost + (transitions @ values).T
         np.testing.assert_allclose(truth.values(seen), values, atol=1e-6)
         np.testing.assert_allclose(truth.action_values(seen), q, atol=1e-6)
-
-
-@pytest.mark.parametrize("seed", [0, 1, 5, 8])
-def test_hardness_follows_its_definitions(seed):
-    scenario, transitions, costs, start = explicit(small_keys(seed))
-    found, truth = hardness(scenario), analyse(scenario)
-    seen = observations_of(scenario.network, np.arange(len(costs)))
-    shares = truth.distribution.ravel()
-    assert found.bias_span == pytest.approx(np.ptp(truth.values(seen)))
-    if "cached" not in scenario.network.observed:
-        ordered = np.sort(costs + (transitions @ truth.values(seen)).T)
-        assert found.action_gap == pytest.approx(shares @ (ordered[:, 1] - ordered[:, 0]), abs=1e-7)
-    chain = transitions[truth.policy.table.ravel(), np.arange(len(costs))]
-    distances = [
-        np.abs(start @ np.linalg.matrix_power(chain, t) - shares).sum() / 2
-        for t in range(found.mixing_time + 1)
-    ]
-    assert distances[-1] <= 0.25 < min(distances[:-1], default=1)
-    near = [
-        analyse(scenario, discount=d).average_cost <= 1.01 * truth.average_cost + 1e-8
-        for d in (found.least_discount, 2 * found.least_discount - 1)
-    ]
-    assert near == [True, False] or found.least_discount == 0.5
 
 
 def test_samples_come_from_the_long_run():

@@ -20,3 +20,14 @@ def convert(tmp_path, monkeypatch):
         return result, load_scenario(tmp_path / "out/replay.toml")
 
     return run
+
+
+@pytest.fixture
+def read(tmp_path):
+    def converted(content, **options):
+        (tmp_path / "log").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return convert_log(
+            tmp_path / "log", tmp_path / "out", log_format=LogFormat(**options), overwrite=True
+        )
+
+    return converted

@@ -1,0 +1,43 @@
+"""Cleaning and hashing user ids."""
+
+import zlib
+
+import polars as pl
+import pytest
+
+from hetcast_bench.trace import ids
+from sample_logs import REQUESTS, table
+
+
+@pytest.mark.parametrize("missing", ["NA", "NULL", "\\N", "None", "n/a", "#N/A", "<NIL>", "?"])
+def test_a_missing_user_is_no_user(convert, missing):
+    def written_as(name):
+        return convert(table(requests=[(t, name if t % 4 else u, c) for t, u, c in REQUESTS]))
+
+    assert written_as(missing)[1] == written_as("")[1]
+    (warning,) = written_as("guest")[0].warnings
+    assert "same user, 'guest'" in warning
+
+
+@pytest.mark.parametrize(
+    ("written", "user"),
+    [
+        ("2001:db8::7:40001", "2001:db8::7"),
+        ("1:2:3:4:5:6:7:8:80", "1:2:3:4:5:6:7:8"),
+        ("[fe80::1%eth0]:40001", "fe80::1%eth0"),
+        ("10.0.0.7#40001", "10.0.0.7"),
+        ("10.0.0.7.40001", "10.0.0.7"),
+        ("/10.0.0.7:40001", "10.0.0.7"),
+        ("2001:db8::7:4000", "2001:db8::7:4000"),
+        ("user:40001", "user:40001"),
+        ("nancy", "nancy"),
+    ],
+)
+def test_a_port_is_no_part_of_a_user(written, user):
+    assert ids.users(pl.Series([written])).item() == user
+
+
+def test_users_are_spread_by_zlibs_checksum():
+    names = pl.Series(["usé1", "", "a" * 300])
+    expected = [(zlib.crc32(name.encode()) * 0x9E3779B97F4A7C15 % 2**64) >> 32 for name in names]
+    assert ids.spread(names, names, pl.Series([1, 2, 3])).to_list() == expected

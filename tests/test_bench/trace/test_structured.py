@@ -1,0 +1,18 @@
+"""Logs in JSON lines."""
+
+import numpy as np
+from log_builders import FORMS, json_lines
+
+from sample_logs import START
+
+
+def test_broken_json_rows_are_counted_and_shown(convert):
+    broken = ['{"ts": 17', '{"url": "/a"}', f'{{"ts": {START}, "url": null}}']
+    result, _ = convert("\n".join([FORMS["json lines"], *broken]))
+    problems = [(row["line"], row["problem"]) for row in result.skipped_rows]
+    assert problems == [(301, "not JSON"), (302, "no time in seconds form"), (303, "no content")]
+
+
+def test_nan_inside_a_string_is_left_alone(convert):
+    text = json_lines(lambda t, u, c: {"ts": t, "url": '/":NaN,' + c[-1], "took": np.nan})
+    assert all(name.startswith('/":NaN,') for name in convert(text)[0].top_contents)
