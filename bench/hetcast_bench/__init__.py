@@ -1,4 +1,4 @@
-"""Scoring, training, leaderboards, request logs and the paper's experiments."""
+"""Score and train policies, make leaderboards, convert request logs and reproduce the paper."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -40,9 +40,9 @@ __all__ = [
     "watch",
 ]
 
-# Each name is imported when it is first used. So the command starts at once, and none of its
-# subcommands waits for another's table or image library.
-_HOMES = {
+# Public names are imported on first use, so that the command starts quickly and each subcommand
+# loads only the libraries that it needs.
+_MODULE_OF = {
     "Delegate": "delegate",
     "Leaderboard": "leaderboards",
     "LogFormat": "trace.options",
@@ -65,9 +65,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,12 +1,15 @@
-"""The `hetcast` command's start. Nothing slow is imported before Ctrl-C is taken care of."""
+"""The entry point of the `hetcast` command.
+
+It installs a Ctrl-C handler before the slow imports, so that interrupting them exits cleanly.
+"""
 
 import os
 import signal
 import sys
 
 
-def _leave(*_: object) -> None:
-    # Not by an exception: one raised inside a library's import can come out as anything.
+def _exit_on_interrupt(*_: object) -> None:
+    # Exit directly: a library that is being imported may turn an exception into a different error.
     print("Interrupted.", file=sys.stderr, flush=True)
     os._exit(130)
 
@@ -14,7 +17,7 @@ def _leave(*_: object) -> None:
 def main() -> None:
     usual = signal.getsignal(signal.SIGINT)
     if usual is signal.default_int_handler:
-        signal.signal(signal.SIGINT, _leave)
+        signal.signal(signal.SIGINT, _exit_on_interrupt)
     from hetcast_bench.cli import app
 
     signal.signal(signal.SIGINT, usual)

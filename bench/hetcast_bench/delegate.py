@@ -1,4 +1,8 @@
-"""Leaving an agent only the sends, or only the caches."""
+"""The `Delegate` wrapper, which splits each decision between an agent and a baseline.
+
+Where caches can change, an action has two halves. The *sends* say what each station broadcasts. The
+*swaps* say which content each small cell fetches into its cache, and which it evicts.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -29,20 +33,24 @@ from hetcast_gym.support import Array, quoted, require_choice
 
 
 def _scheduler(scenario: Scenario, sends: Any) -> Policy:
-    """A baseline's usual sends would wait for swaps that the agent may never make."""
+    """Load the policy that chooses the sends, preferring a baseline's variant without swaps.
+
+    The usual variant would delay sends while it waits for cache swaps that the agent may never
+    make.
+    """
     if isinstance(sends, str) and sends in REGISTRY and REGISTRY[sends].without_swaps:
         return REGISTRY[sends].for_sends_alone().load()(scenario)
     return load_policy(scenario, sends)
 
 
 class _Half:
-    """The agent's part of the factored actions, as an encoding that fills in the other part."""
+    """An action encoding for the agent's half of a decision. A baseline fills in the other half."""
 
     def __init__(self, scenario: Scenario, sends: Any, caches: str | None) -> None:
         self._network = network = scenario.network
         self._whole, self._channels = actions_of(network, "factored"), len(network.station_of)
         self._scheduler = None if sends is None else _scheduler(scenario, sends)
-        # A threshold needs some scheduler to be tuned under.
+        # A cache rule's threshold is tuned together with a scheduler, so pair the rule with `lwf`.
         pair: Any = caches and load_policy(scenario, f"lwf+{caches}")
         self._rule = pair and pair.rule
         self.stationary = declared(self._scheduler).stationary
@@ -92,35 +100,40 @@ class _HalfPolicy(ActingPolicy):
 
 
 class Delegate(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Hand one half of each decision to a baseline, and leave the agent the other.
+    """Let a baseline choose either the sends or the cache swaps, and let the agent choose the rest.
 
     Args:
-        env: A single env whose caches change, observing `queues` and `cached`, or under
-            `RateEstimates`.
-        sends: Anything that `load_policy` takes, such as "index", to choose the sends. An action is
-            then each cell's fetch, and then each cell's eviction.
-        caches: Or else "lru", "lfu" or "s3-fifo", to choose the swaps. An action is then the tier,
-            and an option for each channel.
+        env: A single env whose caches can change. It must have the default observation (`queues`
+            and `cached`), or be wrapped in `RateEstimates`.
+        sends: The policy that chooses the sends: anything that `load_policy` takes, such as
+            "index". The agent's action then lists what each cell fetches, followed by what each
+            cell evicts.
+        caches: The rule that chooses the swaps: "lru", "lfu" or "s3-fifo". The agent's action then
+            gives the tier that sends (macro station or small cells), followed by a choice for each
+            channel.
 
     Raises:
-        InputError: Unless exactly one half is given, or if the env is of another kind.
+        InputError: Unless exactly one of `sends` and `caches` is given, or if `env` is not as
+            described above.
     """
 
     def __init__(
         self, env: gym.Env[Any, Any], sends: Any = None, caches: str | None = None
     ) -> None:
         if (sends is None) == (caches is None):
-            raise InputError('Delegate takes one of sends, as "index", and caches, as "lru".')
+            raise InputError(
+                'Delegate takes exactly one of sends (such as "index") and caches (such as "lru").'
+            )
         if not isinstance(env, gym.Env):
             raise InputError(
-                "Delegate wraps a single env. For many, give it in the wrappers of "
+                "Delegate wraps a single env. For a vector env, list it in the wrappers of "
                 'gym.make_vec(ID, COUNT, vectorization_mode="sync").'
             )
         scenario = env.get_wrapper_attr("scenario")
         require_changing_caches(scenario, "Delegate")
         plain = observation_space(scenario.network)
         if env.observation_space not in (plain, Estimates(scenario.network, 1).space):
-            raise InputError("Delegate needs the plain observation: put other wrappers around it.")
+            raise InputError("Delegate needs the plain observation: apply other wrappers after it.")
         if caches is not None:
             require_choice("caches", caches, [*CACHE_RULES])
         gym.utils.RecordConstructorArgs.__init__(
@@ -133,7 +146,7 @@ class Delegate(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs)
         self.action_space, self._state = self._half.space, empty_state(scenario.network, 1)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        """As the env's. The baseline forgets what it has seen only if there is a `seed`."""
+        """Reset the env. The baseline's memory is also cleared if a `seed` is given."""
         seen, info = self.env.reset(seed=seed, options=options)
         if seed is not None or not self._started:
             self._half.reset(seed or 0)
@@ -141,7 +154,7 @@ class Delegate(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs)
         return seen, self._follow(seen, info)
 
     def step(self, action: Any) -> Any:
-        """As the env's."""
+        """Complete the agent's `action` with the baseline's choice, and step the env."""
         if not self._started:
             raise gym.error.ResetNeeded("Call reset before step.")
         schedules = self._half.decode(np.asarray(action)[np.newaxis], 1, self._state)
@@ -153,13 +166,14 @@ class Delegate(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs)
         return info | {"action_mask": self.action_masks()}
 
     def action_masks(self) -> Array:
-        """int8: 1 for each of the agent's options that is worth taking."""
+        """Return an int8 mask over the agent's options, with 1 for each useful option."""
         return self._half.masks(self._state)[0]
 
     def policy(self, function: Callable[[Observation, Array], Any]) -> Policy:
-        """The agent's half together with the baseline's, for `evaluate` and leaderboards.
+        """Combine an agent with the baseline into one policy, for `evaluate` and leaderboards.
 
         Args:
-            function: From a batch of plain observations and boolean masks to this env's actions.
+            function: The agent. It maps a batch of plain observations and boolean masks to actions
+                of this env.
         """
         return _HalfPolicy(self._scenario, _Half(self._scenario, *self._halves), function)

@@ -1,4 +1,4 @@
-"""`explain`: where a policy loses."""
+"""The public function `explain`, which breaks a policy's excess cost down into its causes."""
 
 from typing import Any
 
@@ -14,16 +14,17 @@ from hetcast_gym.internal import ScenarioLike
 def explain(
     scenario: ScenarioLike, policy: Any, simulation: Simulation | None = None
 ) -> Explanation:
-    """Say where a policy loses. Print the result, or read its `parts`.
+    """Break a policy's excess cost down into its causes. Print the result, or read its `parts`.
 
-    On a solvable network, the gap to the optimum is split by mistake: an action that was taken
-    where another was best. That is exact for a stationary policy. Elsewhere, the difference from
-    `index` on the same arrivals is split by cost term, by station and by content.
+    On a network that can be solved exactly, the gap to the optimum is split by *mistake*: an action
+    that the policy took where another action was optimal. This split is exact for a stationary
+    policy. On other networks, the policy is compared with the `index` baseline on the same
+    arrivals, and the difference is split by cost term, by station and by content.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
         policy: Anything that `load_policy` takes.
-        simulation: The runs to play, if the policy is simulated.
+        simulation: The number, length and seed of the runs, if the policy is simulated.
 
     Returns:
         The `reference` and its `reference_cost`, the policy's `extra_cost` and `gap`, and the

@@ -1,4 +1,4 @@
-"""The leaderboard, and the files that it writes."""
+"""The public function `leaderboard`, and the `Leaderboard` class that holds its results."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -15,6 +15,7 @@ from hetcast_bench.board.results.records import Result
 from hetcast_bench.board.results.rows import Row, make_row, row_from
 from hetcast_bench.board.results.suite import SuiteRow, suite_rows
 from hetcast_bench.board.running.cache import UserCache
+from hetcast_bench.board.running.dispatch import run_jobs
 from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.board.running.planning import (
     OFFICIAL,
@@ -27,7 +28,6 @@ from hetcast_bench.board.running.planning import (
     require_counts,
     require_policies,
 )
-from hetcast_bench.board.running.sweep import sweep
 from hetcast_bench.learning.task import BUDGET
 from hetcast_bench.report.latex import board_as_latex
 from hetcast_bench.report.markdown import as_markdown, board_sections
@@ -49,7 +49,7 @@ from hetcast_gym.support import (
 
 
 class _Default(str):
-    """A scenario's name that the caller did not choose."""
+    """A marker for the default scenario name, to tell it from the same name passed explicitly."""
 
 
 _SMALL = _Default("small")
@@ -57,13 +57,15 @@ _SMALL = _Default("small")
 
 @dataclass(frozen=True)
 class Leaderboard:
-    """Ranked results.
+    """The ranked results that `leaderboard` returns.
 
     Attributes:
-        rows: One for each policy and scenario, best first within a scenario.
-        protocol: How they were scored.
-        suite: One row for each policy over the whole suite, if it was asked for.
-        ladder: On a ladder, one row for each policy, with its `gaps` by rung and its `score`.
+        rows: One row for each policy on each scenario, best first within a scenario.
+        protocol: The scoring rules that were used, such as their version and the simulation
+            lengths.
+        suite: With `suite=True`, one summary for each policy over the 12 networks of the suite.
+        ladder: With a `ladder`, one summary for each policy, with its `gaps` by rung and its
+            `score`.
     """
 
     rows: list[Row]
@@ -72,7 +74,7 @@ class Leaderboard:
     ladder: list[LadderRow] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
-        """The protocol and the rows, as plain data."""
+        """Return the protocol, the rows and any summaries as JSON-compatible data."""
         document = {"protocol": self.protocol, "rows": [row.to_dict() for row in self.rows]}
         summaries: dict[str, Any] = {"suite": self.suite, "ladder": self.ladder}
         return document | {key: list(map(asdict, rows)) for key, rows in summaries.items() if rows}
@@ -111,7 +113,7 @@ class Leaderboard:
             ),
             "html": as_html(self.rows, self.suite, self.protocol, self.ladder),
         }
-        # All or none, so that a full disk leaves the earlier board whole.
+        # Replace all the files or none, so that a full disk leaves the previous board intact.
         with replacing_all([Path(out) / f"leaderboard.{kind}" for kind in texts]) as scratches:
             for scratch, text in zip(scratches, texts.values(), strict=True):
                 scratch.write_bytes(text.encode())
@@ -140,33 +142,42 @@ def leaderboard(
     """Rank the baselines, your policies and trained agents, and save the board.
 
     Args:
-        scenarios: One scenario, or a list. On a ladder, some of its rungs, or None for all.
-        out: The folder for the board, and for the finished jobs that a second call reuses.
-        policies: Anything that `load_policy` takes, as a list or by name. One that fails gets a
-            row that says why. A list under one name is one row, with a seed for each policy.
+        scenarios: One scenario, or a list of them. With a `ladder`, the rungs to run, or None for
+            all.
+        out: The folder to write. Finished jobs are saved there too, and a later call reuses them.
+        policies: Policies in any form that `load_policy` takes, as a list or a dict by name. A
+            policy that fails gets a row with the error. If a dict's value is a list, those policies
+            form one row, in which each counts as a training seed.
         agents: The names of agents to train.
-        seeds: Training seeds for each agent and learner; None for the protocol's.
-        settings: Changes to each agent's settings, by agent.
-        simulation: The runs to play, in place of the protocol's.
-        official: Take the track's official scenarios and every agent, with the protocol's seeds.
-        suite: Rank over the 12 networks of the suite, in place of `scenarios`; with `official`,
-            as well as the official ones, and agents train on those alone.
-        workers: Local processes; by default one per core.
-        scheduler: A Dask scheduler's address, to run the jobs there.
-        track: "final" ranks finished policies by their cost, and "learning" ranks learners by
-            their regret. "team" is as "final", for teams whose stations see their own queues alone.
-        learners: Functions from a `Task` to a policy, or `FILE.py:NAME`, as a list or by name. Each
-            is run once for each seed, as an agent is.
-        steps: A task's budget, in place of the protocol's 100,000, or a ladder's 1,000,000.
-        baselines: The names of the baselines to show, or "none". By default, all that suit.
-        cache: Whether to keep baselines' results and reference costs in the user's cache folder.
-        ladder: "size" or "horizon". Agents then learn from a `Task`, as learners do, and its
-            budget is enforced. An agent is left out of the rungs that it does not fit.
+        seeds: The number of training seeds for each agent and learner, or None for the number that
+            the official protocol uses.
+        settings: Changes to the agents' settings, keyed by agent name.
+        simulation: The number, length and seed of the simulated runs, if not the protocol's
+            defaults.
+        official: Use the track's official scenarios, agents and number of seeds.
+        suite: Rank over the suite of 12 generated networks, in place of `scenarios`. With
+            `official`, the suite is added to the official scenarios, but agents are not trained on
+            it.
+        workers: The number of local processes. The default is one per core.
+        scheduler: The address of a Dask scheduler to run the jobs on.
+        track: "final" ranks finished policies by cost, and "learning" ranks learners by regret.
+            "team" ranks by cost, but only teams whose stations see just their own queues.
+        learners: Functions from a `Task` to a policy, or strings `FILE.py:NAME`, as a list or a
+            dict by name. Each learner is run once for each seed.
+        steps: The step budget of each `Task`. The default is 100,000, or 1,000,000 on a ladder.
+        baselines: The names of the baselines to show, or "none". The default is every baseline that
+            suits the scenario.
+        cache: Whether to reuse and save baseline results and reference costs in the user's cache
+            folder.
+        ladder: "size" or "horizon", to run that list of ever harder networks (rungs). Agents then
+            learn from a `Task`, as learners do, and the step budget is enforced. An agent skips the
+            rungs that it does not support.
 
     Raises:
         InputError: Before any work, if a name or a setting is wrong.
-        RuntimeError: If workers or the scheduler are lost, or `out` is in use. As after an
-            `OSError` from a full disk, finished jobs and the earlier board are kept.
+        RuntimeError: If workers or the scheduler are lost, or another process is using `out`.
+            Finished jobs and the previous board are kept, as they are after an `OSError` from a
+            full disk.
     """
     simulation, settings = checked_simulation(simulation), settings or {}
     require_choice("track", track, list(OFFICIAL))
@@ -185,20 +196,31 @@ def leaderboard(
     for name in settings:
         if name not in agents:
             raise InputError(
-                f"Settings for {quoted(name)}, which is not trained. {choices(name, agents)}"
+                f"Settings were given for {quoted(name)}, which is not trained on this board. "
+                f"{choices(name, agents)}"
             )
     loaded = chosen_rungs(ladder, scenarios) if ladder else named_scenarios(scenarios)
     if ladder and not official:
         _require_a_rung_for(agents, list(loaded.values()))
-    guests, learners = by_name(policies), by_name(learners)
-    require_policies(guests)
+    named_policies, learners = by_name(policies), by_name(learners)
+    require_policies(named_policies)
     for learner in learners.values():
         require_learner(learner)
     ready = {name: prepared(learner) for name, learner in learners.items()}
     usual_budget = LADDER_BUDGET if ladder else BUDGET
     budget = steps or usual_budget
     entries = Entries(
-        track, simulation, guests, ready, agents, settings, seeds, budget, official, chosen, ladder
+        track,
+        simulation,
+        named_policies,
+        ready,
+        agents,
+        settings,
+        seeds,
+        budget,
+        official,
+        chosen,
+        ladder,
     )
     planned = {label: planned_rows(scenario, entries) for label, scenario in loaded.items()}
     usual = simulation == Simulation() and budget == usual_budget
@@ -214,7 +236,7 @@ def leaderboard(
         raise InputError("With no baselines, a board needs a policy, a learner or an agent.")
     out, kept = Path(out).absolute(), UserCache.from_environment() if cache else UserCache()
     with claimed(out, "making a leaderboard", subfolder="jobs"):
-        rows = _rows(planned, track, sweep(jobs, out, kept, workers, scheduler))
+        rows = _rows(planned, track, run_jobs(jobs, out, kept, workers, scheduler))
         scores = ladder_rows(rows, ladder, budget) if ladder else []
         board = Leaderboard(rows, protocol, suite_rows(rows) if suite else [], scores)
         board.save(out)
@@ -241,7 +263,7 @@ def _require_a_rung_for(agents: Sequence[str], rungs: Sequence[Scenario]) -> Non
 def _rows(
     planned: dict[str, dict[str, list[Job]]], track: str, results: dict[Job, Result]
 ) -> list[Row]:
-    """Each scenario's ranked rows, one after another."""
+    """Build the rows from the job results, rank them within each scenario, and concatenate them."""
     rank = {"final": ranked, "learning": ranked_by_regret, "team": ranked_as_teams}[track]
     board = []
     for label, rows in planned.items():

@@ -1,4 +1,4 @@
-"""A GIF of a policy at work."""
+"""The public function `watch`, which renders a policy's play as an animated GIF."""
 
 from pathlib import Path
 from typing import Any
@@ -23,14 +23,14 @@ MAX_FRAMES = 1000
 def watch(
     scenario: ScenarioLike, policy: Any, out: PathLike, *, slots: int = 60, seed: int = 0
 ) -> Path:
-    """Write a GIF of a policy at work, from empty queues, and return its path.
+    """Write a GIF of a policy playing from empty queues, and return the file's path.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
         policy: Anything that `load_policy` takes.
         out: The file to write, ending in .gif.
-        slots: One frame each, up to 1,000.
-        seed: Of the arrivals and the policy.
+        slots: The number of slots to play, at most 1,000. Each slot is one frame.
+        seed: The random seed of the arrivals and of the policy.
 
     Raises:
         InputError: If an argument is wrong, or a schedule is infeasible.

@@ -1,4 +1,8 @@
-"""A leaderboard's three jobs: reading the `entries`, `running` them, and ranking the `results`."""
+"""The machinery behind a leaderboard, or *board*.
+
+`entries` loads the policies and learners to compare, `running` scores and trains them, and
+`results` turns their scores into ranked rows.
+"""
 
 from hetcast_gym.support import moved
 

@@ -1,4 +1,4 @@
-"""The `hetcast` command. Each subcommand parses, calls one library function and prints."""
+"""The `hetcast` command. Each subcommand parses its options, calls the library and prints."""
 
 import sys
 from pathlib import Path
@@ -14,7 +14,7 @@ from hetcast_bench.board.running.scoring import Score
 from hetcast_bench.cli.console import (
     Folder,
     Json,
-    OneSubjectCommand,
+    SinglePolicyCommand,
     escape_what_cannot_be_encoded,
     pairs,
     show,
@@ -42,7 +42,7 @@ app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
-    rich_markup_mode=None,  # the rich help gives flags a type, as if they took a value
+    rich_markup_mode=None,  # Rich help would show a type for flags that take no value.
     context_settings={"max_content_width": 100},
 )
 
@@ -66,9 +66,18 @@ def hetcast(
 @app.command()
 def solve(
     scenario: Scenario,
-    method: Annotated[str, Option(help="rvi, pia or spia.")] = "rvi",
-    tolerance: Annotated[float, Option(help="The widest bracket to accept.")] = 1e-8,
-    max_iterations: Annotated[int | None, Option(help="Give up after this many.")] = None,
+    method: Annotated[
+        str,
+        Option(
+            help="rvi (relative value iteration), pia (policy iteration) or spia (structured pia)."
+        ),
+    ] = "rvi",
+    tolerance: Annotated[
+        float, Option(help="Stop when the bounds on the optimal cost are this close.")
+    ] = 1e-8,
+    max_iterations: Annotated[
+        int | None, Option(help="Give up after this many iterations.")
+    ] = None,
     out: Annotated[Path | None, Option(help="Save the solution in this .npz file.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -87,38 +96,44 @@ def solve(
 @app.command()
 def bound(
     scenario: Scenario,
-    method: Annotated[str, Option(help="auto, group, content or queue.")] = "auto",
+    method: Annotated[
+        str, Option(help="How to split the network: auto, group, content or queue.")
+    ] = "auto",
     budget: Annotated[
-        int | None, Option(help="States for all groups: more is slower and tighter.")
+        int | None, Option(help="Total states in the subproblems: more is slower and tighter.")
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Certify a lower bound on the long-run cost; for a log, on the cost of its scored slots."""
+    """Compute a proven lower bound on the average cost of any policy.
+
+    For a replayed request log, the bound is on the cost of the slots that are scored.
+    """
     with working():
         result = best_bound(load_scenario(scenario), method, budget)
     show(result, as_json)
 
 
-@app.command(cls=OneSubjectCommand)
+@app.command(cls=SinglePolicyCommand)
 def evaluate(
     scenario: Scenario,
     policy: Policy,
     exact: Annotated[
-        bool | None, Option("--exact/--simulate", help="By default, exact where that is possible.")
+        bool | None, Option("--exact/--simulate", help="By default, the cost is exact if possible.")
     ] = None,
     runs: Runs = PLAN.runs,
     slots: Annotated[
-        int, Option(help="Scored slots in a run; the default grows as needed.")
+        int, Option(help="Scored slots per run. The default grows until costs are steady.")
     ] = PLAN.slots,
     burn_in: BurnIn = PLAN.burn_in,
     seed: Seed = PLAN.seed,
     power_budget: Annotated[
-        float | None, Option(help="Score the delay against the least at this average power.")
+        float | None,
+        Option(help="Compare the delay with the least possible at this average power."),
     ] = None,
     waits: Waits = False,
     as_json: Json = False,
 ) -> None:
-    """Score a policy against the optimum, or a bound. Its cost is delay + weight * power."""
+    """Score a policy's cost (delay + weight * power) against the optimum or a bound."""
     with working(users_code=":" in policy):
         plan = baselines.Simulation(runs, slots, burn_in, seed)
         score = bench.evaluate(
@@ -129,14 +144,14 @@ def evaluate(
         metrics["run_seeds"] = f"{seed} to {seed + runs - 1}"
         if seed != PLAN.seed:
             print(
-                f"note: a --seed less than {runs} from {seed} shares runs with this one. For "
-                f"independent runs, use {seed + runs} next.",
+                f"note: the runs used seeds {metrics['run_seeds']}. For independent runs, use "
+                f"{seed + runs} next as --seed.",
                 file=sys.stderr,
             )
     show(metrics, as_json)
 
 
-@app.command(cls=OneSubjectCommand)
+@app.command(cls=SinglePolicyCommand)
 def train(
     scenario: Scenario,
     out: Folder,
@@ -145,16 +160,16 @@ def train(
     seed: Annotated[int, Option(help="The same seed gives the same run.")] = 0,
     changes: Annotated[
         list[str] | None,
-        Option("--set", metavar="NAME=VALUE", help="Change a setting. Repeatable."),
+        Option("--set", metavar="NAME=VALUE", help="Change an agent setting. Repeatable."),
     ] = None,
-    action_mode: Annotated[str | None, Option(help="joint or factored.")] = None,
+    action_mode: Annotated[str | None, Option(help="The action space: joint or factored.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Train an agent. The same command again resumes an unfinished run."""
+    """Train an agent. Repeating the command resumes an unfinished run."""
     with working():
         loaded = load_scenario(scenario)
         loaded = loaded.replace(action_mode=action_mode) if action_mode else loaded
-        # Only the flat policy takes joint actions.
+        # Of PPO's policy networks, only the flat one supports joint actions.
         implied = {"policy": "flat"} if (agent, action_mode) == ("ppo", "joint") else {}
         settings = implied | pairs(changes)
         run = bench.train(loaded, agent, out, steps=steps, seed=seed, settings=settings)
@@ -164,7 +179,7 @@ def train(
     )
 
 
-app.command(epilog=f"Each of the scenarios: {SCENARIO_HELP}")(leaderboard)
+app.command(epilog=f"Each scenario argument: {SCENARIO_HELP}")(leaderboard)
 
 
 @app.command()
@@ -181,34 +196,34 @@ def paper(out: Folder, as_json: Json = False) -> None:
 
 
 app.command()(hardness)
-app.command(cls=OneSubjectCommand)(explain)
+app.command(cls=SinglePolicyCommand)(explain)
 app.command()(frontier)
 app.command()(compare)
 app.command()(trace)
 
 
-@app.command(cls=OneSubjectCommand)
+@app.command(cls=SinglePolicyCommand)
 def watch(
     scenario: Scenario,
     policy: Policy = "index",
     out: Annotated[Path, Option(help="The GIF to write.")] = Path("hetcast.gif"),
-    slots: Annotated[int, Option(help="One frame each.")] = 60,
-    seed: Annotated[int, Option(help="Fixes the arrivals.")] = 0,
+    slots: Annotated[int, Option(help="The number of slots to draw, one per frame.")] = 60,
+    seed: Annotated[int, Option(help="The seed of the arrivals and the policy.")] = 0,
     as_json: Json = False,
 ) -> None:
-    """Write a GIF of a policy at work."""
+    """Write an animated GIF of a policy playing."""
     with working(users_code=":" in policy):
         bench.watch(scenario, policy, out, slots=slots, seed=seed)
     show({"gif": str(out), "frames": slots}, as_json)
 
 
-@app.command(cls=OneSubjectCommand)
+@app.command(cls=SinglePolicyCommand)
 def record(
     scenario: Scenario,
-    dataset_id: Annotated[str, Option(help="A new one, such as hetcast/small/index-v0.")],
+    dataset_id: Annotated[str, Option(help="A new dataset id, such as hetcast/small/index-v0.")],
     policy: Policy = "index",
-    episodes: Annotated[int, Option(help="Each starts after a warm-up.")] = 100,
-    slots: Annotated[int, Option(help="The length of an episode.")] = 1000,
+    episodes: Annotated[int, Option(help="The number of episodes. Each follows a warm-up.")] = 100,
+    slots: Annotated[int, Option(help="The number of slots in an episode.")] = 1000,
     random_share: Annotated[float, Option(help="The share of actions that are random.")] = 0.0,
     seed: Annotated[int, Option(help="Episode i has the seed SEED + i.")] = 0,
     as_json: Json = False,
@@ -243,8 +258,7 @@ def _metrics(score: Score) -> dict[str, Any]:
         del metrics["by_bellman_gaps"], metrics["delay_half_width"], metrics["power_half_width"]
     if score.settled is False or score.drop_rate > MOST_DROPS or score.within_budget is False:
         print(printable(f"warning: {score.note}"), file=sys.stderr)
-    if (
-        score.settled is False and score.gap is None and score.power_budget is None
-    ):  # below the reference: no result
+    # A cost below the optimum or bound cannot be right, so it is not shown.
+    if score.settled is False and score.gap is None and score.power_budget is None:
         metrics |= dict.fromkeys(["average_cost", "half_width", "delay_cost", "power_cost"])
     return metrics

@@ -1,4 +1,7 @@
-"""How commands speak: one result on stdout, everything else on stderr, and no tracebacks."""
+"""Output and error handling for all subcommands.
+
+The result goes to stdout and all other text to stderr. Expected errors print no traceback.
+"""
 
 import io
 import json
@@ -13,7 +16,7 @@ from typer.core import TyperCommand
 
 from hetcast_baselines import ConvergenceError
 from hetcast_bench.board.entries.entrants import reason
-from hetcast_bench.board.running.performing import is_machinery
+from hetcast_bench.board.running.performing import is_infrastructure_error
 from hetcast_bench.report.tables import percent
 from hetcast_gym import InputError
 from hetcast_gym.support import printable, quoted
@@ -22,8 +25,8 @@ Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write."
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
 
-class OneSubjectCommand(TyperCommand):
-    """A command about one policy or agent, where a repeated option would keep its last value."""
+class SinglePolicyCommand(TyperCommand):
+    """A command that rejects a repeated --policy or --agent, where Click would keep the last."""
 
     def parse_args(self, context: Any, arguments: list[str]) -> list[str]:
         flags = [argument.partition("=")[0] for argument in arguments]
@@ -38,16 +41,20 @@ class OneSubjectCommand(TyperCommand):
 
 @contextmanager
 def working(*, users_code: bool = False) -> Iterator[None]:
-    """Exit with 2 on bad input, 1 if a solver or the machinery fails, and 130 on Ctrl-C."""
+    """Turn errors inside the block into a message and an exit code.
+
+    The code is 2 for bad input, 1 for a solver or infrastructure failure, and 130 for Ctrl-C.
+    """
     try:
-        with redirect_stdout(sys.stderr):  # a policy's own prints must not spoil the JSON
+        # Text that a policy prints must not corrupt the JSON output.
+        with redirect_stdout(sys.stderr):
             yield
     except KeyboardInterrupt:
         _fail(130, "Interrupted. Files that were finished are kept.")
     except ConvergenceError as error:
         _fail(1, f"error: {error}")
     except (Exception, SystemExit) as error:
-        if is_machinery(error):
+        if is_infrastructure_error(error):
             cause = f"out of memory. {error}" if isinstance(error, MemoryError) else error
             _fail(1, f"error: {cause}\nFiles that were finished are kept.")
         if isinstance(error, InputError | OSError):
@@ -58,7 +65,7 @@ def working(*, users_code: bool = False) -> Iterator[None]:
 
 
 def escape_what_cannot_be_encoded() -> None:
-    """An accented name must not crash a command whose output goes to an ASCII pipe."""
+    """Make stdout escape characters that its encoding lacks, instead of raising an error."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 

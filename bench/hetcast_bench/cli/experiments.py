@@ -1,4 +1,4 @@
-"""`hetcast hardness`, `explain`, `frontier` and `compare`."""
+"""The subcommands `hardness`, `explain`, `frontier` and `compare`."""
 
 import math
 import sys
@@ -37,7 +37,7 @@ _SHOWN_PARTS = 8
 
 
 def hardness(scenario: Scenario, as_json: Json = False) -> None:
-    """Measure how hard a solvable network is to learn."""
+    """Measure how hard a network is to learn. It must be small enough to solve exactly."""
     with working():
         found = baselines.hardness(scenario)
     show(_finite(asdict(found)) if as_json else asdict(found), as_json)
@@ -52,7 +52,11 @@ def explain(
     seed: Seed = PLAN.seed,
     as_json: Json = False,
 ) -> None:
-    """Say where a policy loses: by mistake, or on a large network by term, station and content."""
+    """Break a policy's excess cost down into its causes.
+
+    On a solvable network the causes are suboptimal actions. On a larger network, the difference
+    from the index policy is split by cost term, by station and by content.
+    """
     with working(users_code=":" in policy):
         found = bench.explain(scenario, policy, baselines.Simulation(runs, slots, burn_in, seed))
     if as_json:
@@ -75,7 +79,10 @@ def frontier(
     out: Folder = Path("results"),
     as_json: Json = False,
 ) -> None:
-    """Find the least average delay at each average power, and write frontier.csv, .png and .pdf."""
+    """Find the least average delay at each average power.
+
+    The results are written to frontier.csv, .png and .pdf.
+    """
     from hetcast_bench.report.plotting import write_figure
 
     with (
@@ -108,7 +115,7 @@ def frontier(
         show({"exact": found.exact, "points": points, "least_delay": least}, as_json)
         return
     print_section(_frontier_section(points, found.exact, least))
-    print(printable(f"The plot is in {out / 'frontier.png'}; beside it, PDF and CSV."))
+    print(printable(f"The plot is in {out / 'frontier.png'}, next to PDF and CSV files."))
 
 
 def _frontier_section(
@@ -124,7 +131,11 @@ def _frontier_section(
         }
         for point in points
     ]
-    caption = "These are its main corners." if exact else "These points are reached by index."
+    caption = (
+        "These are the main corner points of the exact curve."
+        if exact
+        else "The index policy reaches these points. No policy's delay is below 'at least'."
+    )
     kind = "least delay" if exact else "bound on the delay"
     notes = [
         f"At a power of {budget}, the {kind} is {delay:.10g}." for budget, delay in least.items()
@@ -138,7 +149,8 @@ def compare(
     vary: Annotated[
         list[str],
         Option(
-            metavar="KEY=VALUES", help="Such as zipf=0,0.5,1, cache_size=2,4 or macro.power=10,30."
+            metavar="KEY=VALUES",
+            help="A scenario key and its values, such as zipf=0,0.5,1 or macro.power=10,30.",
         ),
     ],
     policy: Annotated[
@@ -155,13 +167,16 @@ def compare(
     slots: Slots = PLAN.slots,
     burn_in: BurnIn = PLAN.burn_in,
     seed: Seed = PLAN.seed,
-    seeds: Annotated[int, Option(help="Training seeds for each agent.")] = 1,
+    seeds: Annotated[int, Option(help="The number of training seeds for each agent.")] = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
     as_json: Json = False,
 ) -> None:
-    """Score policies at each value of one number, and write compare.csv, .tex, .png and .pdf."""
+    """Score policies while one scenario parameter varies.
+
+    The results are written to compare.csv, .tex, .png and .pdf.
+    """
     with working():
         if len(vary) > 1:
             raise InputError("compare takes one --vary. Run it once for each key.")
@@ -181,9 +196,9 @@ def compare(
         show(asdict(found), as_json)
         return
     print_section(as_section(found))
-    print(printable(f"The plot is in {out / 'compare.png'}; beside it, PDF, CSV and LaTeX."))
+    print(printable(f"The plot is in {out / 'compare.png'}, next to PDF, CSV and LaTeX files."))
 
 
 def _finite(metrics: dict[str, Any]) -> dict[str, Any]:
-    """JSON has no infinity."""
+    """Replace infinite values with None, since JSON cannot represent infinity."""
     return {name: None if value == math.inf else value for name, value in metrics.items()}

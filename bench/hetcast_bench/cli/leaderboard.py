@@ -1,4 +1,4 @@
-"""`hetcast leaderboard`."""
+"""The `hetcast leaderboard` subcommand."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,39 +20,50 @@ def leaderboard(
     out: Folder = Path("results"),
     policy: Annotated[
         list[str] | None,
-        Option("--policy", metavar="POLICY", help=f"Add a row; repeatable. {POLICY_HELP}"),
+        Option("--policy", metavar="POLICY", help=f"A policy to add. Repeatable. {POLICY_HELP}"),
     ] = None,
     agent: Annotated[
-        list[str] | None, Option(metavar="NAME", help=f"Train for a row; repeatable. {AGENT_HELP}")
+        list[str] | None,
+        Option(metavar="NAME", help=f"An agent to train. Repeatable. {AGENT_HELP}"),
     ] = None,
     learner: Annotated[
         list[str] | None,
-        Option(metavar="FILE.py:NAME", help="Add a row; NAME(task) learns and returns a policy."),
+        Option(
+            metavar="FILE.py:NAME",
+            help="A learner to add: NAME(task) trains and returns a policy. Repeatable.",
+        ),
     ] = None,
     track: Annotated[
         str,
         Option(
-            help="final ranks policies by cost; team, local teams; learning, learners by regret."
+            help="final ranks policies by cost, learning ranks learners by regret, and team ranks "
+            "teams whose stations see only their own queues."
         ),
     ] = "final",
     seeds: Annotated[
         int,
-        Option(help="For each agent and learner; on the learning track 5, or 3 on a ladder."),
+        Option(
+            help="Training seeds for each agent and learner. On the learning track the default is "
+            "5, or 3 with --ladder."
+        ),
     ] = 1,
     steps: Steps = None,
     changes: Annotated[
         list[str] | None,
-        Option("--set", metavar="AGENT.NAME=VALUE", help="Change a setting. Repeatable."),
+        Option("--set", metavar="AGENT.NAME=VALUE", help="Change an agent setting. Repeatable."),
     ] = None,
     official: Annotated[
-        bool, Option("--official", help="The track's official scenarios, agents and seeds.")
+        bool, Option("--official", help="Use the track's official scenarios, agents and seeds.")
     ] = False,
     suite: Annotated[
         bool, Option("--suite", help="Rank over the 12 generated networks of the suite.")
     ] = False,
     ladder: Annotated[
         str | None,
-        Option(help="size or horizon. Name rungs as the scenarios to run only those."),
+        Option(
+            help="Run a list of ever harder networks: size or horizon. To run only some of them, "
+            "give them as the scenarios."
+        ),
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -63,7 +74,10 @@ def leaderboard(
     no_cache: NoCache = False,
     as_json: Json = False,
 ) -> None:
-    """Rank the baselines, your policies and trained agents. Alone: small, with every agent."""
+    """Rank the baselines, your policies and trained agents.
+
+    With no arguments, it trains the default agents on the scenario small.
+    """
     with working():
         if official and (scenarios or agent or steps or changes or shown or seeds != 1):
             raise InputError(
@@ -114,7 +128,7 @@ def leaderboard(
         board.show()
         print(
             printable(
-                f"Charts are in {out / 'leaderboard.html'}; beside it, JSON, CSV, Markdown and "
-                "LaTeX."
+                f"Charts are in {out / 'leaderboard.html'}, next to JSON, CSV, Markdown and LaTeX "
+                "files."
             )
         )

@@ -10,7 +10,7 @@ import hetcast_bench as bench
 from hetcast_bench.cli.console import Folder, Json, show, working
 from hetcast_gym.support import printable
 
-_COLUMN_HELP = "A name, or a position from 1."
+_COLUMN_HELP = "Give its name, or its position counting from 1."
 _NETWORK = bench.LogNetwork
 
 
@@ -20,48 +20,70 @@ def trace(
     ],
     out: Folder,
     slot_seconds: Annotated[
-        float | None, Option(help="By default, about ten kept requests long.")
+        float | None,
+        Option(help="The slot length. By default, a slot has about ten kept requests."),
     ] = None,
     contents: Annotated[
-        int, Option(help="How many of the most popular to keep.")
+        int, Option(help="How many of the most popular contents to keep.")
     ] = _NETWORK.contents,
     coverage: Annotated[
-        float | None, Option(help="Instead, keep as many as make up this share of the requests.")
+        float | None,
+        Option(help="Instead of --contents, keep enough to cover this share of the requests."),
     ] = None,
     cells: Annotated[
-        int | None, Option(help="Small cells: 2, or up to 16 from a cell column.")
+        int | None,
+        Option(help="The number of small cells. Default: 2, or up to 16 from a cell column."),
     ] = None,
     cache_size: Annotated[
         int | None,
-        Option(help="By default, half of the contents; a twentieth, or 2, if caches change."),
+        Option(
+            help="Contents per cache. Default: half of all contents or, if caches change, "
+            "a twentieth (2 at least, if that is no more than half)."
+        ),
     ] = None,
     fetch_cost: Annotated[
         float | None, Option(help="Let caches change, at this cost for each swap.")
     ] = None,
-    macro_power: Annotated[float, Option(help="Of one macro send.")] = _NETWORK.macro_power,
-    cell_power: Annotated[float, Option(help="Of one small cell's send.")] = _NETWORK.cell_power,
+    macro_power: Annotated[
+        float, Option(help="The power of one macro station send.")
+    ] = _NETWORK.macro_power,
+    cell_power: Annotated[
+        float, Option(help="The power of one small cell send.")
+    ] = _NETWORK.cell_power,
     weight: Annotated[
         float, Option(help="The price of power, in units of delay.")
     ] = _NETWORK.weight,
-    queue_limit: Annotated[int | None, Option(help="By default, set from the load.")] = None,
+    queue_limit: Annotated[
+        int | None, Option(help="The most requests that a queue holds. Default: set from the load.")
+    ] = None,
     train_share: Annotated[
-        float, Option(help="The earlier part, for fitting.")
+        float, Option(help="The share of the log, from its start, used for fitting and training.")
     ] = _NETWORK.train_share,
-    time_column: Annotated[str | None, Option(help=f"{_COLUMN_HELP} Join two with +.")] = None,
-    content_column: Annotated[str | None, Option(help=_COLUMN_HELP)] = None,
-    user_column: Annotated[str | None, Option(help=f"{_COLUMN_HELP} Or none.")] = None,
-    cell_column: Annotated[str | None, Option(help=f"{_COLUMN_HELP} Or none.")] = None,
+    time_column: Annotated[
+        str | None, Option(help=f"The column of times. {_COLUMN_HELP} Join two columns with +.")
+    ] = None,
+    content_column: Annotated[
+        str | None, Option(help=f"The column of content ids. {_COLUMN_HELP}")
+    ] = None,
+    user_column: Annotated[
+        str | None, Option(help=f"The column of user ids, or none. {_COLUMN_HELP}")
+    ] = None,
+    cell_column: Annotated[
+        str | None, Option(help=f"The column of cell ids, or none. {_COLUMN_HELP}")
+    ] = None,
     count_column: Annotated[
-        str | None, Option(help=f"The requests that a row stands for. {_COLUMN_HELP} Or none.")
+        str | None, Option(help=f"The column of request counts, or none. {_COLUMN_HELP}")
     ] = None,
     delimiter: Annotated[
-        str | None, Option(help="comma, tab, semicolon, pipe, space, :: or clf.")
+        str | None,
+        Option(help="comma, tab, semicolon, pipe, space, :: or clf (Common Log Format)."),
     ] = None,
     time_format: Annotated[
         str | None, Option(help="seconds, milliseconds, iso, day-first, filetime, or a pattern.")
     ] = None,
     encoding: Annotated[
-        str | None, Option(help="Such as cp1251; else found from the file.")
+        str | None,
+        Option(help="The text encoding, such as cp1251. Default: detected from the file."),
     ] = None,
     member: Annotated[str | None, Option(help="The file to read, in a zip or tar file.")] = None,
     overwrite: Annotated[
@@ -69,7 +91,7 @@ def trace(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Turn a request log into a scenario that replays it, and one fitted to it."""
+    """Turn a request log into two scenarios: a replay of it, and a model fitted to it."""
     with working():
         network = _NETWORK(
             slot_seconds=slot_seconds,

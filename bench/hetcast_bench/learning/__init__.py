@@ -1,1 +1,1 @@
-"""The learning track: a task whose envs are metered, and the regret of what is done in them."""
+"""The learning track: tasks whose envs count every step, and the regret of a learner in them."""

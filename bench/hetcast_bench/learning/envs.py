@@ -1,10 +1,13 @@
-"""The envs that a task makes: HetCast's own, but the task owns their queues and traffic."""
+"""The envs of a `Task`. They behave like HetCast's usual envs, but report each step to a `Meter`.
+
+The task fixes their starting state and arrivals, which a learner cannot change by resetting.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from hetcast_bench.learning.meter import OUT_OF_REACH, Meter, Streams
+from hetcast_bench.learning.meter import UNCOUNTABLE_ENV, Meter, Streams
 from hetcast_gym import HetCastEnv, HetCastVectorEnv, InputError, Scenario
 from hetcast_gym.internal import Observation, State, as_options
 from hetcast_gym.support import Array
@@ -12,7 +15,7 @@ from hetcast_gym.support import Array
 
 class _Metered:
     _meter: Meter | None = None
-    """None in a copy, which can be made only when the learning is over."""
+    """The task's step counter. It is None in a copy of the env, made after learning has ended."""
     _streams: Streams | None = None
     _state: State
     _warm: Observation = None
@@ -21,7 +24,10 @@ class _Metered:
         self._meter, self._scenario = meter, shown
 
     def _seed_for_reset(self) -> int | None:
-        """Only the first reset does anything: it takes streams, and starts them warm."""
+        """On the first reset, claim streams from the meter and return their seed.
+
+        On later resets return None, so that the queues and the arrivals continue unchanged.
+        """
         if self._streams is not None or self._meter is None:
             return None
         self._streams = self._meter.open(self._state)
@@ -36,11 +42,13 @@ class _Metered:
         return super()._start_of(as_options(self._warm), envs, seeded)  # type: ignore[misc]
 
     def _require_other_futures(self) -> None:
-        raise InputError("The task owns its envs' arrivals: they take no np_random, and no branch.")
+        raise InputError(
+            "The task controls its envs' arrivals, so you cannot set np_random or call branch()."
+        )
 
     def __getstate__(self) -> Any:
         if self._meter is not None and self._meter.learning:
-            raise InputError(OUT_OF_REACH)
+            raise InputError(UNCOUNTABLE_ENV)
         return super().__getstate__() | {"_meter": None, "_streams": None}  # type: ignore[operator]
 
 
@@ -56,18 +64,18 @@ class MeteredEnv(_Metered, HetCastEnv):
         meter, streams = self._meter, self._streams
         if meter is None or streams is None:
             return HetCastEnv.step(self, action)
-        meter.require_reach()
-        if meter.steps >= meter.most_steps:
+        meter.require_same_process()
+        if meter.steps >= meter.max_steps:
             meter.refuse_further_steps()
         with meter.lock:
-            earlier = streams.totals() if meter.steps + 1 >= meter.due else None
-            before = streams.before()
+            earlier = streams.totals() if meter.steps + 1 >= meter.next_flush else None
+            before = streams.state_bytes()
             result = HetCastEnv.step(self, action)
             streams.pending.append((before, self._schedule.tobytes(), self._outcome.tobytes()))
             if earlier is None:
                 meter.steps += 1
             else:
-                meter.settle(streams, earlier, np.ones(1, bool))
+                meter.count_step(streams, earlier, np.ones(1, bool))
         return result
 
 
@@ -84,17 +92,17 @@ class MeteredVectorEnv(_Metered, HetCastVectorEnv):
         meter, streams = self._meter, self._streams
         if meter is None or streams is None:
             return super()._play(resting)
-        meter.require_reach()
-        if meter.steps + self.num_envs > meter.most_steps:
+        meter.require_same_process()
+        if meter.steps + self.num_envs > meter.max_steps:
             meter.refuse_further_steps()
         with meter.lock:
-            plain = resting is None and meter.steps + self.num_envs < meter.due
+            plain = resting is None and meter.steps + self.num_envs < meter.next_flush
             earlier = None if plain else streams.totals()
-            before = streams.before()
+            before = streams.state_bytes()
             outcome = super()._play(resting)
             streams.pending.append((before, self._schedules.tobytes(), outcome.tobytes()))
             if earlier is None:
                 meter.steps += self.num_envs
             else:
-                meter.settle(streams, earlier, self._everyone if resting is None else ~resting)
+                meter.count_step(streams, earlier, self._everyone if resting is None else ~resting)
         return outcome

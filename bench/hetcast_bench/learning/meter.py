@@ -1,4 +1,10 @@
-"""Counting every step that a learner takes, in whichever of its envs."""
+"""Count the steps and costs of a learner, over all the envs that it makes from its task.
+
+A *stream* is one endless trajectory: a single env, or one sub-env of a vector env. Each stream has
+a *warm start*: it begins in a state that the best known policy reached. A *checkpoint* is a total
+step count at which all streams' totals are recorded, to compute regret from. The *Bellman gap* of
+an action is `Q*(s, a) - V*(s)`.
+"""
 
 import math
 import mmap
@@ -26,72 +32,79 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array
 
-MOST_STREAMS = 64
+MAX_STREAMS = 64
 BUDGET_SLACK = 0.05
-_WARMED_AT_ONCE = 16
-_MOST_PENDING = 4096  # steps that wait to be added up
-OUT_OF_REACH = (
+_WARMED_AT_ONCE = 16  # Warm starts are simulated on demand, in batches of this many streams.
+_MAX_PENDING = 4096  # Buffered steps are added to the totals at least this often.
+_FIRST_SEED = 2**40  # This is far above the seeds used for scoring, tuning and training.
+UNCOUNTABLE_ENV = (
     "A task's envs cannot be copied, or used in another process, since their steps would not be "
-    "counted. Keep them in this one: use task.make_vec(N), or DummyVecEnv for SubprocVecEnv, or "
-    "SyncVectorEnv for AsyncVectorEnv."
+    "counted. Use task.make_vec(N), or DummyVecEnv instead of SubprocVecEnv, or SyncVectorEnv "
+    "instead of AsyncVectorEnv."
 )
 
 
-def most_steps(budget: int) -> int:
-    """An enforced budget has slack, since libraries finish the rollout that they are in."""
+def max_steps(budget: int) -> int:
+    """Return the hard limit on steps: `budget`, plus slack for finishing the current rollout."""
     return int(budget * (1 + BUDGET_SLACK))
 
 
 class Totals(NamedTuple):
-    """Of each stream, at one moment."""
+    """The running totals and the current observation of each stream, at one moment."""
 
     steps: Array
     costs: Array
-    gaps: Array
-    """The sum of the Bellman gaps; 0 where the network is not solvable."""
+    bellman_gaps: Array
+    """The sum of the Bellman gaps of the actions taken, or 0 if the network cannot be solved."""
     served: Array
     dropped: Array
     observations: Observation
 
 
 class Streams:
-    """The streams behind one env. Steps are noted as bytes, and added up many at a time."""
+    """The running totals for the streams of one env or vector env.
+
+    For speed, each step is buffered as raw bytes, and the buffer is added to the totals in batches.
+    """
 
     def __init__(self, meter: "Meter", numbers: range, state: State) -> None:
         self.numbers, self._meter, self._state = numbers, meter, state
-        self._noted = [field.attribute for field in fields_of(meter.scenario.network) if meter.gaps]
+        self._fields = [
+            field.attribute for field in fields_of(meter.scenario.network) if meter.bellman_gaps
+        ]
         self._sums = np.zeros((5, len(numbers)))
-        """A row for each field of `Totals` but the last."""
+        """Each stream's totals, with a row for each field of `Totals` except `observations`."""
         self.pending: list[tuple[bytes, bytes, bytes]] = []
-        """For each step: `before`, and then its schedules and its outcome."""
+        """The buffered steps, each as the bytes of its starting state, schedules and outcome."""
 
-    def before(self) -> bytes:
-        """The state that a step begins in, where that is needed."""
-        noted = b""
-        for attribute in self._noted:
-            noted += getattr(self._state, attribute).tobytes()
-        return noted
+    def state_bytes(self) -> bytes:
+        """Return the current state as bytes, or no bytes if Bellman gaps are not being computed."""
+        data = b""
+        for attribute in self._fields:
+            data += getattr(self._state, attribute).tobytes()
+        return data
 
-    def add_up(self, played: Array | bool = True) -> None:
+    def flush(self, played: Array | bool = True) -> None:
+        """Add the buffered steps to the totals of the streams that `played`; clear the buffer."""
         if not self.pending:
             return
         steps, envs = len(self.pending), len(self.numbers)
         before, schedules, outcomes = map(b"".join, zip(*self.pending, strict=True))
         self.pending.clear()
         outcome, gaps = np.frombuffer(outcomes, OUTCOME).reshape(steps, envs), np.zeros((1, envs))
-        if self._meter.gaps:
-            parts = [(name, getattr(self._state, name)) for name in self._noted]
+        if self._meter.bellman_gaps:
+            parts = [(name, getattr(self._state, name)) for name in self._fields]
             by_step = np.frombuffer(
                 before, [(name, part.dtype, part.shape) for name, part in parts]
             )
             rows = {
                 name: by_step[name][..., :envs].swapaxes(0, 1).reshape(-1, steps * envs)
-                for name in self._noted
+                for name in self._fields
             }
             states = empty_state(self._meter.scenario.network, steps * envs)
             states.write(rows)
             sent = np.frombuffer(bytearray(schedules), np.int64).reshape(steps * envs, -1)
-            gaps = self._meter.gaps(states, sent).reshape(steps, envs)
+            gaps = self._meter.bellman_gaps(states, sent).reshape(steps, envs)
         costs = slot_cost(self._meter.scenario.network.weights, outcome)
         terms = costs, gaps, outcome["served"], outcome["dropped"]
         self._sums += (
@@ -99,13 +112,13 @@ class Streams:
         )
 
     def totals(self) -> Totals:
-        self.add_up()
+        self.flush()
         seen = observation(self._meter.scenario.network, self._state)
         return Totals._make([*self._sums.copy(), seen])
 
 
 class Meter:
-    """Hands out warm streams, and keeps all streams' totals at each of the `checkpoints`."""
+    """The step counter of a task. It starts streams, and records their totals at checkpoints."""
 
     def __init__(
         self,
@@ -117,43 +130,45 @@ class Meter:
         enforced_budget: int | None = None,
     ) -> None:
         self._budget = enforced_budget
-        self.most_steps = math.inf if enforced_budget is None else most_steps(enforced_budget)
-        self.scenario, self.gaps, self._policy = scenario, gaps, policy
-        # Far above the seeds of scoring, tuning and training, with spares for the finished policy.
-        self.seeds = range(2**40 + 2 * MOST_STREAMS * seed, 2**40 + 2 * MOST_STREAMS * (seed + 1))
+        self.max_steps = math.inf if enforced_budget is None else max_steps(enforced_budget)
+        self.scenario, self.bellman_gaps, self._policy = scenario, gaps, policy
+        # Half of these seeds are spares, for streams that the finished policy may need.
+        first_seed = _FIRST_SEED + 2 * MAX_STREAMS * seed
+        self.seeds = range(first_seed, first_seed + 2 * MAX_STREAMS)
         self.steps, self.lock, self.learning = 0, threading.RLock(), True
         self.totals: dict[int, Totals] = {}
         self.opened: list[Streams] = []
-        self._coming = sorted(checkpoints, reverse=True)
-        self.due = min(_MOST_PENDING, *checkpoints)
-        """No step before this one needs more than noting."""
+        self._remaining_checkpoints = sorted(checkpoints, reverse=True)
+        self.next_flush = min(_MAX_PENDING, *checkpoints)
+        """The next step count at which the buffered steps must be added to the totals."""
         self._warmed = cache(self._warm_block)
-        # Shared with forked children, whose own errors may never be seen.
-        self._process, self._escaped = os.getpid(), mmap.mmap(-1, 1)
+        # A forked child that uses an env sets this shared byte, since its exception may never reach
+        # this process.
+        self._process, self._used_in_child = os.getpid(), mmap.mmap(-1, 1)
 
-    def require_reach(self) -> None:
+    def require_same_process(self) -> None:
         if os.getpid() != self._process:
-            self._escaped[0] = 1
-            raise InputError(OUT_OF_REACH)
+            self._used_in_child[0] = 1
+            raise InputError(UNCOUNTABLE_ENV)
 
     def refuse_further_steps(self) -> None:
         if self.learning:
             raise InputError(
-                f"The budget of {self._budget:,} steps is spent, and so is the {BUDGET_SLACK:.0%} "
-                "that a ladder allows for finishing a rollout. Take task.steps steps over all envs "
-                "together, rounded down to whole rollouts."
+                f"The budget of {self._budget:,} steps is spent, as is the {BUDGET_SLACK:.0%} "
+                "extra for finishing a rollout. Take at most task.steps steps, summed over all "
+                "envs and rounded down to whole rollouts."
             )
 
     @property
-    def escaped(self) -> bool:
-        return bool(self._escaped[0])
+    def used_in_child(self) -> bool:
+        return bool(self._used_in_child[0])
 
     @property
     def streams_used(self) -> int:
         return sum(int((streams.totals().steps > 0).sum()) for streams in self.opened)
 
     def open(self, state: State) -> Streams:
-        self.require_reach()
+        self.require_same_process()
         with self.lock:
             first = self.opened[-1].numbers.stop if self.opened else 0
             require_streams(first + state.envs if self.learning else 0)
@@ -161,7 +176,7 @@ class Meter:
             return self.opened[-1]
 
     def starts(self, numbers: range) -> Observation:
-        """The streams' first observations."""
+        """Return the first observation, after the warm start, of each stream in `numbers`."""
         places = (divmod(number, _WARMED_AT_ONCE) for number in numbers)
         return concatenated(rows_of(self._warmed(block), [row]) for block, row in places)
 
@@ -169,22 +184,24 @@ class Meter:
         seeds = self.seeds[block * _WARMED_AT_ONCE :][:_WARMED_AT_ONCE]
         return warm_start(self.scenario, self._policy(), seeds)
 
-    def settle(self, streams: Streams, earlier: Totals, played: Array) -> None:
-        """Count a step that reaches `due`, or in which only some streams `played`.
+    def count_step(self, streams: Streams, earlier: Totals, played: Array) -> None:
+        """Count the latest step, update the totals, and record any checkpoints that were reached.
 
-        A checkpoint may fall inside a vector step. The streams after it then count as `earlier`.
+        This slow path is for a step that reaches `next_flush`, or in which only some streams
+        `played`. A checkpoint may fall partway through a vector step. The streams past that point
+        are then recorded with their `earlier` totals, from before the step.
         """
-        streams.add_up(played)
+        streams.flush(played)
         counted, self.steps = self.steps + played.cumsum(), self.steps + int(played.sum())
-        while self._coming and self._coming[-1] <= self.steps:
-            checkpoint, own = self._coming.pop(), streams.totals()
+        while self._remaining_checkpoints and self._remaining_checkpoints[-1] <= self.steps:
+            checkpoint, own = self._remaining_checkpoints.pop(), streams.totals()
             for now, then in zip(own, earlier, strict=True):
                 each_part(partial(_copy_rows, counted > checkpoint), now, then)
             parts = (own if each is streams else each.totals() for each in self.opened)
             self.totals[checkpoint] = Totals(*map(concatenated, zip(*parts, strict=True)))
         for each in self.opened:
-            each.add_up()
-        self.due = min([self.steps + _MOST_PENDING, *self._coming[-1:]])
+            each.flush()
+        self.next_flush = min([self.steps + _MAX_PENDING, *self._remaining_checkpoints[-1:]])
 
 
 def _copy_rows(rows: Array, to: Array, source: Array) -> None:
@@ -192,8 +209,8 @@ def _copy_rows(rows: Array, to: Array, source: Array) -> None:
 
 
 def require_streams(count: int) -> None:
-    if count > MOST_STREAMS:
+    if count > MAX_STREAMS:
         raise InputError(
-            f"A task has {MOST_STREAMS} streams, and {count:,} were asked for. Each env takes its "
-            "own when it is first reset: make fewer, and reuse them."
+            f"A task has {MAX_STREAMS} streams, and {count:,} were asked for. Each env uses one "
+            "stream from its first reset on, so make fewer envs and reuse them."
         )

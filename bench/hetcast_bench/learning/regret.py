@@ -1,4 +1,9 @@
-"""Regret, from a meter's totals: by Bellman gaps, or beside a reference policy."""
+"""Compute a learner's regret from the totals that its task's `Meter` recorded.
+
+On a network that can be solved exactly, regret is the sum of the Bellman gaps, `Q*(s, a) - V*(s)`,
+of the actions taken. On other networks it is the learner's cost minus the cost of a reference
+policy on the same arrivals.
+"""
 
 import copy
 from itertools import islice, pairwise
@@ -24,23 +29,35 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array, progress_bar
 
-NEAR = 0.01  # of the optimum
+# Play is near-optimal if its regret per step is at most this share of the optimal cost.
+NEAR = 0.01
+# A *tail* is the extra play that prices the state in which a learner left a stream. Its seeds lie
+# above those of the streams. It lasts several of the network's time scales, within limits.
 _TAIL_SEED = 2**41
+_TAIL_TIME_SCALES, _MIN_TAIL_SLOTS, _MAX_TAIL_SLOTS = 5, 100, 20_000
 
 
 def checkpoints(budget: int, fine: bool) -> list[int]:
-    """Evenly spaced on a logarithmic axis. Beside a reference policy each costs time, so fewer."""
+    """Return the step counts at which to measure regret, roughly evenly spaced on a log scale.
+
+    The grid is coarser unless `fine`, since each point costs a simulation if regret is measured
+    against a reference policy.
+    """
     leading = (10, 15, 20, 30, 50, 70) if fine else (10, 20, 50)
-    grid = (lead * 10**power for power in range(1, len(str(budget))) for lead in leading)
+    grid = (digits * 10**power for power in range(1, len(str(budget))) for digits in leading)
     return [*(steps for steps in grid if steps < budget), budget]
 
 
 def by_bellman_gaps(meter: Meter) -> dict[int, float]:
-    return {steps: float(totals.gaps.sum()) for steps, totals in meter.totals.items()}
+    return {steps: float(totals.bellman_gaps.sum()) for steps, totals in meter.totals.items()}
 
 
-def steps_to_come_near(regret: dict[int, float], optimum: float) -> int | None:
-    """From when on each stretch between two checkpoints lost at most `NEAR` of the optimum."""
+def steps_to_near_optimal(regret: dict[int, float], optimum: float) -> int | None:
+    """Return the step count after which regret per step stays at most `NEAR * optimum`.
+
+    Regret per step is averaged between consecutive checkpoints. Return None if it is still too high
+    in the last interval.
+    """
     points = [(0, 0.0), *regret.items()]
     far = [
         end
@@ -50,10 +67,12 @@ def steps_to_come_near(regret: dict[int, float], optimum: float) -> int | None:
     return None if points[-1][0] in far else max(far, default=0)
 
 
-def beside_reference(meter: Meter, policy: Policy) -> tuple[dict[int, float], float]:
-    """The cost above `policy`'s, on the same arrivals from the same start; and its cost a step.
+def against_reference(meter: Meter, policy: Policy) -> tuple[dict[int, float], float]:
+    """Return the regret against `policy` at each checkpoint, and that policy's cost per step.
 
-    What the learner leaves behind counts too: `policy` plays on from where each of the two got to.
+    `policy` replays every stream from the same start with the same arrivals. The learner is also
+    charged for the state that it leaves: `policy` plays on from both the learner's state and its
+    own, and the difference in cost is added to the regret.
     """
     scenario, last = meter.scenario, meter.totals[max(meter.totals)]
     count = int(np.flatnonzero(last.steps)[-1]) + 1
@@ -63,7 +82,8 @@ def beside_reference(meter: Meter, policy: Policy) -> tuple[dict[int, float], fl
     seed_fading(network, state, rngs, restart=False)
     traffic.start(rngs)
     regret, reference_total = dict.fromkeys(meter.totals, 0.0), 0.0
-    due: dict[int, list[int]] = {}  # by slot, the checkpoints at which some stream stood there
+    # This maps a slot to the checkpoints at which some stream had played exactly that many slots.
+    due: dict[int, list[int]] = {}
     for checkpoint, totals in meter.totals.items():
         for slot in np.unique(totals.steps[totals.steps > 0]).astype(int).tolist():
             due.setdefault(slot, []).append(checkpoint)
@@ -90,20 +110,24 @@ def beside_reference(meter: Meter, policy: Policy) -> tuple[dict[int, float], fl
 def _extra_cost_from(
     scenario: Scenario,
     policy: Policy,
-    ours: Observation,
-    theirs: Observation,
+    learners: Observation,
+    references: Observation,
     traffic: Traffic,
     future: list[np.random.Generator],
     rows: Array,
 ) -> float:
-    """How much more `policy` pays from `ours` than from `theirs`, on those `rows` of a `future`."""
+    """Return how much more `policy` costs when started from `learners` than from `references`.
+
+    Both starts get the same arrivals, drawn from the generators in `future` that `rows` selects.
+    """
     network, fresh, both = scenario.network, copy.copy(policy), np.concatenate([rows, rows])
     declared(fresh).reset(0)
-    state, extra = state_of(network, concatenated([ours, theirs])), 0.0
+    state, extra = state_of(network, concatenated([learners, references])), 0.0
     seed_fading(network, state, [future[row] for row in both], restart=False)
     branch = traffic.branched(future)
     played = play_slots(network, fresh, state, lambda: branch.draw()[both], trusted=True)
-    for slot in islice(played, int(np.clip(5 * time_scale(scenario), 100, 20_000))):
+    slots = np.clip(_TAIL_TIME_SCALES * time_scale(scenario), _MIN_TAIL_SLOTS, _MAX_TAIL_SLOTS)
+    for slot in islice(played, int(slots)):
         costs = slot_cost(network.weights, slot.outcome)
         extra += costs[: len(rows)].sum() - costs[len(rows) :].sum()
     return extra

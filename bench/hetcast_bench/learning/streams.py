@@ -1,7 +1,7 @@
-"""How much regret a learner was spared by spreading its budget over many streams.
+"""Estimate how much regret a learner avoided by spreading its steps over many streams (envs).
 
-Every stream starts warm, with the short queues and the well-chosen caches of the best known policy.
-In one long stream, the learner would have had to live with its own.
+Every stream starts with the short queues and well-chosen caches of the best known policy. In one
+long stream, the learner would instead pay for the queues and caches that its own actions produce.
 """
 
 import numpy as np
@@ -11,11 +11,11 @@ from hetcast_gym import Scenario
 from hetcast_gym.internal import queue_lengths
 from hetcast_gym.support import Array
 
-_STANDARD_ERRORS = 3  # Smaller savings are put down to the chance of where the streams ended.
+_STANDARD_ERRORS = 3  # A saving of fewer standard errors than this is treated as noise.
 
 
 def saved_by_streams(meter: Meter, regret: float) -> float:
-    """An estimate, in units of cost. It is 0 for a single stream."""
+    """Estimate the regret, in units of cost, avoided by using several streams in place of one."""
     scenario, last = meter.scenario, meter.totals[max(meter.totals)]
     used = np.flatnonzero(last.steps)
     if len(used) < 2:
@@ -29,11 +29,12 @@ def saved_by_streams(meter: Meter, regret: float) -> float:
 
 
 def _saved_by_short_queues(scenario: Scenario, first: Array, final: Array, steps: Array) -> float:
-    """From each stream's `first` and `final` lengths `[stream, queue]`.
+    """Estimate the waiting cost avoided because every stream starts with short queues.
 
-    A queue that gets r requests a slot needs g / r slots to grow by g. Each warm start repeats that
-    climb, and so spares g^2 / 2r of waiting. If the queue was still growing when the streams ended,
-    a single stream would have piled all of their growths on top of each other.
+    `first` and `final` hold the queue lengths `[stream, queue]` at the start and end of each
+    stream. A queue that gets r requests per slot needs g / r slots to grow by g. Every new stream
+    repeats that growth, which saves g^2 / (2r) of waiting. If a queue was still growing when the
+    streams ended, a single stream would have accumulated the growth of all of them.
     """
     network, streams = scenario.network, len(steps)
     rates = network.queues.routed(scenario.fitted().rates)
@@ -52,9 +53,11 @@ def _saved_by_short_queues(scenario: Scenario, first: Array, final: Array, steps
 
 
 def _saved_by_fresh_caches(scenario: Scenario, regret: float, steps: Array) -> float:
-    """Where the demand moves, warm caches go stale at the rate at which it forgets its state.
+    """Estimate the regret avoided because every stream starts with well-chosen caches.
 
-    At worst, all of the regret came from that, and would have stayed at its full rate.
+    When popularity changes over time, the starting caches go stale at the rate at which the demand
+    forgets its state. The estimate assumes the worst case: all the regret came from stale caches,
+    and one long stream would have kept paying it at the full rate.
     """
     if not scenario.network.can_swap.any():
         return 0.0

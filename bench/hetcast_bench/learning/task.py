@@ -1,4 +1,4 @@
-"""What a learner is given."""
+"""The `Task` that a learner is given: a step budget, and methods that make envs to learn in."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from hetcast_bench.learning.envs import MeteredEnv, MeteredVectorEnv
-from hetcast_bench.learning.meter import OUT_OF_REACH, Meter, require_streams
+from hetcast_bench.learning.meter import UNCOUNTABLE_ENV, Meter, require_streams
 from hetcast_gym import HetCastVectorEnv, InputError
 from hetcast_gym.internal import (
     actions_of,
@@ -25,15 +25,19 @@ BUDGET = 100_000
 
 
 class Task:
-    """A network to learn on. A *learner* is a function from a task to a policy.
+    """A network to learn on, with a step budget. A *learner* maps a task to a policy.
 
-    Its envs count every step and its cost, whatever wraps them. Each is a stream that starts warm
-    and never ends: a reset changes neither its queues nor its traffic, and seeds are ignored.
+    The task's envs count every step and its cost, under any wrappers. Each env is a *stream*: one
+    endless trajectory, which starts in a state reached by the best known policy. A reset changes
+    neither the queues nor the arrivals, and its seed is ignored.
 
     Attributes:
-        steps: The budget, over all envs. If the learner stops early, its policy plays the rest.
-        seed: For the learner's own randomness. Each has other arrivals.
-        scenario: The network without its traffic: every rate is 0. It serves `per_batch`.
+        steps: The step budget, summed over all envs. If the learner stops early, the policy that it
+            returns plays the remaining steps.
+        seed: A seed for the learner's own randomness. Tasks with different seeds have different
+            arrivals.
+        scenario: The scenario with every request rate set to 0, to hide the traffic. Pass it to
+            `per_batch` to make the policy.
     """
 
     def __init__(self, _meter: Meter, _steps: int, _seed: int) -> None:
@@ -50,8 +54,8 @@ class Task:
         max_episode_steps: int | None = 1000,
         render_mode: str | None = None,
     ) -> gym.Env[Any, Any]:
-        """One stream, as `gym.make` would give it. SB3's `make_vec_env` takes this method."""
-        self._meter.require_reach()
+        """Return a single env, like `gym.make`. You can pass this method to `make_vec_env`."""
+        self._meter.require_same_process()
         mode = action_mode or self._shown.action_mode
         env = MeteredEnv(self._meter, self._shown, action_mode=mode, render_mode=render_mode)
         self._envs.append(env)
@@ -68,8 +72,11 @@ class Task:
         max_episode_steps: int | None = 1000,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> HetCastVectorEnv:
-        """Up to 64 streams, as `gym.make_vec` would give them. A step that only resets is free."""
-        self._meter.require_reach()
+        """Return a vector env of up to 64 envs, like `gym.make_vec`.
+
+        A step in which an env only autoresets does not count against the budget.
+        """
+        self._meter.require_same_process()
         require_count("num_envs", num_envs)
         require_streams(num_envs)
         env = MeteredVectorEnv(
@@ -84,11 +91,11 @@ class Task:
         return env
 
     def __reduce__(self) -> Any:
-        raise InputError(OUT_OF_REACH)
+        raise InputError(UNCOUNTABLE_ENV)
 
 
 def play_the_rest(task: Task, policy: Any, budget: int) -> None:
-    """Let a finished policy spend what is left of the budget, in the streams that were used."""
+    """Play `policy` for the rest of the step budget, in the envs that the learner used."""
     meter, network, about = task._meter, task._shown.network, declared(policy)
     envs: list[Any] = [
         env for env in task._envs if env._streams and env._streams.totals().steps.any()
@@ -101,7 +108,7 @@ def play_the_rest(task: Task, policy: Any, budget: int) -> None:
     seen = [as_batch(network, env.reset()[0]) for env in envs]
     ends = np.cumsum([0, *(len(queues_in(each)) for each in seen)])
     about.reset(task.seed)
-    with progress_bar("playing the rest, step", budget) as report:
+    with progress_bar("playing the rest of the budget, step", budget) as report:
         while meter.steps < budget:
             schedules = answer_of(network, policy, concatenated(seen))
             for k, env in enumerate(envs):

@@ -1,1 +1,1 @@
-"""What a leaderboard shows: tables, the page and its charts."""
+"""Present a leaderboard as terminal, Markdown and LaTeX tables, and as an HTML page with charts."""

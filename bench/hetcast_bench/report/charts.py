@@ -1,4 +1,4 @@
-"""The charts of one scenario's rows, and of the suite."""
+"""Draw the charts on a leaderboard's HTML page, for one scenario or for the suite of networks."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -14,13 +14,14 @@ from hetcast_bench.report import plotting, tables
 from hetcast_bench.report.styles import Style
 
 Styles = Mapping[str, Style]
-_MOST_MAPS = 4
-# The trade-off chart shows the policies within this factor of the best cost, and a few at least.
+_MAX_MAPS = 4  # At most this many policies have their actions drawn side by side.
+# The axes of the delay-power chart cover the policies whose cost is within this factor of the best,
+# and at least this many policies.
 _NEAR_THE_BEST, _FEWEST_IN_VIEW = 1.25, 3
 
 
 def scenario_charts(rows: list[Row], styles: Styles) -> Iterator[tuple[Figure, str]]:
-    """Each figure, with its description for those who cannot see it."""
+    """Yield the figures for one scenario's rows, each with its alt text."""
     if regrets := with_regret(rows):
         yield _regret_curves(regrets, styles), "Regret against steps, for every seed"
         return
@@ -47,7 +48,7 @@ def scenario_charts(rows: list[Row], styles: Styles) -> Iterator[tuple[Figure, s
         row for row in scored if row.map and (row.training_steps or row.policy not in REGISTRY)
     ]
     if best and learned:
-        yield _maps((best + learned)[:_MOST_MAPS]), "Learned policies beside the optimal one"
+        yield _maps((best + learned)[:_MAX_MAPS]), "Learned policies beside the optimal one"
 
 
 def suite_charts(rows: Sequence[SuiteRow], styles: Styles) -> Iterator[tuple[Figure, str]]:
@@ -72,13 +73,13 @@ def suite_charts(rows: Sequence[SuiteRow], styles: Styles) -> Iterator[tuple[Fig
     axis.set_xscale("symlog", linthresh=1)
     axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
     axis.set(title="Performance profile", xlabel="gap", xlim=(0, 100 * widest))
-    axis.set(ylabel="share of networks within it", ylim=(0, 1.02))
+    axis.set(ylabel="share of networks within this gap", ylim=(0, 1.02))
     yield figure, "Performance profile: the share of networks within each gap"
 
 
 def _draw_gaps(axis: Any, rows: list[Row], styles: Styles) -> None:
     gaps = [100 * max(row.gap or 0, 0) for row in rows]
-    # Each group of rows has a line to itself for its heading.
+    # Leave an empty line above each group of bars, for the group's heading.
     groups = list(dict.fromkeys(row.told for row in rows))
     places = [line + 1 + groups.index(row.told) for line, row in enumerate(rows)]
     for group in groups:
@@ -98,7 +99,11 @@ def _draw_gaps(axis: Any, rows: list[Row], styles: Styles) -> None:
 
 
 def _draw_trade_off(axis: Any, rows: list[Row], styles: Styles) -> list[Any]:
-    """The good policies set the scale. A poor one is drawn hollow, at the edge nearest to it."""
+    """Plot each policy's delay against its power, and return the markers for the legend.
+
+    The axes are scaled to the best policies. A policy outside them is drawn hollow, on the nearest
+    edge.
+    """
     points = np.array([(row.power_cost, row.delay_cost) for row in rows], dtype=float)
     costs = np.array([row.average_cost for row in rows], dtype=float)
     near = costs <= max(_NEAR_THE_BEST * costs.min(), np.sort(costs)[:_FEWEST_IN_VIEW][-1])
@@ -142,7 +147,7 @@ def _draw_curves(axis: Any, rows: list[Row], styles: Styles) -> None:
                 ms=3,
             )
     low, high = axis.dataLim.intervaly
-    if high > 10 * max(low, 0.1):  # over a narrower range, a log scale has too few ticks
+    if high > 10 * max(low, 0.1):  # Over a narrower range, a log scale would have too few ticks.
         axis.set_yscale("symlog", linthresh=0.1)
         axis.yaxis.set_major_locator(SymmetricalLogLocator(linthresh=0.1, base=10, subs=(1, 3)))
     axis.set(title="Learning curves, every seed", xlabel="steps", ylabel="gap", xlim=(0, None))
@@ -168,8 +173,8 @@ def _regret_curves(rows: list[LearningRow], styles: Styles) -> Figure:
         title="Regret: each seed, and their mean", xlabel="steps", ylabel="regret", xscale="log"
     )
     axis.set_yscale("symlog", linthresh=10)
-    for ruler in (axis.xaxis, axis.yaxis):
-        ruler.set_major_formatter(EngFormatter(sep=""))
+    for coordinate_axis in (axis.xaxis, axis.yaxis):
+        coordinate_axis.set_major_formatter(EngFormatter(sep=""))
     labels = [plotting.label(row.policy) for row in rows]
     figure.legend(means, labels, loc="outside right upper", frameon=False)
     return figure

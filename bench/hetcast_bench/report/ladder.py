@@ -1,4 +1,4 @@
-"""A ladder's table: each policy's gap on each rung."""
+"""Build the table of a *ladder*, a list of ever harder networks that are called *rungs*."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,14 +13,14 @@ from hetcast_gym.support import printable
 
 _UNSETTLED_MARK, _UNTRAINED_MARK, _DROPS_MARK = "*", "!", "^"
 _MARKS = {
-    _UNSETTLED_MARK: "its cost was not in steady state, so it solves nothing",
-    _UNTRAINED_MARK: "it is not clearly better than the same agent untrained",
-    _DROPS_MARK: f"it drops over {MOST_DROPS:.0%} of the requests, which costs it nothing",
+    _UNSETTLED_MARK: "the cost did not reach steady state, so the rung does not count as solved",
+    _UNTRAINED_MARK: "the agent is not clearly better than it was before training",
+    _DROPS_MARK: f"over {MOST_DROPS:.0%} of requests were dropped at no cost, which lowers the gap",
 }
 
 
 def position(rung: str) -> int:
-    """What makes the rung hard: its number of queues, or its slowdown k."""
+    """Return a rung's difficulty: its number of queues, or its slowdown on the horizon ladder."""
     if rung in LADDERS["horizon"]:
         return SLOWDOWNS[LADDERS["horizon"].index(rung)]
     return load_scenario(rung).network.queue_count
@@ -29,7 +29,7 @@ def position(rung: str) -> int:
 def ladder_sections(
     summary: Sequence[LadderRow], rows: Sequence[Row], protocol: Mapping[str, Any]
 ) -> list[Section]:
-    """The gaps and the scores; and on the learning track, the regrets too."""
+    """Return a ladder's table of gaps and scores and, on the learning track, a regret table."""
     name, budget, rungs = protocol["ladder"], protocol["steps"], list(by_scenario(rows))
     found = {(row.policy, row.scenario): row for row in rows}
     heads = [{"told": each.told, "policy": printable(each.policy)} for each in summary]
@@ -46,7 +46,7 @@ def ladder_sections(
         if any(mark in line[rung] for line in lines for rung in rungs)
     ]
     if any(each.could_score_more for each in summary):
-        notes.append("+: the next rung was not run.")
+        notes.append("+: the next rung was not run, so the score could be higher.")
     notes += _remarks(rows, budget)
     sections = [Section(f"The {name} ladder", _caption(name, budget, rows), lines, notes, yours)]
     counted = [row for row in with_regret(rows) if not row.unmetered]
@@ -72,9 +72,10 @@ def _gap_text(row: Row | None, budget: int) -> str:
 
 
 def _remarks(rows: Sequence[Row], budget: int) -> list[str]:
-    """One line for each policy and remark, however many rungs it holds on.
+    """Return the notes under a ladder's table, each listing the rungs that it applies to.
 
-    Our agents' remarks with figures differ on every rung, so only each rung's own table has them.
+    A built-in agent's notes that contain numbers differ from rung to rung. They are left out here,
+    and appear under each rung's table.
     """
     rungs: dict[tuple[str, str], list[str]] = {}
     for row in rows:
@@ -94,14 +95,14 @@ def _remarks(rows: Sequence[Row], budget: int) -> list[str]:
 def _caption(ladder: str, budget: int, rows: Sequence[Row]) -> str:
     positions = ", ".join(str(position(rung)) for rung in by_scenario(rows))
     if ladder == "size":
-        about = f"Gaps to the lower bound, with {positions} queues."
+        about = f"The gap to the lower bound on each network (rung), with {positions} queues."
     else:
-        about = f"Gaps to the optimum, with k = {positions}."
+        about = f"The gap to the optimum on each network (rung), slowed down by k = {positions}."
     seeds = max(len(row.seeds) for row in rows)
     if seeds:
         which = f"the median of {seeds} seeds" if seeds > 1 else "one seed"
-        about += f" A learner has {budget:,} steps a rung, and shows {which}."
+        about += f" A learner has {budget:,} steps per rung, and its row shows {which}."
     return (
-        f"{about} The score counts the rungs in a row, from the first, with a gap of at most "
-        f"{SOLVED_GAP:.0%}."
+        f"{about} The score is the number of consecutive rungs, from the first, with a gap of at "
+        f"most {SOLVED_GAP:.0%}."
     )

@@ -1,4 +1,4 @@
-"""A ladder's chart: each policy's gap against the number of queues, or against the slowdown."""
+"""Plot each policy's optimality gap against the difficulty of a ladder's networks (rungs)."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,8 +16,10 @@ from hetcast_bench.report.styles import Style
 from hetcast_bench.report.tables import by_scenario
 
 _LINES = dict(zip(told.GROUPS, ["solid", "dashed", "dotted", "dashdot"], strict=True))
-_WIDEST_BRACKET = 0.02  # On every rung of the size ladder, `index` is this close to the bound.
-_BRACKET_COLOUR = "#c9d6e2"
+# On every network of the size ladder, the cost of `index` is within this share of the lower bound,
+# so the optimum is too.
+_WIDEST_BRACKET = 0.02
+_BRACKET_COLOUR, _SOLVED_COLOUR = "#c9d6e2", "#8492a0"
 
 
 def ladder_chart(
@@ -36,12 +38,14 @@ def draw_ladder(
     ladder: str,
     styles: Mapping[str, Style],
 ) -> None:
-    """Lines join the median seeds, and small marks show the others."""
+    """Draw each policy's median gap on each rung as a line, and its single seeds as small dots."""
     by_rung = by_scenario(rows)
     places = {rung: position(rung) for rung in by_rung}
     for each in summary:
         gaps = [100 * max(gap, 0) for gap in each.gaps.values()]
-        axis.plot([places[rung] for rung in each.gaps], gaps, clip_on=False, **_look(each, styles))
+        axis.plot(
+            [places[rung] for rung in each.gaps], gaps, clip_on=False, **_line_style(each, styles)
+        )
     for row in rows:
         gaps = [100 * max(seed["gap"], 0) for seed in row.seeds if seed["gap"] is not None]
         colour = styles[row.policy].colour
@@ -55,7 +59,7 @@ def draw_ladder(
 
     tops = [100 * bracket(rung) for rung in by_rung.values()]
     axis.fill_between(list(places.values()), 0, tops, color=_BRACKET_COLOUR, lw=5, zorder=0)
-    axis.axhline(100 * SOLVED_GAP, color="#8492a0", lw=0.8, zorder=1)
+    axis.axhline(100 * SOLVED_GAP, color=_SOLVED_COLOUR, lw=0.8, zorder=1)
     axis.set_xscale("log")
     axis.set_xticks(list(places.values()), map(str, places.values()))
     axis.xaxis.set_minor_locator(NullLocator())
@@ -68,7 +72,7 @@ def draw_ladder(
 
 
 def add_legend(figure: Figure, summary: Sequence[LadderRow], styles: Mapping[str, Style]) -> None:
-    """The policies, under a heading for what they were told."""
+    """Add a legend of the policies, grouped by what each was told in advance."""
     entries: list[tuple[Line2D, str]] = []
     headings = []
     for group in told.GROUPS:
@@ -77,18 +81,20 @@ def add_legend(figure: Figure, summary: Sequence[LadderRow], styles: Mapping[str
             heading = group if group == told.UNKNOWN else f"told {group}"
             entries.append((Line2D([], [], ls=""), heading))
             entries += [
-                (Line2D([], [], **_look(each, styles)), plotting.label(each.policy))
+                (Line2D([], [], **_line_style(each, styles)), plotting.label(each.policy))
                 for each in members
             ]
     entries.append((Line2D([], [], ls=""), ""))
-    entries.append((Line2D([], [], color="#8492a0", lw=0.8), f"solved, at {SOLVED_GAP:.0%}"))
+    entries.append(
+        (Line2D([], [], color=_SOLVED_COLOUR, lw=0.8), f"solved: gap up to {SOLVED_GAP:.0%}")
+    )
     entries.append((Line2D([], [], color=_BRACKET_COLOUR, lw=8), "where the optimum lies"))
     legend = figure.legend(*zip(*entries, strict=True), loc="outside right upper", frameon=False)
     for place in headings:
         legend.get_texts()[place].set_fontweight("bold")
 
 
-def _look(row: LadderRow, styles: Mapping[str, Style]) -> dict[str, Any]:
+def _line_style(row: LadderRow, styles: Mapping[str, Style]) -> dict[str, Any]:
     colour, marker = styles[row.policy]
     width = 2.8 if row.yours else 1.6
     return {"color": colour, "marker": marker, "ms": 5, "ls": _LINES[row.told], "lw": width}

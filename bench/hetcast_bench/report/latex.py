@@ -1,4 +1,4 @@
-"""Tables as LaTeX, for `\\input`. They need no package."""
+"""Format tables as LaTeX that a paper can include without any extra packages."""
 
 import itertools
 import unicodedata
@@ -21,14 +21,15 @@ _ESCAPES = {character: f"\\{character}" for character in "#$%&_"} | {
     "µ": r"$\mu$",
     "†": r"\dag{}",
     "ß": r"\ss{}",
-    # Alone, these could start an option of the line break before them, or form a ligature.
+    # Without braces, these could be read as an argument of the preceding line break, or could form
+    # a ligature.
     **{character: f"{{{character}}}" for character in "[]*`"},
 }
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030c\u0327\u030a", "`'^~\"vcr", strict=True))
 
 
 def latex_text(text: str) -> str:
-    """Text that stays text. A character that the standard fonts lack appears as its code point."""
+    """Escape `text` for LaTeX. A character that standard fonts lack becomes its code point."""
 
     def escaped(character: str) -> str:
         if character in _ESCAPES or character.isascii():
@@ -50,7 +51,7 @@ def latex_table(
     def row(cells: Iterable[str]) -> str:
         return " & ".join(map(latex_text, cells)) + r" \\"
 
-    # A group's name heads its lines, since a column for it would make the table too wide.
+    # Each group's name gets a heading row, since an extra column would make the table too wide.
     columns = [column for column in lines[0] if column != group_column]
     alignment = "".join("l" if column in text_columns else "r" for column in columns)
     body = [r"\hline", row(columns), r"\hline"]
@@ -74,20 +75,20 @@ def latex_table(
 
 
 def latex_file(parts: Sequence[str]) -> str:
-    # LaTeX gives up if too many floats wait, so every tenth table ends a page.
+    # LaTeX fails if too many floats are pending, so clear the page after every tenth table.
     paged = (part + "\n\\clearpage" * (number % 10 == 0) for number, part in enumerate(parts, 1))
     return "\n\n".join([f"% HetCast, format_version {FORMAT_VERSION}", *paged]) + "\n"
 
 
 def board_as_latex(sections: Iterable[tables.Section]) -> str:
-    """The columns that a paper has room for. The other files have them all."""
-    left_out = {"knows", "µs", "tiers", "steps", "streams", "untrained", "its 95%", "and its"}
+    """Return a leaderboard's tables as LaTeX, leaving out minor columns to fit a page."""
+    left_out = {"knows", "µs", "tiers", "steps", "streams", "untrained", "median 95%", "worst 95%"}
     return latex_file(
         [
             latex_table(
                 [{key: line[key] for key in line if key not in left_out} for line in section.lines],
                 tables.TEXT_COLUMNS,
-                f"{section.title}. {section.caption}" + _drop_key(section),
+                f"{section.title}. {section.caption}" + _drop_legend(section),
                 group_column="told",
             )
             for section in sections
@@ -95,6 +96,6 @@ def board_as_latex(sections: Iterable[tables.Section]) -> str:
     )
 
 
-def _drop_key(section: tables.Section) -> str:
+def _drop_legend(section: tables.Section) -> str:
     marked = any(line.get("drops", "").endswith("!") for line in section.lines)
     return " A row with ! drops over 1% of the requests, so its cost is too low." * marked

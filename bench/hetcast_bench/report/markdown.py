@@ -1,4 +1,4 @@
-"""A leaderboard as Markdown."""
+"""Format a leaderboard as Markdown."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""A leaderboard as one HTML page, with its charts inside it and no script."""
+"""Format a leaderboard as one self-contained HTML page, with embedded charts and no scripts."""
 
 import base64
 import io
@@ -51,13 +51,16 @@ def as_html(
         chart = ladder_chart(ladder, rows, protocol["ladder"], styles)
         parts += [(gaps, [(chart, "The gap on each rung")]), *((each, ()) for each in others)]
     for name, group in tables.by_scenario(rows).items():
-        summed_up = (suite and name in SUITE) or (ladder and not with_regret(group))
+        is_summarised = (suite and name in SUITE) or (ladder and not with_regret(group))
         parts.append(
-            (tables.scenario_section(group), () if summed_up else scenario_charts(group, styles))
+            (
+                tables.scenario_section(group),
+                () if is_summarised else scenario_charts(group, styles),
+            )
         )
     titles = [escape(section.title) for section, _ in parts]
     links = "".join(f'<a href="#s{n}">{title}</a> ' for n, title in enumerate(titles))
-    # The scenarios' sections are the last, and only they have panels.
+    # Only the per-scenario sections have explanation panels, and those sections come last.
     explained = [panels.explanation_panels(group) for group in tables.by_scenario(rows).values()]
     explained = [""] * (len(parts) - len(explained)) + explained
     sections = [

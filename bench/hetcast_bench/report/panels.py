@@ -1,4 +1,4 @@
-"""The panels of a board's page that say where each of a user's rows loses."""
+"""Build the panels of a leaderboard's HTML page that break down each user entry's excess cost."""
 
 from collections.abc import Sequence
 from html import escape
@@ -23,12 +23,12 @@ def explanation_panels(rows: Sequence[Row]) -> str:
 
 def _panel(policy: str, explanation: dict[str, Any]) -> str:
     parts, short = explanation["parts"], not explanation["exact"]
-    remark = " This is from a shorter simulation than its row's." * short
+    remark = " This breakdown comes from a shorter simulation than the score does." * short
     by_mistake = explanation["reference"] == "optimum"
     columns = ["mistake", "typical state"] if by_mistake else ["by", "part"]
     head = "".join(f'<th class="text">{column}</th>' for column in columns)
     table = (
-        '<div class="wide"><table><thead><tr><th>share</th><th></th><th>cost a slot</th>'
+        '<div class="wide"><table><thead><tr><th>share</th><th></th><th>cost per slot</th>'
         f"{head}</tr></thead><tbody>{''.join(map(_line, parts))}</tbody></table></div>"
     )
     return (

@@ -1,4 +1,4 @@
-"""What all figures share. Without pyplot, no window or global state is touched."""
+"""Helpers for all figures. They avoid pyplot, so they open no window and change no global state."""
 
 import warnings
 from collections.abc import Sequence
@@ -37,14 +37,15 @@ def save(figure: Figure, path: PathLike) -> None:
 def write_figure(figure: Figure, target: Any, kind: str, dpi: int = 130) -> None:
     # Publishers refuse matplotlib's default Type 3 fonts, so PDFs embed TrueType ones.
     with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
-        warnings.filterwarnings("ignore", "Glyph")  # A name may be in a script that the font lacks.
+        # A policy's name may have characters that the font lacks.
+        warnings.filterwarnings("ignore", "Glyph")
         figure.savefig(
             target, format=kind, dpi=dpi, metadata={"Software": None} if kind == "png" else None
         )
 
 
 def label(text: str) -> str:
-    """Users' text, short enough to draw and safe from matplotlib's own markup."""
+    """Shorten a user's text to fit in a chart, and escape it so that it is not read as mathtext."""
     text = printable(text)
     return (text if len(text) <= 28 else "…" + text[-27:]).replace("$", r"\$")
 
@@ -58,7 +59,10 @@ def action_colours(schedules: Sequence[tuple[int, ...]]) -> dict[tuple[int, ...]
 def action_legend(
     figure: Figure, colours: dict[tuple[int, ...], str], stations: Sequence[int] | None = None
 ) -> None:
-    """`stations` says whose each channel is, if some have several."""
+    """Add a legend that describes in words the schedule that each colour stands for.
+
+    `stations` gives the station of each channel. By default, every station has one channel.
+    """
 
     def name(schedule: tuple[int, ...]) -> str:
         pairs = zip(stations or range(len(schedule)), schedule, strict=True)
@@ -72,7 +76,10 @@ def action_legend(
 def draw_map(
     axis: Any, schedules: Array, colours: dict[tuple[int, ...], str], names: Sequence[str]
 ) -> None:
-    """`schedules[y, x]` is the schedule when the two queues `names` hold x and y requests."""
+    """Draw a policy's action as a coloured grid over the lengths of two queues.
+
+    `schedules[y, x]` is the schedule when the queues that `names` labels hold x and y requests.
+    """
     order = list(colours)
     codes = np.array([[order.index(tuple(cell)) for cell in line] for line in schedules.tolist()])
     palette = ListedColormap(list(colours.values()))
@@ -81,5 +88,5 @@ def draw_map(
         edges, edges, codes, cmap=palette, vmin=-0.5, vmax=len(order) - 0.5, ec="white", lw=0.5
     )
     axis.set(xlabel=names[0], ylabel=names[1], aspect="equal")
-    for ruler in (axis.xaxis, axis.yaxis):
-        ruler.set_major_locator(MaxNLocator(6, integer=True))
+    for coordinate_axis in (axis.xaxis, axis.yaxis):
+        coordinate_axis.set_major_locator(MaxNLocator(6, integer=True))

@@ -1,4 +1,4 @@
-"""How each policy is drawn. No two policies on a page look the same."""
+"""Give each policy a distinct colour and marker, to use in all the charts of a page."""
 
 from collections.abc import Iterable
 from itertools import chain, count
@@ -16,13 +16,13 @@ class Style(NamedTuple):
 
 
 def policy_styles(policies: Iterable[str]) -> dict[str, Style]:
-    """One style for each policy, for all the charts of a page. Ours come first, in a fixed order.
+    """Return a distinct style for each policy. Built-in policies come first, in registry order.
 
-    Colours and markers both change from one policy to the next. Their numbers have no common
-    factor, so no pair comes twice.
+    Both the colour and the marker advance from one policy to the next. The numbers of colours and
+    of markers are coprime, so every combination is used before any would repeat.
     """
     names = dict.fromkeys(policies)
     order = dict.fromkeys([*(name for name in REGISTRY if name in names), *names])
-    # After every pair is used, markers are numerals.
+    # Once every combination is used, the markers are numerals.
     markers = chain(_MARKERS * len(COLOURS), (f"${number}$" for number in count(1)))
     return {name: Style(COLOURS[k % len(COLOURS)], next(markers)) for k, name in enumerate(order)}

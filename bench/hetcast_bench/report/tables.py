@@ -1,4 +1,4 @@
-"""The text of a leaderboard's tables, which every format shows."""
+"""Build the text of a leaderboard's tables, captions and notes, for all output formats."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,21 +18,24 @@ TEXT_COLUMNS = {"told", "policy", "knows", "worst on"}
 _CSV_COLUMNS = list(
     {each.name: None for kind in ROW_TYPES.values() for each in fields(kind) if each.repr}
 )
+# The suite's table counts the networks on which a policy's gap is within each of these values.
 _PROFILE = 0.01, 0.02, 0.05, 0.1, 0.25
 
 
 @dataclass(frozen=True)
 class Section:
+    """One table with its title, caption and notes. Each line maps column headings to cell text."""
+
     title: str
     caption: str
     lines: list[dict[str, str]]
     notes: list[str]
     yours: list[bool]
-    """For each line, whether it is the user's own entry."""
+    """For each line of the table, whether it shows one of the user's entries."""
 
     @property
     def ends_group(self) -> list[bool]:
-        """For each line, whether another group of rows follows it."""
+        """For each line, whether the next line has a different value in the `told` column."""
         groups = [line.get("told") for line in self.lines]
         return [group != following for group, following in pairwise(groups)] + [False]
 
@@ -42,7 +45,7 @@ def by_scenario(rows: Sequence[Row]) -> dict[str, list[Row]]:
 
 
 def grouped(rows: Sequence[Row]) -> list[Row]:
-    """Group the rows by what each policy was told, keeping their order. Failed rows have none."""
+    """Sort rows stably by what each policy was told in advance. Failed rows come last."""
     return sorted(rows, key=lambda row: GROUPS.index(row.told) if row.told in GROUPS else math.inf)
 
 
@@ -77,7 +80,7 @@ def _why_unranked(row: Row) -> str:
 
 
 def _cells(rows: Sequence[Row]) -> list[dict[str, str]]:
-    """The text of each row, without the columns that are empty throughout."""
+    """Return each row's cell texts by column heading, leaving out columns that are all empty."""
     table = [
         {
             "told": row.told or "",
@@ -140,13 +143,14 @@ def _regret(regret: float | None) -> str:
 
 
 def _learning_caption(rows: Sequence[Row], best: LearningRow) -> str:
-    counted = "the sum of the Bellman gaps"
+    counted = "the sum of the Bellman gaps, Q(s, a) - V(s), of the actions taken"
     if best.regret_from != "optimal":
-        counted = f"the cost above {best.regret_from}'s on the same arrivals"
+        counted = f"the cost above that of the {best.regret_from} policy on the same arrivals"
     seeds = f"{len(best.seeds)} seeds" if len(best.seeds) > 1 else "one seed"
     return (
-        f"Regret at so many steps is {counted}, over {seeds}. Gaps are the finished policy's, to "
-        f"the {best.reference}.{_tie_key(rows)}"
+        f"The 'at N' columns show the regret after N steps, averaged over {seeds}. Regret is "
+        f"{counted}. The gap is how far the final policy's cost is above the {best.reference}."
+        f"{_tie_legend(rows)}"
     )
 
 
@@ -162,13 +166,14 @@ def _caption(rows: Sequence[Row]) -> str:
     simulated = any(row.exact is False for row in rows)
     scores = "Costs with ±95% are simulated." if simulated else "All costs are exact."
     return (
-        f"Gaps are to the {best.reference}, {number(best.reference_cost)}. {scores}{_tie_key(rows)}"
+        f"The gap is how far a cost is above the {best.reference}, {number(best.reference_cost)}. "
+        f"{scores}{_tie_legend(rows)}"
     )
 
 
-def _tie_key(rows: Sequence[Row | SuiteRow]) -> str:
+def _tie_legend(rows: Sequence[Row | SuiteRow]) -> str:
     return (
-        " A row with ~ cannot be told from the one ranked before it."
+        " A row with ~ is not significantly worse than the row ranked before it."
         if any(map(tie_mark, rows))
         else ""
     )
@@ -178,7 +183,7 @@ def _notes(rows: Sequence[Row]) -> list[str]:
     notes = [f"{row.policy}: {row.note}" for row in rows if row.note]
     usual = next((row.reference_cost for row in rows if row.reference), None)
     notes += [
-        f"{row.policy}: its gap is to the {row.reference} of its own slots, "
+        f"{row.policy}: its gap is measured from the {row.reference} for the slots that it played, "
         f"{number(row.reference_cost)}."
         for row in rows
         if row.reference and row.reference_cost != usual
@@ -189,7 +194,7 @@ def _notes(rows: Sequence[Row]) -> list[str]:
         if row.settled and (row.slots or 0) > Simulation.slots
     ]
     if longer:
-        notes.append(f"Slots scored in each run: {', '.join(longer)}.")
+        notes.append(f"These policies had longer runs (scored slots per run): {', '.join(longer)}.")
     notes += [f"{row.policy} failed: {row.error}" for row in rows if row.error]
     return list(map(printable, notes))
 
@@ -211,29 +216,38 @@ def _seed_lines(rows: Sequence[Row]) -> list[str]:
 
 
 def protocol_line(protocol: Mapping[str, Any]) -> str:
+    """Return the paragraph that tells a board's readers how it was scored."""
     if protocol.get("track") == "learning":
         return (
-            "The learning track, protocol {version}, hetcast-gym {hetcast}: {steps:,} steps in "
-            "warm streams. Ranks follow the mean regret at that budget; share is that regret over "
-            "the reference policy's cost. From the steps under 'to 1%' on, a learner's actions "
-            "lost at most 1% of the optimum."
+            "The learning track, protocol {version}, hetcast-gym {hetcast}. Each learner has "
+            "{steps:,} steps, in envs ('streams') that start from a state reached by the reference "
+            "policy. Rows are ranked by mean regret after those steps. 'share' is that regret "
+            "divided by the reference policy's total cost. 'to 1%' is the step count after which "
+            "the regret per step stayed within 1% of the optimal cost."
         ).format(**protocol)
     longer = (
-        ", or more where that does not settle" if protocol["version"] not in (1, "custom") else ""
+        ", or longer if needed to reach steady state"
+        if protocol["version"] not in (1, "custom")
+        else ""
     )
     by_cost = protocol["version"] not in (1, 2)
-    ranks = "Ranks follow cost." if by_cost else "Rows that cannot be told apart share a rank."
+    ranks = (
+        "Rows are ranked by mean cost."
+        if by_cost
+        else "Rows that do not differ significantly share a rank."
+    )
     teams = "The team track: each station sees its own queues. " * (protocol.get("track") == "team")
     return teams + (
-        "Protocol {version}, hetcast-gym {hetcast}: {runs} runs of {slots:,} slots after "
-        "{burn_in:,} of burn-in{longer}, from seed {seed:,}; a replayed log is played once, whole. "
-        "{ranks} An agent's row is its median seed; µs is the time of a decision, and tiers the "
-        "share of slots in which the macro station and the cells sent."
+        "Protocol {version}, hetcast-gym {hetcast}. A simulated cost is the mean of {runs} runs, "
+        "with seeds from {seed:,}. Each run has {burn_in:,} unscored slots and then {slots:,} "
+        "scored slots{longer}. A replayed log is played once, in full. {ranks} An agent's row "
+        "shows its median training seed. 'µs' is the time of one decision in microseconds. 'tiers' "
+        "gives the shares of slots in which the macro station sent and in which small cells sent."
     ).format(**protocol, longer=longer, ranks=ranks)
 
 
 def flat_rows(rows: Sequence[Row]) -> list[dict[str, Any]]:
-    """For CSV."""
+    """Return each row as a dict of scalars, for writing to a CSV file."""
     regret_steps = sorted({steps for row in with_regret(rows) for steps in row.regret or ()})
     return [_flat_row(row, regret_steps) for row in rows]
 
@@ -248,7 +262,7 @@ def _flat_row(row: Row, regret_steps: list[int]) -> dict[str, Any]:
 
 
 def scenario_section(rows: Sequence[Row], *, seeds: bool = True) -> Section:
-    """One scenario's table; with `seeds`, its notes list each agent's."""
+    """Return one scenario's table. With `seeds`, its notes list each training seed's result."""
     title, notes = printable(rows[0].scenario), _seed_lines(rows) * seeds + _notes(rows)
     rows = grouped(rows)
     yours = [bool(row.yours) for row in rows]
@@ -276,20 +290,23 @@ def suite_section(
             "policy": printable(row.policy),
             "median": percent(row.median_gap),
             "~": tie_mark(row),
-            "its 95%": interval(row.median_interval),
+            "median 95%": interval(row.median_interval),
             "worst": percent(row.worst_gap),
-            "and its": interval(row.worst_interval),
+            "worst 95%": interval(row.worst_interval),
             "worst on": row.worst_network or "",
             "within": " ".join(f"{round(row.within(gap) * len(SUITE)):2}" for gap in _PROFILE),
         }
         for row in rows
     ]
     learning = protocol.get("track") == "learning"
-    measure = "Regret, as a share of index's cost," if learning else "Gaps to the bound"
+    measure = (
+        "Regret, as a share of the index policy's cost," if learning else "The gap to the bound"
+    )
     caption = (
-        f"{measure} over {len(SUITE)} networks, with bootstrap intervals. The last column "
-        f"counts the networks within {', '.join(f'{gap:.0%}' for gap in _PROFILE)}."
-        f"{_tie_key(rows)}"
+        f"{measure} over {len(SUITE)} networks: the median and the worst value, each with a 95% "
+        "bootstrap interval. 'within' counts the networks on which the value is at most "
+        f"{', '.join(f'{gap:.0%}' for gap in _PROFILE)}."
+        f"{_tie_legend(rows)}"
     )
     notes = [printable(f"{row.policy}: {row.note}") for row in rows if row.note]
     return Section(

@@ -1,4 +1,4 @@
-"""A leaderboard on the terminal."""
+"""Print a leaderboard's tables in the terminal."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -31,7 +31,7 @@ def print_tables(
     protocol: Mapping[str, Any],
     ladder: Sequence[LadderRow] = (),
 ) -> None:
-    """A summary of the suite or a ladder stands for its networks' tables, which the files have."""
+    """Print a leaderboard. For the suite or a ladder, print the summary and not every network."""
     console = Console(highlight=False, markup=False, emoji=False)
     for name, group in tables.by_scenario(rows).items():
         if not (ladder or (suite and name in SUITE)):
@@ -49,7 +49,7 @@ def print_section(section: tables.Section) -> None:
 
 
 def _shown(text: str) -> str:
-    """In what stdout can encode. Escaping here, and not as it is written, keeps columns aligned."""
+    """Replace characters that stdout cannot encode, before layout so that columns stay aligned."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     for sign, plain in [("µ", "u"), ("±", "+/-"), ("†", "!")]:
         if not sign.encode(encoding, "ignore"):
@@ -65,12 +65,13 @@ def _print(console: Console, section: tables.Section) -> None:
     table, width = _table(console, lines, groups)
     if console.is_terminal and width > console.width and "knows" in lines[0]:
         knows = [f"{line['policy']}: {text}" for line in lines if (text := line.pop("knows"))]
-        notes.insert(0, f"What each knows. {'; '.join(knows)}.")
+        notes.insert(0, f"What each policy knows in advance. {'; '.join(knows)}.")
         table, width = _table(console, lines, groups)
     console.print(
         Text(f"\n{_shown(section.title)}.", "bold"), _shown(section.caption), soft_wrap=True
     )
-    # At its natural width: a narrow terminal wraps lines, where rich would cut digits.
+    # Print at full width. A narrow terminal then wraps the lines, whereas rich would cut off
+    # digits.
     Console(width=width).print(table)
     for note in notes:
         console.print(_shown(note), soft_wrap=True)

@@ -1,1 +1,1 @@
-"""What may be entered: our baselines and agents, and users' policies, learners and files."""
+"""Load what a leaderboard compares: built-in baselines and agents, and users' own code."""

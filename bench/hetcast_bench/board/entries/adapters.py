@@ -1,4 +1,8 @@
-"""Policies from functions that speak the envs' language: observations, masks and actions."""
+"""Adapters that turn a function from env observations to env actions into a HetCast policy.
+
+A *policy* maps a batch of observations to *schedules*, which list the content that each station
+sends. In array shapes, N is the number of small cells and M the number of contents.
+"""
 
 import sys
 from collections.abc import Callable
@@ -28,8 +32,8 @@ from hetcast_gym.internal import (
 from hetcast_gym.support import Array
 
 
-def _speaking_for(function: Any, policy: Any, *, stationary: bool, **claims: Any) -> Policy:
-    """Give the policy the function's own declarations, and then these further ones."""
+def _with_declarations(function: Any, policy: Any, *, stationary: bool, **claims: Any) -> Policy:
+    """Copy the attributes that `function` declares, such as `knows`, to `policy`; add `claims`."""
     declare_like(policy, function)
     vars(policy).update(claims, stationary=stationary or policy.stationary)
     return policy
@@ -58,20 +62,21 @@ class _PerObservation:
 def per_observation(
     scenario: ScenarioLike, function: Callable[[Array], Any], *, stationary: bool = False
 ) -> Policy:
-    """A policy from a function of one observation.
+    """Make a policy from a function that takes one observation at a time.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        function: From a queue matrix `[N+1, M]` to an env action or a schedule. It is simulated one
-            run after another, so it may keep state.
-        stationary: Declare that it is deterministic and keeps none, so that it is scored exactly.
+        function: Maps a queue matrix `[N+1, M]` to an env action or a schedule. Simulated runs are
+            played one after another, so the function may keep state between calls.
+        stationary: Declare that the function is deterministic and keeps no state, which allows the
+            policy to be scored exactly.
     """
     policy = _PerObservation(load_scenario(scenario), function)
-    return _speaking_for(function, policy, stationary=stationary, one_run_at_a_time=True)
+    return _with_declarations(function, policy, stationary=stationary, one_run_at_a_time=True)
 
 
 def _without_gradients() -> AbstractContextManager[Any]:
-    """So that a torch network's answer can be read as an array."""
+    """Turn off torch's gradients, if torch is loaded, so that outputs convert to NumPy arrays."""
     return sys.modules["torch"].no_grad() if "torch" in sys.modules else nullcontext()
 
 
@@ -80,8 +85,8 @@ def _as_array(answer: Any) -> Any:
         return np.asarray(answer.cpu() if hasattr(answer, "cpu") else answer)
     except ValueError:
         raise InputError(
-            "The function must return one array of actions. Of a pair such as (actions, state), "
-            "return the first."
+            "The function must return one array of actions. If it computes a pair such as "
+            "(actions, state), return the first element only."
         ) from None
 
 
@@ -116,28 +121,30 @@ def per_batch(
     stationary: bool = False,
     probabilities: bool = False,
 ) -> Policy:
-    """A policy from a batched function, such as your network, of observations and masks.
+    """Make a policy from a batched function of observations and masks, such as a neural network.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        function: From float32 observations `[batch, N+1, M]` and boolean masks `[batch, mask]` to
-            the env's actions, as an array or a tensor. If it has memory, row i is always run i
-            after its `reset(seed)`.
-        flat: Observe as `FlatObservation` does, `[batch, queues]`.
-        action_mode: "joint" or "factored"; by default the scenario's own.
-        stationary: Declare it deterministic and without memory, so that it is scored exactly.
-        probabilities: The function has no memory, and returns the probabilities `[batch, mask]` of
-            the actions; for factored ones, each entry's in turn. The policy then samples from
-            them, and is scored exactly.
+        function: Maps float32 observations `[batch, N+1, M]` and boolean action masks `[batch,
+            mask]` to env actions, as an array or a tensor. It may keep state for each row: after a
+            call to its `reset(seed)` attribute, row i always belongs to simulated run i.
+        flat: Pass the observations as vectors `[batch, queues]`, as `FlatObservation` does.
+        action_mode: "joint" or "factored". The default is the action mode of the scenario.
+        stationary: Declare that the function is deterministic and keeps no state, which allows the
+            policy to be scored exactly.
+        probabilities: Declare that the function keeps no state and returns action probabilities
+            `[batch, mask]`. For factored actions, concatenate the distributions of the components.
+            The policy samples from these probabilities, and can be scored exactly.
     """
     if probabilities:
         sampling = _FromProbabilities(load_scenario(scenario), function, flat, action_mode)
         declare_like(sampling, function)
         vars(sampling).update(stationary=False, deterministic=False)
-        del sampling.reset  # It keeps its own, which seeds its draws.
+        # Remove the `reset` copied from the function, to expose the method that seeds the sampling.
+        del sampling.reset
         return sampling
     policy = _PerBatch(load_scenario(scenario), function, flat, action_mode)
-    return _speaking_for(function, policy, stationary=stationary)
+    return _with_declarations(function, policy, stationary=stationary)
 
 
 class _PerStation(TeamPolicy):
@@ -153,16 +160,18 @@ def per_station(
     observe: str = "local",
     stationary: bool = False,
 ) -> Policy:
-    """A policy from a team whose stations decide apart, by the rules of `parallel_env`.
+    """Make a policy from a team in which each station picks its action, as in `parallel_env`.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        function: Called for each station in each slot, with the agent's name, a batch of its
-            observations and a batch of its masks, as booleans. It returns that agent's actions.
-            It may remember what that agent saw and did: row i is run i after its `reset(seed)`.
-        observe: "local" or "global".
-        stationary: Declare it deterministic and without memory, so that it is scored exactly.
+        function: Called for each station in each slot with the agent's name, a batch of that
+            agent's observations and a batch of its boolean masks. It returns that agent's actions.
+            It may remember what that agent saw and did: after a call to its `reset(seed)`
+            attribute, row i always belongs to simulated run i.
+        observe: "local" shows each station only its own queues, and "global" shows it all queues.
+        stationary: Declare that the function is deterministic and keeps no state, which allows the
+            policy to be scored exactly.
     """
     policy = _PerStation(load_scenario(scenario).network, function, observe)
     knows = declared(function).knows or f"a team, with {observe} observations"
-    return _speaking_for(function, policy, stationary=stationary, knows=knows)
+    return _with_declarations(function, policy, stationary=stationary, knows=knows)

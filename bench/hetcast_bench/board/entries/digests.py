@@ -1,4 +1,7 @@
-"""A digest of a user's function, and of all that it refers to."""
+"""Hash a user's function together with all the code and data that it refers to.
+
+A leaderboard reuses a learner's saved result only while this hash, or *digest*, is unchanged.
+"""
 
 import dis
 import hashlib
@@ -19,7 +22,7 @@ def _is_users(module: types.ModuleType | None) -> bool:
         return False
     file = getattr(module, "__file__", None)
     if file is None:
-        return module.__name__ == "__main__"  # a notebook's
+        return module.__name__ == "__main__"  # A notebook's main module has no file.
     return is_users_file(str(Path(file).absolute()))
 
 
@@ -38,16 +41,24 @@ def _imports_in(code: types.CodeType) -> Iterator[str]:
 
 
 class Digester(pickle.Pickler):
-    """Pickles a user's functions, classes and modules as what they are made of, not by name."""
+    """A pickler for hashing. It writes a user's functions, classes and modules by content.
+
+    An ordinary pickle stores only their names, and so would not change when their code is edited.
+    """
 
     def __init__(self) -> None:
         self._stream = io.BytesIO()
         super().__init__(self._stream, protocol=4)
-        self.fast = True  # no memo, whose entries depend on which equal objects are one
+        # Turn off pickle's memo, which would make the hash depend on whether equal objects are
+        # shared.
+        self.fast = True
         self.modules: set[types.ModuleType] = set()
-        self.met_wrapper = False
-        """Of a user's function, as `functools.cache` makes. Those can be pickled only by name."""
-        self._met: set[int] = set()
+        self.found_wrapper = False
+        """Whether a user's function was found inside a wrapper such as `functools.cache`.
+
+        Such a wrapper can be pickled only by name, so it cannot be sent to a worker by value.
+        """
+        self._visited: set[int] = set()
 
     def digest(self, thing: object) -> str:
         self.dump(thing)
@@ -61,19 +72,21 @@ class Digester(pickle.Pickler):
         if isinstance(thing, staticmethod | classmethod | property):
             return [thing.fget if isinstance(thing, property) else thing.__func__]
         if "torch" in sys.modules and isinstance(thing, sys.modules["torch"].Tensor):
-            return [thing.detach().cpu().numpy()]  # its own pickle holds an address
+            # A tensor's pickle contains a memory address, which differs from run to run.
+            return [thing.detach().cpu().numpy()]
         if not isinstance(thing, types.FunctionType | type | types.ModuleType):
             wrapped = getattr(thing, "__dict__", {}).get("__wrapped__")
             if wrapped is None or not _is_users(inspect.getmodule(wrapped)):
                 return None
-            self.met_wrapper = True
+            self.found_wrapper = True
             return [wrapped]
         is_module = isinstance(thing, types.ModuleType)
         module: Any = thing if is_module else sys.modules.get(thing.__module__)
-        unlisted = module is None and not is_module  # as what runpy has run is
-        if not (unlisted or _is_users(module)) or id(thing) in self._met:
+        # Code that `runpy` has run belongs to no module in `sys.modules`.
+        unlisted = module is None and not is_module
+        if not (unlisted or _is_users(module)) or id(thing) in self._visited:
             return thing.__name__ if is_module else f"{thing.__module__}.{thing.__qualname__}"
-        self._met.add(id(thing))
+        self._visited.add(id(thing))
         self.modules |= {module} if module else set()
         if isinstance(thing, types.FunctionType):
             return self._parts_of(thing)
@@ -86,7 +99,8 @@ class Digester(pickle.Pickler):
         used = {name: function.__globals__[name] for name in names if name in function.__globals__}
         closure = [cell.cell_contents for cell in function.__closure__ or ()]
         defaults = function.__defaults__, function.__kwdefaults__
-        # An import inside the function gets the module that is in memory, however old that is.
+        # An import inside the function gets the module that is already in memory, which may be
+        # older than its file. So hash the loaded module too.
         imported = [
             sys.modules[name]
             for name in _imports_in(function.__code__)

@@ -1,4 +1,4 @@
-"""Turning whatever a user names into a policy."""
+"""Load a policy from any form that a user may give: a name, a path, a model or a callable."""
 
 import inspect
 import os
@@ -17,26 +17,33 @@ from hetcast_gym.internal import ScenarioLike, declared, require_policy
 from hetcast_gym.support import choices, quoted, read_json
 
 UNDECLARED = "not declared"
-_WRAP_IT = "`per_batch(scenario, function)` makes a policy of a function of observations and masks."
+_PER_BATCH_HINT = (
+    "`per_batch(scenario, function)` makes a policy of a function of observations and masks."
+)
 
 
 @dataclass(frozen=True)
 class Entrant:
+    """A loaded policy, with the facts about it that its leaderboard row reports."""
+
     policy: Policy
     knows: str
+    """A description of what the policy was told about the scenario in advance."""
     training_steps: int | None = None
     trusted: bool = True
-    """False for users' own code, whose claim to be stationary must be checked."""
+    """False for a user's code, whose claim to be stationary is checked before exact scoring."""
     assumed: str | None = None
+    """A note on what had to be guessed in order to play an SB3 model, if anything."""
 
 
 def load_policy(scenario: ScenarioLike, policy: Any) -> Policy:
-    """Whatever names a policy, as a callable from `[batch, N+1, M]` to schedules.
+    """Load a policy, as a callable from a batch of queue matrices `[batch, N+1, M]` to schedules.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        policy: A baseline's name, a run's folder, a saved solution, `FILE.py:NAME` or
-            `MODULE:NAME` (which run your code), an SB3 model, or a policy itself.
+        policy: A baseline's name, a training run's folder, a saved solution, an SB3 model, a policy
+            object, or a string `FILE.py:NAME` or `MODULE:NAME`. Such a string runs your code, in
+            which `NAME(scenario)` must return a policy.
 
     Raises:
         InputError: If there is no such policy, or it does not fit the scenario.
@@ -49,7 +56,10 @@ def enter(scenario: Scenario, given: Any) -> Entrant:
 
 
 def locate(given: Any) -> Callable[[Scenario], Entrant]:
-    """Check that `given` names something, without running any of it."""
+    """Check that `given` refers to a policy, and return a function that loads it for a scenario.
+
+    The check runs none of the user's code.
+    """
     if not isinstance(given, str | os.PathLike):
         return lambda scenario: _from_object(scenario, given)
     text = os.fspath(given)
@@ -67,8 +77,8 @@ def locate(given: Any) -> Callable[[Scenario], Entrant]:
         return lambda scenario: _from_source(scenario, *named)
     if text.endswith(".zip"):
         raise InputError(
-            f"Loading {text} would run whatever code is in it, so that is left to you: write a "
-            "function NAME(scenario) that loads and returns the model, and give FILE.py:NAME."
+            f"Loading {text} would run whatever code is in it, so HetCast does not load it. Write "
+            "a function NAME(scenario) that loads and returns the model, and give FILE.py:NAME."
         )
     if len(Path(text).parts) > 1 and not Path(text).exists():
         raise InputError(f"There is no run's folder {text}.")
@@ -114,7 +124,7 @@ def _from_object(scenario: Scenario, given: Any) -> Entrant:
     require_policy(given)
     given = playable(scenario.network, given)
     if needs_more_arguments(given):
-        raise InputError(f"A policy takes one argument, a batch of queues. {_WRAP_IT}")
+        raise InputError(f"A policy takes one argument, a batch of queues. {_PER_BATCH_HINT}")
     about = declared(given)
     return Entrant(given, about.knows or UNDECLARED, about.training_steps, trusted=False)
 
@@ -122,15 +132,18 @@ def _from_object(scenario: Scenario, given: Any) -> Entrant:
 def _from_source(scenario: Scenario, source: str, name: str) -> Entrant:
     with loaded(source, name) as make:
         if needs_more_arguments(make):
-            raise InputError(f"{name} must take a scenario alone, and return a policy. {_WRAP_IT}")
-        return _from_object(scenario, make(scenario.replace()))  # It gets its own copy.
+            raise InputError(
+                f"{name} must take a scenario alone, and return a policy. {_PER_BATCH_HINT}"
+            )
+        # The user's code gets a copy of the scenario, so that it cannot alter the original.
+        return _from_object(scenario, make(scenario.replace()))
 
 
 def needs_more_arguments(function: Any) -> bool:
-    """Whether it cannot be called with one."""
+    """Return whether `function` has more than one required positional parameter."""
     try:
         signature = inspect.signature(function, follow_wrapped=False)
-    except (TypeError, ValueError):  # it has none, as compiled functions may not
+    except (TypeError, ValueError):  # Compiled functions may have no signature.
         return False
     positional = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
     return (
@@ -140,7 +153,7 @@ def needs_more_arguments(function: Any) -> bool:
 
 
 def reason(error: BaseException) -> str:
-    """Why a policy failed, in a line, with the place in the user's code if there is one."""
+    """Return a short message for `error`, with the file and line in the user's code, if any."""
     if isinstance(error, InputError):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)

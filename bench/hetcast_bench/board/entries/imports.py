@@ -1,4 +1,7 @@
-"""Importing a user's code, and finding out which of their files it really used."""
+"""Import a user's code, and record which of the user's files it imports as it runs.
+
+A *user's file* is one outside the standard library, the installed packages and HetCast.
+"""
 
 import hashlib
 import sys
@@ -19,7 +22,7 @@ OUR_PACKAGES = {"hetcast_gym", "hetcast_baselines", "hetcast_agents", "hetcast_b
 _LIBRARIES = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
 _helpers_of_last_file: set[str] = set()
 ImportedFile = tuple[str | None, str, str]
-"""A module's name if it has one, its file, and a digest of the text that was run."""
+"""A tuple of the module's name (or None), its file's path, and a hash of the text that was run."""
 
 
 def is_users_file(file: str) -> bool:
@@ -29,7 +32,10 @@ def is_users_file(file: str) -> bool:
 
 
 class _FolderFirst:
-    """Prefers a folder's own modules to a user's others of the same name, but not to libraries."""
+    """An import finder that prefers a module in one folder to a user's module of the same name.
+
+    It never hides an installed library.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = str(folder)
@@ -42,7 +48,7 @@ class _FolderFirst:
 
 @contextmanager
 def importable(folder: Path) -> Iterator[None]:
-    """The folder goes last on the path, so that its files never stand in for a library's."""
+    """Temporarily add `folder` to the end of `sys.path`, where it cannot hide a library."""
     finder = _FolderFirst(folder)
     sys.path.append(str(folder))
     sys.meta_path.insert(sys.meta_path.index(PathFinder), finder)
@@ -50,16 +56,17 @@ def importable(folder: Path) -> Iterator[None]:
         yield
     finally:
         sys.meta_path.remove(finder)
-        with suppress(ValueError):  # The user's code may have replaced the path.
+        with suppress(ValueError):  # The user's code may have replaced `sys.path`.
             sys.path.remove(str(folder))
 
 
 def file_of(module: str) -> Path | None:
-    """The file that importing this module would run. Nothing is imported."""
+    """Return the file that importing `module` would run, or None, without importing anything."""
     spec, parts = None, module.split(".")
     for depth in range(1, len(parts) + 1):
         within = None if spec is None else list(spec.submodule_search_locations or ())
-        # A namespace package's finder would look its parent up among the imported modules.
+        # Look up a submodule by its last name alone. Given the dotted name, the finder of a
+        # namespace package would need the parent package to be imported already.
         name, finders = (parts[depth - 1], [PathFinder]) if spec else (parts[0], sys.meta_path)
         found = (finder.find_spec(name, within) for finder in finders)
         if (spec := next(filter(None, found), None)) is None:
@@ -68,7 +75,7 @@ def file_of(module: str) -> Path | None:
 
 
 def split_name(given: Any) -> tuple[str, str] | None:
-    """The two parts of `FILE.py:NAME` or `MODULE:NAME`; None for anything else."""
+    """Split `FILE.py:NAME` or `MODULE:NAME` at the colon. Return None for any other input."""
     source, _, name = given.rpartition(":") if isinstance(given, str) else ("", "", "")
     return (source, name) if source and name.isidentifier() else None
 
@@ -83,21 +90,25 @@ def require_source(source: str) -> None:
         invalidate_caches()
         known = package.isidentifier() and (package in sys.modules or find_spec(package))
     if not known:
-        raise InputError(f"There is no module {quoted(source)}; a file's name ends in .py.")
+        raise InputError(f"There is no module {quoted(source)}. To name a file, end it in .py.")
 
 
 def can_be_loaded_afresh(source: str) -> bool:
-    """False for a module that exists only in this process, such as a notebook's `__main__`."""
+    """Return whether a new process could load the file or module `source`.
+
+    It could not load a module that exists only in memory, such as a notebook's `__main__`.
+    """
     with importable(Path.cwd()):
         return source.endswith(".py") or (source != "__main__" and file_of(source) is not None)
 
 
 @contextmanager
 def loaded(source: str, name: str) -> Iterator[Any]:
-    """Run a file or import a module, and yield its `name` while its folder is importable.
+    """Run the file or import the module `source`, and yield its attribute `name`.
 
-    The modules that an earlier file brought in are forgotten first, so that two users' files may
-    each have their own `config.py`.
+    The source's folder is importable inside the `with` block. Before a file is run, the helper
+    modules of the previous file are removed from `sys.modules`, so that two users' files can each
+    import a different `config.py`.
     """
     in_file = source.endswith(".py")
     while in_file and _helpers_of_last_file:
@@ -127,7 +138,7 @@ def _run_file(path: str) -> ModuleType:
 
 def _files_of(modules: Iterable[str]) -> Iterator[tuple[str, str]]:
     for name in sorted(modules):
-        # Not by `getattr`, which would make a lazy module load itself.
+        # Read `__dict__` directly, because `getattr` would trigger the import of a lazy module.
         file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
         if isinstance(file, str):
             yield name, file
@@ -135,10 +146,11 @@ def _files_of(modules: Iterable[str]) -> Iterator[tuple[str, str]]:
 
 @contextmanager
 def recording_imports(package: str = "") -> Iterator[list[ImportedFile]]:
-    """Yield a list that has, by the end, the user's files that were imported meanwhile.
+    """Yield a list that, on exit, is filled with the user's files imported inside the block.
 
-    Those files are compiled from their text, since Python trusts stale bytecode after an edit that
-    keeps a file's size within the same second. `package` counts as the user's even if installed.
+    Those files are compiled from source, because Python would use stale bytecode after an edit that
+    keeps a file's size and is made within the same second. The modules of `package` count as the
+    user's even if the package is installed.
     """
     digests, before, get_code = dict[str, str](), set(sys.modules), SourceFileLoader.get_code
 
@@ -161,12 +173,16 @@ def recording_imports(package: str = "") -> Iterator[list[ImportedFile]]:
         modules = {file: name for name, file in _files_of(set(sys.modules) - before)}
         for file, name in modules.items():
             if file not in digests and counts(name, file) and Path(file).is_file():
-                digests[file] = _digest(Path(file).read_bytes())  # A compiled extension.
+                # Compiled extensions bypass `from_text`, so they are hashed here.
+                digests[file] = _digest(Path(file).read_bytes())
         imported += [(modules.get(file), file, each) for file, each in digests.items()]
 
 
 def are_unchanged(imported: Sequence[ImportedFile], folder: Path) -> bool:
-    """Whether each file has the same text, where it was and where its module is now found."""
+    """Return whether all the `imported` files still match their recorded hashes.
+
+    Each file is checked at its recorded path, and at the path that its module name resolves to.
+    """
     with importable(folder):
         invalidate_caches()
         for module, file, digest in imported:

@@ -1,4 +1,7 @@
-"""A user's learner, made fit for a job: it has a digest, and can travel to another process."""
+"""Prepare a user's learner so that it can be hashed and sent to another process or machine.
+
+A *learner* is a function that takes a `Task`, trains in the task's envs and returns a policy.
+"""
 
 import inspect
 import pickle
@@ -32,26 +35,31 @@ from hetcast_gym.support import quoted
 
 @dataclass(frozen=True)
 class Learner:
+    """A user's learning function, in a form that can be hashed and sent to a worker."""
+
     digest: str
-    """Of its name, or else of its code and all that it refers to. The files that it imports are
-    checked apart, since only running it shows which they are."""
+    """A hash of the learner's file and name or, for a function object, of its code and data.
+
+    The files that it imports are checked separately, since only running it reveals them.
+    """
     folder: Path
     sources: Sources = field(repr=False)
     named: tuple[str, str] | None = None
-    """A file within the folder or a module, and the function's name."""
+    """For a learner given as text: its module or file (within `folder`), and the function name."""
     function: Callable[[Any], Any] | None = field(default=None, repr=False)
-    """Otherwise the function itself, until it has travelled."""
+    """For a learner given as an object: the function. Workers get `pickled` in its place."""
     pickled: bytes | None = field(default=None, repr=False)
 
     @property
-    def can_travel(self) -> bool:
+    def can_be_pickled(self) -> bool:
         return self.named is not None or self.pickled is not None
 
     @contextmanager
     def loaded(self) -> Iterator[tuple[Callable[[Any], Any], list[ImportedFile]]]:
-        """Yield the function, and a list that has the user's files that it imported by the end.
+        """Yield the learning function, and a list that on exit holds the user's files it imported.
 
-        Those are then forgotten, so that the next job in this process reads them again.
+        On exit those modules are removed from `sys.modules`, so that the next job in this process
+        imports them from disk again.
         """
         source, name = self.named or ("", "")
         package = "" if source.endswith(".py") else source.partition(".")[0]
@@ -68,26 +76,27 @@ class Learner:
                     require_learner(function)
                     yield function, imported
         finally:
-            # An extension loads only once in a process, so its package must stay.
+            # A compiled extension can load only once in a process, so its package stays imported.
             modules = [(module, file) for module, file, _ in imported if module]
             staying = {name.partition(".")[0] for name, file in modules if not file.endswith(".py")}
             for name, _ in modules:
                 if name.partition(".")[0] not in staying:
                     sys.modules.pop(name, None)
-            # A travelled copy of the folder is gone, and stands for the folder itself.
+            # A temporary copy of the folder has been deleted, so record the original paths.
             imported[:] = [
-                (module, self._at_home(file, folder), digest) for module, file, digest in imported
+                (module, self._original_path(file, folder), digest)
+                for module, file, digest in imported
             ]
 
-    def _at_home(self, file: str, copy: Path) -> str:
+    def _original_path(self, file: str, copy: Path) -> str:
         path = Path(file)
         return str(self.folder / path.relative_to(copy)) if path.is_relative_to(copy) else file
 
     def has_changed(self) -> bool:
-        """Whether a function that runs in this process has changed what it refers to."""
+        """Return whether running the function in this process changed data that it refers to."""
         return (
             self.function is not None
-            and self.can_travel
+            and self.can_be_pickled
             and prepared(self.function).digest != self.digest
         )
 
@@ -96,7 +105,7 @@ class Learner:
 
 
 def require_learner(given: Any) -> None:
-    """Check that `given` names one, without running any of it."""
+    """Raise `InputError` unless `given` is or names a learner. No user code is run."""
     if isinstance(given, str):
         if not (named := split_name(given)):
             raise InputError(f"A learner is FILE.py:NAME or MODULE:NAME, not {quoted(given)}.")
@@ -106,7 +115,7 @@ def require_learner(given: Any) -> None:
 
 
 def prepared(given: Any) -> Learner:
-    """None of the user's code is run."""
+    """Build a `Learner` from a function, `FILE.py:NAME` or `MODULE:NAME`, without running it."""
     if not (named := split_name(given)):
         return _from_function(given)
     source, name = named
@@ -117,10 +126,10 @@ def prepared(given: Any) -> Learner:
             Digester().digest((str(file), name)), file.parent, sources, (file.name, name)
         )
     if not can_be_loaded_afresh(source):
-        return Learner(uuid.uuid4().hex, Path.cwd(), {}, function=_found_when_called(source, name))
+        return Learner(uuid.uuid4().hex, Path.cwd(), {}, function=_lazily_loaded(source, name))
     with importable(Path.cwd()):
         top = file_of(source.partition(".")[0])
-    if top is None:  # A namespace package, which has no file of its own.
+    if top is None:  # The module is a namespace package, which has no `__init__.py`.
         return Learner(Digester().digest(named), Path.cwd(), {}, named)
     is_package = top.name == "__init__.py"
     folder = top.parents[1] if is_package else top.parent
@@ -128,7 +137,7 @@ def prepared(given: Any) -> Learner:
     return Learner(Digester().digest((str(top), named)), folder, sources, named)
 
 
-def _found_when_called(module: str, name: str) -> Callable[[Any], Any]:
+def _lazily_loaded(module: str, name: str) -> Callable[[Any], Any]:
     def learn(task: Any) -> Any:
         with loaded(module, name) as function:
             vars(learn).update(knows=getattr(function, "knows", None))
@@ -147,11 +156,11 @@ def _from_function(function: Any) -> Learner:
             del sources[file.name]
     with suppress(Exception):
         digest = digester.digest((function, sources))
-    # The user's own modules go by value, since a worker may not have their files.
+    # Pickle the user's modules by value, since a worker may not have their files.
     by_value = [module for module in digester.modules if module.__name__ in sys.modules]
     with suppress(Exception), ExitStack() as stack:
         for module in by_value:
             cloudpickle.register_pickle_by_value(module)
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        pickled = None if digester.met_wrapper else cloudpickle.dumps(function)
+        pickled = None if digester.found_wrapper else cloudpickle.dumps(function)
     return Learner(digest, folder, sources, function=function, pickled=pickled)

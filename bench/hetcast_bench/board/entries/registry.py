@@ -1,4 +1,8 @@
-"""Every policy and agent, by name. To add one, write its file and give it a line here."""
+"""The registry of built-in baselines and agents, by name.
+
+A *baseline* is a policy that needs no training, and an *agent* is an RL algorithm to train. To add
+either, write its module and add an `Entry` to `REGISTRY`.
+"""
 
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
@@ -26,25 +30,31 @@ def has_agents() -> bool:
 
 @dataclass(frozen=True)
 class Entry:
+    """The registry's record of one built-in baseline or agent."""
+
     target: str
-    """`module:name` of a function from a scenario to a policy, or of an agent's class."""
+    """The `module:name` of an agent's class, or of a function from a scenario to a policy."""
     knows: str
+    """A description of what the baseline or agent is told about the scenario in advance."""
     learns: bool = False
     learner: str | None = None
-    """`module:name` of its form for the learning track, if it is a policy that has one."""
+    """For a baseline that can learn from a `Task`, the `module:name` of its learning function."""
     suits: Callable[[Scenario], bool] = lambda scenario: True
-    """Whether it belongs on that scenario's leaderboard without being asked for."""
+    """A test of whether a scenario's leaderboard includes this entry by default."""
     knows_churn: bool = False
-    """Whether it is told how contents come and go, and not only their long-run rates."""
+    """Whether the policy is told how contents come and go, and not only their long-run rates."""
     without_swaps: str | None = None
-    """`module:name` of its form that chooses only sends, if its own sends count on its swaps."""
+    """The `module:name` of a variant of the policy that chooses sends and never changes a cache.
+
+    It is needed where the usual policy chooses its sends assuming that it also controls the caches.
+    """
     cache_rule: str | None = None
     effort: int = 1
-    """About how long it takes to score, beside a classical rule. Boards start the longest first."""
+    """The rough time to score the policy, relative to a simple rule. Slow jobs start first."""
     on_ladders: Mapping[str, Any] = field(default_factory=dict, hash=False)
-    """An agent's settings on every rung, in place of defaults that depend on the network's size."""
+    """The agent's settings for all networks of a ladder, replacing size-dependent defaults."""
     team: bool = False
-    """Whether it is on the team track, in place of the final one."""
+    """Whether the policy is a team of stations, shown on the team track and not the final track."""
 
     @property
     def needs_agents(self) -> bool:
@@ -57,19 +67,20 @@ class Entry:
 
     @property
     def support(self) -> Support:
-        """As its target declares it."""
+        """The scenario features that this baseline or agent declares that it supports."""
         support = support_of(replace(self, cache_rule=None).load())
         assert support is not None, f"{self.target} must declare the features that it supports"
         return support
 
     def fits(self, scenario: Scenario) -> bool:
-        """For an agent: whether it can be trained there, and belongs on that board."""
+        """Return whether this agent both supports `scenario` and is on its board by default."""
         return self.suits(scenario) and self.support.accepts(scenario)
 
     def for_sends_alone(self) -> "Entry":
         return replace(self, target=self.without_swaps or self.target)
 
     def knowledge(self, scenario: Scenario) -> str:
+        """Return the `knows` text, reworded if the policy gets only a fit of the true traffic."""
         if scenario.replay is not None and f"tuned on {_MODEL}" in self.knows:
             return self.knows.replace(_MODEL, "the log's training part")
         moving = not (scenario.stationary or (scenario.churn and self.knows_churn))
@@ -185,7 +196,7 @@ REGISTRY |= {
 
 
 def policy_names() -> list[str]:
-    """For people to read: without the pairs."""
+    """Return the baselines' names for help and error messages, without pairs like `lwf+lru`."""
     return [name for name in names(learns=False) if not REGISTRY[name].cache_rule]
 
 
@@ -198,7 +209,7 @@ LADDER_AGENTS = "mlp-ppo", "set-ppo", "differential-q", "q-learning", "afterstat
 
 
 def agents_on(track: str) -> list[str]:
-    """The agents that a track's board has when none is named."""
+    """Return the agents that a leaderboard on `track` trains by default."""
     return ["ppo"] if track == "team" else ["afterstate", "ppo", "dqn"]
 
 

@@ -1,4 +1,4 @@
-"""The source files that travel with a learner, so that a cluster's worker needs no shared disk."""
+"""Collect a learner's source files, so that they can be sent to a worker with no shared disk."""
 
 import ast
 import tempfile
@@ -9,11 +9,11 @@ from pathlib import Path
 from hetcast_bench.board.entries.imports import importable
 
 Sources = dict[str, bytes]
-"""By their paths within one folder, with `/`."""
+"""File contents, keyed by each file's path relative to a common folder, with `/` separators."""
 
 
 def imported_by(file: Path, folder: Path, *, whole_package: bool = False) -> Sources:
-    """The file, and every module or package in `folder` that it imports, however indirectly."""
+    """Read `file` and every module or package in `folder` that it imports, directly or not."""
     found, waiting = Sources(), sorted(file.parent.rglob("*.py")) if whole_package else [file]
     while waiting:
         path = waiting.pop()
@@ -31,7 +31,7 @@ def imported_by(file: Path, folder: Path, *, whole_package: bool = False) -> Sou
 def _imports(source: bytes) -> Iterator[str]:
     try:
         tree = ast.parse(source)
-    except (SyntaxError, ValueError):  # running it will say so
+    except (SyntaxError, ValueError):  # The error is reported later, when the file is run.
         return
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
@@ -42,7 +42,10 @@ def _imports(source: bytes) -> Iterator[str]:
 
 @contextmanager
 def available(sources: Sources, folder: Path) -> Iterator[Path]:
-    """Yield an importable folder with these files: their own, or a copy where they are missing."""
+    """Yield a folder that holds `sources`, and make it importable for the duration.
+
+    This is `folder` if it has exactly those contents, and otherwise a temporary copy.
+    """
     with ExitStack() as stack:
         if not all(_holds(folder / name, content) for name, content in sources.items()):
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))

@@ -1,1 +1,1 @@
-"""From the jobs' results to rows, ranks and the suite's summary."""
+"""Turn job results into ranked leaderboard rows, and into summaries over several networks."""

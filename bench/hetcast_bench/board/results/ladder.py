@@ -1,4 +1,8 @@
-"""Each policy's gaps on a ladder's rungs, and its score."""
+"""Summarise each policy's results on a ladder.
+
+A *ladder* is a fixed list of ever harder networks, called *rungs*. A policy *solves* a rung if its
+optimality gap there is at most `SOLVED_GAP`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,7 +10,7 @@ from itertools import takewhile
 
 from hetcast_bench.board.results.rows import Row
 from hetcast_bench.board.results.told import GROUPS, UNKNOWN
-from hetcast_bench.learning.meter import most_steps
+from hetcast_bench.learning.meter import max_steps
 from hetcast_gym.internal import LADDERS
 
 LADDER_BUDGET = 1_000_000
@@ -16,43 +20,45 @@ SOLVED_GAP = 0.05
 
 @dataclass(frozen=True)
 class LadderRow:
-    """One policy on all the rungs that were run."""
+    """The summary of one policy over all the rungs (networks) of a ladder that were run."""
 
     policy: str
     score: int
-    """How many rungs it solves in a row, from the first."""
+    """The number of consecutive rungs that the policy solves, counting from the first."""
     told: str = UNKNOWN
     gaps: dict[str, float] = field(default_factory=dict)
-    """By rung: the gap of its median seed, where it has one."""
+    """The optimality gap of the median training seed, keyed by rung, for the rungs with a gap."""
     solved: list[str] = field(default_factory=list)
     could_score_more: bool = False
-    """True if its score ends at a rung that was not run."""
+    """True if the first unsolved rung was not run, so that the true score may be higher."""
     yours: bool = False
 
 
 def ladder_rows(rows: Sequence[Row], ladder: str, budget: int) -> list[LadderRow]:
-    """Grouped by what they were told, and best first within each group."""
+    """Return one summary for each policy, grouped by what it was told, best first in each group."""
     by_policy: dict[str, list[Row]] = {}
     for row in rows:
         by_policy.setdefault(row.policy, []).append(row)
     were_run = {row.scenario for row in rows}
-    summed = [_summed(own, LADDERS[ladder], were_run, budget) for own in by_policy.values()]
-    return sorted(summed, key=_place)
+    summaries = [_summary_of(own, LADDERS[ladder], were_run, budget) for own in by_policy.values()]
+    return sorted(summaries, key=_sort_key)
 
 
 def why_uncounted(row: Row, budget: int) -> str | None:
-    """Why a row cannot solve its rung, whatever its gap."""
+    """Return why `row` cannot count as solved however small its gap is, or None if it can count."""
     if row.error:
         return "failed"
     if row.unmetered:
         return "unmetered"
-    # A learner's envs stop it at the budget, but a policy may have been trained elsewhere.
-    if (row.training_steps or 0) > most_steps(budget):
+    # A task's envs enforce the budget, but a submitted policy may have been trained elsewhere.
+    if (row.training_steps or 0) > max_steps(budget):
         return "over budget"
     return "unsettled" if row.settled is False else None
 
 
-def _summed(rows: list[Row], rungs: Sequence[str], were_run: set[str], budget: int) -> LadderRow:
+def _summary_of(
+    rows: list[Row], rungs: Sequence[str], were_run: set[str], budget: int
+) -> LadderRow:
     gaps = {row.scenario: row.gap for row in rows if row.gap is not None}
     counted = [row.scenario for row in rows if why_uncounted(row, budget) is None]
     solved = [rung for rung in gaps if rung in counted and gaps[rung] <= SOLVED_GAP]
@@ -60,7 +66,7 @@ def _summed(rows: list[Row], rungs: Sequence[str], were_run: set[str], budget: i
     return LadderRow(
         rows[0].policy,
         score,
-        # `ppo` is told more on large networks than on small ones.
+        # Use the most informed group, since `ppo` is told more on large networks than on small.
         max((row.told for row in rows if row.told), key=GROUPS.index, default=UNKNOWN),
         gaps,
         solved,
@@ -69,5 +75,5 @@ def _summed(rows: list[Row], rungs: Sequence[str], were_run: set[str], budget: i
     )
 
 
-def _place(row: LadderRow) -> tuple[int, int, int, float]:
+def _sort_key(row: LadderRow) -> tuple[int, int, int, float]:
     return GROUPS.index(row.told), -row.score, -len(row.gaps), sum(row.gaps.values())

@@ -1,4 +1,7 @@
-"""Ranks follow cost. Whether two neighbours can be told apart is marked beside them."""
+"""Rank a leaderboard's rows by mean cost or regret.
+
+A row that is not significantly worse than the row before it is marked `tied_with_previous`.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -16,12 +19,13 @@ from hetcast_bench.board.results.rows import (
 from hetcast_bench.board.results.significance import RESOLUTION, is_clearly_behind
 from hetcast_gym.support import Array
 
-_NEGLIGIBLE_SAVING = 0.05  # Warm starts that save less of a row's regret never unrank it.
-_CENTRAL = "its stations see more than their own queues, so it is shown for scale, without a rank"
+# A row keeps its rank if its extra warm starts saved at most this share of its regret.
+_NEGLIGIBLE_SAVING = 0.05
+_CENTRAL = "its stations see more than their own queues, so it is unranked and shown for comparison"
 
 
 def ranked(rows: Sequence[Row]) -> list[Row]:
-    """Best first; then, without ranks, the rows that did not settle and those that failed."""
+    """Rank rows by cost. Rows not in steady state, and then failed rows, follow without a rank."""
     unsettled = [row for row in rows if row.error is None and row.settled is False]
     scored = [row for row in rows if row.error is None and row.settled is not False]
     placed = in_order(scored, lambda row: row.average_cost or 0.0, _beats)
@@ -29,7 +33,7 @@ def ranked(rows: Sequence[Row]) -> list[Row]:
 
 
 def ranked_as_teams(rows: Sequence[Row]) -> list[Row]:
-    """The local teams; then, without ranks, all that see more."""
+    """Rank the teams whose stations see only their own queues. Other rows follow without a rank."""
     central = ranked([row for row in rows if is_central(row)])
     return ranked([row for row in rows if not is_central(row)]) + [
         replace(
@@ -43,7 +47,11 @@ def ranked_as_teams(rows: Sequence[Row]) -> list[Row]:
 
 
 def ranked_by_regret(rows: Sequence[Row]) -> list[Row]:
-    """By the regret at the budget; then, without ranks, rows that were not counted or failed."""
+    """Rank rows by mean regret at the end of the step budget.
+
+    The following rows come last, without a rank: those that are ahead only because they used many
+    short streams, those that took uncounted steps, and those that failed.
+    """
     counted = [row for row in with_regret(rows) if not row.unmetered]
     short = [row for row in counted if _owes_rank_to_streams(row, counted)]
     placed = in_order(
@@ -57,25 +65,27 @@ def ranked_by_regret(rows: Sequence[Row]) -> list[Row]:
     return placed + [_with_short_streams_note(row) for row in short] + uncounted
 
 
-def _in_one_stream(row: LearningRow) -> float:
-    """About the regret that the row would have had without its further warm starts."""
+def _regret_in_one_stream(row: LearningRow) -> float:
+    """Estimate the regret that the learner would have had in one long stream (a single env)."""
     saved = np.mean([seed.get("saved_by_streams", 0.0) for seed in row.seeds])
     regret = row.final_regrets.mean()
     return float(regret + saved if saved > _NEGLIGIBLE_SAVING * abs(regret) else regret)
 
 
 def _owes_rank_to_streams(row: LearningRow, rivals: Sequence[LearningRow]) -> bool:
-    """Whether it is ahead of a row that it would be behind if each had one stream."""
-    regret, alone = row.final_regrets.mean(), _in_one_stream(row)
+    """Return whether `row` leads a rival that it would trail if both had used a single stream."""
+    regret, alone = row.final_regrets.mean(), _regret_in_one_stream(row)
     return any(
-        regret < rival.final_regrets.mean() and alone > _in_one_stream(rival) for rival in rivals
+        regret < rival.final_regrets.mean() and alone > _regret_in_one_stream(rival)
+        for rival in rivals
     )
 
 
 def _with_short_streams_note(row: LearningRow) -> Row:
     note = (
-        f"its {row.streams} streams are too short to compare, so it has no rank: each starts warm, "
-        f"and in one stream its regret could be about {_in_one_stream(row):,.0f}. Use fewer streams"
+        f"its {row.streams} streams are too short to compare, so it has no rank. Each stream (env) "
+        "starts in a good state left by the reference policy. In one long stream, its regret could "
+        f"be about {_regret_in_one_stream(row):,.0f}. Use fewer envs"
     )
     return replace(row, note="; ".join(filter(None, [note, row.note])))
 
@@ -83,7 +93,11 @@ def _with_short_streams_note(row: LearningRow) -> Row:
 def in_order(
     rows: Sequence[Any], score: Callable[[Any], float], beats: Callable[[Any, Any], bool]
 ) -> list[Any]:
-    """Rows with their `rank` and `tied_with_previous`. Only equal scores share a rank."""
+    """Sort rows by `score`, lowest first, and set their `rank` and `tied_with_previous`.
+
+    Only equal scores share a rank. `beats(better, worse)` tests whether a difference is
+    significant.
+    """
     placed: list[Any] = []
     for place, row in enumerate(sorted(rows, key=score), start=1):
         above = placed[-1] if placed else None
@@ -96,7 +110,10 @@ def in_order(
 
 
 def _beats(better: Row, worse: Row) -> bool:
-    """Seeds that did not settle have no cost, and take no part."""
+    """Return whether `better` has a significantly lower cost than `worse`.
+
+    Seeds that never reached steady state have no long-run cost, and are left out of the test.
+    """
 
     def costs(row: Row) -> Array:
         seeds = [seed for seed in row.seeds or [vars(row)] if long_run_cost(seed) < np.inf]

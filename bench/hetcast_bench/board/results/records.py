@@ -1,4 +1,4 @@
-"""What a job returns, and how that is kept as plain data."""
+"""The typed results of leaderboard jobs, and their conversion to and from JSON data."""
 
 from dataclasses import asdict, dataclass, field
 from functools import cache
@@ -12,7 +12,7 @@ from hetcast_baselines.internal import Explanation, Reference
 
 @dataclass(frozen=True)
 class Training:
-    """One of the seeds behind a row."""
+    """The seed, duration and learning curve of one training run."""
 
     seed: int
     seconds: float | None = None
@@ -21,23 +21,25 @@ class Training:
 
 @dataclass(frozen=True)
 class Metering:
-    """How a learner used its task."""
+    """How a learner used its task: the step budget, the number of envs, and any rule it broke."""
 
     budget: int
     streams: int
     unmetered: bool
-    """Whether it also played the scenario outside the task."""
+    """Whether the learner also played the scenario in envs whose steps the task cannot count."""
     changed: bool = False
-    """Whether it changed values that the next seed in the same process would see."""
+    """Whether the learner changed outside state that a later seed in this process would see."""
 
 
 @dataclass(frozen=True)
 class Regret:
+    """The regret of one learning run: its total cost above that of a reference policy."""
+
     curve: list[tuple[int, float]]
-    """Pairs of steps and the regret by then."""
+    """Pairs of a step count and the cumulative regret after that many steps."""
     measured_from: str
     base_cost: float
-    """What that policy pays in a step."""
+    """The average cost per step of the reference policy, which `measured_from` names."""
     steps_to_1_percent: int | None
     drop_rate: float
     saved_by_streams: float
@@ -45,7 +47,7 @@ class Regret:
 
 @dataclass(frozen=True)
 class Scored:
-    """One policy on one scenario."""
+    """The result of a successful job: one policy's score on one scenario."""
 
     evaluation: Evaluation
     reference: Reference | None
@@ -58,11 +60,11 @@ class Scored:
     metering: Metering | None = None
     regret: Regret | None = None
     untrained: Evaluation | None = None
-    """Of the same agent before any training, if it is one of ours."""
+    """For a built-in agent, the evaluation of the same agent before any training."""
     explanation: Explanation | None = None
-    """Where it loses, if it is a user's own entry."""
+    """For a user's entry, the breakdown of its excess cost by cause."""
     imported: list[tuple[str | None, str, str]] = field(default_factory=list)
-    """The user's files that the job imported."""
+    """The module name, path and content hash of each user's file that the job imported."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -77,7 +79,7 @@ Result = Scored | Failed
 
 
 def scored_from(stored: Any) -> Scored | None:
-    """None if the data is not a whole result."""
+    """Rebuild a `Scored` from stored JSON data, or return None if the data is invalid."""
     try:
         return _adapter().validate_python(stored)
     except ValidationError:

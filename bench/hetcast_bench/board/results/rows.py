@@ -1,4 +1,8 @@
-"""A leaderboard's rows: one type for each track."""
+"""The rows of a leaderboard, and how each is built from job results.
+
+Each *track* has a row type. The final track ranks finished policies by cost, the team track ranks
+teams of stations by cost, and the learning track ranks learners by regret.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
@@ -13,28 +17,30 @@ from hetcast_bench.board.results.significance import is_clearly_behind
 from hetcast_bench.board.results.told import told
 from hetcast_gym.support import Array
 
-_LEAST_GAIN = 0.02  # Training must close this share of the untrained gap.
+# To count as better than untrained, training must close this share of the untrained agent's gap.
+_MIN_GAIN = 0.02
 _CHANGED = (
-    "it changed values that it refers to, so seeds that ran in one process may have learned from "
-    "each other: keep its state inside the function"
+    "the learner modified variables outside its function, so seeds that ran in one process may "
+    "have learned from each other: keep all state inside the function"
 )
 _UNMETERED = (
     "it also played the scenario outside its task, where steps are not "
     "counted: use task.make_env in place of gym.make"
 )
+# A row reports the regret at these step counts, and at the end of the budget.
 _REGRET_SHOWN = 1000, 10_000, 100_000
 
 
 @dataclass(frozen=True)
 class Row:
-    """A row of the final track. An agent's metrics are those of its median training seed."""
+    """One policy's result on one scenario. An agent's metrics are from its median training seed."""
 
     scenario: str
     policy: str
     rank: int | None = None
     average_cost: float | None = None
     half_width: float | None = None
-    """Of the 95% interval from simulation noise; 0 if exact."""
+    """The half-width of the 95% confidence interval of a simulated cost, or 0 for an exact cost."""
     seed_spread: float | None = None
     """The standard deviation of the cost over training seeds."""
     gap: float | None = None
@@ -52,48 +58,54 @@ class Row:
     knows: str | None = None
     error: str | None = None
     settled: bool | None = None
-    """False if its simulation never reached the long run. It then has no rank."""
+    """False if the simulation never reached steady state. The row then has no rank."""
     slots: int | None = None
     burn_in: int | None = None
     note: str | None = None
     by_bellman_gaps: bool | None = None
     fetches: float | None = None
-    """Swaps a slot, over all cells."""
+    """The average number of cache swaps per slot, summed over all cells."""
     tied_with_previous: bool | None = None
-    """True if noise could explain how far it is behind the row above it."""
+    """True if this row is not significantly worse than the row ranked just before it."""
     streams: int | None = None
-    """How many streams a learner used; the most, over its seeds."""
+    """The number of streams (envs) that a learner used, as the maximum over its seeds."""
     unmetered: bool | None = None
-    """True if it took steps that were not counted. On the learning track it then has no rank."""
+    """True if the learner took steps outside its task. The learning track does not rank it."""
     seeds: list[dict[str, Any]] = field(default_factory=list, repr=False)
-    """Every training seed's cost, runs, gap, seconds and learning curve."""
+    """For each training seed: its cost, costs by run, gap, training time and learning curve."""
     run_costs: list[float] = field(default_factory=list, repr=False)
     map: dict[str, Any] | None = field(default=None, repr=False)
     demand_corrected: bool | None = None
     yours: bool | None = None
     """True for a user's own policy or learner."""
     told: str | None = None
-    """From `knows`: "nothing", "the costs", "the arrival distribution" or "not declared"."""
+    """What the policy was told in advance, as a category that is derived from `knows`.
+
+    It is "nothing", "the costs", "the arrival distribution" or "not declared".
+    """
     untrained_gap: float | None = None
-    """For our agents, the gap of the same agent before any training, over the same slots."""
+    """For a built-in agent, its optimality gap before any training, scored on the same slots."""
     beats_untrained: bool | None = None
-    """Whether it is clearly better than that. If not, its note says so."""
+    """Whether the agent is clearly better than before training. If not, `note` says so."""
 
     delay_half_width: float | None = None
     power_half_width: float | None = None
     waits: dict[str, Any] | None = field(default=None, repr=False)
-    """If they were measured: `Waits.summary`, with the mean waits `by_content` and `by_station`."""
+    """Statistics of how long requests waited, if measured.
+
+    The keys are those of `Waits.summary`, including the mean waits `by_content` and `by_station`.
+    """
     explanation: dict[str, Any] | None = field(default=None, repr=False)
-    """For a user's own entry: the main parts of what `explain` gives, and its `headline`."""
+    """For a user's entry, the largest parts of the result of `explain`, and its `headline`."""
 
     def to_dict(self) -> dict[str, Any]:
-        """Stored rows have every track's keys, so that one reader serves all boards."""
+        """Return the row as a dict, with None for the fields that only other tracks' rows have."""
         return asdict(self) | {name: None for name in _OF_OTHER_TRACKS if name not in vars(self)}
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> None:
-            """Programs may read any track's attributes from any row."""
+            """Return None for a field of another track's row type, so that all rows read alike."""
             if name not in _OF_OTHER_TRACKS:
                 raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
@@ -101,25 +113,28 @@ class Row:
 @dataclass(frozen=True)
 class TeamRow(Row):
     local: bool | None = None
-    """Whether each station saw its own queues alone. If not, the row has no rank."""
+    """Whether each station saw only its own queues. If not, the row has no rank."""
 
 
 @dataclass(frozen=True)
 class LearningRow(Row):
     regret: dict[int, float] | None = field(default=None, repr=False)
-    """By the steps taken: the mean over seeds, in units of cost."""
+    """The cumulative regret in units of cost, averaged over seeds and keyed by step count."""
     regret_half_width: dict[int, float] | None = field(default=None, repr=False)
-    """Of the 95% intervals on those, if there are several seeds."""
+    """The half-widths of the 95% confidence intervals of `regret`, if there are several seeds."""
     regret_from: str | None = None
-    """The policy that regret is measured from."""
+    """The name of the reference policy against which regret is measured."""
     relative_regret: float | None = None
-    """The regret at the budget, as a share of that policy's cost over as many steps."""
+    """The final regret divided by the reference policy's total cost over as many steps."""
     steps_to_1_percent: int | None = None
-    """From when on its actions lost at most 1% of the optimum, in its median seed."""
+    """The step count after which regret per step stayed within 1% of the optimal cost.
+
+    This is the median over seeds, or None if the median seed never got there.
+    """
 
     @property
     def final_regrets(self) -> Array:
-        """`[seed]`: the regret at the budget."""
+        """Each seed's cumulative regret at the end of the step budget."""
         return np.array([seed["regret"][-1][1] for seed in self.seeds])
 
 
@@ -134,21 +149,21 @@ def with_regret(rows: Sequence[Row]) -> list[LearningRow]:
 
 
 def is_central(row: Row) -> bool:
-    """Whether it is on the team track only for scale."""
+    """Return whether `row` is a team-track row whose stations see more than their own queues."""
     return isinstance(row, TeamRow) and row.local is False
 
 
 def make_row(
     track: str, scenario: str, policy: str, results: Sequence[Result], *, yours: bool = False
 ) -> Row:
-    """From one result, or one for each training seed."""
+    """Build a policy's row from its job results: a single result, or one per training seed."""
     if failed := [result for result in results if isinstance(result, Failed)]:
         return ROW_TYPES[track](scenario, policy, error=failed[0].error, yours=yours)
     scored = [result for result in results if isinstance(result, Scored)]
     rows = [_row_of(scenario, policy, result) for result in scored]
     costs = [long_run_cost(vars(row)) for row in rows]
     measured = [cost for cost in costs if cost < np.inf]
-    # Of an even number of seeds take the worse middle one, so that the row is a real run.
+    # With an even number of seeds, take the worse middle seed, so that the row shows a real run.
     order = np.lexsort([[result.evaluation.average_cost for result in scored], costs])
     row = replace(
         rows[order[len(costs) // 2]],
@@ -184,10 +199,12 @@ def _row_of(scenario: str, policy: str, result: Scored) -> Row:
     )
     if against and is_below(evaluation, against.cost):
         row = replace(row, average_cost=None, half_width=None, delay_cost=None, power_cost=None)
-        note = evaluation.note or "it cost less than any policy can"
+        note = (
+            evaluation.note or "its measured cost is below the optimum or bound, so it is not shown"
+        )
         row = replace(row, gap=None, run_costs=[], settled=False, note=note)
     if result.untrained:
-        row = _beside_untrained(row, result, result.untrained)
+        row = _compared_with_untrained(row, result, result.untrained)
     if training is None:
         return row
     seed = {key: getattr(row, key) for key in ("average_cost", "gap", "settled", "run_costs")}
@@ -202,15 +219,16 @@ def _row_of(scenario: str, policy: str, result: Scored) -> Row:
     return replace(row, seeds=[seed])
 
 
-def _beside_untrained(row: Row, result: Scored, untrained: Evaluation) -> Row:
+def _compared_with_untrained(row: Row, result: Scored, untrained: Evaluation) -> Row:
     worse, better = (
         np.array([each.run_costs or [each.average_cost]]) for each in (untrained, result.evaluation)
     )
-    # Exact costs have no noise, so the gain must also be large enough to matter.
+    # With exact costs any gain is significant, so also require the gain to be large enough to
+    # matter.
     room = untrained.average_cost - (result.reference.cost if result.reference else 0)
     gain = untrained.average_cost - result.evaluation.average_cost
-    beats = gain > _LEAST_GAIN * room and is_clearly_behind(worse, better, trained=(False, False))
-    note = f"it is not clearly better than untrained, when it costs {untrained.average_cost:.6g}"
+    beats = gain > _MIN_GAIN * room and is_clearly_behind(worse, better, trained=(False, False))
+    note = f"it is not clearly better than untrained (untrained cost: {untrained.average_cost:.6g})"
     return replace(
         row,
         untrained_gap=result.reference.gap(untrained.average_cost) if result.reference else None,
@@ -229,8 +247,9 @@ def _with_metering(row: Row, results: Sequence[Scored]) -> Row:
         _UNMETERED: unmetered,
         _CHANGED: len(results) > 1 and any(metering.changed for metering in meterings),
         f"it took {steps:,} steps, past the budget of {budget:,}": steps > budget,
-        f"while learning it dropped {drops:.1%} of the requests, which cost nothing": drops
-        > MOST_DROPS,
+        f"while learning it dropped {drops:.1%} of the requests, and drops are free": (
+            drops > MOST_DROPS
+        ),
     }
     notes = [row.note, *(remark for remark, holds in remarks.items() if holds)]
     return replace(
@@ -265,14 +284,17 @@ def row_from(track: str, stored: dict[str, Any]) -> Row:
     kind, stored = ROW_TYPES[track], dict(stored)
     for name in set(_OF_OTHER_TRACKS) - {each.name for each in fields(kind)}:
         stored.pop(name, None)
-    for name in ("regret", "regret_half_width"):  # JSON has made text of their numbers of steps.
+    for name in ("regret", "regret_half_width"):  # JSON stores the integer keys as strings.
         if stored.get(name) is not None:
             stored[name] = {int(steps): value for steps, value in dict(stored[name]).items()}
-    if stored.get("knows"):  # Earlier releases stored no group.
+    if stored.get("knows"):  # Boards from older releases have no `told` field.
         stored.setdefault("told", told(stored["knows"]))
     return kind(**stored)
 
 
 def long_run_cost(metrics: Mapping[str, Any]) -> float:
-    """A seed that never settled counts as the worst, so that collapsing slowly gains it nothing."""
+    """Return a seed's average cost, or infinity if its simulation never reached steady state.
+
+    Otherwise a policy whose queues grow slowly without bound could look better than it is.
+    """
     return np.inf if metrics.get("settled") is False else metrics["average_cost"]

@@ -1,4 +1,4 @@
-"""Whether one row's costs are clearly above another's."""
+"""The significance test that decides whether one leaderboard row is worse than another."""
 
 import math
 from collections.abc import Sequence
@@ -6,17 +6,21 @@ from collections.abc import Sequence
 from hetcast_baselines.internal import half_width
 from hetcast_gym.support import Array
 
-RESOLUTION = 1e-7  # Exact costs that agree to this share are equal.
+RESOLUTION = 1e-7  # Costs that agree within this relative tolerance count as equal.
 
 
 def is_clearly_behind(
     worse: Array, better: Array, *, trained: Sequence[bool] = (True, True)
 ) -> bool:
-    """Student's test on two rows' scores `[seed, run]`. It tells 5% of equal pairs apart at most.
+    """Return whether the costs `worse` are significantly higher than `better`, by Student's t-test.
 
-    Runs pair up, since they met the same arrivals, and so do equally many seeds. Independent
-    sources of noise add their intervals in squares, which is conservative for small samples. One
-    seed says nothing of how a `trained` row varies, so it never tells two rows apart.
+    Both arrays are indexed by `[seed, run]`. At most 5% of equally good pairs are reported as
+    different. Runs are paired, since they saw the same arrivals, and seeds are paired if both rows
+    have equally many. The intervals of independent sources of noise are added in quadrature, which
+    is conservative for small samples.
+
+    `trained` says whether each row comes from training. If such a row has only one seed, its
+    variance over seeds is unknown, and the result is False.
     """
     if any(learns and len(row) < 2 for learns, row in zip(trained, (worse, better), strict=True)):
         return False

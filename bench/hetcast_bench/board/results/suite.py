@@ -1,4 +1,4 @@
-"""Each policy's gaps over the suite's networks, summed up and ranked."""
+"""Summarise and rank each policy's optimality gaps over the *suite* of 12 generated networks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,41 +13,45 @@ from hetcast_gym import SUITE
 from hetcast_gym.support import Array
 
 _RESAMPLES = 2000
-_NO_RESULT = 1000.0  # times the bound, stands in for a seed that did not settle
-_ENDS = 0.025, 0.975
+# A seed that never reached steady state is given this multiple of the reference cost.
+_UNSETTLED_COST_RATIO = 1000.0
+_QUANTILES = 0.025, 0.975  # These quantiles are the ends of a 95% interval.
 
 
 @dataclass(frozen=True)
 class SuiteRow:
-    """One policy on the whole suite. It has figures only if it has a result on every network."""
+    """The summary of one policy over all the networks of the suite.
+
+    The median and worst gaps are set only if the policy has a result on every network.
+    """
 
     policy: str
     rank: int | None = None
     median_gap: float | None = None
     median_interval: list[float] | None = None
-    """95%, from resampling the networks, and the seeds and runs on each."""
+    """The 95% bootstrap interval of `median_gap`, from resampling networks, seeds and runs."""
     worst_gap: float | None = None
     worst_interval: list[float] | None = None
-    """95%, from resampling the seeds and runs."""
+    """The 95% bootstrap interval of `worst_gap`, from resampling seeds and runs."""
     worst_network: str | None = None
     note: str | None = None
     tied_with_previous: bool | None = None
     gaps: dict[str, float] = field(default_factory=dict, repr=False)
-    """By network."""
+    """The policy's optimality gap on each network, keyed by the network's name."""
 
     def within(self, gap: float) -> float:
-        """The performance profile: the share of the networks on which it is within `gap`."""
+        """Return the share of the suite's networks on which the policy's gap is at most `gap`."""
         return sum(each <= gap for each in self.gaps.values()) / len(SUITE)
 
 
 def suite_rows(rows: Sequence[Row]) -> list[SuiteRow]:
-    """From a board's rows on the suite; best first."""
+    """Return one summary for each policy in `rows`, ranked by median gap over the suite."""
     by_policy: dict[str, dict[str, Row]] = {}
     for row in rows:
         if row.scenario in SUITE:
             scored = by_policy.setdefault(row.policy, {})
-            for_scale = is_central(row) and row.settled is not False
-            if (row.rank is not None or for_scale) and _gap(row) is not None:
+            for_comparison = is_central(row) and row.settled is not False
+            if (row.rank is not None or for_comparison) and _gap(row) is not None:
                 scored[row.scenario] = row
     whole = {policy: scored for policy, scored in by_policy.items() if len(scored) == len(SUITE)}
     partial = [
@@ -56,7 +60,7 @@ def suite_rows(rows: Sequence[Row]) -> list[SuiteRow]:
     if not whole:
         return partial
 
-    # Every policy meets the same resamples, as it met the same arrivals.
+    # All policies use the same resamples, so that they are compared in pairs.
     resampled = np.array(
         [[_resampled(scored[name]) for name in SUITE] for scored in whole.values()]
     )
@@ -69,12 +73,12 @@ def suite_rows(rows: Sequence[Row]) -> list[SuiteRow]:
     ]
 
     def beats(better: SuiteRow, worse: SuiteRow) -> bool:
-        # A bootstrap understates the spread of few seeds, so those must also pass Student's test.
+        # A bootstrap understates the spread of a few seeds, so the seeds must also pass a t-test.
         pair = whole[worse.policy], whole[better.policy]
         trained = tuple(bool(scored[SUITE[0]].seeds) for scored in pair)
         by_seed = is_clearly_behind(*map(_median_gap_by_seed, pair), trained=trained)
         behind = medians[worse.policy] - medians[better.policy]
-        return by_seed and bool(np.quantile(behind, _ENDS[0]) > 1e-9)
+        return by_seed and bool(np.quantile(behind, _QUANTILES[0]) > 1e-9)
 
     central = [row for row in complete if is_central(whole[row.policy][SUITE[0]])]
     rivals = [row for row in complete if row not in central]
@@ -82,13 +86,13 @@ def suite_rows(rows: Sequence[Row]) -> list[SuiteRow]:
 
 
 def _median_gap_by_seed(scored: dict[str, Row]) -> Array:
-    """`[seed, 1]`: each seed's median gap over the networks."""
+    """Return each training seed's median gap over the networks, with shape `[seed, 1]`."""
 
     def gaps(row: Row) -> Array:
         if isinstance(row, LearningRow):
             return row.final_regrets / _base_total(row)
         costs = np.array([long_run_cost(seed) for seed in row.seeds or [vars(row)]])
-        return np.minimum(costs / row.reference_cost, _NO_RESULT) - 1
+        return np.minimum(costs / row.reference_cost, _UNSETTLED_COST_RATIO) - 1
 
     by_network = [gaps(row) for row in scored.values()]
     seeds = min(map(len, by_network))
@@ -96,18 +100,18 @@ def _median_gap_by_seed(scored: dict[str, Row]) -> Array:
 
 
 def _base_total(row: LearningRow) -> float:
-    """What the policy that regret is measured from pays over the whole budget."""
+    """Return the reference policy's total cost over the whole step budget."""
     return float(max(row.regret or ()) * np.mean([seed["base_cost"] for seed in row.seeds]))
 
 
 def _resampled(row: Row) -> Array:
-    """`[resample]`: the row's gap, with its runs and its training seeds drawn again."""
+    """Return bootstrap samples of the row's gap, from resampling its runs and training seeds."""
     number, seeds = SUITE.index(row.scenario), row.seeds or [vars(row)]
     drawn = np.random.default_rng([2, number]).integers(len(seeds), size=(len(seeds), _RESAMPLES))
     if isinstance(row, LearningRow):
         return row.final_regrets[drawn].mean(axis=0) / _base_total(row)
     assert row.reference_cost is not None
-    costs = np.full((len(seeds), _RESAMPLES), _NO_RESULT * row.reference_cost)
+    costs = np.full((len(seeds), _RESAMPLES), _UNSETTLED_COST_RATIO * row.reference_cost)
     for resampled, seed in zip(costs, seeds, strict=True):
         if long_run_cost(seed) < np.inf:
             runs = seed.get("run_costs") or [seed["average_cost"]]
@@ -118,7 +122,7 @@ def _resampled(row: Row) -> Array:
 
 
 def _gap(row: Row) -> float | None:
-    """On the learning track, the gap of all that it played."""
+    """Return the row's optimality gap or, on the learning track, its relative regret."""
     return row.relative_regret if isinstance(row, LearningRow) else row.gap
 
 
@@ -129,15 +133,16 @@ def _gaps(scored: dict[str, Row]) -> dict[str, float]:
 def _complete(policy: str, scored: dict[str, Row], medians: Array, worsts: Array) -> SuiteRow:
     gaps = _gaps(scored)
     dropping = ", ".join(name for name, row in scored.items() if (row.drop_rate or 0) > MOST_DROPS)
+    note = f"it drops over 1% of the requests on {dropping}. Drops are free, which lowers its gaps"
     worst = max(gaps, key=gaps.__getitem__)
     return SuiteRow(
         policy,
         median_gap=float(np.median(list(gaps.values()))),
-        median_interval=np.quantile(medians, _ENDS).tolist(),
+        median_interval=np.quantile(medians, _QUANTILES).tolist(),
         worst_gap=gaps[worst],
-        worst_interval=np.quantile(worsts, _ENDS).tolist(),
+        worst_interval=np.quantile(worsts, _QUANTILES).tolist(),
         worst_network=worst,
-        note=f"it drops over 1% of the requests, at no cost, on {dropping}" if dropping else None,
+        note=note if dropping else None,
         gaps=gaps,
     )
 

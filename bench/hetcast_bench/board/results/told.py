@@ -1,4 +1,4 @@
-"""Rows fall into groups by what their policies were told in advance."""
+"""Classify leaderboard rows by what each policy was told about the scenario in advance."""
 
 import re
 
@@ -16,7 +16,9 @@ _OF_NOTHING = r"nothing|interaction( only)?|which queues share a content or a st
 
 
 def told(knows: str | None) -> str:
-    """The group of a row that says `knows`, whose phrases are separated by commas or semicolons.
+    """Return the category of prior knowledge that a policy's `knows` text describes.
+
+    The text is a list of phrases, separated by commas or semicolons.
 
     >>> told("interaction, costs"), told("costs; tuned on the arrival distribution")
     ('the costs', 'the arrival distribution')

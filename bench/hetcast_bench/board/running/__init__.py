@@ -1,1 +1,1 @@
-"""Planning a board's jobs, running them here or on a cluster, and keeping what they return."""
+"""Plan a leaderboard's jobs, run them locally or on a cluster, and save their results."""

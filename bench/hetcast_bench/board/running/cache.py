@@ -1,6 +1,6 @@
-"""Baselines' results and reference costs, kept in the user's cache folder for later boards.
+"""A disk cache of baseline results and reference costs, shared by all of a user's leaderboards.
 
-The cache only saves time. Whatever is wrong with it, the work is simply done again.
+The cache only saves time. If an entry is missing, damaged or unwritable, its value is recomputed.
 """
 
 import hashlib
@@ -19,20 +19,26 @@ from hetcast_gym import InputError, Scenario
 from hetcast_gym.support import quoted, read_json, write_json
 
 _DEFAULT_MEGABYTES = 100
-_SUFFIX = ".hetcast.json"  # Only such files are ever deleted, whichever folder the user names.
+# Eviction deletes only files with this suffix, so other files in the cache folder are safe.
+_SUFFIX = ".hetcast.json"
+# After waiting this long for another worker's result, a worker computes the value itself.
 _LOCK_SECONDS = 600
 
 
 @dataclass(frozen=True)
 class UserCache:
     folder: Path | None = None
-    """None if the cache is turned off."""
+    """The cache's folder, or None if caching is turned off."""
     most_bytes: float = 0
     code: str = ""
+    """A hash of HetCast's code. It is part of the keys, so that an edit invalidates old values."""
 
     @classmethod
     def from_environment(cls) -> "UserCache":
-        """HETCAST_CACHE is a folder, or 0 for none, and HETCAST_CACHE_MB is the size limit."""
+        """Configure the cache from environment variables.
+
+        `HETCAST_CACHE` names the folder, or is 0 for no cache. `HETCAST_CACHE_MB` limits its size.
+        """
         from platformdirs import user_cache_path
 
         folder = os.environ.get("HETCAST_CACHE") or user_cache_path("hetcast", appauthor=False)
@@ -44,10 +50,12 @@ class UserCache:
                 return cls(
                     Path(folder).absolute(), 1e6 * float(megabytes), code_digest(agents=False)
                 )
-        raise InputError(f"HETCAST_CACHE_MB must be a number from 0, not {quoted(megabytes)}.")
+        raise InputError(
+            f"HETCAST_CACHE_MB must be a non-negative number, not {quoted(megabytes)}."
+        )
 
     def get(self, key: str) -> Any:
-        """None if nothing whole is kept under the key."""
+        """Return the value stored under `key`, or None if it is missing or damaged."""
         if self.folder is None:
             return None
         path = self.folder / f"{key}{_SUFFIX}"
@@ -55,7 +63,7 @@ class UserCache:
             document = read_json(path, ["value", "checksum"])
             if document["checksum"] == _digest([key, document["value"]]):
                 with suppress(OSError):
-                    os.utime(path)  # The files that were used least recently go first.
+                    os.utime(path)  # Mark the file as recently used, so that it is evicted last.
                 return document["value"]
         return None
 
@@ -81,7 +89,10 @@ class UserCache:
         return Reference(**self.remembered("reference", facts, lambda: asdict(compute())))
 
     def remembered(self, kind: str, facts: list[Any], compute: Callable[[], Any]) -> Any:
-        """The plain data that `compute` returns, which depends only on the `facts` and our code."""
+        """Return the JSON data that `compute()` returns, from the cache if possible.
+
+        The data must depend only on `facts`, HetCast's code and the numerical libraries.
+        """
         if self.folder is None:
             return compute()
         key = f"{kind}-{_digest([self.code, library_versions(agents=False), *facts])}"
@@ -94,11 +105,14 @@ class UserCache:
             return kept
 
     def _wait_for_other_workers(self, key: str, stack: ExitStack) -> None:
-        """A bound uses every core, so two workers would gain nothing by both working it out."""
+        """Take the file lock for `key`, waiting for any worker that is computing the same value.
+
+        Computing a bound uses every core, so two workers would gain nothing by doing it at once.
+        """
         from filelock import FileLock
 
         assert self.folder is not None
-        with suppress(OSError, NotImplementedError):  # A timeout is an OSError too.
+        with suppress(OSError, NotImplementedError):  # A lock timeout is also an OSError.
             # Keys share 16 locks, so that lock files do not pile up.
             stack.enter_context(FileLock(self.folder / f".lock-{key[-1]}", timeout=_LOCK_SECONDS))
 

@@ -1,4 +1,4 @@
-"""Explaining a policy's cost, for `explain` and for the panels of a board's page."""
+"""Break a policy's excess cost down by cause, for `explain` and the leaderboard's HTML page."""
 
 from dataclasses import asdict, replace
 
@@ -14,6 +14,7 @@ from hetcast_baselines.internal import (
 from hetcast_bench.board.running.cache import UserCache
 from hetcast_gym import Policy, Scenario
 
+# The HTML page's explanations use short simulations, and list only the largest parts.
 _PANEL_RUNS, _PANEL_SLOTS = 8, 1500
 _PANEL_PARTS = 6
 
@@ -36,7 +37,10 @@ def explanation_of(
 def panel_of(
     scenario: Scenario, policy: Policy, simulation: Simulation, cache: UserCache
 ) -> Explanation:
-    """The main parts alone, from runs that are short enough not to slow a board down."""
+    """Return the largest parts of a policy's excess cost, for the leaderboard's HTML page.
+
+    The simulation is shortened, so that explaining adds little to the time that a board takes.
+    """
     plan = plans_for(scenario, policy, simulation)[0]
     is_slow = plan.slots > simulation.slots
     slots = plan.slots if is_slow else min(plan.slots, _PANEL_SLOTS)

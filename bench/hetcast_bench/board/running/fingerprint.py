@@ -1,4 +1,8 @@
-"""What a job's result depends on besides its arguments: our code, our weights and libraries."""
+"""Identify the code that a job's result depends on: HetCast's source, weights and libraries.
+
+These fingerprints are part of a job's key, so a saved result is not reused after any of them
+changes.
+"""
 
 import hashlib
 from functools import cache
@@ -7,13 +11,18 @@ from importlib.util import find_spec
 from pathlib import Path
 
 _SCORING = [Path(__file__).parents[1], Path(__file__).parents[2] / "learning"]
-_CORE = ["hetcast_gym", "hetcast_baselines"], ["numpy", "numba", "scipy"]
-_AGENTS = ["hetcast_agents"], ["torch", "stable-baselines3", "sb3-contrib"]
+_CORE_PACKAGES = ["hetcast_gym", "hetcast_baselines"]
+_CORE_LIBRARIES = ["numpy", "numba", "scipy"]
+_AGENT_PACKAGES = ["hetcast_agents"]
+_AGENT_LIBRARIES = ["torch", "stable-baselines3", "sb3-contrib"]
 
 
 def code_digest(*, agents: bool) -> str:
-    """Of our own source and shipped weights. It is the same on every machine."""
-    packages = _CORE[0] + _AGENTS[0] if agents else _CORE[0]
+    """Return a machine-independent hash of the HetCast code that affects scores.
+
+    With `agents`, the hash also covers `hetcast_agents` and its pretrained weights.
+    """
+    packages = _CORE_PACKAGES + _AGENT_PACKAGES if agents else _CORE_PACKAGES
     digest = hashlib.sha256()
     for folder in [*_SCORING, *map(_folder, packages)]:
         files = (path for path in folder.rglob("*") if path.suffix in (".py", ".npz"))
@@ -26,7 +35,9 @@ def code_digest(*, agents: bool) -> str:
 
 @cache
 def library_versions(*, agents: bool) -> list[str]:
-    return list(map(metadata.version, _CORE[1] + _AGENTS[1] if agents else _CORE[1]))
+    return list(
+        map(metadata.version, _CORE_LIBRARIES + _AGENT_LIBRARIES if agents else _CORE_LIBRARIES)
+    )
 
 
 def _folder(package: str) -> Path:

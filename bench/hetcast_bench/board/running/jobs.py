@@ -1,4 +1,4 @@
-"""One piece of a leaderboard's work. A job carries all that it needs."""
+"""The `Job`, a leaderboard's unit of work, and the key under which its result is saved."""
 
 import hashlib
 import json
@@ -19,30 +19,39 @@ from hetcast_bench.board.running.fingerprint import library_versions
 from hetcast_gym import InputError, Scenario, load_scenario
 from hetcast_gym.support import read_json
 
-_EARLIER_RELEASES = [(2, "0.2.0"), (1, "0.1.0")]  # Their keys had only a protocol and a version.
+# The protocol and version of each older release. Its job keys used these in place of a code hash.
+_EARLIER_RELEASES = [(2, "0.2.0"), (1, "0.1.0")]
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """The work of scoring, and perhaps first training, one entry on one scenario with one seed.
+
+    A job holds everything that a worker needs in order to run it.
+    """
+
     scenario: Scenario
     name: str
-    """In the registry, unless the job has a user's `learner` or `policy`."""
+    """The entry's name. It is a key of `REGISTRY`, unless `learner` or `policy` is set."""
     simulation: Simulation
     seed: int | None = None
-    """None if the row has no seeds."""
+    """The training seed, or None for a policy that is scored only once."""
     settings: dict[str, Any] = field(default_factory=dict)
     code: str = ""
-    """The `code_digest` that it was planned under."""
+    """The hash of HetCast's code, from `code_digest`, when the job was planned."""
     budget: int | None = None
-    """The steps of its task, if it has one."""
+    """The number of steps that the learner may take, or None if the job uses no `Task`."""
     with_regret: bool = False
     enforce_budget: bool = False
     with_waits: bool = False
     explained: bool = False
-    """Whether its result says where it loses."""
+    """Whether to include a breakdown of the policy's excess cost in the result."""
     learner: Learner | None = None
     policy: Any = None
-    """Anything that `load_policy` takes. It can change unseen, so its result is never kept."""
+    """A user's policy, in any form that `load_policy` takes.
+
+    Changes to such a policy cannot be detected, so its result is never saved for reuse.
+    """
 
     @property
     def is_users(self) -> bool:
@@ -54,12 +63,15 @@ class Job:
 
     @property
     def needs_agents(self) -> bool:
-        """A user's learner may return an SB3 model, which the agents' package then enters."""
+        """Whether the result may depend on the `hetcast_agents` package.
+
+        A user's job may depend on it if it is installed, because it is what plays SB3 models.
+        """
         return has_agents() if self.is_users else REGISTRY[self.name].needs_agents
 
     @cached_property
     def is_named(self) -> bool:
-        """Whether it runs a user's file or module, and so needs a fresh process."""
+        """Whether the user's code was given as a file or module, which runs in a fresh process."""
         if self.learner:
             return self.learner.named is not None
         named = split_name(self.policy)
@@ -69,11 +81,11 @@ class Job:
 
     @property
     def can_leave_process(self) -> bool:
-        return self.learner.can_travel if self.learner else self.policy is None or self.is_named
+        return self.learner.can_be_pickled if self.learner else self.policy is None or self.is_named
 
     @property
     def can_leave_machine(self) -> bool:
-        """A user's policy may read any file of this machine."""
+        """Whether a cluster may run the job. A user's policy stays, as it may read local files."""
         return self.can_leave_process and self.policy is None
 
     def __str__(self) -> str:
@@ -82,7 +94,10 @@ class Job:
 
     @cached_property
     def key(self) -> str:
-        """Changes with anything that could change the result, but for a learner's imports."""
+        """The name under which the result is saved, with a hash of everything that affects it.
+
+        The files that a learner imports are not in the hash. `can_reuse` checks them.
+        """
         libraries = library_versions(agents=self.needs_agents)
         return self._key_under(PROTOCOL, [self.code, *libraries])
 
@@ -105,14 +120,17 @@ class Job:
         return key if self.seed is None else f"{key}-seed{self.seed}"
 
     def run_folder(self, runs: Path) -> Path:
-        """An earlier release's run is scored again, not trained again."""
+        """Return the folder in `runs` for this job's training run.
+
+        If an older release already trained the same run, return that folder to avoid retraining.
+        """
         by_key = (runs / self._key_under(*release) for release in _EARLIER_RELEASES)
         by_contents = filter(self._was_trained_in, sorted(runs.glob(f"{self.name}-*")))
         earlier = chain(filter(Path.is_dir, by_key), by_contents)
         return next(earlier, runs / self.key)
 
     def _was_trained_in(self, folder: Path) -> bool:
-        """Whether the folder holds this job's run, finished under an earlier protocol."""
+        """Return whether `folder` has this job's training, finished under an older protocol."""
         with suppress(InputError):
             record = read_json(folder / "run.json", ["agent", "seed", "settings"])
             return (
@@ -124,8 +142,8 @@ class Job:
             )
         return False
 
-    def is_answered_by(self, kept: Scored) -> bool:
-        """Whether a result that was kept under this job's key is whole and still holds."""
+    def can_reuse(self, kept: Scored) -> bool:
+        """Return whether a saved result has every part that this job needs, and is up to date."""
         parts = kept.training, kept.metering, kept.regret
         wanted = self.seed is not None, self.budget is not None, self.with_regret
         if tuple(part is not None for part in parts) != wanted:

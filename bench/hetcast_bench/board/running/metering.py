@@ -1,4 +1,4 @@
-"""One learner, on one scenario with one seed: its task, its regret, and its finished policy."""
+"""Run one learner on one scenario with one seed, measure its regret, and score its final policy."""
 
 import time
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from hetcast_bench.board.results.records import Metering, Regret, Scored, Traini
 from hetcast_bench.board.running.cache import UserCache
 from hetcast_bench.board.running.scoring import describe, score_entrant
 from hetcast_bench.learning import regret
-from hetcast_bench.learning.meter import OUT_OF_REACH, Meter
+from hetcast_bench.learning.meter import UNCOUNTABLE_ENV, Meter
 from hetcast_bench.learning.streams import saved_by_streams
 from hetcast_bench.learning.task import Task, play_the_rest
 from hetcast_gym import InputError, Policy, Scenario
@@ -22,7 +22,10 @@ from hetcast_gym.internal import declared, watching_play
 
 
 def best_known(scenario: Scenario) -> str:
-    """The model-based policy that warms the streams, and that regret is measured from."""
+    """Return the name of the best known policy, which is the reference for regret.
+
+    The same policy is played to produce the starting state of each of a task's envs.
+    """
     if bellman_gaps(scenario):
         return "optimal"
     return "index" if scenario.shifting is None else "adaptive"
@@ -51,11 +54,15 @@ def run_learner(
     finished, unmetered = _learned(learn, task, meter)
     training, measured = Training(seed, time.perf_counter() - began), None
     entrant = _entered(scenario, learn, finished)
-    if meter.steps or not enforce_budget:  # A budget also covers a policy trained elsewhere.
+    # If the learner took no steps under an enforced budget, keep the training steps that its policy
+    # declares, so that training done elsewhere also counts against the budget.
+    if meter.steps or not enforce_budget:
         entrant = replace(entrant, training_steps=meter.steps)
     metering = Metering(budget, max(meter.streams_used, 1), unmetered)
     if with_regret:
-        if meter.steps < budget:  # before it is scored, which a policy could learn from
+        # Do this before scoring, since a policy that learns as it plays would learn from being
+        # scored.
+        if meter.steps < budget:
             tabulable = gaps and entrant.trusted and declared(entrant.policy).stationary
             quickest = tabulate(scenario, entrant.policy) if tabulable else entrant.policy
             play_the_rest(task, quickest, budget)
@@ -66,11 +73,12 @@ def run_learner(
 
 
 def _learned(learn: Callable[[Task], Any], task: Task, meter: Meter) -> tuple[Any, bool]:
-    """What the learner returns, and whether it played the true scenario outside its task."""
+    """Run the learner. Return its result, and whether it played the scenario outside its task."""
     outside = []
 
     def notice(scenario: Scenario) -> None:
-        if scenario == meter.scenario and scenario.rates.any():  # a task's own envs show no rates
+        # A task's envs report a scenario whose rates are all 0, so they never match here.
+        if scenario == meter.scenario and scenario.rates.any():
             outside.append(True)
 
     try:
@@ -78,8 +86,9 @@ def _learned(learn: Callable[[Task], Any], task: Task, meter: Meter) -> tuple[An
             return learn(task), bool(outside)
     finally:
         meter.learning = False
-        if meter.escaped:  # whatever the learner has made of its children's errors
-            raise InputError(OUT_OF_REACH)
+        # Fail even if the learner caught the error that its child process raised.
+        if meter.used_in_child:
+            raise InputError(UNCOUNTABLE_ENV)
 
 
 def _entered(scenario: Scenario, learn: Any, finished: Any) -> Entrant:
@@ -88,17 +97,18 @@ def _entered(scenario: Scenario, learn: Any, finished: Any) -> Entrant:
     entrant = enter(scenario, finished)
     knows = declared(learn).knows
     if knows and isinstance(finished, str) and finished in REGISTRY:
-        knows += f"; {entrant.knows}"  # A baseline knows what it does, whoever returns it.
+        # A learner that returns a baseline also inherits what that baseline was told.
+        knows += f"; {entrant.knows}"
     return replace(entrant, knows=knows or entrant.knows)
 
 
 def _regret(meter: Meter, reference: Callable[[], Policy]) -> Regret:
     near = None
-    if meter.gaps:
-        curve, base = regret.by_bellman_gaps(meter), meter.gaps.optimum
-        near = regret.steps_to_come_near(curve, base)
+    if meter.bellman_gaps:
+        curve, base = regret.by_bellman_gaps(meter), meter.bellman_gaps.optimum
+        near = regret.steps_to_near_optimal(curve, base)
     else:
-        curve, base = regret.beside_reference(meter, reference())
+        curve, base = regret.against_reference(meter, reference())
     last = meter.totals[max(meter.totals)]
     return Regret(
         curve=list(curve.items()),

@@ -1,4 +1,4 @@
-"""Doing one job, in this process."""
+"""Run a single leaderboard job in the current process."""
 
 import copy
 import errno
@@ -26,34 +26,37 @@ from hetcast_gym.support import RunError
 _DISK_FAULTS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
 
 
-def is_machinery(error: BaseException) -> bool:
-    """Whether a failure of our own code says nothing about the input."""
+def is_infrastructure_error(error: BaseException) -> bool:
+    """Return whether `error` is an infrastructure failure, like a full disk, and not bad input."""
     if isinstance(error, OSError):
         return error.errno in _DISK_FAULTS
     return isinstance(error, RunError | MemoryError)
 
 
 def perform(job: Job, runs: Path, cache: UserCache) -> Result:
-    """The job's result, or why it failed. A failure of the machinery is raised instead."""
+    """Run `job`, and return its score or a `Failed` record with the error message.
+
+    In the job of a built-in baseline or agent, infrastructure failures and `OSError` are raised.
+    """
     try:
-        # A user's code may change the working folder, which is then changed back.
+        # `chdir` restores the working folder on exit, in case the user's code changes it.
         with chdir(Path.cwd()), cache.keeping_references():
             return _performed(job, runs, cache if job.explained else None)
     except (Exception, SystemExit) as error:
-        if not job.is_users and (is_machinery(error) or isinstance(error, OSError)):
+        if not job.is_users and (is_infrastructure_error(error) or isinstance(error, OSError)):
             raise
         return Failed(reason(error))
 
 
 def _performed(job: Job, runs: Path, explain_with: UserCache | None) -> Scored:
     if job.learner:
-        return _learned_by_user(job, job.learner, explain_with)
+        return _run_users_learner(job, job.learner, explain_with)
     given = job.name if job.policy is None else job.policy
     trains = not (job.is_users or job.is_baseline)
     if job.budget is not None:
         if job.is_users:
             return _learned(job, lambda _: _own_copy(given), explain_with)
-        return _learned_by_us(job)
+        return _run_built_in_on_task(job)
     if trains:
         return _trained(job, job.run_folder(runs))
     entrant = enter(job.scenario, given)
@@ -63,7 +66,7 @@ def _performed(job: Job, runs: Path, explain_with: UserCache | None) -> Scored:
 
 
 def _own_copy(policy: Any) -> Any:
-    """So that a policy which learns as it plays brings nothing from one seed to the next."""
+    """Copy `policy` if possible, so that what it learns during one seed cannot help the next."""
     with suppress(Exception):
         return copy.deepcopy(policy)
     return policy
@@ -85,7 +88,7 @@ def _learned(
     )
 
 
-def _learned_by_user(job: Job, learner: Learner, explain_with: UserCache | None) -> Scored:
+def _run_users_learner(job: Job, learner: Learner, explain_with: UserCache | None) -> Scored:
     with learner.loaded() as (learn, imported):
         scored = _learned(job, learn, explain_with)
     assert scored.metering is not None
@@ -93,8 +96,11 @@ def _learned_by_user(job: Job, learner: Learner, explain_with: UserCache | None)
     return replace(scored, metering=metering, imported=imported)
 
 
-def _learned_by_us(job: Job) -> Scored:
-    """A baseline that does not learn is a learner that stops at once."""
+def _run_built_in_on_task(job: Job) -> Scored:
+    """Run a built-in agent or baseline as a learner on a `Task`.
+
+    A baseline that cannot learn acts as a learner that returns its policy without taking a step.
+    """
     entry = REGISTRY[job.name]
     if entry.learns:
         kind = entry.load()
@@ -122,7 +128,7 @@ def _trained(job: Job, folder: Path) -> Scored:
 
 
 def _with_untrained(job: Job, scored: Scored) -> Scored:
-    """Score the same agent before any training, on the slots that scored the trained one."""
+    """Add to `scored` the score of the same agent before training, on the same simulated slots."""
     from hetcast_agents.internal import untrained_policy
 
     kind, trained, plan = REGISTRY[job.name].load(), scored.evaluation, job.simulation

@@ -1,4 +1,4 @@
-"""Which rows a leaderboard has, and the work behind each."""
+"""Decide which rows a leaderboard has, and which jobs produce each row."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,23 +21,25 @@ from hetcast_bench.board.entries.registry import (
 from hetcast_bench.board.results.ladder import LADDER_SEEDS
 from hetcast_bench.board.running.fingerprint import code_digest
 from hetcast_bench.board.running.jobs import Job
-from hetcast_bench.learning.meter import MOST_STREAMS
+from hetcast_bench.learning.meter import MAX_STREAMS
 from hetcast_gym import SUITE, InputError, Scenario, load_scenario
 from hetcast_gym.internal import LADDERS, RUNGS, SCENARIOS, require_support
 from hetcast_gym.support import choices, quoted, require_count
 
-_MOST_SEEDS = 1000
+_MAX_SEEDS = 1000
+# The protocol's number of training seeds. Large networks get fewer on the final and team tracks.
+_SEEDS, _LARGE_NETWORK_SEEDS = 5, 3
 OFFICIAL = {
     "final": list(SCENARIOS),
     "learning": ["small", "caching"],
     "team": ["two-cells", "metro", "dense"],
 }
-"""Each track, with the scenarios of its official board."""
+"""The scenarios of each track's official leaderboard, keyed by track."""
 
 
 @dataclass(frozen=True)
 class Entries:
-    """What was asked for."""
+    """The policies, learners, agents and options that the user requested for a leaderboard."""
 
     track: str
     simulation: Simulation
@@ -49,23 +51,26 @@ class Entries:
     budget: int
     official: bool
     baselines: Sequence[str] | None = None
-    """None for all that suit each scenario."""
+    """The baselines to show, or None for the default baselines of each scenario."""
     ladder: str | None = None
     waits: bool = False
     explained: bool = True
-    """Whether users' own rows say where they lose."""
+    """Whether users' rows include a breakdown of their excess cost."""
 
 
 def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
-    """Each row's work: one job, or one for each seed."""
+    """Return the jobs of each row on `scenario`, keyed by row name: one job, or one per seed."""
     learning, rows = entries.track == "learning", dict[str, list[Job]]()
     on_ladder = entries.ladder is not None
-    usual_seeds = LADDER_SEEDS if on_ladder else 5 if learning or affordable(scenario) else 3
+    if on_ladder:
+        usual_seeds = LADDER_SEEDS
+    else:
+        usual_seeds = _SEEDS if learning or affordable(scenario) else _LARGE_NETWORK_SEEDS
     seeds = range(entries.seeds or usual_seeds)
     code = {agents: code_digest(agents=agents) for agents in (False, True)}
     job = partial(Job, scenario, simulation=entries.simulation, with_waits=entries.waits)
     in_task = partial(job, budget=entries.budget, with_regret=learning, enforce_budget=on_ladder)
-    # A baseline that is entered under its own name is the baseline, and not a row of the user's.
+    # A policy given simply by a baseline's name gets that baseline's row, and not a user's row.
     asked = [
         name
         for name, policy in entries.policies.items()
@@ -79,7 +84,7 @@ def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
             rows[label] = [in_task(name, seed=seed, code=own_code) for seed in seeds]
     for name in _trained_on(scenario, entries):
         train = in_task if learning or on_ladder else job
-        whole = _whole_settings(scenario, name, entries)
+        whole = _full_settings(scenario, name, entries)
         rows[name] = [train(name, seed=seed, settings=whole, code=code[True]) for seed in seeds]
     job, in_task = (partial(make, explained=entries.explained) for make in (job, in_task))
     for name, learner in entries.learners.items():
@@ -89,8 +94,8 @@ def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
     for name, policy in entries.policies.items():
         if name in asked:
             continue
-        # A list of policies is one row, with a seed for each. On the learning track, a policy is a
-        # learner that stops at once.
+        # A list of policies makes one row, in which each policy counts as a seed. On the learning
+        # track, a finished policy runs as a learner that returns it without training.
         if isinstance(policy, list | tuple) or learning:
             each = policy if isinstance(policy, list | tuple) else [policy] * len(seeds)
             make = in_task if learning else job
@@ -110,7 +115,7 @@ def _baselines_on(scenario: Scenario, entries: Entries) -> list[str]:
 
 
 def chosen_baselines(given: Sequence[str] | str | None) -> list[str] | None:
-    """From a list of names, or from text such as "index,lwf" or "none"."""
+    """Return checked baseline names, given a list or text such as "index,lwf" or "none"."""
     if given is None:
         return None
     chosen = [name.strip() for name in given.split(",")] if isinstance(given, str) else list(given)
@@ -122,7 +127,8 @@ def chosen_baselines(given: Sequence[str] | str | None) -> list[str] | None:
         if name not in names(learns=False):
             allowed = choices(name, policy_names())
             raise InputError(
-                f"Unknown baseline {quoted(name)}. {allowed} Or a pair, or none alone."
+                f"Unknown baseline {quoted(name)}. {allowed} You can also give a pair such as "
+                "lwf+lru, or just the word none."
             )
     return chosen
 
@@ -132,8 +138,9 @@ def _is_scored(name: str, scenario: Scenario, entries: Entries) -> bool:
     if track == "learning":
         return entry.learner is not None
     if track == "team":
-        return entry.team or name == "index"  # the central one is there for scale
-    if name == "fluid" and entries.official:  # It shows what `pretrained` scores untrained.
+        return entry.team or name == "index"  # `index` is centralised, and is shown for comparison.
+    # `fluid` is `pretrained` without its training, so official boards show it for comparison.
+    if name == "fluid" and entries.official:
         return True
     return not entry.team and entry.suits(scenario)
 
@@ -148,7 +155,7 @@ def _trained_on(scenario: Scenario, entries: Entries) -> list[str]:
     return [n for n in entries.agents if scenario.name not in SUITE and REGISTRY[n].fits(scenario)]
 
 
-def _whole_settings(scenario: Scenario, name: str, entries: Entries) -> dict[str, Any]:
+def _full_settings(scenario: Scenario, name: str, entries: Entries) -> dict[str, Any]:
     kind, changes = agent_entry(name).load(), entries.settings.get(name, {})
     from hetcast_agents.internal import plan_run, settings_on_budget
 
@@ -157,12 +164,12 @@ def _whole_settings(scenario: Scenario, name: str, entries: Entries) -> dict[str
         changes = {"policy": "team", **changes}
     if entries.ladder:
         changes = {**REGISTRY[name].on_ladders, **changes}
-        whole = settings_on_budget(kind, scenario.network, changes, entries.budget, MOST_STREAMS)
+        whole = settings_on_budget(kind, scenario.network, changes, entries.budget, MAX_STREAMS)
         if whole["steps"] > entries.budget:
-            raise InputError(f"Setting steps: {name} has a budget of {entries.budget:,} a rung.")
+            raise InputError(f"Setting steps: {name} has a budget of {entries.budget:,} per rung.")
         return whole
     if entries.track == "learning":
-        return settings_on_budget(kind, scenario.network, changes, entries.budget, MOST_STREAMS)
+        return settings_on_budget(kind, scenario.network, changes, entries.budget, MAX_STREAMS)
     return plan_run(name, kind, scenario, 0, changes).settings
 
 
@@ -171,8 +178,8 @@ def named_scenarios(scenarios: Any) -> dict[str, Scenario]:
     named: dict[str, Scenario] = {}
     for scenario in map(load_scenario, scenarios if several else [scenarios]):
         ours = scenario.name in (*SCENARIOS, *SUITE, *RUNGS)
-        posing = ours and scenario != load_scenario(scenario.name)
-        name = f"{scenario.name} (changed)" if posing else scenario.name
+        is_modified = ours and scenario != load_scenario(scenario.name)
+        name = f"{scenario.name} (changed)" if is_modified else scenario.name
         if named.get(name) != scenario:
             named[unused(name, named)] = scenario
     if not named:
@@ -181,20 +188,20 @@ def named_scenarios(scenarios: Any) -> dict[str, Scenario]:
 
 
 def chosen_rungs(ladder: str, scenarios: Any) -> dict[str, Scenario]:
-    """In the ladder's order. None stands for every rung."""
+    """Return the named networks of `ladder` in ladder order, or all of them if given None."""
     rungs = LADDERS[ladder]
     named = named_scenarios(rungs if scenarios is None else scenarios)
     for name in named:
         if name not in rungs:
             raise InputError(
-                f"{quoted(name)} is no rung of the {ladder} ladder. Name some of {rungs[0]} to "
-                f"{rungs[-1]}, or no scenario for all of them."
+                f"{quoted(name)} is not a rung of the {ladder} ladder. Choose from {rungs[0]} to "
+                f"{rungs[-1]}, or give no scenario to run every rung."
             )
     return {rung: named[rung] for rung in rungs if rung in named}
 
 
 def by_name(policies: Any) -> dict[str, Any]:
-    """Policies or learners, whether they were given by name, as a list or alone."""
+    """Return policies or learners as a dict by name, given a dict, an iterable or a single item."""
     named: dict[str, Any] = dict(policies) if isinstance(policies, Mapping) else {}
     if not isinstance(policies, Mapping):
         several = isinstance(policies, Iterable) and not isinstance(policies, str)
@@ -207,16 +214,16 @@ def by_name(policies: Any) -> dict[str, Any]:
 
 
 def require_counts(**counts: int | None) -> None:
-    """None stands for a count's default."""
+    """Raise `InputError` if a count is out of range. A count of None is not checked."""
     for name, count in counts.items():
         if count is not None:
             require_count(name, count)
-    if (seeds := counts.get("seeds") or 0) > _MOST_SEEDS:
-        raise InputError(f"seeds: {seeds:,} are past the limit of {_MOST_SEEDS:,}.")
+    if (seeds := counts.get("seeds") or 0) > _MAX_SEEDS:
+        raise InputError(f"seeds: {seeds:,} are past the limit of {_MAX_SEEDS:,}.")
 
 
 def require_policies(policies: Mapping[str, Any]) -> None:
-    """So that a typo is refused before any work."""
+    """Check that every policy can be found, so that a typo is reported before any work starts."""
     for name, policy in policies.items():
         each = policy if isinstance(policy, list | tuple) else [policy]
         if not each:
@@ -228,5 +235,6 @@ def require_policies(policies: Mapping[str, Any]) -> None:
 
 
 def unused(name: str, taken: Mapping[str, Any]) -> str:
+    """Return `name`, with a suffix such as " (2)" if it is already in `taken`."""
     candidates = (name if n == 1 else f"{name} ({n})" for n in range(1, len(taken) + 2))
     return next(candidate for candidate in candidates if candidate not in taken)

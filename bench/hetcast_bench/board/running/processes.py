@@ -1,8 +1,9 @@
-"""Running jobs on this machine.
+"""Run leaderboard jobs in parallel on this machine.
 
-Each *lane* does one job at a time. The calling process is the first lane for as long as there are
-baselines, so that a small board never waits for a worker to start. Every other lane is a thread,
-which sends our jobs to a worker process of its own, and gives each user's job a fresh one.
+A *lane* runs one job at a time. The calling thread is the first lane while baselines remain, so
+that a small board never waits for a worker process to start. Every other lane is a thread that
+sends built-in jobs to its own long-lived worker process, and starts a fresh process for each user's
+job.
 """
 
 import math
@@ -27,46 +28,50 @@ from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.board.running.performing import perform
 from hetcast_gym.support import RunError
 
-Keep = Callable[[Job, Result], None]
-"""Called with each result as soon as it is ready, from any thread."""
-_MOST_LOSSES = 3  # In a row, of workers with the same job.
+OnResult = Callable[[Job, Result], None]
+"""A callback that receives each job's result as soon as it is ready. Any thread may call it."""
+_MAX_WORKER_DEATHS = 3  # A job is given up after this many workers in a row die while running it.
 _POLL_SECONDS = 0.2
-_HEAD_START = 0.3  # In seconds. Baselines that take less are not worth starting a worker for.
+# Seconds to wait before starting a worker for baselines, in case the caller finishes them first.
+_WORKER_DELAY_SECONDS = 0.3
 
 
-def locally(
+def run_locally(
     jobs: list[Job],
     runs: Path,
     cache: UserCache,
     workers: int | None,
-    keep: Keep,
-    tick: Callable[[], None],
+    on_result: OnResult,
+    show_progress: Callable[[], None],
 ) -> None:
-    """`tick` is called now and then from the calling thread, to show progress."""
+    """Run `jobs` on up to `workers` cores, and pass each result to `on_result`.
+
+    `show_progress` is called periodically from the calling thread.
+    """
     from loky import cpu_count
 
     count = max(min(workers or cpu_count(), len(jobs)), 1)
 
-    # Training that has no other training to run beside gains nothing by leaving this process.
+    # A lone training job stays in this process, since a worker would not make it faster.
     side_by_side = count > 1 and sum(job.seed is not None for job in jobs if job.policy is None) > 1
     staying = {
         job
         for job in jobs
         if not job.is_named and (not job.can_leave_process or not (job.is_baseline or side_by_side))
     }
-    lanes = _Lanes([job for job in jobs if job not in staying], runs, cache, keep)
+    lanes = _Lanes([job for job in jobs if job not in staying], runs, cache, on_result)
     with ThreadPoolExecutor(count) as threads:
         try:
-            running = [threads.submit(lanes.run_one) for _ in range(count - 1)]
+            running = [threads.submit(lanes.run_lane) for _ in range(count - 1)]
             baselines = iter(lambda: lanes.take(lambda job: job.is_baseline), None)
             for job in chain((job for job in jobs if job in staying), baselines):
-                keep(job, perform(job, runs, cache))
+                on_result(job, perform(job, runs, cache))
                 _raise_any_error(running)
-                tick()
-            running.append(threads.submit(lanes.run_one))
+                show_progress()
+            running.append(threads.submit(lanes.run_lane))
             while wait(running, _POLL_SECONDS, FIRST_EXCEPTION).not_done:
                 _raise_any_error(running)
-                tick()
+                show_progress()
             _raise_any_error(running)
         finally:
             lanes.stop.set()
@@ -83,14 +88,14 @@ class _Stopped(Exception):
 
 
 class _Lanes:
-    """The jobs that are still waiting, and what a thread does to run them."""
+    """The queue of waiting jobs, shared by the threads that run them."""
 
-    def __init__(self, jobs: list[Job], runs: Path, cache: UserCache, keep: Keep) -> None:
+    def __init__(self, jobs: list[Job], runs: Path, cache: UserCache, on_result: OnResult) -> None:
         # Long jobs go first, so that all lanes end at about the same time.
         self._waiting = sorted(
             jobs, key=lambda job: -REGISTRY[job.name].effort if job.is_baseline else -math.inf
         )
-        self._runs, self._cache, self._keep, self._folder = runs, cache, keep, Path.cwd()
+        self._runs, self._cache, self._on_result, self._folder = runs, cache, on_result, Path.cwd()
         self._lock, self.stop = threading.Lock(), threading.Event()
 
     def take(self, wanted: Callable[[Job], bool]) -> Job | None:
@@ -100,8 +105,8 @@ class _Lanes:
                 self._waiting.remove(job)
             return job
 
-    def run_one(self) -> None:
-        """Be one lane, until no job is left."""
+    def run_lane(self) -> None:
+        """Take jobs from the queue and run them one at a time, until none are left."""
         worker = _Worker(self.stop)
         try:
             with suppress(_Stopped):
@@ -111,7 +116,7 @@ class _Lanes:
                     else:
                         result = worker.perform(job, self._runs, self._cache)
                     if not self.stop.is_set():
-                        self._keep(job, result)
+                        self._on_result(job, result)
         finally:
             worker.close()
 
@@ -124,15 +129,16 @@ class _Lanes:
         def all_taken() -> bool:
             return not any(job.is_baseline for job in list(self._waiting))
 
-        # A baseline is taken only by a worker that is ready, or the caller might do it sooner.
+        # Start the worker before taking a baseline, because the calling thread may finish the
+        # baselines sooner than a worker can start.
         if not (worker.is_started or all_taken()):
-            self.stop.wait(_HEAD_START)
+            self.stop.wait(_WORKER_DELAY_SECONDS)
             worker.start(unless=all_taken)
         return self.take(lambda job: job.is_baseline)
 
 
 class _Worker:
-    """A process that keeps its solutions and bounds from one job to the next."""
+    """A long-lived worker process, which reuses its solutions and bounds from job to job."""
 
     def __init__(self, stop: threading.Event) -> None:
         self._stop, self._pool = stop, cast(Any, None)
@@ -142,7 +148,7 @@ class _Worker:
         return self._pool is not None
 
     def start(self, unless: Callable[[], bool]) -> None:
-        """Wait until the process has imported HetCast, `unless` it is no longer needed."""
+        """Start the process and wait until it has imported HetCast, or until `unless()` is true."""
         if not (self._stop.is_set() or unless()):
             try:
                 self._answer(self._submit(_import_libraries), unless)
@@ -150,15 +156,18 @@ class _Worker:
                 self.close()
 
     def perform(self, job: Job, runs: Path, cache: UserCache) -> Result:
-        """In a new process, a lost job's run goes on from its checkpoint."""
-        for _ in range(_MOST_LOSSES):
+        """Run `job` in the worker process. If that process dies, retry in a new one.
+
+        A training run then resumes from its last checkpoint.
+        """
+        for _ in range(_MAX_WORKER_DEATHS):
             try:
                 return self._answer(self._submit(perform, job, runs, cache))
             except BrokenExecutor:
                 self.close()
         raise RunError(
-            f"A worker process was killed {_MOST_LOSSES} times in a row, with {job} left to do in "
-            f"{runs}. If memory ran out, use fewer --workers."
+            f"A worker process was killed {_MAX_WORKER_DEATHS} times in a row, with {job} left "
+            f"to do in {runs}. If memory ran out, use fewer --workers."
         )
 
     def _submit(self, *call: Any) -> Future[Any]:
@@ -182,4 +191,4 @@ class _Worker:
 
 
 def _import_libraries() -> None:
-    """Unpickling this call has imported this module, and with it all that a job needs."""
+    """Do nothing. Unpickling this function makes a new worker import everything that jobs need."""

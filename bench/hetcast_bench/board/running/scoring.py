@@ -1,4 +1,4 @@
-"""Scoring one policy on one scenario."""
+"""Score one policy on one scenario, against the optimal cost or a lower bound on it."""
 
 import time
 from contextlib import suppress
@@ -31,16 +31,19 @@ from hetcast_gym import InputError, Policy, Scenario, load_scenario
 from hetcast_gym.internal import ScenarioLike, declare_like, declared, queues_in
 from hetcast_gym.support import Array
 
-_MAP_SIDE = 13
+_MAP_SIDE = 13  # A chart of a policy's actions shows queue lengths from 0 to 12.
+# Average power may exceed a budget by this share of the largest send power, to allow for rounding.
 _BUDGET_ROUNDING = 1e-7
+_TIMING_SLOTS = 100  # A decision's time is the median over this many simulated slots.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Score(Evaluation):
-    """An evaluation beside the optimum or bound: `gap` is average_cost / reference_cost - 1.
+    """An `Evaluation` together with its optimality gap, `average_cost / reference_cost - 1`.
 
-    A cost that is below the reference by more than its noise is no result, and has no gap. Under a
-    `power_budget`, the gap is that of the delay, and `reference_cost` is the least delay.
+    The reference is the optimal cost or a lower bound on it. A cost that is below the reference by
+    more than its noise cannot be right, so its `gap` is None. With a `power_budget`, the gap
+    compares delays, and `reference_cost` is the least delay within that budget, or a bound on it.
     """
 
     gap: float | None
@@ -60,24 +63,26 @@ def evaluate(
     power_budget: float | None = None,
     waits: bool = False,
 ) -> Score:
-    """Score a policy against the optimum, or against a bound.
+    """Score a policy against the optimal cost or, on a large network, a lower bound on it.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        policy: A baseline's name, a run's folder, a saved solution, `FILE.py:NAME` or
-            `MODULE:NAME` (which run your code), an SB3 model, or a policy itself.
-        simulation: The runs to play, if it is simulated.
+        policy: A baseline's name, a training run's folder, a saved solution, an SB3 model, a policy
+            object, or a string `FILE.py:NAME` or `MODULE:NAME`. Such a string runs your code, in
+            which `NAME(scenario)` must return a policy.
+        simulation: The number, length and seed of the runs, if the policy is simulated.
         exact: By default the score is exact if the scenario is small enough and the policy has
-            `stationary = True`, or declares its `probabilities`. True lifts both conditions, and
-            False simulates. A policy that turns out not to be stationary is simulated, with a
-            `note`.
-        power_budget: Score the delay against the `frontier`'s least delay at this average power. A
-            policy that is over the budget, beyond noise, has `within_budget` False, and no gap.
-        waits: Also measure the requests' `waits`. They are always simulated.
+            `stationary = True` or declares its `probabilities`. True asks for an exact score
+            without these conditions, and False asks for a simulation. A policy that turns out not
+            to be stationary is simulated, and its `note` says so.
+        power_budget: A limit on average power. The policy's delay is then compared with the least
+            delay within that limit, from `frontier`. A policy that exceeds the limit by more than
+            noise gets `within_budget` False and no gap.
+        waits: Also measure how long requests wait, always by simulation.
 
     Returns:
         An `Evaluation` that also has `gap`, `reference`, `reference_cost` and `knows`. If
-        `settled` is False, its cost is no long-run cost, and `note` says why.
+        `settled` is False, the simulation did not reach steady state, and `note` says why.
 
     Raises:
         InputError: If the policy cannot be loaded, or returns an infeasible schedule.
@@ -85,10 +90,11 @@ def evaluate(
     scenario, simulation = load_scenario(scenario), checked_simulation(simulation)
     budget = None if power_budget is None else checked_budget(power_budget)
     entrant = enter(scenario, policy)
-    reference_for(scenario, simulation)  # a network that has none is refused before the long work
+    # Fail before the slow scoring if the network has neither an optimum nor a bound.
+    reference_for(scenario, simulation)
     evaluation = score_entrant(scenario, entrant, simulation, exact, waits=waits)
     if budget is not None:
-        return _beside_frontier(scenario, simulation, evaluation, budget, entrant.knows)
+        return _score_against_frontier(scenario, simulation, evaluation, budget, entrant.knows)
     return beside(evaluation, reference_of(scenario, simulation, evaluation), entrant.knows)
 
 
@@ -106,7 +112,7 @@ def score_entrant(
     return noted(evaluation, entrant.assumed)
 
 
-def _beside_frontier(
+def _score_against_frontier(
     scenario: Scenario, simulation: Simulation, evaluation: Evaluation, budget: float, knows: str
 ) -> Score:
     frontier = remembered_frontier(scenario, simulation)
@@ -153,17 +159,21 @@ def describe(
     evaluation: Evaluation,
     explain_with: UserCache | None = None,
 ) -> Scored:
-    """All that a leaderboard keeps of one policy. Given a cache, it also explains the cost."""
+    """Collect what a leaderboard records about an evaluated policy, such as its decision time.
+
+    If the cache `explain_with` is given, the result also breaks down the policy's excess cost.
+    """
     mapped = evaluation.exact and declared(entrant.policy).stationary
     try:
         against = reference_of(scenario, simulation, evaluation)
-    except InputError as error:  # The network is past the bounds' limits.
+    except InputError as error:  # The network is too large for any bound.
         against, evaluation = None, noted(evaluation, f"it has no gap: {error}")
     explanation = None
     if explain_with is not None:
         try:
             explanation = panel_of(scenario, entrant.policy, simulation, explain_with)
-        except Exception as error:  # It is already scored, and may not expect to be run again.
+        # The policy already has a score, so an error in this extra run must not fail its row.
+        except Exception as error:
             evaluation = noted(evaluation, f"its cost could not be explained: {reason(error)}")
     return Scored(
         evaluation,
@@ -178,9 +188,10 @@ def describe(
 
 
 def _is_local(policy: Policy) -> bool:
-    with suppress(Exception):  # it is already scored, and may not expect other states
+    # The policy already has a score, so an error on the probe's artificial states is ignored.
+    with suppress(Exception):
         return is_local(policy)
-    return True  # only a team that is shown its own queues alone gets as far as failing
+    return True  # Only a team with local observations is probed, so only such a team can raise.
 
 
 class _Timed:
@@ -198,13 +209,18 @@ class _Timed:
 
 def _decision_microseconds(scenario: Scenario, policy: Policy) -> float | None:
     timed = _Timed(policy)
-    with suppress(Exception):  # it is already scored, and may not expect to be run again
-        simulate(scenario.fitted(), timed, Simulation(slots=100, burn_in=0))
+    # The policy already has a score, so an error in this timing run must not fail its row.
+    with suppress(Exception):
+        simulate(scenario.fitted(), timed, Simulation(slots=_TIMING_SLOTS, burn_in=0))
     return float(np.median(timed.seconds) * 1e6) if timed.seconds else None
 
 
 def _policy_map(scenario: Scenario, policy: Policy) -> dict[str, Any] | None:
-    """The schedules over the first and the last queue, with one request in each of the others."""
+    """Return the policy's schedules on a grid of lengths of the first and last queues.
+
+    Every other queue holds one request. Return None if the network has only one queue, or if
+    observations hold more than queue lengths.
+    """
     network = scenario.network
     if network.queue_count < 2 or len(network.observed) > 1:
         return None

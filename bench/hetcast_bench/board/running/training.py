@@ -1,4 +1,4 @@
-"""Training an agent by name."""
+"""The public function `train`, which trains a built-in agent and scores the result."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ class Run:
     folder: Path
     steps: int
     seconds: float
-    """Spent learning, without the curve and the final score."""
+    """The training time, excluding the evaluations for the learning curve and the final score."""
     score: Score
     curve: list[dict[str, Any]] = field(repr=False)
 
@@ -33,15 +33,15 @@ def train(
     seed: int = 0,
     settings: Mapping[str, Any] | None = None,
 ) -> Run:
-    """Train an agent. The same call again resumes an unfinished run.
+    """Train a built-in agent. Repeating the call resumes an unfinished run.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
         agent: "mlp-ppo", "set-ppo", "residual-ppo", "ppo", "afterstate", "dqn", "q-learning" or
             "differential-q".
-        out: The run's folder.
-        steps: How long to train; by default the agent's own choice.
-        seed: The same seed gives the same run.
+        out: The folder for the run's weights, checkpoints and results.
+        steps: The number of env steps to train for. Each agent has a default.
+        seed: The random seed. The same seed gives the same run.
         settings: Changes to the agent's `Settings`, by name.
 
     Returns:
