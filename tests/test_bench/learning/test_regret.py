@@ -1,4 +1,4 @@
-"""Regret against exact costs, and against an obvious count of the same steps."""
+"""Regret is checked against exact costs, and against a simple recount of the same steps."""
 
 import numpy as np
 import pytest
@@ -9,12 +9,23 @@ from hetcast_bench import Task, leaderboard, load_policy
 from hetcast_bench.board.running.metering import run_learner
 from hetcast_bench.learning import regret
 from hetcast_bench.learning.meter import Meter
-from hetcast_gym import load_scenario, schedule_to_action
+from hetcast_gym import load_scenario, random_scenario, schedule_to_action
+from hetcast_gym.internal import actions_of
 from obvious import Obvious, keys_of, slow_keys
+from obvious_caching import CACHING
+from obvious_fading import REFERENCE
 
 QUICK = Simulation(2, 20, 20)
 SMALL = load_scenario("small")
 BEYOND_SOLVING = SMALL.replace(queue_limit=60)
+CASE = CACHING["one-cell"]
+SCENARIO, CHURN = load_scenario(CASE["scenario"]), load_scenario(CACHING["churn"]["scenario"])
+SHORT = Simulation(8, 400, 100)
+CHANNEL = {"power_factor": [0.2, 4], "transition": [[0.8, 0.2], [0.4, 0.6]]}
+ALL_THREE = load_scenario(REFERENCE["bursty"]["scenario"])
+ALL_THREE = ALL_THREE.replace(
+    macro=ALL_THREE.to_dict()["macro"] | {"fading": CHANNEL, "queue_limit": [9, 7]}
+)
 
 
 def regrets(learn, scenario=SMALL, budget=1000, seed=0):
@@ -75,12 +86,12 @@ def test_every_checkpoint_against_gaps_from_the_explicit_model(streams):
     assert found == pytest.approx({steps: sum(gaps[:steps]) for steps in found}, abs=1e-3)
 
 
-def test_the_two_ways_of_counting_agree():
+def test_regret_by_bellman_gaps_agrees_with_regret_against_a_reference():
     best, differences = load_policy(SMALL, "optimal"), []
     for seed in range(8):
         meter = Meter(SMALL, seed, [100, 4000], lambda: best, bellman_gaps(SMALL))
         playing(load_policy(SMALL, "greedy"), 16)(Task(meter, 4000, seed))
-        paired, cost = regret.beside_reference(meter, best)
+        paired, cost = regret.against_reference(meter, best)
         exact = regret.by_bellman_gaps(meter)
         differences.append([paired[steps] / exact[steps] - 1 for steps in (100, 4000)])
         assert cost == pytest.approx(17.86, rel=0.02)
@@ -126,12 +137,12 @@ def test_no_use_of_resets_or_seeds_changes_regret(scenario, vector):
 
 
 def test_the_steps_to_come_within_one_percent():
-    assert regret.steps_to_come_near({100: 50, 200: 55, 500: 90, 1000: 139}, 10) == 500
-    assert regret.steps_to_come_near({100: 5, 200: 6}, 10) == 0
-    assert regret.steps_to_come_near({100: 5, 200: 16}, 10) is None
+    assert regret.steps_to_near_optimal({100: 50, 200: 55, 500: 90, 1000: 139}, 10) == 500
+    assert regret.steps_to_near_optimal({100: 5, 200: 6}, 10) == 0
+    assert regret.steps_to_near_optimal({100: 5, 200: 16}, 10) is None
 
 
-def test_many_short_streams_buy_no_rank(tmp_path):
+def test_many_short_streams_cannot_improve_a_rank(tmp_path):
     keys = slow_keys([1, 0.002], 100, 3, 4)
 
     def neglectful(queues):
@@ -152,3 +163,49 @@ def test_many_short_streams_buy_no_rank(tmp_path):
     assert max(rows["sound 1"].rank, rows["sound 64"].rank) < rows["neglectful 1"].rank
     saved = rows["neglectful 64"].seeds[0]["saved_by_streams"]
     assert saved == pytest.approx(rows["neglectful 1"].regret[16_000], rel=0.6)
+
+
+@pytest.mark.parametrize(("scenario", "name"), [(SCENARIO, "optimal"), (CHURN, "index")])
+def test_on_the_learning_track_the_reference_has_little_regret(scenario, name, tmp_path):
+    def explore(task):
+        envs = task.make_vec(3)
+        envs.reset()
+        envs.action_space.seed(0)
+        for _ in range(100):
+            envs.step(envs.action_space.sample())
+        return load_policy(task.scenario, "greedy")
+
+    board = leaderboard(
+        scenario,
+        tmp_path,
+        track="learning",
+        policies=[name],
+        learners=[explore],
+        steps=400,
+        seeds=1,
+        workers=1,
+        simulation=Simulation(4, 300, 50),
+    )
+    regret = {row.policy: row.regret[400] for row in board.rows}
+    assert abs(regret[name]) < 1e-9
+    assert 0 <= regret["plug-in"] < regret["explore"]
+
+
+@pytest.mark.parametrize("solvable", [True, False])
+def test_the_best_known_policy_has_no_regret_under_fading(solvable, tmp_path):
+    scenario = ALL_THREE if solvable else random_scenario(3, cells=1, contents=8, fading=True)
+    best = load_policy(scenario, "optimal" if solvable else "index")
+
+    def learn(task):
+        assert task.scenario.network.fading is not None
+        np.testing.assert_equal(task.scenario.network.queue_limits, scenario.network.queue_limits)
+        envs = task.make_vec(4, action_mode="factored")
+        actions = actions_of(scenario.network, "factored")
+        seen = envs.reset()[0]
+        for _ in range(50):
+            seen = envs.step(actions.encode(best(seen)))[0]
+        return best
+
+    options = {"track": "learning", "steps": 200, "baselines": "none", "simulation": SHORT}
+    (row,) = leaderboard(scenario, tmp_path, learners=[learn], **options).rows
+    assert row.regret[200] == pytest.approx(0, abs=1e-6)

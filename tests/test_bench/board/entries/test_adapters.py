@@ -3,8 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from scipy.special import softmax
 
-from hetcast_baselines import Simulation, solve
+from hetcast_baselines import Simulation, evaluate_exactly, simulate, solve
 from hetcast_bench import evaluate, per_batch, per_observation, per_station
 from hetcast_gym import (
     InputError,
@@ -13,8 +14,14 @@ from hetcast_gym import (
     load_scenario,
     schedule_to_action,
 )
+from hetcast_gym.internal import actions_of, rows_of
+from obvious_analysis import small_keys
+from obvious_caching import CACHING
 
 SHORT = Simulation(3, 100, 0)
+QUICK = Simulation(runs=4, slots=200, burn_in=20)
+CASE = CACHING["one-cell"]
+SCENARIO, CHURN = load_scenario(CASE["scenario"]), load_scenario(CACHING["churn"]["scenario"])
 
 
 @pytest.mark.parametrize("mode", ["joint", "factored"])
@@ -102,3 +109,61 @@ def test_a_function_that_was_not_wrapped_is_told_of_per_batch(hetcast):
         evaluate("tiny", lambda seen, masks: masks.argmax(axis=1))
     Path("mine.py").write_text("def bare(seen, masks):\n    return masks.argmax(axis=1)\n")
     assert "per_batch" in hetcast("evaluate", "tiny", "--policy", "mine.py:bare", code=2)
+
+
+def test_a_function_of_one_observation_meets_the_same_arrivals_run_by_run():
+    policy, totals = solve("tiny").policy, []
+
+    def act(queues):
+        totals.append(queues.sum())
+        return int(policy.table[int(queues[0, 0]), int(queues[0, 1]), int(queues[1, 0])])
+
+    assert (
+        simulate("tiny", per_observation("tiny", act), QUICK).run_costs
+        == simulate("tiny", policy, QUICK).run_costs
+    )
+    assert np.flatnonzero(np.array(totals) == 0).tolist() == [0, 220, 440, 660]
+
+
+@pytest.mark.parametrize("mode", ["joint", "factored"])
+@pytest.mark.parametrize("seed", [3, 6, 2, 8])
+def test_a_networks_probabilities_are_scored_exactly_as_they_are_sampled(seed, mode):
+    scenario = load_scenario(small_keys(seed))
+    actions = actions_of(scenario.network, mode)
+    sizes = getattr(actions.space, "nvec", [actions.mask_size])
+    inputs = len(flat_observation(scenario, np.zeros(scenario.network.shape)))
+    weights = np.random.default_rng(seed).normal(0, 2, (inputs, actions.mask_size))
+
+    def network(observations, masks):
+        entries = np.split(observations @ weights, np.cumsum(sizes)[:-1], axis=1)
+        return np.hstack([softmax(logits, axis=1) for logits in entries]).astype(np.float32)
+
+    policy = per_batch(scenario, network, flat=True, action_mode=mode, probabilities=True)
+    exact, played = evaluate(scenario, policy), simulate(scenario, policy, Simulation(64, 500, 100))
+    assert exact.exact
+    assert abs(exact.average_cost - played.average_cost) <= 2 * played.half_width + 1e-9
+
+
+@pytest.fixture(scope="module")
+def best():
+    return solve(SCENARIO).policy
+
+
+@pytest.mark.parametrize("mode", ["joint", "factored"])
+def test_adapters_carry_the_swaps(best, mode):
+    encode = actions_of(SCENARIO.network, mode).encode
+    for policy in [
+        per_batch(SCENARIO, lambda seen, _: encode(best(seen)), action_mode=mode),
+        per_observation(SCENARIO, lambda seen: encode(best(rows_of(seen, None)))[0]),
+        per_observation(SCENARIO, lambda seen: best(rows_of(seen, None))[0]),
+    ]:
+        assert evaluate_exactly(SCENARIO, policy).average_cost == pytest.approx(CASE["optimal"])
+
+
+def test_a_team_that_idles_is_scored():
+    def idle(agent, seen, masks):
+        return np.zeros((len(masks), 3) if masks.shape[1] > 3 else len(masks), int)
+
+    assert evaluate(
+        SCENARIO, per_station(SCENARIO, idle, stationary=True)
+    ).average_cost == pytest.approx(8)

@@ -1,15 +1,12 @@
-from collections import Counter
-
 import numpy as np
 import pytest
 
 from hetcast_baselines import Simulation
-from hetcast_bench import Leaderboard, leaderboard, leaderboards
+from hetcast_bench import Leaderboard, leaderboard
 from hetcast_bench.board.results.rows import Row
 from hetcast_bench.board.results.suite import suite_rows
 from hetcast_bench.board.running import planning
 from hetcast_gym import SUITE, load_scenario
-from hetcast_gym.internal import SCENARIOS
 from obvious import random_keys
 
 NOISE = np.array([-0.3, -0.1, 0.1, 0.3])
@@ -44,7 +41,7 @@ def test_medians_worsts_intervals_and_ranks():
 
 
 def stand_in(name):
-    """A small network for one of the suite's, whose own bounds would take minutes."""
+    """Return a small substitute for a suite network, whose bound would take minutes."""
     keys = random_keys(SUITE.index(name)) | {"macro": {"users": 2, "power": 3}}
     return load_scenario(keys | {"name": name})
 
@@ -73,20 +70,6 @@ def test_the_suite_on_the_learning_track(tmp_path, monkeypatch):
         max(row.worst_gap for row in board.suite) == pytest.approx(max(shares)) and max(shares) > 0
     )
     assert "Regret, as a share" in (tmp_path / "leaderboard.md").read_text()
-
-
-def test_the_official_board_trains_on_the_built_in_networks_alone(tmp_path, monkeypatch):
-    def list_the_jobs(jobs, *_):
-        raise StopIteration(jobs)
-
-    monkeypatch.setattr(leaderboards, "sweep", list_the_jobs)
-    with pytest.raises(StopIteration) as stopped:
-        leaderboard(out=tmp_path, official=True, suite=True)
-    jobs = stopped.value.value
-    seeds = Counter(job.scenario.name for job in jobs if job.name == "ppo")
-    solvable = "tiny", "small", "two-cells", "caching", "fading"
-    assert seeds == {name: 5 if name in solvable else 3 for name in SCENARIOS}
-    assert {job.scenario.name for job in jobs if job.name == "index"} == {*SCENARIOS, *SUITE}
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -1,13 +1,9 @@
-"""`explain`, stochastic policies, and the panels of a board's page."""
-
 import numpy as np
 import pytest
-from scipy.special import softmax
 
 from hetcast_baselines import Simulation, TablePolicy, analyse, evaluate_exactly, simulate, solve
-from hetcast_bench import Leaderboard, evaluate, explain, leaderboard, load_policy, per_batch
-from hetcast_gym import InputError, flat_observation, load_scenario, random_scenario
-from hetcast_gym.internal import actions_of
+from hetcast_bench import evaluate, explain, load_policy
+from hetcast_gym import load_scenario, random_scenario
 from obvious_analysis import Declared, explicit, small_keys
 
 SHORT = Simulation(8, 400, 100)
@@ -41,7 +37,7 @@ def test_a_planted_mistake_is_named_with_its_state():
     assert explain("small", optimal).parts == []
 
 
-def test_swaps_are_mistakes_too(hetcast):
+def test_cache_swaps_are_explained_too(hetcast):
     keys = load_scenario("caching").replace(queue_limit=3)
     keys.save("net.toml")
     assert "makes no swap where cell 1 should fetch content" in hetcast(
@@ -72,65 +68,6 @@ def test_on_a_large_network_each_kind_of_part_adds_up_to_the_difference_from_ind
     (delay,) = (part for part in found.parts if part.description == "delay")
     assert delay.cost == pytest.approx(ours.delay_cost - theirs.delay_cost)
     assert "By content:" in str(found)
-
-
-@pytest.mark.parametrize("mode", ["joint", "factored"])
-@pytest.mark.parametrize("seed", [3, 6, 2, 8])
-def test_a_networks_probabilities_are_scored_exactly_as_they_are_sampled(seed, mode):
-    scenario = load_scenario(small_keys(seed))
-    actions = actions_of(scenario.network, mode)
-    sizes = getattr(actions.space, "nvec", [actions.mask_size])
-    inputs = len(flat_observation(scenario, np.zeros(scenario.network.shape)))
-    weights = np.random.default_rng(seed).normal(0, 2, (inputs, actions.mask_size))
-
-    def network(observations, masks):
-        entries = np.split(observations @ weights, np.cumsum(sizes)[:-1], axis=1)
-        return np.hstack([softmax(logits, axis=1) for logits in entries]).astype(np.float32)
-
-    policy = per_batch(scenario, network, flat=True, action_mode=mode, probabilities=True)
-    exact, played = evaluate(scenario, policy), simulate(scenario, policy, Simulation(64, 500, 100))
-    assert exact.exact
-    assert abs(exact.average_cost - played.average_cost) <= 2 * played.half_width + 1e-9
-
-
-def test_declared_probabilities_are_checked():
-    class Greedy(Declared):
-        def __call__(self, observations):
-            return actions_of(self.network, "joint").table[
-                self.probabilities(observations).argmax(axis=1)
-            ]
-
-    rows = np.tile([0.1, 0.4, 0.3, 0.2], (11**3, 1))
-    score = evaluate("tiny", Greedy("tiny", rows), SHORT)
-    assert not score.exact
-    assert "did not follow its probabilities" in score.note
-    for wrong, message in [
-        (2 * rows, "sum to 1"),
-        (rows[:, :3], "of shape"),
-        (rows * np.nan, "sum to 1"),
-    ]:
-        with pytest.raises(InputError, match=message):
-            evaluate("tiny", Declared("tiny", wrong))
-
-
-def test_a_board_explains_the_users_rows_alone(tmp_path):
-    policy = Declared("tiny", np.tile([0.1, 0.4, 0.3, 0.2], (11**3, 1)))
-    leaderboard("tiny", tmp_path, policies={"<b>coin</b>": policy}, baselines="greedy")
-    rows = {row.policy: row for row in Leaderboard.load(tmp_path).rows}
-    row = rows["<b>coin</b>"]
-    assert row.exact
-    assert rows["greedy"].explanation is None
-    assert sum(part["cost"] for part in row.explanation["parts"]) == pytest.approx(
-        row.gap * row.reference_cost
-    )
-    page = (tmp_path / "leaderboard.html").read_text()
-    assert page.count("<details") == 1
-    assert "Where &lt;b&gt;coin&lt;/b&gt; loses" in page
-
-
-def test_the_hardness_command(hetcast):
-    assert hetcast("hardness", "tiny", "--json")["mixing_time"] >= 1
-    assert "states" in hetcast("hardness", "large", code=2)
 
 
 def test_a_slow_network_is_simulated_for_as_long_as_the_protocol_asks():

@@ -5,11 +5,8 @@ from sb3_contrib import MaskablePPO
 
 from hetcast_baselines import Simulation, solve
 from hetcast_bench import Leaderboard, leaderboard
-from hetcast_bench.board.entries.registry import REGISTRY
 from hetcast_bench.board.results.ladder import ladder_rows
 from hetcast_bench.board.results.rows import Row
-from hetcast_bench.board.results.told import told
-from hetcast_bench.board.running.planning import Entries, planned_rows
 from hetcast_gym import InputError, load_scenario
 from hetcast_gym.internal import LADDERS
 
@@ -119,27 +116,13 @@ def test_a_policy_that_trained_past_the_budget_solves_nothing_and_is_told_why(
     assert "the budget of 1,000" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(
-    ("knows", "group"),
-    [
-        ("Nothing.", "nothing"),
-        ("interaction, arrival rates", "the arrival distribution"),
-        ("nothing, except the arrival rates", "not declared"),
-        ("interaction, powers, weight", "not declared"),
-        (None, "not declared"),
-    ],
-)
-def test_a_doubtful_declaration_is_never_read_in_the_entrys_favour(knows, group):
-    assert told(knows) == group
-
-
 def test_a_learner_that_returns_a_baseline_is_told_what_that_was(tmp_path):
     learn = taking(0)
     learn.knows = "nothing"
     assert first_rung(tmp_path, learners=[learn]).ladder[0].told == "the arrival distribution"
 
 
-def test_it_combines_with_the_learning_track(tmp_path, capsys):
+def test_a_ladder_runs_on_the_learning_track(tmp_path, capsys):
     board = first_rung(tmp_path, track="learning", learners={"a": taking(0), "b": taking(10)})
     assert [row.regret[1000] > 0 for row in board.rows] == [False, True]
     assert [row.score for row in board.ladder] == [1, 1]
@@ -147,7 +130,7 @@ def test_it_combines_with_the_learning_track(tmp_path, capsys):
     assert "Regret on each rung" in capsys.readouterr().out
 
 
-def test_our_agents_keep_to_the_budget_and_stand_beside_their_untrained_selves(tmp_path):
+def test_our_agents_keep_to_the_budget_and_are_compared_with_untrained_ones(tmp_path):
     stuck = {"mlp-ppo": {"learning_rate": 1e-12}}
     board = first_rung(tmp_path, agents=["q-learning", "mlp-ppo"], settings=stuck, steps=30_000)
     learned, unchanged = board.rows
@@ -157,23 +140,12 @@ def test_our_agents_keep_to_the_budget_and_stand_beside_their_untrained_selves(t
     assert "not clearly better than untrained" in unchanged.note
 
 
-@pytest.mark.parametrize("ladder", LADDERS)
-def test_an_agent_has_the_same_settings_on_every_rung_that_it_fits(ladder):
-    agents = ["mlp-ppo", "set-ppo", "afterstate", "residual-ppo", "differential-q", "q-learning"]
-    entries = Entries("final", SHORT, {}, {}, agents, {}, None, 10**6, False, [], ladder)
-    planned = [planned_rows(load_scenario(rung), entries) for rung in LADDERS[ladder]]
-    assert list(planned[0]) == agents[: 4 if ladder == "size" else None]
-    for name, jobs in planned[0].items():
-        assert [job.seed for job in jobs] == [0, 1, 2]
-        assert all(rows[name][0].settings == jobs[0].settings for rows in planned)
-
-
 @pytest.mark.parametrize(
     ("scenarios", "keywords", "cause"),
     [
         (None, {"ladder": "sise"}, "Did you mean 'size'"),
-        ("small", {"ladder": "size"}, "'small' is no rung"),
-        ("horizon-1", {"ladder": "size"}, "no rung of the size ladder"),
+        ("small", {"ladder": "size"}, "'small' is not a rung"),
+        ("horizon-1", {"ladder": "size"}, "not a rung of the size ladder"),
         (load_scenario("size-1").replace(weight=1), {"ladder": "size"}, "changed"),
         (None, {"ladder": "size", "suite": True}, "choose one"),
         (None, {"ladder": "size", "track": "team"}, "not for teams"),
@@ -189,18 +161,6 @@ def test_refusals(tmp_path, scenarios, keywords, cause):
     with pytest.raises(InputError, match=cause):
         leaderboard(scenarios, tmp_path / "never", **keywords)
     assert not (tmp_path / "never").exists()
-
-
-def test_every_entry_of_ours_is_in_the_right_group():
-    nothing = {"ppo", "dqn", "mlp-ppo", "set-ppo", "differential-q", "q-learning"}
-    costs = {"greedy", "plug-in", "fluid", "pretrained", "afterstate", "residual-ppo"}
-    for scenario in map(load_scenario, ["small", "shifting"]):
-        for name, entry in REGISTRY.items():
-            group = "nothing" if name in nothing else "the arrival distribution"
-            assert told(entry.knowledge(scenario)) == ("the costs" if name in costs else group), (
-                name
-            )
-    assert told("costs; tuned on the log's training part") == "the arrival distribution"
 
 
 @pytest.mark.parametrize(

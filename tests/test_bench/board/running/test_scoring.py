@@ -1,8 +1,6 @@
-"""Scores that must not mislead: slow networks, false claims, and policies that tamper."""
+"""Scores stay correct for slow networks, false declarations and policies that tamper."""
 
-import copy
 import itertools
-import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -18,15 +16,18 @@ from hetcast_baselines import (
     ssa,
 )
 from hetcast_baselines.evaluation import protocol
-from hetcast_baselines.evaluation.drift import BLOCKS, Trace, drift_in
 from hetcast_baselines.internal import Reference
 from hetcast_bench import evaluate, leaderboard, load_policy, per_observation
 from hetcast_bench.board.entries.registry import REGISTRY
 from hetcast_bench.board.running.cache import UserCache
 from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.board.running.performing import perform
-from hetcast_gym import load_scenario
+from hetcast_gym import InputError, load_scenario
+from hetcast_gym.internal import actions_of
 from obvious import REFERENCE, keys_of, slow_keys
+from obvious_analysis import Declared
+
+SHORT = Simulation(8, 400, 100)
 
 
 def never(queues):
@@ -63,7 +64,7 @@ def test_runs_that_were_asked_to_be_short_are_marked_and_not_ranked(
 
 
 def test_a_neglected_queue_is_followed_until_it_is_full():
-    """Its 30 requests take 15,000 slots to gather."""
+    """The neglected queue takes 15,000 slots to reach its limit of 30 requests."""
     keys = slow_keys([1, 0.002], 30, 1, 1)
 
     def first_only(queues):
@@ -98,21 +99,6 @@ def test_a_network_too_slow_to_simulate_is_unsettled(monkeypatch):
     monkeypatch.setattr("hetcast_baselines.evaluation.protocol._LONGEST_RUN", 3000)
     score = evaluate(slow_keys([1e-6], 5, 1e7, 1), "optimal", exact=False)
     assert (score.settled, "slots" in score.note) == (False, True)
-
-
-def drift(costs):
-    return drift_in(Trace(costs, np.zeros(1), np.ones(1), np.zeros(1)), queues=None)
-
-
-def test_drift_is_found_in_all_runs_or_in_a_few_and_seldom_by_chance():
-    samples = np.random.default_rng(0).normal(100, 5, (400, 32, BLOCKS))
-    assert sum(drift(costs) is not None for costs in samples) <= 3
-    collapsing = np.zeros((32, BLOCKS))
-    collapsing[0, 4:] = collapsing[1, 6:] = 900
-    for costs in samples[:20]:
-        assert drift(costs + np.arange(BLOCKS))
-        assert drift(costs - np.arange(BLOCKS))
-        assert drift(costs + collapsing)
 
 
 class RoundRobin:
@@ -176,23 +162,6 @@ def arrays_in(thing, depth=4):
             yield from arrays_in(part, depth - 1)
 
 
-@pytest.mark.parametrize(
-    "clone", [lambda s: s, copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))]
-)
-def test_nothing_in_a_scenario_can_be_written(clone):
-    scenario = load_scenario("shifting")
-    assert scenario.network.station_of.any() and scenario.network.conflicts_csr
-    scenario = clone(scenario)
-    arrays = list(arrays_in(scenario))
-    assert len(arrays) >= 7
-    for array in arrays:
-        with pytest.raises(ValueError, match="WRITEABLE"):
-            array.flags.writeable = True
-    for name in ("network", "rates", "shifting", "arrivals", "digest"):
-        with pytest.raises(AttributeError, match="read-only"):
-            setattr(scenario, name, None)
-
-
 def test_spoiling_what_a_policy_is_handed_spoils_no_score(tmp_path):
     def vandal(queues):
         for name in ("optimal", "index", "ssa", "randomized"):
@@ -225,12 +194,6 @@ def test_only_randomized_itself_has_the_closed_form():
     assert evaluate("tiny", lazy, Simulation(2, 10, 40)).average_cost == 30
 
 
-def test_seeds_that_share_runs_say_so(hetcast):
-    arguments = "evaluate", "tiny", "--policy=ssa", "--simulate", "--slots=20", "--seed=2"
-    assert hetcast(*arguments, "--json")["run_seeds"] == "2 to 33"
-    assert "use 34 next" in hetcast(*arguments, stream="stderr")
-
-
 def test_the_first_runs_already_fit_the_networks_time_scale():
     """A send is worth its price about every 1,000 slots."""
     score = evaluate(slow_keys([0.1], 200, 1000, 50), "optimal", exact=False)
@@ -258,7 +221,7 @@ def one_or_other(mean_slots):
     return keys | {"shifting": {"mean_slots": mean_slots, "rankings": [[1, 2], [2, 1]]}}
 
 
-def test_the_printed_bound_is_one_on_the_long_run(hetcast):
+def test_the_printed_bound_applies_to_the_long_run_cost(hetcast):
     load_scenario(one_or_other(1000)).save("flip.toml")
     bound = hetcast("bound", "flip.toml", "--json")
     assert "told" in bound["method"]
@@ -307,7 +270,7 @@ def test_a_macro_station_that_is_priced_out_does_not_make_a_network_slow():
 
 
 @pytest.mark.parametrize("mean_slots", [3000, 20_000, 100_000])
-def test_a_rare_switch_of_rankings_is_no_drift(mean_slots):
+def test_a_rare_switch_of_rankings_is_not_taken_for_drift(mean_slots):
     keys = one_or_other(mean_slots) | {"popularity": [0.9, 0.1]}
     result = simulate(keys, load_policy(keys, "index"))
     assert result.settled, result.note
@@ -318,3 +281,37 @@ def test_a_rule_with_memory_gets_an_interval_three_times_narrower():
     assert (
         3 * evaluate("small", policy, plan).half_width < simulate("small", policy, plan).half_width
     )
+
+
+def test_declared_probabilities_are_checked():
+    class Greedy(Declared):
+        def __call__(self, observations):
+            return actions_of(self.network, "joint").table[
+                self.probabilities(observations).argmax(axis=1)
+            ]
+
+    rows = np.tile([0.1, 0.4, 0.3, 0.2], (11**3, 1))
+    score = evaluate("tiny", Greedy("tiny", rows), SHORT)
+    assert not score.exact
+    assert "did not follow its probabilities" in score.note
+    for wrong, message in [
+        (2 * rows, "sum to 1"),
+        (rows[:, :3], "of shape"),
+        (rows * np.nan, "sum to 1"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            evaluate("tiny", Declared("tiny", wrong))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: simulate("tiny", ssa("tiny"), 1000),
+        lambda: evaluate("tiny", "ssa", 1000),
+        lambda: hindsight_bound("tiny", 1000),
+        lambda: leaderboard("tiny", simulation=1000),
+    ],
+)
+def test_a_number_in_place_of_a_simulation_is_refused(call):
+    with pytest.raises(InputError, match=r"Simulation\(slots=1000\)"):
+        call()

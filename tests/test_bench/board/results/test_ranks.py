@@ -15,7 +15,7 @@ OPTIMUM = Reference(10, "optimum")
 
 
 def row(name, seeds, unsettled=()):
-    """From each seed's run costs; one run stands for an exact cost."""
+    """Build a row from each seed's run costs. A seed with a single run has an exact cost."""
     results = []
     for seed, runs in enumerate(np.atleast_1d(runs) for runs in seeds):
         cost, exact = float(runs.mean()), len(runs) == 1
@@ -87,7 +87,7 @@ def test_ranks_follow_cost_and_a_row_that_is_clearly_worse_is_no_tie(first):
     assert pairs > 10
 
 
-def test_noise_buys_no_rank():
+def test_a_noisy_row_is_ranked_by_its_mean_cost():
     mostly_optimal = np.array([10] * 29 + [124] * 3)
     board = {"optimal": [10], "again": [10], "lazy": [mostly_optimal], "greedy": [11]}
     assert ranks(board) == {"optimal": 1, "again": 1, "greedy": 3, "lazy": 4}
@@ -110,7 +110,7 @@ def test_an_unsettled_seed_counts_as_the_worst():
     assert (mostly.rank, mostly.settled) == (None, False)
 
 
-def test_a_cost_below_the_bound_is_no_result():
+def test_a_cost_below_the_bound_is_hidden_and_unranked():
     impossible, within_noise = (
         ranked([row("a", [runs])])[0] for runs in ([8, 8.1, 8.2], [9, 10.5])
     )

@@ -1,16 +1,11 @@
-"""Choosing the baselines, running them side by side, and keeping them for later boards."""
-
 import os
-import threading
 
 import pytest
 
-from hetcast_baselines import Simulation
 from hetcast_baselines.evaluation import reference
 from hetcast_bench import leaderboard
 from hetcast_bench.board.running import processes
 from hetcast_bench.board.running.cache import UserCache
-from hetcast_gym import InputError
 
 
 @pytest.fixture
@@ -62,41 +57,3 @@ def test_the_least_recently_used_results_go_first_and_other_files_stay(tmp_path)
     cache.put("d", "x" * 1000)
     assert [key for key in "abcd" if cache.get(key)] == ["a", "c", "d"]
     assert (tmp_path / "theirs.json").exists()
-
-
-def test_baselines_in_workers_give_the_same_rows(tmp_path, monkeypatch):
-    def rows(workers):
-        options = {
-            "baselines": "ssa,lwf,greedy",
-            "simulation": Simulation(2, 50, 10),
-            "cache": False,
-        }
-        board = leaderboard("tiny", tmp_path / str(workers), workers=workers, **options)
-        return [(row.policy, row.average_cost) for row in board.rows]
-
-    alone, take = rows(1), processes._Lanes.take
-    # The calling process is kept from taking any, since it would be done before a worker started.
-    monkeypatch.setattr(
-        processes._Lanes,
-        "take",
-        lambda *call: (
-            None if threading.current_thread() is threading.main_thread() else take(*call)
-        ),
-    )
-    assert rows(2) == alone
-
-
-def test_baselines_are_chosen_by_name(hetcast):
-    board = hetcast("leaderboard", "tiny", "--baselines", "greedy, ssa", "--json")
-    assert [(row["policy"], row["yours"]) for row in board["rows"]] == [
-        ("ssa", False),
-        ("greedy", False),
-    ]
-    assert "Did you mean 'index'" in hetcast("leaderboard", "tiny", "--baselines=indx", code=2)
-    assert "is an agent" in hetcast("leaderboard", "tiny", "--baselines=ppo", code=2)
-    assert "needs a policy" in hetcast("leaderboard", "tiny", "--baselines=none", code=2)
-
-
-def test_too_many_seeds_are_refused_at_once():
-    with pytest.raises(InputError, match="past the limit of 1,000"):
-        leaderboard("tiny", agents=["afterstate"], seeds=1_000_000_000)

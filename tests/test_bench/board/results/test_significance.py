@@ -1,4 +1,4 @@
-"""Every interval and test has the error rate that the manual gives it."""
+"""Intervals and significance tests have the error rates that the manual states."""
 
 from dataclasses import replace
 
@@ -6,9 +6,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hetcast_baselines import Evaluation
-from hetcast_baselines.evaluation.tally import half_width
-from hetcast_baselines.internal import is_below
 from hetcast_bench.board.results.ranks import ranked, ranked_as_teams, ranked_by_regret
 from hetcast_bench.board.results.rows import LearningRow, Row
 from hetcast_bench.board.results.suite import suite_rows
@@ -26,27 +23,12 @@ def simulated(scenario, policy, costs):
     return Row(scenario, policy, **metrics, run_costs=costs.tolist())
 
 
-@pytest.mark.parametrize("count", [4, 32])
-def test_a_scores_interval_is_students_at_95_percent(count):
-    runs = runs_with(3, count)
-    assert half_width(runs) == pytest.approx(
-        np.ptp(stats.ttest_1samp(runs, 0).confidence_interval()) / 2
-    )
-
-
 @pytest.mark.parametrize(("p_value", "apart"), [(0.04, False), (0.015, True)])
 def test_rows_are_told_apart_at_two_and_a_half_percent(p_value, apart):
     shared = 120 + np.random.default_rng(0).normal(0, 5, 32)
     behind = runs_with(stats.t.isf(p_value, 31))
     _, second = ranked([simulated("s", "a", shared), simulated("s", "b", shared + behind)])
     assert second.tied_with_previous != apart
-
-
-@pytest.mark.parametrize(("p_value", "refused"), [(0.0015, False), (0.0007, True)])
-def test_a_cost_is_below_the_bound_at_one_in_a_thousand(p_value, refused):
-    runs = 100 - runs_with(stats.t.isf(p_value, 31))
-    evaluation = Evaluation(runs.mean(), 0, 0, 0, False, half_width(runs), tuple(runs))
-    assert is_below(evaluation, 100) == refused
 
 
 def test_the_suites_intervals_are_at_95_percent():

@@ -1,4 +1,4 @@
-"""Entries that are named by file or module, each in a process of its own."""
+"""Entries given as a file or module run in separate processes."""
 
 import importlib
 import json
@@ -25,7 +25,7 @@ def write(tmp_path, monkeypatch):
     def written(name, text):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text)
-        # Bytecode goes by size and time, which an edit may leave as they were.
+        # Keep the timestamp fixed, as a quick edit may, so that cached bytecode looks valid.
         os.utime(name, (1e9, 1e9))
 
     return written

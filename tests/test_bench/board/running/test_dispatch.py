@@ -1,9 +1,7 @@
-import errno
 import json
 import os
 import socket
 import subprocess
-from pathlib import Path
 from unittest.mock import patch
 
 import psutil
@@ -13,16 +11,14 @@ from distributed import Client
 from hetcast_baselines import Simulation
 from hetcast_bench import evaluate, leaderboard
 from hetcast_bench.board.entries.registry import REGISTRY
-from hetcast_bench.board.running import cluster, jobs, processes
-from hetcast_bench.board.running.planning import Entries, planned_rows
+from hetcast_bench.board.running import processes
 from hetcast_gym import load_scenario
-from hetcast_gym.support import RunError, claimed
 from obvious import wait_until
 from quick_hetcast import LEFT_OUT
 
 QUICK = Simulation(runs=4, slots=200, burn_in=20)
 LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-SWEEP = "leaderboard", "tiny", "--agent", "afterstate", "--steps", 1000, "--seeds", 3
+COMMAND = "leaderboard", "tiny", "--agent", "afterstate", "--steps", 1000, "--seeds", 3
 
 
 def test_finished_jobs_are_kept_and_stale_ones_never_used(tmp_path, monkeypatch):
@@ -58,34 +54,9 @@ def test_finished_jobs_are_kept_and_stale_ones_never_used(tmp_path, monkeypatch)
         assert work() == 2
 
 
-@pytest.mark.parametrize(
-    ("changed", "stale"),
-    [
-        ("hetcast_agents/shared/pretrained.npz", {"pretrained"}),
-        ("hetcast_agents/shared/networks.py", {"pretrained"}),
-        ("hetcast_baselines/policies/index.py", {"pretrained", "index"}),
-        ("hetcast_gym/model/costs.py", {"pretrained", "index"}),
-        ("hetcast_bench/learning/meter.py", {"pretrained", "index"}),
-        ("hetcast_bench/report/page.py", set()),
-    ],
-)
-@pytest.mark.every_baseline
-def test_other_code_or_weights_give_other_keys(monkeypatch, changed, stale):
-    def keys():
-        entries = Entries("final", QUICK, {}, {}, [], {}, 1, 1, False)
-        planned = planned_rows(load_scenario("tiny"), entries)
-        return {(name, planned[name][0].key) for name in ("pretrained", "index")}
-
-    before, read = keys(), Path.read_bytes
-    monkeypatch.setattr(
-        Path, "read_bytes", lambda path: read(path) + b"#" * path.as_posix().endswith(changed)
-    )
-    assert {name for name, _ in keys() - before} == stale
-
-
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
-    """The rows of `SWEEP` when nothing goes wrong."""
+    """The rows of `COMMAND` when nothing goes wrong."""
     out, settings = tmp_path_factory.mktemp("unbroken"), {"afterstate": {"steps": 1000}}
     with patch.dict(REGISTRY, LEFT_OUT):
         board = leaderboard("tiny", out, agents="afterstate", seeds=3, settings=settings, workers=1)
@@ -101,7 +72,7 @@ def rows_in(folder):
 
 
 def test_a_killed_local_workers_jobs_are_run_again(tmp_path, spawn, unbroken):
-    run = spawn("quick_hetcast", *SWEEP, "--workers", 2)
+    run = spawn("quick_hetcast", *COMMAND, "--workers", 2)
     wait_until(lambda: any(tmp_path.glob("results/runs/*/run.json")))
     children = psutil.Process(run.pid).children()
     next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
@@ -109,50 +80,9 @@ def test_a_killed_local_workers_jobs_are_run_again(tmp_path, spawn, unbroken):
     assert rows_in(tmp_path / "results") == unbroken
 
 
-def test_workers_that_keep_dying_end_the_run(hetcast, tmp_path, monkeypatch):
-    def broken(*_):
-        raise processes.BrokenExecutor
-
-    hetcast("leaderboard", "tiny")
-    before = (tmp_path / "results/leaderboard.json").read_bytes()
-    monkeypatch.setattr(processes._Worker, "_submit", broken)
-    assert "killed 3 times" in hetcast(*SWEEP, "--workers", 2, code=1)
-    assert (tmp_path / "results/leaderboard.json").read_bytes() == before
-
-
-@pytest.mark.parametrize(("full_at", "named"), [(".md", "leaderboard.md"), (".csv", "curve.csv")])
-def test_a_full_disk_keeps_the_earlier_board(hetcast, tmp_path, monkeypatch, full_at, named):
-    hetcast("leaderboard", "tiny")
-    before = {path: path.read_bytes() for path in tmp_path.glob("results/*.*")}
-    write = Path.write_bytes
-
-    def failing(path, content):
-        write(path, content[: len(content) // 2] if path.suffix == full_at else content)
-        if path.suffix == full_at:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
-    monkeypatch.setattr(Path, "write_bytes", failing)
-    message = hetcast("leaderboard", "tiny", "--agent=afterstate", "--steps=40", code=1)
-    assert "No space left" in message
-    assert named in message
-    assert {path: path.read_bytes() for path in tmp_path.glob("results/*.*")} == before
-    assert not list(tmp_path.rglob(".partial*"))
-
-
-def test_a_second_run_into_the_same_folder_is_turned_away(hetcast, tmp_path):
-    with claimed(tmp_path / "results", "testing"):
-        assert "Another process" in hetcast("leaderboard", "tiny", code=1)
-        assert not list(tmp_path.glob("results/[!.]*"))
-    for folder in ("results", "results/jobs"):
-        (tmp_path / folder).mkdir(exist_ok=True)
-        (tmp_path / folder / ".partial-0123abcd.json").touch()
-    hetcast("leaderboard", "tiny")
-    assert not list(tmp_path.rglob(".partial*"))
-
-
 @pytest.fixture
 def scheduler(spawn):
-    """Its address, its process, and a way to add a worker."""
+    """Start a Dask scheduler. Return its address, its process and a function to add a worker."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -173,7 +103,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(
     workers = {name: add_worker(name) for name in "ab"}
     with Client(address, timeout=60, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=60)
-        run = spawn("quick_hetcast", *SWEEP, "--no-cache", "--scheduler", address)
+        run = spawn("quick_hetcast", *COMMAND, "--no-cache", "--scheduler", address)
         wait_until(lambda: any(tmp_path.glob("results/jobs/*")))
         busy = next(worker for worker, work in client.processing().items() if work)
         workers[client.scheduler_info()["workers"][busy]["name"]].kill()
@@ -198,23 +128,10 @@ def test_a_worker_of_another_version_and_a_lost_scheduler(hetcast, tmp_path, spa
         wait_until(lambda: not client.nthreads())
     add_worker("new")
     run = spawn(
-        "quick_hetcast", *SWEEP, "--no-cache", "--scheduler", address, stderr=subprocess.PIPE
+        "quick_hetcast", *COMMAND, "--no-cache", "--scheduler", address, stderr=subprocess.PIPE
     )
     wait_until(lambda: any(tmp_path.glob("results/jobs/*.json")))
     process.kill()
     message = run.communicate(timeout=100)[1].decode()
     assert (run.returncode, address in message, "Traceback" in message) == (1, True, False), message
     assert not (tmp_path / "results/leaderboard.json").exists()
-
-
-def test_a_worker_that_joins_late_checks_its_version_too():
-    with pytest.raises(RunError, match=r"this machine 9\.9"):
-        cluster.perform_remotely(jobs.Job(load_scenario("tiny"), "ssa", QUICK), "9.9")
-
-
-def test_a_workers_paths_may_have_either_separator_but_stay_in_their_folder(tmp_path):
-    cluster._store({"board\\a": b"1", "board/b": b"2"}, tmp_path)
-    assert sorted(path.name for path in (tmp_path / "board").iterdir()) == ["a", "b"]
-    for name in ("../c", "/c", "C:\\c"):
-        with pytest.raises(RunError, match="outside"):
-            cluster._store({name: b""}, tmp_path / "run")

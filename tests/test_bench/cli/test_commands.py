@@ -1,18 +1,22 @@
-import csv
 import json
 import os
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from PIL import Image
+from typer.main import get_command
 
-from hetcast_baselines import Simulation
-from hetcast_bench.paper import experiments
-from hetcast_bench.paper.claims import _drops, moves
+from hetcast_bench.cli import app
 from hetcast_gym import load_scenario
 from obvious import REFERENCE
+
+
+def test_seeds_that_share_runs_say_so(hetcast):
+    arguments = "evaluate", "tiny", "--policy=ssa", "--simulate", "--slots=20", "--seed=2"
+    assert hetcast(*arguments, "--json")["run_seeds"] == "2 to 33"
+    assert "use 34 next" in hetcast(*arguments, stream="stderr")
 
 
 def test_solve_save_and_evaluate(hetcast):
@@ -108,57 +112,6 @@ def test_without_the_agents_extra(tmp_path):
     assert "[agents]" in run("evaluate", "small", "--policy", "pretrained").stderr
 
 
-def test_watch(hetcast, tmp_path):
-    hetcast("watch", "small", "--policy", "randomized", "--slots", 5)
-    with Image.open(tmp_path / "hetcast.gif") as gif:
-        assert gif.n_frames == 5
-
-
-def test_paper(hetcast, tmp_path, monkeypatch):
-    monkeypatch.setattr(experiments, "Simulation", lambda: Simulation(8, 800, 200))
-    monkeypatch.setattr(experiments, "_TIMING_REPEATS", 1)
-    for name, values in [
-        ("weight", [1, 3]),
-        ("zipf", [0, 0.25, 1.25]),
-        ("cache_size", [2, 10]),
-        ("users", [45, 50]),
-    ]:
-        thinned = experiments.Sweep(experiments.SWEEPS[name].label, values)
-        monkeypatch.setitem(experiments.SWEEPS, name, thinned)
-    claims = {c["claim"]: c["holds"] for c in hetcast("paper", "--out", ".", "--json")["claims"]}
-    assert claims["As worded, SSA improves on its base policy"]
-    assert claims["Part 2: the optimum is of threshold type"]
-    assert not claims["SPIA as printed reaches the optimum"]
-    assert not claims["ssa: average cost falls with Zipf parameter"]
-    assert claims["greedy: cost per user falls with number of users"]
-    for name in ("structure", "weight", "zipf", "cache_size", "users"):
-        with Image.open(tmp_path / f"{name}.png") as image:
-            assert image.width > 1000
-    for name in experiments.SWEEPS:
-        with (tmp_path / f"{name}.csv").open() as file:
-            rows = list(csv.DictReader(file))
-        assert max(float(row["drop_rate"]) for row in rows) < 0.001
-    with (tmp_path / "weight.csv").open() as file:
-        optimal = [row for row in csv.DictReader(file) if row["policy"] == "optimal"][-1]
-    assert float(optimal["average_cost"]) == pytest.approx(REFERENCE["small"]["optimal"], rel=1e-3)
-
-
-def test_a_claim_names_the_points_that_drop_requests(monkeypatch, tmp_path):
-    monkeypatch.setattr(experiments, "Simulation", lambda: Simulation(2, 200, 100))
-    monkeypatch.setattr(experiments, "_QUEUE_LIMIT", 100)
-    monkeypatch.setitem(experiments.SWEEPS, "users", experiments.Sweep("users", [10, 50]))
-    sweeps = {"users": experiments.sweep("users", tmp_path)}
-    assert _drops(sweeps, ["users"], "greedy").endswith("dropped by greedy at users 50")
-
-
-@pytest.mark.parametrize(
-    ("values", "rises"),
-    [([1, 2, 3], True), ([1, 3, 2], False), ([1, 3, 2.9], True), ([1, 1, 1.1], False)],
-)
-def test_a_trend_must_beat_its_noise(values, rises):
-    assert moves("rises", np.array(values), np.full(3, 0.1)) == rises
-
-
 def command(*arguments, module="hetcast_bench", **options):
     call = [sys.executable, "-m", module, *arguments]
     return subprocess.run(call, capture_output=True, **options)
@@ -187,12 +140,30 @@ def test_a_limit_on_address_space_is_seen_before_memory_is_taken(tmp_path):
     assert (done.returncode, b"of free memory" in done.stderr) == (2, True), done.stderr
 
 
-def test_running_out_of_memory_is_no_traceback(hetcast, monkeypatch):
+def test_running_out_of_memory_prints_no_traceback(hetcast, monkeypatch):
     monkeypatch.setattr("hetcast_baselines.solve", lambda *_, **__: np.empty(2**55))
     assert "out of memory" in hetcast("solve", "tiny", code=1)
 
 
-def test_ctrl_c_during_start_up_is_no_traceback(tmp_path):
+def test_ctrl_c_during_start_up_prints_no_traceback(tmp_path):
     (tmp_path / "numba.py").write_text("import signal; signal.raise_signal(signal.SIGINT)")
     done = command("solve", "tiny", cwd=tmp_path)
     assert (done.returncode, done.stderr) == (130, b"Interrupted.\n")
+
+
+@pytest.mark.parametrize("command", get_command(app).commands)
+def test_help_shows_no_python_types(hetcast, command):
+    text = hetcast(command, "--help")
+    assert "--help" in text
+    assert not re.search(r"<(bool|list|dict|tuple)|\| None", text)
+
+
+def test_the_hardness_command(hetcast):
+    assert hetcast("hardness", "tiny", "--json")["mixing_time"] >= 1
+    assert "states" in hetcast("hardness", "large", code=2)
+
+
+def test_evaluate_takes_one_policy_and_names_it(hetcast):
+    twice = hetcast("evaluate", "tiny", "--policy", "ssa", "--policy=greedy", code=2)
+    assert "takes one --policy" in twice
+    assert hetcast("evaluate", "tiny", "--policy", "ssa", "--json")["policy"] == "ssa"

@@ -1,0 +1,59 @@
+from collections import Counter
+
+import pytest
+
+from hetcast_baselines import Simulation
+from hetcast_bench import leaderboard, leaderboards
+from hetcast_bench.board.running.planning import Entries, planned_rows
+from hetcast_gym import SUITE, InputError, load_scenario
+from hetcast_gym.internal import LADDERS, SCENARIOS
+
+SHORT = Simulation(4, 200, 50)
+
+
+def test_baselines_are_chosen_by_name(hetcast):
+    board = hetcast("leaderboard", "tiny", "--baselines", "greedy, ssa", "--json")
+    assert [(row["policy"], row["yours"]) for row in board["rows"]] == [
+        ("ssa", False),
+        ("greedy", False),
+    ]
+    assert "Did you mean 'index'" in hetcast("leaderboard", "tiny", "--baselines=indx", code=2)
+    assert "is an agent" in hetcast("leaderboard", "tiny", "--baselines=ppo", code=2)
+    assert "needs a policy" in hetcast("leaderboard", "tiny", "--baselines=none", code=2)
+
+
+def test_too_many_seeds_are_refused_at_once():
+    with pytest.raises(InputError, match="past the limit of 1,000"):
+        leaderboard("tiny", agents=["afterstate"], seeds=1_000_000_000)
+
+
+@pytest.mark.parametrize("ladder", LADDERS)
+def test_an_agent_has_the_same_settings_on_every_rung_that_it_fits(ladder):
+    agents = ["mlp-ppo", "set-ppo", "afterstate", "residual-ppo", "differential-q", "q-learning"]
+    entries = Entries("final", SHORT, {}, {}, agents, {}, None, 10**6, False, [], ladder)
+    planned = [planned_rows(load_scenario(rung), entries) for rung in LADDERS[ladder]]
+    assert list(planned[0]) == agents[: 4 if ladder == "size" else None]
+    for name, jobs in planned[0].items():
+        assert [job.seed for job in jobs] == [0, 1, 2]
+        assert all(rows[name][0].settings == jobs[0].settings for rows in planned)
+
+
+def test_the_official_board_trains_on_the_built_in_networks_alone(tmp_path, monkeypatch):
+    def list_the_jobs(jobs, *_):
+        raise StopIteration(jobs)
+
+    monkeypatch.setattr(leaderboards, "run_jobs", list_the_jobs)
+    with pytest.raises(StopIteration) as stopped:
+        leaderboard(out=tmp_path, official=True, suite=True)
+    jobs = stopped.value.value
+    seeds = Counter(job.scenario.name for job in jobs if job.name == "ppo")
+    solvable = "tiny", "small", "two-cells", "caching", "fading"
+    assert seeds == {name: 5 if name in solvable else 3 for name in SCENARIOS}
+    assert {job.scenario.name for job in jobs if job.name == "index"} == {*SCENARIOS, *SUITE}
+
+
+def test_wrong_arguments_are_refused_before_any_work(hetcast):
+    assert "Did you mean 'learning'" in hetcast("leaderboard", "tiny", "--track=lerning", code=2)
+    assert "no file" in hetcast("leaderboard", "tiny", "--learner=missing.py:learn", code=2)
+    with pytest.raises(InputError, match="one argument"):
+        leaderboard("tiny", learners={"mine": lambda env, steps: None})

@@ -1,0 +1,17 @@
+import re
+
+import pytest
+
+from hetcast_baselines import Simulation
+from hetcast_bench import leaderboards
+
+
+@pytest.mark.every_baseline
+def test_every_baseline_has_a_row_and_the_table_fits_a_terminal(hetcast, monkeypatch):
+    monkeypatch.setattr(leaderboards, "checked_simulation", lambda _: Simulation(8, 500, 100))
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("COLUMNS", "100")
+    shown = re.sub(r"\x1b\[[\d;]*m", "", hetcast("leaderboard", "tiny"))
+    rows = [line for line in shown.splitlines() if re.match(r" *\d+ ", line)]
+    assert {"fcfs", "rxw", "lwf", "max-weight", "pretrained"} < {row.split()[1] for row in rows}
+    assert (len(rows), max(map(len, rows)) <= 80) == (11, True)
