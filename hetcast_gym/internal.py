@@ -1,6 +1,7 @@
-"""All that the other three packages may use of this one, beyond its public names and `support`.
+"""The non-public names that HetCast's other three packages may import from this one.
 
-These names are not for users: they may change in any release.
+They may also import the public names and `support`. The names here are not for users, and may
+change in any release.
 """
 
 from hetcast_gym.envs.conversions import usable_mode

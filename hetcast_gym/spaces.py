@@ -1,4 +1,4 @@
-"""Gymnasium's action spaces, whose `sample` also takes the masks that the envs give."""
+"""Gymnasium action spaces whose `sample` also accepts the flat masks that the envs return."""
 
 from typing import Any
 
@@ -10,7 +10,10 @@ from hetcast_gym.support import Array, InputError
 
 
 def _sample_allowed(rng: np.random.Generator, sizes: Array, mask: Array) -> Array:
-    """For each of `sizes`, an allowed option, or 0 if there is none. Masks are concatenated."""
+    """Choose an allowed option uniformly for each entry of an action, or 0 if none is allowed.
+
+    `sizes` has each entry's number of options, and `mask` has the entries' masks concatenated.
+    """
     lengths, allowed = sizes.ravel(), mask.ravel() != 0
     if len(allowed) != lengths.sum():
         raise InputError(f"The mask has {len(allowed):,} entries, not {lengths.sum():,}.")
@@ -24,7 +27,7 @@ def _sample_allowed(rng: np.random.Generator, sizes: Array, mask: Array) -> Arra
 
 
 class MultiDiscrete(spaces.MultiDiscrete):
-    """Gymnasium's own wants a tuple of masks; this one takes them as one array too."""
+    """A `MultiDiscrete` that accepts one concatenated mask as well as a tuple of masks."""
 
     def sample(self, mask: Any = None, probability: Any = None) -> Any:
         if isinstance(mask, np.ndarray) and probability is None:
@@ -33,7 +36,7 @@ class MultiDiscrete(spaces.MultiDiscrete):
 
 
 class _Rows(spaces.Box):
-    """A batch of `MultiDiscrete`s, which Gymnasium makes a `Box` that takes no mask."""
+    """The `Box` that Gymnasium uses for a batch of `MultiDiscrete`s, with masked sampling added."""
 
     def sample(self, mask: Any = None, probability: Any = None) -> Any:
         if isinstance(mask, np.ndarray) and probability is None:
@@ -42,7 +45,7 @@ class _Rows(spaces.Box):
 
 
 def batched(space: spaces.Space[Any], count: int) -> spaces.Space[Any]:
-    """As `batch_space`, for an action space."""
+    """Batch an action space as Gymnasium's `batch_space` does, but keep masked sampling."""
     plain: Any = batch_space(space, count)
     if isinstance(plain, spaces.MultiDiscrete):
         return MultiDiscrete(plain.nvec, seed=plain.np_random)

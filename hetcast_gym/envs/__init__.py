@@ -1,1 +1,1 @@
-"""The Gymnasium environments: one network, and many at once."""
+"""The Gymnasium environments: a single env, and a vector env that steps many copies at once."""

@@ -1,4 +1,4 @@
-"""What the single env and the vector env share."""
+"""The set-up and reset logic that the single env and the vector env share."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,12 +19,13 @@ from hetcast_gym.traffic import ArrivalProcess
 
 METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}
 
+# An unknown reset option that starts with one of these is treated as a typo.
 _OPTION_STEMS = "que", "cach", "power", "fad"
-_MAKE_ANOTHER = "Make another env with it."
+_MAKE_ANOTHER = "Make another env with the new value."
 
 
 class EnvBase:
-    """The arguments that an env was made with, its `spec`, and what a reset asks for."""
+    """A base class that stores an env's constructor arguments and parses its reset options."""
 
     scenario: Scenario = read_only_property("scenario", _MAKE_ANOTHER)
     action_mode: str = read_only_property("action_mode", _MAKE_ANOTHER)
@@ -50,18 +51,20 @@ class EnvBase:
         self._viewer = Viewer(self.scenario, render_mode, METADATA["render_fps"])
 
     def _require_other_futures(self) -> None:
+        """Raise if the arrivals are a replayed log, which a new generator cannot change."""
         if self.scenario.replay is not None and self.traffic is None:
             raise InputError(
-                "A replayed log has one future, so a new generator cannot give it another. Reset "
-                "with a seed to start elsewhere in it, or plan on scenario.fitted()."
+                "A replayed log has one future, so a new generator cannot change its arrivals. "
+                "Reset with a seed to start elsewhere in the log, or plan on scenario.fitted()."
             )
 
     def _start_of(
         self, options: dict[str, Any] | None, envs: int, seeded: bool
     ) -> dict[str, Array]:
-        """The fields that a reset sets, as `State.write` takes them."""
+        """Return the parts of the state that a reset overwrites, as rows for `State.write`."""
         announce_play(self.scenario)
-        # Other keys pass, since wrappers and env checkers send their own; a likely typo does not.
+        # Unknown options are allowed, since wrappers and env checkers pass their own. Only likely
+        # typos of our options raise.
         for key in options or {}:
             if key not in FIELDS and str(key).lower().startswith(_OPTION_STEMS):
                 raise InputError(f"Unknown reset option {quoted(key)}. {choices(key, FIELDS)}")
@@ -75,7 +78,7 @@ class EnvBase:
 
     @property
     def spec(self) -> EnvSpec | None:
-        """How `gym.make` made it. It is fit for JSON: a scenario object appears as its keys."""
+        """The `EnvSpec` from `gym.make`, with a scenario object stored as a dict to suit JSON."""
         return self._spec
 
     @spec.setter

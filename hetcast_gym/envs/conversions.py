@@ -1,4 +1,7 @@
-"""An env's actions and masks, for callers that have a scenario and no env."""
+"""Conversions between actions and schedules, and action masks, computed without an env.
+
+A *schedule* gives the content that each channel sends, counted from 1, or 0 for idle.
+"""
 
 from typing import Any
 
@@ -11,7 +14,7 @@ from hetcast_gym.support import Array
 
 
 def usable_mode(scenario: Scenario) -> str:
-    """The scenario's action mode, or the factored one where joint actions cannot be listed."""
+    """Return the scenario's action mode, or "factored" if there are too many joint actions."""
     return scenario.action_mode if joint_actions_fit(scenario.network) else "factored"
 
 
@@ -22,7 +25,7 @@ def _encoding(scenario: Scenario, mode: str | None) -> Actions:
 def action_to_schedule(
     scenario: ScenarioLike, action: Any, action_mode: str | None = None
 ) -> Array:
-    """What each channel sends under an action: its content, from 1, or 0 for idle.
+    """Convert an env action to a schedule, the content that each channel sends (0 for idle).
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
@@ -30,9 +33,10 @@ def action_to_schedule(
         action_mode: "joint" or "factored"; by default the scenario's own.
 
     Returns:
-        The schedule `[channel]`, station by station, or `[batch, channel]`. With one channel
-        each, that is `[N+1]`. Where caches change, the cells' fetches and evictions follow, as the
-        action asks for them: the env leaves out what its caches make impossible.
+        An array of shape `[channel]`, or `[batch, channel]` for a batch, ordered station by
+        station. With one channel per station, its length is N+1. Contents count from 1. If caches
+        change, the cells' fetches and then their evictions follow. These are what the action asks
+        for, and an env drops any that its caches do not allow.
 
     Raises:
         InputError: If an action is outside the action space.
@@ -46,11 +50,12 @@ def action_to_schedule(
 def schedule_to_action(
     scenario: ScenarioLike, schedule: Any, action_mode: str | None = None
 ) -> Any:
-    """The action that carries out a schedule; the inverse of `action_to_schedule`.
+    """Return the env action that carries out a schedule. This inverts `action_to_schedule`.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        schedule: Each channel's content or 0, as `[channel]` or `[batch, channel]`.
+        schedule: The content that each channel sends, counted from 1, or 0 for idle. Its shape is
+            `[channel]` or `[batch, channel]`.
         action_mode: "joint" or "factored"; by default the scenario's own.
 
     Raises:
@@ -62,7 +67,9 @@ def schedule_to_action(
 
 
 def action_masks(scenario: ScenarioLike, queues: Any, action_mode: str | None = None) -> Array:
-    """The masks that an env gives with these queues: int8, and 1 for each action worth taking.
+    """Return the int8 action masks that an env would give for these observations.
+
+    A mask has 0 for each useless action, such as a send that would serve no request.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
@@ -70,7 +77,7 @@ def action_masks(scenario: ScenarioLike, queues: Any, action_mode: str | None = 
         action_mode: "joint" or "factored"; by default the scenario's own.
 
     Raises:
-        InputError: If a matrix is no possible state.
+        InputError: If an observation is not a valid state of the network.
     """
     actions = _encoding(load_scenario(scenario), action_mode)
     if is_one_matrix(queues):

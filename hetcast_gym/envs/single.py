@@ -1,4 +1,4 @@
-"""The Gymnasium environment."""
+"""`HetCastEnv`, the Gymnasium environment for a single network."""
 
 import copy
 from typing import Any
@@ -21,13 +21,15 @@ from hetcast_gym.traffic import ArrivalProcess, make_traffic
 class HetCastEnv(EnvBase, gym.Env[Any, Any]):
     """Multicast scheduling in a cache-enabled cellular network.
 
-    You see how many requests wait: a float32 matrix `[N+1, M]`, for the macro station and N small
-    cells by M contents. You choose what the stations send. You pay one for each waiting request,
-    plus the weighted power. The task never ends; `gym.make` truncates it at 1,000 slots.
+    The observation counts the waiting requests. It is a float32 matrix `[N+1, M]`, with a row for
+    the macro station and for each of N small cells, and a column for each of M contents. The action
+    chooses what the stations send in this slot (time step). The reward is
+    `-(waiting requests + weight * power)`. Episodes never terminate, and `gym.make` truncates them
+    at 1,000 slots.
 
-    With a `fetch_cost`, you see a dict of those `queues` and of `cached`, and each cell may also
-    swap one content for another. With `fading`, you see a dict of the `queues` and of each
-    station's `power_factor`, by which its power is multiplied in this slot.
+    If the scenario has a `fetch_cost`, the observation is a dict of `queues` and `cached`, and each
+    cell may also swap one cached content for another. With `fading`, it is a dict of `queues` and
+    `power_factor`, which multiplies each station's power in this slot.
 
     >>> env = HetCastEnv("tiny")
     >>> queues, info = env.reset(seed=0, options={"queues": [[3, 1], [2, 0]]})
@@ -41,11 +43,11 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
             scenario's own.
         traffic: Your own `ArrivalProcess`, which is copied, in place of the scenario's arrivals.
         render_mode: "ansi", "rgb_array" or "human".
-        continuing: Keep the queues through every reset that has no seed. Otherwise each episode
-            starts from empty queues, and so costs less than the long run does.
+        continuing: Whether a reset without a seed keeps the queues. If not, each episode starts
+            from empty queues, and its average cost is below the long-run average.
 
     Raises:
-        InputError: If an argument is wrong, or the joint actions are too many to list.
+        InputError: If an argument is invalid, or there are too many joint actions to list.
     """
 
     metadata = METADATA
@@ -74,16 +76,23 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start an episode, and return the queues and `info`.
+        """Start an episode, and return the first observation and `info`.
 
-        A `seed` fixes the arrivals; without one, the traffic runs on. The queues start as
-        `options={"queues": matrix}` says, or else empty, unless the env is `continuing` and there
-        is no seed; likewise the option `cached`. The option `power_factor` sets fading channels,
-        which otherwise run on as the traffic does. Raises `InputError` for an impossible state.
+        The queues start empty and the caches start as the scenario defines them. If the env is
+        `continuing` and there is no seed, both carry over from the last episode instead.
+
+        Args:
+            seed: Fixes the arrivals and the fading, whatever the actions are. Without a seed, both
+                continue from the last episode.
+            options: May set the initial `queues`, `cached` or `power_factor`, each in the form that
+                it has in an observation.
+
+        Raises:
+            InputError: If the options are not a valid state of the network.
         """
         start = self._start_of(options, 1, seeded=seed is not None)
         super().reset(seed=seed)
-        # Traffic runs on between episodes; only a new generator starts it afresh.
+        # The arrival process continues across episodes. Only a new generator restarts it.
         keeps_going = not start and self._arrivals_rng is not None
         if self._arrivals_rng is not self.np_random and not keeps_going:
             self._arrivals_rng = self.np_random
@@ -94,12 +103,17 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
         return self._observe(info), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Play a slot: pay, serve what `action` sends, and add the arrivals.
+        """Play one slot: charge its cost, carry out the action's sends, and add new requests.
 
-        Returns the queues, the reward, False, False and `info`, which has `delay_cost`,
-        `power_cost`, `served`, `dropped`, `action_mask`, and `fetches` if caches change.
-        A masked action is carried out; one
-        outside the space raises `InputError`.
+        A masked action is still carried out and paid for.
+
+        Returns:
+            The tuple `(observation, reward, False, False, info)`. `info` has `delay_cost` (the
+            waiting requests), `power_cost` (unweighted), `served`, `dropped` and `action_mask`, and
+            also `fetches` if caches change.
+
+        Raises:
+            InputError: If the action is outside the action space.
         """
         if self._arrivals_rng is not self._np_random or self._arrivals_rng is None:
             self._draw_from(self.np_random)
@@ -112,25 +126,29 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
         return self._observe(info), -cost, False, False, info
 
     def branch(self, seed: int | None = None) -> "HetCastEnv":
-        """A cheap copy for planning: the same queues and hidden ranking, and another future.
+        """Return a cheap copy for planning, with the same state but different future arrivals.
 
-        The same `seed` gives the same future. This env's own is not touched.
+        The traffic's hidden state, such as the current popularity ranking, is copied too. The same
+        `seed` gives the same future. The original env is not affected.
         """
         branch = copy.copy(self)
         branch._state, branch._outcome = self._state.copy(), self._outcome.copy()
         branch._draw_from(np.random.default_rng(seed))
-        branch._np_random_seed = -1  # as Gymnasium has it for a generator that was set directly
+        branch._np_random_seed = -1  # Gymnasium uses -1 for a generator that was set directly.
         branch._seen, branch._mask = each_part(np.copy, self._seen), self._mask.copy()
         branch._viewer = copy.copy(self._viewer)
         branch._prepare_calls()
         return branch
 
     def action_masks(self) -> Array:
-        """1 for each action worth taking, as int8; factored masks are concatenated."""
+        """Return the current int8 action mask, with 0 for actions that would be useless.
+
+        With factored actions, the masks of the action's entries are concatenated.
+        """
         return self._mask.copy()
 
     def render(self) -> Any:
-        """The network as text (`ansi`) or a `[480, 1120, 3]` picture (`rgb_array`), else None."""
+        """Return text in "ansi" mode, a `[480, 1120, 3]` image in "rgb_array" mode, or None."""
         return self._viewer.show(
             Frame(self._seen, self._schedule[0], self._slot, self._total_cost), self.render_mode
         )
@@ -140,7 +158,7 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
         self._viewer.close()
 
     def _draw_from(self, rng: np.random.Generator) -> None:
-        """From now on, as after `np_random` has been set."""
+        """Draw all future arrivals and fading from `rng`, keeping the current state."""
         if self._arrivals_rng is None:
             raise gym.error.ResetNeeded("Call reset() before step().")
         self._require_other_futures()
@@ -154,7 +172,7 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
         self._slot, self._total_cost = 0, 0.0
 
     def _observe(self, info: dict[str, Any]) -> Any:
-        """Also puts the mask in `info`."""
+        """Return a copy of the current observation, and add the action mask to `info`."""
         self._fill_seen(self._seen)
         self._fill_mask(self._mask)
         if self.render_mode == "human":
@@ -164,7 +182,7 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
         return each_part(np.copy, seen) if type(seen) is dict else seen.copy()
 
     def _prepare_calls(self) -> None:
-        """For one env, gathering a kernel's arguments takes longer than running it."""
+        """Bind the numba kernels' arguments once, since gathering them would dominate a step."""
         network, state = self._network, self._state
         self._advance = advancer(network, state, self._outcome)
         self._fill_seen = observer(network, state)

@@ -1,4 +1,4 @@
-"""The native vector environment behind `gym.make_vec`."""
+"""The vector env that `gym.make_vec` returns, which steps all its envs in compiled loops."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -25,35 +25,36 @@ from hetcast_gym.traffic.spliced import Spliced
 
 
 def seeded_envs(seed: int | Sequence[int | None] | None, count: int) -> Array:
-    """`[env]`: whether a reset gives it a seed."""
+    """Return a boolean for each env that says whether `reset(seed=seed)` gives it a seed."""
     if seed is None or isinstance(seed, int | np.integer):
         return np.full(count, seed is not None)
     if len(seed) != count:
-        raise InputError(f"Give one seed, or {count}: one per env, not {len(seed)}.")
+        raise InputError(f"Give one seed, or {count} (one per env), not {len(seed)}.")
     return np.array([each is not None for each in seed])
 
 
 class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
-    """Many `HetCastEnv`s stepped at once, with observations `[num_envs, N+1, M]`.
+    """Many copies of `HetCastEnv` stepped at once, with observations `[num_envs, N+1, M]`.
 
     >>> envs = HetCastVectorEnv(2, "tiny")
     >>> queues, info = envs.reset(seed=0, options={"queues": [[3, 1], [2, 0]]})
-    >>> envs.step(np.array([0, 1]))[1].tolist()  # one idles, and the other pays for a send
+    >>> envs.step(np.array([0, 1]))[1].tolist()  # The first env idles, and the second sends.
     [-6.0, -10.0]
 
     Args:
-        num_envs: How many networks.
+        num_envs: The number of copies of the network.
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
         action_mode: "joint" or "factored"; by default the scenario's own.
         traffic: Your own `ArrivalProcess`, with one stream for each env.
         render_mode: "ansi", "rgb_array" or "human".
         max_episode_steps: The slot at which an episode is truncated; None for never.
         autoreset_mode: "NextStep", "SameStep" or "Disabled", as in Gymnasium.
-        continuing: Keep the queues through every reset that has no seed. Otherwise each episode
-            starts from empty queues, and so costs less than the long run does.
+        continuing: Whether a reset without a seed keeps the queues. If not, each episode starts
+            from empty queues, and its average cost is below the long-run average.
 
     Raises:
-        InputError: If an argument is wrong, or the batch is past the stated limit.
+        InputError: If an argument is invalid, or the envs together would have more than 500
+            million queue and mask entries.
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -99,7 +100,8 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         self._state = empty_state(self._network, num_envs)
         self._request_places = self._network.queues.of_request * self._state.lengths.shape[1]
         self._schedules = np.zeros((num_envs, self._network.schedule_size), dtype=np.int64)
-        # One clock and the next deadline, so that a step need not count for each env.
+        # All envs share one step counter and the time of the next truncation, so that a step need
+        # not update a counter per env.
         self._clock, self._deadline = 0, self._horizon
         self._began = np.zeros(num_envs, dtype=np.int64)
         self._returns = np.zeros(num_envs)
@@ -112,12 +114,15 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
-        """Start episodes, and return the queues and `info`.
+        """Start new episodes, and return the observations and `info`.
 
-        With `seed=s`, env i meets the arrivals of a single env seeded `s + i`; a list gives each
-        its own, and an env whose seed is None runs on. `options` may hold `queues`, `cached` and
-        `power_factor` (one for all, or one per env), and `reset_mask`, which cannot be combined
-        with a seed.
+        Args:
+            seed: With an integer s, env i gets the same arrivals as a single env seeded with
+                `s + i`. A list gives each env its own seed. An env whose seed is None continues its
+                arrival process.
+            options: May set the initial `queues`, `cached` or `power_factor`, with one value for
+                all envs or one per env. `reset_mask`, a boolean per env, resets only some envs. A
+                mask that leaves envs out cannot be combined with a seed.
         """
         seeded = seeded_envs(seed, self.num_envs)
         starts = [
@@ -137,7 +142,7 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         return self._observe(np.zeros(self.num_envs, OUTCOME), chosen)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        """Play a slot in every env, as `HetCastEnv.step` does; `actions` has a row for each."""
+        """Play one slot in every env, as `HetCastEnv.step` does. `actions` has a row per env."""
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() before step().")
         if self._generator_was_set:
@@ -170,7 +175,7 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Setting it gives the same states other futures."""
+        """The random generator. Setting it keeps the current states and changes future arrivals."""
         return super().np_random
 
     @np_random.setter
@@ -178,11 +183,11 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         self._np_random, self._np_random_seed, self._generator_was_set = rng, -1, True
 
     def action_masks(self) -> Array:
-        """`[num_envs, mask]`, int8: 1 for each action worth taking."""
+        """Return int8 masks `[num_envs, mask_size]`, with 0 for actions that would be useless."""
         return self._actions.masks(self._state)
 
     def render(self) -> Any:
-        """A frame for each env; the `human` window shows the first."""
+        """Return a tuple with each env's frame. In "human" mode, show only the first env."""
         shown = range(1 if self.render_mode == "human" else self.num_envs)
         slots = self._clock - self._began
         seen = observation(self._network, self._state)
@@ -197,7 +202,7 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
 
     def close_extras(self, **kwargs: Any) -> None:
         """Close the window, if there is one."""
-        if hasattr(self, "_viewer"):  # Gymnasium 1.1 also closes an env whose making was refused
+        if hasattr(self, "_viewer"):  # Gymnasium 1.1 also closes an env whose constructor raised.
             self._viewer.close()
 
     def _generators(self, seed: int | Sequence[int | None] | None) -> list[np.random.Generator]:
@@ -218,7 +223,11 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         self._started, self._generator_was_set = True, self._generator_was_set and not whole
 
     def _play(self, resting: Array | None) -> Array:
-        """Envs that are `resting` only reset in this step, so their traffic and channels wait."""
+        """Advance the envs by one slot, and return their metrics.
+
+        `resting` marks the envs that spend this step on a "NextStep" autoreset. Their arrivals and
+        fading do not advance.
+        """
         network, state = self._network, self._state
         if resting is not None and resting.all():
             return np.zeros(self.num_envs, OUTCOME)

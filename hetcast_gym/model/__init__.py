@@ -1,1 +1,1 @@
-"""The network, its state, its dynamics and its actions. Nothing here knows the traffic."""
+"""The network, its state, its dynamics and its actions. How requests arrive is in `traffic`."""

@@ -1,4 +1,7 @@
-"""Compiled loops behind `actions` and `checks`. They check no shape: their callers do."""
+"""The numba loops of `actions` and `checks`. Callers must check the arrays' shapes.
+
+In these loops, b is the index in the batch and n is the station.
+"""
 
 import numpy as np
 
@@ -7,7 +10,7 @@ from hetcast_gym.support import Array, kernel
 
 @kernel()
 def look_up(actions: Array, table: Array, schedules: Array) -> bool:
-    """Copy each action's row of the table; false if an action has none."""
+    """Copy each action's row of `table` into `schedules`. Return False if one is out of range."""
     outside = 0
     for b in range(len(actions)):
         outside += (actions[b] < 0) | (actions[b] >= len(table))
@@ -23,27 +26,37 @@ def look_up(actions: Array, table: Array, schedules: Array) -> bool:
 def decode_factored(
     actions: Array, options: Array, sizes: Array, station_of: Array, shared: bool, schedules: Array
 ) -> bool:
-    """Each channel's content, but for the silent tier's; false if an action is out of range."""
+    """Write each factored action's schedule into `schedules`. Return False if one is out of range.
+
+    On a `shared` band, an action's first entry chooses whether the macro station or the small cells
+    send, and the other stations' channels are set to idle.
+    """
     outside = False
     for b in range(len(actions)):
-        tier = np.uint64(actions[b, 0])  # a negative number becomes a huge one
+        # A negative tier wraps around, and so fails the range check.
+        tier = np.uint64(actions[b, 0])
         outside |= bool(tier > 1)
         for channel in range(len(station_of)):
             n, option = np.uint64(station_of[channel]), np.uint64(actions[b, channel + 1])
             inside, on_air = option < np.uint64(sizes[channel]), (not shared) | (tier == (n == 0))
             outside |= not inside
             schedules[b, channel] = options[n, option * np.uint64(inside & on_air)]
-        for entry in range(len(station_of), len(sizes)):  # a fetch or an eviction names its content
+        # The entries for fetches and evictions are already content numbers.
+        for entry in range(len(station_of), len(sizes)):
             schedules[b, entry] = actions[b, entry + 1]
             outside |= bool(np.uint64(actions[b, entry + 1]) >= np.uint64(sizes[entry]))
     return not outside
 
 
 @kernel()
-def yield_to_earlier(
+def resolve_conflicts(
     schedules: Array, station_of: Array, first_neighbour: Array, neighbours: Array
 ) -> None:
-    """Idle each send that repeats its station's content, or that an earlier station silences."""
+    """Make the schedules conflict-free in place, giving priority to lower-numbered stations.
+
+    A channel is set to idle if it repeats a content of its own station, or if a conflicting station
+    with a lower number sends.
+    """
     silenced = np.empty(len(first_neighbour) - 1, np.bool_)
     for b in range(len(schedules)):
         silenced[:] = False
@@ -62,7 +75,11 @@ def yield_to_earlier(
 
 @kernel()
 def first_unqueued(schedules: Array, exists: Array, station_of: Array) -> int:
-    """The first schedule with a number that is no content, or a send with no queue; or -1."""
+    """Return the index of the first invalid schedule, or -1 if there is none.
+
+    A schedule is invalid here if a content number is out of range, or if a station sends a content
+    for which it has no queue.
+    """
     for b in range(len(schedules)):
         for entry in range(schedules.shape[1]):
             n, content = station_of[entry] if entry < len(station_of) else 0, schedules[b, entry]
@@ -73,9 +90,10 @@ def first_unqueued(schedules: Array, exists: Array, station_of: Array) -> int:
 
 @kernel()
 def keep_to_caches(schedules: Array, held: Array, station_of: Array, of_send: Array) -> None:
-    """Idle each send of what its station lacks. Undo half a swap, and one that is impossible.
+    """Set to 0, in place, the sends and swaps that the current caches do not allow.
 
-    `held` is 0 in the row that `of_send` gives for "none".
+    A station can send only a content that it holds. A swap must both fetch a content that the cell
+    lacks and evict one that it holds. The row of `held` for "no queue" must be all zeros.
     """
     channels = len(station_of)
     cells = (schedules.shape[1] - channels) // 2

@@ -1,6 +1,7 @@
-"""Compiled loops behind `dynamics`. They check no shape: their callers do.
+"""The numba loops of `dynamics`. Callers must check the arrays' shapes.
 
-Unsigned indices spare numba its test for negative ones.
+In these loops, b is the env, n the station and m the content's column. Indices are cast to
+unsigned, so that numba skips its check for negative indices.
 """
 
 import numpy as np
@@ -10,7 +11,8 @@ from hetcast_gym.support import Array, kernel
 from hetcast_gym.support.limits import MAX_QUEUE_LIMIT
 from hetcast_gym.support.splitmix import STEP, uniform
 
-_QUEUES_IN_32_BITS = 2**31 // MAX_QUEUE_LIMIT  # narrow sums use vector instructions better
+# The lengths of this many queues can be summed in an int32, which vectorizes better than an int64.
+_QUEUES_IN_32_BITS = 2**31 // MAX_QUEUE_LIMIT
 
 
 @kernel()
@@ -41,10 +43,11 @@ def serve(
             content = np.uint64(schedules[b, channel])
             outcome[b].power_cost += power[n, content]
             _clear(lengths, of_send[n, content], b, outcome)
-        for cell in range(1, len(of_send) if n == 0 else 0):  # all users hear the macro station
+        # A macro send also clears the content's queue at every cell.
+        for cell in range(1, len(of_send) if n == 0 else 0):
             for b in range(envs):
                 _clear(lengths, of_send[cell, np.uint64(schedules[b, channel])], b, outcome)
-    cells = (schedules.shape[1] - len(station_of)) // 2  # none, where caches are fixed
+    cells = (schedules.shape[1] - len(station_of)) // 2  # This is 0 if caches are fixed.
     for cell in range(cells):
         for b in range(envs):
             fetched = schedules[b, len(station_of) + cell]
@@ -105,7 +108,7 @@ def cut_at_limit(lengths: Array, limits: Array, outcome: Array) -> None:
 def measure_faded_power(
     fading: Array, factors: Array, station_of: Array, power: Array, schedules: Array, spent: Array
 ) -> None:
-    """Write each env's power into `spent`, with every send scaled by its station's factor."""
+    """Write each env's total power into `spent`, scaling each send by its current fading factor."""
     for b in range(len(schedules)):
         total = 0.0
         for channel, n in enumerate(station_of):
@@ -115,7 +118,7 @@ def measure_faded_power(
 
 @kernel()
 def move_fading(fading: Array, counters: Array, at_most: Array) -> None:
-    """Draw each channel's next state, by inverting its row of `at_most`."""
+    """Draw each station's next fading state from the cumulative probabilities `at_most`."""
     for n in range(len(fading)):
         for b in range(len(counters)):
             counters[b] += STEP

@@ -1,7 +1,8 @@
-"""From the engine's `[row, env]` layout to the `[env, entry]` one that callers get.
+"""A fast transpose from the state's `[row, env]` layout to the `[env, entry]` layout of outputs.
 
-Element by element, this would be most of a step. So it is done in vector registers, on squares
-whose side is 16 bytes, with instructions that LLVM maps onto any processor.
+Copying element by element would take most of a step's time. So the transpose works in SIMD
+registers, on square tiles whose side is 16 bytes, using LLVM instructions that compile for any
+processor. A *strip* is a row of such tiles that covers 32 envs.
 """
 
 from typing import Any
@@ -13,12 +14,15 @@ from numba import types
 from hetcast_gym.support import Array, intrinsic, kernel
 
 _SIDE_BYTES = 16
-_STRIP = 32  # envs; their squares lie side by side in one vector
+_STRIP = 32  # The number of envs whose tiles lie side by side in one SIMD vector.
 
 
 @intrinsic
-def _turn_strip(_: Any, source: Any, rows: Any, entry: Any, env: Any, target: Any) -> Any:
-    """target[env + b, entry + i] = source[rows[entry + i], env + b], for one strip of squares."""
+def _transpose_strip(_: Any, source: Any, rows: Any, entry: Any, env: Any, target: Any) -> Any:
+    """Transpose one strip of tiles in SIMD registers.
+
+    This sets `target[env + b, entry + i] = source[rows[entry + i], env + b]` for each b and i.
+    """
     side = _SIDE_BYTES * 8 // source.dtype.bitwidth
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -40,8 +44,8 @@ def _turn_strip(_: Any, source: Any, rows: Any, entry: Any, env: Any, target: An
             row = builder.load(builder.gep(rows.data, [builder.add(entry, step)]))
             pointer, vector = address(0, row, env, _STRIP)
             lines.append(builder.load(pointer, align=1, typ=vector))
-        # A perfect shuffle interleaves each line with the one half a square below it.
-        # Repeated log2(side) times, it transposes every square.
+        # A perfect shuffle interleaves each line of a tile with the line half a tile below it.
+        # Repeating that log2(side) times transposes every tile.
         low = [b - b % side + b % side // 2 + b % 2 * _STRIP for b in range(_STRIP)]
         high = [place + side // 2 for place in low]
         for _ in range(side.bit_length() - 1):
@@ -58,20 +62,25 @@ def _turn_strip(_: Any, source: Any, rows: Any, entry: Any, env: Any, target: An
 
 @kernel()
 def transpose_rows(source: Array, rows: Array, blank_row: int, result: Array) -> None:
-    """Env b's flat entry i becomes `source[rows[i], b]`. `blank_row` holds only zeros."""
+    """Set flat entry i of `result[b]` to `source[rows[i], b]`, for every env b.
+
+    `blank_row` is a row of `source` that is all zeros and so need not be read, or -1 for none.
+    """
     envs, entries, side = result.size // len(rows), len(rows), _SIDE_BYTES // source.itemsize
     target = result.reshape(envs, entries)
     if envs < _STRIP or entries < side:
-        # A square that is wider than the result spills into later envs, which are written later.
-        turned = max(envs - side, 0) // _STRIP * _STRIP
-        for first in range(0, turned, _STRIP):
-            _turn_strip(source, rows, 0, first, target)
-        for b in range(turned, envs):
+        # A tile that is wider than a row of the result spills into the next envs' rows. That is
+        # harmless, because those rows are written afterwards.
+        transposed = max(envs - side, 0) // _STRIP * _STRIP
+        for first in range(0, transposed, _STRIP):
+            _transpose_strip(source, rows, 0, first, target)
+        for b in range(transposed, envs):
             for i in range(entries):
                 target[b, i] = source[np.uint64(rows[i]), b]
         return
     for start in range(0, envs, _STRIP):
-        # A strip or a square that would cross an edge moves back, and writes some entries again.
+        # A strip or tile that would cross the array's edge is shifted back to fit, and so writes
+        # some entries twice.
         first, entry = min(start, envs - _STRIP), 0
         if blank_row >= 0:
             target[first : first + _STRIP].reshape(-1)[:] = 0
@@ -79,5 +88,5 @@ def transpose_rows(source: Array, rows: Array, blank_row: int, result: Array) ->
             if rows[entry] == blank_row:
                 entry += 1
             else:
-                _turn_strip(source, rows, min(entry, entries - side), first, target)
+                _transpose_strip(source, rows, min(entry, entries - side), first, target)
                 entry += side

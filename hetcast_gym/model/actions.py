@@ -1,4 +1,8 @@
-"""The feasible set U, in its two encodings: between an env's actions and schedules."""
+"""The two action encodings, joint and factored, which convert env actions to and from schedules.
+
+A *schedule* gives the content that each channel sends, or 0 for idle, followed by any cache swaps
+(see `Network`). The feasible schedules are the paper's set U.
+"""
 
 import itertools
 from functools import lru_cache
@@ -18,14 +22,19 @@ from hetcast_gym.support.limits import MAX_JOINT_ACTIONS, MAX_TABLE_ENTRIES
 
 ActionMode = Literal["joint", "factored"]
 _INTEGERS = (np.integer, int)
+# The table of joint actions has a column per channel. To bound its memory, the limit on joint
+# actions is divided by the number of whole groups of this many channels.
+_CHANNELS_PER_GROUP = 200
 
 
 def joint_actions_fit(network: Network) -> bool:
-    return network.action_count <= MAX_JOINT_ACTIONS // max(len(network.station_of) // 200, 1)
+    """Return whether the feasible schedules are few enough to list as one `Discrete` space."""
+    groups = max(len(network.station_of) // _CHANNELS_PER_GROUP, 1)
+    return network.action_count <= MAX_JOINT_ACTIONS // groups
 
 
 def fits_a_table(network: Network) -> bool:
-    """Whether a tabular learner can hold a value for each state and joint action."""
+    """Return whether a Q-table over all states and joint actions is within the size limit."""
     return (
         joint_actions_fit(network)
         and network.state_count <= MAX_TABLE_ENTRIES // network.action_count
@@ -36,17 +45,20 @@ class _Encoding:
     space: spaces.Space[Any]
     mask_size: int
     mask_sends: Array
-    """`[mask_size, k]`: the sends that each entry of the mask stands for, as `masks_of` wants."""
+    """For each entry of the action mask, the k conditions that must all hold for it to be 1.
+
+    Its shape is `[mask_size, k]`, and its values are row numbers of the table in `masks`.
+    """
 
     def __init__(self, network: Network) -> None:
         self.network, self._station_of = network, network.station_of
 
     def masks(self, state: State) -> Array:
-        """int8 `[env, mask_size]`: 1 for each action, or each option, that is worth taking."""
+        """Return int8 action masks `[env, mask_size]`, with 0 for choices that would be useless."""
         return masks_of(self.network, state, self.mask_sends)
 
-    def _carried_out(self, schedules: Array, state: State | None) -> Array:
-        """Without the `state`, a schedule is what an action asks for, whatever the caches hold."""
+    def _allowed_by_caches(self, schedules: Array, state: State | None) -> Array:
+        """Remove the sends and swaps that the caches in `state` rule out, if a state is given."""
         if state is None or not self.network.caches_change:
             return schedules
         return within_caches(self.network, state, schedules)
@@ -69,12 +81,13 @@ class _Encoding:
 
 
 class JointActions(_Encoding):
-    """One index for each feasible schedule.
+    """The encoding as a `Discrete` space, with one action for each feasible schedule.
 
-    A station's options are idle, its single contents, its pairs and so on, each in rising order.
-    The macro station's option changes fastest, then the last cell's. So on one band the actions
-    are idle, the macro station's sends, and then the cells' combinations. Where caches change, all
-    of those come again with each choice of swaps, the last cell's changing fastest.
+    A station's options are ordered as idle, single contents, pairs of contents and so on, each in
+    increasing order. In the numbering of actions, the macro station's option varies fastest, and
+    then the last cell's. So on a shared band the actions are idle, the macro station's sends, and
+    then the cells' combinations. If caches change, that list is repeated for each combination of
+    swaps, with the last cell's swap varying fastest.
     """
 
     def __init__(self, network: Network) -> None:
@@ -83,7 +96,7 @@ class JointActions(_Encoding):
             many = counted(count) if isinstance(count, int) else "over a million"
             raise InputError(
                 f"This network has {many} joint actions, past the limit of {MAX_JOINT_ACTIONS:,} "
-                '(fewer from 400 channels). Use action_mode="factored".'
+                '(the limit is lower with 400 channels or more). Use action_mode="factored".'
             )
         super().__init__(network)
         self.mask_size = network.action_count
@@ -92,10 +105,12 @@ class JointActions(_Encoding):
         swaps = swap_rows(network)
         by_entry = np.vstack([network.queues.of_send[self._station_of], swaps])
         rows = by_entry[np.arange(len(by_entry)), self.table]
-        rows = np.take_along_axis(rows, np.argsort(self.table == 0, kind="stable"), 1)  # idle last
+        # Move each action's idle entries to the end, so that columns of only idle entries can be
+        # cut.
+        rows = np.take_along_axis(rows, np.argsort(self.table == 0, kind="stable"), 1)
         self.mask_sends = rows[:, : max((self.table > 0).sum(axis=1).max(), 1)].copy()
-        # To find a schedule's index, whatever the order of a station's channels, each send has a
-        # random code, and a schedule has their sum.
+        # `encode` looks a schedule up by its hash, the sum of a random code for each of its sends.
+        # A sum does not depend on which of a station's channels carries which content.
         self._owners = np.append(self._station_of, network.shape[0] + np.arange(len(swaps)))
         shape = network.shape[0] + len(swaps), network.shape[1] + 1
         self._codes = np.random.default_rng(0).integers(2**62, size=shape)
@@ -112,16 +127,19 @@ class JointActions(_Encoding):
         schedules = np.empty((batch, self.network.schedule_size), dtype=np.int64)
         if not _action_kernels.look_up(given, self.table, schedules):
             raise self._outside(given)
-        return self._carried_out(schedules, state)
+        return self._allowed_by_caches(schedules, state)
 
     def decode_one(self, action: Any, state: State | None = None) -> Array:
         if isinstance(action, _INTEGERS) and 0 <= (index := int(action)) < self.mask_size:
             schedule = self.table[index : index + 1]
-            return self._carried_out(schedule, state) if self.network.caches_change else schedule
+            return (
+                self._allowed_by_caches(schedule, state) if self.network.caches_change else schedule
+            )
         return self.decode([action], 1, state)
 
     def encode(self, schedules: Array) -> Array:
-        if self.network.caches_change:  # a swap that is never possible has no action of its own
+        # Swaps that no cache allows have no action, so they are encoded as no swap.
+        if self.network.caches_change:
             schedules = schedules.copy()
             swaps = schedules[:, len(self._station_of) :].reshape(len(schedules), 2, -1)
             whole = swaps.all(axis=1) & (swaps[:, 0] != swaps[:, 1]) & self.network.can_swap[1:]
@@ -130,7 +148,10 @@ class JointActions(_Encoding):
 
 
 def _feasible_sends(network: Network) -> Array:
-    """`[action, channel]`. Each station in turn extends every schedule of those before it."""
+    """List every feasible combination of sends, as a table `[action, channel]` of contents.
+
+    The table grows one station at a time: each row is repeated for each of that station's options.
+    """
     table = np.zeros((1, len(network.station_of)), dtype=np.int64)
     for station in [*range(1, network.shape[0]), 0]:
         contents, channels = (
@@ -160,24 +181,28 @@ def _with_every_swap(network: Network, sends: Array) -> Array:
         [(0, 0), *itertools.permutations(contents, 2)] if can_swap else [(0, 0)]
         for can_swap in network.can_swap[1:]
     ]
-    # From a (fetch, eviction) for each cell, to all fetches and then all evictions.
+    # Reorder each row from one (fetch, eviction) pair per cell to all fetches and then all
+    # evictions.
     swaps = np.array([np.ravel(each, "F") for each in itertools.product(*by_cell)], np.int64)
     return np.hstack([np.tile(sends, (len(swaps), 1)), swaps.repeat(len(sends), axis=0)])
 
 
 class FactoredActions(_Encoding):
-    """The tier on air (0 small cells, 1 macro), then an option for each channel.
+    """The encoding as a `MultiDiscrete` space, in which every sample gives a feasible schedule.
 
-    The silent tier's options are ignored, so a uniform policy gives each tier half of the slots
-    however many cells there are. On separate bands the tier is ignored instead. A send that
-    repeats a content, or meets an interfering cell with a lower number on air, is idle. Where
-    caches change, each cell's fetch and then each cell's eviction follow, and what the caches make
-    impossible is left out. So every sample is feasible.
+    The first entry chooses the *tier* that sends: 0 for the small cells, 1 for the macro station.
+    Then each channel has an entry, which chooses idle or one of its station's contents. The other
+    tier's entries are ignored, so a uniform policy gives each tier half of the slots however many
+    cells there are. On separate bands both tiers send, and the first entry is ignored.
+
+    A channel stays idle if it repeats a content of its station, or if an interfering cell with a
+    lower number sends. If caches change, the action ends with each cell's fetch and then each
+    cell's eviction, and sends and swaps that the caches do not allow are dropped.
     """
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        # A channel's options are idle and then its station's contents, in rising order.
+        # A channel's options are idle and then its station's contents, in increasing order.
         offered = np.pad(network.queues.exists, ((0, 0), (1, 0)), constant_values=True)
         swaps = swap_rows(network)
         self.sizes = np.append(
@@ -199,7 +224,7 @@ class FactoredActions(_Encoding):
             given, self._options, self.sizes, self._station_of, self._shared, schedules
         ):
             raise self._outside(given)
-        schedules = self._carried_out(schedules, state)
+        schedules = self._allowed_by_caches(schedules, state)
         return without_clashes(self.network, schedules) if self._can_clash else schedules
 
     def decode_one(self, action: Any, state: State | None = None) -> Array:
@@ -217,7 +242,7 @@ Actions = JointActions | FactoredActions
 
 
 def make_actions(network: Network, mode: str) -> Actions:
-    """A new encoding, with an action space of its own."""
+    """Create an action encoding. Its action space is new, so seeding it affects no other env."""
     require_choice("action_mode", mode, get_args(ActionMode))
     return JointActions(network) if mode == "joint" else FactoredActions(network)
 
@@ -233,7 +258,7 @@ def actions_of(network: Network, mode: Literal["factored"]) -> FactoredActions: 
 @overload
 def actions_of(network: Network, mode: str) -> Actions: ...
 def actions_of(network: Network, mode: str) -> Actions:
-    """A shared encoding, for callers that only encode, decode and mask."""
+    """Return a cached action encoding. Its space is shared, so do not seed or sample from it."""
     return _remembered_actions(network, mode)
 
 

@@ -1,4 +1,8 @@
-"""Checks on the queues and schedules that users give, before compiled code reads them."""
+"""Validation of users' observations and schedules, and repair of infeasible schedules.
+
+The numba kernels do not check bounds, so users' arrays must pass through here first. A *schedule*
+gives the content that each channel sends, or 0 for idle, followed by any cache swaps.
+"""
 
 import re
 from collections.abc import Mapping
@@ -24,9 +28,10 @@ from hetcast_gym.support import Array, InputError, kernel, quoted
 def checked_schedules(
     network: Network, schedules: Any, batch: int, state: State | None = None
 ) -> Array:
-    """A policy's answer as int64 `[batch, entry]`, or an error that says why it is infeasible.
+    """Return the schedules as int64 `[batch, entry]`, or raise an `InputError` that says why not.
 
-    Sends alone make a schedule with no swap. Without a `state`, changing caches may hold anything.
+    A schedule that lists only sends is padded with "no swap". If caches change and no `state` is
+    given, a schedule passes if some contents of the caches would allow it.
     """
     given, channels, size = np.asarray(schedules), len(network.station_of), network.schedule_size
     if given.shape not in [(batch, channels), (batch, size)] or not whole_numbers(given):
@@ -35,7 +40,7 @@ def checked_schedules(
             f"Schedules must be whole numbers of shape {(batch, channels)}, one content or 0 for "
             f"each station's channel{swaps}, not {given.dtype} of shape {given.shape}. A function "
             "of one observation becomes a policy with hetcast_bench.per_observation, and one that "
-            "returns a batch of actions with per_batch."
+            "returns a batch of actions becomes a policy with hetcast_bench.per_batch."
         )
     given = with_no_swaps(network, np.ascontiguousarray(given, dtype=np.int64))
     row = _action_kernels.first_unqueued(given, network.queues.exists, network.station_of)
@@ -61,7 +66,7 @@ def checked_schedules(
 
 
 def _cause_of_clash(network: Network, schedule: Array, channel: int) -> str:
-    """Why the first send that cannot go on air, that of `channel`, is infeasible."""
+    """Return the reason, for an error message, why `channel` may not send in this schedule."""
     station, earlier = network.station_of[channel], network.station_of[:channel]
     rivals = np.intersect1d(earlier[schedule[:channel] > 0], network.conflicts[station])
     if not len(rivals):
@@ -74,7 +79,7 @@ def _cause_of_clash(network: Network, schedule: Array, channel: int) -> str:
 def answer_of(
     network: Network, policy: Policy, seen: Observation, state: State | None = None
 ) -> Array:
-    """A user's policy's checked schedules for a batch of observations."""
+    """Call a user's policy on a batch of observations, and return its validated schedules."""
     try:
         schedules = policy(seen)
     except (AttributeError, KeyError, TypeError) as error:
@@ -90,7 +95,7 @@ def answer_of(
 
 
 def _never_possible(network: Network, schedules: Array) -> Array:
-    """`[batch]`: whether no filling of the caches would allow the schedule."""
+    """Return, for each schedule, whether it is infeasible whatever the caches hold."""
     sends, swaps = np.split(schedules, [len(network.station_of)], axis=1)
     fetch, evict = np.split(swaps, 2, axis=1)
     whole = (fetch > 0) & (evict > 0) & (fetch != evict) & network.can_swap[1:]
@@ -99,7 +104,7 @@ def _never_possible(network: Network, schedules: Array) -> Array:
 
 
 def with_no_swaps(network: Network, schedules: Array) -> Array:
-    """Whole schedules, from ones that may have sends alone."""
+    """Pad schedules that list only sends with zeros for the cache fetches and evictions."""
     if schedules.shape[1] == network.schedule_size:
         return schedules
     whole = np.zeros((len(schedules), network.schedule_size), np.int64)
@@ -108,21 +113,25 @@ def with_no_swaps(network: Network, schedules: Array) -> Array:
 
 
 def within_caches(network: Network, state: State, schedules: Array) -> Array:
-    """A send of what the station lacks goes idle. Half a swap, or an impossible one, is none."""
+    """Return a copy of the schedules without the sends and swaps that the caches do not allow."""
     kept = schedules.copy()
     _action_kernels.keep_to_caches(kept, state.held, network.station_of, network.queues.of_send)
     return kept
 
 
 def without_clashes(network: Network, schedules: Array) -> Array:
-    """A send goes idle if it repeats a content, or if an earlier station in conflict is on air."""
+    """Return a copy of the schedules in which conflicting sends are set to idle.
+
+    A send is dropped if it repeats a content of its own station, or if a conflicting station with a
+    lower number sends.
+    """
     resolved = schedules.copy()
-    _action_kernels.yield_to_earlier(resolved, network.station_of, *network.conflicts_csr)
+    _action_kernels.resolve_conflicts(resolved, network.station_of, *network.conflicts_csr)
     return resolved
 
 
 def checked_fields(network: Network, given: Mapping[str, Any], batch: int) -> dict[str, Array]:
-    """The fields that are `given`, each with a batch axis. Other keys are left out."""
+    """Validate the observation fields in `given`, and return them batched. Ignore other keys."""
     return {
         name: field.checked(network, given[name], batch)
         for name, field in FIELDS.items()
@@ -131,31 +140,32 @@ def checked_fields(network: Network, given: Mapping[str, Any], batch: int) -> di
 
 
 def checked_state(network: Network, queues: Any, batch: int | None = None) -> State:
-    """From observations. A field that is missing gets its default."""
+    """Validate a user's observations, and build a `State`. Missing fields get their defaults."""
     parts = queues if isinstance(queues, Mapping) else {"queues": queues}
     if "queues" not in parts:
         keys = " and ".join(network.observed)
         raise InputError(f"An observation has the keys {keys}, not {quoted([*parts])}.")
     lengths = QUEUES.checked(network, parts["queues"], batch)
-    # A policy for a network without fading may be played on one with it, and then ignores it.
+    # `power_factor` is skipped on a network without fading, so that a policy built for such a
+    # network can also run under fading.
     others = {name: parts.get(name) for name in (CACHED.name, *network.observed[1:])}
     return state_of(network, {"queues": lengths} | checked_fields(network, others, len(lengths)))
 
 
 def is_one_matrix(queues: Any) -> bool:
-    """As opposed to a batch. It need not be a valid one."""
+    """Return whether this is a single observation rather than a batch, without validating it."""
     try:
         return np.ndim(queues.get("queues", ()) if isinstance(queues, Mapping) else queues) < 3
-    except ValueError:  # ragged
+    except ValueError:  # The rows have different lengths.
         return True
 
 
 def queue_lengths(network: Network, queues: Any) -> Array:
-    """The real queues of `[batch, N+1, M]`, as int32 `[batch, queue]`. Checked as above."""
+    """Validate a batch of observations, and return the queue lengths as int32 `[batch, queue]`."""
     queues = queues_in(queues)
     if isinstance(queues, np.ndarray) and queues.shape[1:] == network.shape:
         lengths = np.empty((len(queues), network.queue_count), dtype=np.int32)
-        # What the envs and the simulator hand out is checked in one compiled pass.
+        # The envs and the simulator give float32 arrays, which have a fast compiled check.
         if queues.dtype == np.float32 and _gather_lengths(
             np.ascontiguousarray(queues), network.queues.exists, network.queue_limits, lengths
         ):
@@ -166,12 +176,17 @@ def queue_lengths(network: Network, queues: Any) -> Array:
 
 
 def held_in(network: Network, observations: Any) -> Array:
-    """int8 `[batch, queue]`: 1 where the queue's station holds its content. Checked as above."""
+    """Return int8 `[batch, queue]`, which is 1 where the queue's station holds its content.
+
+    The values come from the observations' `cached`, which is validated, or else from the network.
+    """
     batch, cached = len(queues_in(observations)), network.cached
     if isinstance(observations, Mapping):
         cached = observations.get("cached", cached)
-        as_an_envs = getattr(cached, "dtype", None) == np.int8 and cached.shape[1:] == network.shape
-        if not (as_an_envs and len(cached) == batch and _are_full(cached, network.cache_sizes)):
+        is_env_format = (
+            getattr(cached, "dtype", None) == np.int8 and cached.shape[1:] == network.shape
+        )
+        if not (is_env_format and len(cached) == batch and _are_full(cached, network.cache_sizes)):
             cached = CACHED.checked(network, cached, batch)
     held = np.empty((batch, network.queue_count), np.int8)
     held[:] = cached.reshape(*cached.shape[:-2], -1) if network.caches_change else 1
@@ -179,11 +194,11 @@ def held_in(network: Network, observations: Any) -> Array:
 
 
 def fading_in(network: Network, observations: Any) -> Array:
-    """`[N+1, batch]`: the state of each station's channel. Checked as above."""
+    """Validate the observations' `power_factor`, and return the fading states `[N+1, batch]`."""
     if not isinstance(observations, Mapping) or POWER_FACTOR.name not in observations:
         raise InputError(
-            "This policy reads the channels, so it needs a dict of `queues` and `power_factor`, "
-            "as the env gives it."
+            "This policy reads the channels' fading, so it needs a dict of `queues` and "
+            "`power_factor`, as the env gives it."
         )
     batch = len(observations["queues"])
     factors = POWER_FACTOR.checked(network, observations[POWER_FACTOR.name], batch)
@@ -192,7 +207,7 @@ def fading_in(network: Network, observations: Any) -> Array:
 
 @kernel()
 def _are_full(cached: Array, sizes: Array) -> bool:
-    """Whether `cached[batch, N+1, M]` is all 0 and 1, with rows that add up to `sizes`."""
+    """Return whether `cached[batch, N+1, M]` has only 0s and 1s, and row n sums to `sizes[n]`."""
     for b in range(len(cached)):
         for n in range(len(sizes)):
             total, bits = 0, 0
@@ -205,7 +220,7 @@ def _are_full(cached: Array, sizes: Array) -> bool:
 
 @kernel()
 def _gather_lengths(queues: Array, exists: Array, limits: Array, lengths: Array) -> bool:
-    """Copy the real queues into `lengths[batch, queue]`; false if a matrix is no possible state."""
+    """Copy the matrix entries that are queues into `lengths`. Return False if any is invalid."""
     stations, contents = exists.shape
     for b in range(len(queues)):
         wrong, queue = False, 0

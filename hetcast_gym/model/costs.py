@@ -1,7 +1,9 @@
-"""What is measured in a slot, and the one statement of what it costs: the paper's g = d + w p.
+"""The metrics of a slot (one time step), and the slot's cost as a function of them.
 
-Each field of `OUTCOME` reaches the envs' `info`, datasets and simulations by its name. The engine's
-`serve` kernel measures the fields. Bounds and policies take a send's part from `send_outcomes`.
+The cost is waiting requests + weight * power (the paper's g = d + w p), plus the cost of any
+fetches into caches. A slot's *outcome* is a record of its metrics, with the dtype `OUTCOME`. The
+dynamics kernels fill it in, and each field appears under its name in the envs' `info`, in datasets
+and in simulations. Bounds and policies get the metrics of a single send from `send_outcomes`.
 """
 
 from typing import Any, NamedTuple
@@ -12,32 +14,44 @@ from hetcast_gym.support import Array
 
 OUTCOME = np.dtype(
     [
-        ("delay_cost", np.float64),  # the requests that waited, d
-        ("power_cost", np.float64),  # the power that was spent, p, unweighted
+        ("delay_cost", np.float64),  # The requests waiting at the start of the slot (d).
+        ("power_cost", np.float64),  # The power spent, before weighting (p).
         ("served", np.int64),
-        ("dropped", np.int64),  # requests that met a full queue
-        ("fetches", np.int64),  # swaps; the last field, since fixed caches do not report it
+        ("dropped", np.int64),  # The requests that arrived at a full queue.
+        # The cache swaps made. Keep this field last: networks with fixed caches leave it out.
+        ("fetches", np.int64),
     ]
 )
 METRICS: tuple[str, ...] = OUTCOME.names or ()
 
 
 class Weights(NamedTuple):
-    """What a unit of each term costs. The unit of cost is one request waiting for one slot."""
+    """The cost of one unit of power and of one cache fetch.
+
+    A request that waits for one slot costs 1.
+    """
 
     power: float
-    """The paper's w."""
+    """The scenario's `weight` (the paper's w)."""
     fetch: float = 0.0
+    """The scenario's `fetch_cost`, or 0 if caches are fixed."""
 
 
 def slot_cost(weights: Weights, outcome: Any) -> Any:
-    """For anything that has `OUTCOME`'s fields by name: one slot's `info`, or an array of many."""
+    """Return the waiting requests plus the weighted power and fetches.
+
+    `outcome` is anything that maps the names of the metrics to values, such as a step's `info` or
+    an array of `OUTCOME` records.
+    """
     cost = outcome["delay_cost"] + weights.power * outcome["power_cost"]
     return cost + weights.fetch * outcome["fetches"] if weights.fetch else cost
 
 
 def send_outcomes(power: Array) -> Array:
-    """What each send adds to its slot's outcome, whatever the queues, in the shape of `power`."""
+    """Return an `OUTCOME` record for each send in `power`, with only its `power_cost` set.
+
+    This is the part of a slot's metrics that depends on the send and not on the queues.
+    """
     outcomes = np.zeros(power.shape, OUTCOME)
     outcomes["power_cost"] = power
     return outcomes

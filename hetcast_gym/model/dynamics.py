@@ -1,8 +1,9 @@
-"""The one engine: the queue dynamics of the paper's equations (3) and (4), for a batch of envs.
+"""The queue dynamics for a batch of envs (the paper's equations (3) and (4)).
 
-In a slot, the waiting requests and the power are measured. Then the served queues are emptied, the
-caches swap, the arrivals are added, and each queue is cut at its limit. Last, any fading channels
-move. Nothing here checks its arguments.
+The envs and the simulator all use this module. In a slot, the waiting requests and the power are
+measured first. Then the served queues are emptied, the cache swaps are made, the arrivals are
+added, and each queue is cut to its limit. Last, any fading chains make a transition. No function
+here checks its arguments.
 
 >>> from hetcast_gym import load_scenario
 >>> network = load_scenario("tiny").network
@@ -27,17 +28,20 @@ from hetcast_gym.support import Array
 
 
 def advance(network: Network, state: State, schedules: Array, arrivals: Array) -> Array:
-    """Move `state` on by a slot, in place, and return each env's `OUTCOME`."""
+    """Advance `state` by one slot in place, and return each env's metrics as `OUTCOME` records."""
     outcome = np.empty(state.envs, OUTCOME)
     advancer(network, state, outcome)(schedules, arrivals)
     return outcome
 
 
 def advancer(network: Network, state: State, outcome: Array) -> Callable[[Array, Array], None]:
-    """`advance` as a function of the schedules and the arrivals, which fills `outcome`."""
+    """Return a function of `(schedules, arrivals)` that advances `state` and fills `outcome`.
+
+    It does what `advance` does, but gathers the kernel's other arguments only once.
+    """
     queues = network.queues
     tables = network.station_of, queues.of_send, network.power, queues.of_request
-    as_bytes = outcome.view(np.uint8)  # numba is slow to work out the type of records
+    as_bytes = outcome.view(np.uint8)  # numba is slow to infer the type of a record array.
     advance_queues = partial(
         _dynamics_kernels.advance, state.lengths, state.held, *tables, queues.limit, as_bytes
     )
@@ -51,7 +55,7 @@ def advancer(network: Network, state: State, outcome: Array) -> Callable[[Array,
 
 
 def serve(network: Network, state: State, schedules: Array) -> Array:
-    """The first half of `advance`, which the arrivals play no part in."""
+    """Carry out the sends and swaps in place, and return the metrics. No arrivals are added."""
     outcome = np.empty(state.envs, OUTCOME)
     _dynamics_kernels.serve(
         state.lengths,
@@ -67,7 +71,10 @@ def serve(network: Network, state: State, schedules: Array) -> Array:
 
 
 def end_slot(network: Network, state: State, outcome: Array) -> None:
-    """The end of `advance`, for traffic that has counted its arrivals straight into the queues."""
+    """Finish a slot after `serve`, once the traffic has added its arrivals directly to the queues.
+
+    This cuts each queue to its limit, records the dropped requests, and advances the fading.
+    """
     _dynamics_kernels.cut_at_limit(state.lengths, network.queues.limit, outcome)
     _move_fading(network, state)
 
@@ -93,10 +100,10 @@ def seed_fading(
     *,
     restart: bool = True,
 ) -> None:
-    """Give the chosen envs' channels a random stream, which follows from each env's generator.
+    """Seed the fading of the chosen `envs` from their generators.
 
-    The generators are not advanced, so a seed's arrivals are the same with and without fading. With
-    `restart`, the channels are also drawn afresh from their stationary distribution.
+    The generators are not advanced, so a seed gives the same arrivals with and without fading. With
+    `restart`, the fading states are also drawn anew from their stationary distribution.
     """
     if network.fading is None:
         return
@@ -113,7 +120,7 @@ def seed_fading(
 
 
 def afterstates(network: Network, observations: Observation, schedules: Array) -> Observation:
-    """What would be observed after service and before the arrivals."""
+    """Return the observations just after the schedules are carried out, before new arrivals."""
     state = state_of(network, observations)
     serve(network, state, schedules)
     return observation(network, state)

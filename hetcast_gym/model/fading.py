@@ -1,7 +1,8 @@
-"""Fading: a Markov chain at each station, whose state scales the power of the station's sends.
+"""Fading, modelled as a Markov chain at each station whose state scales the station's power.
 
-The chains are independent of each other, of the traffic and of the scheduler. The scheduler sees
-their states before it acts, and they move at the end of the slot.
+The multiplier is called the *power factor*. The chains are independent of each other, of the
+traffic and of the scheduler. The scheduler sees their states before it acts, and they make a
+transition at the end of the slot.
 """
 
 from collections.abc import Sequence
@@ -16,21 +17,21 @@ from hetcast_gym.support import Array, ReadOnlyArrays, read_only
 
 
 class FadingChain(NamedTuple):
-    """The channel of one station, or the channels of several stations together."""
+    """The fading Markov chain of one station, or the joint chain of several stations."""
 
     factors: Array
-    """`[state]`: the power factor. For several stations it is `[state, station]`."""
+    """Each state's power factor, with shape `[state]`, or `[state, station]` for a joint chain."""
     transition: Array
-    """`[state, next state]`."""
+    """The transition probabilities, with shape `[state, next state]`."""
     stationary: Array
-    """`[state]`: the long-run share of the slots."""
+    """The stationary distribution, with shape `[state]`."""
 
 
 def fading_chain(factors: Array, transition: Array) -> FadingChain:
-    """The chain must be irreducible.
+    """Return the chain with its stationary distribution. `transition` must be irreducible.
 
-    Its stationary distribution is found by state reduction, which subtracts nothing and so stays
-    accurate for very slow chains (Grassmann, Taksar and Heyman, Operations Research 33(5), 1985).
+    The distribution is found by state reduction, which needs no subtraction and so stays accurate
+    for very slow chains (Grassmann, Taksar and Heyman, Operations Research 33(5), 1985).
     """
     rates, weights = transition.copy(), np.ones(len(factors))
     for last in range(len(rates) - 1, 0, -1):
@@ -46,23 +47,32 @@ NO_FADING = fading_chain(np.ones(1), np.ones((1, 1)))
 
 @dataclass(frozen=True, eq=False)
 class Fading(ReadOnlyArrays):
-    """Every station's chain, padded to the most states that any has.
+    """The Markov chains whose states scale each station's power from slot to slot.
 
-    A station without fading has one state, with a factor of 1. A station's factors all differ, so
-    the factor that is observed identifies the state.
+    Get it from `network.fading`. A send by station n takes `network.power[n, m]` times the
+    station's current *power factor*, which the observation shows as `power_factor[n]`. A station's
+    factors all differ, so the observed factor identifies its state. A station without fading has
+    one state, with a factor of 1.
+
+    The arrays are padded to S states, the most that any station has.
+
+    Attributes:
+        sizes: The number of states of each station's chain, with shape `[N+1]`.
+        factors: The power factor in each state, with shape `[N+1, S]`. The padding repeats the
+            station's last factor.
+        transitions: `transitions[n, i, j]` is the probability that station n moves from state i to
+            state j. Its shape is `[N+1, S, S]`, padded with zeros.
+        stationary: Each chain's stationary distribution, with shape `[N+1, S]`, padded with zeros.
     """
 
     sizes: Array
-    """`[N+1]`: how many states each chain has."""
     factors: Array
-    """`[N+1, state]`. The padding repeats the last factor."""
     transitions: Array
-    """`[N+1, state, next state]`."""
     stationary: Array
-    """`[N+1, state]`."""
 
     @classmethod
     def of(cls, chains: Sequence[FadingChain]) -> "Fading":
+        """Combine one chain per station, the macro station's first, into padded arrays."""
         sizes = np.array([len(chain.factors) for chain in chains])
         padding = [(0, sizes.max() - size) for size in sizes]
         pairs = list(zip(chains, padding, strict=True))
@@ -75,24 +85,26 @@ class Fading(ReadOnlyArrays):
 
     @cached_property
     def mean_factors(self) -> Array:
-        """`[N+1]`."""
+        """Each station's long-run mean power factor, with shape `[N+1]`."""
         return read_only((self.stationary * self.factors).sum(axis=1))
 
     @cached_property
     def least_factors(self) -> Array:
-        """`[N+1]`."""
+        """Each station's smallest power factor, with shape `[N+1]`."""
         return read_only(self.factors.min(axis=1))
 
     @cached_property
     def at_most(self) -> Array:
-        """`[N+1, state + 1, next state]`: cumulative probabilities, for sampling.
+        """Cumulative transition probabilities for sampling, with shape `[N+1, S+1, S]`.
 
-        The last row holds the stationary distribution. Every row that is used ends in exactly 1.
+        Each station's extra last row is its cumulative stationary distribution, for drawing the
+        initial state. Every row that is not padding ends in exactly 1.
         """
         sums = np.concatenate([self.transitions, self.stationary[:, None]], axis=1).cumsum(axis=2)
         return read_only(sums / np.maximum(sums[..., -1:], 1e-300))
 
     def chain(self, station: int) -> FadingChain:
+        """Return one station's chain, without the padding."""
         own = slice(self.sizes[station])
         return FadingChain(
             self.factors[station, own],
@@ -101,7 +113,7 @@ class Fading(ReadOnlyArrays):
         )
 
     def joint(self, stations: Sequence[int]) -> FadingChain:
-        """The chain of these stations' states together. The last station's changes fastest."""
+        """Return the product of these stations' chains. The last station's state varies fastest."""
         chains = [self.chain(station) for station in stations]
         return FadingChain(
             np.array(list(product(*(chain.factors for chain in chains)))),
@@ -110,7 +122,7 @@ class Fading(ReadOnlyArrays):
         )
 
     def joint_states(self, states: Array, stations: Sequence[int]) -> Array:
-        """`[batch]`: the states of `joint(stations)`, from every station's `states[N+1, batch]`."""
+        """Convert per-station `states[N+1, batch]` to state numbers of `joint(stations)`."""
         numbers = np.zeros(states.shape[1], np.int64)
         for station in stations:
             numbers = numbers * self.sizes[station] + states[station]
@@ -118,10 +130,10 @@ class Fading(ReadOnlyArrays):
 
     @cached_property
     def stations(self) -> tuple[int, ...]:
-        """The stations whose channel has more than one state."""
+        """The stations that fade, which are those whose chain has more than one state."""
         return tuple(np.flatnonzero(self.sizes > 1).tolist())
 
     def nearest_states(self, factors: Array) -> Array:
-        """`[N+1, batch]`: the states that observed `factors[batch, N+1]` stand for."""
+        """Convert observed power `factors[batch, N+1]` to fading states `[N+1, batch]`."""
         distances = np.abs(factors[..., np.newaxis] - self.factors.astype(np.float32))
         return distances.argmin(axis=2).T

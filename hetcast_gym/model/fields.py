@@ -1,8 +1,8 @@
-"""The fields that an observation may have, each declared once.
+"""The fields (parts) that an observation may have: `queues`, `cached` and `power_factor`.
 
-`Network.observed` names a network's fields. Spaces, flat vectors, checks of users' input and the
-options of `reset` all follow from the declarations here. A `State` keeps each field as *rows*,
-`[row, env]`, and an observation shows it as `[env, *shape]`.
+`Network.observed` lists a network's fields. Observation spaces, flat observations, input checks and
+the options of `reset` are all derived from the classes here. A `State` stores each field as *rows*,
+with shape `[row, env]`, and an observation has it with shape `[env, *shape]`.
 """
 
 from collections.abc import Callable
@@ -21,44 +21,49 @@ _FACTOR_TOLERANCE = 1e-6  # Observed factors are rounded to float32.
 
 
 class Field:
+    """One part of an observation, with its shape, range, default value and input checks."""
+
     name: str
-    """Its key in an observation and in the options of `reset`."""
+    """The field's key in a dict observation and in the `options` of `reset`."""
     attribute: str
-    """The attribute of a `State` that holds its rows."""
+    """The name of the `State` attribute that stores this field."""
     dtype: type = np.float32
     restarts = True
-    """Whether a new episode puts it back to its default. If not, it runs on as the traffic does."""
+    """Whether `reset` restores the field's default. If not, its value carries over."""
 
     def shape(self, network: Network) -> tuple[int, ...]:
-        """Its first axis runs over the stations."""
+        """Return the field's shape in one observation. The first axis is the station."""
         return network.shape
 
     def highest(self, network: Network) -> Array:
-        """Each entry's upper limit, which is above 0. Flat observations divide by it."""
+        """Return each entry's upper limit, a positive number that flat observations divide by."""
         raise NotImplementedError
 
     def in_flat(self, network: Network) -> Array:
-        """True for the entries that a flat observation keeps."""
+        """Return a boolean mask of the entries that a flat observation keeps."""
         raise NotImplementedError
 
     def default(self, network: Network) -> Array:
         raise NotImplementedError
 
     def space(self, network: Network, station: int | slice = EVERY_STATION) -> spaces.Space[Any]:
-        """Of the whole field, or of one station's part."""
+        """Return the Gymnasium space of the whole field, or of one station's part of it."""
         highest = np.atleast_1d(self.highest(network)[station]).astype(np.float32)
         return spaces.Box(0, highest, highest.shape, np.float32)
 
     def to_rows(self, network: Network, values: Array) -> Array:
         return values[:, network.queues.exists].T
 
-    def shower(self, network: Network, rows: Array) -> Callable[[Array], None]:
-        """A function that writes what `rows` hold at that moment into an observation's array."""
+    def observation_writer(self, network: Network, rows: Array) -> Callable[[Array], None]:
+        """Return a function that writes the current values of `rows` into an observation array."""
         queues = network.queues
         return partial(transpose_rows, rows, queues.at_entry, queues.size)
 
     def checked(self, network: Network, given: Any, batch: int | None) -> Array:
-        """A user's values as `[batch, *shape]`. If `batch` is known, one value serves for all."""
+        """Validate a user's values for this field, and return them with shape `[batch, *shape]`.
+
+        If `batch` is given, a single unbatched value is repeated for every env.
+        """
         shape = self.shape(network)
         try:
             values = np.asarray(given)
@@ -79,7 +84,7 @@ class Field:
 
 
 class _Queues(Field):
-    """The requests that wait in each queue: the paper's Q."""
+    """The number of requests waiting in each queue (the paper's Q)."""
 
     name, attribute = "queues", "lengths"
 
@@ -106,7 +111,7 @@ class _Queues(Field):
 
 
 class _Cached(Field):
-    """1 where a station holds a content now."""
+    """A 0/1 matrix of the contents that each station currently holds."""
 
     name, attribute, dtype = "cached", "held", np.int8
 
@@ -126,16 +131,17 @@ class _Cached(Field):
         if values.dtype.kind not in "biuf" or ((values != 0) & (values != 1)).any():
             raise InputError("cached must be 1 where a station holds a content, and 0 elsewhere.")
         if self.name not in network.observed and (values != network.cached).any():
-            raise InputError("cached must be the scenario's own, since it has no fetch_cost.")
+            raise InputError("cached must match the scenario, since it has no fetch_cost.")
         if (values.sum(axis=-1) != network.cache_sizes).any():
             sizes = quoted(network.cache_sizes.tolist())
-            raise InputError(
-                f"cached must have so many contents in its rows, as caches stay full: {sizes}."
-            )
+            raise InputError(f"The rows of cached must sum to {sizes}, because caches stay full.")
 
 
 class _PowerFactor(Field):
-    """What each station's power is multiplied by in this slot. Rows hold the channels' states."""
+    """The fading multiplier of each station's power in this slot.
+
+    A `State` stores the number of each station's fading state instead of the multiplier.
+    """
 
     name, attribute, restarts = "power_factor", "fading", False
 
@@ -150,7 +156,7 @@ class _PowerFactor(Field):
         return np.ones(network.shape[0], bool)
 
     def default(self, network: Network) -> Array:
-        """Each channel's first state."""
+        """Return each station's power factor in fading state 0."""
         assert network.fading is not None
         return network.fading.factors[:, 0]
 
@@ -158,7 +164,7 @@ class _PowerFactor(Field):
         assert network.fading is not None
         return network.fading.nearest_states(values)
 
-    def shower(self, network: Network, rows: Array) -> Callable[[Array], None]:
+    def observation_writer(self, network: Network, rows: Array) -> Callable[[Array], None]:
         assert network.fading is not None
         factors = network.fading.factors.astype(np.float32)
         starts = np.arange(0, factors.size, factors.shape[1])
@@ -190,7 +196,10 @@ def fields_of(network: Network) -> list[Field]:
 
 
 def observation_space(network: Network, station: int | slice = EVERY_STATION) -> spaces.Space[Any]:
-    """Of an observation, or of one station's part. Queues alone are not put in a dict."""
+    """Return the space of a whole observation, or of the part that one station sees.
+
+    It is a `Box` if only the queues are observed, and otherwise a `Dict`.
+    """
     parts = {field.name: field.space(network, station) for field in fields_of(network)}
     return spaces.Dict(parts) if len(parts) > 1 else parts["queues"]
 

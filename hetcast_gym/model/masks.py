@@ -1,8 +1,9 @@
-"""Which sends are worth making, and masks that are built from that.
+"""Action masks, which rule out the sends and cache swaps that would be useless.
 
-A send is *worthwhile* if it would serve a request, and its station holds the content. An entry of a
-mask is 1 if every send that it stands for is worthwhile, if the cell lacks what it fetches, and
-if the cell holds what it evicts.
+A send is *worthwhile* if its station holds the content and it would serve at least one request.
+Masks are built from a *condition table*, which has a column per env and a row per condition, such
+as "this send is worthwhile" or "this cell lacks this content". Each mask entry lists some rows of
+that table, and is 1 if all of them hold.
 """
 
 from collections.abc import Callable
@@ -17,35 +18,46 @@ from hetcast_gym.support import Array, kernel
 
 
 def idle_row(network: Network) -> int:
-    """The row of `_worthwhile` for sending nothing, which is always allowed."""
+    """Return the row of the condition table that is always 1, since idling is always allowed."""
     return network.queue_count
 
 
 def never_row(network: Network) -> int:
+    """Return the row of the condition table that is always 0."""
     return network.queue_count + 2
 
 
 def macro_tier_row(network: Network) -> int:
-    """The row for giving the slot to the macro station. On separate bands, it is never needed."""
+    """Return the condition row for the choice "the macro station sends in this slot".
+
+    The row is 1 if any request waits. On separate bands the choice has no effect, and is masked.
+    """
     return network.queue_count + 1 if network.shared_band else never_row(network)
 
 
 def swap_rows(network: Network) -> Array:
-    """`[2 N, 1+M]`: the row for each content in a schedule's fetches, and then its evictions."""
+    """Return the condition row that allows each cell to fetch, or to evict, each content.
+
+    The shape is `[2N, 1+M]`: the N cells' fetches and then their evictions, with column 0 for no
+    swap. If caches are fixed, the result has no rows.
+    """
     rows = network.queues.of_send[1:] + np.reshape([1, 2], (2, 1, 1)) * network.queue_count + 3
     rows[:, ~network.can_swap[1:]], rows[..., 0] = never_row(network), idle_row(network)
     return rows.reshape(-1, 1 + network.shape[1])[: network.schedule_size - len(network.station_of)]
 
 
 def masks_of(network: Network, state: State, sends: Array) -> Array:
-    """int8 `[env, entry]`. `sends[entry]` lists each entry's sends, by the queue at the sender."""
+    """Return int8 masks `[env, entry]`, which are 1 where all conditions in `sends[entry]` hold.
+
+    The conditions are row numbers. The row for a send is the sending station's queue number.
+    """
     masks = np.empty((state.envs, len(sends)), np.int8)
     masker(network, state, sends)(masks)
     return masks
 
 
 def masker(network: Network, state: State, sends: Array) -> Callable[[Array], None]:
-    """`masks_of` as a function of an array to fill."""
+    """Return a function that writes the current action masks of `state` into a given array."""
     return partial(
         _fill_masks, state.lengths, state.held, network.queues.column, sends, network.caches_change
     )
@@ -53,9 +65,11 @@ def masker(network: Network, state: State, sends: Array) -> Callable[[Array], No
 
 @kernel(inline="always")
 def _worthwhile(lengths: Array, held: Array, column: Array, envs: int, swaps: bool) -> Array:
-    """`[queue, env]`, followed by three rows: always, if any request waits, and never.
+    """Build the condition table `[row, env]` from which action masks are read.
 
-    With `swaps`, there follows a row for each queue's content being lacked, and for it being held.
+    Row q says whether sending queue q's content from its station would serve a request. Three rows
+    follow: always 1, whether any request waits, and always 0. With `swaps`, two more blocks have a
+    row per queue: whether its cell lacks the content, and whether its cell holds it.
     """
     queues, contents = len(column), column.max() + 1
     worthwhile = np.empty((3 * queues + 3 if swaps else queues + 3, lengths.shape[1]), np.int8)
@@ -67,7 +81,8 @@ def _worthwhile(lengths: Array, held: Array, column: Array, envs: int, swaps: bo
         for b in range(envs):
             has_request, is_held = np.int8(lengths[queue, b] > 0), held[queue, b]
             worthwhile[queue, b] = has_request & is_held
-            worthwhile[by_macro, b] |= has_request  # the macro station serves every cell's users
+            # A macro send also serves the requests that wait at the cells.
+            worthwhile[by_macro, b] |= has_request
     for b in range(envs):
         worthwhile[queues, b], worthwhile[queues + 1, b], worthwhile[queues + 2, b] = 1, 0, 0
     for queue in range(contents):
@@ -102,6 +117,7 @@ def _fill_masks(
             for b in range(envs):
                 by_entry[entry, b] = worthwhile[first, b] & worthwhile[second, b]
             for k in range(2, sends.shape[1]):
-                for b in range(envs if sends[entry, k] != len(column) else 0):  # idle is always 1
+                # The row for idling is all ones, so it is skipped.
+                for b in range(envs if sends[entry, k] != len(column) else 0):
                     by_entry[entry, b] &= worthwhile[np.uint64(sends[entry, k]), b]
         transpose_rows(by_entry, np.arange(entries), -1, masks)

@@ -1,4 +1,4 @@
-"""The one loop that plays a policy without an env: observe, decide, and advance."""
+"""The loop that runs a policy on a batch of states, without a Gymnasium env."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from hetcast_gym.support import Array
 
 
 class Slot(NamedTuple):
-    """What happened in one slot. Each array has a row for each run."""
+    """The decisions, arrivals and metrics of one time step. Each array has a row per run."""
 
     schedules: Array
     arrivals: Array
@@ -22,7 +22,10 @@ class Slot(NamedTuple):
 
 
 def first_state(network: Network, rngs: Sequence[np.random.Generator]) -> State:
-    """The state of envs that were just reset with these generators. Call it before using them."""
+    """Return the initial state of one env per generator.
+
+    To match an env with the same seed, call this before anything draws from the generators.
+    """
     state = empty_state(network, len(rngs))
     seed_fading(network, state, rngs)
     return state
@@ -37,10 +40,11 @@ def play_slots(
     trusted: bool = False,
     watch: Callable[[Array], None] | None = None,
 ) -> Iterator[Slot]:
-    """Play for as long as slots are asked for, moving `state` on in place.
+    """Run the policy without end, updating `state` in place and yielding each slot's record.
 
-    `draw` gives each slot's arrivals. `watch` is shown the schedules while `state` is still the one
-    that they were chosen in. The schedules of a `trusted` policy are not checked.
+    `draw` returns each slot's arrivals. `watch` is called with the schedules before they are
+    carried out, while `state` is still the one in which they were chosen. The schedules are checked
+    for feasibility unless the policy is `trusted`.
     """
     while True:
         seen = observation(network, state)

@@ -1,4 +1,4 @@
-"""What a policy is, and all that one may declare about itself."""
+"""The `Policy` type, and the optional attributes by which a policy describes itself."""
 
 import inspect
 import os
@@ -9,15 +9,16 @@ from typing import Any, Protocol
 from hetcast_gym.support import Array, InputError, quoted
 
 Policy = Callable[[Any], Array]
-"""Queue matrices `[batch, N+1, M]` to schedules `[batch, channel]`.
+"""A function from queue matrices `[batch, N+1, M]` to schedules `[batch, channel]`.
 
-Where caches change, it is given a dict of `queues` and `cached`, and may add swaps to its sends.
-Under fading, it is given a dict of `queues` and `power_factor`.
+A schedule gives the content that each channel sends, counted from 1, or 0 for idle. If caches
+change, the policy gets a dict of `queues` and `cached`, and may append each cell's fetch and then
+each cell's eviction to its schedules. Under fading, it gets a dict of `queues` and `power_factor`.
 """
 
 
 class _Support(Protocol):
-    """`scenario.features.Support`, which is in a higher layer."""
+    """The interface of `scenario.features.Support`, which this lower layer may not import."""
 
     def remark(self, scenario: Any) -> str | None: ...
 
@@ -28,7 +29,9 @@ def _nothing_to_reset(seed: int) -> None:
 
 @dataclass(frozen=True)
 class Declarations:
-    """A policy declares any of these by having an attribute of that name.
+    """The optional attributes that tell the evaluation code how to treat a policy.
+
+    A policy declares one by having an attribute of that name.
 
     >>> def idle(queues):
     ...     return 0 * queues[:, :, 0]
@@ -38,26 +41,33 @@ class Declarations:
     """
 
     stationary: bool = False
-    """It has no randomness and no memory, so it can be scored exactly."""
+    """Whether the policy has no randomness and no memory, so that it can be evaluated exactly."""
     deterministic: bool = False
-    """It has no randomness, so all runs on the same arrivals are alike."""
+    """Whether the policy has no randomness, so that the same arrivals always give the same run."""
     one_run_at_a_time: bool = False
-    """Its memory is that of one run, so runs are played one after another."""
+    """Whether the policy's memory holds only one run, so that runs cannot be batched."""
     longest_run: int | None = None
-    """It is slow, so the protocol lengthens no run past this many slots."""
+    """For a slow policy, the number of slots beyond which evaluation does not extend a run."""
     knows: str | None = None
-    """What it was told in advance, for its row on a leaderboard."""
+    """What the policy was told in advance, such as the request rates, as text for leaderboards."""
     training_steps: int | None = None
     note: str | None = None
-    """What else a reader of its score should know."""
+    """A remark to show beside the policy's score."""
     support: _Support | None = None
-    """For our own policies: the features that they handle, and those that they ignore."""
+    """The scenario features that a built-in policy handles, and those that it ignores."""
     reset: Callable[[int], None] = _nothing_to_reset
-    """Called with a seed before runs begin. After it, row i of each batch is always run i."""
+    """A function that is called with a seed before a batch of runs begins.
+
+    Until the next call, row i of every batch of observations belongs to run i.
+    """
 
 
 def declared(policy: object) -> Declarations:
-    """Only `True` itself makes a claim, since a wrapped model may have attributes of any kind."""
+    """Read a policy's optional attributes, using the defaults for those that it lacks.
+
+    `stationary` and `deterministic` count only if they are exactly `True`, since a wrapped model
+    may have unrelated attributes with those names.
+    """
     given = {f.name: getattr(policy, f.name, f.default) for f in fields(Declarations)}
     found = Declarations(**given)  # type: ignore[arg-type]
     stationary = found.stationary is True and probabilities_of(policy) is None
@@ -73,29 +83,30 @@ def declared(policy: object) -> Declarations:
 
 
 def probabilities_of(policy: object) -> Callable[[Any], Any] | None:
-    """A stochastic policy's function from observations to `[batch, joint action]`.
+    """Return the policy's `probabilities` method, or None if it has none.
 
-    It is no `Declaration`, since a policy that stands in front of this one must not inherit it.
+    A stochastic policy's method maps observations to probabilities `[batch, joint action]`. It is
+    not part of `Declarations`, because a policy that wraps this one must not inherit it.
     """
     probabilities = getattr(policy, "probabilities", None)
     return probabilities if callable(probabilities) else None
 
 
 def declare_like(policy: object, inner: object) -> None:
-    """Give a policy the declarations of the one that it stands in front of."""
+    """Copy the `Declarations` attributes of `inner` to the `policy` that wraps it."""
     vars(policy).update(vars(declared(inner)))
 
 
 def makes_policies(function: Any) -> bool:
-    """Whether it is a function of a `scenario`, as `ssa` is, and so not itself a policy."""
+    """Return whether this is a policy factory such as `ssa`, whose first argument is `scenario`."""
     try:
         return list(inspect.signature(function).parameters)[:1] == ["scenario"]
-    except (TypeError, ValueError):  # It is no function, or is compiled and has no signature.
+    except (TypeError, ValueError):  # It is not callable, or is compiled and has no signature.
         return False
 
 
 def require_policy(policy: object) -> None:
-    """Refuse the usual things that are given in a policy's place."""
+    """Raise `InputError` if given a name, a policy factory or a non-callable as a policy."""
     if isinstance(policy, str | os.PathLike):
         raise InputError(
             f"This takes a policy, not the name {quoted(policy)}. Make one with "

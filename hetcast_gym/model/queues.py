@@ -1,13 +1,14 @@
-"""The fixed table of a network's queues: where each is, what feeds it and what clears it.
+"""The numbering of a network's queues, and which requests and sends affect each queue.
 
-Queues are numbered station by station, so the macro station's are 0 to M-1. With three contents
-and a cell that has a queue for the second, the numbers are
+A *queue* counts the requests for one content that wait at one station. Queues are numbered station
+by station, so the macro station's are 0 to M-1. With three contents, and one cell that caches only
+the second, the numbers are::
 
     macro   0 1 2
     cell    . 3 .
 
-The cell's users wait in queues 0, 3 and 2. A cell's send clears its own queue, and a macro send
-clears its content's queues at every station.
+The cell's users wait in queues 0, 3 and 2. A send by a cell clears that cell's queue for the
+content. A send by the macro station clears the content's queues at every station.
 """
 
 from typing import NamedTuple
@@ -18,37 +19,55 @@ from hetcast_gym.support import Array, read_only
 
 
 class QueueTable(NamedTuple):
-    """A tuple of read-only arrays, so that compiled loops can take it whole."""
+    """Lookup tables between queue numbers and the entries of the `[N+1, M]` queue matrix.
+
+    Get it from `network.queues`. Queues are numbered from 0, station by station, so that
+    `matrix[queues.exists]` lists a matrix's entries in queue order. It is a tuple of read-only
+    arrays, so that it can be passed to numba functions.
+    """
 
     size: int
-    """How many queues there are. As a queue's number, it stands for no queue."""
+    """The number of queues. In the other tables, this value also means "no queue"."""
     exists: Array
-    """`[N+1, M]`: true where a station has a queue for a content."""
+    """Booleans of shape `[N+1, M]`, true where a station has a queue for a content."""
     station: Array
-    """`[queue]`."""
+    """Each queue's station, with shape `[size]`."""
     column: Array
-    """`[queue]`: its content, less 1."""
+    """Each queue's column in the queue matrix (its content minus 1), with shape `[size]`."""
     limit: Array
-    """`[queue]`: the most requests that it holds, the paper's N(n, m)."""
+    """The most requests that each queue holds (the paper's N(n, m)), with shape `[size]`."""
     at_entry: Array
-    """`[(N+1) M]`: the queue at each entry of a flattened matrix, or `size`."""
+    """The queue at each entry of the flattened queue matrix, or `size` where there is none."""
     of_send: Array
-    """`[N+1, 1+M]`: each station's own queue for a content, or `size`. Column 0 is idle."""
+    """`of_send[n, m]` is station n's own queue for content m, or `size` if it has none.
+
+    Like `Network.power`, it has shape `[N+1, M+1]`, with column 0 for idling.
+    """
     of_request: Array
-    """`[N+1, M]`: the queue in which an area's requests for a content wait."""
+    """`of_request[n, m - 1]` is the queue in which cell n's users wait for content m.
+
+    That is the macro station's queue if the cell has none. The shape is `[N+1, M]`, and row 0 is
+    for the users outside every cell.
+    """
     first_at: Array
-    """`[N+2]`: each station's first queue, and last `size`."""
+    """The number of each station's first queue, followed by `size`, with shape `[N+2]`."""
     members: Array
-    """The queues again, content by content, in compressed sparse rows (CSR)."""
+    """All queue numbers, sorted by content, with shape `[size]`."""
     first_member: Array
-    """`[M+1]`: where each content's queues begin in `members`."""
+    """The index in `members` of each content's first queue, and then `size`, with shape `[M+1]`."""
 
     def of_content(self, column: int) -> Array:
-        """A content's queues, the macro station's first. These are what a macro send clears."""
+        """Return the queues of the content in this matrix column, the macro station's first.
+
+        These are the queues that the macro station clears by sending that content.
+        """
         return self.members[self.first_member[column] : self.first_member[column + 1]]
 
     def routed(self, by_area: Array) -> Array:
-        """Amounts `[..., N+1, M]` that arise in each area, as `[..., queue]`."""
+        """Sum per-area amounts `[..., N+1, M]`, such as request rates, by the queue they feed.
+
+        The result has shape `[..., size]`.
+        """
         by_queue = by_area[..., self.exists]
         unqueued = (by_area * ~self.exists).sum(axis=-2, dtype=by_queue.dtype)
         by_queue[..., : unqueued.shape[-1]] += unqueued

@@ -1,4 +1,7 @@
-"""The state of a batch of networks, and the one function from it to what is observed."""
+"""The simulator's state for a batch of envs, and conversions between it and observations.
+
+A *field* is one part of an observation: `queues`, `cached` or `power_factor` (see `fields`).
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -11,16 +14,21 @@ from hetcast_gym.model.network import Network
 from hetcast_gym.support import Array
 
 Observation = Any
-"""Queue matrices, float32 `[env, N+1, M]`. If the network has further `fields`, a dict of all."""
-_PADDING = 32  # envs; rows that lie a power of two apart would evict each other from the cache
-_SHORT_LIMIT = 2**14  # under it, 16 bits hold a queue and as many arrivals again
+"""A batch of float32 queue matrices `[env, N+1, M]`, or a dict of these and the other fields."""
+# Unused columns added to a large batch. Rows that lie a power of two apart in memory would evict
+# each other from the CPU cache.
+_PADDING = 32
+# With queue limits below this, an int16 holds a full queue plus as many arrivals again.
+_INT16_QUEUE_LIMIT = 2**14
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Arrays are `[queue, env]`, so that loops use vector instructions however small the network.
+    """The queue lengths, cache contents and fading states of a batch of envs.
 
-    `lengths` and `held` have a last row for "no queue", and may have unused columns at the end.
+    The env is the last axis of each array, so that loops over envs use SIMD instructions even on a
+    small network. `lengths` and `held` have shape `[queue, env]`, with an extra last row of zeros
+    that stands for "no queue". They may have unused columns at the end.
 
     >>> from hetcast_gym import load_scenario
     >>> network = load_scenario("tiny").network
@@ -31,29 +39,33 @@ class State:
 
     envs: int
     lengths: Array
-    """The requests that wait in each queue: the paper's Q."""
+    """The number of requests waiting in each queue (the paper's Q)."""
     held: Array
-    """1 where the queue's station holds its content now."""
+    """For each queue, 1 if its station currently caches its content, and otherwise 0."""
     fading: Array
-    """`[N+1, env]`: the state of each station's channel. It has no rows without fading."""
+    """Each station's fading state, with shape `[N+1, env]`. It has no rows without fading."""
     fading_counters: Array
-    """`[env]`: the random stream that moves those states."""
+    """Each env's random generator state (a SplitMix64 counter) for drawing fading transitions."""
 
     def copy(self) -> "State":
         arrays = self.lengths, self.held, self.fading, self.fading_counters
         return State(self.envs, *(array.copy() for array in arrays))
 
     def write(self, rows: Mapping[str, Array], envs: Any = slice(None)) -> None:
-        """Set some fields of the chosen `envs`, from rows by attribute for all envs or for one."""
+        """Overwrite parts of the state in the chosen `envs`.
+
+        `rows` maps attribute names to arrays. Each array has a column for every env, or a single
+        column that all chosen envs get.
+        """
         for attribute, given in rows.items():
             chosen = given if given.shape[1] == 1 else given[:, envs]
             getattr(self, attribute)[: len(given), : self.envs][:, envs] = chosen
 
 
 def empty_state(network: Network, envs: int) -> State:
-    """No request waits, the caches are the scenario's, and channels are in their first state."""
+    """Return a state with empty queues, the initial caches, and every fading chain in state 0."""
     shape = network.queue_count + 1, envs + _PADDING if envs > _PADDING else envs
-    lengths = np.zeros(shape, np.int16 if network.queue_limit < _SHORT_LIMIT else np.int32)
+    lengths = np.zeros(shape, np.int16 if network.queue_limit < _INT16_QUEUE_LIMIT else np.int32)
     held = np.zeros(shape, np.int8)
     held[:-1] = network.cached[network.queues.exists, np.newaxis]
     fading = np.zeros((network.shape[0] if network.fading else 0, envs), np.int8)
@@ -61,7 +73,7 @@ def empty_state(network: Network, envs: int) -> State:
 
 
 def rows_by_attribute(network: Network, observations: Observation) -> dict[str, Array]:
-    """The observed fields that are given, as `State.write` takes them."""
+    """Convert the fields present in `observations` to the `rows` argument of `State.write`."""
     parts = as_options(observations)
     return {
         field.attribute: field.to_rows(network, parts[field.name])
@@ -71,37 +83,37 @@ def rows_by_attribute(network: Network, observations: Observation) -> dict[str, 
 
 
 def state_of(network: Network, observations: Observation) -> State:
-    """The inverse of `observation`. `checks.checked_state` is for what users give."""
+    """Build a `State` from a batch of observations. For users' input, use `checked_state`."""
     state = empty_state(network, len(queues_in(observations)))
     state.write(rows_by_attribute(network, observations))
     return state
 
 
 def observation(network: Network, state: State) -> Observation:
-    """What each env shows, as new memory."""
+    """Return the observations of all envs in `state`, in newly allocated arrays."""
     parts: dict[str, Array] = {}
     for field in fields_of(network):
         parts[field.name] = np.empty((state.envs, *field.shape(network)), field.dtype)
-        field.shower(network, getattr(state, field.attribute))(parts[field.name])
+        field.observation_writer(network, getattr(state, field.attribute))(parts[field.name])
     return parts if len(parts) > 1 else parts["queues"]
 
 
 def observer(network: Network, state: State) -> Callable[[Observation], None]:
-    """`observation` as a function of the memory to fill."""
-    showers = {
-        field.name: field.shower(network, getattr(state, field.attribute))
+    """Return a function that writes the current observation of `state` into existing arrays."""
+    writers = {
+        field.name: field.observation_writer(network, getattr(state, field.attribute))
         for field in fields_of(network)
     }
 
     def fill(seen: Observation) -> None:
-        for name, show in showers.items():
+        for name, show in writers.items():
             show(seen[name])
 
-    return fill if len(showers) > 1 else showers["queues"]
+    return fill if len(writers) > 1 else writers["queues"]
 
 
 def as_batch(network: Network, observations: Observation) -> Observation:
-    """One observation or a batch of them, as a batch."""
+    """Add a batch axis to a single observation. A batch keeps its shape."""
     if not isinstance(observations, Mapping):
         return observations.reshape(-1, *network.shape)
     return {
@@ -114,7 +126,7 @@ def queues_in(observations: Observation) -> Array:
 
 
 def each_part(function: Callable[..., Any], *observations: Observation) -> Observation:
-    """Apply a function of arrays to observations, part by part if they are dicts."""
+    """Apply an array function to the observations, key by key if they are dicts."""
     if isinstance(observations[0], Mapping):
         keys = observations[0]
         return {key: each_part(function, *(each[key] for each in observations)) for key in keys}
@@ -122,7 +134,7 @@ def each_part(function: Callable[..., Any], *observations: Observation) -> Obser
 
 
 def rows_of(observations: Observation, rows: Any) -> Observation:
-    """Index the batch axis; `None` adds one."""
+    """Select `rows` from a batch of observations. `rows=None` adds a batch axis instead."""
     return each_part(lambda part: part[rows], observations)
 
 
@@ -131,5 +143,5 @@ def concatenated(batches: Iterable[Observation]) -> Observation:
 
 
 def as_options(observations: Observation) -> dict[str, Array]:
-    """The options of a reset that leads to these observations."""
+    """Return the observations as a dict of fields, the form that `reset` takes as `options`."""
     return dict(observations) if isinstance(observations, Mapping) else {"queues": observations}

@@ -1,4 +1,4 @@
-"""Showing the network as text, as a picture, or in a window."""
+"""Rendering an env's state as text, as an image, or in a window."""
 
 from hetcast_gym.rendering.frame import Frame
 from hetcast_gym.rendering.viewer import RENDER_MODES, Viewer

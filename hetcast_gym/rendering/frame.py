@@ -1,4 +1,4 @@
-"""What the text and the picture both show."""
+"""The data of one rendered frame, shared by the text and image renderers."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from hetcast_gym.support import Array
 
 @dataclass(frozen=True)
 class Frame:
-    """What is observed now, and the schedule of the slot that led to them."""
+    """The current observation, the previous slot's schedule, and the episode's cost so far."""
 
     observation: Observation
     schedule: Array
@@ -27,17 +27,17 @@ class Frame:
 
     @property
     def power_labels(self) -> list[str]:
-        """Each station's power factor for the coming slot, as text. It is empty without fading."""
+        """A label such as "x2.8" for each station's power factor, or no labels without fading."""
         return [f"x{factor:.3g}" for factor in as_options(self.observation).get("power_factor", ())]
 
     def has_poor_channel(self, network: Network) -> Array:
-        """`[N+1]`: whether a station's power factor is above its mean."""
+        """Return, for each station, whether fading makes its power higher than average now."""
         if network.fading is None:
             return np.zeros(network.shape[0], bool)
         return self.observation["power_factor"] > network.fading.mean_factors.astype(np.float32)
 
     def swaps(self, network: Network) -> dict[int, tuple[int, int]]:
-        """What each cell that swapped has fetched, and what it has evicted."""
+        """Return `{cell: (fetched, evicted)}` for the cells that changed their cache."""
         by_cell = self.schedule[len(network.station_of) :].reshape(2, -1).T.tolist()
         return {n: (fetched, evicted) for n, (fetched, evicted) in enumerate(by_cell, 1) if fetched}
 
@@ -47,7 +47,7 @@ class Frame:
         return f"slot {self.slot}   waiting {self.queues.sum():,}   average cost {average:,.2f}"
 
     def sent(self, network: Network) -> list[list[int]]:
-        """Each station's part of the schedule."""
+        """Return, for each station, the content that each of its channels sent (0 for idle)."""
         return [part.tolist() for part in np.split(self.schedule, network.first_channel[1:])[:-1]]
 
 

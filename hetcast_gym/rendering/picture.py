@@ -1,10 +1,13 @@
-"""The picture of a frame: a map of who sends what, beside the queue matrix."""
+"""Drawing a frame as an image: a map of what each station sends, beside the queue matrix.
+
+Positions and sizes are in pixels, and were chosen by trial.
+"""
 
 import itertools
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -15,13 +18,23 @@ from hetcast_gym.rendering.places import Places, places_of
 from hetcast_gym.scenario import Scenario
 from hetcast_gym.support import printable
 
-_SIZE = (1120, 480)  # multiples of 16, which video encoders want
+_SIZE = (1120, 480)  # Video encoders need a width and height that are multiples of 16.
 _INK, _FAINT, _PAPER, _EMPTY = "#1c2733", "#8492a0", "#ffffff", "#eef2f6"
 _SENDING, _COVERED, _CLASH = "#d95f02", "#fde3c8", "#7b3294"
 _HELD, _FETCHED, _EVICTED = "#1c2733", "#00a651", "#e0218a"
+# These are the RGB colours of an empty queue and of the longest queue.
 _SHORT, _LONG = np.array([226, 238, 250]), np.array([16, 78, 150])
 _MAP_CENTRE, _MAP_RADIUS = (206, 266), 190
-_GRID = (480, 100, 1104, 440)
+
+
+class _Box(NamedTuple):
+    left: int
+    top: int
+    right: int
+    bottom: int
+
+
+_GRID = _Box(left=480, top=100, right=1104, bottom=440)  # The queue matrix is drawn here.
 
 
 @cache
@@ -33,7 +46,7 @@ def as_picture(scenario: Scenario, frame: Frame) -> Image.Image:
     image = Image.new("RGB", _SIZE, _PAPER)
     draw = ImageDraw.Draw(image)
     draw.text((16, 30), printable(scenario.name)[:30], _INK, _font(22), "lm")
-    draw.text((_GRID[0], 30), frame.summary, _INK, _font(20), "lm")
+    draw.text((_GRID.left, 30), frame.summary, _INK, _font(20), "lm")
     _draw_map(draw, scenario.network, places_of(scenario), frame)
     _draw_queues(image, draw, scenario, frame)
     return image
@@ -102,7 +115,8 @@ def _draw_queues(
     stations, contents = exists.shape
     left, top, right, bottom = _GRID
     width, height = min((right - left) / contents, 130), min((bottom - top) / stations, 90)
-    # A power of two keeps the colours steady from frame to frame.
+    # The top of the colour scale is rounded up to a power of two, so that it rarely changes between
+    # frames.
     darkest = min(2 ** int(frame.queues.max() | 7).bit_length(), scenario.network.queue_limit)
     shade = frame.queues / darkest
     colours = np.where(exists[..., None], _SHORT + shade[..., None] * (_LONG - _SHORT), 255)
@@ -144,7 +158,7 @@ def _draw_queues(
 def _draw_caches(
     draw: ImageDraw.ImageDraw, network: Network, frame: Frame, box: Callable[[int, int], Any]
 ) -> None:
-    """A bar under each content that a cell holds, and a taller one for each half of a swap."""
+    """Draw a bar under each cached content, and a taller one under each just fetched or evicted."""
 
     def bar(n: int, m: int, colour: str, share: float) -> None:
         left, top, right, bottom = box(n, m)

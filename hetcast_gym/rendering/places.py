@@ -1,4 +1,7 @@
-"""Where the stations and the users are drawn, in a disc of radius 1."""
+"""The positions at which stations and users are drawn, within a disc of radius 1.
+
+The radii, margins and limits in this module were chosen by trial, for a readable picture.
+"""
 
 import math
 from functools import lru_cache
@@ -10,23 +13,27 @@ from hetcast_gym.model.network import Network
 from hetcast_gym.scenario import Scenario
 from hetcast_gym.support import Array
 
-_MACRO_RADIUS, _LARGEST_CELL = 0.22, 0.315
-_MOST_ARRANGED_CELLS = 150
-_MOST_USERS = 3000
+_MACRO_RADIUS, _MAX_CELL_RADIUS = 0.22, 0.315
+_MOST_ARRANGED_CELLS = 150  # Larger networks are drawn on a ring, without a graph layout.
+_MOST_USERS = 3000  # Further users are not drawn.
 
 
 class Places(NamedTuple):
     stations: Array
-    """`[N+1, 2]`, with y pointing up."""
+    """Each station's (x, y) position, with shape `[N+1, 2]` and y pointing up."""
     macro_radius: float
     cell_radius: float
     users: Array = np.empty((0, 2))
     coverage: float = 0.0
-    """The radius of a cell's coverage, if it is known."""
+    """The radius of the area that a cell covers, or 0 if the scenario does not give one."""
 
 
 def places_of(scenario: Scenario) -> Places:
-    """By the scenario's layout; or else by which cells interfere; or else on a ring."""
+    """Choose where to draw the stations and users.
+
+    The scenario's `layout` is used if it has one. Otherwise cells that interfere are placed near
+    each other, or, if none interfere, the cells form a ring.
+    """
     network, layout = scenario.network, scenario.layout
     if layout is None:
         arranged = network.interference and network.shape[0] <= _MOST_ARRANGED_CELLS
@@ -54,7 +61,7 @@ def _least_distance(points: Array) -> float:
 
 def _on_a_ring(cells: int) -> Places:
     half_angle = math.sin(math.pi / max(cells, 2))
-    radius = max(0.01, min(_LARGEST_CELL, 0.94 * half_angle / (1 + half_angle)))
+    radius = max(0.01, min(_MAX_CELL_RADIUS, 0.94 * half_angle / (1 + half_angle)))
     angles = 2 * np.pi * np.arange(cells) / max(cells, 1)
     ring = (0.97 - radius) * np.column_stack([np.sin(angles), np.cos(angles)])
     return Places(np.vstack([[0, 0], ring]), _MACRO_RADIUS, radius)
@@ -62,7 +69,10 @@ def _on_a_ring(cells: int) -> Places:
 
 @lru_cache(maxsize=4)
 def _by_interference(network: Network) -> Places:
-    """Distances follow those in the graph of interference, so that a grid is drawn as a grid."""
+    """Place the cells so that their distances match path lengths in the interference graph.
+
+    Cells that interfere in a grid pattern are then drawn as a grid.
+    """
     import networkx as nx
 
     graph = nx.Graph()
@@ -74,7 +84,7 @@ def _by_interference(network: Network) -> Places:
     placed = nx.kamada_kawai_layout(graph, dist=lengths)
     cells = np.array([placed[n] for n in graph])
     cells *= 0.83 / np.hypot(*cells.T).max()
-    # The macro station takes the most central of the places that are nearly the roomiest.
+    # Put the macro station at the most central of the points that are well clear of every cell.
     free = np.mgrid[-0.6:0.6:25j, -0.6:0.6:25j].reshape(2, -1).T
     room = np.linalg.norm(free[:, np.newaxis] - cells, axis=2).min(axis=1)
     roomy = free[room >= 0.6 * room.max()]

@@ -1,4 +1,4 @@
-"""A frame as text."""
+"""Rendering a frame as text, for the "ansi" mode."""
 
 from hetcast_gym.rendering.frame import Frame, station_name
 from hetcast_gym.scenario import Scenario
@@ -8,10 +8,11 @@ _TEXT_COLUMNS = 20
 
 
 def as_text(scenario: Scenario, frame: Frame) -> str:
-    """A row per station: what it sent and its queues. Contents past the 20th are summed.
+    """Return a table with a row per station, showing what it sent and its queue lengths.
 
-    Where caches change, brackets mark what a cell holds, and its swap ends the row. Under fading,
-    the last column has each station's power factor for the coming slot.
+    Contents after the 20th are summed in one column. If caches change, brackets mark the contents
+    that a cell holds, and its latest swap ends the row. Under fading, the last column has each
+    station's power factor for the coming slot.
     """
     held, swaps = frame.cached(scenario.network), frame.swaps(scenario.network)
     exists = scenario.network.queues.exists

@@ -1,4 +1,4 @@
-"""Rendering frames in an env's mode, and the window of the `human` one."""
+"""Rendering a frame in an env's `render_mode`, including the window of the "human" mode."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ RENDER_MODES = ["ansi", "rgb_array", "human"]
 
 
 class Viewer:
-    """It pickles without its window."""
+    """Renders frames as text, as an RGB array or in a window. Pickling leaves the window out."""
 
     def __init__(self, scenario: Scenario, mode: str | None, fps: int) -> None:
         if mode is not None:
@@ -27,7 +27,8 @@ class Viewer:
         require_choice("render_mode", mode, RENDER_MODES)
         if mode == "ansi":
             return as_text(self._scenario, frame)
-        from hetcast_gym.rendering.picture import as_picture  # Pillow is slow to import
+        # This import is delayed because Pillow is slow to load.
+        from hetcast_gym.rendering.picture import as_picture
 
         picture = np.array(as_picture(self._scenario, frame))
         if mode == "rgb_array":
@@ -44,7 +45,7 @@ class Viewer:
             self._image = None
 
     def _show_in_window(self, picture: Array) -> bool:
-        """False where there is no display."""
+        """Show the picture in a matplotlib window. Return False if there is no display."""
         from matplotlib import pyplot
 
         if self._image is None:

@@ -1,4 +1,4 @@
-"""Scenarios: their keys and checks, the built-in ones, and replayed requests."""
+"""Scenarios, each a network together with its traffic: their definition, checks and loading."""
 
 from hetcast_gym.scenario.definition import Scenario
 from hetcast_gym.scenario.loading import ScenarioLike, load_scenario

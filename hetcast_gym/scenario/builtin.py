@@ -1,6 +1,6 @@
-"""The built-in scenarios, their Gymnasium ids, and the suite."""
+"""The built-in scenarios, their Gymnasium ids, and the *suite* of 12 fixed generated networks."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from hetcast_gym.scenario.fading import GILBERT_ELLIOTT
 from hetcast_gym.scenario.family import family_keys
@@ -35,7 +35,7 @@ _METRO: dict[str, Any] = {
 
 
 def _grid(side: int) -> list[list[int]]:
-    """Cells numbered row by row, each of which interferes with its four neighbours."""
+    """Return the pairs of adjacent cells in a square grid whose cells are numbered row by row."""
     cells = range(1, side * side + 1)
     across = [[cell, cell + 1] for cell in cells if cell % side]
     return sorted(across + [[cell, cell + side] for cell in cells[:-side]])
@@ -65,7 +65,8 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         "macro": {"users": 40, "power": 30},
         "small_cells": [{"count": 16, "users": 20, "cache_size": 20, "power": 3}],
     },
-    # The reversed ranking moves the demand out of the caches, which changes the best schedule most.
+    # Reversing the ranking makes the uncached contents popular, which changes the best schedule the
+    # most.
     "shifting": _LARGE
     | {"shifting": {"mean_slots": 500, "rankings": [[*range(1, 21)], [*range(20, 0, -1)]]}},
     "metro": family_keys("metro", **_METRO),
@@ -133,37 +134,49 @@ IDS = {
     "HetCast-MetroFading-v0": "metro-fading",
 }
 
-# Four loads by three tastes. Frozen: results on the suite must stay comparable.
-_SUITE_COLUMNS = "load", "taste", "cells", "contents", "cache_share", "weight"
+
+class _SuiteRow(NamedTuple):
+    """The arguments of `random_scenario` that are fixed for one network of the suite."""
+
+    load: float
+    taste: float
+    cells: int
+    contents: int
+    cache_share: float
+    weight: float
+
+
+# The suite combines four values of `load` with three of `taste`. These rows must not change, so
+# that results stay comparable.
 _SUITE_ROWS = [
-    (1, 0, 4, 50, 0.25, 3),
-    (1, 0.5, 8, 100, 0.5, 1),
-    (1, 1.5, 16, 20, 0.1, 10),
-    (3, 0, 16, 50, 0.1, 1),
-    (3, 0.5, 2, 20, 0.25, 10),
-    (3, 1.5, 8, 100, 0.25, 3),
-    (8, 0, 8, 20, 0.5, 10),
-    (8, 0.5, 16, 100, 0.1, 3),
-    (8, 1.5, 4, 50, 0.5, 1),
-    (20, 0, 2, 100, 0.25, 1),
-    (20, 0.5, 4, 50, 0.1, 10),
-    (20, 1.5, 8, 20, 0.25, 3),
+    _SuiteRow(load=1, taste=0, cells=4, contents=50, cache_share=0.25, weight=3),
+    _SuiteRow(load=1, taste=0.5, cells=8, contents=100, cache_share=0.5, weight=1),
+    _SuiteRow(load=1, taste=1.5, cells=16, contents=20, cache_share=0.1, weight=10),
+    _SuiteRow(load=3, taste=0, cells=16, contents=50, cache_share=0.1, weight=1),
+    _SuiteRow(load=3, taste=0.5, cells=2, contents=20, cache_share=0.25, weight=10),
+    _SuiteRow(load=3, taste=1.5, cells=8, contents=100, cache_share=0.25, weight=3),
+    _SuiteRow(load=8, taste=0, cells=8, contents=20, cache_share=0.5, weight=10),
+    _SuiteRow(load=8, taste=0.5, cells=16, contents=100, cache_share=0.1, weight=3),
+    _SuiteRow(load=8, taste=1.5, cells=4, contents=50, cache_share=0.5, weight=1),
+    _SuiteRow(load=20, taste=0, cells=2, contents=100, cache_share=0.25, weight=1),
+    _SuiteRow(load=20, taste=0.5, cells=4, contents=50, cache_share=0.1, weight=10),
+    _SuiteRow(load=20, taste=1.5, cells=8, contents=20, cache_share=0.25, weight=3),
 ]
 SUITE = tuple(f"suite-{number:02}" for number in range(1, len(_SUITE_ROWS) + 1))
-"""The names of the suite's networks, which `load_scenario` takes."""
+"""The names of 12 fixed generated networks for benchmarking. `load_scenario` accepts each."""
 
 
 NUMBERED_NAMES = [f"{names[0]} to {names[-1]}" for names in (SUITE, *LADDERS.values())]
-"""For messages, which should not list them all."""
+"""Ranges such as "suite-01 to suite-12", so that error messages need not list every name."""
 
 
 def named_keys(name: str) -> dict[str, Any] | None:
-    """The keys of a built-in scenario, a Gymnasium id, a network of the suite or a rung."""
+    """Return the keys of the built-in scenario with this name or Gymnasium id, or None."""
     name = IDS.get(name, name)
     if name in SCENARIOS:
         return {"name": name, **SCENARIOS[name]}
     if name in SUITE:
-        fixed = dict(zip(_SUITE_COLUMNS, _SUITE_ROWS[SUITE.index(name)], strict=True))
+        fixed = _SUITE_ROWS[SUITE.index(name)]._asdict()
         return {"name": name, **family_keys(name, **fixed)}
     if name in RUNGS:
         return {"name": name, **rung_keys(name)}

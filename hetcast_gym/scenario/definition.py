@@ -1,4 +1,4 @@
-"""A scenario: a network and its traffic, worked out from checked keys."""
+"""The `Scenario` class, which builds a network and its traffic from the keys of a scenario file."""
 
 import hashlib
 from collections.abc import Mapping
@@ -27,25 +27,30 @@ from hetcast_gym.scenario.validation import validate
 from hetcast_gym.support import Array, InputError, PathLike, ReadOnlyArrays, quoted, replacing_all
 from hetcast_gym.support.errors import ReadOnlyError
 
-_FIXED = {"arrivals", "users", "popularity", "rates", "pmf", "network", "digest"}
-_FIXED |= {"shifting", "churn", "replay", "layout"}
-# These keys are no attributes, so setting one would be accepted and change nothing.
-_KEYS_ALONE = (
-    {*ScenarioKeys.model_fields, *CellKeys.model_fields} - _FIXED - {"name", "action_mode"}
+# These attributes of a `Scenario` are read-only once they are set.
+_READ_ONLY = {"arrivals", "users", "popularity", "rates", "pmf", "network", "digest"}
+_READ_ONLY |= {"shifting", "churn", "replay", "layout"}
+# These scenario keys are not attributes. Assigning to one would silently have no effect, so it
+# raises instead.
+_NON_ATTRIBUTE_KEYS = (
+    {*ScenarioKeys.model_fields, *CellKeys.model_fields} - _READ_ONLY - {"name", "action_mode"}
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Shifting(ReadOnlyArrays):
-    """Popularity that switches between rankings, once in `mean_slots` on average."""
+    """Popularity that switches at random between rankings, every `mean_slots` slots on average."""
 
     mean_slots: float
     orders: Array
-    """`[ranking, M]`: the column of `popularity` that each content takes under each ranking."""
+    """Indices of shape `[ranking, M]`, such that `popularity[orders[r]]` holds under ranking r."""
 
 
 class Churn(NamedTuple):
-    """Each content is on or off, hidden, for so many slots on average."""
+    """Traffic in which each content switches on and off at random, unseen by the scheduler.
+
+    Only contents that are on get requests. `mean_on` and `mean_off` are mean durations in slots.
+    """
 
     mean_on: float
     mean_off: float
@@ -56,32 +61,38 @@ class Churn(NamedTuple):
 
 
 class Scenario(ReadOnlyArrays):
-    """A checked scenario. Two are equal if they describe one problem, whatever their names.
+    """A network together with its traffic, validated and read-only.
 
-    The problem cannot be changed in place: `replace` makes another scenario.
+    Use `replace` to get a changed copy. Two scenarios are equal if they describe the same problem,
+    whatever their names. Below, N is the number of small cells and M the number of contents. Area n
+    is the users of cell n, and area 0 is the users outside every cell.
 
     Args:
         keys: The keys of a scenario file, as a dict.
 
     Attributes:
-        name: What leaderboards call it.
-        network: Caches, powers, channels, interference, fading, `weight` and `queue_limits`: all
-            that an agent may know.
-        action_mode: "joint" or "factored".
-        arrivals: The arrival law's name.
-        users: `[N+1]`, by area; area 0 is outside every small cell.
-        popularity: `[M]`, each content's share of the requests.
-        rates: `[N+1, M]`, the mean requests a slot from each area. For moving traffic it
-            describes one ranking, the long run of churn, or the fit to a log.
-        pmf: `[N+1, M, k]`, the probability of k requests in a slot, if `arrivals` is "pmf".
-        shifting: `mean_slots` and `orders` of shifting popularity, or None.
-        churn: `mean_on` and `mean_off` of contents that come and go, or None.
-        replay: `requests`, `train_slots` and `clear_at_end` of a replayed log, or None.
+        name: The name shown on leaderboards.
+        network: The `Network`, with the caches, powers, channels, interference, fading, `weight`
+            and `queue_limits`. It is all that an agent may know in advance.
+        action_mode: The envs' default action encoding, "joint" or "factored".
+        arrivals: The arrival distribution, "multinomial", "binomial", "poisson" or "pmf".
+        users: The number of users in each area, with shape `[N+1]`. It is 0 for an area that is
+            defined by `rates` or `pmf` instead.
+        popularity: Each content's share of the requests, with shape `[M]`.
+        rates: The mean requests per slot from each area for each content, with shape `[N+1, M]`.
+            Under shifting popularity, these are the rates before a ranking reorders the contents.
+            Under churn they are long-run means, and for a replayed log they are fitted to the log.
+        pmf: If `arrivals` is "pmf", `pmf[n, m - 1, k]` is the probability of k requests from area n
+            for content m in a slot. Otherwise None.
+        shifting: The `mean_slots` and `orders` of popularity that switches between rankings, or
+            None.
+        churn: The `mean_on` and `mean_off` slots of contents that come and go, or None.
+        replay: The `requests`, `train_slots` and `clear_at_end` of a replayed log, or None.
         layout: The coordinates of the `macro` station, the `cells` and any `users`, and the cells'
-            `radius`; or None. Only the picture uses them.
+            `radius`, or None. They are used only for rendering.
 
     Raises:
-        InputError: Naming the key that is wrong or past its limit.
+        InputError: If a key is invalid or exceeds its limit. The message names the key.
     """
 
     def __init__(self, keys: Mapping[str, Any], *, _requests: Requests | None = None) -> None:
@@ -101,51 +112,61 @@ class Scenario(ReadOnlyArrays):
         self.__post_init__()
 
     def __setattr__(self, name: str, value: object) -> None:
-        # Solutions and bounds are remembered by `digest`, which must stay true of what it covers.
-        if (name in _FIXED and hasattr(self, name)) or name in _KEYS_ALONE:
+        # Solutions and bounds are cached under `digest`, so the attributes that it hashes must not
+        # change.
+        if (name in _READ_ONLY and hasattr(self, name)) or name in _NON_ATTRIBUTE_KEYS:
             keys = f"{name}=..." if name in ScenarioKeys.model_fields else "..."
             raise ReadOnlyError(f"A scenario's {name} is read-only: use scenario.replace({keys}).")
         super().__setattr__(name, value)
 
     @property
     def stationary(self) -> bool:
-        """Whether every slot has the same law, so that an optimal average cost is defined."""
+        """Whether the arrival distribution is the same in every slot.
+
+        This is false under shifting popularity, churn or a replayed log. The exact solver needs it
+        to be true.
+        """
         return self.shifting is None and self.churn is None and self.replay is None
 
     @property
     def scored_slots(self) -> int | None:
-        """How many slots of a replayed log are held out for scoring."""
+        """The number of slots of a replayed log that are held out for scoring, or else None."""
         if self.replay is None:
             return None
         return self.replay.requests.slots - self.replay.train_slots
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys, as a new dict that `load_scenario` takes."""
+        """Return the scenario's keys as a new dict, which `load_scenario` accepts."""
         return self._keys.model_dump(exclude_none=True)
 
     def replace(self, **keys: Any) -> "Scenario":
-        """A copy with some top-level `keys` changed; None removes one."""
+        """Return a copy with some top-level `keys` changed. A value of None removes that key."""
         merged = self.to_dict() | keys
         kept = {key: value for key, value in merged.items() if value is not None}
         if self.replay is None or "replay" in keys:
             return Scenario(kept)
-        # The log travels with the scenario: a cluster's worker does not have its file.
+        # Reuse the loaded log, since a cluster worker may not have the log's file.
         return Scenario(kept, _requests=self.replay.requests)
 
     def fitted(self) -> "Scenario":
-        """The stationary model of this traffic: its long-run rates, or those fitted to a log."""
+        """Return a scenario with the same network and constant request rates.
+
+        The rates are this traffic's long-run means, or those fitted to its log. A stationary
+        scenario returns itself.
+        """
         if self.shifting is not None:
             mean = np.mean([phase.popularity for phase in phases(self)], axis=0)
             return _with_popularity(self, mean)
         return self if self.stationary else self.replace(replay=None, churn=None)
 
     def save(self, path: PathLike) -> None:
-        """Write TOML to `path`; a replayed log goes beside it, as NAME.requests.npz."""
+        """Write the scenario to `path` as TOML, and any replayed log to NAME.requests.npz."""
         keys, paths = self.to_dict(), [Path(path)]
         if self.replay is not None:
             paths.append(Path(path).with_suffix(".requests.npz"))
             keys["replay"] |= {"file": paths[1].name, "checksum": self.replay.requests.checksum}
-        # The scenario takes its place first: after a kill, it then notices the older requests.
+        # The TOML file is replaced first. If the process dies before the log is replaced too, the
+        # checksum reveals the mismatch on loading.
         with replacing_all(paths) as scratch:
             scratch[0].write_text(tomli_w.dumps(keys), encoding="utf-8")
             if self.replay is not None:
@@ -153,11 +174,15 @@ class Scenario(ReadOnlyArrays):
 
     @cached_property
     def digest(self) -> str:
-        """What equality compares. It may change between releases, so no file relies on it."""
+        """A hash of the problem, used for equality and as a cache key.
+
+        It may change between releases.
+        """
         network = self.network
         facts: list[Any] = [self.arrivals, network.shape, network.weight, network.queue_limit]
         arrays = [network.cached, network.power, self.users, self.rates.round(12)]
-        if not network.is_the_papers:  # only then, so that kept jobs keep their keys
+        # Hashing these only when they matter keeps the cache keys of simpler networks stable.
+        if not network.is_the_papers:
             facts += [network.channels.tolist(), network.cliques]
         if network.caches_change or self.churn or any(network.weights[1:]):
             facts += [network.caches_change, self.churn, network.weights]
@@ -190,16 +215,16 @@ class Scenario(ReadOnlyArrays):
 
 
 def with_rates(scenario: Scenario, rates: Array, fixed_caches: Array | None = None) -> Scenario:
-    """The same network under Poisson traffic, with the mean requests `[N+1, M]` of each area.
+    """Return the same network under Poisson traffic with `rates[N+1, M]` mean requests per slot.
 
-    Every key that does not describe the traffic is copied, so a new key cannot get lost here.
-    With `fixed_caches[N+1, M]`, the cells hold those contents and never swap.
+    All keys but the traffic's are copied, so keys that are added to the schema are kept too. If
+    `fixed_caches[N+1, M]` is given, the cells hold those contents and cannot swap.
     """
     given = scenario._keys
     cached = scenario.network.cached if fixed_caches is None else fixed_caches
     dropped = TRAFFIC_KEYS | {"macro", "small_cells"}
     keys = given.model_dump(exclude_none=True, exclude=dropped)
-    keys.get("layout", {}).pop("users", None)  # Where the users are gives the rates away.
+    keys.get("layout", {}).pop("users", None)  # The users' positions would reveal the true rates.
     if fixed_caches is not None:
         keys.pop("fetch_cost", None)
 
@@ -214,12 +239,12 @@ def with_rates(scenario: Scenario, rates: Array, fixed_caches: Array | None = No
 
 
 def without_traffic(scenario: Scenario) -> Scenario:
-    """All that an agent may know of a scenario: its network, with every rate 0."""
+    """Return the scenario with every request rate set to 0, so that a learner may be shown it."""
     return with_rates(scenario, np.zeros(scenario.network.shape))
 
 
 def phases(scenario: Scenario) -> list[Scenario]:
-    """The stationary scenario of each ranking that shifting traffic moves between."""
+    """Return a stationary scenario for each popularity ranking of a shifting scenario."""
     if scenario.shifting is None:
         raise InputError(f"{quoted(scenario.name)} has no [shifting] table.")
     orders = scenario.shifting.orders
@@ -250,7 +275,7 @@ def _pmf(stations: list[StationKeys]) -> Array:
 def _demand(
     keys: ScenarioKeys, stations: list[StationKeys], pmf: Array | None
 ) -> tuple[Array, Array]:
-    """The popularity and the rates."""
+    """Return each content's share of the requests `[M]`, and the request rates `[N+1, M]`."""
     shares = np.arange(1.0, keys.contents + 1) ** -(keys.zipf or 0)
     if keys.popularity is not None:
         shares = np.array(keys.popularity, dtype=float)
@@ -312,12 +337,12 @@ def _replay(keys: ScenarioKeys, network: Network, loaded: Requests | None) -> Re
     if keys.replay.checksum not in (None, requests.checksum):
         raise InputError(
             f"replay.file: {keys.replay.file} holds other requests than this scenario was made "
-            "with. Run `hetcast trace` again; or, to play those, remove replay.checksum."
+            "with. Run `hetcast trace` again, or remove replay.checksum to use the file as it is."
         )
     if requests.shape != network.shape:
         raise InputError(
             f"replay.file: the log has {requests.shape[0] - 1} small cells and {requests.shape[1]} "
-            f"contents, and the scenario {network.shape[0] - 1} and {network.shape[1]}."
+            f"contents, but the scenario has {network.shape[0] - 1} and {network.shape[1]}."
         )
     if keys.replay.train_slots >= requests.slots:
         raise InputError(

@@ -1,4 +1,4 @@
-"""A station's fading channel, from its keys."""
+"""Building and validating a station's fading Markov chain from its `fading` table."""
 
 from typing import Any
 
@@ -12,11 +12,15 @@ GILBERT_ELLIOTT: dict[str, Any] = {
     "power_factor": [0.4, 2.8],
     "transition": [[0.9, 0.1], [0.3, 0.7]],
 }
-"""A channel that is good in three slots out of four. Its mean power factor is 1."""
+"""A two-state fading chain with a mean power factor of 1. It is cheap in 75% of the slots."""
 
 
 def chain_from(keys: FadingKeys | None, where: str = "fading") -> FadingChain:
-    """Raises `InputError`, naming the key under `where`, unless the keys give a proper chain."""
+    """Build the fading chain that `keys` describe, or a constant chain if `keys` is None.
+
+    If the chain is invalid or reducible, raise an `InputError` that starts with the key path
+    `where`.
+    """
     if keys is None:
         return NO_FADING
     factors, states = np.array(keys.power_factor, float), len(keys.power_factor)
@@ -42,7 +46,7 @@ def chain_from(keys: FadingKeys | None, where: str = "fading") -> FadingChain:
 
 
 def _with_distinct_factors(factors: Array, transition: Array, where: str) -> tuple[Array, Array]:
-    """Merge the states that show the same factor, since the scheduler cannot tell them apart."""
+    """Merge fading states with the same power factor, which observations cannot tell apart."""
     shown = factors.astype(np.float32)
     first_alike = (shown[:, np.newaxis] == shown).argmax(axis=1)
     kept = np.unique(first_alike)
@@ -51,7 +55,7 @@ def _with_distinct_factors(factors: Array, transition: Array, where: str) -> tup
         state = differs.argmax()
         raise InputError(
             f"{where}: states {first_alike[state] + 1} and {state + 1} have the same power_factor "
-            "but move differently, so an observation would not show the state. Let their factors "
-            "differ slightly."
+            "but different transition probabilities, so an observation would not identify the "
+            "state. Make their factors differ slightly."
         )
     return factors[kept], merged[kept]

@@ -1,7 +1,8 @@
-"""The family of generated networks, as the keys of a scenario.
+"""Drawing the keys of a random scenario. `random_scenario` documents the parameters.
 
-Only `random.random` is used, whose stream Python promises to keep, and rates are rounded. So a
-network is the same under every NumPy and Python.
+A *stream* is a string that seeds all of one scenario's draws. Only `random.random` is used, whose
+sequence Python guarantees across versions, and rates are rounded. So a stream gives the same
+scenario under every version of NumPy and Python.
 """
 
 import heapq
@@ -21,6 +22,7 @@ def _one_of(rng: Random, *options: Any) -> Any:
     return options[int(rng.random() * len(options))]
 
 
+# How each parameter is drawn. Changing a range would change the built-in scenarios and the suite.
 DRAWS: dict[str, Callable[[Random], Any]] = {
     "cells": lambda rng: round(_log_uniform(rng, 1.6, 16.4)),
     "contents": lambda rng: round(_log_uniform(rng, 20, 100)),
@@ -31,7 +33,7 @@ DRAWS: dict[str, Callable[[Random], Any]] = {
     "cache_share": lambda rng: round(_log_uniform(rng, 0.1, 0.5), 2),
     "weight": lambda rng: round(_log_uniform(rng, 1, 10), 1),
     "macro_power": lambda rng: 30,
-    "cell_power": lambda rng: None,  # each cell draws its own
+    "cell_power": lambda rng: None,  # None lets each cell draw its own power.
     "queue_limit": lambda rng: 400,
     "channels": lambda rng: 1,
     "cell_channels": lambda rng: 1,
@@ -44,12 +46,15 @@ DRAWS: dict[str, Callable[[Random], Any]] = {
 
 
 def choices_of(stream: str, **fixed: Any) -> dict[str, Any]:
-    """Each choice has its own generator, so that fixing one leaves the others as they were."""
+    """Draw the parameters of a random scenario, and override those given in `fixed`.
+
+    Each parameter has its own generator, so fixing one does not change the others.
+    """
     return {name: draw(Random(f"{stream}/{name}")) for name, draw in DRAWS.items()} | fixed
 
 
 def family_keys(stream: str, **fixed: Any) -> dict[str, Any]:
-    """The network that the name `stream` draws. `fixed` replaces any of `DRAWS`."""
+    """Return the keys of the scenario seeded by `stream`. `fixed` overrides entries of `DRAWS`."""
     chosen = choices_of(stream, **fixed)
     shares = [rank ** -chosen["zipf"] for rank in range(1, chosen["contents"] + 1)]
     cells = [_cell(Random(f"{stream}/cell {n}"), shares, chosen) for n in range(chosen["cells"])]
@@ -64,7 +69,7 @@ def family_keys(stream: str, **fixed: Any) -> dict[str, Any]:
         "macro": {"rates": _rates(shares, outside), "power": chosen["macro_power"]},
         "small_cells": cells,
     }
-    # Only what departs from the paper's model is written.
+    # Optional keys are written only where they differ from the paper's model.
     if chosen["channels"] > 1:
         keys["macro"]["channels"] = chosen["channels"]
     if chosen["cell_channels"] > 1:
@@ -84,7 +89,7 @@ def family_keys(stream: str, **fixed: Any) -> dict[str, Any]:
 
 
 def _closest_pairs(rng: Random, cells: int, pairs: int) -> list[list[int]]:
-    """Of cells at random places in a square."""
+    """Place the cells at random in a square, and return the `pairs` closest pairs of cells."""
     place = {cell: (rng.random(), rng.random()) for cell in range(1, cells + 1)}
     closest = heapq.nsmallest(
         pairs,

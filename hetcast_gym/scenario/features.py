@@ -1,7 +1,7 @@
-"""The optional features of a scenario, and how a solver, bound or policy says which it supports.
+"""Optional features of a scenario, and how a solver, bound or policy says which it supports.
 
-A method's refusals, the notes on its scores and the manual's table of support all follow from its
-one declaration.
+Each method has one `Support` declaration. Its errors on unsupported scenarios, the notes beside its
+scores, and the support table in the docs are all derived from that declaration.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,8 @@ Method = TypeVar("Method")
 
 
 class Feature(Flag):
+    """The ways in which a scenario can go beyond the paper's model. See `DESCRIPTIONS`."""
+
     QUEUE_LIMITS = auto()
     PMF = auto()
     WIDER_AIR = auto()
@@ -28,7 +30,7 @@ class Feature(Flag):
 
 NO_FEATURE = Feature(0)
 FIXED_NETWORK = Feature.QUEUE_LIMITS | Feature.PMF | Feature.WIDER_AIR
-"""The features that leave the queue lengths as the whole state."""
+"""The features under which the queue lengths are still the whole state of the MDP."""
 MOVING_TRAFFIC = Feature.CHURN | Feature.SHIFTING | Feature.LOG
 STATIONARY = FIXED_NETWORK | Feature.FADING | Feature.CHANGING_CACHES
 EVERY_FEATURE = STATIONARY | MOVING_TRAFFIC
@@ -64,14 +66,18 @@ def features_of(scenario: Scenario) -> Feature:
 
 @dataclass(frozen=True)
 class Support:
-    """Features that are neither handled nor ignored are refused. It also serves as a decorator."""
+    """The scenario features that a solver, bound or policy can be used with.
+
+    `require` raises for a feature that is in neither `handles` nor `ignores`. Used as a decorator,
+    a `Support` stores itself as the method's `support` attribute.
+    """
 
     handles: Feature
     ignores: Feature = NO_FEATURE
-    """It runs with these features, but decides as it would without them."""
+    """The features with which the method runs, but which it does not take into account."""
     name: str = "This policy"
     instead: str = ""
-    """What a refusal suggests."""
+    """The advice that ends the error message for an unsupported scenario."""
 
     def __call__(self, method: Method) -> Method:
         method.support = self  # type: ignore[attr-defined]
@@ -89,13 +95,17 @@ class Support:
         if refused & MOVING_TRAFFIC:
             instead = (
                 "That traffic is not stationary. `hetcast bound` gives a bound that is valid for "
-                "it, and `Scenario.fitted()` its stationary model."
+                "it, and `Scenario.fitted()` gives a stationary model of it."
             )
         message = f"{self.name} does not support {listed}, which {quoted(scenario.name)} has."
         raise InputError(f"{message} {instead}".strip())
 
     def remark(self, scenario: Scenario) -> str | None:
-        """What a score must say of an ignored feature. A row's `knows` covers the traffic."""
+        """Return a note for the method's score if it ignores this scenario's fading, or else None.
+
+        Ignored changes in traffic need no note, because the leaderboard's `knows` column shows
+        them.
+        """
         return _IGNORES_FADING if Feature.FADING in features_of(scenario) & self.ignores else None
 
 
@@ -110,6 +120,6 @@ def require_support(method: Callable[..., object], scenario: Scenario) -> None:
 
 
 def support_of(method: Callable[..., object]) -> Support | None:
-    """Of a solver, a bound, an agent's class, a policy, or a function that makes one."""
+    """Return the `Support` that a solver, bound, agent or policy declares, or None."""
     support = getattr(method, "support", None)
     return support if isinstance(support, Support) else None

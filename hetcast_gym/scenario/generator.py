@@ -1,4 +1,4 @@
-"""Random networks, for training across them and for testing beyond the built-in ones."""
+"""`random_scenario`, for training on many networks and for testing beyond the built-in ones."""
 
 import numbers
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ from hetcast_gym.scenario.fading import GILBERT_ELLIOTT
 from hetcast_gym.scenario.family import choices_of, family_keys
 from hetcast_gym.support import InputError, limits, quoted, require_count
 
+# The (minimum, maximum) of each integer argument, and below of each real one.
 _WHOLE = {
     "cells": (0, limits.MAX_CELLS),
     "contents": (1, limits.MAX_CONTENTS),
@@ -52,37 +53,42 @@ def random_scenario(
     churn: Mapping[str, float] | tuple[float, float] | None = None,
     fading: Mapping[str, Any] | bool | None = None,
 ) -> Scenario:
-    """A random Poisson network. A keyword fixes one choice, and leaves the others as drawn.
+    """Generate a random network with Poisson arrivals.
+
+    Each keyword fixes one parameter. The other parameters keep the values that the seed draws.
 
     Args:
-        seed: From 0. It gives the same network everywhere, and never one of the suite's.
-        cells: Small cells; drawn from 2 to 16.
-        contents: Drawn from 20 to 100.
-        zipf: The skew of the common popularity; drawn from 0.6 to 1.2.
-        taste: The spread of the log-normal factors by which each cell's popularity departs from
-            the common one; 0, 0.5 or 1.5.
-        load: Requests a slot in a typical cell, drawn from 1 to 20. Each cell has 0.6 to 1.6
-            times as many.
-        macro_share: About what share of the requests come from outside every cell; drawn from
-            0.03 to 0.3.
-        cache_share: The share of the contents that each cell caches, its own favourites; drawn
-            from 0.1 to 0.5.
-        weight: The price of power; drawn from 1 to 10.
-        macro_power: 30.
-        cell_power: 1 or 3, drawn for each cell.
-        queue_limit: 400.
-        channels: The macro station's.
-        cell_channels: Each small cell's.
-        shared_band: False gives the small cells a band of their own.
-        interference: How many others a cell interferes with on average, up to 20. Cells lie at
-            random in a square, and the closest pairs interfere.
-        fetch_cost: Lets caches change, at this cost for each swap.
-        churn: Lets contents come and go: `(mean_on, mean_off)`, or a dict with those keys.
-        fading: Gives every station its own fading channel. True is a Gilbert-Elliott channel with
-            a mean power factor of 1. A dict has the keys of a scenario's `fading` table.
+        seed: An integer from 0. A seed gives the same network on every machine, and never gives a
+            network of `SUITE`.
+        cells: The number of small cells. By default it is drawn from 2 to 16.
+        contents: The number of contents. By default it is drawn from 20 to 100.
+        zipf: The Zipf exponent of the overall popularity. By default it is drawn from 0.6 to 1.2.
+        taste: How much each cell's popularity differs from the overall one, as the standard
+            deviation of the log of a random factor per content. By default it is 0, 0.5 or 1.5.
+        load: The requests per slot in a typical cell. Each cell gets 0.6 to 1.6 times as many. By
+            default it is drawn from 1 to 20.
+        macro_share: The approximate share of requests that come from outside every cell. By default
+            it is drawn from 0.03 to 0.3.
+        cache_share: The share of the contents that each cell caches. A cell caches its most
+            requested contents. By default it is drawn from 0.1 to 0.5.
+        weight: The cost of one unit of power. By default it is drawn from 1 to 10.
+        macro_power: The power of a send by the macro station. The default is 30.
+        cell_power: The power of a send by a cell. By default each cell draws 1 or 3.
+        queue_limit: The most requests that a queue holds. The default is 400.
+        channels: The number of contents that the macro station can send in one slot.
+        cell_channels: The number of contents that each small cell can send in one slot.
+        shared_band: If False, the small cells may send at the same time as the macro station.
+        interference: The mean number of other cells that a cell interferes with, up to 20. Cells
+            are placed at random in a square, and the closest pairs interfere.
+        fetch_cost: If given, the cells may swap cached contents, at this cost per swap.
+        churn: If given, contents switch on and off at random. Pass the mean durations in slots as
+            `(mean_on, mean_off)`, or as a dict with those keys.
+        fading: If given, each station's power varies by its own Markov chain. True gives a
+            two-state (Gilbert-Elliott) chain with a mean power factor of 1. A dict has the keys of
+            a scenario's `fading` table.
 
     Raises:
-        InputError: If a keyword is out of range, or the network is past a stated limit.
+        InputError: If a keyword is out of range, or the network exceeds a size limit.
     """
     fixed = {name: value for name, value in locals().items() if value is not None}
     require_count("seed", seed, 0)
@@ -105,7 +111,7 @@ def random_scenario(
 
 
 def _churn_keys(churn: object) -> object:
-    """The scenario's own checks say what is wrong with anything else."""
+    """Convert a `(mean_on, mean_off)` pair to a dict. `Scenario` validates any other value."""
     pair = isinstance(churn, tuple | list) and len(churn) == 2
     return dict(zip(("mean_on", "mean_off"), churn, strict=True)) if pair else churn  # type: ignore[call-overload]
 

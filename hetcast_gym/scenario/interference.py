@@ -1,4 +1,4 @@
-"""From the lists of a scenario's `interference` to the maximal cliques of its conflict graph."""
+"""Converting a scenario's `interference` lists to maximal cliques of interfering cells."""
 
 import itertools
 import math
@@ -9,7 +9,11 @@ from hetcast_gym.support.limits import MAX_CLIQUES, MAX_INTERFERING_PAIRS
 
 
 def maximal_cliques(lists: list[list[int]], cells: int) -> tuple[tuple[int, ...], ...]:
-    """[1, 2], [2, 3] and [1, 3] make the one clique (1, 2, 3), which bounds more tightly."""
+    """Validate the lists of interfering cells, and return the maximal cliques of their graph.
+
+    For example, [1, 2], [2, 3] and [1, 3] become the single clique (1, 2, 3). Larger cliques make
+    the lower bounds on cost tighter.
+    """
     for number, listed in enumerate(lists):
         _check(f"interference[{number}]", listed, cells)
     if (pairs := sum(math.comb(len(listed), 2) for listed in lists)) > MAX_INTERFERING_PAIRS:

@@ -1,22 +1,37 @@
-"""The ladders: fixed lists of networks, called rungs, that get harder in one respect.
+"""The ladders, which are fixed lists of scenarios (*rungs*) that get harder in one respect.
 
-The rungs are frozen, so that results on them stay comparable.
+The size ladder adds cells and contents. The horizon ladder slows one small network down, so that
+actions have longer-lasting effects. The rungs must not change, so that results stay comparable.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from hetcast_gym.scenario.family import family_keys
 
-# The cells and the contents of each rung. Every cell caches a quarter of the contents.
-_SIZES = (1, 4), (2, 8), (2, 16), (3, 24), (4, 40), (6, 64), (8, 100), (12, 150)
+
+class _Size(NamedTuple):
+    cells: int
+    contents: int
+
+
+_SIZES = (
+    _Size(cells=1, contents=4),
+    _Size(cells=2, contents=8),
+    _Size(cells=2, contents=16),
+    _Size(cells=3, contents=24),
+    _Size(cells=4, contents=40),
+    _Size(cells=6, contents=64),
+    _Size(cells=8, contents=100),
+    _Size(cells=12, contents=150),
+)
 SLOWDOWNS = 1, 4, 16, 64, 256
-"""k, the factor by which each rung of the horizon ladder is slower than the first."""
+"""The factor by which each scenario of the horizon ladder is slower than the first."""
 
 LADDERS = {
     "size": tuple(f"size-{number}" for number in range(1, len(_SIZES) + 1)),
     "horizon": tuple(f"horizon-{number}" for number in range(1, len(SLOWDOWNS) + 1)),
 }
-"""Each ladder's rungs, easiest first. Their names are names of scenarios."""
+"""The names of each ladder's scenarios, easiest first."""
 RUNGS = LADDERS["size"] + LADDERS["horizon"]
 
 
@@ -43,7 +58,11 @@ def _sized(name: str, cells: int, contents: int) -> dict[str, Any]:
 
 
 def _slowed(slowdown: int) -> dict[str, Any]:
-    """Requests are k times as rare and power k times as costly, so the best queues stay alike."""
+    """Return the keys of the horizon ladder's network, slowed down by this factor.
+
+    Request rates are divided by `slowdown` and the weight of power is multiplied by it. So the
+    optimal queue lengths stay about the same, while the time between sends grows.
+    """
     return {
         "contents": 2,
         "arrivals": "poisson",

@@ -1,4 +1,4 @@
-"""A scenario from the coordinates of its stations and users."""
+"""Building a scenario from the coordinates of its stations and users."""
 
 import numbers
 from collections.abc import Callable, Sequence, Sized
@@ -10,8 +10,9 @@ from hetcast_gym.scenario.definition import Scenario
 from hetcast_gym.support import Array, InputError, limits, quoted, require_count
 
 PathLoss = Callable[[Array], Any] | tuple[float, float]
-_NEAREST = 10.0  # Metres. Path-loss models do not hold at shorter distances.
-_MOST_PAIRS = 20_000_000  # Of a user and a station, or of a user and a content.
+_MIN_DISTANCE = 10.0  # Path-loss models do not hold at distances below this many metres.
+_MOST_PAIRS = 20_000_000  # This limits the size of the user-by-station and user-by-content arrays.
+# These scenario keys are computed from the layout, so callers may not pass them.
 _DERIVED = {"arrivals", "small_cells", "interference", "layout"}
 
 
@@ -33,34 +34,37 @@ def layout_scenario(
     interference_distance: float | None = None,
     **keys: Any,
 ) -> Scenario:
-    """A Poisson scenario from a layout. Distances are in metres, and powers in watts.
+    """Build a scenario with Poisson arrivals from the positions of stations and users.
 
-    Overlapping coverage is handled by association. Each request goes to the strongest covering cell
-    that caches its content, and only that cell or the macro station can serve it. A station's power
-    is what its worst user needs, and the macro station's users are all of them.
+    Distances are in metres, and powers in watts. Where cells overlap, each request goes to the
+    strongest covering cell that caches its content, and only that cell or the macro station can
+    serve it. A station's power is the power needed to reach its user with the highest path loss.
+    The macro station must reach all users.
 
     Args:
         cells: The small cells' coordinates, `[cell, 2]`.
         users: The users' coordinates, `[user, 2]`.
         radius: A cell covers the users within this distance.
-        contents: How many contents there are.
-        cache_size: Each cell caches this many favourites of the users for whom it is the strongest.
+        contents: The number of contents, M.
+        cache_size: The number of contents that each cell caches. A cell takes the most requested
+            contents of the users for whom it is the strongest cell.
         caches: In place of `cache_size`, a list of contents for each cell, counted from 1.
         macro: The macro station's coordinates.
-        zipf: The skew of the popularity.
+        zipf: The exponent of the Zipf distribution of popularity.
         popularity: In place of `zipf`, each content's share of the requests: `[M]`, or `[user, M]`.
-        user_rate: A user's mean requests a slot: one number, or one for each user.
+        user_rate: A user's mean requests per slot: one number, or one for each user.
         macro_path_loss: `(a, b)` for a loss of a + b log10(km) dB, or a function from an array of
             distances in metres to losses in dB. Distances under 10 metres count as 10.
-        cell_path_loss: The same for the small cells.
-        received_dbm: The power that a user must receive.
+        cell_path_loss: The small cells' path loss, in the same form as `macro_path_loss`.
+        received_dbm: The power that a user must receive, in dBm.
         interference_distance: Cells that are nearer than this interfere. By default it is twice the
             radius, so that cells interfere if their coverage overlaps.
         keys: Further keys of the scenario. By default `weight` is 1, `queue_limit` 400, and
             `action_mode` "factored".
 
     Raises:
-        InputError: If a coordinate is not finite, an argument is wrong, or a limit is passed.
+        InputError: If a coordinate is not finite, an argument is invalid, or the layout is too
+            large.
     """
     cells, users = _points("cells", cells), _points("users", users)
     (macro,) = _points("macro", [macro])
@@ -75,14 +79,15 @@ def layout_scenario(
     received_dbm = float(_numbers("received_dbm", received_dbm, [()], least=-np.inf))
     if derived := sorted(_DERIVED & set(keys)):
         raise InputError(
-            f"{', '.join(derived)}: the layout decides this. Change it afterwards, with `replace`."
+            f"{', '.join(derived)}: computed from the layout. Change it afterwards with `replace`."
         )
     demand = _demand(len(users), contents, zipf, popularity, user_rate)
 
     distances = _distances(cells, users)
     cell_losses = _losses("cell_path_loss", cell_path_loss, distances)
     covering = np.where(distances <= radius, cell_losses, np.inf)
-    # Row 0 stands for no cell. It is chosen only where every cell's loss is infinite.
+    # Row 0 stands for the macro station. Its huge loss makes it the best only for users whom no
+    # cell covers.
     losses = np.vstack([np.full(len(users), 1e300), covering])
     strongest = losses.argmin(axis=0)
     cached = _caches(len(cells), demand, strongest, cache_size, caches)
@@ -94,7 +99,7 @@ def layout_scenario(
         np.maximum.at(
             worst_loss, serving[asked > 0], losses[serving, np.arange(len(users))][asked > 0]
         )
-    # A cell that serves nobody gets the power for the edge of its coverage.
+    # A cell that serves no user gets the power needed at the edge of its coverage.
     worst_loss[np.isinf(worst_loss)] = _losses(
         "cell_path_loss", cell_path_loss, np.array([radius])
     )[0]
@@ -143,7 +148,7 @@ def _points(name: str, given: Any) -> Array:
 
 def _require_sizes(cells: int, users: int, contents: int) -> None:
     if not users:
-        raise InputError("users: a layout needs at least one.")
+        raise InputError("users: a layout needs at least one user.")
     if cells > limits.MAX_CELLS or (cells + 1) * contents > limits.MAX_ENTRIES:
         raise InputError(
             f"cells, contents: a scenario is limited to {limits.MAX_CELLS:,} cells, and to "
@@ -151,7 +156,7 @@ def _require_sizes(cells: int, users: int, contents: int) -> None:
         )
     if max(users, cells) * max(cells + 1, contents) > _MOST_PAIRS:
         raise InputError(
-            f"users: their number times that of the stations, or of the contents, is limited to "
+            "users: the number of users times the number of stations or contents is limited to "
             f"{_MOST_PAIRS:,}."
         )
 
@@ -161,8 +166,8 @@ def _distances(origins: Array, targets: Array) -> Array:
 
 
 def _losses(name: str, model: PathLoss, distances: Array) -> Array:
-    """In dB."""
-    distances = np.maximum(distances, _NEAREST)
+    """Return the path loss in dB at each distance in metres."""
+    distances = np.maximum(distances, _MIN_DISTANCE)
     if callable(model):
         return _numbers(f"What {name} returns", model(distances), [distances.shape], least=-np.inf)
     at_one_km, per_decade = _numbers(name, model, [(2,)], least=-np.inf)
@@ -170,7 +175,7 @@ def _losses(name: str, model: PathLoss, distances: Array) -> Array:
 
 
 def _demand(users: int, contents: int, zipf: float, popularity: Any, user_rate: Any) -> Array:
-    """`[user, M]`: the mean requests a slot."""
+    """Return each user's mean requests per slot for each content, with shape `[user, M]`."""
     if popularity is None:
         popularity = np.arange(1.0, contents + 1) ** -_numbers("zipf", zipf, [()])
     shares = _numbers("popularity", popularity, [(contents,), (users, contents)])
@@ -181,7 +186,7 @@ def _demand(users: int, contents: int, zipf: float, popularity: Any, user_rate: 
 
 
 def _caches(cells: int, demand: Array, strongest: Array, size: int | None, given: Any) -> Array:
-    """`[N+1, M]`. The macro station holds everything."""
+    """Return booleans `[N+1, M]` for what each station caches. Row 0 (macro) is all true."""
     contents = demand.shape[1]
     cached = np.zeros((1 + cells, contents), bool)
     cached[0] = True
@@ -192,7 +197,7 @@ def _caches(cells: int, demand: Array, strongest: Array, size: int | None, given
         if size > contents:
             raise InputError(f"cache_size: expected 0 to {contents}, not {size}.")
         for n in range(1, 1 + cells):
-            # The contents' overall demand breaks ties, as in a cell that covers nobody.
+            # Ties, as in a cell that covers no user, are broken by the demand of all users.
             favourites = np.lexsort([-demand.sum(axis=0), -demand[strongest == n].sum(axis=0)])
             cached[n, favourites[:size]] = True
     elif given is not None:

@@ -1,4 +1,4 @@
-"""A scenario from a built-in name, a TOML file or a dict."""
+"""Loading a scenario from a built-in name, a TOML file or a dict."""
 
 import os
 import re
@@ -17,14 +17,14 @@ ScenarioLike = Scenario | Mapping[str, Any] | PathLike
 
 
 def load_scenario(source: ScenarioLike) -> Scenario:
-    """Read and check a scenario.
+    """Load and validate a scenario, which is a network together with its traffic.
 
     Args:
         source: A built-in name or Gymnasium id, a TOML file's path, a dict, or a `Scenario`.
-            `random-7` is `random_scenario(7)`.
+            A name such as "random-7" gives `random_scenario(7)`.
 
     Raises:
-        InputError: If there is no such scenario, or naming the key that is wrong.
+        InputError: If there is no such scenario, or if a key is invalid. The message names the key.
     """
     if isinstance(source, Scenario):
         return source
@@ -61,7 +61,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         text = raw.decode(marked_encoding(raw[:4096]) or "utf-8")
     except UnicodeDecodeError:
-        # Keys and numbers are ASCII in every legacy code page: only names and comments can differ.
+        # Guessing the code page is safe: keys and numbers are ASCII, so a wrong guess can garble
+        # only names and comments.
         text = raw.decode("cp1252", errors="replace")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
     try:

@@ -1,4 +1,4 @@
-"""A request log cut into slots, held sparsely, and its file."""
+"""A request log, binned into time slots and stored sparsely, and its .npz file format."""
 
 import hashlib
 from dataclasses import dataclass
@@ -12,7 +12,11 @@ from hetcast_gym.support.limits import MAX_SLOTS
 
 @dataclass(frozen=True, eq=False)
 class Requests(ReadOnlyArrays):
-    """Slot t has `counts[k]` requests at flat entry `entries[k]`, for k from `starts[t]` on."""
+    """The request counts of a log, in compressed sparse rows with one row per time slot.
+
+    For k from `starts[t]` up to `starts[t + 1]`, slot t has `counts[k]` requests at entry
+    `entries[k]` of the flattened `[N+1, M]` matrix of areas by contents.
+    """
 
     shape: tuple[int, int]
     starts: Array
@@ -25,7 +29,7 @@ class Requests(ReadOnlyArrays):
 
     @cached_property
     def checksum(self) -> str:
-        """Scenario files hold this, so how it is worked out must never change."""
+        """A hash of the log. Saved scenario files store it, so its formula must never change."""
         digest = hashlib.sha256()
         for part in (self.shape, self.starts, self.entries, self.counts):
             digest.update(np.asarray(part, dtype="<i8").tobytes())
@@ -38,12 +42,12 @@ class Requests(ReadOnlyArrays):
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """A log as traffic: its first `train_slots` are for training, and the rest for scoring."""
+    """A request log used as traffic. The slots after `train_slots` are held out for scoring."""
 
     requests: Requests
     train_slots: int
     clear_at_end: bool = False
-    """Whether a score also pays for serving the requests that wait after the last slot."""
+    """Whether a score includes the cost of serving the requests still waiting when the log ends."""
 
 
 def load_requests(path: PathLike) -> Requests:
@@ -53,7 +57,7 @@ def load_requests(path: PathLike) -> Requests:
             arrays[name].astype(np.int64, casting="safe")
             for name in ("starts", "entries", "counts")
         )
-        # Compiled code indexes with these unchecked.
+        # The numba kernels index with these arrays without bounds checks.
         if not (
             starts.ndim == 1
             and 2 <= len(starts) <= MAX_SLOTS + 1

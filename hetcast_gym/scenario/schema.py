@@ -1,4 +1,4 @@
-"""The keys of a scenario, each with its type, its limits and a description for messages."""
+"""The schema of a scenario file. Each key's `description` is the text used in error messages."""
 
 from typing import Annotated, Any, Literal
 
@@ -21,9 +21,10 @@ Point = Annotated[
 ]
 Limit = Annotated[int, Field(ge=1, le=MAX_QUEUE_LIMIT)]
 
+# These top-level and per-station keys describe the traffic, and are hidden from learning agents.
+# All other keys describe the network.
 TRAFFIC_KEYS = {"arrivals", "zipf", "popularity", "churn", "shifting", "replay"}
 STATION_TRAFFIC_KEYS = {"users", "rates", "pmf"}
-"""The keys that describe the traffic, which agents may not see. All others describe the network."""
 
 
 def _whole(least: int, most: int, **default: Any) -> Any:
@@ -89,7 +90,7 @@ class ChurnKeys(Table):
 class ReplayKeys(Table):
     file: str = Field(description="the path of a file that `hetcast trace` wrote")
     train_slots: int = _whole(1, 10**9)
-    checksum: str | None = Field(None, description="the text that `hetcast trace` wrote")
+    checksum: str | None = Field(None, description="the checksum that `hetcast trace` wrote")
     clear_at_end: bool | None = Field(None, description="true or false")
 
 
@@ -106,7 +107,7 @@ class ScenarioKeys(Table):
     contents: int = _whole(1, MAX_CONTENTS)
     zipf: float | None = Field(None, ge=0, le=100, description="a number from 0 to 100")
     popularity: list[Amount] | None = Field(None, description="a list of probabilities")
-    arrivals: Distribution = Field("multinomial", description="the name of an arrival law")
+    arrivals: Distribution = Field("multinomial", description="the name of an arrival distribution")
     weight: Amount = Field(description="a number from 0 to 1e12")
     queue_limit: int = _whole(1, MAX_QUEUE_LIMIT)
     action_mode: ActionMode = Field("joint", description="the name of an action mode")

@@ -1,4 +1,4 @@
-"""Checking a scenario's keys, and saying in its own terms what is wrong with one."""
+"""Validation of a scenario's keys, with error messages that name the key and what it accepts."""
 
 from collections.abc import Mapping
 from itertools import accumulate
@@ -11,18 +11,21 @@ from hetcast_gym.scenario.schema import TABLES, CellKeys, ScenarioKeys, StationK
 from hetcast_gym.support import InputError, choices, printable, quoted, require_distribution
 from hetcast_gym.support.limits import MAX_CELLS, MAX_ENTRIES, MAX_LOAD, MAX_PMF_ENTRIES
 
+_MAX_MESSAGES = 5  # Only this many invalid keys are reported, to keep the error readable.
+
 
 def validate(keys: Mapping[str, Any]) -> ScenarioKeys:
     plain = _plain(keys)
     try:
         checked = ScenarioKeys.model_validate(plain)
     except ValidationError as failure:
-        # A typo also makes a key go missing; the typo is the cause, so it comes first.
+        # A misspelled key gives both an unknown-key error and a missing-key error. The unknown key
+        # is the cause, so it is listed first.
         errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         messages: dict[str, str] = {}
         for error in errors:
             messages.setdefault(*_explain(error, plain))
-        raise InputError("\n".join(list(messages.values())[:5])) from None
+        raise InputError("\n".join(list(messages.values())[:_MAX_MESSAGES])) from None
     _check_size(checked)
     _check_traffic(checked)
     for where, station in _stations(checked):
@@ -39,7 +42,7 @@ def _plain(value: Any) -> Any:
 
 
 def _explain(error: Mapping[str, Any], keys: Mapping[str, Any]) -> tuple[str, str]:
-    """The key that a pydantic error is about, and a message in the scenario's own terms."""
+    """Translate a pydantic error into the path of the invalid key and a message for the user."""
     key, *rest = error["loc"]
     table: type[Table] = ScenarioKeys
     prefix = ""
@@ -73,14 +76,17 @@ def _stations(keys: ScenarioKeys) -> list[tuple[str, StationKeys]]:
 
 
 def _cell_table(tables: Any, index: int) -> str:
-    """Name one of the unchecked `small_cells` tables. A wrong count is taken for 1."""
+    """Return the name, for messages, of the unvalidated `small_cells` table at `index`.
+
+    A table describes `count` cells. An invalid `count` is treated as 1.
+    """
     given = [table.get("count") if isinstance(table, Mapping) else 1 for table in tables]
     counts = [count if isinstance(count, int) and count > 0 else 1 for count in given]
     return _cells_named(sum(counts[:index]), counts[index])
 
 
 def _cells_named(before: int, count: int) -> str:
-    """Cells count from 1, as they do in `interference` and in every picture."""
+    """Return a label such as "small_cells[cells 2 to 3]". Cells count from 1, as in pictures."""
     cells = f"cell {before + 1}" if count == 1 else f"cells {before + 1} to {before + count}"
     return f"small_cells[{cells}]"
 
@@ -179,7 +185,7 @@ def _check_station(where: str, station: StationKeys, keys: ScenarioKeys) -> None
     if station.rates is not None:
         _one_per_content(f"{where}.rates", station.rates, keys.contents)
         if keys.arrivals != "poisson":
-            raise InputError(f'{where}.rates: needs arrivals = "poisson"; other laws take users.')
+            raise InputError(f'{where}.rates: needs arrivals = "poisson". Otherwise, give users.')
     for name in ("power", "queue_limit"):
         if isinstance(values := getattr(station, name), list):
             _one_per_content(f"{where}.{name}", values, keys.contents)

@@ -1,4 +1,8 @@
-"""Noticing that a scenario is played, so that a meter can tell what it has missed."""
+"""A hook that reports each env reset and each simulation.
+
+The learning track counts a learner's env steps. It uses this hook to detect a learner that plays
+the scenario outside the envs that are counted.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +14,7 @@ _WATCHERS: list[Callable[[Scenario], None]] = []
 
 @contextmanager
 def watching_play(watcher: Callable[[Scenario], None]) -> Iterator[None]:
-    """Show `watcher` the scenario of every env that is reset, and of every simulation."""
+    """Within this block, call `watcher` with the scenario of every env reset and simulation."""
     _WATCHERS.append(watcher)
     try:
         yield

@@ -1,4 +1,4 @@
-"""What all four packages share: errors, files, progress and compilation. Not for users."""
+"""Internal helpers for all four HetCast packages: errors, files, progress and compilation."""
 
 from hetcast_gym.support.arrays import Array, ReadOnlyArrays, read_only
 from hetcast_gym.support.compilation import intrinsic, kernel

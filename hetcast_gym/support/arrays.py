@@ -1,4 +1,4 @@
-"""The name that all annotations use for a NumPy array, and arrays that nobody can change."""
+"""The `Array` type alias, and helpers that make NumPy arrays read-only."""
 
 from functools import cached_property
 from typing import Any
@@ -10,17 +10,18 @@ Array = NDArray[Any]
 
 
 def read_only(array: Array) -> Array:
-    """A copy over immutable bytes, so that not even its `writeable` flag can be set."""
+    """Return a read-only copy that is backed by `bytes`, so it cannot be made writeable again."""
     return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
 
 
 class ReadOnlyArrays:
-    """Makes a dataclass's arrays read-only, and again in every copy, pickled or not."""
+    """A mixin that makes an object's arrays read-only, also after copying or unpickling."""
 
     def __post_init__(self) -> None:
         self.__setstate__(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
-            if not isinstance(getattr(type(self), name, None), cached_property):  # worked out anew
+            # Cached properties are skipped, so that the copy recomputes them.
+            if not isinstance(getattr(type(self), name, None), cached_property):
                 vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value

@@ -1,7 +1,8 @@
-"""Compiling loops with numba, and keeping the results for the next process.
+"""The `kernel` decorator, which compiles a function with numba and caches it on disk.
 
-numba's cache watches only the file that defines a kernel, although helpers and constants from other
-files are compiled into it. So each cache entry's name carries a fingerprint of all of them.
+numba invalidates its cache only when the file that defines a function changes, although helpers and
+constants from other files are compiled in too. So we add a fingerprint of all those files to the
+name of each cache entry.
 """
 
 import hashlib
@@ -20,7 +21,8 @@ from numba.extending import intrinsic as _intrinsic
 
 from hetcast_gym.support.progress import say
 
-intrinsic: Any = _intrinsic  # its stubs do not know that callers omit the first argument
+# Typed as Any, because numba's stubs do not know that callers omit the first argument.
+intrinsic: Any = _intrinsic
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -30,7 +32,8 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         function.__qualname__ += "_" + _fingerprint(function.__module__)
         try:
             return njit(cache=True, nogil=True, **options)(function)
-        except RuntimeError:  # neither the install nor the user's cache folder is writable
+        # Neither the package's folder nor the user's cache folder is writable.
+        except RuntimeError:
             _NOTICE.can_cache = False
             return njit(nogil=True, **options)(function)
 
@@ -38,12 +41,12 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 
 class _Notice(event.Listener):
-    """Says, once in a process, why a first call takes seconds."""
+    """Tells the user, once per process, that a delay is due to numba compiling HetCast's code."""
 
     can_cache, given = True, False
 
     def on_start(self, started: event.Event) -> None:
-        if self.given or _home(started.data["dispatcher"].py_func) is None:
+        if self.given or _defining_module(started.data["dispatcher"].py_func) is None:
             return
         self.given = True
         later = (
@@ -63,9 +66,10 @@ event.register("numba:compile", _NOTICE)
 
 @cache
 def _fingerprint(module_name: str) -> str:
-    """A digest of a module, of its constants, and likewise of our modules that it draws on.
+    """Hash the source and constants of a module, and of the HetCast modules that it imports from.
 
-    It is taken at the module's first kernel, when the imports above that have run.
+    The hash is computed when the module defines its first kernel, by which time its imports have
+    run.
     """
     digest = hashlib.sha256()
     reached = [sys.modules[module_name]]
@@ -77,12 +81,12 @@ def _fingerprint(module_name: str) -> str:
                 continue
             if isinstance(value, int | float | tuple | np.generic | np.ndarray):
                 digest.update(repr(np.asarray(value, dtype=object).tolist()).encode())
-            elif (home := _home(value)) is not None and home not in reached:
+            elif (home := _defining_module(value)) is not None and home not in reached:
                 reached.append(home)
     return digest.hexdigest()[:12]
 
 
-def _home(value: Any) -> ModuleType | None:
-    """The module that `value` is or comes from, if that is one of ours."""
+def _defining_module(value: Any) -> ModuleType | None:
+    """Return the HetCast module that defines `value` (or is `value`), or None if there is none."""
     module = inspect.getmodule(value)
     return module if module is not None and module.__name__.startswith("hetcast_") else None

@@ -1,4 +1,4 @@
-"""The error for bad input, and the wording that its messages share."""
+"""HetCast's exceptions, and helpers that check arguments and format error messages."""
 
 import difflib
 import math
@@ -9,32 +9,41 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input, or input past a stated limit. The command line exits with 2 on it."""
+    """The input is invalid or exceeds a size limit. The command line exits with status 2."""
 
 
 class ReadOnlyError(InputError, AttributeError):
-    """An attribute was set that cannot take effect."""
+    """A read-only attribute of a scenario or an env was assigned to."""
 
 
 class RunError(RuntimeError):
-    """The machinery failed, not the input: a lost worker or scheduler. It exits with 1."""
+    """A run failed for a reason other than its input, such as a lost worker process.
+
+    The command line exits with status 1.
+    """
 
 
 class FolderInUseError(RunError, InputError):
-    """Also an `InputError`, which is what programs that train catch for it."""
+    """Another process is writing to the output folder.
+
+    It is also an `InputError`, because users' training scripts catch that type for this case.
+    """
 
 
-def read_only_property(name: str, mend: str) -> Any:
-    """The attribute `_NAME`, whose change would otherwise be accepted and ignored."""
+def read_only_property(name: str, advice: str) -> Any:
+    """Return a property that reads `_<name>`, and raises with `advice` when it is assigned to.
+
+    Use it where an assignment would otherwise succeed but have no effect.
+    """
 
     def refuse(owner: object, value: object) -> None:
-        raise ReadOnlyError(f"The {name} of a {type(owner).__name__} cannot be changed. {mend}")
+        raise ReadOnlyError(f"The {name} of a {type(owner).__name__} cannot be changed. {advice}")
 
     return property(attrgetter(f"_{name}"), refuse)
 
 
 def printable(text: object) -> str:
-    """Escape control characters, so that users' text cannot steer a terminal."""
+    """Escape control characters, so that users' text cannot inject terminal escape codes."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
@@ -44,7 +53,7 @@ def quoted(value: object, width: int = 80) -> str:
 
 
 def choices(given: object, allowed: Iterable[str]) -> str:
-    """The end of a message about a wrong name: the near miss, if any, and what is allowed."""
+    """Return the end of an error message for an unknown name: a close match and the valid names."""
     names = list(allowed)
     near = difflib.get_close_matches(str(given).lower(), names, n=1)
     hint = f"Did you mean {quoted(near[0])}? " if near else ""
@@ -52,7 +61,7 @@ def choices(given: object, allowed: Iterable[str]) -> str:
 
 
 def counted(number: int) -> str:
-    """A count in full while it can be read, as a power of ten after that."""
+    """Format a count with thousands separators, or in scientific notation from 1e18 up."""
     if number < 10**18:
         return f"{number:,}"
     exponent, fraction = divmod(math.log10(number), 1)
@@ -76,7 +85,7 @@ def require_distribution(name: str, probabilities: Sequence[float]) -> None:
 
 @contextmanager
 def needing_extra(extra: str) -> Iterator[None]:
-    """Around imports: turns a missing library into the command that installs it."""
+    """Turn a failed import in this block into an `InputError` that says how to install `extra`."""
     try:
         yield
     except ModuleNotFoundError as error:

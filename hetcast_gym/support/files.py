@@ -1,4 +1,4 @@
-"""Files: atomic writes, text as people save it, and versioned archives without pickles."""
+"""File helpers: atomic writes, versioned JSON, CSV and .npz files, and encoding detection."""
 
 import codecs
 import csv
@@ -23,7 +23,11 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def replacing_all(paths: Sequence[PathLike]) -> Iterator[list[Path]]:
-    """Yield scratch paths that take the places of `paths`, in order, only if the block succeeds."""
+    """Yield a temporary path for each of `paths`, to write the files atomically.
+
+    If the block succeeds, the temporary files are renamed to `paths`, in order. Otherwise they are
+    deleted.
+    """
     targets = [Path(path) for path in paths]
     for target in targets:
         if target.is_dir():
@@ -38,7 +42,8 @@ def replacing_all(paths: Sequence[PathLike]) -> Iterator[list[Path]]:
         for scratch, target in zip(scratches, targets, strict=True):
             scratch.replace(target)
     except OSError as error:
-        # A failed write names no file, or one that the user has never heard of.
+        # The error names a temporary file or no file, so report the path that the user gave
+        # instead.
         meant = {str(scratch): target for scratch, target in zip(scratches, targets, strict=True)}
         if error.errno is not None and (error.filename is None or str(error.filename) in meant):
             begun = [target for scratch, target in meant.items() if Path(scratch).exists()]
@@ -66,7 +71,10 @@ def json_text(document: Mapping[str, Any]) -> str:
 
 
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
-    """Rows under their keys; text that a spreadsheet would run is quoted with a `'`."""
+    """Format the rows as CSV, with a header and a last column for the format version.
+
+    Text that a spreadsheet would run as a formula is prefixed with an apostrophe.
+    """
 
     def inert(cell: Any) -> Any:
         if not isinstance(cell, str):
@@ -91,7 +99,7 @@ def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def read_json(path: PathLike, keys: Iterable[str]) -> dict[str, Any]:
-    """Read a document that `write_json` wrote, which must hold `keys`."""
+    """Read a file that `write_json` wrote, and check its version and that it has all `keys`."""
     try:
         document = json.loads(Path(path).read_bytes())
     except (OSError, ValueError, RecursionError) as error:
@@ -101,7 +109,7 @@ def read_json(path: PathLike, keys: Iterable[str]) -> dict[str, Any]:
 
 def _checked(path: PathLike, document: Any, keys: Iterable[str]) -> dict[str, Any]:
     if not isinstance(document, dict) or "format_version" not in document:
-        raise InputError(f"{path} is damaged, or not HetCast's: it has no format_version.")
+        raise InputError(f"{path} is damaged, or not a HetCast file: it has no format_version.")
     if document["format_version"] != FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {quoted(document['format_version'])}, and this release "
@@ -123,7 +131,10 @@ def write_archive(
 
 @contextmanager
 def open_archive(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Mapping[str, Any]]]:
-    """Yield an archive's header and its arrays, which are read when they are asked for."""
+    """Yield the header and the lazily read arrays of an .npz file that `write_archive` wrote.
+
+    A missing or damaged file raises `InputError`, even if the block is what finds the damage.
+    """
     try:
         with Path(path).open("rb") as file:
             if not zipfile.is_zipfile(file):
@@ -146,7 +157,10 @@ def open_archive(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Ma
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a file's first bytes show, by a byte-order mark or by UTF-16's zeros."""
+    """Detect a file's encoding from its first bytes, or return None if they do not show it.
+
+    This recognizes byte-order marks, and UTF-16 without a mark by its many zero bytes.
+    """
     for marks, encoding in [
         ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
         ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -155,6 +169,7 @@ def marked_encoding(head: bytes) -> str | None:
         if head.startswith(marks):
             return encoding
     even, odd = head[0::2].count(0), head[1::2].count(0)
+    # In UTF-16, ASCII text has a zero in every second byte, and almost none in the others.
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

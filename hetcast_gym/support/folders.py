@@ -1,4 +1,4 @@
-"""Keeping a folder to one writer, and clearing the scratch files that killed writers left."""
+"""Locking an output folder, and deleting the temporary files that killed processes left in it."""
 
 import os
 import platform
@@ -13,13 +13,19 @@ from pathlib import Path
 from hetcast_gym.support.errors import FolderInUseError
 
 _SCRATCH = ".partial-"
-_STALE_SECONDS = 3600  # for a file from another machine, whose writer we cannot ask after
+# We cannot check whether a process on another machine is alive, so its temporary files count as
+# abandoned at this age.
+_STALE_SECONDS = 3600
 _MACHINE = f"{zlib.crc32(platform.node().encode()):08x}"
 
 
 @contextmanager
 def claimed(folder: Path, work: str, subfolder: str = ".") -> Iterator[None]:
-    """Be the folder's only writer, or raise at once. A killed writer's claim lapses."""
+    """Lock `folder` for this process, or raise `FolderInUseError` at once if it is locked.
+
+    The lock is released even if the process is killed. `work`, such as "training", goes into the
+    error message. Abandoned temporary files in `folder` and `subfolder` are deleted.
+    """
     from filelock import FileLock, Timeout
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -34,7 +40,11 @@ def claimed(folder: Path, work: str, subfolder: str = ".") -> Iterator[None]:
 
 
 def scratch_beside(target: Path) -> Path:
-    """A new name that says who is writing, so that others can tell when it is abandoned."""
+    """Return a unique temporary path in the folder of `target`.
+
+    The name identifies this machine and process, so that others can tell when the file is
+    abandoned.
+    """
     _clear_once(target.parent.absolute())
     name = f"{_SCRATCH}{_MACHINE}-{os.getpid()}-{uuid.uuid4().hex[:8]}{target.suffix}"
     return target.with_name(name)

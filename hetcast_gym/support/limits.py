@@ -1,17 +1,17 @@
-"""The stated limits on a scenario and its envs. Past one, input is refused at once."""
+"""Size limits on scenarios and envs. Input that exceeds one raises `InputError` at once."""
 
 MAX_CONTENTS = 100_000
 MAX_CELLS = 10_000
-MAX_ENTRIES = 4_000_000  # of the queue matrix
-MAX_LOAD = 10_000_000  # requests a slot, so that counters stay within 32 bits
+MAX_ENTRIES = 4_000_000  # This limits the queue matrix's size, stations times contents.
+MAX_LOAD = 10_000_000  # This limit on requests per slot keeps counters within 32 bits.
 MAX_QUEUE_LIMIT = 1_000_000
-MAX_CHANNELS = 16  # of a station
-MAX_FADING_STATES = 8  # of a station's channel
-MAX_PMF_ENTRIES = 20_000_000  # of the queue matrix, times the longest pmf
-MAX_INTERFERING_PAIRS = 100_000  # as listed
-MAX_CLIQUES = 10_000  # of interfering cells: each gets a price in the bounds
+MAX_CHANNELS = 16  # This limits the contents that one station sends in a slot.
+MAX_FADING_STATES = 8  # This limits the size of one station's fading Markov chain.
+MAX_PMF_ENTRIES = 20_000_000  # This limits the queue matrix's entries times the longest pmf.
+MAX_INTERFERING_PAIRS = 100_000  # A pair of cells counts each time that a scenario lists it.
+MAX_CLIQUES = 10_000  # Each clique of interfering cells needs a multiplier in the lower bounds.
 MAX_FILE_BYTES = 128 * 2**20
-MAX_SLOTS = 5_000_000  # of a replayed log
+MAX_SLOTS = 5_000_000  # This limits the length of a replayed log.
 MAX_JOINT_ACTIONS = 100_000
-MAX_BATCH_ENTRIES = 500_000_000  # of queues and masks, over all the envs or runs of a batch
-MAX_TABLE_ENTRIES = 20_000_000  # of states times joint actions, for a tabular learner
+MAX_BATCH_ENTRIES = 500_000_000  # This limits queue and mask entries, summed over a batch of envs.
+MAX_TABLE_ENTRIES = 20_000_000  # This limits a tabular learner's states times joint actions.

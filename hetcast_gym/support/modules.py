@@ -1,4 +1,4 @@
-"""Keeping released module paths importable, since pickles and env specs name classes by them."""
+"""Aliases for modules that have moved, since saved pickles and env specs use the old paths."""
 
 import sys
 from importlib import import_module
@@ -6,7 +6,10 @@ from types import ModuleType
 
 
 def moved(package: str, **homes: str) -> None:
-    """Make each `package.NAME` stand for the module `package.HOME`, which is imported when used."""
+    """Make `package.NAME` an alias of the module `package.HOME`, for each keyword NAME=HOME.
+
+    The real module is imported only when an attribute of the alias is read.
+    """
     for name, home in homes.items():
         stand_in = sys.modules[f"{package}.{name}"] = _StandIn(f"{package}.{name}")
         stand_in.home = f"{package}.{home}"
@@ -17,6 +20,7 @@ class _StandIn(ModuleType):
     home: str
 
     def __getattr__(self, name: str) -> object:
-        if name.startswith("_"):  # as tools that look through all modules ask for
+        # Tools that scan `sys.modules` read such names, and should not trigger the import.
+        if name.startswith("_"):
             raise AttributeError(name)
         return getattr(import_module(self.home), name)

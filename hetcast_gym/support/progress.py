@@ -1,4 +1,4 @@
-"""Progress of long work, on stderr. Work that ends quickly shows nothing."""
+"""Progress reports for long work, on stderr. `HETCAST_PROGRESS=0` turns them off."""
 
 import os
 import sys
@@ -10,9 +10,10 @@ from typing import Any
 
 from hetcast_gym.support.errors import printable
 
+# Work that ends within this time shows no progress.
 _QUIET_SECONDS = 1.5
 _SECONDS_BETWEEN_LINES = 10.0
-_bars: Any = None  # one rich display, shared by nested tasks
+_bars: Any = None  # Nested progress bars share this one `rich` display.
 
 
 def say(line: str) -> None:
@@ -22,7 +23,10 @@ def say(line: str) -> None:
 
 @contextmanager
 def progress_bar(name: str, total: float | None = None) -> Iterator[Callable[..., None]]:
-    """Yield `report(done, note="")`: a bar on a terminal, an occasional line in a log."""
+    """Yield a function `report(done, note="")` that shows how much of the work is done.
+
+    It draws a bar on a terminal, and otherwise prints an occasional line.
+    """
     global _bars
     due = time.monotonic() + _QUIET_SECONDS
     bar = None

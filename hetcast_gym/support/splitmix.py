@@ -1,7 +1,7 @@
 """SplitMix64, a random number generator whose whole state is one 64-bit counter.
 
-A compiled loop adds `STEP` to a stream's counter before each draw. So a stream's numbers do not
-depend on how many streams run beside it, and a thousand streams cost one call.
+Each env has its own counter, to which a compiled loop adds `STEP` before each draw. So an env's
+random numbers do not depend on the size of its batch, and one call can draw for all envs.
 """
 
 import numpy as np
@@ -22,5 +22,5 @@ def random_bits(counter: np.uint64) -> np.uint64:
 
 @kernel(inline="always")
 def uniform(counter: np.uint64) -> float:
-    """A number from 0 up to, but not including, 1."""
+    """Map a counter to a uniform random number in [0, 1)."""
     return np.int64(random_bits(counter) >> np.uint64(11)) * RESOLUTION

@@ -1,4 +1,7 @@
-"""An agent at each station. PettingZoo is imported only when `parallel_env` is called."""
+"""The multi-agent form of the env, in which a *team* has one agent at each station.
+
+PettingZoo is imported only when `parallel_env` is called.
+"""
 
 import sys
 import warnings
@@ -20,11 +23,12 @@ def parallel_env(
     uniform: bool = False,
     mask_in_observation: bool | None = None,
 ) -> Any:
-    """A PettingZoo parallel env with an agent at each station: "macro", "cell_1" and so on.
+    """Create a PettingZoo parallel env with an agent per station: "macro", "cell_1" and so on.
 
-    An agent observes a dict of `observation` and `action_mask`, and sends a content, from 1, or 0
-    for idle. All get the same reward, that of `HetCastEnv`. Where choices clash, the macro station
-    goes on air before the cells, and a cell before an interfering one with a higher number.
+    Each agent observes a dict of `observation` and `action_mask`. Its action is the content to
+    send, counted from 1, or 0 for idle. All agents get the same reward, that of `HetCastEnv`. If
+    their sends conflict, the macro station has priority over the cells, and a cell has priority
+    over interfering cells with higher numbers.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
@@ -33,11 +37,11 @@ def parallel_env(
         max_cycles: The slot at which an episode is truncated; None for never.
         traffic: Your own `ArrivalProcess`.
         render_mode: "ansi", "rgb_array" or "human".
-        continuing: Keep the queues through every reset that has no seed.
+        continuing: Whether a reset without a seed keeps the queues.
         uniform: Give all stations one flat observation space and one action space, as many
             libraries need. Masks are then in each `info`, and from `action_masks()`.
-        mask_in_observation: With `uniform`, observe a dict of that vector and the `action_mask`.
-            Tianshou reads masks only from there.
+        mask_in_observation: With `uniform`, observe a dict of the flat vector and `action_mask`.
+            Tianshou reads masks only from the observation.
 
     Raises:
         InputError: If an argument is wrong, or the `pettingzoo` extra is missing.
@@ -49,8 +53,8 @@ def parallel_env(
         raise InputError("Only uniform=True can leave the masks out of the observations.")
     if uniform and mask_in_observation is None and "tianshou" in sys.modules:
         warnings.warn(
-            "Tianshou reads masks only from the observation, and so would lose them. Give "
-            "mask_in_observation=True; or False, if this env is for another library.",
+            "Tianshou reads masks only from the observation, so it would ignore them. Pass "
+            "mask_in_observation=True, or False if this env is for another library.",
             stacklevel=2,
         )
     return HetCastParallelEnv(

@@ -19,10 +19,10 @@ from hetcast_gym.traffic import ArrivalProcess
 
 
 class HetCastParallelEnv(ParallelEnv):
-    """`hetcast_gym.parallel_env` makes one, and describes it."""
+    """The PettingZoo env with an agent at each station. See `hetcast_gym.parallel_env`."""
 
     metadata = HetCastEnv.metadata | {"name": "hetcast_v0", "is_parallelizable": True}
-    scenario = read_only_property("scenario", "Make another env with it.")
+    scenario = read_only_property("scenario", "Make another env with the new value.")
 
     def __init__(
         self,
@@ -73,7 +73,7 @@ class HetCastParallelEnv(ParallelEnv):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Setting it gives the same state another future."""
+        """The random generator. Setting it keeps the current state and changes future arrivals."""
         return self._env.np_random
 
     @np_random.setter
@@ -87,7 +87,7 @@ class HetCastParallelEnv(ParallelEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        """As `HetCastEnv.reset`, with an observation and an `info` for each station."""
+        """Reset as `HetCastEnv.reset` does, and return each station's observation and `info`."""
         seen, info = self._env.reset(seed=seed, options=options)
         self.agents, self._slot = list(self.possible_agents), 0
         return self._observe(seen, info)
@@ -108,7 +108,10 @@ class HetCastParallelEnv(ParallelEnv):
         return observations, rewards, terminations, truncations, infos
 
     def action_masks(self) -> dict[str, Array]:
-        """Each station's mask, int8. A uniform one has a row for each entry of the action."""
+        """Return each station's int8 action mask.
+
+        With `uniform=True` and a `MultiDiscrete` action, a mask has a row per entry of the action.
+        """
         if self._uniform:
             shape = self.max_num_agents, *self._uniform.action_space.shape, -1
             masks = self._uniform.masks(self._state).reshape(shape)
@@ -116,7 +119,11 @@ class HetCastParallelEnv(ParallelEnv):
         return {name: masks[0] for name, masks in self._team.masks(self._state).items()}
 
     def state(self) -> Array:
-        """The whole queue matrix, for a central critic, with any other field stacked after it."""
+        """Return the global queue matrix, for a central critic.
+
+        If `cached` or `power_factor` is also observed, it is stacked after the queues on a new
+        first axis.
+        """
         network = self.scenario.network
         whole = rows_of(observation(network, self._state), 0)
         if not isinstance(whole, dict):
@@ -136,7 +143,7 @@ class HetCastParallelEnv(ParallelEnv):
             return self._team.decode({name: [own] for name, own in actions.items()}, 1, self._state)
         rows = [np.ravel(actions[name]) for name in self.possible_agents]
         if len({len(row) for row in rows}) > 1:
-            raise InputError(f"Every station's action must be of {self._uniform.action_space}.")
+            raise InputError(f"Every station's action must be in {self._uniform.action_space}.")
         return self._uniform.decode(rows, 1, self._state)
 
     def _observe(self, whole: Any, info: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

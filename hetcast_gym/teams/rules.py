@@ -1,8 +1,9 @@
-"""One decision maker at each station: what each sees and may do, and what their choices come to.
+"""The rules of a team (one agent per station): what each agent sees, and how its action is used.
 
-A station's action is the content that it sends, from 1, or 0 for idle; with several channels, one
-such number for each. So all stations have spaces of one shape, and can share a network's weights.
-Where caches change, a cell's action ends with what it fetches and what it evicts.
+A station's action is the content that it sends, counted from 1, or 0 for idle. A station with
+several channels gives one such number per channel. Every station chooses among all M contents, so
+that the agents can share a neural network's weights. If caches change, a cell's action ends with
+the content that it fetches and the content that it evicts.
 """
 
 from collections.abc import Mapping
@@ -22,7 +23,10 @@ from hetcast_gym.support import Array, InputError, quoted, require_choice
 
 
 class Team:
-    """Works on batches: every array has the runs on its first axis."""
+    """Splits observations and masks among the stations, and merges their actions into schedules.
+
+    The methods work on batches, with the env on the first axis of every array.
+    """
 
     def __init__(self, network: Network, observe: str) -> None:
         require_choice("observe", observe, ["local", "global"])
@@ -31,12 +35,14 @@ class Team:
         exists, swaps = network.queues.exists, swap_rows(network)
         sends = network.queues.of_send.copy()
         sends[:, 1:][~exists] = never_row(network)
-        if self.local:  # the macro station cannot see whether a cell's users wait for a content
+        # The macro station cannot see the cells' queues, so it may always send a content that has a
+        # queue at a cell.
+        if self.local:
             sends[0, 1:][exists[1:].any(axis=0)] = idle_row(network)
         self._mask_sends = np.vstack([sends[network.station_of], swaps]).reshape(-1, 1)
         owners = np.append(network.station_of, np.resize(range(1, len(exists)), len(swaps)))
         self._entries = [np.flatnonzero(owners == n) for n in range(len(exists))]
-        """Each station's places in a schedule."""
+        """For each station, the indices of its entries in a schedule."""
 
     def action_space(self, station: int) -> spaces.Space[Any]:
         options, entries = self.network.shape[1] + 1, len(self._entries[station])
@@ -49,7 +55,7 @@ class Team:
         return spaces.Dict({"observation": seen, "action_mask": spaces.MultiBinary(mask_size)})
 
     def observations(self, whole: Observation) -> dict[str, Observation]:
-        """Each station's own row, or its own copy of the whole matrix."""
+        """Return each station's view: its own row if observation is local, or else everything."""
 
         def seen_by(station: int, part: Array) -> Array:
             rows = part.reshape(len(part), len(self.names), -1)
@@ -58,7 +64,10 @@ class Team:
         return {name: each_part(partial(seen_by, n), whole) for n, name in enumerate(self.names)}
 
     def masks(self, state: State) -> dict[str, Array]:
-        """1 for idle and for each send that may clear a request, as far as the station can see."""
+        """Return each station's action mask, using only what that station can observe.
+
+        A mask allows idling, the sends that might serve a request, and the possible cache swaps.
+        """
         by_entry = masks_of(self.network, state, self._mask_sends)
         by_entry = by_entry.reshape(state.envs, self.network.schedule_size, -1)
         return {
@@ -67,7 +76,10 @@ class Team:
         }
 
     def decode(self, actions: Mapping[str, Any], batch: int, state: State) -> Array:
-        """What is carried out. A send or a swap that cannot be is left out, and costs nothing."""
+        """Merge the stations' actions into feasible schedules.
+
+        Impossible or conflicting sends and swaps are dropped, and cost nothing.
+        """
         network = self.network
         self.require_one_each(actions)
         chosen = np.empty((batch, network.schedule_size), np.int64)
@@ -88,7 +100,7 @@ class Team:
         fits = fits and given.size == batch * entries
         if not fits or given.min() < 0 or given.max() > self.network.shape[1]:
             raise InputError(
-                f"The actions {quoted(given.tolist())} of {self.names[station]} are not {batch} "
-                f"of {self.action_space(station)}."
+                f"The actions of {self.names[station]} must be a batch of {batch} from "
+                f"{self.action_space(station)}, not {quoted(given.tolist())}."
             )
         return given.reshape(batch, entries)

@@ -1,4 +1,4 @@
-"""A team in which every station has the same flat observation and the same actions."""
+"""A multi-agent view in which all stations have the same observation and action spaces."""
 
 from typing import Any
 
@@ -13,12 +13,15 @@ from hetcast_gym.teams.rules import Team
 
 
 class UniformTeam:
-    """Arrays have a row for each station of each run: the first run's stations, then the second's.
+    """Pads and flattens the stations' observations and actions, so that one policy fits all.
 
-    A station observes its part of each field, as a share of the upper limit: its queues, and then
-    its `cached` or its `power_factor`. A one-hot vector follows, which says which station it is. An
-    action has as many channels as any station, and then a fetch and an eviction if caches change.
-    Entries that a station lacks are ignored.
+    Arrays have a row for each station of each env: the first env's stations, then the second's.
+
+    A station observes its queues and then its `cached` or `power_factor`, each divided by its upper
+    limit. With global observation, it sees those of all stations. A one-hot vector follows that
+    identifies the station. An action has as many entries as the station with the most channels
+    needs, and then a fetch and an eviction if caches change. Entries that do not apply to a station
+    are ignored.
     """
 
     def __init__(self, team: Team) -> None:
@@ -65,7 +68,8 @@ class UniformTeam:
         fits = fits and given.size == rows * self._shape[0]
         if not fits or given.min() < 0 or given.max() >= self._shape[1]:
             raise InputError(
-                f"The actions {quoted(given.tolist())} are not {rows} of {self.action_space}."
+                f"The actions must be a batch of {rows} from {self.action_space}, not "
+                f"{quoted(given.tolist())}."
             )
         given = given.reshape(batch, self._stations, -1)
         own = {name: given[:, n, self._places[n]] for n, name in enumerate(self.team.names)}

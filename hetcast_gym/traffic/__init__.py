@@ -1,4 +1,7 @@
-"""Arrival processes. Each is built from plain data; `make_traffic` picks a scenario's own."""
+"""Arrival processes, which draw each slot's new requests. `make_traffic` builds a scenario's.
+
+A process draws for several *streams* at once. A stream is the arrivals of one env or one run.
+"""
 
 import copy
 
@@ -15,7 +18,10 @@ __all__ = ["ArrivalProcess", "Traffic", "generators", "make_traffic"]
 def make_traffic(
     scenario: Scenario, custom: ArrivalProcess | None = None, *, scoring: bool = False
 ) -> Traffic:
-    """The scenario's own process, or a checked copy of the user's."""
+    """Create the scenario's arrival process, or a copy of `custom` whose draws are validated.
+
+    For a replayed log, `scoring` selects the held-out part instead of the training part.
+    """
     if custom is not None:
         return Checked(copy.deepcopy(custom), scenario.network.shape)
     if scenario.replay is not None:

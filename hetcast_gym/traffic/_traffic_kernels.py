@@ -1,17 +1,27 @@
-"""Compiled samplers behind `traffic`. Each stream has its own SplitMix64 counter in `states`."""
+"""The numba samplers of the arrival processes.
+
+A *stream* is one env's arrivals, and `states` holds each stream's SplitMix64 counter. In these
+loops, b is the stream, n the area (the users of one station) and m the content's column.
+"""
 
 import numpy as np
 
 from hetcast_gym.support import Array, kernel
 from hetcast_gym.support.splitmix import RESOLUTION, STEP, random_bits, uniform
 
-_BLOCK = 128
-_GUIDE_BITS = 14
+_BLOCK = 128  # `multinomial` draws for this many streams at a time (chosen by trial).
+_GUIDE_BITS = 14  # This many leading bits of a draw index the guide table (chosen by trial).
+# Larger binomial and Poisson counts are drawn as sums of pieces of at most this size, so that the
+# probability of no request does not underflow.
+_TRIALS_PER_PIECE, _RATE_PER_PIECE = 512, 256
 
 
 @kernel()
 def alias_table(popularity: Array) -> tuple[Array, Array]:
-    """Walker's method: a draw at x in [k, k+1) is content `picks[k, x >= cuts[k]]`."""
+    """Build the tables `(cuts, picks)` of Walker's alias method for sampling a content.
+
+    To sample, draw x uniformly from [0, M), let k = floor(x), and take `picks[k, x >= cuts[k]]`.
+    """
     size = len(popularity)
     mass = popularity * size
     cuts = np.arange(1.0, size + 1)
@@ -28,14 +38,18 @@ def alias_table(popularity: Array) -> tuple[Array, Array]:
 
 
 def guide_table(cuts: Array, picks: Array) -> Array:
-    """The column that a draw's leading bits settle alone, as nearly all do; or M if they do not."""
+    """Build a table from the leading bits of a random number to the content that it samples.
+
+    This skips the alias method for nearly all draws. Where the leading bits do not determine the
+    content, the entry is M, the number of contents.
+    """
     buckets = 2**_GUIDE_BITS
     starts = np.arange(buckets) / buckets
     ends = np.array([starts, starts + (1 / buckets - RESOLUTION)]) * len(cuts)
     columns = ends.astype(np.int64).clip(max=len(cuts) - 1)
     first, last = 2 * columns + (ends >= cuts[columns])
-    settled = np.where(first == last, picks.ravel()[first], len(cuts))
-    return settled.astype(np.min_scalar_type(len(cuts)))
+    known = np.where(first == last, picks.ravel()[first], len(cuts))
+    return known.astype(np.min_scalar_type(len(cuts)))
 
 
 @kernel()
@@ -49,12 +63,16 @@ def multinomial(
     stride: int,
     counts: Array,
 ) -> None:
-    """In area n, stream b's draw of column m adds 1 to `counts[places[n, m] + b * stride]`."""
+    """Draw one request per user in each stream, and add the requests to `counts`.
+
+    Stream b's request from area n for column m adds 1 to `counts[places[n, m] + b * stride]`.
+    """
     buckets = np.empty(_BLOCK, np.uint16)
     for first in range(0, len(states), _BLOCK):
         block, into = states[first : first + _BLOCK], counts[first * stride :]
         for n in range(len(users)):
-            if len(block) == _BLOCK and stride == 1:  # as constants, they let the loops unroll
+            # Passing constants lets the compiler unroll the loops.
+            if len(block) == _BLOCK and stride == 1:
                 _count(block, _BLOCK, 1, users[n], cuts, picks, guide, places[n], buckets, into)
             else:
                 _count(
@@ -85,7 +103,7 @@ def _count(
     counts: Array,
 ) -> None:
     for _ in range(users):
-        for b in range(streams):  # on its own, this loop uses vector instructions
+        for b in range(streams):  # This loop is kept separate so that it vectorizes.
             states[b] += STEP
             buckets[b] = random_bits(states[b]) >> np.uint64(64 - _GUIDE_BITS)
         for b in range(streams):
@@ -103,9 +121,8 @@ def binomial(states: Array, users: Array, popularity: Array, arrivals: Array) ->
             for m in range(len(popularity)):
                 rare = min(popularity[m], 1 - popularity[m])
                 count = 0
-                # In pieces, so that the chance of no request does not underflow.
-                for done in range(0, users[n], 512):
-                    trials = min(512, users[n] - done)
+                for done in range(0, users[n], _TRIALS_PER_PIECE):
+                    trials = min(_TRIALS_PER_PIECE, users[n] - done)
                     states[b] += STEP
                     left, mass, k = uniform(states[b]), (1 - rare) ** trials, 0
                     while left >= mass and k < trials:
@@ -118,14 +135,15 @@ def binomial(states: Array, users: Array, popularity: Array, arrivals: Array) ->
 
 @kernel()
 def poisson_pieces(rates: Array) -> Array:
-    """`[N+1, M, 3]`: each rate in pieces whose chance of no request does not underflow.
+    """Split each Poisson rate into equal pieces, small enough that exp(-rate) does not underflow.
 
-    The three figures are how many pieces, the rate of one, and that chance.
+    The result has shape `[N+1, M, 3]`. Its last axis holds the number of pieces, the rate of one
+    piece, and that piece's probability of no request.
     """
     table = np.empty((rates.shape[0], rates.shape[1], 3))
     for n in range(rates.shape[0]):
         for m in range(rates.shape[1]):
-            pieces = int(rates[n, m] / 256) + 1
+            pieces = int(rates[n, m] / _RATE_PER_PIECE) + 1
             rate = rates[n, m] / pieces
             table[n, m, 0], table[n, m, 1], table[n, m, 2] = pieces, rate, np.exp(-rate)
     return table
@@ -165,7 +183,10 @@ def tabulated(states: Array, at_most: Array, arrivals: Array) -> None:
 
 @kernel()
 def shift(states: Array, phase: Array, probability: float, orders: Array, arrivals: Array) -> None:
-    """Reorder each stream's contents by its ranking; then it may switch to another ranking."""
+    """Permute each stream's arrivals by its current popularity ranking, `phase`, in place.
+
+    Then, with the given `probability`, switch the stream to one of the other rankings at random.
+    """
     row = np.empty(arrivals.shape[2], dtype=arrivals.dtype)
     for b in range(len(states)):
         for n in range(arrivals.shape[1]):
@@ -199,22 +220,24 @@ def thinned_poisson(
     stride: int,
     counts: Array,
 ) -> None:
-    """Each stream draws how many requests come, by the chances `at_most` of `fewest` and more.
+    """Draw Poisson requests for all contents, and count those for the contents that are `on`.
 
-    Each request draws one side of a column of the alias table, and if that side's content in
-    `columns` is on, adds 1 to `counts[targets[side] + b * stride]`.
+    Each stream first draws its total, where `at_most[k]` is the probability of `fewest + k`
+    requests or fewer. Each request then samples a *side*, an index into the flattened alias table.
+    If the content `columns[side]` is on, it adds 1 to `counts[targets[side] + b * stride]`.
     """
     sides = np.empty(fewest + len(at_most), np.uint32)
     kept = np.empty_like(sides)
     for b in range(len(states)):
         state = states[b] + STEP
         requests = fewest + np.searchsorted(at_most, uniform(state), "right")
-        for k in range(np.uint64(requests)):  # on its own, this loop uses vector instructions
+        for k in range(np.uint64(requests)):  # This loop is kept separate so that it vectorizes.
             draw = uniform(state + (k + np.uint64(1)) * STEP) * len(cuts)
             column = np.uint32(np.int32(draw))
             sides[k] = column + column + np.uint32(draw >= cuts[column])
         count, is_on = np.uint64(0), on[b]
-        for k in range(np.uint64(requests)):  # most are thinned away, and need not touch `counts`
+        # Filter first, since most requests are discarded and need not touch `counts`.
+        for k in range(np.uint64(requests)):
             kept[count] = side = sides[k]
             count += np.uint64(is_on[columns[side]])
         for k in range(count):
@@ -224,7 +247,11 @@ def thinned_poisson(
 
 @kernel()
 def churn(states: Array, on: Array, going_off: float, coming_on: float) -> None:
-    """Skip geometrically to the contents that might switch, at the greater of the two chances."""
+    """Switch each content off with probability `going_off`, or on with probability `coming_on`.
+
+    To avoid a draw per content, geometric jumps pick candidates at the larger of the two
+    probabilities. Each candidate then switches with its own probability divided by the larger one.
+    """
     most = max(going_off, coming_on)
     per_content = np.log1p(-most) if most < 1 else -np.inf
     for b in range(len(states)):

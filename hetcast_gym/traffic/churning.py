@@ -1,7 +1,8 @@
-"""Poisson traffic whose contents come and go.
+"""Poisson arrivals under *churn*, in which each content switches on and off at random.
 
-Requests are drawn as if every content were on, and those for contents that are off are thinned
-away. So a slot's work follows its requests, and not the entries of the queue matrix.
+Requests are drawn as if every content were on, and those for contents that are off are discarded
+(thinning). So a slot's work is proportional to its number of requests, not to the size of the queue
+matrix.
 """
 
 import copy
@@ -14,6 +15,10 @@ from hetcast_gym.scenario.definition import Churn
 from hetcast_gym.support import Array
 from hetcast_gym.traffic import _traffic_kernels
 
+# The distribution of a slot's total requests is tabulated to this many standard deviations from
+# its mean. The extra counts cover the longer upper tail of a Poisson with a small mean.
+_TAIL_DEVIATIONS, _EXTRA_TAIL_COUNTS = 10, 25
+
 
 class Churning:
     def __init__(self, rates: Array, churn: Churn) -> None:
@@ -21,8 +26,8 @@ class Churning:
 
         self._shape, self._churn = rates.shape, churn
         load = rates.sum() / churn.share_on
-        self._fewest = max(int(load - 10 * load**0.5), 0)
-        counts = np.arange(self._fewest, load + 10 * load**0.5 + 25)
+        self._fewest = max(int(load - _TAIL_DEVIATIONS * load**0.5), 0)
+        counts = np.arange(self._fewest, load + _TAIL_DEVIATIONS * load**0.5 + _EXTRA_TAIL_COUNTS)
         self._most, self._at_most = counts[-1], pdtr(counts[:-1], load)
         shares = rates.ravel() / rates.sum() if load else np.full(rates.size, 1 / rates.size)
         self._cuts, picks = _traffic_kernels.alias_table(shares)
@@ -30,8 +35,9 @@ class Churning:
             picks.ravel(),
             (picks.ravel() % rates.shape[1]).astype(np.uint32),
         )
-        # A content's cost goes about as the root of its rate if it is served well, and as the
-        # rate itself if it is served no more often than the others.
+        # These are the two weightings of `conditions`. A content's cost grows roughly as the square
+        # root of its rate if it is scheduled well, and as the rate itself if it is sent no more
+        # often than other contents.
         self._importance = shares.reshape(rates.shape).sum(axis=0)[:, np.newaxis] ** [0.5, 1]
 
     def start(self, rngs: Sequence[Generator]) -> None:
@@ -49,11 +55,15 @@ class Churning:
 
     @property
     def on(self) -> Array:
-        """`[stream, M]`: which contents the next slot's requests can be for."""
+        """Booleans `[stream, M]` that mark the contents that can be requested in the next slot."""
         return self._on
 
     def conditions(self) -> Array:
-        """`[stream, 2]`: how far the demand that is on exceeds its long-run mean, in two ways."""
+        """Return two control variates per stream, for reducing the variance of a simulated cost.
+
+        Each is a weighted count of the contents that are on, minus its long-run mean. The weights
+        are the square roots of the contents' shares of requests, and the shares themselves.
+        """
         return (self._on - self._churn.share_on) @ self._importance
 
     def draw(self) -> Array:
@@ -65,7 +75,7 @@ class Churning:
         return bool(self._most < 2 ** (8 * counts.itemsize - 2))
 
     def add_to(self, counts: Array, places: Array) -> None:
-        """As `Paced.add_to`."""
+        """Draw a slot, and add stream b's requests (n, m) to `counts[places[n, m] + b]`."""
         self._count(counts, places.ravel()[self._entries].astype(np.uint64), stride=1)
 
     def _count(self, counts: Array, targets: Array, stride: int) -> None:

@@ -1,7 +1,8 @@
-"""A hidden Markov model of moving demand, and its forward filter.
+"""A hidden Markov model of request rates that change over time, and its forward filter.
 
-Each content's rates are its long-run rates times a hidden *level*. After each slot, with
-probability `switching`, the level is drawn again from the content's own distribution over levels.
+A content's current rates are its long-run rates times a hidden multiplier, its *level*. After each
+slot, with probability `switching`, the level is drawn again from the content's own distribution
+over levels.
 """
 
 from typing import NamedTuple
@@ -11,65 +12,75 @@ import numpy as np
 from hetcast_gym.support import Array, kernel
 
 LEVEL_GRID = 2 ** np.arange(-5, 4.1, 0.5)
-"""The levels that an estimate may use, and that a policy keeps values for."""
+"""The possible multipliers of a content's request rate, from 1/32 to 16 in steps of sqrt(2).
+
+Filters keep beliefs, and policies keep values, on this grid.
+"""
+_MAX_EXPONENT = 460.0  # exp(-460) is about 1e-200, so capping at it prevents underflow.
 
 
 class MovingDemand(NamedTuple):
+    """The parameters of the hidden Markov model in which a content's rate is scaled by a level."""
+
     rates: Array
-    """`[M]`: each content's long-run requests a slot."""
+    """Each content's long-run requests per slot, with shape `[M]`."""
     levels: Array
     probabilities: Array
-    """`[M, level]`."""
+    """The distribution from which each content's new level is drawn, with shape `[M, level]`."""
     switching: float
 
 
 @kernel(inline="always")
 def _log_at_least(count: float, rate: float) -> float:
-    """Chernoff's approximation of log P(A >= count), for a Poisson count A."""
+    """Return Chernoff's approximation of log P(A >= count), for A Poisson with mean `rate`."""
     rate = min(rate, count)
     return count * np.log(rate / count + 1e-30) + count - rate
 
 
 @kernel(fastmath={"contract", "reassoc"})
 def update_beliefs(demand: MovingDemand, arrived: Array, beliefs: Array) -> float:
-    """Update `beliefs[run, M, level]` by a slot's requests `[run, M]`, and move them on a slot.
+    """Run one step of the forward filter, updating `beliefs[run, M, level]` in place.
 
-    Returns the log-likelihood of the requests, less that under steady rates. An entry of -k is a
-    censored count, which says that at least k requests came. NaN is no evidence.
+    The beliefs are conditioned on the slot's request counts `arrived[run, M]`, and then predicted
+    one slot ahead. A count of -k means that at least k requests came, and NaN means that the count
+    was not observed. Returns the counts' log-likelihood under this model, minus their
+    log-likelihood under constant rates.
     """
     rates, levels, probabilities, switching = demand
-    log_levels, fits, evidence = np.log(levels + 1e-30), np.empty(len(levels)), 0.0
-    of_none = np.empty(len(levels))
+    log_levels, likelihoods, evidence = np.log(levels + 1e-30), np.empty(len(levels)), 0.0
+    no_request = np.empty(len(levels))
     for m in range(len(rates)):
         for k in range(len(levels)):
-            if k >= 2 and levels[k] == 2 * levels[k - 2]:  # This holds on LEVEL_GRID.
-                of_none[k] = max(of_none[k - 2], 1e-100) ** 2
+            # Doubling the level squares the probability of no request, which saves an exponential.
+            # On LEVEL_GRID, every second level doubles.
+            if k >= 2 and levels[k] == 2 * levels[k - 2]:
+                no_request[k] = max(no_request[k - 2], 1e-100) ** 2
             else:
-                of_none[k] = np.exp(-min(rates[m] * levels[k], 460.0))
+                no_request[k] = np.exp(-min(rates[m] * levels[k], _MAX_EXPONENT))
         for b in range(len(arrived)):
-            best, total = 0.0, 1e-300
-            if arrived[b, m] == 0:  # as most are, which then need no exponentials
+            log_scale, total = 0.0, 1e-300
+            if arrived[b, m] == 0:  # Most counts are 0, and their likelihoods are precomputed.
                 for k in range(len(levels)):
-                    fits[k] = of_none[k]
+                    likelihoods[k] = no_request[k]
             elif np.isnan(arrived[b, m]):
-                fits[:], best = 1.0, -rates[m]
+                likelihoods[:], log_scale = 1.0, -rates[m]
             else:
                 for k in range(len(levels)):
                     if arrived[b, m] > 0:
-                        fits[k] = arrived[b, m] * log_levels[k] - rates[m] * levels[k]
+                        likelihoods[k] = arrived[b, m] * log_levels[k] - rates[m] * levels[k]
                     else:
-                        fits[k] = _log_at_least(-arrived[b, m], rates[m] * levels[k])
-                best = fits.max()
+                        likelihoods[k] = _log_at_least(-arrived[b, m], rates[m] * levels[k])
+                log_scale = likelihoods.max()
                 for k in range(len(levels)):
-                    fits[k] = np.exp(fits[k] - best)
+                    likelihoods[k] = np.exp(likelihoods[k] - log_scale)
                 if arrived[b, m] < 0:
-                    best -= _log_at_least(-arrived[b, m], rates[m]) + rates[m]
+                    log_scale -= _log_at_least(-arrived[b, m], rates[m]) + rates[m]
             for k in range(len(levels)):
-                fits[k] *= beliefs[b, m, k]
-                total += fits[k]
+                likelihoods[k] *= beliefs[b, m, k]
+                total += likelihoods[k]
             for k in range(len(levels)):
-                beliefs[b, m, k] = (1 - switching) / total * fits[k] + switching * probabilities[
-                    m, k
-                ]
-            evidence += np.log(total) + best + rates[m]
+                beliefs[b, m, k] = (1 - switching) / total * likelihoods[
+                    k
+                ] + switching * probabilities[m, k]
+            evidence += np.log(total) + log_scale + rates[m]
     return evidence

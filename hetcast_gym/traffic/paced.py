@@ -1,4 +1,4 @@
-"""Streams that do not all take a slot's arrivals at once."""
+"""A buffer that lets some envs of a vector env skip a draw of arrivals without losing it."""
 
 from collections.abc import Sequence
 
@@ -14,15 +14,21 @@ _Direct = Multinomial | Churning
 
 
 class Paced:
-    """Lets a stream sit out a draw. It gets those arrivals next time, as a lone env would."""
+    """Wraps an arrival process so that a stream (one env's arrivals) can pause for a step.
+
+    An env pauses while it spends a step on an autoreset. It then gets the arrivals that it skipped,
+    so it sees the same sequence as a single env with its seed.
+    """
 
     def __init__(self, process: Traffic) -> None:
         self._process = process
 
     def start(self, rngs: Sequence[Generator]) -> None:
         self._process.start(rngs)
-        self._kept: list[Array] = []  # the slots that some stream has yet to take
-        self._next = np.zeros(len(rngs), dtype=np.int64)  # each stream's place among them
+        # These slots are drawn, but some stream has not used them yet.
+        self._kept: list[Array] = []
+        # This is each stream's next index in `_kept`.
+        self._next = np.zeros(len(rngs), dtype=np.int64)
 
     def branched(self, rngs: Sequence[Generator]) -> "Paced":
         branch = Paced(self._process.branched(rngs))
@@ -30,17 +36,26 @@ class Paced:
         return branch
 
     def can_add_to(self, counts: Array) -> bool:
-        """Whether `add_to` can take a draw's place, for counts under half of their type's range."""
+        """Return whether the faster `add_to` can be used instead of `draw` for the next slot.
+
+        To rule out overflow, the values in `counts` must be under half of their dtype's maximum.
+        """
         process = self._process
         return isinstance(process, _Direct) and not self._kept and process.can_add_to(counts)
 
     def add_to(self, counts: Array, places: Array) -> None:
-        """Add stream b's requests (n, m) to `counts[places[n, m] + b]`, sparing the matrices."""
+        """Draw a slot, and add stream b's requests (n, m) to `counts[places[n, m] + b]`.
+
+        This avoids building the arrival matrices that `draw` returns.
+        """
         assert isinstance(self._process, _Direct)
         self._process.add_to(counts, places)
 
     def draw(self, resting: Array | None = None) -> Array:
-        """One slot for each stream but those `resting`, of which there must not be all."""
+        """Return each stream's next arrivals, with zeros for the streams that `resting` pauses.
+
+        At least one stream must not be paused.
+        """
         if resting is None and not self._kept:
             return self._process.draw()
         taking = np.ones(len(self._next), dtype=bool) if resting is None else ~resting

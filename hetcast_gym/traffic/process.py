@@ -1,4 +1,7 @@
-"""Arrival processes: the interface, and the check on a user's own."""
+"""The interface of arrival processes, and a wrapper that validates a user's own process.
+
+A *stream* is the sequence of arrivals of one env or one simulated run.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -12,29 +15,36 @@ from hetcast_gym.support import Array, InputError, quoted
 
 @runtime_checkable
 class ArrivalProcess(Protocol):
-    """Requests for parallel streams. The env, the vector env and the simulator all take one."""
+    """The interface for your own request arrivals, passed as `traffic` to an env or a simulation.
+
+    A process draws for several independent *streams* at once, one for each env or simulated run.
+    """
 
     def start(self, rngs: Sequence[Generator]) -> None:
-        """Begin afresh with one stream for each generator, the only source of randomness."""
+        """Restart with one stream per generator. Use these generators for all randomness."""
 
     def draw(self) -> Array:
-        """One slot of whole counts `[streams, N+1, M]`: row n is what area n's users ask for."""
+        """Return the next slot's request counts, as integers of shape `[streams, N+1, M]`.
+
+        Row n has the requests from cell n's users, and row 0 those from users outside every cell.
+        Column m-1 is content m.
+        """
 
 
 class Traffic(ArrivalProcess, Protocol):
-    """A process as the envs hold it. It draws int32 counts."""
+    """An `ArrivalProcess` as the envs use it, which draws int32 counts and can be branched."""
 
     def branched(self, rngs: Sequence[Generator]) -> "Traffic":
-        """A copy with the same hidden state, whose future comes from these generators."""
+        """Return a copy with the same hidden state that draws its future arrivals from `rngs`."""
 
 
 def generators(seed: int, streams: int) -> list[Generator]:
-    """Stream i is seeded with `seed + i`, as in Gymnasium's vector envs."""
+    """Return one generator per stream, seeding the i-th with `seed + i` as Gymnasium does."""
     return [np.random.default_rng(seed + stream) for stream in range(streams)]
 
 
 class Checked:
-    """A user's process, whose every draw is checked before compiled code reads it."""
+    """Wraps a user's arrival process, and validates each draw before the numba kernels read it."""
 
     def __init__(self, process: ArrivalProcess, shape: tuple[int, int]) -> None:
         if isinstance(process, type) or not isinstance(process, ArrivalProcess):
@@ -48,12 +58,12 @@ class Checked:
         self._process.start(rngs)
 
     def branched(self, rngs: Sequence[Generator]) -> "Checked":
-        swaps = _Swaps({id(old): new for old, new in zip(self._rngs, rngs, strict=True)})
+        swaps = _ReplacingMemo({id(old): new for old, new in zip(self._rngs, rngs, strict=True)})
         branch = Checked(copy.deepcopy(self._process, swaps), self._shape)
         if not swaps.asked >= set(map(id, self._rngs)):
             raise InputError(
                 "This traffic does not keep the generators that start(rngs) gave it, so it cannot "
-                "be given another future. Keep them, and draw from them alone."
+                "be given another future. Store those generators, and draw only from them."
             )
         branch._rngs, branch._expected = list(rngs), self._expected
         return branch
@@ -70,8 +80,11 @@ class Checked:
         return arrivals.astype(np.int32, order="C")
 
 
-class _Swaps(dict[int, Any]):
-    """A memo for `deepcopy` that stands in some objects for others, and notes what was met."""
+class _ReplacingMemo(dict[int, Any]):
+    """A `deepcopy` memo that substitutes objects by id, and records the ids that were looked up.
+
+    It lets a copy of a user's arrival process get new generators in place of the old ones.
+    """
 
     def __init__(self, swaps: dict[int, Any]) -> None:
         super().__init__(swaps)

@@ -12,7 +12,11 @@ from hetcast_gym.traffic import _traffic_kernels
 
 
 class Replayed:
-    """Training loops over the earlier part from a random slot; scoring plays the later part."""
+    """Replays the requests of a log, slot by slot.
+
+    For training, each stream starts at a random slot and loops over the first `train_slots`. For
+    `scoring`, each stream plays the remaining slots from their beginning.
+    """
 
     def __init__(self, log: Requests, train_slots: int, scoring: bool) -> None:
         self._log, self._scoring = log, scoring
@@ -23,7 +27,7 @@ class Replayed:
         self._at = np.array([0 if self._scoring else rng.integers(self._length) for rng in rngs])
 
     def branched(self, rngs: Sequence[Generator]) -> "Replayed":
-        """A log has one future, so the copy has the same."""
+        """Return a copy with the same future arrivals, since a log is not random."""
         return copy.copy(self)
 
     def draw(self) -> Array:

@@ -1,4 +1,4 @@
-"""Traffic whose ranking of the contents switches at hidden, memoryless moments."""
+"""Traffic whose popularity ranking switches at random times, unseen by the scheduler."""
 
 import copy
 from collections.abc import Sequence
@@ -12,7 +12,11 @@ from hetcast_gym.traffic.stationary import Demand, Stationary
 
 
 class ShiftingRanks:
-    """Under ranking r, content column m gets the requests drawn for column `orders[r, m]`."""
+    """Draws stationary arrivals, and permutes the contents by each stream's current ranking.
+
+    Under ranking r, column m gets the requests drawn for column `orders[r, m]`. After each slot,
+    the ranking switches with probability `1 / mean_slots`.
+    """
 
     def __init__(self, demand: Demand, orders: Array, mean_slots: float) -> None:
         self._sampler = Stationary(demand)
@@ -28,7 +32,10 @@ class ShiftingRanks:
         return branch
 
     def conditions(self) -> Array:
-        """`[stream, k]`: which ranking is on, less its long-run share of the slots."""
+        """Return control variates `[stream, ranking]`, for reducing a simulated cost's variance.
+
+        They are the one-hot vector of the current ranking, minus its long-run mean.
+        """
         return np.eye(len(self._orders))[self._rankings] - 1 / len(self._orders)
 
     def draw(self) -> Array:

@@ -1,4 +1,4 @@
-"""Streams of which some have been seeded again while the others run on."""
+"""Arrivals for a vector env after a reset that gave new seeds to only some of its envs."""
 
 from collections.abc import Sequence
 
@@ -9,14 +9,18 @@ from hetcast_gym.traffic.paced import Paced
 
 
 class Spliced:
-    """Each part draws for every stream, and supplies the streams of its own mask."""
+    """Combines arrival processes, so that each env takes its arrivals from one of them.
+
+    A *part* is a process with a boolean mask of its envs. Every process draws for all envs, and the
+    draws outside its mask are discarded.
+    """
 
     def __init__(self, parts: list[tuple[Paced, Array]]) -> None:
         self._parts = parts
 
     @classmethod
     def of(cls, running: "Paced | Spliced", seeded: Paced, chosen: Array) -> "Spliced":
-        """The `chosen` streams come from `seeded`, and the others from `running`."""
+        """Use the `seeded` process for the `chosen` envs, and `running` for the other envs."""
         parts = running._parts if isinstance(running, Spliced) else [(running, ~chosen)]
         kept = [(part, streams & ~chosen) for part, streams in parts if (streams & ~chosen).any()]
         return cls([*kept, (seeded, chosen)])

@@ -1,4 +1,7 @@
-"""Traffic whose every slot has the same law."""
+"""Arrival processes whose distribution is the same in every slot.
+
+A *stream* is the arrivals of one env. Area n is cell n's users, and area 0 is all other users.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -11,26 +14,33 @@ from hetcast_gym.support import Array
 from hetcast_gym.support.splitmix import STEP
 from hetcast_gym.traffic import _traffic_kernels
 
+# These limit how much `Multinomial` draws in advance for a single stream. They were chosen by
+# trial.
 _MOST_SLOTS_AHEAD = 64
 _MOST_ENTRIES_AHEAD = 2**16
 
 
 @dataclass(frozen=True, eq=False)
 class Demand:
+    """The parameters of the arrival distribution."""
+
     distribution: str
-    """`multinomial`, `binomial`, `poisson` or `pmf`."""
+    """The distribution's name, which is "multinomial", "binomial", "poisson" or "pmf"."""
     users: Array
-    """`[N+1]`, by area."""
+    """The number of users in each area, with shape `[N+1]`."""
     popularity: Array
-    """`[M]`."""
+    """Each content's share of the requests, with shape `[M]`."""
     rates: Array
-    """`[N+1, M]`: mean requests a slot."""
+    """The mean requests per slot from each area for each content, with shape `[N+1, M]`."""
     pmf: Array | None = None
-    """`[N+1, M, k]`: the probability of k requests in a slot, if the law is `pmf`."""
+    """For the "pmf" distribution, the probability of k requests in a slot, as `[N+1, M, k]`."""
 
 
 class Stationary:
-    """Each stream's only state is one 64-bit counter, its entry in `states`."""
+    """Draws independent, identically distributed arrivals in every slot.
+
+    `states` holds each stream's random generator state, which is one SplitMix64 counter.
+    """
 
     def __init__(self, demand: Demand) -> None:
         self._distribution, self._shape = demand.distribution, demand.rates.shape
@@ -42,7 +52,8 @@ class Stationary:
         elif self._distribution == "poisson":
             self._pieces = _traffic_kernels.poisson_pieces(demand.rates)
         elif demand.pmf is not None:
-            # Dividing by the total makes the last entry exactly 1, which ends every search.
+            # Dividing by the total makes the last cumulative probability exactly 1, so the
+            # sampler's search cannot run past the end.
             at_most = demand.pmf.cumsum(axis=2)
             self._at_most = at_most / at_most[..., -1:]
 
@@ -68,9 +79,9 @@ class Stationary:
         return arrivals
 
     def count(self, counts: Array, places: Array, stride: int) -> None:
-        """Add a slot of multinomial requests to flat `counts`, with streams `stride` apart.
+        """Draw one slot of multinomial requests, and add them to the flat array `counts`.
 
-        `places[N+1, M]` has the place of stream 0's count for each area and content.
+        Stream b's requests from area n for column m go to `counts[places[n, m] + b * stride]`.
         """
         _traffic_kernels.multinomial(
             self.states, self._users, *self._tables, places, stride, counts
@@ -78,13 +89,14 @@ class Stationary:
 
 
 class Multinomial:
-    """The very arrivals of multinomial `Stationary` traffic, drawn faster.
+    """A faster sampler that gives exactly the same multinomial arrivals as `Stationary`.
 
-    Many streams can be counted straight into their queues. For a lone stream, calling a kernel
-    costs more than drawing one slot. But a slot takes one random number for each
-    user, and each number adds `STEP` to the counter, so every later slot's counter is known now.
-    With 4 users and the counter at s, the slots start at s, s + 4 STEP, s + 8 STEP and so on.
-    We draw from those counters side by side, as if they were streams, and hand them out in turn.
+    With many streams, it can add the requests directly to the queues. With a single stream, calling
+    a kernel takes longer than drawing one slot, so it draws many slots in advance. That is possible
+    because a slot uses one random number per user, and each number adds `STEP` to the generator's
+    counter. With 4 users and the counter at s, the slots start at s, s + 4 STEP, s + 8 STEP and so
+    on. We draw from those counters in one call, as if they were streams, and return the slots one
+    at a time.
     """
 
     def __init__(self, demand: Demand) -> None:
@@ -96,7 +108,7 @@ class Multinomial:
     def start(self, rngs: Sequence[Generator]) -> None:
         self._sampler.start(rngs)
         self._alone = len(rngs) == 1
-        self._coming: list[Array] = []  # the next slot is last
+        self._coming: list[Array] = []  # These slots are drawn in advance, and stored last first.
 
     def branched(self, rngs: Sequence[Generator]) -> "Multinomial":
         branch = copy.copy(self)
@@ -115,10 +127,10 @@ class Multinomial:
         return not self._alone and self._load < 2 ** (8 * counts.itemsize - 2)
 
     def add_to(self, counts: Array, places: Array) -> None:
-        """As `Paced.add_to`."""
+        """Draw a slot, and add stream b's requests (n, m) to `counts[places[n, m] + b]`."""
         self._sampler.count(counts, places, stride=1)
 
     def _draw_ahead(self) -> list[Array]:
-        # The last counter is where the slots drawn so far end.
+        # The last counter is the generator's state after all slots drawn so far.
         self._sampler.states = self._sampler.states[-1] + self._slot_offsets
         return list(self._sampler.draw()[:, np.newaxis])

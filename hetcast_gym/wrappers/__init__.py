@@ -1,4 +1,4 @@
-"""Wrappers. Each observation wrapper is one `View`, which serves single and vector envs."""
+"""Observation and reward wrappers, each with a form for single envs and one for vector envs."""
 
 from hetcast_gym.wrappers.estimates import RateEstimates, VectorRateEstimates
 from hetcast_gym.wrappers.flat import FlatObservation, VectorFlatObservation, flat_observation

@@ -1,4 +1,8 @@
-"""A view says what is observed. The two wrappers here put any view on an env or a vector env."""
+"""The base classes of the observation wrappers.
+
+A *view* is a transformation of observations. `ViewWrapper` applies a view to a single env, and
+`VectorViewWrapper` applies the same view to a vector env.
+"""
 
 from typing import Any
 
@@ -12,33 +16,40 @@ from hetcast_gym.model.network import Network
 from hetcast_gym.support import Array, InputError, quoted
 
 EVERY_ENV = slice(None)
-# So that setting it on a wrapper meets the env's refusal.
+# A wrapper's `scenario` forwards to the inner env, so that assigning to it raises the env's
+# read-only error.
 INNER_SCENARIO = property(
     lambda self: self.unwrapped.scenario,
     lambda self, scenario: setattr(self.unwrapped, "scenario", scenario),
-    doc="The scenario of the env inside.",
+    doc="The scenario of the wrapped env.",
 )
 
 
 class View:
-    """A view without memory needs only `space` and `show`."""
+    """A transformation of observations. A stateless one need only define `space` and `show`."""
 
     space: gym.Space[Any]
     shows_mask = False
 
     def show(self, observation: Any, mask: Any, env: int | slice) -> Any:
-        """For one `env`, or with a batch axis for `EVERY_ENV`."""
+        """Return the transformed observation of env number `env`, or of a batch for `EVERY_ENV`."""
         raise NotImplementedError
 
     def follow_reset(self, observations: Any, seeded: Array | bool) -> None:
-        """Called before `show`. The observations are one env's or a batch, as the wrapper's are."""
+        """Update the view's memory after a reset, before `show` is called.
+
+        `observations` is a batch under a vector env, and otherwise a single observation.
+        """
 
     def follow_step(self, actions: Any, observations: Any, info: Any, played: Any) -> None:
-        """Likewise. An env that only reset in this step has not `played`."""
+        """Update the view's memory after a step, before `show` is called.
+
+        `played` is false for each env that spent this step on an autoreset.
+        """
 
 
 def queues_space(network: Network, space: gym.Space[Any]) -> gym.Space[Any]:
-    """The part of a space that should hold the queues."""
+    """Return the "queues" part of the env's own `Dict` space, or any other space unchanged."""
     whole = isinstance(space, gym.spaces.Dict) and set(space) == set(network.observed)
     return space["queues"] if whole and len(network.observed) > 1 else space  # type: ignore[index]
 
@@ -71,29 +82,32 @@ class ViewWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
         self.view, self.observation_space = view, view.space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        """As the env's."""
+        """Reset the env, and return the transformed observation and `info`."""
         observation, info = self.env.reset(seed=seed, options=options)
         self.view.follow_reset(observation, seed is not None)
         return self.observation(observation), info
 
     def step(self, action: Any) -> Any:
-        """As the env's."""
+        """Step the env, and transform the observation."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         self.view.follow_step(action, observation, info, True)
         return self.observation(observation), reward, terminated, truncated, info
 
     def observation(self, observation: Any) -> Any:
-        """What this wrapper shows for the inner env's observation of the current slot."""
+        """Transform the wrapped env's observation of the current slot."""
         masks = self.action_masks() if self.view.shows_mask else None
         return self.view.show(observation, masks, 0)
 
     def action_masks(self) -> Array:
-        """The env's own masks, where sb3-contrib looks for them."""
+        """Return the wrapped env's action mask. sb3-contrib looks for a method of this name."""
         return self.env.get_wrapper_attr("action_masks")()
 
 
 def native_of(wrapper: object, env: Any) -> Any:
-    """HetCast's own vector env under any wrappers, which pass on none of its attributes."""
+    """Return the `HetCastVectorEnv` inside `env`, or raise `InputError` if there is none.
+
+    Gymnasium's vector wrappers do not forward attributes, so our wrappers need the inner env.
+    """
     if not (isinstance(env, VectorEnv) and hasattr(env.unwrapped, "scenario")):
         raise InputError(
             f"{type(wrapper).__name__} wraps HetCast's own vector env, as gym.make_vec(ID, COUNT) "
@@ -114,14 +128,14 @@ class VectorViewWrapper(VectorWrapper):
         self._resting = np.zeros(self.num_envs, dtype=bool)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
-        """As the env's."""
+        """Reset the envs, and return the transformed observations and `info`."""
         observations, info = self.env.reset(seed=seed, options=options)
         self._resting &= ~np.asarray((options or {}).get("reset_mask", True))
         self.view.follow_reset(observations, seeded_envs(seed, self.num_envs))
         return self.view.show(observations, info["action_mask"], EVERY_ENV), info
 
     def step(self, actions: Any) -> Any:
-        """As the env's. Under "SameStep", each `final_obs` is changed too."""
+        """Step the envs, and transform the observations, including any `final_obs` in `info`."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         self.view.follow_step(actions, observations, info, ~self._resting)
         self._resting = truncated & (self.autoreset_mode is AutoresetMode.NEXT_STEP)
@@ -133,5 +147,5 @@ class VectorViewWrapper(VectorWrapper):
         return shown, rewards, terminated, truncated, info
 
     def action_masks(self) -> Array:
-        """`[num_envs, mask]`, int8: 1 for each action worth taking."""
+        """Return int8 masks `[num_envs, mask_size]`, with 0 for actions that would be useless."""
         return self._native.action_masks()

@@ -1,4 +1,7 @@
-"""Running estimates of the arrival rates, from the queues and one's own actions alone."""
+"""Wrappers that add running estimates of the request rates to the observation.
+
+The estimates use only the observed queues and the agent's actions, never the true rates.
+"""
 
 from typing import Any
 
@@ -30,13 +33,20 @@ from hetcast_gym.wrappers.base import (
 )
 from hetcast_gym.wrappers.levels import LEVEL_GRID, LevelFilter
 
+# The slow and the fast estimate average over about this many slots. These constants and the priors
+# below were chosen by trial.
 _SLOW_SLOTS, _FAST_SLOTS = 2000, 25
-_PRIOR_REQUESTS, _PRIOR_SLOTS = 0.5, 5.0  # so that a queue with no request yet has a rate above 0
-_FAST_PRIOR_REQUESTS = 2.0  # the fast estimate starts from the slow one, as if it had seen these
+# The slow estimate starts with these pseudo-counts, so that it is positive before any request.
+_PRIOR_REQUESTS, _PRIOR_SLOTS = 0.5, 5.0
+# The fast estimate is shrunk towards the slow one, with the weight of this many requests.
+_FAST_PRIOR_REQUESTS = 2.0
 
 
 class Estimates(View):
-    """For a batch of runs. The arrivals are what the queues grew by, after what was served."""
+    """Keeps running estimates of each queue's arrival rate, for a batch of runs.
+
+    A slot's arrivals are inferred as the new queue length minus the length left after the sends.
+    """
 
     def __init__(
         self, network: Network, runs: int, mode: str = "factored", levels: bool = False
@@ -73,7 +83,7 @@ class Estimates(View):
         self.follow_reset(observation(network, empty_state(network, runs)), seeded=True)
 
     def _count(self, after: Array, reached: Array, played: Array | bool = True) -> None:
-        """Count the arrivals that took the afterstates `after` to the queues `reached`."""
+        """Update the rate estimates from the queues `after` the sends and those `reached` next."""
         network, played = self._network, np.full(len(after), played)
         arrived = np.zeros((len(after), network.shape[1]))
         _update(
@@ -136,16 +146,18 @@ def _update(
     rates: Array,
     by_content: Array,
 ) -> None:
-    """`sums[run]` holds fading counts of requests and of slots, slow and then fast.
+    """Update the slow and fast `rates` of each queue with one slot's arrivals.
 
-    `by_content[run, M]` gains the slot's requests, or NaN where a full queue hid them.
+    `sums[run]` holds four exponentially decayed counts: requests and slots for the slow estimate,
+    then requests and slots for the fast one. The slot's requests for each content are added to
+    `by_content[run, M]`, which is set to NaN where a full queue hid them.
     """
     for b in range(len(queues)):
         for n in range(exists.shape[0]):
             for m in range(exists.shape[1]):
                 if not exists[n, m]:
                     continue
-                # A full queue shows nothing of what came to it.
+                # A queue that was already full cannot grow, so its arrivals are not observed.
                 if played[b] and after[b, n, m] < limits[n, m]:
                     arrived = max(queues[b, n, m] - after[b, n, m], 0)
                     for first, memory in ((0, _SLOW_SLOTS), (2, _FAST_SLOTS)):
@@ -170,27 +182,31 @@ def _mode(wrapper: object, network: Network, actions: gym.Space[Any]) -> str:
 
 
 class RateEstimates(ViewWrapper):
-    """Observe the queues, running estimates of their arrival rates, and the network's own facts.
+    """Observe the queues, running estimates of their arrival rates, and the network's constants.
 
-    The estimates come from how the queues grow; the true rates are never read. They last across
-    episodes, and start afresh when `reset` is given a seed. The observation is a dict of float32:
+    The estimates come from how the queues grow, and the true rates are never read. They carry over
+    between episodes, and restart when `reset` is given a seed. With N small cells and M contents,
+    the observation is a dict of these float32 arrays:
 
-        queues       [N+1, M]
-        cached       [N+1, M]      only if caches change
-        power_factor [N+1]         only under fading
-        rates        [2, N+1, M]   requests a slot, over about 2,000 slots and about 25
-        levels       [M]           a content's demand now, over its slower rate; see below
-        prices       [N+1, M]      a send's mean weighted power; -1 where there is no queue
-        channels     [N+1]
-        queue_limit  [1]           the largest of any queue
-        shared_band  [1]
-        fetch_cost   [1]           only if caches change
-        rivals       [N+1, N+1]    the conflict graph's adjacency matrix; only if cells interfere
+    - `queues`, `[N+1, M]`: the waiting requests.
+    - `rates`, `[2, N+1, M]`: each queue's requests per slot, averaged over about the last 2,000
+      slots and over about the last 25.
+    - `prices`, `[N+1, M]`: each send's cost, weight times mean power, or -1 where there is no
+      queue.
+    - `channels`, `[N+1]`: the number of contents that each station can send in a slot.
+    - `queue_limit`, `[1]`: the largest limit of any queue.
+    - `shared_band`, `[1]`: 1 if the cells must be idle while the macro station sends.
+    - `levels`, `[M]`: each content's current request rate divided by its 2,000-slot average. It is
+      present only with `levels=True`, or if caches change.
+    - `cached`, `[N+1, M]`, and `fetch_cost`, `[1]`: present only if caches change.
+    - `power_factor`, `[N+1]`: present only under fading.
+    - `rivals`, `[N+1, N+1]`: 1 for each pair of stations that may not send together. It is present
+      only if cells interfere.
 
     Args:
-        env: A HetCast env that still observes the queue matrix.
-        levels: Also filter each content's level of demand, from all its queues together. This is
-            always done where caches change.
+        env: A HetCast env whose observations and actions no other wrapper has changed.
+        levels: Whether to add `levels`, which a hidden Markov filter estimates from all of a
+            content's queues together. It is always added if caches change.
     """
 
     def __init__(self, env: gym.Env[Array, Any], levels: bool = False) -> None:
@@ -201,11 +217,12 @@ class RateEstimates(ViewWrapper):
 
 
 class VectorRateEstimates(VectorViewWrapper):
-    """`RateEstimates` for the native vector env: each part of the dict gains a batch axis.
+    """`RateEstimates` for `HetCastVectorEnv`. Each array of the observation gains a batch axis.
 
     Args:
-        env: From `gym.make_vec`, in any autoreset mode, still observing the queue matrices.
-        levels: As for `RateEstimates`.
+        env: An env from `gym.make_vec`, in any autoreset mode, whose observations and actions no
+            other wrapper has changed.
+        levels: Whether to add each content's estimated demand level, as in `RateEstimates`.
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any], levels: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""The queues as one vector, for libraries that want no matrix."""
+"""Wrappers that flatten the observation to one vector, for libraries that need a flat `Box`."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ from hetcast_gym.wrappers.base import (
 
 
 class Flat(View):
-    """The observed fields end to end, station by station, each as a share of its upper limit."""
+    """Concatenates the parts of an observation into one vector, each divided by its upper limit."""
 
     def __init__(self, network: Network) -> None:
         self._kept = {field.name: field.in_flat(network) for field in fields_of(network)}
@@ -40,7 +40,10 @@ class Flat(View):
 
 
 def _flat_over(wrapper: object, network: Network, inner: gym.Space[Any]) -> Flat:
-    """An inner wrapper may have rescaled or stacked the matrices, and the space follows it."""
+    """Return a `Flat` view whose bounds are derived from the wrapped env's space, `inner`.
+
+    The bounds need not be 0 and 1, since an inner wrapper may rescale or stack the matrices.
+    """
     queues = queues_space(network, inner)
     fits = isinstance(inner, gym.spaces.Dict) == (len(network.observed) > 1)
     if not (fits and isinstance(queues, gym.spaces.Box) and queues.shape[-2:] == network.shape):
@@ -56,14 +59,14 @@ def _flat_over(wrapper: object, network: Network, inner: gym.Space[Any]) -> Flat
 
 
 def flat_observation(scenario: ScenarioLike, queues: Any) -> Array:
-    """What `FlatObservation` shows for these queues: float32, from 0 to 1.
+    """Return the vector that `FlatObservation` would give for these queues (float32, 0 to 1).
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
         queues: One observation, or a batch of them.
 
     Raises:
-        InputError: If a matrix is no possible state.
+        InputError: If an observation is not a valid state of the network.
     """
     network, one = load_scenario(scenario).network, is_one_matrix(queues)
     vectors = Flat(network).show(
@@ -73,13 +76,14 @@ def flat_observation(scenario: ScenarioLike, queues: Any) -> Array:
 
 
 class FlatObservation(ViewWrapper, gym.ObservationWrapper[Any, Any, Any]):
-    """Observe the real queues as one vector, station by station, each divided by its limit.
+    """Observe the queue lengths as one vector, station by station, each divided by its limit.
 
-    Where caches change, the cells' rows of `cached` follow. Under fading, each station's power
-    factor follows, divided by the largest that any station can have, or by 1 if that is larger.
+    Entries of the queue matrix that have no queue, and so are always 0, are left out. If caches
+    change, the cells' rows of `cached` follow. Under fading, each station's power factor follows,
+    divided by the largest factor of any station, or by 1 if that is larger.
 
     Args:
-        env: A HetCast env that still observes queue matrices, scaled or stacked or not.
+        env: A HetCast env that observes queue matrices. Inner wrappers may scale or stack them.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -88,10 +92,10 @@ class FlatObservation(ViewWrapper, gym.ObservationWrapper[Any, Any, Any]):
 
 
 class VectorFlatObservation(VectorViewWrapper):
-    """`FlatObservation` for the native vector env.
+    """`FlatObservation` for `HetCastVectorEnv`.
 
     Args:
-        env: From `gym.make_vec`, in any autoreset mode, still observing the queue matrices.
+        env: An env from `gym.make_vec`, in any autoreset mode, that observes queue matrices.
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:

@@ -1,33 +1,48 @@
-"""Estimating each content's current demand level online, for `RateEstimates(levels=True)`."""
+"""Online estimation of each content's demand level, for `RateEstimates(levels=True)`.
+
+A content's *level* is its current request rate divided by its long-run rate. The hidden Markov
+model of levels is in `traffic.moving_demand`.
+"""
 
 import numpy as np
 
 from hetcast_gym.support import Array, kernel
 from hetcast_gym.traffic.moving_demand import LEVEL_GRID, MovingDemand, update_beliefs
 
-_SWITCHING, _MEMORY_SLOTS = 1 / 300, 60
-_UNFORESEEN = 0.02  # the share of the distribution that stays spread over all levels
-_SPREAD = 1 / (1 + LEVEL_GRID) / (1 / (1 + LEVEL_GRID)).sum()  # its mean level is near 1
+# The filter's constants were chosen by trial.
+_SWITCHING = 1 / 300  # The assumed probability per slot that a content's level is drawn again.
+_MEMORY_SLOTS = 60  # The learned distribution of levels averages over about this many slots.
+# This prior covers all levels, and its mean is near 1. It keeps a small weight in the learned
+# distribution, so that no level becomes impossible.
+_BROAD_PRIOR = 1 / (1 + LEVEL_GRID) / (1 / (1 + LEVEL_GRID)).sum()
+_PRIOR_WEIGHT = 0.02
 
 
 class LevelFilter:
-    """For a batch of runs. Each learns one distribution over levels, for all its contents, as the
-    running mean of its beliefs (online EM). Under steady traffic that closes in on the level 1."""
+    """Tracks each content's level (current rate over long-run rate) in a batch of runs.
+
+    Each run also learns one distribution of levels for all its contents, as the running mean of its
+    beliefs (online EM). Under steady traffic, that distribution concentrates on level 1.
+    """
 
     def __init__(self, runs: int, contents: int) -> None:
         self._probabilities = np.empty((runs, len(LEVEL_GRID)))
         self._beliefs = np.empty((runs, contents, len(LEVEL_GRID)))
         self.levels = np.empty((runs, contents), np.float32)
-        """`[run, M]`: the expected level."""
+        """Each content's expected level under the current beliefs, with shape `[run, M]`."""
         self.restart(np.ones(runs, bool))
 
     def restart(self, runs: Array) -> None:
-        """Forget all that the runs of this mask have seen."""
-        self._probabilities[runs] = self._beliefs[runs] = (_SPREAD + 3 * (LEVEL_GRID == 1)) / 4
+        """Reset the beliefs to the prior in the runs that the boolean mask `runs` selects."""
+        # Start with three quarters of the probability on level 1, which means steady traffic.
+        self._probabilities[runs] = self._beliefs[runs] = (_BROAD_PRIOR + 3 * (LEVEL_GRID == 1)) / 4
         self.levels[runs] = 1
 
     def update(self, rates: Array, arrived: Array, played: Array) -> None:
-        """`rates` and `arrived` are `[run, M]`."""
+        """Update the beliefs of the runs that `played` a slot.
+
+        `rates` has the long-run request rates and `arrived` the slot's requests, both `[run, M]`.
+        """
         _update(rates, arrived, played, self._probabilities, self._beliefs, self.levels)
 
 
@@ -35,18 +50,21 @@ class LevelFilter:
 def _update(
     rates: Array, arrived: Array, played: Array, probabilities: Array, beliefs: Array, levels: Array
 ) -> None:
-    for_each, mean = np.empty(beliefs.shape[1:]), np.empty(len(LEVEL_GRID))
+    priors, mean = np.empty(beliefs.shape[1:]), np.empty(len(LEVEL_GRID))
     for b in np.flatnonzero(played):
-        for m in range(len(for_each)):
+        for m in range(len(priors)):
             for k in range(len(LEVEL_GRID)):
-                for_each[m, k] = (1 - _UNFORESEEN) * probabilities[b, k] + _UNFORESEEN * _SPREAD[k]
-        demand = MovingDemand(rates[b], LEVEL_GRID, for_each, _SWITCHING)
+                priors[m, k] = (1 - _PRIOR_WEIGHT) * probabilities[
+                    b, k
+                ] + _PRIOR_WEIGHT * _BROAD_PRIOR[k]
+        demand = MovingDemand(rates[b], LEVEL_GRID, priors, _SWITCHING)
         update_beliefs(demand, arrived[b : b + 1], beliefs[b : b + 1])
         mean[:] = 0
-        for m in range(len(for_each)):
+        for m in range(len(priors)):
             level = 0.0
             for k in range(len(LEVEL_GRID)):
                 level += beliefs[b, m, k] * LEVEL_GRID[k]
-                mean[k] += beliefs[b, m, k] * rates[b, m]  # a rare content says little
+                # Weight by the rate, since a rarely requested content gives little evidence.
+                mean[k] += beliefs[b, m, k] * rates[b, m]
             levels[b, m] = level
         probabilities[b] += (mean / mean.sum() - probabilities[b]) / _MEMORY_SLOTS

@@ -1,4 +1,4 @@
-"""The action mask inside the observation, in the form that each library looks for."""
+"""Wrappers that put the action mask in the observation, in the form that each RL library reads."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from hetcast_gym.wrappers.base import VectorViewWrapper, View, ViewWrapper, nati
 
 
 class Convention(NamedTuple):
-    """How a library wants a mask inside the observation."""
+    """The dict keys and the mask dtype that an RL library expects in a masked observation."""
 
     observation_key: str
     mask_key: str
@@ -32,7 +32,7 @@ CONVENTIONS = {
 
 
 def convention_of(space: gym.Space[Any]) -> Convention | None:
-    """The first whose keys the space has, if it is a dict."""
+    """Return the first convention whose two keys are exactly this `Dict` space's keys, or None."""
     keys = set(space) if isinstance(space, gym.spaces.Dict) else None
     return next((c for c in CONVENTIONS.values() if keys == {c.observation_key, c.mask_key}), None)
 
@@ -53,7 +53,9 @@ class Masked(View):
 
 
 class MaskInObservation(ViewWrapper, gym.ObservationWrapper[Any, Any, Any]):
-    """Observe a dict of the observation and the action mask, as your library wants it.
+    """Observe a dict of the observation and the action mask, in the form your RL library reads.
+
+    The conventions are::
 
         convention   keys                           mask
         "gymnasium"  "observation", "action_mask"   int8
@@ -63,7 +65,7 @@ class MaskInObservation(ViewWrapper, gym.ObservationWrapper[Any, Any, Any]):
 
     Args:
         env: A HetCast env, under any wrappers.
-        convention: One of the above.
+        convention: "gymnasium", "tianshou", "torchrl" or "rllib".
     """
 
     def __init__(self, env: gym.Env[Any, Any], convention: str = "gymnasium") -> None:
@@ -83,10 +85,10 @@ class MaskInObservation(ViewWrapper, gym.ObservationWrapper[Any, Any, Any]):
 
 
 class VectorMaskInObservation(VectorViewWrapper):
-    """`MaskInObservation` for the native vector env.
+    """`MaskInObservation` for `HetCastVectorEnv`.
 
     Args:
-        env: From `gym.make_vec`, in any autoreset mode and under any wrappers.
+        env: An env from `gym.make_vec`, in any autoreset mode and under any wrappers.
         convention: "gymnasium", "tianshou", "torchrl" or "rllib".
     """
 
@@ -106,6 +108,7 @@ class VectorMaskInObservation(VectorViewWrapper):
                 stacklevel=3,
             )
         if isinstance(self.single_action_space, gym.spaces.MultiDiscrete):
-            # Gymnasium batches these as a Box, which TorchRL takes for numbers and will not mask.
+            # Gymnasium batches a MultiDiscrete as a Box, which TorchRL treats as continuous and
+            # does not mask.
             sizes = self.single_action_space.nvec
             self.action_space = MultiDiscrete(np.tile(sizes, (self.num_envs, 1)))

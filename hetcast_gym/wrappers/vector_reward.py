@@ -1,4 +1,4 @@
-"""The reward as a vector of two objectives, for constrained and multi-objective RL."""
+"""Wrappers that split the reward into delay and power, for constrained and multi-objective RL."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +14,7 @@ from hetcast_gym.wrappers.base import INNER_SCENARIO, native_of
 
 
 def _declare_reward_space(wrapper: Any, network: Network) -> None:
-    """MO-Gymnasium's wrappers look for it on the unwrapped env, so that gets it too."""
+    """Set `reward_space` on the wrapper, and on the unwrapped env, where MO-Gymnasium reads it."""
     delay = network.queues.limit.sum() + network.weights.fetch * (network.shape[0] - 1)
     factors = network.fading.factors.max(axis=1) if network.fading else 1
     power = (network.power.max(axis=1) * factors) @ network.channels
@@ -29,13 +29,14 @@ def _objectives(network: Network, info: Mapping[str, Any]) -> Array:
 
 
 class VectorReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Reward with the float32 vector `[-delay, -power]`, and declare MO-Gymnasium's `reward_space`.
+    """Replace the reward with the float32 vector `[-delay, -power]`, as MO-Gymnasium expects.
 
-    The power is unweighted. Where caches change, the cost of the fetches counts as delay. So the
-    weights `[1, weight]` always give the env's own reward.
+    The delay is the number of waiting requests, plus the cost of any fetches into caches. The power
+    is unweighted. So the dot product with `[1, weight]` is always the env's own reward. The wrapper
+    also sets `reward_space`.
 
     Args:
-        env: A HetCast env. The native vector env gets `VectorVectorReward` in this class's place.
+        env: A HetCast env. Given a vector env, this class returns a `VectorVectorReward` instead.
     """
 
     scenario = INNER_SCENARIO
@@ -51,20 +52,20 @@ class VectorReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         _declare_reward_space(self, self._network)
 
     def step(self, action: Any) -> Any:
-        """As the env's, with a reward of shape `[2]`."""
+        """Step the env, and return `[-delay, -power]` as the reward."""
         observation, _, terminated, truncated, info = self.env.step(action)
         return observation, _objectives(self._network, info), terminated, truncated, info
 
     def action_masks(self) -> Array:
-        """The env's own masks."""
+        """Return the wrapped env's action mask."""
         return self.env.get_wrapper_attr("action_masks")()
 
 
 class VectorVectorReward(VectorWrapper):
-    """`VectorReward` for the native vector env. Its `reward_space` is that of one env.
+    """`VectorReward` for `HetCastVectorEnv`. Its `reward_space` is that of a single env.
 
     Args:
-        env: From `gym.make_vec`, in any autoreset mode.
+        env: An env from `gym.make_vec`, in any autoreset mode.
     """
 
     scenario = INNER_SCENARIO
@@ -76,13 +77,13 @@ class VectorVectorReward(VectorWrapper):
         _declare_reward_space(self, self._native.scenario.network)
 
     def step(self, actions: Any) -> Any:
-        """As the env's, with rewards of shape `[num_envs, 2]`."""
+        """Step the envs, and return a row `[-delay, -power]` per env as the rewards."""
         observations, _, terminated, truncated, info = self.env.step(actions)
-        # Where an env has already been reset in this step, only `final_info` has the slot's costs.
+        # After a "SameStep" autoreset, only `final_info` still has the slot's costs.
         played = info.get("final_info", info)
         rewards = _objectives(self._native.scenario.network, played)
         return observations, rewards, terminated, truncated, info
 
     def action_masks(self) -> Array:
-        """`[num_envs, mask]`, int8: 1 for each action worth taking."""
+        """Return int8 masks `[num_envs, mask_size]`, with 0 for actions that would be useless."""
         return self._native.action_masks()
