@@ -1,10 +1,17 @@
+"""`random_scenario`, and the built-in scenarios that are generated."""
+
 import hashlib
 import json
 
 import numpy as np
 import pytest
 
-from hetcast_gym import SUITE, InputError, load_scenario, random_scenario
+from hetcast_gym import (
+    SUITE,
+    InputError,
+    load_scenario,
+    random_scenario,
+)
 
 
 def digest(scenarios):
@@ -18,7 +25,7 @@ def test_the_suite_metro_and_each_seed_are_frozen():
     assert digest(map(random_scenario, range(5))) == "6c92b980ff4a2c67"
 
 
-def test_seeds_span_the_family_and_miss_the_suite():
+def test_seeds_cover_the_parameter_ranges_and_never_give_a_suite_network():
     scenarios = [random_scenario(seed) for seed in range(200)]
     assert len({*scenarios, *map(load_scenario, SUITE)}) == 212
     stations, contents = np.transpose([scenario.network.shape for scenario in scenarios])
@@ -45,6 +52,24 @@ def test_keywords_mean_what_they_say():
 
 def test_fixing_one_choice_leaves_the_others():
     assert random_scenario(8, weight=77) == random_scenario(8).replace(weight=77)
+
+
+def test_fetch_cost_and_churn_change_nothing_else():
+    churn = {"mean_on": 50, "mean_off": 70}
+    changed = random_scenario(3, fetch_cost=5, churn=churn)
+    assert (changed.network.weights.fetch, changed.churn) == (5, (50, 70))
+    assert changed.replace(fetch_cost=None, churn=None) == random_scenario(3)
+
+
+def test_channels_and_interference_in_generated_networks():
+    plain = random_scenario(4, cells=10)
+    keywords = {"channels": 2, "cell_channels": 3, "shared_band": False, "interference": 3}
+    wider = random_scenario(4, cells=10, **keywords)
+    assert (wider.rates == plain.rates).all()
+    assert wider.network.channels.tolist() == [2] + [3] * 10
+    assert np.mean([len(rivals) for rivals in wider.network.rivals[1:]]) == 3
+    dense = load_scenario("HetCast-Dense-v0").network
+    assert (dense.channels[0], dense.rivals[0], dense.rivals[6]) == (2, (), (2, 5, 7, 10))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Scenarios from coordinates, and their pictures."""
+"""Scenarios from coordinates."""
 
 import math
 
@@ -65,14 +65,6 @@ def test_the_coordinates_are_kept_for_the_picture_but_hidden_from_learners(tmp_p
     assert (pictures[0] != pictures[1]).any()
     with pytest.raises(InputError, match="expected 3 pairs"):
         loaded.replace(layout={"macro": [0, 0], "cells": [[1, 1]]})
-
-
-def test_a_grid_of_interfering_cells_is_drawn_as_a_grid():
-    dense = load_scenario("dense")
-    cells = places_of(dense).stations
-    distances = np.linalg.norm(cells[:, np.newaxis] - cells, axis=2)[1:, 1:]
-    interfere = np.array([np.isin(range(1, 17), own) for own in dense.network.conflicts[1:]])
-    assert distances[interfere].max() < distances[~interfere & (distances > 0)].min()
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ def test_it_runs_and_says_that_it_compiles_where_nothing_can_be_written(tmp_path
     package = tmp_path / "hetcast_gym"
     source = Path(hetcast_gym.__file__).parent
     shutil.copytree(source, package, ignore=shutil.ignore_patterns("__pycache__"))
-    # A file where a folder should be stops root too, which permissions would not.
+    # A file in place of each cache folder blocks writing even for root, unlike permissions.
     for folder in {path.parent for path in package.rglob("*.py")}:
         (folder / "__pycache__").touch()
     ignored = "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HETCAST_PROGRESS"

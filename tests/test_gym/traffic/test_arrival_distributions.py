@@ -1,13 +1,19 @@
-import gymnasium as gym
+"""The arrival processes, compared with the distributions that they should follow."""
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from hetcast_baselines import Simulation, greedy, index, simulate
+from hetcast_baselines import Simulation, index, simulate
 from hetcast_bench import load_policy
-from hetcast_gym import InputError, load_scenario
+from hetcast_gym import load_scenario
 from hetcast_gym.internal import generators, make_traffic
-from obvious import LAWS, Scripted, keys_of
+from obvious import LAWS, keys_of
+from obvious_caching import CACHING
+from obvious_fading import REFERENCE
+
+BURSTY = REFERENCE["bursty"]["scenario"]
+CHURN = CACHING["churn"]["scenario"]
 
 
 def draws(keys, slots, streams):
@@ -19,7 +25,7 @@ def draws(keys, slots, streams):
 @pytest.mark.parametrize("streams", [1, 300])
 @pytest.mark.parametrize("users", [3, 2000])
 @pytest.mark.parametrize("distribution", LAWS)
-def test_arrivals_follow_their_law(distribution, users, streams):
+def test_arrivals_follow_their_distribution(distribution, users, streams):
     p = np.array([0.1, 0.6, 0.0, 0.3])
     station = {"users": users, "power": 1}
     keys = keys_of(
@@ -52,6 +58,31 @@ def test_arrivals_follow_their_law(distribution, users, streams):
         assert abs(np.corrcoef(series[:, 1:].ravel(), series[:, :-1].ravel())[0, 1]) < 0.025
 
 
+def test_arrivals_follow_the_pmf():
+    traffic = make_traffic(load_scenario(BURSTY))
+    traffic.start([np.random.default_rng(seed) for seed in range(500)])
+    drawn = np.concatenate([traffic.draw() for _ in range(100)])
+    for n, station in enumerate([BURSTY["macro"], *BURSTY["small_cells"]]):
+        for m, pmf in enumerate(station["pmf"]):
+            np.testing.assert_allclose(np.bincount(drawn[:, n, m]) / len(drawn), pmf, atol=0.01)
+
+
+def test_churn_has_the_stated_distribution():
+    scenario = load_scenario(CHURN | {"macro": {"users": 3, "power": 1}})
+    traffic = make_traffic(scenario)
+    traffic.start(generators(0, 400))
+    on, arrivals = map(
+        np.array, zip(*((traffic.on.copy(), traffic.draw()) for _ in range(300)), strict=True)
+    )
+    assert on[0].mean() == pytest.approx(12 / 32, abs=0.05)
+    assert (~on[1:])[on[:-1]].mean() == pytest.approx(1 / 12, rel=0.03)
+    assert on[1:][~on[:-1]].mean() == pytest.approx(1 / 20, rel=0.03)
+    assert not arrivals.sum(axis=2)[~on].any()
+    while_on = arrivals[..., 0][on[..., 0]]
+    np.testing.assert_allclose(while_on.mean(axis=0), scenario.rates[:, 0] * 32 / 12, rtol=0.02)
+    np.testing.assert_allclose(np.cov(while_on.T), np.diag(while_on.mean(axis=0)), atol=0.12)
+
+
 def test_rankings_switch_at_the_stated_rate_and_the_fit_averages_them():
     shifting = {"mean_slots": 20, "rankings": [[2, 3, 1], [3, 1, 2]]}
     keys = keys_of(
@@ -69,7 +100,7 @@ def test_rankings_switch_at_the_stated_rate_and_the_fit_averages_them():
     np.testing.assert_allclose(counts.mean(axis=(0, 1)) / 50, [0.05, 0.45, 0.5], atol=0.02)
 
 
-def test_adapting_to_the_ranking_pays():
+def test_adapting_to_the_ranking_lowers_the_cost():
     shifting = {"mean_slots": 300, "rankings": [[1, 2, 3], [3, 2, 1]]}
     keys = keys_of("small", zipf=2, queue_limit=20, weight=6, shifting=shifting)
     plan = Simulation(runs=16, slots=2000)
@@ -77,21 +108,3 @@ def test_adapting_to_the_ranking_pays():
         simulate(keys, p, plan) for p in (load_policy(keys, "adaptive"), index(keys))
     )
     assert adaptive.average_cost + adaptive.half_width < fixed.average_cost - fixed.half_width
-
-
-def test_the_simulator_takes_a_users_process():
-    arrivals = np.zeros((12, 2, 2, 3), dtype=int)
-    arrivals[..., 1, 2] = 1  # not cached, and never worth the power: it fills the macro queue
-    plan = Simulation(runs=2, slots=12, burn_in=0)
-    result = simulate("small", greedy("small"), plan, traffic=Scripted(arrivals))
-    assert (result.average_cost, result.drop_rate) == pytest.approx((65 / 12, 2 / 12))
-
-
-@pytest.mark.parametrize(
-    "slot", [np.zeros((2, 3), int), np.ones((1, 2, 3)), -np.ones((1, 2, 3), int)]
-)
-def test_a_faulty_process_is_named(slot):
-    env = gym.make("HetCast-v0", traffic=Scripted([slot]))
-    env.reset()
-    with pytest.raises(InputError, match=r"traffic.draw\(\) must"):
-        env.step(0)

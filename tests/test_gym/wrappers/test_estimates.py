@@ -1,3 +1,5 @@
+"""`RateEstimates` and its vector form."""
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -27,7 +29,7 @@ def test_the_estimates_come_near_the_true_rates(name):
     np.testing.assert_allclose(seen["rates"][:, 0].mean(axis=0), truth, rtol=0.05, atol=0.025)
 
 
-def test_they_follow_the_arrivals_and_not_the_scenario():
+def test_the_estimates_follow_the_arrivals_and_not_the_scenario():
     arrivals = np.zeros((400, 1, 2, 2), dtype=int)
     arrivals[:300, 0, 0, 0], arrivals[300:, 0, 0, 0], arrivals[:, 0, 1, 0] = 1, 5, 2
     keys = keys_of("tiny", popularity=[0.01, 0.99])
