@@ -1,1 +1,1 @@
-"""One file for each policy, and the lookahead that they share."""
+"""The baseline policies, one to a file, and the lookahead and tuning that they share."""

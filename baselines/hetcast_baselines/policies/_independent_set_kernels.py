@@ -1,35 +1,39 @@
-"""The compiled choice of which interfering cells go on air, behind `independent_sets`."""
+"""Compiled loops that choose which interfering cells transmit. `independent_sets` explains how."""
 
 from typing import NamedTuple
 
 from hetcast_gym.support import Array, kernel
 
-_MOST_ROUNDS = 20
+_MOST_ROUNDS = 20  # This caps the time that local search may take.
 
 
 class SearchPlan(NamedTuple):
+    """The precomputed graph of the dynamic program, which has one step for each cell."""
+
     order: Array
-    """The cells that are chosen exactly, in the order of the steps."""
+    """The cells that the dynamic program decides, in the order of its steps."""
     first_node: Array
-    """`[step + 1]`: where each step's nodes begin. The one node after the last step ends all."""
+    """`[step + 1]`: the index of each step's first node. A single final node follows the last step.
+    """
     if_off: Array
-    """`[node]`: the node that follows if this step's cell stays silent,"""
+    """`[node]`: the next node if this step's cell stays silent."""
     if_on: Array
-    """and if it goes on air; -1 if an earlier cell has silenced it."""
+    """`[node]`: the next node if the cell transmits, or -1 if an earlier cell has silenced it."""
     others: Array
-    """The cells that are chosen by local search."""
+    """The cells that are decided by local search instead."""
     first_neighbour: Array
     neighbours: Array
-    """The conflict graph, in CSR form."""
+    """With `first_neighbour`, the conflict graph in compressed sparse row form."""
 
 
 @kernel(_nrt=False)
 def heaviest_independent_set(
     plan: SearchPlan, weights: Array, best_from: Array, on_air: Array
 ) -> None:
-    """Set `on_air` for the interfering cells. `weights[N+1]` are at least 0.
+    """Set `on_air` to a maximum-weight set of cells that do not interfere with each other.
 
-    `best_from[node]` is scratch: the most weight that the cells from a node's step on can add.
+    `weights[N+1]` must not be negative. `best_from[node]` is working memory: it receives the most
+    weight that the cells from that node's step onwards can add.
     """
     order, first_node, if_off, if_on = plan.order, plan.first_node, plan.if_off, plan.if_on
     best_from[first_node[-1]] = 0.0
@@ -49,8 +53,12 @@ def heaviest_independent_set(
 
 @kernel(_nrt=False)
 def _search(plan: SearchPlan, weights: Array, on_air: Array) -> None:
-    """Let a cell in if it weighs more than the neighbours that it would silence; let a cell out if
-    the neighbours that only it silences weigh more. Each move gains, so this ends."""
+    """Choose among the cells of `plan.others` by local search.
+
+    A silent cell starts to transmit if it weighs more than the neighbours that it would silence. A
+    transmitting cell stops if the neighbours that only it silences weigh more. Every move raises
+    the total weight, so the search ends.
+    """
     for cell in plan.others:
         on_air[cell] = False
     for _ in range(_MOST_ROUNDS):
@@ -81,7 +89,11 @@ def _neighbours_weight(plan: SearchPlan, weights: Array, on_air: Array, cell: in
 
 @kernel(inline="always")
 def _give_way(plan: SearchPlan, weights: Array, on_air: Array, cell: int) -> bool:
-    """Try its neighbours in its place. None of them is on air yet, so all can be taken back."""
+    """Let a cell's neighbours transmit instead of it if they weigh more, and return whether they
+    do.
+
+    None of the neighbours is transmitting beforehand, so undoing the move silences them all.
+    """
     neighbours = plan.neighbours[plan.first_neighbour[cell] : plan.first_neighbour[cell + 1]]
     on_air[cell], gained = False, 0.0
     for neighbour in neighbours:

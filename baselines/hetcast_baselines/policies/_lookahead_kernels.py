@@ -1,4 +1,4 @@
-"""The compiled choice of a schedule, behind `lookahead`."""
+"""Compiled loops that choose a schedule by one-step lookahead. `lookahead` explains the method."""
 
 from typing import NamedTuple
 
@@ -23,19 +23,20 @@ from hetcast_baselines.policies._value_kernels import (
 )
 from hetcast_gym.support import Array, kernel
 
-_TIE = 1e-9
+_TIE = 1e-9  # Gains within this relative distance count as equal.
 
 
 class Options(NamedTuple):
     prices: Array
-    """`[N+1]`: the price of each station's air time, which the values assume."""
+    """`[N+1]`: the price of each station's air time at which the values were computed."""
     macro_ranks: Array
-    """`[option, channel]`: the macro station's sends to try, by their rank in gain; -1 for idle."""
+    """`[option, channel]`: the macro sends to try, each given as its rank by gain, or -1 for idle.
+    """
 
 
 @kernel(inline="always")
 def _backlog(stations: Stations, options: Options, choice: Choice, n: int) -> float:
-    """What all of a station's due sends gain above the price of its air time."""
+    """Sum, over a station's possible sends, the amount by which each gain exceeds the air price."""
     total = 0.0
     for q in range(stations.queues.first_at[n], stations.queues.first_at[n + 1]):
         total += max(choice.gains[q] - options.prices[n], 0.0)
@@ -46,7 +47,7 @@ def _backlog(stations: Stations, options: Options, choice: Choice, n: int) -> fl
 def _pick_for_cell(
     stations: Stations, values: Values, options: Options, after: Afterstate, choice: Choice, n: int
 ) -> tuple[float, float]:
-    """Returns what its best sends gain, and its backlog."""
+    """Pick cell n's best sends, and return their total gain and the cell's backlog."""
     queues = stations.queues
     for q in range(queues.first_at[n], queues.first_at[n + 1]):
         choice.gains[q] = 0.0
@@ -59,7 +60,10 @@ def _pick_for_cell(
 def _let_cells_send(
     stations: Stations, values: Values, options: Options, after: Afterstate, choice: Choice
 ) -> tuple[float, float]:
-    """Settle which cells go on air. They then choose in turn, each given the earlier choices."""
+    """Decide which cells transmit and what they send. Return their total gain and backlog.
+
+    The cells choose in turn, and each takes the earlier cells' sends into account.
+    """
     for contested in (stations.plan.order, stations.plan.others):
         for n in contested:
             gain, backlog = _pick_for_cell(stations, values, options, after, choice, n)
@@ -78,7 +82,8 @@ def _let_cells_send(
     return all_gain, all_backlog
 
 
-@kernel(_nrt=False)  # it allocates nothing, and counting references would take most of its time
+# This allocates nothing, and reference counting would take most of its time, so that is off.
+@kernel(_nrt=False)
 def look_ahead(
     lengths: Array,
     held: Array,
@@ -94,12 +99,13 @@ def look_ahead(
     ranking: Array,
     schedules: Array,
 ) -> None:
-    """For each row of `lengths[batch, queue]`, try each macro option with the cells' best reply.
+    """Write the best schedule for each row of `lengths[batch, queue]` into `schedules`.
 
-    `held[batch, queue]` is empty if the caches are fixed, and `level_of[batch, M]` if there is only
-    one level. Under fading, `send_costs[batch, queue]` and `prices[batch, N+1]` replace those of
-    `stations` and `options`; otherwise they have no columns.
-    `ranking` is scratch, for the macro station's best sends.
+    Each option of the macro station is tried together with the cells' best sends given that option.
+    `held[batch, queue]` is empty if the caches are fixed, and `level_of[batch, M]` is empty if
+    there is only one demand level. Under fading, `send_costs[batch, queue]` and `prices[batch,
+    N+1]` replace those in `stations` and `options`; otherwise they have no columns. `ranking` is
+    working memory for the macro station's best sends.
     """
     queues, macro_picks = stations.queues, choice.picks[: stations.first_channel[1]]
     for b in range(len(lengths)):
@@ -113,7 +119,8 @@ def look_ahead(
         if len(level_of):
             select_levels(queues, levels, level_of[b], values)
         for ranks in options.macro_ranks:
-            if not cells_silent:  # the last option has changed the afterstate
+            # The previous option's sends have changed the afterstate, so it is set up again.
+            if not cells_silent:
                 for q in range(queues.size):
                     after.left[q] = lengths[b, q]
                 begin(queues, values, after)
@@ -122,17 +129,17 @@ def look_ahead(
                 pick_best(choice.gains, 0, len(after.value), _TIE, ranking)
             for channel in range(len(ranks)):
                 macro_picks[channel] = ranking[ranks[channel]] if ranks[channel] >= 0 else -1
-            worth = gain_of(choice.gains, macro_picks, True)
+            total_gain = gain_of(choice.gains, macro_picks, True)
             cells_silent = stations.shared_band and ranks[0] >= 0
             if cells_silent:
-                worth += _backlog(stations, options, choice, 0)
+                total_gain += _backlog(stations, options, choice, 0)
             else:
                 for m in macro_picks:
                     if m >= 0:
                         for k in range(queues.first_member[m], queues.first_member[m + 1]):
                             after.left[queues.members[k]] = 0
                 gain, backlog = _let_cells_send(stations, values, options, after, choice)
-                worth += gain + backlog if stations.shared_band else gain
-            if beats(worth, best, _TIE):
-                best = worth
+                total_gain += gain + backlog if stations.shared_band else gain
+            if beats(total_gain, best, _TIE):
+                best = total_gain
                 write_schedule(stations, choice.picks, cells_silent, schedules[b])

@@ -1,24 +1,25 @@
-"""The compiled recursion behind `index`."""
+"""The compiled backward recursion that gives a queue's cost until a planned macro send."""
 
 import numpy as np
 
 from hetcast_gym.support import Array, kernel
 
-_SETTLED = 1e-5
+_CONVERGED = 1e-5  # The recursion stops when all costs grow equally, to this relative tolerance.
 
 
 @kernel(fastmath={"contract"})
 def costs_until(
     distribution: Array, price: float, delay: int, longest: int, limit: int, times: Array
 ) -> Array:
-    """J `[length, time]`: a queue's expected cost until a macro send that is `times` slots away.
+    """Return J `[length, time]`: a queue's expected cost until a macro send `times` slots from now.
 
-    Its cell may clear it meanwhile, for `price` and after `delay` more slots of waiting. Lengths
-    past `longest` are extrapolated.
+    `distribution` is that of the queue's arrivals in a slot. The queue's own cell may clear it
+    earlier, which costs `price` and `delay` more slots of waiting. Costs for lengths above
+    `longest` are extrapolated linearly.
     """
     table = np.empty((longest + 1, len(times)))
-    after, shorter = np.zeros(longest + 1), np.zeros(longest + 1)  # J(t) and J(t - 1)
-    before = np.empty(longest + len(distribution))  # the cost of each length before service
+    after, shorter = np.zeros(longest + 1), np.zeros(longest + 1)  # These hold J(t) and J(t - 1).
+    before = np.empty(longest + len(distribution))  # This holds each length's cost before service.
     column = 0
     for slots in range(1, times[-1] + 1):
         slope = after[longest] - after[longest - 1]
@@ -35,8 +36,8 @@ def costs_until(
             table[:, column] = after
             column += 1
             growth = after - shorter
-            if slots > 1 and growth.max() - growth.min() <= _SETTLED * growth[0]:
-                for later in range(column, len(times)):  # every further slot costs the same
+            if slots > 1 and growth.max() - growth.min() <= _CONVERGED * growth[0]:
+                for later in range(column, len(times)):  # Every further slot adds the same cost.
                     table[:, later] = after + growth[0] * (times[later] - slots)
                 break
     return table

@@ -1,4 +1,4 @@
-"""The compiled loops behind `broadcast`."""
+"""Compiled loops for the classical broadcast rules, which `broadcast` defines."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,10 @@ FCFS, RXW, LWF, MAX_WEIGHT = range(4)
 
 
 class Ages(NamedTuple):
-    """All are `[run, queue]`. A request is 1 slot old when it is first seen."""
+    """For each `[run, queue]`: the waiting requests' number, greatest age and total age.
+
+    A request is 1 slot old when it is first seen.
+    """
 
     waiting: Array
     oldest: Array
@@ -26,14 +29,14 @@ class Ages(NamedTuple):
 class Rule(NamedTuple):
     kind: int
     threshold: Array
-    """`[run]`: the score that a send must beat, for each unit of its weighted power."""
+    """`[run]`: the score that a send must exceed, per unit of its weighted power."""
     cell_weight: Array
-    """`[run]`: what the cells' claim is multiplied by, beside the macro station's."""
+    """`[run]`: the factor on the cells' gain when it is compared with the macro station's."""
 
 
 @kernel(inline="always")
 def _score(kind: int, count: float, oldest: float, total: float, squares: float) -> float:
-    """Of the requests that one send would serve. `squares` sums their queues' squared lengths."""
+    """Score the requests that a send would serve. `squares` sums the squared queue lengths."""
     if kind == FCFS:
         return oldest
     if kind == RXW:
@@ -52,7 +55,7 @@ def decide(
     choice: Choice,
     schedules: Array,
 ) -> None:
-    """Age the requests by a slot, and choose each run's sends."""
+    """Make every waiting request one slot older, and choose each run's sends."""
     kind, queues, gains = rule.kind, stations.queues, choice.gains
     by_content = np.empty((4, queues.first_at[1]))
     counts, oldests, totals, squares = by_content[0], by_content[1], by_content[2], by_content[3]
@@ -60,7 +63,8 @@ def decide(
         by_content[:] = 0.0
         for q in range(queues.size):
             count, m = float(lengths[b, q]), queues.column[q]
-            if count < ages.waiting[b, q] or count == 0:  # served by someone else, or a new episode
+            # A queue that shrank was served by another policy, or a new episode has begun.
+            if count < ages.waiting[b, q] or count == 0:
                 ages.oldest[b, q] = ages.total[b, q] = 0.0
             ages.waiting[b, q] = count
             ages.oldest[b, q] += min(count, 1.0)
@@ -70,14 +74,15 @@ def decide(
             oldests[m] = max(oldests[m], ages.oldest[b, q])
             totals[m] += ages.total[b, q]
             squares[m] += count * count
-        for m in range(len(counts)):  # the macro station's queues come first, and it serves all
+        # Queue m is the macro station's, whose send of content m serves every station's requests.
+        for m in range(len(counts)):
             gains[m] = _score(kind, counts[m], oldests[m], totals[m], squares[m])
         for q in range(queues.size):
             cost = send_costs[b, q] if send_costs.shape[1] else stations.send_costs[q]
             gains[q] -= rule.threshold[b] * cost
         for q in range(held.shape[1]):
             gains[q] *= held[b, q]
-        # Ages do not add up: under FCFS, the oldest request speaks for all.
+        # Under FCFS a tier's gain is the greatest of its sends' gains, and not their sum.
         by_macro, by_cells = pick_for_tiers(stations, choice, kind != FCFS)
         macro_wins = by_macro >= rule.cell_weight[b] * by_cells
         write_schedule(stations, choice.picks, macro_wins, schedules[b])

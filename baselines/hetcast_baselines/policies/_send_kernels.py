@@ -1,6 +1,7 @@
-"""Choosing the best sends, given what each would gain. Every rule and agent chooses through these.
+"""Compiled loops that choose the best sends from their gains. Every rule and agent uses them.
 
-A send is known by the queue at its sender, and a *pick* is such a queue for each channel, or -1.
+A send is identified by the sending station's queue for that content. A *pick* is the queue chosen
+for one channel, or -1 if the channel idles.
 """
 
 from typing import NamedTuple
@@ -13,26 +14,26 @@ from hetcast_gym.support import Array, kernel
 class Stations(NamedTuple):
     queues: QueueTable
     first_channel: Array
-    """`[N+2]`: where each station's entries begin in a schedule."""
+    """`[N+2]`: the index in a schedule of each station's first channel."""
     send_costs: Array
-    """`[queue]`: of its own station's send."""
+    """`[queue]`: the weighted power that the queue's own station pays to send its content."""
     shared_band: bool
     plan: SearchPlan
 
 
 class Choice(NamedTuple):
-    """One decision in the making."""
+    """Working memory for choosing one schedule."""
 
     gains: Array
-    """`[queue]`."""
+    """`[queue]`: the gain from sending each queue's content at its station."""
     picks: Array
-    """`[channel]`."""
+    """`[channel]`: the queue chosen for each channel, or -1."""
     weights: Array
-    """`[N+1]`: what each cell would gain on air."""
+    """`[N+1]`: what each cell would gain if it transmitted."""
     on_air: Array
-    """`[N+1]`."""
+    """`[N+1]`: whether each cell may transmit, given interference."""
     best_from: Array
-    """For `heaviest_independent_set`."""
+    """Working memory for `heaviest_independent_set`."""
 
 
 @kernel(inline="always")
@@ -42,7 +43,10 @@ def beats(gain: float, best: float, tie: float) -> bool:
 
 @kernel(_nrt=False)
 def pick_best(gains: Array, first: int, end: int, tie: float, picks: Array) -> None:
-    """Fill `picks` with the best of `gains[first:end]` above 0. In a tie, the earlier is first."""
+    """Fill `picks` with the indices of the largest positive `gains[first:end]`, best first.
+
+    A tie goes to the lower index.
+    """
     for place in range(len(picks)):
         picks[place] = -1
     least = 0.0
@@ -59,7 +63,7 @@ def pick_best(gains: Array, first: int, end: int, tie: float, picks: Array) -> N
 
 @kernel(_nrt=False)
 def gain_of(gains: Array, picks: Array, additive: bool) -> float:
-    """The sum of the picked gains, or else the greatest."""
+    """Return the sum of the picked gains if `additive`, and their maximum otherwise."""
     total = 0.0
     for pick in picks:
         if pick >= 0:
@@ -80,10 +84,11 @@ def pick_for_station(
 
 @kernel(_nrt=False)
 def pick_for_tiers(stations: Stations, choice: Choice, additive: bool) -> tuple[float, float]:
-    """What the macro station would send and gain, and what the cells would."""
+    """Pick every station's sends, and return the macro station's gain and the cells' gain."""
     queues, first_channel, picks = stations.queues, stations.first_channel, choice.picks
     by_macro, by_cells = pick_for_station(stations, choice, 0, 0.0, additive), 0.0
-    if not stations.shared_band:  # what the macro station sends is of no use to a cell
+    # A cell gains nothing from a content that the macro station sends in the same slot.
+    if not stations.shared_band:
         for m in picks[: first_channel[1]]:
             if m >= 0:
                 for q in queues.members[queues.first_member[m] + 1 : queues.first_member[m + 1]]:
@@ -103,7 +108,7 @@ def pick_for_tiers(stations: Stations, choice: Choice, additive: bool) -> tuple[
 
 @kernel(_nrt=False)
 def write_schedule(stations: Stations, picks: Array, macro_wins: bool, schedule: Array) -> None:
-    """On a shared band, only the tier that wins is on air."""
+    """Turn the picks into a schedule. On a shared band, only the winning tier transmits."""
     for channel in range(len(picks)):
         on_air = not stations.shared_band or macro_wins == (channel < stations.first_channel[1])
         sends = on_air and picks[channel] >= 0

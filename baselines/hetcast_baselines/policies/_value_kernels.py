@@ -1,4 +1,7 @@
-"""Compiled look-ups of each content's afterstate value W, behind `lookahead`."""
+"""Compiled look-ups of W, a content's afterstate value: its expected cost to go after the sends.
+
+`values` describes the three forms of W, which are SUM, PLANS and WHOLE here.
+"""
 
 from typing import NamedTuple
 
@@ -11,35 +14,36 @@ from hetcast_gym.support import Array, kernel
 
 SUM, PLANS, WHOLE = range(3)
 PLAN_COUNT = 32
-"""The send times that a content weighs: enough for each of the next several slots, and a thinning
-grid beyond. A decision's time grows in proportion."""
+"""How many candidate times for its next macro send each content compares. They cover each of the
+next few slots, and grow sparser beyond. A decision's running time is proportional to this.
+"""
 assert PLAN_COUNT % LANES == 0, "plans are loaded as whole vectors"
 
 
 class Values(NamedTuple):
-    """Each content's W, less that of empty queues, packed into `numbers`."""
+    """Tables of each content's W, shifted to be 0 at empty queues and packed into `numbers`."""
 
     numbers: Array
     kind: Array
-    """`[M]`: SUM, PLANS or WHOLE."""
+    """`[M]`: the form of each content's W, which is SUM, PLANS or WHOLE."""
     start: Array
-    """`[M]`: where its plans' costs at empty queues are, or its whole table."""
+    """`[M]`: the offset in `numbers` of the plans' costs at empty queues, or of the WHOLE table."""
     longest: Array
-    """`[queue]`: the last length that the tables have."""
+    """`[queue]`: the greatest length that the queue's table covers."""
     rows: Array
-    """`[queue]`: where its table `[length]` or `[length, plan]` is."""
+    """`[queue]`: the offset in `numbers` of the queue's table, `[length]` or `[length, plan]`."""
     total: Array
-    """`[M]`: the most requests that a whole table has."""
+    """`[M]`: the most requests, over all of a content's queues, that its WHOLE table covers."""
     macro_price: Array
-    """`[M]`: what a macro send costs, with its air time."""
+    """`[M]`: the cost of a macro send, including the price of its air time."""
     numbering: Array
-    """The whole tables' numberings, concatenated,"""
+    """The arrays that number the states of the WHOLE tables, concatenated."""
     numbering_start: Array
-    """`[M]`: and where each is."""
+    """`[M]`: the offset of each content's part of `numbering`."""
 
 
 class Levels(NamedTuple):
-    """The fields of `Values` that differ with a content's level of demand, with a row for each."""
+    """The fields of `Values` that depend on a content's demand level, with a row per level."""
 
     kind: Array
     start: Array
@@ -48,25 +52,25 @@ class Levels(NamedTuple):
 
 
 class Afterstate(NamedTuple):
-    """The queues under the sends chosen so far."""
+    """The queues, and their values, after the sends that have been chosen so far."""
 
     left: Array
-    """`[queue]`: its length."""
+    """`[queue]`: each queue's remaining length."""
     held: Array
-    """`[queue]`: whether its station holds its content."""
+    """`[queue]`: whether the queue's station has its content in the cache."""
     value: Array
-    """`[M]`: W."""
+    """`[M]`: each content's afterstate value W."""
     by_plan: Array
-    """`[M, plan]`, laid flat: each plan's cost, but for the requests past the tables."""
+    """`[M, plan]`, flattened: each plan's cost, without the requests that `excess` counts."""
     excess: Array
-    """`[M]`: those requests."""
+    """`[M]`: the number of requests beyond the ends of the content's tables."""
     scratch: Array
-    """`[N+1]`."""
+    """`[N+1]`: working memory for the lengths of one content's queues."""
 
 
 @kernel(_nrt=False)
 def select_levels(queues: QueueTable, levels: Levels, level_of: Array, values: Values) -> None:
-    """Point `values` at the tables for each content's level."""
+    """Point `values` at the tables for each content's current demand level."""
     for m in range(len(level_of)):
         values.kind[m], values.start[m] = levels.kind[level_of[m], m], levels.start[level_of[m], m]
     for q in range(queues.size):
@@ -94,7 +98,7 @@ def _best_plan(by_plan: Array, m: int, numbers: Array, without_row: int) -> floa
 
 @kernel(inline="always")
 def begin(queues: QueueTable, values: Values, after: Afterstate) -> None:
-    """Value `after.left`."""
+    """Compute every content's value from scratch, for the queue lengths in `after.left`."""
     numbers, by_plan = values.numbers, after.by_plan
     for m in range(len(after.value)):
         after.value[m] = after.excess[m] = 0
@@ -117,7 +121,7 @@ def begin(queues: QueueTable, values: Values, after: Afterstate) -> None:
 
 @kernel(inline="always")
 def saving(queues: QueueTable, values: Values, after: Afterstate, q: int) -> float:
-    """How much less its content is worth once a queue is cleared."""
+    """Return how much the value of queue q's content falls if that queue is cleared."""
     m, kept = queues.column[q], min(after.left[q], values.longest[q])
     excess = after.left[q] - kept
     if values.kind[m] == SUM:
@@ -144,7 +148,7 @@ def clear(queues: QueueTable, values: Values, after: Afterstate, q: int) -> None
 def _whole_value(
     queues: QueueTable, values: Values, after: Afterstate, m: int, without: int
 ) -> float:
-    """From the content's own table, with the queue `without` taken as empty."""
+    """Look up content m's value in its WHOLE table, treating the queue `without` as empty."""
     members = queues.members[queues.first_member[m] : queues.first_member[m + 1]]
     lengths, room, excess = after.scratch[: len(members)], values.total[m], 0
     for place in range(len(members)):

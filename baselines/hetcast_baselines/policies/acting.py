@@ -1,4 +1,7 @@
-"""A policy from anything that speaks the envs' language: observations, masks and actions."""
+"""Base classes that turn an agent, which maps observations and masks to actions, into a policy.
+
+A policy returns schedules, which list the content that each channel sends.
+"""
 
 from typing import Any, Protocol
 
@@ -14,7 +17,7 @@ from hetcast_gym.support import Array
 
 
 class Encoding(Protocol):
-    """Joint or factored actions, or a team's."""
+    """A way to express schedules as actions: joint, factored, or one for each station of a team."""
 
     def masks(self, state: State) -> Any: ...
 
@@ -22,13 +25,13 @@ class Encoding(Protocol):
 
 
 class ActingPolicy:
-    """Observe, act and decode. A subclass says how to `act`."""
+    """A policy that gives `act` the env's observations and masks, and decodes the actions."""
 
     def __init__(self, network: Network, encoding: Encoding) -> None:
         self.network, self.encoding = network, encoding
 
     def act(self, observations: Any, masks: Any) -> Any:
-        """The actions for a batch of what the env would show."""
+        """Return actions for a batch of observations and action masks."""
         raise NotImplementedError
 
     def __call__(self, queues: Array) -> Array:
@@ -38,9 +41,10 @@ class ActingPolicy:
 
 
 class SamplingPolicy(ActingPolicy):
-    """Samples each entry of an action independently. A subclass gives `option_probabilities`.
+    """A policy that samples each entry of an action independently, from `option_probabilities`.
 
-    Where the joint actions are few enough, it declares `probabilities`, and can be scored exactly.
+    If the joint actions are few enough, it also offers `probabilities` over them, which lets it be
+    evaluated exactly.
     """
 
     def __init__(self, network: Network, mode: str) -> None:
@@ -52,7 +56,7 @@ class SamplingPolicy(ActingPolicy):
         self.reset(0)
 
     def option_probabilities(self, observations: Any, masks: Array) -> Array:
-        """`[batch, mask size]`: the distributions of an action's entries, concatenated."""
+        """Return `[batch, mask size]`: the distributions of an action's entries, concatenated."""
         raise NotImplementedError
 
     def reset(self, seed: int) -> None:

@@ -1,4 +1,6 @@
-"""For shifting traffic: infer the current ranking, and play that ranking's index policy."""
+"""A policy for shifting popularity. It infers the current ranking, and plays `index` for that
+ranking.
+"""
 
 import numpy as np
 
@@ -23,7 +25,10 @@ _SUPPORT = Support(FIXED_NETWORK | Feature.CHANGING_CACHES | Feature.SHIFTING, n
 
 @_SUPPORT
 class AdaptivePolicy:
-    """Knows the rankings and how often they switch, but sees only the queues."""
+    """A Bayesian filter over the popularity rankings, with an index policy for each ranking.
+
+    It knows the possible rankings and how often they switch, but not which ranking is current.
+    """
 
     def __init__(self, scenario: ScenarioLike, swaps: Swaps = Swaps.TUNED) -> None:
         scenario = load_scenario(scenario)
@@ -31,7 +36,7 @@ class AdaptivePolicy:
         self._network = scenario.network
         self._policies = [index_with(model, swaps) for model in models]
         self._log_popularity = np.log(np.array([model.popularity for model in models]) + 1e-300)
-        assert scenario.shifting is not None  # or `phases` has raised
+        assert scenario.shifting is not None  # Otherwise `phases` would have raised an error.
         self._switching = 1 / scenario.shifting.mean_slots
         self.reset(0)
 

@@ -1,8 +1,8 @@
 """The classical rules of on-demand broadcast. Each scores a send by the requests that it serves.
 
-    fcfs        the age of the oldest
-    rxw         their number times that age
-    lwf         their total wait
+    fcfs        the age of the oldest request
+    rxw         the number of requests times that age
+    lwf         the requests' total waiting time
     max-weight  the sum of their queues' squared lengths, which is the drift that the send removes
 
 `rxw` is from Aksoy and Franklin, "RxW: a scheduling approach for large-scale on-demand data
@@ -10,9 +10,10 @@ broadcast", IEEE/ACM Transactions on Networking 7(6), 1999. `max-weight` with a 
 drift-plus-penalty: Neely, "Stochastic Network Optimization with Application to Communication and
 Queueing Systems", 2010.
 
-The rules know one server and no power. So that they compete fairly, a send's gain is its score less
-a threshold times its weighted power, and the tier with the greater gain is on air, the cells' being
-weighted. Both numbers are tuned on the model. Under fading, the power is that of the current slot.
+The original rules assume one server and free power. To let them compete fairly here, a send's gain
+is its score minus a threshold times its weighted power. The tier with the greater gain transmits,
+after the cells' gain has been multiplied by a weight. The threshold and the weight are tuned by
+simulating the model. Under fading, the power is that of the current slot.
 """
 
 from collections.abc import Callable
@@ -33,9 +34,10 @@ _ROUNDS = Round((5, 1), 4.0), Round((2, 2), 2.0), Round((2, 2), 2**0.5)
 
 
 class BroadcastRule:
-    """Works out the requests' ages from the queues that it sees and the sends that it makes.
+    """A classical rule, which tracks the requests' ages from the queues and from its own sends.
 
-    `threshold` and `cell_weight` may have an entry for each run, which is how they are tuned.
+    `threshold` and `cell_weight` may have an entry for each run, so that tuning can try many values
+    in one batch.
     """
 
     deterministic = True

@@ -1,4 +1,4 @@
-"""The paper's greedy policy: send what clears the most requests, net of its weighted power."""
+"""The paper's greedy policy, which maximises the requests cleared minus the weighted power."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from hetcast_gym.internal import USES_EVERYTHING, ScenarioLike
 
 @USES_EVERYTHING
 def greedy(scenario: ScenarioLike) -> Policy:
-    """The policy that sends what clears the most requests, net of its weighted power.
+    """Return the policy that maximises the requests cleared in a slot minus the weighted power.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.

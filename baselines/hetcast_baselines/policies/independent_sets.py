@@ -1,10 +1,11 @@
-"""Which interfering cells go on air: a maximum-weight independent set of the conflict graph.
+"""Choosing which interfering cells transmit: a maximum-weight independent set of the conflict
+graph.
 
-Go through the cells in an order that keeps neighbours close. All that matters of the choices so far
-is which later cells they have silenced: that is a *node*. In the chain 1-2-3, cell 2 has two nodes
-(silenced by cell 1, or not), and so has every cell of any chain. Dynamic programming over the nodes
-is exact. It serves any connected component of up to 20 cells, and far larger chains and grids. A
-component with too many nodes is left to local search.
+A dynamic program visits the cells in an order that keeps neighbours close. Its state, called a
+*node*, is the set of later cells that the choices so far have silenced. In the chain 1-2-3, cell 2
+has two nodes (silenced by cell 1, or not), as has every later cell of any chain. The result is
+exact. It covers any connected component of up to 20 cells, and far larger chains and grids. A
+component with too many nodes is handled by local search instead.
 """
 
 import numpy as np
@@ -12,15 +13,15 @@ import numpy as np
 from hetcast_baselines.policies._independent_set_kernels import SearchPlan
 from hetcast_gym.internal import Network
 
-_MOST_NODES_A_CELL = 1024
-_MOST_NODES = 100_000  # of a component
+_MOST_NODES_PER_CELL = 1024
+_MOST_NODES = 100_000  # This limit applies to each connected component.
 
 Step = list[tuple[int, int]]
-"""For each node of one cell, the next cell's node if it is silent, and if it is on air (or -1)."""
+"""For each node of one cell: the next node if the cell is silent, and if it transmits (or -1)."""
 
 
 def components(network: Network) -> list[list[int]]:
-    """The cells that interference links, each component in an order that keeps neighbours close."""
+    """Return the conflict graph's connected components, each ordered to keep neighbours close."""
     if not network.interference:
         return []
     import networkx
@@ -38,7 +39,8 @@ def components(network: Network) -> list[list[int]]:
 def search_plan(network: Network) -> SearchPlan:
     order, steps, others = [], [], []
     for component in components(network):
-        # A grid that is numbered row by row is already in a better order than any that we find.
+        # For a grid that is numbered row by row, the user's order beats the heuristic one, so both
+        # are tried.
         tried = [(each, _steps(network, each)) for each in (sorted(component), component)]
         fitting = [(each, found) for each, found in tried if found]
         if fitting:
@@ -62,7 +64,7 @@ def search_plan(network: Network) -> SearchPlan:
 
 
 def _steps(network: Network, cells: list[int]) -> list[Step]:
-    """None at all if they would have too many nodes."""
+    """Build the dynamic program for this order of cells, or return [] if it is too large."""
     steps: list[Step] = []
     nodes, later, total = [frozenset[int]()], set(cells), 0
     for cell in cells:
@@ -76,7 +78,7 @@ def _steps(network: Network, cells: list[int]) -> list[Step]:
             )
             step.append((if_off, if_on))
         nodes, total = list(numbers), total + len(step)
-        if len(nodes) > _MOST_NODES_A_CELL or total > _MOST_NODES:
+        if len(nodes) > _MOST_NODES_PER_CELL or total > _MOST_NODES:
             return []
         steps.append(step)
     return steps

@@ -1,4 +1,4 @@
-"""The index policy: look one step ahead on each content's value at the bound's prices.
+"""The index policy: a one-step lookahead on per-content values from the lower bound's relaxation.
 
 Taking a policy from the optimal multipliers of a relaxation follows Bertsimas and Niño-Mora,
 "Restless bandits, linear programming relaxations and a primal-dual heuristic", MIT OR 298-94, 1994.
@@ -29,17 +29,20 @@ from hetcast_gym import Policy, Scenario, load_scenario
 from hetcast_gym.internal import STATIONARY, Feature, ScenarioLike, Support, time_scale
 from hetcast_gym.support import Array
 
+# `FadingLookahead` explains persistence. Tuning tries each of these.
 _PERSISTENCES = np.linspace(0, 1, 5)
 _USUAL_PERSISTENCE = 0.25
 _TRIAL_REPEATS = 3  # The persistences differ in cost by less than the noise of one trial.
-_MOST_UNTUNED_QUEUES = 20
-_LEAST_MEMORY = 0.3  # Below this correlation, one plan serves for all regimes.
+_MOST_UNTUNED_QUEUES = 20  # Up to this many queues, the persistence is always 1.
+# If the fading regime is less correlated than this from one send to the next, a single plan serves
+# for all regimes.
+_LEAST_MEMORY = 0.3
 _SUPPORT = Support(STATIONARY | Feature.CHURN, ignores=Feature.SHIFTING | Feature.LOG)
 
 
 @_SUPPORT
 def index(scenario: ScenarioLike) -> Policy:
-    """The policy that looks one step ahead on the values that the lower bound suggests.
+    """Return the policy that looks one step ahead on the values from the lower bound.
 
     Where caches change, it also swaps. Under churn, it infers which contents are on. Under
     fading, its values and prices depend on the channels.
@@ -49,14 +52,14 @@ def index(scenario: ScenarioLike) -> Policy:
             shifting traffic or a log, the policy is that of its fitted model.
 
     Raises:
-        InputError: If the queues' tables are past their limit.
+        InputError: If the value tables would be too large.
     """
     return index_with(known_model(load_scenario(scenario)), Swaps.TUNED)
 
 
 @_SUPPORT
 def index_without_swaps(scenario: Scenario) -> Policy:
-    """The sends alone, for when an agent or a rule decides the caches."""
+    """Return the index policy's sends alone, for when an agent or a rule decides the caches."""
     return index_with(known_model(scenario), Swaps.NONE)
 
 
@@ -65,7 +68,8 @@ def index_with(model: Scenario, swaps: Swaps) -> Policy:
         tracking = tracking_index(model, demand_of_churn(model), swaps)
         if model.network.queue_count > FEW_QUEUES:
             return tracking
-        # Tracking values a content as if its level would last, which quick churn can belie.
+        # Tracking values each content as if its demand level will last. That is wrong under fast
+        # churn, so the policy for the mean rates is tried too.
         return unless_beaten(model, tracking, index_with(model.fitted(), swaps))
     if model.network.caches_change:
         return steady_index_with_swaps(model, swaps)
@@ -77,7 +81,10 @@ def index_with(model: Scenario, swaps: Swaps) -> Policy:
 
 
 def with_price_floor(model: Scenario, policy: Lookahead, certificate: Certificate) -> Lookahead:
-    """`policy` was made from the `certificate`. It is replaced if higher prices do better."""
+    """Return `policy`, or the policy at higher air prices if that does better in a trial.
+
+    `policy` must have been made from `certificate`.
+    """
 
     def plan_at(prices: Array) -> Lookahead:
         queues = ByQueue(model)
@@ -89,7 +96,7 @@ def with_price_floor(model: Scenario, policy: Lookahead, certificate: Certificat
 
 
 def index_from(scenario: Scenario, certificate: Certificate) -> Lookahead:
-    """The index policy at the prices of one bound for stationary traffic."""
+    """Build the index policy for stationary traffic, at a lower bound's prices."""
     if scenario.network.fading:
         return _index_by_regime(scenario, certificate)
     queues, (prices,) = ByQueue(scenario), certificate.prices
@@ -98,10 +105,12 @@ def index_from(scenario: Scenario, certificate: Certificate) -> Lookahead:
 
 
 def _index_by_regime(scenario: Scenario, certificate: Certificate) -> FadingLookahead:
-    """A content that the bound solved whole has values for each regime of the channels.
+    """Build the index policy under fading, with values for each joint state (regime) of the
+    channels.
 
-    Any other content plans with what its sends cost on average. If a regime tends to last until
-    the content's next send, it plans with the costs of the current regime instead.
+    A content that the bound solved whole takes its values from the bound. Any other content plans
+    with the average cost of its sends, or with the current regime's costs if a regime tends to last
+    until the content's next send.
     """
     regimes, paid, whole = certificate.regimes, certificate.paid, certificate.whole
     pairs = zip(regimes.by_queue, certificate.prices, strict=True)
@@ -128,13 +137,16 @@ def _index_by_regime(scenario: Scenario, certificate: Certificate) -> FadingLook
 
 
 def _regime_memory(transition: Array, slots: float) -> float:
-    """The correlation between the regime now and after so many slots, by its slowest mode."""
+    """Estimate the regime's autocorrelation over `slots` slots, from the second eigenvalue."""
     eigenvalues = np.sort(np.linalg.eigvals(transition).real)
     return float(max(eigenvalues[-2], 0) ** max(slots, 1)) if len(eigenvalues) > 1 else 0.0
 
 
 def _with_best_persistence(model: Scenario, policy: FadingLookahead) -> FadingLookahead:
-    """A small network sends its backlog at once, so it needs only the current regime's prices."""
+    """Tune the policy's persistence by simulation.
+
+    A small network is left as it is, since it clears its backlog before the regime changes.
+    """
     if model.network.queue_count <= _MOST_UNTUNED_QUEUES:
         return policy
     costs = [

@@ -18,17 +18,19 @@ from hetcast_gym.internal import Network
 from hetcast_gym.support import Array
 
 ONE_LEVEL = np.empty((0, 0), np.int64)
-_EXHAUSTIVE = 2000  # macro options times queues
+# Every macro send is tried if the number of such sends times the number of queues is at most this.
+_EXHAUSTIVE = 2000
 
 
 class Lookahead:
-    """Minimises w p(u) + the values after service. In the paper's model, ties go to the lowest
-    joint action.
+    """A policy that minimises the weighted power of its sends plus the afterstate values.
 
-    Values from a relaxation assume that a send is made as soon as it is *due*: when it gains more
-    than its station's entry in `prices`. In truth a station that loses this slot makes all its due
-    sends a slot later. So its claim to the slot also counts its *backlog*: what each due send gains
-    above the price.
+    In the paper's model, a tie goes to the joint action with the lowest number.
+
+    Values from a relaxation assume that a send is made as soon as it is *due*, which is when its
+    gain exceeds its station's entry in `prices`. In the real network, a station that loses this
+    slot makes all its due sends one slot later. So when stations compete for the slot, each also
+    counts its *backlog*: the total by which the gains of its due sends exceed the price.
     """
 
     stationary = True
@@ -49,7 +51,7 @@ class Lookahead:
         return self.at_levels(read(self._network, queues))
 
     def at_levels(self, seen: Seen, level_of: Array = ONE_LEVEL) -> Array:
-        """With each content's values at `level_of[run, content]`."""
+        """Return the schedules, valuing each content at demand level `level_of[run, content]`."""
         return self._schedules(seen, level_of, prices=np.empty((len(seen.lengths), 0)))
 
     def _schedules(self, seen: Seen, level_of: Array, prices: Array) -> Array:
@@ -73,12 +75,13 @@ class Lookahead:
 
 
 class FadingLookahead(Lookahead):
-    """It has values for each regime: each joint state of the `stations`' channels.
+    """A lookahead with values for each *regime*, which is a joint state of the fading channels.
 
-    The values assume that a send is due once it saves more than it is charged, which is
-    `charged[regime, N+1, M]` now and `paid[N+1, M]` on average. A backlog is sent over the coming
-    slots, so it is measured from a blend of the two. The current regime has the share `persistence`
-    in that blend, which may have an entry for each run.
+    The values assume that a send is due once it saves more than its price. That price is
+    `charged[regime, N+1, M]` in the current regime and `paid[N+1, M]` on average. A backlog is sent
+    over several slots, during which the regime may change, so it is measured against a blend of the
+    two prices. `persistence` is the current regime's share of the blend, and may have an entry for
+    each run.
     """
 
     persistence: Array | float = 0.0
@@ -117,9 +120,10 @@ class FadingLookahead(Lookahead):
 
 
 def macro_options(network: Network) -> Array:
-    """The macro station's best sends come first. On one band, the only other option is silence.
+    """List the macro sends that the lookahead tries, each as ranks by gain, with the best first.
 
-    On its own band, a lesser send may leave the cells more to gain. A small network tries them all.
+    On a shared band, the only other option is silence. On separate bands, a lesser macro send may
+    leave more for the cells to gain, so a small network tries every send.
     """
     channels, contents = int(network.channels[0]), network.shape[1]
     counts = range(min(channels, contents), -1, -1)
@@ -132,7 +136,7 @@ def macro_options(network: Network) -> Array:
 
 
 def by_queue(network: Network, tables: Array) -> Lookahead:
-    """The lookahead on a sum of per-queue values `[queue, length]`."""
+    """Return the lookahead policy for a sum of per-queue values `[queue, length]`."""
     queues = network.queues
     by_content = np.split(tables[queues.members], queues.first_member[1:-1])
     return Lookahead(network, [[Sum(each) for each in by_content]])

@@ -1,4 +1,4 @@
-"""The optimal policy, solved once for all who ask."""
+"""The optimal policy as a baseline. Recent solutions are cached for reuse."""
 
 from functools import lru_cache
 
@@ -16,17 +16,18 @@ from hetcast_gym.internal import PLANS_ON_FITTED_MODEL, ScenarioLike
 
 @PLANS_ON_FITTED_MODEL
 def optimal(scenario: ScenarioLike) -> Policy:
-    """The optimal policy of the scenario, or of its fitted model if the traffic moves."""
+    """Return the optimal policy of the scenario, or of its fitted model if the traffic varies."""
     model = load_scenario(scenario).fitted()
     if not affordable(model):
         return solve(model).policy
-    shared = remembered_solution(model)  # the caller may change what it is given
+    # The tables are copied below, since the caller may change them.
+    shared = remembered_solution(model)
     return TablePolicy(model, shared.policy.table.copy(), shared.relative_values.copy())
 
 
 @PLANS_ON_FITTED_MODEL
 def optimal_without_swaps(scenario: Scenario) -> Policy:
-    """For each way to fill the caches, the sends that are optimal if they stay so."""
+    """Return the policy that never swaps, and sends optimally for whatever the caches hold."""
     model = scenario.fitted()
     caching = any_model(model, bytes_per_state=22)
     assert isinstance(caching, CachingModel)

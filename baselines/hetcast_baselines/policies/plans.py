@@ -1,12 +1,14 @@
-"""Each content's afterstate values at given prices, for the index policy.
+"""Each content's afterstate value W at given prices of air time, for the index policy.
 
-A content that the bound solved whole has its values from there. A content that was split cannot
-use its groups' values, since each levels off at its share. It plans its next macro send instead:
+The lower bound solves some contents *whole*, with all their queues together, and these take their
+values from the bound. It splits the other contents into groups of queues, each of which pays a
+share of a macro send. A group's value stops growing at its share, so it is of no use to a policy.
+Such a content plans the time of its next macro send instead:
 
-    W(Q) = min over t of [sum over its queues n of J_n(Q_n, t) + P - g t],
+    W(Q) = min over t of [sum over its queues n of J_n(Q_n, t) + P - g t].
 
-where J_n(k, t) is queue n's cost from k requests until a macro send in t slots, P is that send's
-price, and g makes W(0) = 0. Each slot plans afresh.
+Here J_n(k, t) is queue n's cost from k requests until a macro send in t slots, P is that send's
+price, and the average cost g is chosen so that W(0) = 0. The minimum is taken again in every slot.
 """
 
 import numpy as np
@@ -22,17 +24,17 @@ from hetcast_baselines.policies.values import ContentValues, Plans, Sum, Whole
 from hetcast_gym.internal import Network
 from hetcast_gym.support import Array
 
-_CYCLES = 3  # plans reach this many usual gaps between macro sends ahead
-_MOST_QUEUE_SLOTS = 100_000_000
-_NEGLIGIBLE = 1e-7
+_CYCLES = 3  # Plans reach this many typical intervals between macro sends ahead.
+_MOST_QUEUE_SLOTS = 100_000_000  # This caps the planning horizon times the number of queues.
+_NEGLIGIBLE = 1e-7  # Bursts this much rarer than any arrival at all are ignored.
 SPARE_LENGTHS = 12
-"""Each table goes this far past its queue's usual length."""
+"""Each table covers this many lengths beyond its queue's typical length."""
 
 
-def require_room_for_plans(network: Network, tables_a_queue: int) -> None:
-    """Refuse a network whose shortest tables are already past the limit, before any is made."""
+def require_room_for_plans(network: Network, tables_per_queue: int) -> None:
+    """Raise before any table is allocated if even the shortest tables would be too large."""
     lengths = min(int(network.queues.limit.min()), SPARE_LENGTHS)
-    entries = tables_a_queue * network.queue_count * PLAN_COUNT * lengths
+    entries = tables_per_queue * network.queue_count * PLAN_COUNT * lengths
     require_table("The queues' plans", entries, "Use fewer cells or contents, or a classical rule.")
 
 
@@ -42,7 +44,7 @@ def content_values(
     statistics: QueueStatistics,
     whole: dict[int, tuple[Box, Array]],
 ) -> list[ContentValues]:
-    """Contents that are `whole` get the values of the first regime."""
+    """Return each content's W. A content in `whole` gets its values for the first fading regime."""
     send_prices, alone = queues.air_time.send_prices(prices), queues.certify(prices)[1]
 
     def values(content: int) -> ContentValues:
@@ -58,10 +60,14 @@ def content_values(
 
 
 def _planned(queues: ByQueue, statistics: QueueStatistics, own: Array, prices: Array) -> Plans:
-    """`own` lists a content's queues, the macro station's first, and `prices` their sends'."""
-    gap = 1 / max(statistics.macro_use[0, own[0]], 1e-12)
-    horizon = min(_CYCLES * gap + 10, max(_MOST_QUEUE_SLOTS / len(queues.rates), 100), 100_000)
-    # Slot by slot where a send is near, and ever further apart beyond.
+    """Build one content's plans.
+
+    `own` lists the content's queues, with the macro station's first. `prices` has the price of a
+    send at each of those queues' stations.
+    """
+    interval = 1 / max(statistics.macro_use[0, own[0]], 1e-12)
+    horizon = min(_CYCLES * interval + 10, max(_MOST_QUEUE_SLOTS / len(queues.rates), 100), 100_000)
+    # The candidate times are consecutive slots at first, and grow sparser further ahead.
     steps = np.arange(PLAN_COUNT)
     times = 1 + steps + (max(horizon - PLAN_COUNT, 0) * (steps / steps[-1]) ** 3).astype(np.int64)
     tables = []
@@ -74,12 +80,12 @@ def _planned(queues: ByQueue, statistics: QueueStatistics, own: Array, prices: A
                 likely_part(queues.distributions[queue]), price, 0, longest, limit, times
             )
         )
-    cost_a_slot = ((sum(table[0] for table in tables) + prices[0]) / times).min()
-    return Plans(-cost_a_slot * times, tables)
+    cost_per_slot = ((sum(table[0] for table in tables) + prices[0]) / times).min()
+    return Plans(-cost_per_slot * times, tables)
 
 
 def likely_part(distribution: Array) -> Array:
-    """Without the bursts that are too rare to matter to a policy."""
+    """Cut off the tail of an arrival distribution where it is too rare to affect a policy."""
     kept = distribution[
         : np.flatnonzero(distribution >= _NEGLIGIBLE * distribution[1:].sum())[-1] + 1
     ]

@@ -34,20 +34,25 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array
 
-_FIRST_PLAN, _GROWTH = 4, 4  # it plans after 4, 16, 64... slots, over all its runs
-_LONGEST_WAIT = 32_768  # slots of a run between two plans, in case the traffic starts to move
-# Estimates are too rough to be worth a finer bound, or a longer search for its prices.
-_STATES_A_SLOT, _STAGE_TRIALS = 10, 6
-# Before so many slots, and requests for the average queue, swaps would be tuned to the noise.
+_FIRST_PLAN, _GROWTH = 4, 4  # It plans again after 4, 16, 64, ... slots, counted over all runs.
+_LONGEST_WAIT = 32_768  # It plans at least this often in each run, in case the traffic changes.
+# Estimates are rough, so the bound behind the policy gets few states per observed slot and a short
+# search for prices.
+_STATES_PER_SLOT, _STAGE_TRIALS = 10, 6
+# Tuning waits for this many slots, and this many requests per queue, or it would fit noise.
 _SLOTS_TO_TUNE, _REQUESTS_TO_TUNE = 1000, 5
-# Tracking values a content as if its level would last, which switching as quick as this can belie.
+# Tracking assumes that demand levels last. If they switch this often, the policy for steady rates
+# is tried too.
 _QUICK_SWITCHING = 1 / 10
-_LEAST_SLOTS = 160  # The first plans get the states of so many slots.
-_MOST_HISTORY = 1_000_000  # counts
+# Tracking clears full queues to look behind them. If contents have a full queue in over this share
+# of slots, that can cost more than it gains, so the policy for steady rates is tried too.
+_OFTEN_FULL = 0.1
+_LEAST_SLOTS = 160  # The first plans get the budget of states that this many slots would earn.
+_MOST_HISTORY = 1_000_000  # At most this many arrival counts are kept for fitting moving demand.
 
 
 class PlugIn:
-    """The runs of a batch share one estimate of the rates, and each has its own hidden levels."""
+    """The plug-in policy. A batch's runs share one rate estimate, but not demand levels."""
 
     deterministic = True
 
@@ -77,7 +82,8 @@ class PlugIn:
         if arrived is not None:
             self._history.append(arrived)
         if isinstance(self.planned, SwappingLookahead):
-            # Between plans, it would else evict what has become popular since the last one.
+            # Without this correction, it would evict contents that became popular after the last
+            # plan.
             self.planned.drift = self._counts.rates() / self._planned_rates
         if isinstance(self.planned, TrackingIndex):
             schedules = self.planned.decide(seen, arrived)
@@ -87,7 +93,7 @@ class PlugIn:
         return schedules
 
     def plan(self) -> None:
-        """Make `planned` anew, from all that has been seen."""
+        """Rebuild the policy `planned` from all the data seen so far."""
         slots, rates = self._counts.slots, self._rates()
         self._next_plan = min(_GROWTH * slots, slots + _LONGEST_WAIT * self._runs)
         self._planned_rates, history = self._counts.rates(), np.array(self._history)
@@ -99,7 +105,9 @@ class PlugIn:
             return
         model = with_rates(self._known, rates)
         self.planned = tracking_index(model, demand, self._swaps())
-        if demand.switching >= _QUICK_SWITCHING and self._network.queue_count <= FEW_QUEUES:
+        often_full = np.mean(~(history >= 0)) > _OFTEN_FULL
+        may_mislead = often_full or demand.switching >= _QUICK_SWITCHING
+        if may_mislead and self._network.queue_count <= FEW_QUEUES:
             arrivals = partial(drawn_arrivals, demand, rates)
             self.planned = unless_beaten(model, self.planned, self._steady_index(), arrivals)
         if isinstance(self.planned, TrackingIndex):
@@ -121,8 +129,10 @@ class PlugIn:
     def _steady_index(self) -> Lookahead | SwappingLookahead:
         model = with_rates(self._known, self._rates())
         if self._network.caches_change:
-            return copy.copy(steady_index_with_swaps(model, self._swaps()))  # It is cached.
-        budget = min(_STATES_A_SLOT * max(self._counts.slots, _LEAST_SLOTS), BUDGET)
+            # The policy is copied because the cached one is shared, and its `drift` will be
+            # changed.
+            return copy.copy(steady_index_with_swaps(model, self._swaps()))
+        budget = min(_STATES_PER_SLOT * max(self._counts.slots, _LEAST_SLOTS), BUDGET)
         certificate = certify(model, "group", budget, TRIALS, _STAGE_TRIALS)
         policy = index_from(model, certificate)
         if self._counts.slots < _SLOTS_TO_TUNE:
@@ -141,7 +151,7 @@ def plug_in_without_swaps(scenario: Scenario) -> Policy:
 
 
 def learn(task: Any) -> Policy:
-    """As a learner: one stream, and then the last plan, which learns no more."""
+    """Play the plug-in policy on one stream of a task, and return its final, fixed plan."""
     network = task.scenario.network
     env = task.make_env(action_mode="factored", max_episode_steps=None)
     policy = PlugIn(task.scenario)

@@ -16,17 +16,17 @@ from hetcast_baselines.policies.tuning import Arrivals, unless_beaten
 from hetcast_gym import Policy, Scenario
 from hetcast_gym.support import Array
 
-_FLOOR = 10.0  # The least sum of the prices, in slots of one request's waiting.
+_FLOOR = 10.0  # The prices sum to at least this. The value was chosen by trial.
 Planned = TypeVar("Planned", bound=Policy)
 
 
 def floored(prices: Array) -> Array:
-    """`prices[clique]`, each raised to at least its share of the floor."""
+    """Raise each of `prices[clique]` to at least an equal share of the floor."""
     return np.maximum(prices, _FLOOR / len(prices))
 
 
 def floor_matters(model: Scenario, prices: Array) -> bool:
-    """Whether the floor raises the prices, and some send is cheap enough for that to matter."""
+    """Return whether the floor raises the prices, and some send is cheaper than the floor."""
     send_prices = AirTime(model.network).send_prices(prices)[model.network.queues.exists]
     return send_prices.min() < _FLOOR and floored(prices).sum() > prices.sum() + 1
 
@@ -38,7 +38,10 @@ def with_floor_if_better(
     plan_at: Callable[[Array], Planned],
     arrivals: Arrivals | None = None,
 ) -> Planned:
-    """`usual` was planned at `prices`. `plan_at` plans the same policy at other prices."""
+    """Return `usual`, or the same policy at the floored prices if that does clearly better.
+
+    `usual` was planned at `prices`, and `plan_at` plans the policy at any prices.
+    """
     if not floor_matters(model, prices):
         return usual
     return unless_beaten(model, usual, plan_at(floored(prices)), arrivals)

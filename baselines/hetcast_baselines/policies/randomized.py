@@ -24,16 +24,18 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array, quoted
 
-_RAREST_CLEARING = 1e-12  # a queue that is never cleared has no finite values
+_RAREST_CLEARING = 1e-12  # This floor keeps values finite for a queue that is never cleared.
 _SUPPORT = Support(FIXED_NETWORK | Feature.CHANGING_CACHES, ignores=MOVING_TRAFFIC | Feature.FADING)
 IdleProbability = float | Sequence[float] | Array
 
 
 class RandomizedPolicy:
-    """Picks who may be on air; each of their channels then idles, or sends by popularity.
+    """A policy that picks at random who may transmit. Their channels then idle or send by
+    popularity.
 
-    On one band it picks a tier. Interfering cells are coloured so that neighbours differ, and each
-    component of them picks one colour. A channel that repeats its station's content idles.
+    On a shared band it first picks a tier. Interfering cells are coloured so that neighbours
+    differ, and each connected component picks one colour to transmit. A channel that draws the same
+    content as an earlier channel of its station idles.
     """
 
     support = _SUPPORT
@@ -51,7 +53,7 @@ class RandomizedPolicy:
             (macro_chance, 1 - macro_chance) if network.shared_band else (1, 1)
         )
         self._idle_probability = idle_probabilities[:, np.newaxis]
-        # What it does and how it is scored both follow from these, so they cannot part.
+        # Sampling and the closed-form cost both use these probabilities, so they always agree.
         self._cumulative = self._cumulative_probabilities(network.cached)
         self._colourings = [_coloured(network, component) for component in components(network)]
         if has_joint_probabilities(network, "factored"):
@@ -67,13 +69,13 @@ class RandomizedPolicy:
 
     @property
     def sending(self) -> Array:
-        """`[N+1, M]`: the chance that a station sends a content in any slot."""
+        """`[N+1, M]`: the probability that a station sends a content in any slot."""
         allowed = np.full(len(self._cumulative), float(self._tier_probabilities[1]))
         allowed[0] = self._tier_probabilities[0]
         for cells, colours in self._colourings:
             allowed[cells] /= colours.max() + 1
         by_channel, channels = np.diff(self._cumulative, prepend=0), self.scenario.network.channels
-        # 1 - (1 - p)^channels, as a sum that keeps a small p's digits.
+        # This computes 1 - (1 - p)^channels as a sum, which stays accurate for small p.
         missed_before = sum(
             (1 - by_channel) ** before * (before < channels)[:, np.newaxis]
             for before in range(channels.max())
@@ -82,7 +84,7 @@ class RandomizedPolicy:
 
     @property
     def tier_shares(self) -> Array:
-        """The chance that the macro station sends, and that any cell does."""
+        """The probability that the macro station sends, and the probability that any cell does."""
         idle = (1 - self._cumulative[:, -1]) ** self.scenario.network.channels
         for cells, colours in self._colourings:
             whole_cluster = np.mean([idle[cells[colours == c]].prod() for c in np.unique(colours)])
@@ -109,11 +111,14 @@ class RandomizedPolicy:
         allowed[:, 0] = tier < macro_chance
         for cells, colours in self._colourings:
             allowed[:, cells] &= self._rng.integers(colours.max() + 1, size=(runs, 1)) == colours
-        wishes = (np.transpose(picks) + 1) % (network.shape[1] + 1)  # past the last content is idle
+        # A pick beyond the last content wraps round to 0, which means idle.
+        wishes = (np.transpose(picks) + 1) % (network.shape[1] + 1)
         return without_clashes(network, np.where(allowed[:, network.station_of], wishes, 0))
 
     def _probabilities(self, observations: Observation) -> Array:
-        """Given the colour that each component picks, the channels choose independently."""
+        """Return the probability of each joint action, averaged over the components' choices of
+        colour.
+        """
         network, runs = self.scenario.network, len(queues_in(observations))
         held = np.zeros((runs, *network.shape))
         held[:, network.queues.exists] = held_in(network, observations)
@@ -137,12 +142,13 @@ class RandomizedPolicy:
         return joint
 
     def queue_values(self, scenario: Scenario) -> tuple[Array, Array]:
-        """Each queue's clearing chance c, and its expected next value W `[queue, length]`.
+        """Return each queue's probability c of being cleared, and its afterstate values W.
 
-        These are Lemma 4's per-queue values. The queue's long-run mean length is c W(0).
+        W `[queue, length]` are the per-queue values of the paper's Lemma 4. The queue's long-run
+        mean length is c W(0).
         """
         network, cleared = scenario.network, self.sending
-        # On separate bands, a cell and the macro station may both send it in one slot.
+        # On separate bands, a cell and the macro station may both send a content in one slot.
         cleared[1:] += cleared[0] * (1 if network.shared_band else 1 - cleared[1:])
         clearing = np.maximum(cleared[network.queues.exists], _RAREST_CLEARING)
         distributions = queue_distributions(scenario)
@@ -153,19 +159,19 @@ class RandomizedPolicy:
 
 def _by_station(idle_chance: IdleProbability, stations: int) -> Array:
     try:
-        chances = np.array(idle_chance, float)
+        values = np.array(idle_chance, float)
     except (TypeError, ValueError):
-        chances = np.empty(0)
-    if chances.shape not in [(), (stations,)]:
+        values = np.empty(0)
+    if values.shape not in [(), (stations,)]:
         raise InputError(
             f"idle_chance must be one number, or {stations} numbers: one for the macro station, "
             f"and then one for each small cell. It is {quoted(idle_chance)}."
         )
-    return np.broadcast_to(chances, stations)
+    return np.broadcast_to(values, stations)
 
 
 def _coloured(network: Network, component: list[int]) -> tuple[Array, Array]:
-    """Its cells, and for each the first colour that no earlier neighbour has."""
+    """Colour a component greedily so that neighbours differ, and return its cells and colours."""
     colours: dict[int, int] = {}
     for cell in reversed(component):
         taken = {colours.get(neighbour) for neighbour in network.conflicts[cell]}
@@ -177,15 +183,15 @@ def _coloured(network: Network, component: list[int]) -> tuple[Array, Array]:
 def randomized(
     scenario: ScenarioLike, macro_chance: float = 0.5, idle_chance: IdleProbability = 0.3
 ) -> RandomizedPolicy:
-    """The paper's base policy: pick a tier, whose stations then idle or send by popularity.
+    """Return the paper's base policy: it picks a tier, whose stations idle or send by popularity.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        macro_chance: The chance of the macro tier, where the tiers share a band.
-        idle_chance: The chance that a channel of the chosen tier idles. It is one number, or one
-            for each station, with the macro station's first.
+        macro_chance: The probability of picking the macro tier, where the tiers share a band.
+        idle_chance: The probability that a channel of the chosen tier idles. It is one number, or
+            one for each station, with the macro station's first.
 
     Raises:
-        InputError: If a chance is not between 0 and 1, or a list has the wrong length.
+        InputError: If a probability is not between 0 and 1, or a list has the wrong length.
     """
     return RandomizedPolicy(load_scenario(scenario).fitted(), macro_chance, idle_chance)

@@ -1,4 +1,4 @@
-"""The tables and the working memory that `_send_kernels` needs for a network."""
+"""Preparing the tables, working memory and observations that `_send_kernels` takes."""
 
 from typing import NamedTuple
 
@@ -28,16 +28,19 @@ def blank_choice(stations: Stations) -> Choice:
 
 
 class Seen(NamedTuple):
-    """A batch of checked observations, as the kernels take them."""
+    """A batch of validated observations, in the form that the kernels take."""
 
     lengths: Array
-    """`[run, queue]`."""
+    """`[run, queue]`: the number of waiting requests."""
     held: Array
-    """`[run, queue]`. It has no columns where caches are fixed."""
+    """`[run, queue]`: whether the station caches the content. It has no columns if caches are
+    fixed.
+    """
     fading: Array
-    """`[N+1, run]`: the channels' states. It has no rows without fading."""
+    """`[N+1, run]`: each station's channel state. It has no rows without fading."""
     send_costs: Array
-    """`[run, queue]`: what its own station's send costs now. It has no columns without fading."""
+    """`[run, queue]`: the weighted power of a send in this slot. It has no columns without fading.
+    """
 
 
 def read(network: Network, observations: Observation) -> Seen:

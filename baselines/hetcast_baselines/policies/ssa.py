@@ -1,4 +1,7 @@
-"""SSA: one step of policy improvement on the randomized base policy's per-queue values."""
+"""The paper's structured suboptimal algorithm (SSA).
+
+It is one step of policy improvement on the per-queue values of the randomized base policy.
+"""
 
 import time
 from dataclasses import dataclass
@@ -21,15 +24,16 @@ from hetcast_gym.support import Array
 def ssa(
     scenario: ScenarioLike, macro_chance: float = 0.5, idle_chance: IdleProbability = 0.3
 ) -> Policy:
-    """The paper's rule (26): look one step ahead on each queue's values under `randomized`.
+    """Return the paper's rule (26), a one-step lookahead on the per-queue values of `randomized`.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        macro_chance: The base policy's chance of the macro tier.
-        idle_chance: Its chance that a station idles: one number, or one for each station.
+        macro_chance: The probability that the base policy picks the macro tier.
+        idle_chance: The probability that a station idles under the base policy. It is one number,
+            or one for each station.
 
     Raises:
-        InputError: If a chance is not between 0 and 1, or the queues' tables are past their limit.
+        InputError: If a probability is not between 0 and 1, or the value tables are too large.
     """
     base = randomized(scenario, macro_chance, idle_chance)
     return by_queue(base.scenario.network, base.queue_values(base.scenario)[1])
@@ -46,7 +50,10 @@ class SSATable:
 def ssa_table(
     scenario: ScenarioLike, macro_chance: float = 0.5, idle_chance: IdleProbability = 0.3
 ) -> SSATable:
-    """Algorithm 2: `ssa` state by state, with the structured shortcut.
+    """Tabulate `ssa` for every state, by the paper's Algorithm 2.
+
+    The algorithm skips the minimisation in states where the policy's threshold structure already
+    determines the action.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
@@ -54,10 +61,11 @@ def ssa_table(
         idle_chance: As for `ssa`.
 
     Returns:
-        Its `policy`, the minimisations `skipped`, and the seconds that each step took.
+        A record with the `policy`, the number of minimisations `skipped`, and the time spent on
+        the values (`values_seconds`) and on the table (`table_seconds`).
 
     Raises:
-        InputError: If the traffic moves, or the states will not fit in memory.
+        InputError: If the traffic is not stationary, or the states will not fit in memory.
     """
     scenario = load_scenario(scenario)
     POLICY_ITERATION.require(scenario)

@@ -1,4 +1,4 @@
-"""Stochastic policies, which declare `probabilities(observations)` over joint actions."""
+"""Support for stochastic policies, whose `probabilities(observations)` are over joint actions."""
 
 import math
 from collections.abc import Callable
@@ -22,12 +22,15 @@ from hetcast_gym.internal import (
 from hetcast_gym.support import Array, quoted
 
 _TOLERANCE = 1e-4  # A softmax in single precision sums to 1 only roughly.
-_MOST_FACTORED_ACTIONS = 20_000
-_ENTRIES_AT_ONCE = 4_000_000
+_MOST_FACTORED_ACTIONS = 20_000  # Up to this many, factored actions are enumerated.
+_ENTRIES_AT_ONCE = 4_000_000  # This caps the memory that one batch of products takes.
 
 
 def checked_probabilities(given: Any, batch: int, sizes: Array) -> Array:
-    """`[batch, option]`, for distributions over `sizes` options each that lie end to end."""
+    """Validate and normalise probabilities `[batch, option]`.
+
+    Each row is a concatenation of distributions, whose numbers of options are in `sizes`.
+    """
     probabilities, shape = np.asarray(given), (batch, int(sizes.sum()))
     if probabilities.shape != shape or probabilities.dtype.kind not in "fiub":
         raise InputError(
@@ -45,7 +48,7 @@ def checked_probabilities(given: Any, batch: int, sizes: Array) -> Array:
 
 
 def joint_probabilities(network: Network, policy: Any, observations: Observation) -> Array:
-    """What a stochastic policy declares, checked: `[batch, joint action]`."""
+    """Call a policy's `probabilities`, and return the validated `[batch, joint action]` array."""
     sizes = np.array([actions_of(network, "joint").mask_size])
     return checked_probabilities(
         policy.probabilities(observations), len(queues_in(observations)), sizes
@@ -53,9 +56,9 @@ def joint_probabilities(network: Network, policy: Any, observations: Observation
 
 
 def sample_options(probabilities: Array, sizes: Array, rng: np.random.Generator) -> Array:
-    """`[batch, entry]`: a draw from each of the distributions that lie end to end.
+    """Draw one option from each of the concatenated distributions, and return `[batch, entry]`.
 
-    Each may be scaled by any positive number.
+    The distributions need not be normalised.
     """
     ends, cumulative = sizes.cumsum(), probabilities.cumsum(axis=1, dtype=np.float64)
     upto = cumulative[:, ends - 1]
@@ -67,7 +70,7 @@ def sample_options(probabilities: Array, sizes: Array, rng: np.random.Generator)
 
 
 class StochasticPolicy:
-    """Samples its joint actions from `probabilities`."""
+    """A policy that samples its joint actions from the function `probabilities`."""
 
     def __init__(self, network: Network, probabilities: Callable[[Observation], Any]) -> None:
         self._network, self.probabilities = network, probabilities
@@ -85,24 +88,27 @@ class StochasticPolicy:
 
 
 def playable(network: Network, policy: Any) -> Policy:
-    """An object that has only `probabilities` becomes a policy that samples from them."""
+    """Wrap an object that has only `probabilities` in a policy that samples from them.
+
+    Anything else is returned unchanged.
+    """
     if callable(policy) or (probabilities := probabilities_of(policy)) is None:
         return policy
     sampling = StochasticPolicy(network, probabilities)
     declare_like(sampling, policy)
-    del sampling.reset  # It keeps its own, which seeds its draws.
+    del sampling.reset  # This restores the class's `reset`, which seeds the sampling.
     return sampling
 
 
 def has_joint_probabilities(network: Network, mode: str) -> bool:
-    """Whether probabilities in this action mode are few enough to be put over joint actions."""
+    """Return whether the actions of this mode are few enough to convert to joint probabilities."""
     if mode == "joint" or not joint_actions_fit(network):
         return joint_actions_fit(network)
     return 2 * math.prod(actions_of(network, "factored").sizes.tolist()) <= _MOST_FACTORED_ACTIONS
 
 
 def from_factored(network: Network, observations: Observation, by_option: Array) -> Array:
-    """`[batch, joint action]`, from the independent probabilities `[batch, mask entry]`."""
+    """Convert independent probabilities `[batch, mask entry]` to `[batch, joint action]`."""
     joint, sizes = np.zeros((len(by_option), network.action_count)), _sizes(network)
     at_once = _ENTRIES_AT_ONCE // sizes.prod()
     for held, rows in _by_caches(network, observations):
@@ -115,7 +121,10 @@ def from_factored(network: Network, observations: Observation, by_option: Array)
 
 
 def as_carried_out(network: Network, observations: Observation, joint: Array) -> Array:
-    """Move the probability of what the caches make impossible to the action that the env takes."""
+    """Move each impossible action's probability to the action that the env carries out instead.
+
+    An action is impossible if the current caches do not allow its send or its swap.
+    """
     if "cached" not in network.observed:
         return joint
     moved = np.empty_like(joint)
@@ -129,7 +138,7 @@ def _sizes(network: Network) -> Array:
 
 
 def _by_caches(network: Network, observations: Observation) -> list[tuple[bytes, Array]]:
-    """Each content of the caches that occurs in a batch, with the rows that have it."""
+    """Group a batch's rows by what the caches hold. Return each group's caches and row numbers."""
     rows = np.arange(len(queues_in(observations)))
     if "cached" not in network.observed:
         return [(b"", rows)]
@@ -140,7 +149,7 @@ def _by_caches(network: Network, observations: Observation) -> list[tuple[bytes,
 
 @lru_cache(maxsize=64)
 def _merging(network: Network, mode: str, held: bytes) -> Any:
-    """A sparse matrix from each action of a mode to the joint action that is carried out."""
+    """Return a sparse matrix that maps each action of `mode` to the joint action carried out."""
     from scipy import sparse
 
     joint = actions_of(network, "joint")

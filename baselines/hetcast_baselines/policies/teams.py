@@ -1,13 +1,15 @@
-"""Teams, whose stations decide apart, and two rules for those that see only their own queues.
+"""Teams, in which each station decides alone, and two rules that see only a station's own queues.
 
-    naive   a station sends its longest queue, once that passes a threshold
-    local   it sends the queue of greatest W (W + 1) / 2r, once that passes a threshold
+    naive   a station sends its longest queue, once the length passes a threshold
+    local   a station sends the queue with the greatest W (W + 1) / 2r, once that passes a threshold
 
-W requests wait, and r more come in a slot. The macro station cannot see those that wait in the
-cells. It guesses each such queue as its rate times the slots since it last sent that content, up to
-a cap times the root of the rate. On the way there, that queue's part in r fades to a floor. A cell
-adds its mean rate to each r, so that one rare request does not outrank several common ones. The
-macro station's threshold, the cells', the cap and the floor are tuned on the model.
+W is the number of waiting requests, and r is their arrival rate per slot. Under `local`, the macro
+station adds an estimate of each cell's queue, which it cannot see. The estimate is the queue's rate
+times the slots since the macro station last sent that content, limited to a *cap* times the square
+root of the rate. As the estimate nears the limit, that queue's contribution to r decays to a
+*floor*. A cell adds its mean rate to each r, so that one rare request does not outrank several
+common ones. The two thresholds (macro and cell), the cap and the floor are tuned by simulating the
+model.
 """
 
 from collections.abc import Callable
@@ -23,7 +25,7 @@ from hetcast_gym.internal import IGNORES_FADING, Network, Team, declare_like, qu
 from hetcast_gym.support import Array
 
 Station = Callable[[str, Any, Array], Any]
-"""From an agent's name, and a batch of its observations and boolean masks, to its actions."""
+"""A function from a station's name, a batch of its observations and its masks to its actions."""
 # Each round tries a grid over the macro station's threshold, the cells', the cap and the floor.
 _ROUNDS = {
     "naive": (Round((3, 3, 0, 0), 2.0), Round((2, 2, 0, 0), 2**0.5), Round((1, 1, 0, 0), 2**0.25)),
@@ -39,7 +41,7 @@ _FIRST_CAP, _FIRST_FLOOR = 2.0, 0.02
 
 
 class TeamPolicy(ActingPolicy):
-    """What the `function` declares holds for the team."""
+    """A policy that asks `function` for each station's action, and copies its declarations."""
 
     def __init__(self, network: Network, function: Station, observe: str = "local") -> None:
         self.function, self.team = function, Team(network, observe)
@@ -53,17 +55,23 @@ class TeamPolicy(ActingPolicy):
         }
 
 
-def best_sends(network: Network, station: int, leads: Array) -> Array:
-    """A station's action: the contents whose `leads[run, M]` are greatest and above 0. No swap."""
+def best_sends(network: Network, station: int, margins: Array) -> Array:
+    """Return a station's action: it sends the contents with the largest positive `margins[run, M]`.
+
+    The action makes no swap.
+    """
     channels = network.channels[station]
-    best = np.argsort(-leads, axis=1, kind="stable")[:, :channels]
-    actions = np.zeros((len(leads), channels + 2 * (network.caches_change and station > 0)), int)
-    actions[:, : best.shape[1]] = (best + 1) * (np.take_along_axis(leads, best, axis=1) > 0)
+    best = np.argsort(-margins, axis=1, kind="stable")[:, :channels]
+    actions = np.zeros((len(margins), channels + 2 * (network.caches_change and station > 0)), int)
+    actions[:, : best.shape[1]] = (best + 1) * (np.take_along_axis(margins, best, axis=1) > 0)
     return actions
 
 
 class Ages:
-    """The slots since the macro station last sent each content. Its sends always go on air."""
+    """A counter of the slots since the macro station last sent each content.
+
+    The macro station has priority, so every send that it asks for is carried out.
+    """
 
     def __init__(self, runs: int, contents: int) -> None:
         self._with_idle = np.zeros((runs, 1 + contents), np.float32)
@@ -76,7 +84,9 @@ class Ages:
 
 @IGNORES_FADING
 class _Rule:
-    """Each of the `numbers` may have an entry for each run, which is how they are tuned."""
+    """The `naive` or `local` rule. Tuning may give each of the four `numbers` an entry for each
+    run.
+    """
 
     deterministic = True
 
@@ -110,9 +120,10 @@ class _Rule:
         elif self._guesses:
             rates = rates + self._rates[n] @ network.cached[n] / max(network.cache_sizes[n], 1)
         scores = waiting
-        if self._guesses:  # a guess of far less than one request is no reason to send
+        if self._guesses:  # An estimate of much less than one request should not trigger a send.
             scores = waiting * (waiting + np.minimum(waiting, 1)) / (2 * rates)
-        # A cell that is on air silences its later neighbours, so it asks more of a send.
+        # A transmitting cell silences its higher-numbered neighbours, so its threshold rises with
+        # their number.
         silenced = sum(other > n for other in network.conflicts[n])
         threshold = self._cells * (1 + network.send_costs[n]) * (1 + silenced) if n else self._macro
         actions = best_sends(network, n, (scores - threshold) * masks[:, 1 : 1 + network.shape[1]])
@@ -124,7 +135,7 @@ class _Rule:
 @lru_cache(maxsize=16)
 def _tuned(model: Scenario, kind: str) -> tuple[float, ...]:
     network, roots = model.network, np.sqrt(model.rates.sum(axis=0) / 2)
-    # The price at which the macro station alone would just fill the air.
+    # Tuning starts from the price at which the macro station alone would use every slot.
     price = (roots.sum() / network.channels[0]) ** 2 / 2 + network.send_costs[0].max() + 1
     thresholds = (price, 1.0) if kind == "local" else (np.sqrt(price) * roots.mean(), 0.5)
     start = *thresholds, _FIRST_CAP, _FIRST_FLOOR
@@ -143,7 +154,10 @@ def naive(scenario: Scenario) -> Policy:
 
 @IGNORES_FADING
 def local(scenario: Scenario) -> Policy:
-    """Its score assumes that queues have room. If `naive` does clearly better, it plays that."""
+    """Return the `local` team, or the `naive` team if that does clearly better in a trial.
+
+    The score of `local` assumes that queues do not fill, so it can lose under tight queue limits.
+    """
     model = tuning_model(scenario)
     by_rates = _team(model, "local", _tuned(model, "local"))
     return unless_beaten(model, by_rates, naive(scenario))

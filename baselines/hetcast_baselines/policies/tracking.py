@@ -1,4 +1,4 @@
-"""The index policy for moving demand: each content is valued at the level it seems to be on."""
+"""The index policy for moving demand. It infers each content's demand level, and plans for it."""
 
 from functools import partial
 
@@ -29,19 +29,20 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array
 
-# As shares of the top level. It is coarser than the usual grid, since swaps need more tables.
+# These levels are shares of the highest. The grid is coarse because swaps double the tables.
 _COARSE_GRID = 1.7 ** np.arange(-10.0, 1)
 _QUIET_LEVEL = 0.25  # At or below this level, a content counts as having gone quiet.
-_QUIET_RATE = 0.01  # The grid's lowest level gives no content more requests a slot than this.
+_QUIET_RATE = 0.01  # At the grid's lowest level, no content's request rate exceeds this.
 
 
 class TrackingIndex:
-    """`lookahead` has values for each level of the `grid`.
+    """A policy that filters each content's demand level, and looks ahead with that level's values.
 
-    A full queue hides its arrivals, so the policy cannot see its content go quiet. Clearing the
-    queue would reveal that, but the send is wasted if the content is still busy. So the policy adds
-    up the waiting that is wasted if the content is quiet. Once that expected waste passes the
-    expected waste of a macro send, the content is valued at the lowest level, and is soon cleared.
+    A full queue hides its arrivals, so the policy cannot see whether the content has gone quiet.
+    Clearing the queue would reveal that, but the send is wasted if the content is still busy. So
+    the policy adds up the waiting cost that is wasted if the content is quiet. Once that expected
+    waste passes the expected waste of a macro send, the content is valued at the lowest level, and
+    is soon cleared.
     """
 
     deterministic = True
@@ -69,13 +70,15 @@ class TrackingIndex:
         return schedules
 
     def catch_up(self, history: Array) -> None:
-        """Take the beliefs that the latest requests of `history[slot, run, M]` lead to."""
+        """Initialise the beliefs by filtering the most recent part of `history[slot, run, M]`."""
         self._beliefs = np.tile(self._demand.probabilities, (history.shape[1], 1, 1))
         for arrived in history[-int(2 / self._demand.switching) :]:
             update_beliefs(self._demand, arrived, self._beliefs)
 
     def decide(self, seen: Seen, arrived: Array | None) -> Array:
-        """`arrived[run, M]` are the requests since the last slot, if there was one."""
+        """Return the schedules. `arrived[run, M]` has the new requests, or is None in the first
+        slot.
+        """
         if len(self._beliefs) != len(seen.lengths):
             self._beliefs = np.tile(self._demand.probabilities, (len(seen.lengths), 1, 1))
         if len(self._wasted) != len(seen.lengths):
@@ -86,7 +89,8 @@ class TrackingIndex:
             overdue = self._overdue(seen.lengths, has_full_queue=~(arrived >= 0))
         level_of = self._midway.searchsorted(self._beliefs @ self._demand.levels)
         if overdue.any():
-            # They would all gain alike, so only the most wasteful may compete for the channels.
+            # Overdue contents would all gain equally, so only those with the most waste compete for
+            # the channels.
             ranks = np.argsort(np.argsort(-self._wasted * overdue, axis=1), axis=1)
             level_of[overdue & (ranks < self._network.channels[0])] = 0
         schedules = self._lookahead.at_levels(seen, level_of)
@@ -95,7 +99,7 @@ class TrackingIndex:
         return schedules
 
     def _overdue(self, lengths: Array, has_full_queue: Array) -> Array:
-        """`[run, M]`: which of the contents with a full queue should now be cleared."""
+        """Return a mask `[run, M]` of the contents whose full queues should now be cleared."""
         self._wasted *= has_full_queue
         if not has_full_queue.any():
             return has_full_queue
@@ -107,6 +111,7 @@ class TrackingIndex:
 
 
 def _down_to_quiet(grid: Array, rates: Array) -> Array:
+    """Add a level to `grid` at which every content is nearly silent, unless it already has one."""
     quiet = _QUIET_RATE / max(rates.sum(axis=0).max(), _QUIET_RATE)
     return np.append(quiet, grid) if quiet < grid[0] / 4 else grid
 
@@ -114,7 +119,8 @@ def _down_to_quiet(grid: Array, rates: Array) -> Array:
 def tracking_index(
     model: Scenario, demand: MovingDemand, swaps: Swaps = Swaps.TUNED
 ) -> TrackingIndex:
-    """The `model` has the long-run rates, which `demand` moves about."""
+    """Build the tracking policy. `model` has the long-run rates, and `demand` says how they vary.
+    """
     network, rates = model.network, model.rates
     require_room_for_plans(
         network, len(_COARSE_GRID) * 2 if network.caches_change else len(LEVEL_GRID)
@@ -126,7 +132,7 @@ def tracking_index(
             return TrackingIndex(network, demand, grid, lookahead)
 
         return playing(moving_index_with_swaps(model, demand, grid, swaps, playing))
-    # A content's use of the air goes as the square root of its rate.
+    # A content's use of air time grows as the square root of its rate.
     typical = (demand.probabilities @ np.sqrt(demand.levels)) ** 2
     queues = ByQueue(with_rates(model, rates * typical))
     grid = LEVEL_GRID * max(demand.levels.max() / LEVEL_GRID[-1], 1)

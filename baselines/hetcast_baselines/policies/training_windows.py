@@ -1,4 +1,4 @@
-"""The stretches of a log's training part on which rules are tuned."""
+"""The windows of a request log's training part on which rules are tuned."""
 
 from collections.abc import Iterator
 
@@ -19,16 +19,17 @@ class TrainingWindows:
         self._firsts = [self._train_slots - slots - spacing * window for window in range(count)]
 
     def arrivals(self) -> Iterator[Array]:
-        """Each slot's requests, `[window, N+1, M]`."""
+        """Yield each slot's requests, `[window, N+1, M]`."""
         for slot in range(self._slots):
             now = (first + slot for first in self._firsts)
             yield np.array([self._requests(t, t + 1) for t in now], np.int32)
 
     def first_caches(self) -> Array:
-        """`[N+1, M]`: each station's favourites, judged without the windows.
+        """Return caches `[N+1, M]` of the contents that are most requested outside the windows.
 
-        The scenario's own caches were chosen knowing the windows' requests. They would look better
-        here than they are on the scored part, and so make every swap look worse.
+        The scenario's own caches were chosen from data that includes the windows. They would do
+        better in tuning than on the scored part, and so would make swaps look less useful than they
+        are.
         """
         inside = [self._requests(first, first + self._slots) for first in self._firsts]
         outside = self._requests(0, self._train_slots) - np.sum(inside, axis=0)
@@ -36,7 +37,9 @@ class TrainingWindows:
         return ranks < self._network.cache_sizes[:, np.newaxis]
 
     def _requests(self, first: int, end: int) -> Array:
-        """`[N+1, M]`, summed over the slots from `first` and before `end`."""
+        """Return the requests `[N+1, M]`, summed over the slots from `first` up to but excluding
+        `end`.
+        """
         log = self._log
         span = slice(log.starts[first], log.starts[end])
         totals = np.bincount(log.entries[span], log.counts[span], log.shape[0] * log.shape[1])

@@ -1,4 +1,4 @@
-"""Tuning a policy's few numbers on a model, by playing many trials side by side."""
+"""Tuning a policy's few parameters by grid search, with all trials simulated in one batch."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -20,35 +20,41 @@ from hetcast_gym.support import Array, progress_bar
 
 
 class Round(NamedTuple):
-    """One grid of trials, around the best numbers so far."""
+    """One grid of trials, centred on the best parameters so far."""
 
     reach: Sequence[int]
-    """For each number, how many steps the grid goes each way."""
+    """For each parameter, how many steps the grid extends in each direction."""
     factor: float
-    """What one step multiplies a number by."""
+    """The factor by which one step multiplies a parameter."""
 
 
 Arrivals = Callable[[Sequence[np.random.Generator]], Iterator[Array]]
-"""From a generator for each stream, to each slot's requests `[stream, N+1, M]`."""
+"""A function that takes a generator for each stream and yields requests `[stream, N+1, M]`."""
 Usual = TypeVar("Usual", bound=Policy)
 Other = TypeVar("Other", bound=Policy)
 FEW_QUEUES = 100
-"""Up to here, runs are quick enough to try whole policies against each other."""
+"""With at most this many queues, it is affordable to compare whole policies by simulation."""
 TUNING_SEED = 3_000_000
-_MOST_QUEUE_SLOTS = 3_000_000  # The work of one trial.
-_LOG_ALLOWANCE = 3  # A log gets so many times that work, since most of its queues are empty.
+_MOST_QUEUE_SLOTS = 3_000_000  # One trial simulates at most this many slots times queues.
+_LOG_ALLOWANCE = 3  # A log's limit is this many times higher, since most of its queues are empty.
 _FEWEST_SLOTS, _USUAL_SLOTS, _MOST_SLOTS = 600, 2000, 50_000
 _MOST_STREAMS, _FADING_STREAMS = 12, 4
-_CLEAR_GAIN = 0.98  # A cost must fall to this share before a second policy is preferred.
+_CLEAR_GAIN = 0.98  # A second policy is preferred only below this share of the first one's cost.
 
 
 def known_model(scenario: Scenario) -> Scenario:
-    """What a policy may plan on: the arrival distribution with its churn, or the fitted model."""
+    """Return the model that a policy may plan on: the scenario if it has churn, or its fitted
+    model.
+    """
     return scenario if scenario.churn else scenario.fitted()
 
 
 def tuning_model(scenario: Scenario) -> Scenario:
-    """What a rule is tuned on. Of a log, that is the training part, with its bursts and trends."""
+    """Return the scenario on which a rule is tuned.
+
+    For a request log this is the log itself, whose training part has bursts and trends that the
+    fitted model lacks.
+    """
     return scenario if scenario.replay and scenario.replay.train_slots else known_model(scenario)
 
 
@@ -59,15 +65,17 @@ def tuned(
     rounds: Sequence[Round],
     arrivals: Arrivals | None = None,
 ) -> tuple[tuple[float, ...], float]:
-    """The best of ever finer grids, each around the best of the one before; and its cost.
+    """Search ever finer grids from `start`, and return the best parameters and their cost.
 
-    `make(numbers[number, run])` gives a policy that plays each run with its own numbers.
+    `make(parameters[parameter, run])` must give a policy that plays each run with its own
+    parameters.
     """
     best = np.array(start, dtype=float)
     with progress_bar("tuning a policy, round", len(rounds)) as report:
         for done, (reach, factor) in enumerate(rounds):
             steps = np.indices(2 * np.array(reach) + 1).reshape(len(best), -1) - np.c_[[*reach]]
-            steps = steps[:, np.argsort(np.abs(steps).sum(axis=0), kind="stable")]  # ties stay put
+            # Trials near the centre come first, so that a tie changes the parameters least.
+            steps = steps[:, np.argsort(np.abs(steps).sum(axis=0), kind="stable")]
             trials = best[:, np.newaxis] * factor**steps
             costs = trial_costs(model, make, trials, TUNING_SEED + done, arrivals)
             best = trials[:, costs.argmin()]
@@ -78,7 +86,7 @@ def tuned(
 def unless_beaten(
     model: Scenario, usual: Usual, other: Other, arrivals: Arrivals | None = None
 ) -> Usual | Other:
-    """The `other` policy only if it costs clearly less, on the same arrivals."""
+    """Return `other` if it costs clearly less than `usual` on the same arrivals, else `usual`."""
 
     def cost(policy: Policy) -> float:
         found = trial_costs(model, lambda _: policy, np.zeros((0, 1)), arrivals=arrivals)[0]
@@ -95,7 +103,9 @@ def trial_costs(
     seed: int = TUNING_SEED,
     arrivals: Arrivals | None = None,
 ) -> Array:
-    """`[trial]`: the average cost with each column of `trials`, on the same arrivals."""
+    """Simulate each column of parameters in `trials` on the same arrivals, and return the mean
+    costs.
+    """
     network, count, (streams, slots) = model.network, trials.shape[1], _size_of_runs(model)
     rngs = [np.random.default_rng(seed + 1000 * stream) for stream in range(streams)]
     # A stream's trials share its generator, and so meet the same channels as well.
@@ -117,14 +127,15 @@ def trial_costs(
 
 
 def _size_of_runs(model: Scenario) -> tuple[int, int]:
-    """The streams and the slots of each trial."""
+    """Return the number of streams, and of slots in each, that one trial simulates."""
     work = _MOST_QUEUE_SLOTS * (_LOG_ALLOWANCE if model.replay else 1)
     affordable = max(work // model.network.queues.exists.size, _FEWEST_SLOTS)
     wanted = max(40 * time_scale(model), _USUAL_SLOTS, 3 * sum(model.churn or ()))
     slots = int(min(wanted, affordable, _MOST_SLOTS))
     if model.network.fading:
         return _FADING_STREAMS, slots
-    if model.stationary and not model.network.caches_change:  # One run's cost then varies little.
+    # With steady traffic and fixed caches, a single run is accurate enough.
+    if model.stationary and not model.network.caches_change:
         return 1, slots
     streams = min(max(affordable // slots // 4, 1), _MOST_STREAMS)
     if model.replay is None:

@@ -1,6 +1,6 @@
-"""The three forms that a content's afterstate value W may take, and packing them for the kernels.
+"""The three forms of a content's afterstate value W, and how they are packed for the kernels.
 
-In each, a request past the end of a table costs at least 1, for the slot that it surely waits.
+In every form, a request beyond the end of a table adds at least 1, since it must wait one slot.
 """
 
 from collections.abc import Sequence
@@ -24,14 +24,14 @@ from hetcast_gym.support import Array
 
 @dataclass(frozen=True, eq=False)
 class Sum:
-    """The sum over its queues of `tables[queue, length]`."""
+    """A value that is the sum of `tables[queue, length]` over the content's queues."""
 
     tables: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Plans:
-    """The least, over `PLAN_COUNT` plans t, of `base[t]` plus each queue's `table[length, t]`."""
+    """A value that is the minimum over t of `base[t]` plus every queue's `table[length, t]`."""
 
     base: Array
     tables: Sequence[Array]
@@ -39,10 +39,10 @@ class Plans:
 
 @dataclass(frozen=True, eq=False)
 class Whole:
-    """A value for each state of a box.
+    """A value that is tabulated for every combination of queue lengths within a `Box`.
 
-    Past the box, the value grows in proportion to the requests, up to the price of the macro send
-    that would clear them all. So every long queue is due to be sent in the end.
+    Outside the box, the value grows in proportion to the requests, up to the price of the macro
+    send that would clear them all. This ensures that every long queue is eventually served.
     """
 
     box: Box
@@ -68,15 +68,16 @@ def blank_afterstate(network: Network) -> Afterstate:
 def packed(
     queues: QueueTable, by_level: Sequence[Sequence[ContentValues]]
 ) -> tuple[Values, Levels]:
-    """All values shifted to be 0 at empty queues, and concatenated. `Values` has the first level's.
+    """Shift all value tables to be 0 at empty queues, and concatenate them for the kernels.
 
-    A content that is `Whole` at several levels has the same box and macro price at each.
+    The returned `Values` points at the first demand level. A content that is `Whole` at several
+    levels must have the same box and macro price at each.
     """
     kind, start = np.zeros((2, len(by_level), len(by_level[0])), dtype=np.int64)
     longest, rows = np.zeros((2, len(by_level), queues.size), dtype=np.int64)
     total, numbering_start = np.zeros((2, len(by_level[0])), dtype=np.int64)
     macro_price = np.zeros(len(total))
-    numbers, numberings = Tape(float), Tape(np.int64)
+    numbers, numberings = ArrayPacker(float), ArrayPacker(np.int64)
     for level, m in np.ndindex(kind.shape):
         values, members, at = by_level[level][m], queues.of_content(m), (level, m)
         if isinstance(values, Whole):
@@ -107,8 +108,8 @@ def packed(
     return first, levels
 
 
-class Tape:
-    """Arrays concatenated."""
+class ArrayPacker:
+    """A growing concatenation of arrays, which reports the offset of each."""
 
     def __init__(self, kind: type) -> None:
         self._parts: list[Array] = [np.empty(0, dtype=kind)]

@@ -1,1 +1,1 @@
-"""Deciding what the caches hold: by the classical rules, or by value."""
+"""Policies that decide what the caches hold, by a classical eviction rule or by value."""

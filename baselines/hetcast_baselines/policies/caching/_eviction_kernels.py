@@ -1,4 +1,7 @@
-"""The compiled loops behind `rules`. Arrays are one cell's, `[M]`, unless they say otherwise."""
+"""Compiled loops for the cache eviction rules that `rules` defines.
+
+An array has shape `[M]` and describes one cell, unless its function says otherwise.
+"""
 
 from typing import NamedTuple
 
@@ -8,17 +11,18 @@ from hetcast_gym.support import Array, kernel
 
 LRU, LFU, S3_FIFO = range(3)
 OUTSIDE, SMALL, MAIN, GHOST = range(4)
-"""S3-FIFO's three queues. The other rules keep all that is held in the first."""
+"""Where a content is: uncached, or in one of S3-FIFO's three queues. LRU and LFU use only SMALL."""
 
 
 class Records(NamedTuple):
-    """All are `[run, cell, M]`."""
+    """What the eviction rules remember of each content, in arrays of shape `[run, cell, M]`."""
 
     place: Array
     stamp: Array
-    """When it was last requested; for S3-FIFO, when it joined its queue."""
+    """When the content was last requested. For S3-FIFO, when the content joined its current queue.
+    """
     hits: Array
-    """Since it was fetched."""
+    """The number of requests for the content since it was fetched."""
 
 
 @kernel(inline="always")
@@ -33,7 +37,7 @@ def _oldest(place: Array, stamp: Array, among: int) -> int:
 
 @kernel()
 def _victim(kind: int, place: Array, stamp: Array, hits: Array, size: int) -> int:
-    """Take one content out of the cache."""
+    """Evict one content by the rule `kind`, and return its index."""
     if kind != S3_FIFO:
         inside = place == SMALL
         if kind == LFU:
@@ -70,9 +74,11 @@ def choose_swaps(
     records: Records,
     swaps: Array,
 ) -> None:
-    """Note a slot's hits, and admit each cell's miss with the longest queue, if that is enough.
+    """Record one slot's cache hits, and write each cell's swap into `swaps[run, 2, N]`.
 
-    `arrived`, `waiting` and `held` are `[run, N+1, M]`, and `swaps` is `[run, 2, N]`.
+    Among the contents that just missed, a cell fetches the one with the longest queue, provided
+    that the queue has reached the run's threshold. `arrived`, `waiting` and `held` are `[run, N+1,
+    M]`.
     """
     runs, cells, contents = records.place.shape
     for b in range(runs):
@@ -85,7 +91,7 @@ def choose_swaps(
             )
             for m in range(contents):
                 size += held[b, n, m]
-                # At the start, or after a reset, what is held counts as just fetched.
+                # At the start, or after a reset, every cached content counts as just fetched.
                 if held[b, n, m] != (SMALL <= place[m] <= MAIN):
                     _move(place, stamp, m, SMALL if held[b, n, m] else OUTSIDE)
                     hits[m] = 0

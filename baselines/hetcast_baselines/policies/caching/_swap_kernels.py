@@ -1,4 +1,8 @@
-"""The compiled choice of sends and swaps, behind `by_value`."""
+"""Compiled loops that choose sends and swaps by value. `by_value` explains the method.
+
+As in `plans`, J is a queue's cost until a planned macro send, g is a content's average cost per
+slot, and W is a content's afterstate value.
+"""
 
 from typing import NamedTuple
 
@@ -15,34 +19,36 @@ _FAST = {"nnan", "nsz", "contract", "reassoc"}
 
 
 class Tables(NamedTuple):
-    """Each queue's J, for when its content is lacked (0) and for when it is held (1)."""
+    """Each queue's J, both when its cell lacks the content (held = 0) and when it holds it (1)."""
 
     times: Array
-    """`[level, M, plan]`: the slots until the macro send."""
+    """`[level, M, plan]`: the number of slots until the planned macro send."""
     per_time: Array
-    """Their reciprocals."""
+    """The reciprocals of `times`."""
     at_empty: Array
-    """`[level, held, queue, plan]`: J from no requests. The macro queue's includes its send."""
+    """`[level, held, queue, plan]`: J of an empty queue. A macro queue's J includes the send's
+    cost.
+    """
     rows: Array
-    """`[level, held, queue]`: where the rest of J is in `Values.numbers`,"""
+    """`[level, held, queue]`: the offset in `Values.numbers` of J's table for non-empty queues."""
     longest: Array
-    """and its last length."""
+    """`[level, held, queue]`: the greatest length that the queue's table covers."""
 
 
 class Cycles(NamedTuple):
-    """Each content's next cycle between macro sends, with the caches as they are."""
+    """The cost of each content's cycle from one macro send to the next, with the current caches."""
 
     level: Array
-    """`[M]`."""
+    """`[M]`: the index of each content's demand level."""
     costs: Array
-    """`[M, plan]`."""
-    cost_a_slot: Array
-    """`[M]`: g."""
+    """`[M, plan]`: the cost of a whole cycle, for each candidate length of the cycle."""
+    cost_per_slot: Array
+    """`[M]`: g, the cost per slot of the best cycle."""
 
 
 @kernel(_nrt=False, fastmath=_FAST)
 def _plan(queues: QueueTable, tables: Tables, held: Array, cycles: Cycles, values: Values) -> None:
-    """Point `values` at the tables for these caches, and work out each content's g."""
+    """Point `values` at the tables for the caches `held`, and compute each content's g."""
     for m in range(len(cycles.level)):
         level = cycles.level[m]
         for t in range(PLAN_COUNT):
@@ -57,7 +63,7 @@ def _plan(queues: QueueTable, tables: Tables, held: Array, cycles: Cycles, value
         g = 1e300
         for t in range(PLAN_COUNT):
             g = lesser(g, cycles.costs[m, t] * tables.per_time[level, m, t])
-        cycles.cost_a_slot[m], base = g, values.numbers[values.start[m] :]
+        cycles.cost_per_slot[m], base = g, values.numbers[values.start[m] :]
         for t in range(PLAN_COUNT):
             base[t] = cycles.costs[m, t] - g * tables.times[level, m, t]
 
@@ -72,13 +78,16 @@ def _cost_of_change(
     m: int,
     horizon: float,
 ) -> float:
-    """What fetching a queue's content, or evicting it, adds to W and to `horizon` slots of g."""
+    """Return the rise in cost if queue q's cell fetches content m, or evicts it if it holds it.
+
+    The rise is the change in W plus `horizon` times the change in g.
+    """
     level, now, length = cycles.level[m], after.held[q], after.left[q]
     old, new = tables.at_empty[level, now, q], tables.at_empty[level, 1 - now, q]
     g = 1e300
     for t in range(PLAN_COUNT):
         g = lesser(g, (cycles.costs[m, t] + new[t] - old[t]) * tables.per_time[level, m, t])
-    rise = g - cycles.cost_a_slot[m]
+    rise = g - cycles.cost_per_slot[m]
     kept, kept_then = min(length, values.longest[q]), min(length, tables.longest[level, 1 - now, q])
     row = values.numbers[values.rows[q] + kept * PLAN_COUNT :]
     row_then = values.numbers[tables.rows[level, 1 - now, q] + kept_then * PLAN_COUNT :]
@@ -86,7 +95,7 @@ def _cost_of_change(
     for t in range(PLAN_COUNT):
         change = new[t] - old[t] + row_then[t] - row[t] - rise * tables.times[level, m, t]
         value = lesser(value, by_plan[t] + change)
-    # Requests past the tables wait for one more slot if their content is lacked.
+    # A request beyond the tables waits one extra slot if its cell lacks the content.
     past_tables = (length - kept_then) * (1 + now) - (length - kept) * (2 - now)
     return value + after.excess[m] + past_tables - after.value[m] + horizon * rise
 
@@ -103,7 +112,7 @@ def _swap(
     margin: float,
     swaps: Array,
 ) -> None:
-    """The cells choose in turn, each given the earlier choices."""
+    """Choose each cell's swap in turn, taking the earlier cells' swaps into account."""
     cells, contents, changed = len(swaps) // 2, len(cycles.level), True
     for cell in range(cells):
         if changed:
@@ -120,8 +129,9 @@ def _swap(
         fetched, to_beat = -1, evicting + margin
         for m in range(contents):
             ahead = horizon * drift[first + m]
-            # A fetch cannot save more than all that the content costs now.
-            at_most = after.value[m] + after.excess[m] + ahead * cycles.cost_a_slot[m]
+            # A fetch cannot save more than the content's whole cost, which rules out most contents
+            # quickly.
+            at_most = after.value[m] + after.excess[m] + ahead * cycles.cost_per_slot[m]
             if at_most > to_beat and not after.held[first + m]:
                 saved = -_cost_of_change(tables, cycles, values, after, first + m, m, ahead)
                 if saved > to_beat:
@@ -162,7 +172,7 @@ def decide(
     choice: Choice,
     schedules: Array,
 ) -> None:
-    """Each run's sends, and then its swaps, given the queues that those leave."""
+    """Choose each run's sends, and then choose its swaps for the queues that the sends leave."""
     queues, contents, channels = stations.queues, len(after.value), len(choice.picks)
     cycles = Cycles(
         np.zeros(contents, np.int64), np.empty((contents, PLAN_COUNT)), np.empty(contents)

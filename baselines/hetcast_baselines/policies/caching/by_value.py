@@ -1,12 +1,13 @@
-"""The index policy where caches change.
+"""The index policy for networks whose caches change.
 
-Contents plan their next macro send as in `plans`, with the caches as they stand. A queue whose
-content is lacked may still be cleared by its cell, one slot later and at a *surcharge* for the
-fetch. So the sends already allow for swaps to come.
+Each content plans its next macro send as `plans` describes, with the current caches. A cell that
+lacks a content may still clear its queue, one slot later and for a *surcharge* that stands for the
+fetch. The sends therefore already allow for future swaps.
 
-A content's value to a cell is what holding it saves on the requests now waiting, W, and on the cost
-per slot, g, over a *horizon*. A cell swaps its least valuable content for the most valuable that it
-lacks, if that gains a *margin* times the fetch's cost. The three numbers are tuned on the model.
+A content's value to a cell is what caching it saves: on the requests now waiting (W), and on the
+cost per slot (g) over a *horizon*. A cell swaps its least valuable content for the most valuable
+one that it lacks, if the gain exceeds a *margin* times the cost of a fetch. The surcharge, the
+horizon and the margin are tuned by simulating the model.
 """
 
 import copy
@@ -29,7 +30,7 @@ from hetcast_baselines.policies.plans import SPARE_LENGTHS, likely_part, require
 from hetcast_baselines.policies.price_floor import floor_matters, floored
 from hetcast_baselines.policies.sends import Seen, blank_choice, read, stations_of
 from hetcast_baselines.policies.tuning import FEW_QUEUES, Arrivals, Round, tuned, unless_beaten
-from hetcast_baselines.policies.values import Tape, blank_afterstate
+from hetcast_baselines.policies.values import ArrayPacker, blank_afterstate
 from hetcast_gym import Policy, Scenario
 from hetcast_gym.internal import MovingDemand, Observation, with_rates
 from hetcast_gym.support import Array
@@ -37,13 +38,15 @@ from hetcast_gym.support import Array
 # Each round tries a grid over the horizon and the margin.
 _COARSE_ROUND = Round((2, 0), 3.0)
 _FINE_ROUNDS = Round((1, 1), 1.7), Round((1, 1), 1.3)
-# Surcharges in fetches, each with the margin to start from. A lacked queue that is due gains the
-# surcharge from a fetch, so the margin must be lower. Large networks do not try the last.
+# Each key is a surcharge to try, as a multiple of the fetch cost, and its value is the margin to
+# start tuning from. A fetch already saves the surcharge on a queue that is about to be served, so
+# the margin must be below the surcharge. Large networks skip the last entry.
 _SURCHARGES = {2.0: 1.5, 1.0: 0.75, np.inf: 1.7, 0.0: 0.75}
-_LEAST_MARGIN = 0.01  # In units of cost, so that free fetches still need a reason.
-_SNAPSHOTS = 12  # Under moving demand, prices are the mean over so many draws of the levels.
-_LONGEST_PLAN = 2000  # In slots. A plan this long stands for never sending.
-_PLAN_SLOTS = 50_000  # The work that short plans may be lengthened by, over all queues.
+_LEAST_MARGIN = 0.01  # This is added to the fetch cost, so that a free swap still needs some gain.
+_SNAPSHOTS = 12  # Under moving demand, prices are averaged over this many draws of the levels.
+_LONGEST_PLAN = 2000  # A plan of this many slots stands for never sending.
+_PLAN_SLOTS = 50_000  # Plans reach at least this many slots, divided by the number of queues.
+_PLAN_CYCLES = 8  # Plans reach this many typical intervals between macro sends ahead.
 
 
 class Swaps(Enum):
@@ -52,13 +55,14 @@ class Swaps(Enum):
     TUNED = auto()
     UNTUNED = auto()
     NONE = auto()
-    """Someone else decides the caches, so the sends must not count on any swap."""
+    """An agent or a rule decides the caches, so the sends must not count on any swap."""
 
 
 class SwappingLookahead:
-    """`horizon` and `margin` may have an entry for each run, which is how they are tuned.
+    """A policy that chooses both sends and swaps by one-step lookahead.
 
-    The `surcharge` is in units of cost. An infinite margin never swaps.
+    `surcharge` is in units of cost. `horizon` and `margin` may have an entry for each run, so that
+    tuning can try many values in one batch. With an infinite margin the policy never swaps.
     """
 
     stationary = True
@@ -73,7 +77,7 @@ class SwappingLookahead:
         self.horizon: Array | float = (1 + network.weights.fetch) / 2
         self.margin: Array | float = 1.0
         self.drift = np.ones(network.queue_count)
-        """Each queue's rate over its model's, by which its saving a slot is scaled."""
+        """`[queue]`: the current request rate over the planned rate. It scales the horizon."""
 
     def with_numbers(self, numbers: Array | tuple[float, ...]) -> "SwappingLookahead":
         other = copy.copy(self)
@@ -110,27 +114,33 @@ def _tables(
 ) -> tuple[_swap_kernels.Tables, Values]:
     network = by_level[0].network
     queues, contents = network.queues, network.shape[1]
-    # `[held, queue]`: what its own cell's send costs.
+    # `prices[held, queue]` is what the queue's own cell pays to clear it.
     own = np.where(queues.station > 0, send_prices[queues.exists], np.inf)
     prices = np.array([np.where(network.can_swap[queues.station], own + surcharge, np.inf), own])
-    numbers = Tape(float)
-    numbers.add(np.zeros(contents * PLAN_COUNT))  # the kernel keeps each content's base here
+    numbers = ArrayPacker(float)
+    # The kernel writes each content's plan costs at empty queues into this space.
+    numbers.add(np.zeros(contents * PLAN_COUNT))
     times = np.empty((len(by_level), contents, PLAN_COUNT), np.int64)
     rows, longest = np.empty((2, len(by_level), 2, queues.size), np.int64)
     at_empty = np.empty((*rows.shape, PLAN_COUNT))
     for level, model in enumerate(by_level):
         distributions, rates = queue_distributions(model), model.rates.sum(axis=0)
-        gaps = np.sqrt(2 * (send_prices[0] + 1) / (rates + 1e-9))
+        intervals = np.sqrt(2 * (send_prices[0] + 1) / (rates + 1e-9))
         # In a small network, plans reach far enough to stand for never sending.
         shortest = np.clip(_PLAN_SLOTS / queues.size, 2 * PLAN_COUNT, _LONGEST_PLAN)
-        horizons = np.clip(8 * gaps, shortest, _LONGEST_PLAN)
+        horizons = np.clip(_PLAN_CYCLES * intervals, shortest, _LONGEST_PLAN)
         steps = np.arange(PLAN_COUNT)
+        # The times grow geometrically, and the linear term keeps them distinct once rounded.
         times[level] = np.maximum(
             horizons[:, np.newaxis] ** (steps / steps[-1]) + steps * 0.99, steps + 1
         )
         for held, q in np.ndindex(2, queues.size):
             m, rate, limit = queues.column[q], model.rates.flat[q], int(queues.limit[q])
-            usual = min(4 * rate * gaps[m], 3 * np.sqrt(2 * (prices[held, q] + 1) * (rate + 1e-9)))
+            # A table must cover a few cycles' arrivals, or a few times the length at which the
+            # cell would send, whichever is less.
+            usual = min(
+                4 * rate * intervals[m], 3 * np.sqrt(2 * (prices[held, q] + 1) * (rate + 1e-9))
+            )
             longest[level, held, q] = most = int(min(usual + SPARE_LENGTHS, limit))
             table = _plan_kernels.costs_until(
                 likely_part(distributions[q]),
@@ -169,7 +179,11 @@ def moving_index_with_swaps(
     swaps: Swaps,
     playing: Callable[[SwappingLookahead], Policy],
 ) -> SwappingLookahead:
-    """With values for each level of the `grid`. It is tuned as `playing` plays it."""
+    """Build the policy with value tables for each demand level in `grid`.
+
+    `playing` wraps a lookahead in the policy that infers the levels, which is what tuning
+    simulates.
+    """
     by_level = [with_rates(model, model.rates * level) for level in grid]
     rng = np.random.default_rng(0)
     snapshots = [model.rates * drawn_levels(demand, rng) for _ in range(_SNAPSHOTS)]

@@ -1,14 +1,16 @@
-"""The classical cache rules, each to pair with any scheduler. On a miss, a cell evicts by
+"""The classical cache eviction rules. Each can be paired with any scheduler.
 
-    lru      the least recent request
-    lfu      the fewest requests since the fetch, and among those the least recent
-    s3-fifo  a small FIFO queue for newcomers, a main one, and a ghost queue of recent evictions
+On a miss, a cell evicts as follows:
 
-S3-FIFO is from Yang, Zhang, Qiu, Yue and Rashmi, "FIFO queues are all you need for cache
-eviction", SOSP 2023.
+    lru      the content that was requested least recently
+    lfu      the content with the fewest requests since its fetch, and among those the least recent
+    s3-fifo  from a small FIFO queue for new contents or a main one, guided by recent evictions
 
-The rules know no cost of fetching. So that they compete fairly, a miss is admitted only if the
-requests that still wait for it are at least `admission`, which is tuned.
+S3-FIFO is from Yang, Zhang, Qiu, Yue and Rashmi, "FIFO queues are all you need for cache eviction",
+SOSP 2023.
+
+These rules ignore the cost of fetching. To let them compete fairly, a missed content is fetched
+only if at least `admission` requests still wait for it, and that threshold is tuned.
 """
 
 from collections.abc import Callable
@@ -33,10 +35,11 @@ from hetcast_gym.internal import (
 from hetcast_gym.support import Array, quoted
 
 CACHE_RULES = {"lru": LRU, "lfu": LFU, "s3-fifo": S3_FIFO}
-_FIRST_ADMISSION = 4  # In waiting requests.
+_FIRST_ADMISSION = 4  # Tuning starts from this number of waiting requests.
 _ADMISSION_ROUNDS = Round((6,), 2.0), Round((2,), 2**0.25)
-# These tune the admission together with a classical scheduler's threshold and cells' weight. The
-# first must move two at once: if the macro station sends every miss at once, none is ever admitted.
+# These rounds tune the admission threshold together with a classical scheduler's threshold and cell
+# weight. The first round must vary both thresholds: if the macro station sends every missed content
+# at once, nothing is ever fetched, whatever the admission threshold.
 _JOINT_ROUNDS = (
     Round((2, 2, 0), 4.0),
     Round((3, 0, 0), 2.0),
@@ -46,7 +49,10 @@ _JOINT_ROUNDS = (
 
 
 class CacheRule:
-    """Works out the requests from how the queues grow. `admission` may differ by run."""
+    """An eviction rule, which infers each slot's requests from the growth of the queues.
+
+    `admission` may have an entry for each run, so that tuning can try many values in one batch.
+    """
 
     def __init__(self, network: Network, name: str, admission: Array | float) -> None:
         self._network, self._kind, self.admission = network, CACHE_RULES[name], admission
@@ -56,7 +62,7 @@ class CacheRule:
         self._left = np.empty(0)
 
     def with_swaps(self, observations: Observation, sends: Array) -> Array:
-        """Whole schedules, for a slot whose `sends[run, channel]` are chosen and feasible."""
+        """Append this rule's swaps to the feasible `sends[run, channel]` to make schedules."""
         network, runs = self._network, len(sends)
         queues, cells = observations["queues"], network.shape[0] - 1
         if len(self._left) != runs:
@@ -79,7 +85,7 @@ class CacheRule:
 
 
 class Pair:
-    """A scheduler's sends, and a cache rule's swaps."""
+    """A policy that takes its sends from a scheduler and its swaps from a cache rule."""
 
     def __init__(self, network: Network, scheduler: Policy, rule: CacheRule) -> None:
         self._network, self.scheduler, self.rule = network, scheduler, rule
@@ -115,7 +121,7 @@ def require_changing_caches(scenario: Scenario, what: str) -> None:
 
 
 def paired(make_scheduler: Callable[[Scenario], Policy], name: str, scenario: Scenario) -> Pair:
-    """Both are tuned together, if the scheduler is a classical rule."""
+    """Pair a scheduler with the cache rule `name`. A classical scheduler is tuned with the rule."""
     require_changing_caches(scenario, f"The cache rule {name}")
     network, model, scheduler = scenario.network, tuning_model(scenario), make_scheduler(scenario)
 
@@ -129,7 +135,8 @@ def paired(make_scheduler: Callable[[Scenario], Policy], name: str, scenario: Sc
 
     if not isinstance(scheduler, BroadcastRule):
         return pair(tuned(model, pair, [_FIRST_ADMISSION], _ADMISSION_ROUNDS)[0])
-    # All lower thresholds are alike, since each lets the macro station send any single request.
+    # Below this threshold the macro station sends even a single request, so tuning from any lower
+    # start would see no difference between its trials.
     threshold = max(float(scheduler.threshold), 1 / max(network.send_costs.max(), 1))
     start = _FIRST_ADMISSION, threshold, float(scheduler.cell_weight)
     return pair(tuned(model, pair, start, _JOINT_ROUNDS)[0])

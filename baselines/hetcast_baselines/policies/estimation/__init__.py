@@ -1,1 +1,1 @@
-"""Estimating the traffic from the queues alone: its mean rates, and how they move."""
+"""Estimating the mean request rates, and how they vary over time, from the observed queues."""

@@ -1,15 +1,19 @@
-"""Counting arrivals from how the queues grow, where a full queue hides some of them."""
+"""Estimating request rates from the growth of the queues.
+
+A full queue drops requests, so its count of arrivals is *censored*: it is only a lower limit.
+"""
 
 import numpy as np
 
 from hetcast_gym.internal import Network, Observation, serve, state_of
 from hetcast_gym.support import Array, kernel
 
-_PRIOR_REQUESTS = 0.3  # of each queue, at the mean rate of all queues
+# The prior gives each queue this many requests, at the mean rate of all queues.
+_PRIOR_REQUESTS = 0.3
 
 
 class ArrivalCounts:
-    """Pools a batch of runs. Show it each slot's queues, and then tell it the schedules."""
+    """Arrival counts, pooled over a batch of runs. In each slot, call `see` and then `served`."""
 
     def __init__(self, network: Network) -> None:
         self._network, self.slots = network, 0
@@ -20,10 +24,12 @@ class ArrivalCounts:
         self._after = None
 
     def see(self, lengths: Array) -> Array | None:
-        """The requests `[run, M]` that came since the last slot; None at a run's first.
+        """Count and return the requests `[run, M]` since the last slot, or None in a run's first
+        slot.
 
-        A full queue may have dropped requests. If a content has one, its count is only a lower
-        limit, and is given with a minus sign. A lower limit of 0 says nothing, and is NaN.
+        If one of a content's queues is full, the content's count is only a lower limit, and is
+        returned with a minus sign. A lower limit of 0 carries no information, and is returned as
+        NaN.
         """
         if self._after is None or self._after.shape[1] < len(lengths):
             return None
@@ -39,10 +45,10 @@ class ArrivalCounts:
         self._after = state.lengths
 
     def rates(self) -> Array:
-        """`[queue]`: requests a slot, shrunk towards the mean of all queues.
+        """Return each queue's estimated requests per slot, shrunk towards the mean of all queues.
 
-        A queue that is left full is never measured again. So the longer it has been out of sight,
-        the lower its rate is put, until serving it looks worth a try.
+        A queue that stays full yields no new data. To make the policy explore, that queue's
+        estimate falls the longer it stays full, until clearing it looks profitable.
         """
         mean = (self._requests.sum() + 1) / (self._exposure.sum() + len(self._exposure))
         requests = self._requests + _PRIOR_REQUESTS
@@ -80,7 +86,7 @@ def _count(
 
 @kernel()
 def mean_given_at_least(rate: float, least: float) -> float:
-    """E[A | A >= least] for a Poisson count: the expectation step of EM for a censored one."""
+    """Return E[A | A >= least] for a Poisson count A. This is EM's E-step for a censored count."""
     if least == 0 or rate > least + 6 * np.sqrt(rate):
         return rate
     count, probability, mass, total = least, 1.0, 0.0, 0.0

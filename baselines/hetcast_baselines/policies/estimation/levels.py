@@ -1,4 +1,4 @@
-"""Models of moving demand, as `MovingDemand` describes it: from churn, or fitted to a history."""
+"""Building a hidden Markov model of demand (`MovingDemand`) from churn, or fitting one to data."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,17 +8,21 @@ from hetcast_gym import Scenario
 from hetcast_gym.internal import LEVEL_GRID, MovingDemand, update_beliefs
 from hetcast_gym.support import Array, kernel
 
+# Fitting tries each of these probabilities that a level is drawn again after a slot.
 _SWITCHING = 1 / 2, 1 / 8, 1 / 30, 1 / 120, 1 / 500, 1 / 2000
-_UNFORESEEN = 0.01  # the share of each distribution that is spread over all levels
-_CLEAR_EVIDENCE = 10  # The log-likelihood ratio that moving demand must have over steady rates.
-# Full queues hide the busy periods, so the estimated rates are mostly those of the quiet ones. If
-# the censored counts are this many for each exact one, far higher levels are tried as well.
+_UNFORESEEN = 0.01  # This share of each distribution stays uniform, so no level is ruled out.
+# Moving demand is accepted only if its log-likelihood beats that of steady rates by this much.
+_CLEAR_EVIDENCE = 10
+# Full queues hide the busy periods, so the estimated rates are mostly those of the quiet periods.
+# Above this ratio of censored counts to exact ones, a grid with far higher levels is tried too.
 _MOSTLY_CENSORED = 0.1
 _WIDE_GRID = 4.0 ** np.arange(-4, 6)
 
 
 def demand_of_churn(scenario: Scenario) -> MovingDemand:
-    """Churn is this model exactly, with the levels off and on."""
+    """Express churn exactly as a model with two levels, for a content that is off and one that is
+    on.
+    """
     churn, rates = scenario.churn, scenario.rates.sum(axis=0)
     assert churn is not None
     probabilities = np.tile([1 - churn.share_on, churn.share_on], (len(rates), 1))
@@ -27,7 +31,7 @@ def demand_of_churn(scenario: Scenario) -> MovingDemand:
 
 
 def drawn_levels(demand: MovingDemand, rng: np.random.Generator) -> Array:
-    """`[M]`, from the long run."""
+    """Draw each content's level from the stationary distribution."""
     passed = demand.probabilities.cumsum(axis=1)[:, :-1] < rng.random((len(demand.rates), 1))
     return demand.levels[passed.sum(axis=1)]
 
@@ -35,7 +39,7 @@ def drawn_levels(demand: MovingDemand, rng: np.random.Generator) -> Array:
 def drawn_arrivals(
     demand: MovingDemand, rates: Array, rngs: Sequence[np.random.Generator]
 ) -> Iterator[Array]:
-    """Each slot's requests `[stream, N+1, M]`, about the long-run `rates[N+1, M]`."""
+    """Yield each slot's requests `[stream, N+1, M]`, with the long-run mean `rates[N+1, M]`."""
     levels = np.array([drawn_levels(demand, rng) for rng in rngs])
     while True:
         yield rngs[0].poisson(rates * levels[:, np.newaxis]).astype(np.int32)
@@ -46,7 +50,10 @@ def drawn_arrivals(
 
 @kernel()
 def _replay(demand: MovingDemand, history: Array) -> tuple[float, Array]:
-    """The log-likelihood ratio of `history[slot, run, M]`, and the mean beliefs `[M, level]`."""
+    """Run the forward filter over the requests `history[slot, run, M]`.
+
+    Return the log-likelihood ratio against steady rates, and the mean beliefs `[M, level]`.
+    """
     slots, runs, contents = history.shape
     beliefs, evidence = np.empty((runs, contents, len(demand.levels))), 0.0
     beliefs[:] = demand.probabilities
@@ -58,20 +65,27 @@ def _replay(demand: MovingDemand, history: Array) -> tuple[float, Array]:
 
 
 def fitted_demand(rates: Array, history: Array) -> MovingDemand | None:
-    """The model that explains `history[slot, run, M]` best, or None if steady rates do as well."""
+    """Fit a model to `history[slot, run, M]`, or return None if steady rates fit as well."""
     fits = [_fitted(rates, history, LEVEL_GRID, np.exp(-np.abs(np.log(LEVEL_GRID))), rounds=1)]
     if np.mean(history < 0) > _MOSTLY_CENSORED * np.mean(history > 0):
         weights = 1 / (1 + np.log1p(_WIDE_GRID)) ** 2
         fits.append(_fitted(rates, history, _WIDE_GRID, weights, rounds=3))
     evidence, demand = max(fits, key=lambda fit: fit[0])
-    # Each content's distribution was fitted to this history, which gains about 1 in log-likelihood.
+    # Censoring biases the estimated rates. A level that never changes only corrects that bias, so
+    # it is no evidence that demand moves.
+    constant = np.eye(len(demand.levels))[demand.probabilities.argmax(axis=1)]
+    evidence -= max(_replay(demand._replace(probabilities=constant), history)[0], 0)
+    # Fitting a content's distribution to the same history adds about 1 to the log-likelihood by
+    # overfitting, so the evidence must exceed that too.
     return demand if evidence >= _CLEAR_EVIDENCE + len(rates) else None
 
 
 def _fitted(
     rates: Array, history: Array, levels: Array, first_weights: Array, rounds: int
 ) -> tuple[float, MovingDemand]:
-    """The log-likelihood ratio over steady rates, and the model, after a few steps of EM."""
+    """Run a few rounds of EM, and return the log-likelihood ratio against steady rates and the
+    model.
+    """
 
     def refined(demand: MovingDemand) -> MovingDemand:
         seen = _replay(demand, history)[1]
