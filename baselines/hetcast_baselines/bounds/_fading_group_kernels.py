@@ -1,16 +1,17 @@
-"""The passes of `_group_kernels`, for regimes that may change many times between two sends.
+"""Compiled passes that solve one group of queues under fading.
 
-Each state x is solved for all regimes at once. With P the regimes' transition matrix, and vectors
-that run over the regimes,
+The method and the notation are those of `_group_kernels`. But here the regime, which is the state
+of the channels, may change many times between two sends. So each state x is solved for all regimes
+at once. With P the regimes' transition matrix, and with vectors indexed by regime::
 
-    W(x) = h(x) - g + P (from_later + p_stay V(x)),        V(x) = min(W(x), S(x)).
+    W(x) = h(x) - g + P (from_later + p_stay V(x)),        V(x) = min(W(x), S(x))
 
-That is a small optimal stopping problem. Policy iteration solves it: start by sending in every
-regime, and let more regimes idle for as long as that is cheaper.
+That is a small optimal stopping problem, which policy iteration solves. It starts by sending in
+every regime, and switches regimes to idling for as long as that lowers the cost.
 
-Each regime has its own gain g, which keeps W at 0 in the reference state. To correct the gains,
-every value carries the slots that are spent in each regime until that state is reached. So a
-*record* is `[regime, 1 + regime]`: the value, and then those slots.
+Each regime has its own gain g, which keeps W at 0 in the reference state. Correcting the gains
+needs the expected number of slots in each regime until that state is reached. So each state has a
+*record* of shape `[regime, 1 + regime]`, which holds the value and then those numbers of slots.
 """
 
 from typing import NamedTuple
@@ -30,24 +31,27 @@ from hetcast_baselines.bounds._group_kernels import (
 from hetcast_baselines.exact._linear_kernels import eliminate
 from hetcast_gym.support import Array, kernel
 
-# A state that no arrival can leave is left with this probability, so that its value is finite.
+# Every state is left with at least this probability in each slot, so that its value stays finite.
 _RAREST_MOVE = 1e-10
-_NEGLIGIBLE_MASS = 1e-14
-_ONE = np.uint64(1)  # Unsigned indices spare numba its test for negative ones.
+_NEGLIGIBLE_MASS = 1e-14  # States with fewer expected visits than this are skipped.
+_ONE = np.uint64(1)  # With unsigned indices, numba omits its check for negative indices.
 
 
 class _Decisions(NamedTuple):
-    """All are `[regime, state]`."""
+    """The best send in each state, and whether idling is better. Arrays are `[regime, state]`."""
 
     send_cost: Array
     afterstate: Array
-    """What the best send leaves."""
+    """The index of the state that is left after the best send."""
     idles: Array
 
 
 @kernel(inline="always")
 def _moves(chain: Chain, j: int, x: int, targets: Array, probabilities: Array) -> int:
-    """List the later states that queue j's arrivals lead to from x, and return their number."""
+    """List the other states to which arrivals at queue `j` can lead from `x`, and return the count.
+
+    The states are written into `targets`, and their probabilities into `probabilities`.
+    """
     up, tails, queue = chain.up, chain.tails, np.uint64(j)
     y, k = np.uint64(up[queue, np.uint64(x)]), np.uint64(0)
     if y == x:
@@ -69,7 +73,11 @@ def _expect_later(
     targets: Array,
     probabilities: Array,
 ) -> float:
-    """Write the flat record that is expected from later states into `known`; return `p_stay`."""
+    """Return the probability that one slot's arrivals leave the state `x` unchanged.
+
+    The rest of the expectation over arrivals, which comes from fuller states, is written into
+    `known`. It covers both the values and the slot counts, as one flat array.
+    """
     p_stay = 1.0
     for entry in range(len(known)):
         known[entry] = 0.0
@@ -89,7 +97,12 @@ def _expect_later(
 def _stop_optimally(
     transition: Array, p_stay: float, known: Array, sent: Array, idles: Array, system: Array
 ) -> None:
-    """Solve V = min(sent, known + p_stay P V) for records. V ends as the right part of `system`."""
+    """Decide in which channel states to idle, by solving V = min(sent, known + p_stay P V).
+
+    P is `transition`, and `sent` is the value of sending now. In `known`, `sent` and V, column 0
+    holds the value and the other columns hold slot counts. The decisions are written into `idles`,
+    and V into the last columns of `system`.
+    """
     regimes = len(transition)
     for r in range(regimes):
         idles[r] = False
@@ -119,7 +132,7 @@ def _stop_optimally(
 def _pass_down(
     chain: Chain, estimate: Estimate, records: Array, decisions: _Decisions, partial: Array
 ) -> None:
-    """New `records[state]` of W, from the fullest state down."""
+    """Recompute each afterstate's values and slot counts in `records`, from fullest to emptiest."""
     transition, reference = chain.transition, estimate.reference_state[0]
     regimes, queues = len(transition), len(chain.up)
     later, sent = np.empty((regimes, 1 + regimes)), np.empty((regimes, 1 + regimes))
@@ -153,7 +166,10 @@ def _pass_down(
 
 @kernel()
 def _correct_gains(estimate: Estimate, records: Array) -> float:
-    """Move the gains until W is 0 in the reference state. Returns how far the values moved."""
+    """Correct each regime's average cost so that the reference state's values become 0.
+
+    This also updates `estimate.values`, and returns the size of the change.
+    """
     at_reference = records[estimate.reference_state[0]]
     corrections = np.linalg.lstsq(at_reference[:, 1:].copy(), at_reference[:, 0].copy(), 1e-14)[0]
     estimate.gain[:] += corrections
@@ -169,7 +185,11 @@ def _correct_gains(estimate: Estimate, records: Array) -> float:
 
 @kernel(fastmath={"contract"})
 def _pass_up(chain: Chain, visits: Array, idles: Array, sending: Array) -> Array:
-    """Follow the afterstates' `visits` to the next sends. Returns the slots in each regime."""
+    """Follow the chain from the afterstates in `visits` until the next send.
+
+    Writes into `sending` how often each state sends, and returns the expected number of slots that
+    are spent in each regime.
+    """
     up, none_arrive, transition = chain.up, chain.probabilities[0, :, 0], chain.transition
     regimes, (queues, states) = len(transition), up.shape
     pending, system = np.zeros((queues, states, regimes)), np.empty((regimes, regimes + 1))
@@ -218,7 +238,11 @@ def _count_sends(
     idles: Array,
     counts: Array,
 ) -> None:
-    """A cycle starts in the reference state, in the regimes that the last pass ended it in."""
+    """Compute each regime's sends per slot under the current policy, and write them into `counts`.
+
+    A cycle starts in the reference state, with the distribution of regimes in which the previous
+    pass's cycle ended.
+    """
     visits, reference = estimate.visits, estimate.reference_state[0]
     visits[:, reference] += 1e-9 * stationary
     visits[:, reference] /= visits[:, reference].sum()
@@ -227,7 +251,8 @@ def _count_sends(
     for r in range(len(slots)):
         follow_sends(chain, sends[r], sending[r], visits[r], counts[r])
         counts[r] /= slots[r]
-        # The regimes' long-run shares are known, so slow channels need not be waited for.
+        # Rescale to the regimes' known long-run probabilities, so that slowly changing channels do
+        # not delay convergence.
         visits[r] *= stationary[r] * slots.sum() / slots[r]
 
 
@@ -242,10 +267,16 @@ def improve(
     tolerance: float,
     counts: Array,
 ) -> None:
-    """As `_group_kernels.improve`. `records` is kept from one call to the next."""
+    """Update `estimate` until its values and the sends per slot converge, for a group under fading.
+
+    The arguments are those of `_group_kernels.improve`, with two more. `records` holds the values
+    and slot counts, and is kept between calls. `stationary` gives each regime's long-run
+    probability.
+    """
     (queues, states), regimes = chain.up.shape, len(stationary)
     sends = [blank_sends(states)]
-    while len(sends) < regimes:  # A comprehension makes numba drop the writes to `decisions`.
+    # This must be a loop: with a list comprehension, numba drops the writes to `decisions` below.
+    while len(sends) < regimes:
         sends.append(blank_sends(states))
     partial, numbers = np.empty((queues, states, records[0].size)), np.arange(float(states))
     shape = regimes, states

@@ -1,27 +1,38 @@
-"""Compiled passes over one group's states, behind `group`, which explains the method.
+"""Compiled passes that solve the MDP of one group of queues. The module `group` calls them.
 
-States are in lexicographic order, so arrivals lead to later states, and sends to earlier ones. With
-h the holding cost, g the gain and S(x) the cost of the best send from x, the values satisfy
+The notation is:
 
-    V(x) = min(W(x), S(x)),        W(x) = h(x) - g + E V(x + arrivals).
+- x is a vector of queue lengths. States are in lexicographic order, so arrivals lead to later
+  states and sends lead to earlier states.
+- V(x) is the value of x before the slot's sends, and W(x) is its value as an afterstate, after the
+  sends.
+- h(x) is the holding cost: the expected number of requests that wait in the next slot.
+- g is the *gain*, or average cost per slot.
+- S(x) is the least price of any sends from x, plus W at the afterstate that they leave.
 
-Split the expectation into the chance `p_stay` that nothing arrives, and the part `from_later` that
-reads only later states. With `known` = h(x) - g + from_later,
+The Bellman equations are::
 
-    W(x) = known + p_stay V(x),    so idling has V(x) = W(x) = known / (1 - p_stay).
+    V(x) = min(W(x), S(x)),        W(x) = h(x) - g + E V(x + arrivals)
+
+Let `p_stay` be the probability that the arrivals leave x unchanged, and let `from_later` be the
+rest of the expectation, which reads only later states. With known = h(x) - g + from_later::
+
+    W(x) = known + p_stay V(x),    so idling gives V(x) = W(x) = known / (1 - p_stay)
 
 A pass from the last state to the first therefore solves each state in one step.
 
-For example, take one queue with a cap of 2, a request with chance 1/2 in each slot, and a macro
-send at 3. Then h = (0.5, 1.5, 2), S = 3 + W(0), and with g = 1.75 and W(0) = 0:
+For example, take one queue with a limit of 2, a request with probability 1/2 in each slot, and a
+macro send that costs 3. Then h = (0.5, 1.5, 2) and S = 3 + W(0). With g = 1.75 and W(0) = 0::
 
-    x = 2   p_stay 1     known 0.25                     it must send, so V = 3, W = 3.25
-    x = 1   p_stay 0.5   known -0.25 + 0.5 * 3 = 1.25     idling has 2.5 < 3, so V = W = 2.5
+    x = 2   p_stay 1     known 0.25                       it must send, so V = 3, W = 3.25
+    x = 1   p_stay 0.5   known -0.25 + 0.5 * 3 = 1.25     idling gives 2.5 < 3, so V = W = 2.5
     x = 0   p_stay 0.5   known -1.25 + 0.5 * 2.5 = 0      V = W = 0
 
-W(0) comes out as 0 again, so 1.75 is the least average cost. Otherwise g would move by W(0) over
-the expected slots until the queue is next empty, which the same recursion gives with a cost of 1 a
-slot. Under shifting traffic, each expectation also mixes in the other rankings' V.
+W(0) comes out as 0 again, so 1.75 is the least average cost. Otherwise, g would be corrected by
+W(0) divided by the expected number of slots until the queue is next empty. The same recursion gives
+that number, with a cost of 1 per slot. In general, a *cycle* lasts from one visit to a *reference
+state* until the next, and that state is usually the empty one. Under shifting traffic, each
+expectation also includes V under the other popularity rankings.
 """
 
 from typing import NamedTuple
@@ -31,64 +42,76 @@ import numpy as np
 from hetcast_gym.support import Array, kernel
 
 IDLE, CELLS, MACRO, STUCK = range(4)
-"""What a state does. STUCK is idle, in a state that no arrival can leave."""
-_RAREST_MOVE = 1e-12
-MOST_VISITS = 10.0  # to any one afterstate between two visits to the reference state
+"""The kinds of action. STUCK means idling in a state that arrivals cannot change."""
+_RAREST_MOVE = 1e-12  # If arrivals change a state with a lower probability, it is absorbing.
+# If a cycle visits some afterstate more often than this, that afterstate becomes the reference
+# state at which cycles end.
+MOST_VISITS = 10.0
 
 
 class Chain(NamedTuple):
-    """How a group's queues move."""
+    """The transition tables and holding costs of one group of queues."""
 
     up: Array
-    """`[queue, state]`: the state with one more request there, or itself at a cap."""
+    """`[queue, state]`: the state after that queue gains a request, or the same state at a cap."""
     down: Array
-    """`[queue, state]`: the state with that queue cleared."""
+    """`[queue, state]`: the state after that queue is cleared."""
     probabilities: Array
-    """`[regime, queue, k]`: the chance of k arrivals."""
+    """`[regime, queue, k]`: the probability of k arrivals in a slot."""
     tails: Array
-    """`[regime, queue, k]`: the chance of more than k."""
+    """`[regime, queue, k]`: the probability of more than k arrivals in a slot."""
     holding: Array
-    """`[regime, state]`: the requests expected to wait in the slot after this afterstate."""
+    """`[regime, state]`: the expected number of waiting requests one slot after this afterstate."""
     transition: Array
-    """`[regime, next regime]`."""
+    """`[regime, next regime]`: the transition probabilities of the rankings or channel states."""
 
 
 class Prices(NamedTuple):
     cells: Array
-    """`[regime, queue]`: of a cell's send; infinite for the macro station's own queue."""
+    """`[regime, queue]`: the price of a send by the queue's cell, or infinity if it has no cell."""
     shares: Array
-    """`[regime]`: of a macro send."""
+    """`[regime]`: the amount that this group of queues pays for a macro send."""
 
 
 class Estimate(NamedTuple):
-    """What the passes improve, and keep for the next prices. All are `[regime, ...]`."""
+    """A group's current approximate solution, which also warm-starts the solve at the next prices.
+
+    The first axis of every array is the regime.
+    """
 
     gain: Array
-    """The average cost."""
+    """`[regime]`: the estimated average cost per slot."""
     reference_state: Array
-    """The afterstate at which a cycle ends."""
+    """`[regime]`: the afterstate whose value is fixed at 0. A cycle ends on each return to it."""
     values: Array
-    """`[state]`: W, the cost of an afterstate less `gain` a slot, until the reference state."""
+    """`[regime, state]`: the expected cost, less `gain` per slot, until the reference state."""
     slots: Array
-    """`[state]`: the slots that this takes."""
+    """`[regime, state]`: the expected number of slots until the reference state is reached."""
     visits: Array
-    """`[state]`: how often in a cycle a send leaves this afterstate."""
+    """`[regime, state]`: the expected number of sends per cycle that lead to this afterstate."""
     before_service: Array
-    """`[2, state]`: V, and the share of slots, before service. Only other regimes read them."""
+    """`[regime, 2, state]`: each state's value, and its fraction of the slots, before the sends.
+
+    These are read only to account for switches from one regime to another.
+    """
 
 
 class Sends(NamedTuple):
-    """Each state's best send, by the values of the pass before. All are `[state]`."""
+    """The best send in each state, under the previous pass's values. Every array is `[state]`."""
 
     cost: Array
+    """The price of the best send, plus the value of the afterstate that it leaves."""
     slots: Array
+    """The expected number of slots from the best send's afterstate to the reference state."""
     action: Array
     first_cell: Array
-    """The queue that is cleared first, if cells send."""
+    """The queue that is cleared first if the small cells send, or -1 if no cell can send."""
     more_cells_send: Array
-    """Whether a cell's send that leads here is joined by another."""
+    """Whether, once a cell's send has led to this state, another cell should send in the same slot.
+    """
     least: Array
-    """The lesser of W and the cells' best sends."""
+    """The lesser of the state's value with no more sends, and its value with the best cell sends.
+    """
     least_slots: Array
 
 
@@ -109,9 +132,11 @@ def blank_sends(states: int) -> Sends:
 def price_sends(
     chain: Chain, prices: Prices, r: int, values: Array, slots: Array, sends: Sends
 ) -> None:
-    """S, from the emptiest state up. The cells' best sends are one, and then the best others.
+    """Find the best send in each state of regime `r`, and write the results into `sends`.
 
-    Each send also gets the entry of `slots` for the afterstate that it leaves.
+    States are processed from emptiest to fullest. The best set of cell sends is then one cell's
+    send, followed by the best set for the state that it leaves. `sends.slots` gets the entry of
+    `slots` at the final afterstate.
     """
     down, cell_prices = chain.down, prices.cells[r]
     cost, cost_slots, action, first_cell, more_cells_send, least, least_slots = sends
@@ -135,7 +160,7 @@ def price_sends(
 
 @kernel()
 def _from_others(before_service: Array, r: int, part: int, transition: Array) -> Array:
-    """A part of `before_service`, summed over the other regimes by row r of `transition`."""
+    """Return the sum of `transition[r, other] * before_service[other, part]` over other regimes."""
     total = np.zeros(before_service.shape[2])
     for other in range(len(before_service)):
         if other != r:
@@ -145,10 +170,11 @@ def _from_others(before_service: Array, r: int, part: int, transition: Array) ->
 
 @kernel(fastmath={"contract"})
 def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: Array) -> float:
-    """New values, from the fullest state down. Returns how far they and the gain moved.
+    """Update regime `r`'s values and average cost, and return the size of the change.
 
-    Arrivals come one queue at a time. `partial[j, x]` holds the value and the slots that are
-    expected from x once queues 0 to j have had theirs.
+    States are processed from fullest to emptiest, and arrivals are applied one queue at a time.
+    `partial[j, x]` holds the expected value and the expected slots from state x, once queues 0 to j
+    have received their arrivals.
     """
     up, probabilities, tails, holding = (
         chain.up,
@@ -162,7 +188,7 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
     switched = _from_others(estimate.before_service, r, 0, chain.transition)
     before, p_stay_before = values.copy(), np.empty(queues)
     for x in range(len(values) - 1, -1, -1):
-        # Each expectation is `p_stay` times V(x), which is yet to be found, plus `known`.
+        # The expectation is `p_stay` times this state's unknown value, plus `known`.
         p_stay, known, known_slots = 1.0, 0.0, 0.0
         for j in range(queues - 1, -1, -1):
             p_stay_before[j], partial[j, x, 0], partial[j, x, 1] = p_stay, known, known_slots
@@ -192,7 +218,8 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
             partial[j, x, 0] += p_stay_before[j] * (p_same_regime * value + switched[x])
             partial[j, x, 1] += p_stay_before[j] * p_same_regime * value_slots
 
-    # A cycle's cost over its length is the average: move the gain until the reference's value is 0.
+    # The average cost is a cycle's cost divided by its length. So correct the gain by the amount
+    # that makes the reference state's value 0.
     reference_state = estimate.reference_state[r]
     correction = values[reference_state] / slots[reference_state]
     estimate.gain[r] += correction
@@ -207,10 +234,12 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
 def _pass_up(
     chain: Chain, estimate: Estimate, r: int, sends: Sends, pending: Array, counts: Array
 ) -> None:
-    """How often each send is made: the recursion of `_pass_down`, run forwards on a distribution.
+    """Compute the sends per slot under the current policy, and write them into `counts`.
 
-    The slots spent in an idle x are what enters it, over 1 - p_stay. They are passed on to later
-    states, until they reach a send, whose afterstate gets them as `visits` for the next pass.
+    This is the transpose of `_pass_down`: it moves probability from the emptiest state to the
+    fullest. The expected time in an idling state is the probability that enters it, divided by the
+    probability of leaving it in one slot. Probability that reaches a sending state is credited to
+    the send's afterstate in `estimate.visits`, where the next pass starts from it.
     """
     up, probabilities, tails = chain.up, chain.probabilities[r], chain.tails[r]
     visits, action = estimate.visits[r], sends.action
@@ -253,7 +282,11 @@ def _pass_up(
 
 @kernel()
 def follow_sends(chain: Chain, sends: Sends, sending: Array, visits: Array, counts: Array) -> None:
-    """From how often each state is `sending`, find the afterstates' `visits` and the `counts`."""
+    """Count the sends of each kind, given that each state sends `sending[state]` times.
+
+    `counts` gets the cell sends for each queue, followed by the macro sends. `visits` gets the
+    number of times that each afterstate is reached.
+    """
     down, queues, action, first_cell = chain.down, len(chain.down), sends.action, sends.first_cell
     counts[:] = 0.0
     visits[:] = 0.0
@@ -277,7 +310,7 @@ def follow_sends(chain: Chain, sends: Sends, sending: Array, visits: Array, coun
 
 @kernel()
 def _move_reference_state(estimate: Estimate, r: int) -> None:
-    """A group that seldom comes back to its reference state gets one that it does come back to."""
+    """If the reference state is rarely reached, replace it by the most visited afterstate."""
     busiest = estimate.visits[r].argmax()
     if estimate.visits[r, busiest] > MOST_VISITS:
         estimate.reference_state[r] = busiest
@@ -290,9 +323,10 @@ def _move_reference_state(estimate: Estimate, r: int) -> None:
 def improve(
     chain: Chain, prices: Prices, estimate: Estimate, passes: int, tolerance: float, counts: Array
 ) -> None:
-    """Pass until no value moves by `tolerance` of the gain.
+    """Update `estimate` until a pass changes it by at most `tolerance` times the average cost.
 
-    `counts[regime]` gets each queue's cell sends a slot, and last the macro sends.
+    At most `passes` passes are made. `counts[regime]` gets the cell sends per slot for each queue,
+    followed by the macro sends per slot.
     """
     queues, states = chain.up.shape
     sends, partial = blank_sends(states), np.empty((queues, states, 2))
@@ -312,7 +346,10 @@ def improve(
 
 @kernel()
 def residuals(chain: Chain, prices: Prices, estimate: Estimate) -> Array:
-    """`[regime, state]`: T W - W, by a plain sweep that assumes nothing about W."""
+    """Return the Bellman residuals `[regime, state]` of the afterstate values in `estimate`.
+
+    This is a plain Bellman sweep, so the result is correct even if the values have not converged.
+    """
     up, (regimes, states) = chain.up, estimate.values.shape
     sends, best = blank_sends(states), np.empty((regimes, 1, states))
     for r in range(regimes):
@@ -323,7 +360,7 @@ def residuals(chain: Chain, prices: Prices, estimate: Estimate) -> Array:
         probabilities, tails = chain.probabilities[r], chain.tails[r]
         expected = chain.transition[r, r] * best[r, 0] + _from_others(best, r, 0, chain.transition)
         for j in range(len(up) - 1, -1, -1):
-            for x in range(states):  # in place, since x reads only later states
+            for x in range(states):  # Updating in place is safe, since x reads no earlier state.
                 total, y, k, left = 0.0, x, 0, 1.0
                 while up[j, y] != y and tails[j, k] > 0:
                     total += probabilities[j, k] * expected[y]

@@ -1,10 +1,13 @@
-"""Single queues, cleared with full knowledge of their arrivals.
+"""Compiled loops that find each queue's cheapest schedule when all its arrivals are known.
 
-A plan is known by its last clearing. Only those that no other beats in both cost so far and queue
-length are kept: few, and in order of rising cost and falling length.
+This is a forward dynamic program over the slots. A *plan* is a schedule up to the current slot, and
+is identified by the slot in which it last cleared the queue. A plan is discarded if another plan
+has both a lower cost so far and a shorter queue. Few plans remain, and they are stored in order of
+rising cost and falling length.
 
-Where its cell may swap, a queue keeps a second list, of the plans that have held its content ever
-since their last clearing. Any other plan does best to evict at once, and fetch at the last moment.
+If the queue's cell can change its cache, there are two lists of plans. The `kept` plans have held
+the content in the cache ever since their last clearing. The `free` plans have not, so they do best
+to evict the content at once and to fetch it again just before it is sent.
 """
 
 from typing import NamedTuple
@@ -18,35 +21,40 @@ from hetcast_gym.support import Array, kernel
 class Problem(NamedTuple):
     queues: QueueTable
     arrivals: Array
-    """`[queue, slot]`: the requests that come after each slot's sends."""
+    """`[queue, slot]`: the number of requests that arrive after each slot's sends."""
     send_costs: Array
-    """`[queue]`: of its own station's send; infinite where that can never hold the content."""
+    """`[queue]`: the cost of a send by the queue's own station, or infinity if it has no cache."""
     can_swap: Array
-    """`[N+1]`."""
+    """`[station]`: whether the station can change the contents of its cache."""
     fetch: float
 
 
 class Charges(NamedTuple):
-    """The multipliers."""
+    """The Lagrange multipliers of each slot, in the form in which a single queue pays them."""
 
     air: Array
-    """`[N+1, slot]`: for a send."""
-    holding: Array
-    """`[N+1, slot]`: for holding a content."""
-    parts: Array
-    """`[queue, slot]`: its part of its content's macro send. A content's parts sum to 1."""
+    """`[station, slot]`: the price of the air time for one send."""
+    capacity_prices: Array
+    """`[station, slot]`: the price of keeping one content in the station's cache for the slot."""
+    fractions: Array
+    """`[queue, slot]`: the fraction of its content's macro price that the queue pays."""
 
 
 class Uses(NamedTuple):
+    """The resources that the queues' cheapest schedules use, which give the bound's gradient."""
+
     sends: Array
-    """`[N+1, slot]`; a queue's use of the macro station counts by its part."""
+    """`[station, slot]`: the sends. A macro send counts by the fraction of its price that is paid.
+    """
     held: Array
-    """`[N+1, slot]`: the contents that each cell holds."""
+    """`[station, slot]`: the number of contents in each cell's cache."""
     on_macro: Array
-    """`[queue, slot]`."""
+    """`[queue, slot]`: true where the queue is cleared by a macro send."""
 
 
 class Plans(NamedTuple):
+    """One queue's candidate schedules, each with its length, cost so far and last clearing slot."""
+
     length: Array
     cost: Array
     last: Array
@@ -54,7 +62,7 @@ class Plans(NamedTuple):
 
 @kernel(inline="always")
 def _wait(plans: Plans, count: int) -> int:
-    """Charge each plan for a slot, and return the cheapest."""
+    """Charge the first `count` plans for one slot of waiting, and return the cheapest's index."""
     cheapest, least = 0, np.inf
     for i in range(count):
         at = np.uint64(i)
@@ -67,7 +75,11 @@ def _wait(plans: Plans, count: int) -> int:
 def _extend(
     plans: Plans, cheapest: int, count: int, cleared: float, t: int, arrived: int, limit: int
 ) -> int:
-    """Add the plan that clears now at the total cost `cleared`, and then the slot's arrivals."""
+    """Advance the candidate schedules past slot `t`, and return how many of them remain.
+
+    This adds a plan that clears the queue in slot `t`, with the total cost `cleared`. It then adds
+    `arrived` requests to every plan, and discards the dominated plans.
+    """
     length, cost, last = plans
     length[count], cost[count], last[count] = 0, cleared, t
     kept = 0
@@ -89,38 +101,48 @@ def _blank_plans(size: int) -> Plans:
 
 @kernel()
 def least_costs(problem: Problem, charges: Charges, uses: Uses) -> float:
-    """The queues' least total, from empty and with any first caches, and what they use for it."""
+    """Return the sum of the queues' least total costs, when each queue knows its future arrivals.
+
+    Queues start empty, with any initial cache contents. The sends and cache space that their
+    cheapest schedules use are written into `uses`.
+    """
     queues, slots = problem.queues, problem.arrivals.shape[1]
     free, kept = _blank_plans(queues.limit.max() + 2), _blank_plans(queues.limit.max() + 2)
-    # For a clearing in each slot: the one before it, on either list; and how it is best reached.
+    # Back-pointers for a clearing in each slot: the slot of the previous clearing on each list of
+    # plans, whether the content is cached at this clearing, and whether it was cached throughout.
     free_before, kept_before = np.empty(slots, np.int64), np.empty(slots, np.int64)
     is_held, is_kept = np.zeros(slots, np.bool_), np.zeros(slots, np.bool_)
     by_macro, by_cell, total = np.empty(slots), np.empty(slots), 0.0
     uses.sends[:], uses.held[:], uses.on_macro[:] = 0.0, 0.0, False
     for q in range(queues.size):
         n, arrivals, limit = queues.station[q], problem.arrivals[q], queues.limit[q]
-        swaps, holding_prices, parts = problem.can_swap[n], charges.holding[n], charges.parts[q]
+        swaps, cache_prices, fractions = (
+            problem.can_swap[n],
+            charges.capacity_prices[n],
+            charges.fractions[q],
+        )
         macro_cost = problem.send_costs[queues.column[q]]
         own_cost = problem.send_costs[q] if n else np.inf
         for t in range(np.uint64(slots)):
-            by_macro[t] = parts[t] * (macro_cost + charges.air[0, t])
+            by_macro[t] = fractions[t] * (macro_cost + charges.air[0, t])
             by_cell[t] = own_cost + charges.air[n, t]
         for plans in (free, kept):
             plans.length[0], plans.cost[0], plans.last[0] = 0, 0.0, -1
-        # The kept plans' costs leave out `held_cost`, the cost of holding since the start.
+        # `held_cost` is the cost of caching the content in every slot so far. It is common to all
+        # the `kept` plans, so their stored costs leave it out.
         free_count, kept_count, held_cost = 1, 1, 0.0
         for t in range(np.uint64(slots)):
             cheapest = _wait(free, free_count)
             free_before[t], paid = free.last[cheapest], min(by_macro[t], by_cell[t])
             cleared = free.cost[cheapest] + (by_macro[t] if swaps else paid)
             if swaps:
-                best, held_cost = _wait(kept, kept_count), held_cost + holding_prices[t]
-                fetched = free.cost[cheapest] + problem.fetch + holding_prices[t]
+                best, held_cost = _wait(kept, kept_count), held_cost + cache_prices[t]
+                fetched = free.cost[cheapest] + problem.fetch + cache_prices[t]
                 kept_before[t], is_kept[t] = kept.last[best], kept.cost[best] + held_cost <= fetched
-                holding = min(kept.cost[best] + held_cost, fetched) + paid
-                is_held[t], cleared = holding < cleared, min(holding, cleared)
+                cleared_if_held = min(kept.cost[best] + held_cost, fetched) + paid
+                is_held[t], cleared = cleared_if_held < cleared, min(cleared_if_held, cleared)
                 kept_count = _extend(
-                    kept, best, kept_count, holding - held_cost, t, arrivals[t], limit
+                    kept, best, kept_count, cleared_if_held - held_cost, t, arrivals[t], limit
                 )
             free_count = _extend(free, cheapest, free_count, cleared, t, arrivals[t], limit)
         total += free.cost[0]
@@ -129,7 +151,7 @@ def least_costs(problem: Problem, charges: Charges, uses: Uses) -> float:
             held = swaps and (still_held or is_held[slot])
             if by_macro[slot] <= by_cell[slot] or (swaps and not held):
                 uses.on_macro[q, slot] = True
-                uses.sends[0, slot] += parts[slot]
+                uses.sends[0, slot] += fractions[slot]
             else:
                 uses.sends[n, slot] += 1
             still_held = held and is_kept[slot]
@@ -141,19 +163,28 @@ def least_costs(problem: Problem, charges: Charges, uses: Uses) -> float:
 
 
 @kernel(fastmath=True)
-def move_parts(
-    queues: QueueTable, on_macro: Array, momentum: float, step: float, trend: Array, parts: Array
+def update_fractions(
+    queues: QueueTable,
+    on_macro: Array,
+    momentum: float,
+    step: float,
+    trend: Array,
+    fractions: Array,
 ) -> None:
-    """Raise the parts of the queues that have lately used the macro station in a slot."""
-    totals = np.empty(parts.shape[1])
+    """Shift each slot's macro price towards the queues that recently used that slot's macro send.
+
+    This is a multiplicative update, in place. `trend` is a moving average of `on_macro` over the
+    passes. Afterwards, the fractions of each content's queues sum to 1 in every slot.
+    """
+    totals = np.empty(fractions.shape[1])
     for m in range(len(queues.first_member) - 1):
         members = queues.members[queues.first_member[m] : queues.first_member[m + 1]]
         totals[:] = 0.0
         for q in members:
-            own, recent, used = parts[q], trend[q], on_macro[q]
+            own, recent, used = fractions[q], trend[q], on_macro[q]
             for t in range(np.uint64(len(totals))):
                 recent[t] = momentum * recent[t] + (1 - momentum) * used[t] + 1e-30
                 own[t] *= 1 + step * recent[t]
                 totals[t] += own[t]
         for q in members:
-            parts[q] /= totals
+            fractions[q] /= totals

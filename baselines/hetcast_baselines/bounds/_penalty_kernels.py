@@ -1,7 +1,9 @@
-"""Compiled loops for the penalised bound. Each works on one queue at a time.
+"""Compiled loops for the penalised hindsight bound, which the module `penalised` explains.
 
-A queue's state is (on, held, length), with the length cut at the queue's cap. Tables hold every
-queue's lengths end to end: queue q has the columns from `first[q]` and before `first[q + 1]`.
+Each loop treats one queue at a time. A queue's state is (on, held, length): whether its content is
+being requested, whether its cell caches the content, and its length up to a cap. Tables have a
+*column* for each length of each queue. Queue q has the columns from `first[q]` up to, but not
+including, `first[q + 1]`.
 """
 
 from typing import NamedTuple
@@ -11,64 +13,76 @@ import numpy as np
 from hetcast_gym.internal import QueueTable
 from hetcast_gym.support import Array, kernel
 
-FORBIDDEN = 1e30
-SMALLEST = 1e-100  # Masses and weights are raised to this, since subnormal numbers are slow.
-_DAMPED_STEP = 0.9
+FORBIDDEN = 1e30  # The cost that is given to an impossible state or cache change.
+# Probabilities and weights are kept above this, because arithmetic on subnormal floats is slow.
+SMALLEST = 1e-100
+_DAMPED_STEP = 0.9  # Value iteration moves only this fraction of the way, to avoid oscillating.
 
 
 class Problem(NamedTuple):
     queues: QueueTable
     first: Array
-    """`[queue + 1]`."""
+    """`[queue + 1]`: the first column of each queue in the value tables, then the total width."""
     send_costs: Array
-    """`[queue]`: of its own station's send."""
+    """`[queue]`: the cost of a send by the queue's own station."""
     swap_costs: Array
-    """`[queue, held, held next]`, with `FORBIDDEN` where its cell cannot do that."""
+    """`[queue, held now, held next]`: the cost of that cache change, or `FORBIDDEN` if impossible.
+    """
     possible: Array
-    """`[queue, held]`: whether the queue can ever be in that state."""
+    """`[queue, held]`: whether the queue's content can ever be uncached (0) or cached (1)."""
 
 
 class Charges(NamedTuple):
-    """The multipliers. The steady ones, from which the values come, have a single slot."""
+    """The Lagrange multipliers of each slot, in the form in which a single queue pays them.
+
+    Multipliers that do not depend on time have a slot axis of length 1.
+    """
 
     air: Array
-    """`[N+1, slot]`: for a send."""
-    holding: Array
-    """`[N+1, slot]`: for holding a content."""
+    """`[station, slot]`: the price of the air time for one send."""
+    capacity_prices: Array
+    """`[station, slot]`: the price of keeping one content in the station's cache for the slot."""
     shares: Array
-    """`[queue, slot]`: what the queue pays of its content's macro send."""
+    """`[queue, slot]`: the amount that the queue pays towards a macro send of its content."""
 
 
 class Values(NamedTuple):
-    """Each is `[on, held, column]`."""
+    """The value tables of all queues, indexed `[content is active, content is cached, column]`.
+
+    There is a column for each length of each queue.
+    """
 
     before: Array
-    """V, before the slot's sends."""
+    """The value of each state at the start of a slot, before any send."""
     after: Array
-    """W, the expected next V after the sends and the swaps."""
+    """The expected value of the next state, once the slot's sends and cache changes are made."""
 
 
 class Window(NamedTuple):
     arrivals: Array
-    """`[queue, slot]`."""
+    """`[queue, slot]`: the number of requests that arrive."""
     on: Array
-    """`[M, slot]`: 1 where the content is on."""
+    """`[content, slot]`: 1 while the content is active, which means that it can be requested."""
 
 
 class Uses(NamedTuple):
-    """What the relaxed queues use on average, which gives the multipliers' gradient."""
+    """The queues' expected use of sends and cache space, which gives the bound's gradient."""
 
     by_macro: Array
-    """`[queue, slot]`: the chance that the queue is cleared by the macro station."""
+    """`[queue, slot]`: the probability that the queue is cleared by a macro send."""
     by_cell: Array
-    """`[N+1, slot]`: each cell's sends."""
+    """`[station, slot]`: each small cell's expected number of sends."""
     held: Array
-    """`[N+1, slot]`: the contents that each cell holds."""
+    """`[station, slot]`: the expected number of contents in each cell's cache."""
 
 
 @kernel(inline="always")
 def send_price(problem: Problem, charges: Charges, q: int, held: int, t: int) -> float:
-    """The cheapest way to clear a queue."""
+    """Return the lowest price of clearing queue `q` in slot `t`.
+
+    A macro send is always possible, and a send by the queue's cell only if the content is `held` in
+    its cache.
+    """
     n, share = problem.queues.station[q], charges.shares[q, t]
     return min(share, problem.send_costs[q] + charges.air[n, t]) if held and n else share
 
@@ -95,10 +109,14 @@ def improve_values(
     sweeps: int,
     values: Values,
 ) -> None:
-    """Relative value iteration. Whenever it stops, W is the exact expectation of V.
+    """Run `sweeps` sweeps of relative value iteration on each queue, updating `values` in place.
 
-    `distributions[queue, k]` is the probability of k arrivals while the content is on, and
-    `switching[on]` the probability of leaving that state after a slot.
+    On return, `values.after` is the exact expectation of `values.before`, even if the iteration has
+    not converged. The bound's proof needs this.
+
+    `distributions[queue, k]` is the probability of k arrivals while the content is active.
+    `switching[0]` is the probability per slot that a content becomes active, and `switching[1]`
+    that it becomes inactive.
     """
     before, after = values
     for q in range(problem.queues.size):
@@ -114,8 +132,9 @@ def improve_values(
                     lacking, keeping = after[on, 0], after[on, 1]
                     cleared = min(swaps[held, 0] + lacking[first], swaps[held, 1] + keeping[first])
                     cleared += send_price(problem, steady, q, held, 0)
-                    fixed = held * steady.holding[problem.queues.station[q], 0]
-                    fixed -= after[1, usual, first]  # This keeps the values bounded.
+                    fixed = held * steady.capacity_prices[problem.queues.station[q], 0]
+                    # Subtract a reference state's value, so that the values stay bounded.
+                    fixed -= after[1, usual, first]
                     for x in range(first, end):
                         idle = min(swaps[held, 0] + lacking[x], swaps[held, 1] + keeping[x])
                         target = x - first + fixed + min(idle, cleared)
@@ -134,7 +153,10 @@ def steady_uses(
     mass: Array,
     uses: Uses,
 ) -> None:
-    """Move `mass[on, held, column]` on under the greedy policy, and give its mean uses a slot."""
+    """Advance each queue's state distribution `mass` by `steps` slots under the greedy policy.
+
+    The mean sends and cache space that are used per slot are written into `uses`.
+    """
     served = np.empty((2, 2, np.diff(problem.first).max()))
     uses.by_macro[:], uses.by_cell[:], uses.held[:] = 0.0, 0.0, 0.0
     for q in range(problem.queues.size):
@@ -176,7 +198,11 @@ def steady_uses(
 def least_penalised_cost(
     problem: Problem, values: Values, window: Window, charges: Charges
 ) -> float:
-    """The queues' least total of cost + W(afterstate) - V(state), each from any first state."""
+    """Return the sum of the queues' least penalised costs, when the window's traffic is known.
+
+    Each slot's penalty is `values.after` at its afterstate minus `values.before` at its state. Each
+    queue may start the window in whichever state is cheapest.
+    """
     total = 0.0
     for q in range(problem.queues.size):
         first, size = problem.first[q], problem.first[q + 1] - problem.first[q]
@@ -185,7 +211,8 @@ def least_penalised_cost(
         for t in range(window.arrivals.shape[1]):
             on = window.on[problem.queues.column[q], t]
             for held in range(2):
-                fixed = held * charges.holding[n, t] + FORBIDDEN * (1 - problem.possible[q, held])
+                fixed = held * charges.capacity_prices[n, t]
+                fixed += FORBIDDEN * (1 - problem.possible[q, held])
                 least = np.inf
                 for x in range(size):
                     cost = so_far[held, x] + fixed + x - values.before[on, held, first + x]

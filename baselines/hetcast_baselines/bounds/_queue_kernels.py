@@ -1,34 +1,47 @@
-"""Compiled loops over single queues. `distributions[q, k]` is the chance of k arrivals at queue q.
+"""Compiled loops that solve each queue as a separate problem.
 
-W(x) = E V(min(x + A, limit)) depends only on V at x and above, so each table is one backward pass.
-Tables are as long as the largest of the `limits`. Past a queue's own, they repeat their last entry.
+`distributions[q, k]` is the probability of k arrivals at queue q in a slot. V(x) is the value of
+the length x, and W(x) = E V(min(x + arrivals, limit)) is its value as an afterstate. W(x) depends
+only on V at x and above, so one pass from the limit down to 0 fills a table.
+
+All queues' tables are as long as the largest limit needs. Beyond a queue's own limit, its table
+repeats the last entry.
 """
 
 import numpy as np
 
 from hetcast_gym.support import Array, kernel
 
+_BISECTIONS = 40  # This many halvings find a frequency of sends to about 1e-12.
+
 
 @kernel(inline="always")
 def _trimmed(distribution: Array) -> Array:
-    """Without the zeros that pad it to the busiest queue's length."""
+    """Return an arrival distribution without its trailing zeros."""
     return distribution[: np.flatnonzero(distribution)[-1] + 1]
 
 
 @kernel(inline="always")
 def _moving(distribution: Array, values: Array, length: int) -> tuple[float, float]:
-    """The chance that arrivals change this length, and their share of W there."""
+    """Return the probability that arrivals lengthen the queue, and their part of the expectation.
+
+    The second result is the sum of probability times value, over the lengths greater than `length`.
+    """
     limit = len(values) - 1
-    probability = share = 0.0
+    probability = from_later = 0.0
     for k in range(1, len(distribution) if length < limit else 0):
         probability += distribution[k]
-        share += distribution[k] * values[min(length + k, limit)]
-    return probability, share
+        from_later += distribution[k] * values[min(length + k, limit)]
+    return probability, from_later
 
 
 @kernel()
 def randomly_cleared(distributions: Array, limits: Array, clearing: Array, expected: Array) -> None:
-    """W for V(x) = x + (1 - c) W(x): the values of a queue cleared with chance c in each slot."""
+    """Write into `expected` the afterstate values of queues that are cleared at random.
+
+    Queue q is cleared with probability c = `clearing[q]` in each slot. Its values solve
+    V(x) = x + (1 - c) W(x), where W(x) is the expectation of V after arrivals at the length x.
+    """
     for q in range(len(distributions)):
         distribution, kept, values = (
             _trimmed(distributions[q]),
@@ -36,9 +49,9 @@ def randomly_cleared(distributions: Array, limits: Array, clearing: Array, expec
             np.empty(limits[q] + 1),
         )
         for x in range(len(values) - 1, -1, -1):
-            probability, share = _moving(distribution, values, x)
-            values[x] = (x + kept * share) / (clearing[q] + kept * probability)
-            expected[q, x] = share + (1 - probability) * values[x]
+            probability, from_later = _moving(distribution, values, x)
+            values[x] = (x + kept * from_later) / (clearing[q] + kept * probability)
+            expected[q, x] = from_later + (1 - probability) * values[x]
         expected[q, limits[q] :] = expected[q, limits[q]]
 
 
@@ -46,10 +59,12 @@ def randomly_cleared(distributions: Array, limits: Array, clearing: Array, expec
 def thresholds(
     distributions: Array, limits: Array, frequency: Array, price: Array, cost: Array
 ) -> None:
-    """Tabulate the rules "clear at length k or more", for k = 1 to limit, and then "never".
+    """Tabulate each queue's threshold policies, into `frequency`, `price` and `cost`.
 
-    Rule j = k - 1 clears `frequency[j]` times a slot. It is best from `price[j]` for one clearing,
-    where it costs `cost[j]` a slot, to `price[j + 1]`. This follows from the renewal cycle.
+    Policy j clears the queue whenever its length exceeds j, so the last policy never clears it. It
+    makes `frequency[q, j]` clearings per slot. It is optimal when the price of a clearing is
+    between `price[q, j]` and `price[q, j + 1]`, and its average cost at the lower price is
+    `cost[q, j]`. The formulas follow from the renewal cycle between two clearings.
     """
     for q, limit in enumerate(limits):
         distribution, lengths, visits = (
@@ -60,8 +75,8 @@ def thresholds(
         frequency[q], price[q], cost[q] = 0.0, 0.0, 0.0
         cycle = 0.0
         for x in range(limit + 1 if distribution[1:].sum() > 0 else 0):
-            probability, share = _moving(distribution, lengths, x)
-            cost[q, x] = share + (1 - probability) * x
+            probability, from_later = _moving(distribution, lengths, x)
+            cost[q, x] = from_later + (1 - probability) * x
             if x:
                 price[q, x] = price[q, x - 1] + max(cost[q, x] - cost[q, x - 1], 0.0) * cycle
             if x < limit:
@@ -94,18 +109,21 @@ def share_prices(
     macro_use: Array,
     own_use: Array,
 ) -> None:
-    """Split each content's macro price among its queues so that their total cost is greatest.
+    """Split each content's macro price among its queues so as to maximise their total cost.
 
-    At the best split the queues that rely on the macro station all want it equally often, so
-    bisect on that frequency. `own` is the price of a queue's own cell, which caps its share.
+    That split gives the tightest lower bound. In it, all the queues that rely on the macro station
+    are cleared equally often, so the function bisects on that frequency. `own[queue]` is the price
+    of a send by the queue's own cell, which caps the queue's share. The last four arguments are
+    outputs, which `by_queue.Split` describes.
     """
     for m in range(len(macro)):
         queues = members[starts[m] : starts[m + 1]]
-        # The first rule of each queue that clears no more often than `high`, and than `low`.
+        # For each queue, `eager` is the lowest threshold that clears at most `high` times per slot,
+        # and `lazy` is the lowest threshold that clears at most `low` times per slot.
         eager, lazy = np.zeros(len(queues), np.int64), np.full(len(queues), price.shape[1] - 1)
         middle = eager.copy()
         low, high = 0.0, 1.0
-        for _ in range(40):
+        for _ in range(_BISECTIONS):
             trial, asked = (low + high) / 2, 0.0
             for i, q in enumerate(queues):
                 first, last = eager[i], lazy[i]
@@ -137,20 +155,25 @@ def share_prices(
 def priced_values(
     distributions: Array, limits: Array, paid: Array, costs: Array, expected: Array, lower: Array
 ) -> None:
-    """W for queues cleared at price `paid`, given their costs, and the least Bellman residual."""
+    """Compute each queue's afterstate values, and a proven lower bound on its average cost.
+
+    A clearing costs `paid[queue]`, and `costs[queue]` is the queue's average cost at that price.
+    The values are written into `expected`, and the least Bellman residual into `lower`.
+    """
     for q, limit in enumerate(limits):
         values = np.empty(limit + 1)
         distribution, never = _trimmed(distributions[q]), costs[q] >= limit * (1 - 1e-12)
         for x in range(limit, -1, -1):
-            probability, share = _moving(distribution, values, x)
-            # V(x) = x - cost + min(W(x), paid + W(0)), solved for each branch, with W(0) = 0.
+            probability, from_later = _moving(distribution, values, x)
+            # Solve the Bellman equation V(x) = x - cost + min(W(x), paid + W(0)) for idling and for
+            # clearing. W is the afterstate value, and W(0) = 0.
             here = x - costs[q]
             after = paid[q] if not never and here > 0 else 0.0
             if probability > 0:
-                idle = (share + (1 - probability) * here) / probability
+                idle = (from_later + (1 - probability) * here) / probability
                 after = idle if never else min(idle, paid[q])
             values[x] = here + after
-            expected[q, x] = share + (1 - probability) * values[x]
+            expected[q, x] = from_later + (1 - probability) * values[x]
         expected[q, limit:] = expected[q, limit]
         lower[q] = np.inf
         for x in range(limit + 1):

@@ -1,4 +1,9 @@
-"""Compiled loops that steer the penalised bound's multipliers. No proof rests on them."""
+"""Compiled loops that compute smooth gradients for the penalised bound's multipliers.
+
+They replace the minimum over a queue's schedules by a soft minimum, in which a schedule has the
+*weight* exp(-cost / temperature). They affect only the choice of multipliers, so errors here can
+loosen the bound but cannot make it invalid. `_penalty_kernels` defines the states and tables.
+"""
 
 import numpy as np
 
@@ -16,10 +21,13 @@ from hetcast_gym.internal import QueueTable
 from hetcast_gym.support import Array, kernel
 
 MOMENTUM_RATE, VARIANCE_RATE = 0.3, 0.05
-"""Adam's 1 - beta_1 and 1 - beta_2."""
+"""The update rates of Adam's two moving averages, usually written 1 - beta_1 and 1 - beta_2."""
 _FAST = {"nnan", "ninf", "nsz", "contract", "reassoc", "arcp", "afn"}
-_LARGEST_EXPONENT = 150.0  # A product of three weights must stay within the range of floats.
-_NEGLIGIBLE = 1e-40  # The longest lengths are dropped while they have less weight than this.
+# Exponents are clipped to this size, so that a product of three weights cannot overflow or
+# underflow.
+_LARGEST_EXPONENT = 150.0
+# The forward pass skips the longest queue lengths while their weight is below this.
+_NEGLIGIBLE = 1e-40
 
 
 @kernel(inline="always")
@@ -31,26 +39,31 @@ def _weight(cost: float, temperature: float) -> float:
 def _fill_weights(
     problem: Problem, values: Values, steady: Charges, q: int, temperature: float, weights: Array
 ) -> None:
-    """`weights[on, length, k]` of each choice's Bellman gap at the steady charges.
+    """Fill `weights[on, length, k]` with exp(-Bellman gap / temperature) for each choice of queue
+    `q`.
 
-    For k = 2 held + following, the queue idles. For 4 more than that, it is cleared.
+    The Bellman gaps are taken at the time-independent multipliers `steady`. The index is
+    k = 4 cleared + 2 held + following. These three bits say whether the queue is cleared, whether
+    its content is cached now, and whether it is cached in the next slot.
     """
     first, size = problem.first[q], problem.first[q + 1] - problem.first[q]
     for on in range(2):
-        gaps = weights[on, :size]
+        bellman_gaps = weights[on, :size]
         for k in range(8):
             held, following, cleared = k // 2 % 2, k % 2, k // 4
             fixed = problem.swap_costs[q, held, following]
-            fixed += held * steady.holding[problem.queues.station[q], 0]
+            fixed += held * steady.capacity_prices[problem.queues.station[q], 0]
             fixed += cleared * send_price(problem, steady, q, held, 0)
             for x in range(size):
                 after = values.after[on, following, first + x * (1 - cleared)]
-                gaps[x, k] = fixed + x + after - values.before[on, held, first + x]
-        least = gaps.min()
+                bellman_gaps[x, k] = fixed + x + after - values.before[on, held, first + x]
+        least = bellman_gaps.min()
         for x in range(size):
             for k in range(8):
-                gap = gaps[x, k] - least
-                gaps[x, k] = _weight(gap, temperature) if gap < FORBIDDEN / 2 else 0.0
+                bellman_gap = bellman_gaps[x, k] - least
+                bellman_gaps[x, k] = (
+                    _weight(bellman_gap, temperature) if bellman_gap < FORBIDDEN / 2 else 0.0
+                )
 
 
 @kernel(fastmath=_FAST, error_model="numpy")
@@ -63,24 +76,29 @@ def soft_uses(
     temperature: float,
     uses: Uses,
 ) -> None:
-    """What the queues use, if each plan has the weight exp(-its cost / temperature).
+    """Write the queues' expected sends and cache use into `uses`, under a softmin over schedules.
 
-    This is the forward-backward algorithm. It only steers the multipliers, so it may be rough.
+    Each schedule for the window has a probability proportional to exp(-cost / temperature). The
+    expectations come from the forward-backward algorithm. They serve only as a gradient for the
+    multipliers, so they need not be exact.
     """
     queues, slots = problem.queues, window.arrivals.shape[1]
     largest = np.diff(problem.first).max()
     weights, forward = np.empty((2, largest, 8)), np.empty((slots + 1, largest, 2))
     backward, sizes = np.empty((2, largest, 2)), np.empty(slots + 1, np.int64)
-    # A slot's charges scale the weights. The columns of `sends` are for the macro station while the
-    # content is lacked, for the macro station while it is held, and for the cell.
-    sends, by_holding, by_air = np.empty((slots, 3)), np.empty(slots), np.empty(slots)
+    # These factors rescale the weights for each slot's own multipliers. The three columns of
+    # `sends` are for a macro send of an uncached content, a macro send of a cached content, and a
+    # cell's send.
+    sends, by_capacity, by_air = np.empty((slots, 3)), np.empty(slots), np.empty(slots)
     uses.by_cell[:], uses.held[:] = 0.0, 0.0
     for q in range(queues.size):
         n, cap = queues.station[q], problem.first[q + 1] - problem.first[q] - 1
         on, arrivals = window.on[queues.column[q]], window.arrivals[q]
         if q == queues.first_at[n]:
             for t in range(slots):
-                by_holding[t] = _weight(charges.holding[n, t] - steady.holding[n, 0], temperature)
+                by_capacity[t] = _weight(
+                    charges.capacity_prices[n, t] - steady.capacity_prices[n, 0], temperature
+                )
                 by_air[t] = _weight(charges.air[n, t] - steady.air[n, 0], temperature) * (n > 0)
         _fill_weights(problem, values, steady, q, temperature, weights)
         usual = send_price(problem, steady, q, 1, 0)
@@ -91,13 +109,13 @@ def soft_uses(
             sends[t, 0], sends[t, 1] = by_share, by_share * macro_if_held
             sends[t, 2] = by_air[t] * cell_if_held
         forward[0, : cap + 1], sizes[0] = 1.0, cap + 1
-        _forwards(weights, on, arrivals, sends, by_holding, cap, forward, sizes)
+        _forwards(weights, on, arrivals, sends, by_capacity, cap, forward, sizes)
         _backwards(
             weights,
             on,
             arrivals,
             sends,
-            by_holding,
+            by_capacity,
             cap,
             forward,
             sizes,
@@ -114,19 +132,24 @@ def _forwards(
     on: Array,
     arrivals: Array,
     sends: Array,
-    by_holding: Array,
+    by_capacity: Array,
     cap: int,
     forward: Array,
     sizes: Array,
 ) -> None:
-    """`forward[slot, length, held]`, scaled to sum to 1, for the lengths below `sizes[slot]`."""
+    """Run the forward half of the forward-backward algorithm for one queue.
+
+    `forward[slot, length, held]` gets the total weight of the schedules that reach each state,
+    normalised to sum to 1 in each slot. Only the lengths below `sizes[slot]` are valid, because
+    longer ones have negligible weight.
+    """
     for t in range(len(arrivals)):
         a, state, send_if_held = arrivals[t], on[t], sends[t, 1] + sends[t, 2]
         size, empty_0, empty_1, total = min(sizes[t] + a, cap + 1), 0.0, 0.0, SMALLEST**3
         for x in range(np.uint64(size)):
             forward[t + 1, x, 0] = forward[t + 1, x, 1] = 0.0
         for x in range(np.uint64(sizes[t])):
-            lacked, held = forward[t, x, 0], forward[t, x, 1] * by_holding[t]
+            lacked, held = forward[t, x, 0], forward[t, x, 1] * by_capacity[t]
             to_0 = lacked * weights[state, x, 0] + held * weights[state, x, 2]
             to_1 = lacked * weights[state, x, 1] + held * weights[state, x, 3]
             y = np.uint64(min(np.int64(x) + a, cap))
@@ -151,7 +174,7 @@ def _backwards(
     on: Array,
     arrivals: Array,
     sends: Array,
-    by_holding: Array,
+    by_capacity: Array,
     cap: int,
     forward: Array,
     sizes: Array,
@@ -160,7 +183,11 @@ def _backwards(
     by_cell: Array,
     holds: Array,
 ) -> None:
-    """Combine `forward` with the weight of each state's future, into the queue's uses `[slot]`."""
+    """Run the backward half of the forward-backward algorithm for one queue.
+
+    For each slot, the probability of a macro send is written into `by_macro`. The probabilities of
+    a cell send and of caching the content are added to `by_cell` and `holds`.
+    """
     slots = len(arrivals)
     backward[slots % 2, : cap + 1] = 1.0
     for t in range(slots - 1, -1, -1):
@@ -177,7 +204,7 @@ def _backwards(
             from_0 = weights[state, x, 0] * next_0 + weights[state, x, 1] * next_1
             from_1 = weights[state, x, 2] * next_0 + weights[state, x, 3] * next_1
             from_0 += clear_0 * sends[t, 0]
-            from_1 = (from_1 + clear_1 * send_if_held) * by_holding[t]
+            from_1 = (from_1 + clear_1 * send_if_held) * by_capacity[t]
             backward[now, x, 0], backward[now, x, 1] = from_0, from_1
             if_lacked += forward[t, x, 0] * clear_0
             if_held += forward[t, x, 1] * clear_1
@@ -187,28 +214,29 @@ def _backwards(
         for x in range(np.uint64(sizes[t])):
             backward[now, x, 0] = min(backward[now, x, 0] * scale, 1 / SMALLEST) + SMALLEST
             backward[now, x, 1] = min(backward[now, x, 1] * scale, 1 / SMALLEST) + SMALLEST
-        if_held *= by_holding[t] * scale
+        if_held *= by_capacity[t] * scale
         by_macro[t] = if_lacked * sends[t, 0] * scale + if_held * sends[t, 1]
         by_cell[t] += if_held * sends[t, 2]
         holds[t] += held * scale
 
 
 @kernel(fastmath=_FAST, error_model="numpy")
-def move_parts(
+def update_fractions(
     queues: QueueTable,
     by_macro: Array,
     step: float,
-    least_slope: float,
+    epsilon: float,
     moments: Array,
-    parts: Array,
+    fractions: Array,
     sends: Array,
 ) -> None:
-    """Raise the parts of the queues that use a macro send more than their content's others do.
+    """Shift each slot's macro price towards the queues most likely to use that slot's macro send.
 
-    The step is Adam's, with `moments[2, queue, slot]`, and fades for slopes below `least_slope`.
-    `sends[slot]` is given the macro station's sends.
+    This is a multiplicative Adam step, in place. `moments[2, queue, slot]` holds Adam's moving
+    averages, and `epsilon` is Adam's epsilon. The macro station's expected sends in each slot
+    are written into `sends`.
     """
-    slots = parts.shape[1]
+    slots = fractions.shape[1]
     mean, totals = np.empty(slots, np.float32), np.empty(slots, np.float32)
     sends[:] = 0.0
     for m in range(len(queues.first_member) - 1):
@@ -216,16 +244,16 @@ def move_parts(
         mean[:], totals[:] = 0.0, 0.0
         for q in members:
             for t in range(np.uint64(slots)):
-                mean[t] += parts[q, t] * by_macro[q, t]
+                mean[t] += fractions[q, t] * by_macro[q, t]
         for q in members:
             for t in range(np.uint64(slots)):
                 slope = by_macro[q, t] - mean[t]
                 moments[0, q, t] += MOMENTUM_RATE * (slope - moments[0, q, t]) + 1e-15
                 moments[1, q, t] += VARIANCE_RATE * (slope * slope - moments[1, q, t]) + 1e-15
-                change = step * moments[0, q, t] / (np.sqrt(moments[1, q, t]) + least_slope)
-                parts[q, t] = max(parts[q, t] * (1 + change), 1e-6)
-                totals[t] += parts[q, t]
+                change = step * moments[0, q, t] / (np.sqrt(moments[1, q, t]) + epsilon)
+                fractions[q, t] = max(fractions[q, t] * (1 + change), 1e-6)
+                totals[t] += fractions[q, t]
         for q in members:
             for t in range(np.uint64(slots)):
-                parts[q, t] /= totals[t]
+                fractions[q, t] /= totals[t]
         sends += mean

@@ -1,4 +1,4 @@
-"""The constraints that the bounds relax, and what their prices add to a send."""
+"""The constraints on which stations may send in the same slot, and the prices that replace them."""
 
 import numpy as np
 
@@ -7,10 +7,11 @@ from hetcast_gym.support import Array
 
 
 class AirTime:
-    """In every slot, `usage @ sends <= 1`, where `sends` counts each station's sends.
+    """The constraints on simultaneous sends, written as `usage @ sends <= 1` in every slot.
 
-    There is a row for each maximal clique of the conflict graph. At most one of its stations is on
-    air, and that one sends at most once on each channel.
+    `sends` counts each station's sends. There is one constraint for each *clique*, which is a
+    maximal set of stations that all conflict with each other. At most one station of a clique may
+    be on air, and it sends at most once on each of its frequency channels.
     """
 
     def __init__(self, network: Network) -> None:
@@ -19,25 +20,29 @@ class AirTime:
         cliques = network.cliques
         stations, starts = np.concatenate(cliques), np.cumsum([0, *map(len, cliques)])
         self.most_sends = np.minimum(network.channels, np.diff(network.queues.first_at)).clip(1)
-        """`[N+1]`: how many sends a station can make in a slot."""
+        """`[station]`: the greatest number of sends that the station can make in one slot."""
         self.usage = sparse.csr_array(
             (1 / self.most_sends[stations], stations, starts),
             shape=(len(cliques), network.shape[0]),
         )
-        """`[clique, N+1]`: the share of the clique's slot that one send takes."""
+        """`[clique, station]`: the fraction of the clique's air time in a slot that one send uses.
+        """
         self.cliques = self.usage.shape[0]
         self.send_costs = network.send_costs
-        """`[N+1, M]`: before any price of air time."""
+        """`[station, content]`: the weighted power of a send, without any price for air time."""
         self._by_station = self.usage.T.tocsr()
 
     def station_prices(self, prices: Array) -> Array:
-        """`[..., N+1]`: what each station pays for a send's air time, at `prices[..., clique]`."""
+        """Return the price `[..., station]` of one send's air time, given `prices[..., clique]`."""
         return (self._by_station @ prices.T).T
 
     def send_prices(self, prices: Array) -> Array:
-        """`[..., N+1, M]`: what a send costs, in weighted power and air time."""
+        """Return each send's weighted power plus its air-time price, `[..., station, content]`."""
         return self.send_costs + self.station_prices(prices)[..., np.newaxis]
 
     def violation(self, sends: Array) -> Array:
-        """`[clique]`: by how much the stations' mean sends a slot break each constraint."""
+        """Return by how much each constraint is exceeded, given each station's sends per slot.
+
+        An entry is negative if that constraint has air time to spare.
+        """
         return self.usage @ sends - 1

@@ -1,4 +1,4 @@
-"""The states that a group keeps: each queue up to a cap, and their total up to another."""
+"""The truncated state space of a group of queues, and the numbering of its states."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,16 @@ import numpy as np
 
 from hetcast_gym.support import Array, kernel
 
-_COUNTLESS = 1e15
+_MOST_COUNTED = 1e15  # Counts of states are capped here, so that they stay exact as floats.
 
 
 class Box(NamedTuple):
-    """With caps (1, 2) and total 2, the states are 00, 01, 02, 10 and 11, in that order."""
+    """The vectors of queue lengths with each length at most `caps[queue]` and a sum at most
+    `total`.
+
+    States are numbered in lexicographic order. With caps (1, 2) and a total of 2, they are 00, 01,
+    02, 10 and 11.
+    """
 
     caps: Array
     total: int
@@ -18,7 +23,7 @@ class Box(NamedTuple):
 
 @kernel()
 def _ways(box: Box) -> Array:
-    """`[j, t]`: how many states of queues j and later hold at most t requests."""
+    """Return a table whose entry `[j, t]` counts the states of queues j onwards with sum <= t."""
     caps, total = box
     ways = np.ones((len(caps) + 1, total + 1))
     for j in range(len(caps) - 1, -1, -1):
@@ -27,7 +32,7 @@ def _ways(box: Box) -> Array:
             window += ways[j + 1, t]
             if t > caps[j]:
                 window -= ways[j + 1, t - caps[j] - 1]
-            ways[j, t] = min(window, _COUNTLESS)
+            ways[j, t] = min(window, _MOST_COUNTED)
     return ways
 
 
@@ -37,13 +42,21 @@ def count_states(box: Box) -> int:
 
 
 def numbering(box: Box) -> Array:
-    """The table that `state_of` reads: running sums of the ways, `[queue, t]` laid flat."""
+    """Return the flat lookup table that `state_of` uses to find the index of a state in `box`.
+
+    It holds cumulative counts of states, for each queue and each number of requests.
+    """
     return _ways(box)[1:].cumsum(axis=1).astype(np.int64).ravel()
 
 
 @kernel(inline="always")
 def state_of(lengths: Array, total: int, table: Array) -> int:
-    """A state's number: queue by queue, count the states that first differ by being shorter."""
+    """Return the index of the state with these queue `lengths`, in lexicographic order.
+
+    `total` is the cap on the sum of the lengths, and `table` comes from `numbering`. For each
+    queue, the index counts the states that agree on all earlier queues and are shorter in this
+    queue.
+    """
     state, room = 0, total
     for j in range(len(lengths)):
         at = j * (total + 1) + room
@@ -54,8 +67,11 @@ def state_of(lengths: Array, total: int, table: Array) -> int:
 
 @kernel()
 def neighbours(box: Box, table: Array) -> tuple[Array, Array, Array]:
-    """Each state's lengths; the state with one more request, or itself at a cap; and the state
-    with a queue cleared. All are `[queue, state]`."""
+    """Return three tables, each indexed `[queue, state]`, that describe the states in `box`.
+
+    They give the queue's length, the state after the queue gains one request, and the state after
+    the queue is cleared. A request that would exceed a cap leaves the state unchanged.
+    """
     caps, total = box
     shape = len(caps), count_states(box)
     lengths, up = np.empty(shape, np.int32), np.empty(shape, np.int32)
@@ -71,7 +87,7 @@ def neighbours(box: Box, table: Array) -> tuple[Array, Array, Array]:
                 up[j, state] = state_of(now, total, table)
                 down[j, up[j, state]] = down[j, state]
                 now[j] -= 1
-        for j in range(len(caps) - 1, -1, -1):  # on to the next state, as an odometer does
+        for j in range(len(caps) - 1, -1, -1):  # Advance to the next state in lexicographic order.
             if room and now[j] < caps[j]:
                 now[j] += 1
                 break

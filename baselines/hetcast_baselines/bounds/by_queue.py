@@ -1,7 +1,9 @@
-"""The relaxation by queue: one threshold problem per queue, linear in the network's size.
+"""The relaxation by queue, which solves each queue as a separate threshold problem.
 
-This is the relaxation by group with one queue in each, in closed form. Each content's macro price
-is shared among its queues.
+The price of each content's macro send is split into *shares*, one for each of the content's queues.
+A queue can then be cleared either for its share or for the price of its own cell's send. Its best
+policy is to clear at a threshold length, and the cost of that policy has a closed form. So the time
+is linear in the number of queues.
 """
 
 import copy
@@ -17,19 +19,31 @@ from hetcast_gym import Scenario
 from hetcast_gym.internal import with_rates
 from hetcast_gym.support import Array
 
+PRICE_TRIALS = 200
+"""The number of price vectors to try when the prices serve only as a starting point or a guide."""
+_PRICE_TOLERANCE = 1e-8  # The price search stops when it can raise the bound by only this fraction.
+
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """The best sharing at some prices. All arrays but `macro_use` have one entry per queue."""
+    """The division of each macro send's price among its queues that gives the highest bound."""
 
     shares: Array
+    """`[queue]`: the amount that the queue pays towards a macro send of its content."""
     paid: Array
+    """`[queue]`: the price of clearing the queue, by the cheaper of the macro station and its cell.
+    """
     costs: Array
+    """`[queue]`: the queue's least average cost per slot at these prices."""
     macro_use: Array
+    """`[content]`: the macro station's sends of the content per slot."""
     own_use: Array
+    """`[queue]`: the sends per slot by the queue's own small cell."""
 
 
 class ByQueue:
+    """The relaxed problem in which each queue is scheduled alone, and pays to be cleared."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.network = network = scenario.network
         self.air_time = AirTime(network)
@@ -41,13 +55,16 @@ class ByQueue:
         _queue_kernels.thresholds(self.distributions, network.queues.limit, *self._rules)
 
     def at_send_costs(self, send_costs: Array) -> "ByQueue":
-        """The same queues, with other costs `[N+1, M]` for their sends."""
+        """Return a copy of this problem in which sends cost `send_costs[station, content]`."""
         other = copy.copy(self)
         other.air_time = copy.copy(self.air_time)
         other.air_time.send_costs = send_costs
         return other
 
     def split(self, prices: Array) -> Split:
+        """Solve every queue at the air-time `prices`, with the best split of each macro send's
+        price.
+        """
         price = self.air_time.send_prices(prices)
         own = np.where(self.stations > 0, price[self.stations, self.contents], 1e300)
         shares, costs, own_use = np.empty((3, len(own)))
@@ -65,17 +82,22 @@ class ByQueue:
         return Split(shares, np.minimum(shares, own), costs, macro_use, own_use)
 
     def dual(self, prices: Array) -> tuple[float, Array]:
+        """Return the lower bound that the air-time `prices` give, and its supergradient in them."""
         split = self.split(prices)
         sends = self.sends(split, np.ones(len(self.distributions), dtype=bool))
         return split.costs.sum() - prices.sum(), self.air_time.violation(sends)
 
     def sends(self, split: Split, chosen: Array) -> Array:
-        """Each station's sends a slot for the `chosen` queues."""
+        """Return each station's sends per slot, counting only the queues in the mask `chosen`."""
         use = np.where(self.stations > 0, split.own_use, split.macro_use[self.contents])
         return np.bincount(self.stations, use * chosen, self.network.shape[0])
 
     def certify(self, prices: Array) -> tuple[Array, Array]:
-        """Each queue's least Bellman residual, and its values W `[queue, length]`."""
+        """Return a proven lower bound on each queue's cost, and afterstate values
+        `[queue, length]`.
+
+        Each bound is the queue's least Bellman residual at the air-time `prices`.
+        """
         split = self.split(prices)
         expected, lower = np.empty_like(self._rules[0]), np.empty(len(split.paid))
         limits = self.network.queues.limit
@@ -85,22 +107,31 @@ class ByQueue:
         return lower, expected
 
     def cost_alone(self, paid: Array) -> Array:
-        """Each queue's least cost a slot if it pays this for a clearing: about its threshold."""
+        """Return each queue's least average cost, if clearing the queue costs `paid[queue]`.
+
+        This cost is also roughly the length at which the queue is cleared.
+        """
         _, price, cost = self._rules
         return np.array([np.interp(*each) for each in zip(paid, price, cost, strict=True)])
 
     def best_prices(self, trials: int) -> Array:
-        """From equal prices, doubled until the air time is no longer overused."""
+        """Search for the air-time prices that give the highest bound, in at most `trials` trials.
+
+        The search starts from equal prices, which are doubled for as long as air time stays
+        overused.
+        """
         start = np.ones(self.air_time.cliques)
         while self.dual(2 * start)[1].sum() > 0:
             start *= 2
-        return best_prices(self.dual, start, trials, 1e-8)
+        return best_prices(self.dual, start, trials, _PRICE_TOLERANCE)
 
 
 def snapshot_prices(model: Scenario, rates: Array, surcharge: float = np.inf) -> Array:
-    """`[clique]`: of air time, if each cell held what its users want most at these rates.
+    """Return the air-time prices that would be best if the request rates stayed at `rates`.
 
-    A cell that can swap may also send the other contents, for a `surcharge` on each send.
+    If caches can change, each cell is assumed to hold the contents that its users request most. If
+    `surcharge` is finite, a cell that can swap may also send any other content, at that extra cost
+    for each send.
     """
     network = model.network
     cached = np.argsort(np.argsort(-rates, kind="stable")) < network.cache_sizes[:, np.newaxis]
@@ -108,4 +139,4 @@ def snapshot_prices(model: Scenario, rates: Array, surcharge: float = np.inf) ->
     on_demand = network.can_swap[:, np.newaxis] & ~cached & (surcharge < np.inf)
     queues = ByQueue(with_rates(model, rates, fixed_caches=cached | on_demand))
     send_costs = queues.air_time.send_costs + np.where(on_demand, surcharge, 0)
-    return queues.at_send_costs(send_costs).best_prices(200)
+    return queues.at_send_costs(send_costs).best_prices(PRICE_TRIALS)

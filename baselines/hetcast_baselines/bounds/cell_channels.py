@@ -1,16 +1,17 @@
-"""Charging for the channels of cells that are no part of the regime.
+"""A tighter bound for small cells whose fading channels the relaxation does not track.
 
-Charging such a cell its least power factor is valid but loose, since a busy cell cannot choose its
-slots. On a shared band, a further multiplier does better. Let m and x_n be the shares of their
-frequency channels that the macro station and cell n use, so that m + x_n <= 1. Add
+It is valid to charge such a cell its lowest possible power for every send. But that is loose,
+because a busy cell cannot wait for a good channel. If the cell shares a band with the macro
+station, a further multiplier does better. Let m and x_n be the fractions of their frequency
+channels that the macro station and cell n use in a slot, so that m + x_n <= 1. Add the term::
 
     mu_n (m + x_n - 1) <= 0
 
-to each slot's cost, where mu_n >= 0 is larger when the cell's channel is better. That evens out the
-price of the cell's sends, which are then charged the least price that they can have. With S the sum
-of the mu_n, the remaining terms satisfy, for any threshold t,
+to each slot's cost, where mu_n >= 0 is larger when the cell's channel is better. The cell's sends
+then cost more nearly the same in all channel states, and each is charged its least cost over those
+states. Let S be the sum of the mu_n. For any threshold t, the remaining terms satisfy::
 
-    -S (1 - m) >= -t (1 - m) - max(S - t, 0).
+    -S (1 - m) >= -t (1 - m) - max(S - t, 0)
 
 So the macro station pays t for its air time, and t + E max(S - t, 0) is subtracted from the bound.
 """
@@ -20,37 +21,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetcast_baselines.bounds.by_queue import ByQueue
+from hetcast_baselines.bounds.by_queue import PRICE_TRIALS, ByQueue
 from hetcast_gym.support import Array
 
-_GRID_POINTS = 2000  # The distribution of S is kept on a grid of about this size.
+# The distribution of the sum of the cells' multipliers is stored on about this many grid points.
+_GRID_POINTS = 2000
 
 
 class Surcharges(NamedTuple):
+    """Extra charges on sends, and matching refunds, that tighten the bound when cells fade."""
+
     by_station: Array
-    """`[regime, N+1]`: what each send costs on top of its power at the least factor."""
+    """`[regime, station]`: the amount that is added to the cost of each of the station's sends."""
     refunds: Array
-    """`[regime]`: what is subtracted from the bound."""
+    """`[regime]`: the amount that must be subtracted from the bound to keep it valid."""
 
 
 def surcharges_for(
     queues: ByQueue, cells: Sequence[int], macro_costs: Array, stationary: Array
 ) -> Surcharges:
-    """`queues` has the mean powers. `macro_costs` and `stationary` are `[regime]`.
+    """Return the surcharges for `cells`, whose fading channels the relaxation does not track.
 
-    Any multipliers and thresholds are valid. These are the best ones for the closed form's prices.
+    `queues` is the relaxation by queue at mean powers. For each regime, `macro_costs` gives the
+    macro station's power factor, and `stationary` gives the long-run probability. Any surcharges of
+    this form keep the bound valid. These are the best ones for the air-time prices of `queues`.
     """
     network, found = queues.network, np.zeros((len(stationary), queues.network.shape[0]))
     if not (cells and network.shared_band):
         return Surcharges(found, np.zeros(len(stationary)))
     assert network.fading is not None
-    prices = queues.best_prices(200)
+    prices = queues.best_prices(PRICE_TRIALS)
     air_prices, most_sends = queues.air_time.station_prices(prices), queues.air_time.most_sends
     multipliers = []
     for cell in cells:
         factors, _, probabilities = network.fading.chain(cell)
         savings, powers = factors.max() - factors, network.power[cell, 1:][network.cached[cell]]
-        # The multiplier may even out the cell's cheapest send, as far as air time is that scarce.
+        # Make the multiplier large enough that the cell's cheapest send costs the same in every
+        # channel state, but keep its mean below the price of the cell's air time.
         unit = min(
             network.weight * min(powers, default=0), air_prices[cell] / (probabilities @ savings)
         )
@@ -65,7 +72,11 @@ def surcharges_for(
 
 
 def _distribution_of_sum(terms: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """From independent terms' values and chances. Values are rounded up, which keeps the bound."""
+    """Return the values and probabilities of a sum of independent random variables.
+
+    Each of `terms` is a pair of values and probabilities. Values are rounded up to a grid, which
+    keeps the lower bound valid.
+    """
     step = sum(values.max() for values, _ in terms) / _GRID_POINTS + 1e-300
     total = np.ones(1)
     for values, probabilities in terms:
@@ -74,7 +85,11 @@ def _distribution_of_sum(terms: list[tuple[Array, Array]]) -> tuple[Array, Array
 
 
 def _macro_shares(overall: float, macro_costs: Array, stationary: Array) -> Array:
-    """`[regime]`: a guess at the macro station's share of the slots. Cheap regimes fill first."""
+    """Estimate the fraction of each regime's slots in which the macro station sends.
+
+    `overall` is that fraction over all regimes. The macro station is assumed to fill the regimes in
+    which its sends are cheapest first.
+    """
     cheaper = (macro_costs < macro_costs[:, np.newaxis]) @ stationary
     alike = (macro_costs == macro_costs[:, np.newaxis]) @ stationary
     return np.clip((overall - cheaper) / alike, 0, 1)

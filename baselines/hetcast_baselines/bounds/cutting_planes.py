@@ -1,7 +1,8 @@
 """One step of Kelley's cutting-plane method, within a box-shaped trust region.
 
-A concave function lies below each of its tangent planes. So the least of the planes found so far is
-a model of it from above, and a linear program finds the model's highest point in the box.
+A concave function lies below each of its tangent planes. So the minimum of the planes found so far
+is an upper approximation of the function. A linear program finds the highest point of that
+approximation within the box.
 """
 
 from collections.abc import Sequence
@@ -13,7 +14,10 @@ from hetcast_gym.support import Array
 
 
 class Planes(NamedTuple):
-    """Each part of a sum of concave functions is at most its row of `intercept + slope @ point`."""
+    """One tangent plane for each term in a sum of concave functions.
+
+    Term i is at most `intercept[i] + slope[i] @ point`, at every point.
+    """
 
     slope: Any
     intercept: Array
@@ -22,10 +26,11 @@ class Planes(NamedTuple):
 def highest_point(
     planes: Sequence[Planes], linear: Array, box: Array, equal: tuple[Any, Array] | None = None
 ) -> tuple[Array, float] | None:
-    """The point that maximises the parts' sum plus `linear @ point`, and that maximum.
+    """Maximise the cutting-plane approximation of a sum of concave terms, plus `linear @ point`.
 
-    `box[coordinate]` has the least and the greatest allowed. With `equal = (A, b)`, the point also
-    has `A @ point == b`. None if the linear program fails.
+    `box[coordinate]` holds that coordinate's lower and upper limit. If `equal` is `(A, b)`, the
+    point must also satisfy `A @ point == b`. Returns the best point and its value, or None if the
+    linear program fails.
     """
     from scipy import sparse
     from scipy.optimize import linprog

@@ -1,8 +1,10 @@
-"""Maximising the dual: the search for the prices and shares that give the best bound by group.
+"""The search for the multipliers that maximise the bound by group, which is the Lagrangian dual.
 
-A group's least cost is concave in what it pays, and each policy that it answers with is a plane
-above that cost at all prices. A linear program finds the best multipliers under the planes so far,
-within a box around the best point, and the groups answer those with new planes.
+The multipliers are the prices of air time, and each group's share of a macro send's price. A
+group's least cost is concave in the prices that it pays. The cost of any one policy is linear in
+those prices, so each solution of the group gives a *cutting plane* that lies above its least cost.
+A linear program finds the best multipliers under the planes so far, within a trust region around
+the best point. Solving the groups at those multipliers gives the next planes.
 """
 
 from collections import deque
@@ -14,48 +16,59 @@ from hetcast_baselines.bounds.group import Effort
 from hetcast_baselines.bounds.relaxation import DualPoint, Multipliers, Relaxation
 from hetcast_gym.support import Array, progress_bar
 
-_REMEMBERED = 12
-_TOLERANCE = 1e-5
-_EFFORT = Effort(passes=15, tolerance=3e-3)
+_PLANES_KEPT = 12  # The number of recent trials whose cutting planes are kept.
+_TOLERANCE = 1e-5  # The search stops when it predicts a smaller relative improvement than this.
+_EFFORT = Effort(passes=15, tolerance=3e-3)  # Groups are solved only roughly during the search.
+# The trust region grows or shrinks by these factors if a step achieves more than the good fraction,
+# or less than the poor fraction, of its predicted improvement. Chosen by trial.
+_GOOD_RATIO, _GROWTH = 0.6, 1.5
+_POOR_RATIO, _SHRINKAGE = 0.1, 0.6
 
 
 def maximise_dual(
     relaxation: Relaxation, start: Multipliers, trials: int, radius: float
 ) -> DualPoint:
-    """The best of at most `trials` points. `radius` is the first box, as a share of a price."""
-    program = _Program(relaxation)
+    """Search for the multipliers that give the highest bound, and return the best point found.
+
+    At most `trials` points are evaluated. `radius` is the initial size of the trust region, as a
+    fraction of each price.
+    """
+    program = _MasterProblem(relaxation)
     with progress_bar(f"pricing {relaxation.states:,} states, trial", trials) as report:
         best = relaxation.solve_subproblems(start, Effort(2 * _EFFORT.passes, _EFFORT.tolerance))
-        best_plane, others = program.plane(best), deque[Planes](maxlen=_REMEMBERED)
-        settled = False
+        best_plane, others = program.plane(best), deque[Planes](maxlen=_PLANES_KEPT)
+        refined = False
         for trial in range(1, trials):
             report(trial, f"bound {best.value:.7g}")
-            proposal, promised = program.solve([best_plane, *others], best.at, radius)
-            if promised - best.value <= _TOLERANCE * abs(best.value):
-                if settled:
+            proposal, predicted = program.solve([best_plane, *others], best.at, radius)
+            if predicted - best.value <= _TOLERANCE * abs(best.value):
+                if refined:
                     break
-                # Values that have not converged overstate the bound at the best point, so that
-                # a better point may look worse. Solve it further before stopping.
-                best, settled = relaxation.solve_subproblems(best.at, _EFFORT), True
+                # Unconverged values overstate the bound at the best point, so a better point may
+                # look worse. Solve the best point more accurately before stopping.
+                best, refined = relaxation.solve_subproblems(best.at, _EFFORT), True
                 best_plane = program.plane(best)
                 continue
             solved = relaxation.solve_subproblems(proposal, _EFFORT)
-            kept = (solved.value - best.value) / (promised - best.value)
-            if kept > 0.6:
-                radius *= 1.5
-            elif kept < 0.1:
-                radius *= 0.6
-            if kept > 0:
+            achieved = (solved.value - best.value) / (predicted - best.value)
+            if achieved > _GOOD_RATIO:
+                radius *= _GROWTH
+            elif achieved < _POOR_RATIO:
+                radius *= _SHRINKAGE
+            if achieved > 0:
                 others.append(best_plane)
-                best, best_plane, settled = solved, program.plane(solved), False
+                best, best_plane, refined = solved, program.plane(solved), False
             else:
                 others.append(program.plane(solved))
     return best
 
 
-class _Program:
-    """The master problem. Its variables are, for each regime, the cliques' prices, the stations'
-    prices, and what each group pays for a macro send."""
+class _MasterProblem:
+    """The linear program that proposes the next multipliers from the cutting planes so far.
+
+    For each regime, its variables are the cliques' air-time prices, the stations' air-time prices,
+    and the amount that each group of queues pays for a macro send.
+    """
 
     def __init__(self, relaxation: Relaxation) -> None:
         from scipy import sparse
@@ -66,7 +79,8 @@ class _Program:
         contents, content_of = np.unique(relaxation.contents, return_inverse=True)
         self._siblings = np.bincount(content_of)[content_of]
 
-        # A station's price follows from its cliques', and a content's groups share its macro price.
+        # There are two kinds of equality constraint. A station's price is determined by the prices
+        # of its cliques, and the payments of a content's groups sum to the price of a macro send.
         membership = sparse.csr_array((np.ones(groups), (content_of, np.arange(groups))))
         macro_price = sparse.csr_array(np.ones((len(contents), 1)) * np.eye(1, stations))
         ties = sparse.block_array(
@@ -80,7 +94,7 @@ class _Program:
         self._ties, self._stationary = (tied, tied_to.ravel()), relaxation.regimes.stationary
 
     def _macro_prices(self, at: Multipliers) -> Array:
-        """`[regime, group]`."""
+        """Return the full price `[regime, group]` of a macro send of each group's content."""
         macro_price = self._air_time.station_prices(at.prices)[:, :1]
         return self._relaxation.send_costs[:, 0, self._relaxation.contents] + macro_price
 
@@ -89,11 +103,13 @@ class _Program:
         return np.hstack([at.prices, station_prices, at.shares * self._macro_prices(at)])
 
     def plane(self, solved: DualPoint) -> Planes:
+        """Return each subproblem's cutting plane, whose slope is its sends per slot at `solved`."""
         from scipy import sparse
 
         point = self._point(solved.at)
         subproblem, regime, station = np.nonzero(solved.sends)
-        # A group pays for a macro send through its share, and for all else at the station's price.
+        # A group's macro sends are charged to its share variable. All other sends are charged at
+        # the sending station's price.
         by_share = (station == 0) & (subproblem < self._groups)
         column = np.where(
             by_share, point.shape[1] - self._groups + subproblem, self._cliques + station
@@ -108,7 +124,11 @@ class _Program:
         return Planes(slope, solved.costs - slope @ point.ravel())
 
     def _box(self, centre: Multipliers, radius: float) -> Array:
-        """Least and greatest of each variable. A price of 0 has room in proportion to the usual."""
+        """Return the trust region around `centre`, as a lower and an upper limit for each variable.
+
+        A variable's range grows with its own size and also with a typical size, so that a variable
+        at 0 can still move. The weights of the two were chosen by trial.
+        """
         here = self._point(centre)
         usual_price = (
             centre.prices.mean() + 0.1 * self._relaxation.send_costs[:, 0].mean() / self._cliques
@@ -123,7 +143,7 @@ class _Program:
     def solve(
         self, planes: list[Planes], centre: Multipliers, radius: float
     ) -> tuple[Multipliers, float]:
-        """The multipliers near `centre` that the planes rate best, and that rating."""
+        """Return the best multipliers near `centre` under `planes`, and their predicted bound."""
         paid = np.zeros_like(self._point(centre))
         paid[:, : self._cliques] = self._stationary[:, np.newaxis]
         found = highest_point(planes, -paid.ravel(), self._box(centre, radius), self._ties)

@@ -1,13 +1,14 @@
-"""A group: some of one content's queues, as a small MDP at given prices.
+"""The subproblem of one *group*: some of one content's queues, solved as a small MDP.
 
-A cell's send clears its queue at its price, and a macro send clears the group for its share. Values
-are those of afterstates: W(x) = h(x) - g + E V(x + arrivals), and V(y) is the least of W(y) and
-each send's price plus W after it. Arrivals past a cap are turned away, but h(x) still charges them
-for the one slot that they would surely have waited.
+A small cell's send clears that cell's queue, at the cell's price. A macro send clears the whole
+group, and costs the group's share of the macro price. Arrivals beyond the group's caps are
+discarded, but are still charged for the one slot that they would certainly have waited.
 
-Arrivals only move up. So one pass from the fullest state down, with each state's self-loop solved
-in closed form, follows the group all the way to its next send, however many slots that takes.
-Counting cost and slots until the group is next empty gives g as their ratio.
+Arrivals can only lengthen the queues. So one *pass* from the fullest state to the emptiest, with
+each state's self-loop solved in closed form, follows the group all the way to its next send,
+however many slots that takes. The average cost is the expected cost until the group is next empty,
+divided by the expected number of slots until then. `_group_kernels` gives the equations and a
+worked example.
 """
 
 from dataclasses import dataclass
@@ -19,36 +20,45 @@ from hetcast_baselines.bounds import _fading_group_kernels, _group_kernels
 from hetcast_baselines.bounds._group_kernels import Chain, Estimate, Prices
 from hetcast_baselines.bounds.box import Box, neighbours, numbering
 from hetcast_baselines.bounds.regimes import Regimes
+from hetcast_baselines.exact.iteration import DAMPED_STEP
 from hetcast_gym.support import Array
 
-_LARGE_GROUP = 5000
-_MENDING_STATES = 20_000
-_CLOSED = 1e-8
-_NEGLIGIBLE = 1e-10  # a longer burst counts as a shorter one, which keeps the bound valid
+# A group with fewer states than `_LARGE_GROUP` gets proportionally more passes, up to a maximum.
+_LARGE_GROUP, _MOST_PASS_FACTOR = 5000, 30
+# To tighten a group's bound, `certify` may do this many state updates, in at most this many sweeps.
+_CERTIFY_WORK, _MOST_CERTIFY_SWEEPS = 20_000, 300
+# Values have converged once their Bellman residuals agree to this fraction of the bound.
+_RESIDUAL_TOLERANCE = 1e-8
+# Bursts of arrivals that are relatively rarer than this count as smaller bursts. That can only
+# lower the cost, so the bound stays valid.
+_NEGLIGIBLE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class Members:
+    """The queues of one content that are solved together, and the caps on their lengths."""
+
     content: int
     queues: Array
-    """In the numbering of the whole network."""
+    """The indices of the group's queues among all the queues of the network."""
     box: Box
 
 
 @dataclass(frozen=True)
 class Effort:
-    """When a solve stops."""
+    """The stopping rule for solving one group of queues."""
 
     passes: int
-    """For a large group; a small one may take as long."""
+    """The most passes over the states of a large group. A small group gets proportionally more."""
     tolerance: float
-    """The widest change of a value in one pass, as a share of the average cost."""
+    """Stop once a pass changes the values by less than this fraction of the average cost."""
 
 
 class Group:
-    """`distributions[regime, queue, k]` is the probability of k arrivals in a slot.
+    """The MDP of some of one content's queues, which can be solved repeatedly at different prices.
 
-    `cost[regime]` is a first guess at the group's optimal average cost.
+    `distributions[regime, queue, k]` is the probability of k arrivals in a slot, and `cost[regime]`
+    is an initial guess at the group's optimal average cost.
     """
 
     def __init__(
@@ -57,8 +67,9 @@ class Group:
         self.members, self._chain = members, _chain(members.box, distributions, limits, regimes)
         self._stationary, shape = regimes.stationary, self._chain.holding.shape
         self.states = shape[1]
-        # Too dear to leave anything waiting: the first pass then uses the macro station alone, and
-        # each further one allows another cell send. From below, values would only creep up.
+        # Start with a huge value for every non-empty state. The first pass then uses only macro
+        # sends, and each further pass allows one more cell send. Values that started too low would
+        # converge slowly.
         values = np.full(shape, 1e30)
         values[:, 0] = 0
         self._estimate = Estimate(
@@ -73,17 +84,19 @@ class Group:
 
     @property
     def values(self) -> Array:
-        """W `[regime, state]`."""
+        """`[regime, state]`: the current estimate of each afterstate's relative value."""
         return self._estimate.values
 
     def solve(self, prices: Prices, effort: Effort) -> tuple[float, Array]:
-        """About the least average cost, and the sends a slot `[regime, queues + 1]` behind it.
+        """Return the approximate least average cost at `prices`, and the sends per slot that reach
+        it.
 
-        The last column is the macro station's. Each solve starts from the last one.
+        The sends are indexed `[regime, queue]` for the cells, with one more column at the end for
+        the macro station. Each call is warm-started from the previous call.
         """
         if self._last is not None:
             self._reprice(*self._last, prices)
-        passes = int(effort.passes * np.clip(_LARGE_GROUP / self.states, 1, 30))
+        passes = int(effort.passes * np.clip(_LARGE_GROUP / self.states, 1, _MOST_PASS_FACTOR))
         sends = np.zeros((len(prices.shares), len(self.members.queues) + 1))
         self._improve(prices, passes, effort.tolerance, sends)
         self._last = prices, sends
@@ -93,35 +106,43 @@ class Group:
         _group_kernels.improve(self._chain, prices, self._estimate, passes, tolerance, sends)
 
     def _reprice(self, old: Prices, sends: Array, new: Prices) -> None:
-        """Guess what the last policy costs at the new prices.
+        """Adjust the average cost and the values to the `new` prices, assuming the same policy.
 
-        Cells send all through a cycle, and the macro station at its end.
+        This is a warm start. It assumes that cell sends are spread evenly over a cycle, and that
+        the macro send comes at the cycle's end.
         """
         gain, reference_state, values, slots, _, _ = self._estimate
-        by_cells = np.nan_to_num(new.cells) - np.nan_to_num(old.cells)  # 0 where infinite
+        # The macro station's own queue has an infinite cell price, whose change counts as 0.
+        by_cells = np.nan_to_num(new.cells) - np.nan_to_num(old.cells)
         by_macro = (new.shares - old.shares) * sends[:, -1]
         gain += (by_cells * sends[:, :-1]).sum(axis=1) + by_macro
         for r in range(len(gain)):
             values[r] += by_macro[r] * (slots[r, reference_state[r]] - slots[r])
 
     def certify(self, prices: Prices) -> float:
-        """A cost that no policy beats: the least Bellman residual, whatever the values are.
+        """Return a proven lower bound on the group's average cost at `prices`.
 
-        No policy can change how long each regime is on, so each has its own least.
+        The bound is the least Bellman residual, which is valid for any values. No policy can change
+        the fraction of time in each regime, so the minimum is taken within each regime and then
+        averaged.
         """
         best = -np.inf
-        for _ in range(min(1 + _MENDING_STATES // self.values.size, 300)):
+        for _ in range(min(1 + _CERTIFY_WORK // self.values.size, _MOST_CERTIFY_SWEEPS)):
             residuals = _group_kernels.residuals(self._chain, prices, self._estimate)
             best = max(best, float(residuals.min(axis=1) @ self._stationary))
-            if np.ptp(residuals, axis=1).max() <= _CLOSED * abs(best):
+            if np.ptp(residuals, axis=1).max() <= _RESIDUAL_TOLERANCE * abs(best):
                 break
-            # Passes can stall where a group is never emptied. Plain damped sweeps cannot.
-            self._estimate.values[:] += 0.7 * (residuals - residuals[:, :1])
+            # The fast passes of `solve` can stall if the group is never emptied, so finish with
+            # damped value iteration, which cannot stall.
+            self._estimate.values[:] += DAMPED_STEP * (residuals - residuals[:, :1])
         return best
 
 
 class FadingGroup(Group):
-    """Channels change too often for one regime to be solved at a time."""
+    """A group of queues under fading, whose passes solve all the channel states together.
+
+    Channels change too often for a pass to solve one channel state at a time, as `Group` does.
+    """
 
     @cached_property
     def _records(self) -> Array:
@@ -139,7 +160,8 @@ def _chain(box: Box, distributions: Array, limits: Array, regimes: Regimes) -> C
     tails = np.pad(at_least[..., 1:], ((0, 0), (0, 0), (0, 2)))
     holding = np.zeros((len(distributions), up.shape[1]))
     for queue, (length, limit) in enumerate(zip(lengths, limits, strict=True)):
-        # E min(x + A, limit) is x plus the first limit - x of the tails.
+        # For a length x and arrivals A, E min(x + A, limit) = x + the sum of P(A > k) over k <
+        # limit - x.
         admitted = np.pad(tails[:, queue].cumsum(axis=1), ((0, 0), (1, 0)))
         holding += length + admitted[:, np.minimum(limit - length, tails.shape[2])]
     tails[tails < _NEGLIGIBLE * tails[..., :1]] = 0

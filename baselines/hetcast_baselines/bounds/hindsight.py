@@ -1,9 +1,15 @@
-"""A lower bound for any traffic: the relaxation by queue, solved on given arrivals.
+"""The hindsight bound: a lower bound on the cost of one given sequence of arrivals.
 
-Each queue is cleared with full knowledge of its arrivals. Every slot has its own prices and shares,
-which start from the fitted model's and follow supergradients. Any of them give a bound. Where
-caches change, a queue also chooses when its content is held, and pays a *capacity multiplier*
-for that.
+It solves the relaxation by queue with full knowledge of the future arrivals, so it applies to any
+traffic. Every slot has its own multipliers, which are of three kinds:
+
+- the *prices* of air time;
+- the *fractions* of a macro send's price that the queues of its content pay;
+- the *capacity multipliers*, or capacity prices, which replace the limit on each cache's size. If
+  caches can change, a queue chooses when its content is cached, and pays this price in those slots.
+
+The multipliers start from those of a stationary model of the traffic, and are improved by
+supergradient ascent. Any multipliers give a valid bound.
 
 This is an information relaxation on top of the Lagrangian one, as in Ye, Zhu and Zhou, "Weakly
 coupled dynamic program: information and Lagrangian relaxations", arXiv:1405.3363.
@@ -19,70 +25,82 @@ from hetcast_baselines.bounds._hindsight_kernels import (
     Problem,
     Uses,
     least_costs,
-    move_parts,
+    update_fractions,
 )
 from hetcast_baselines.bounds.air_time import AirTime
-from hetcast_baselines.bounds.by_queue import ByQueue, snapshot_prices
+from hetcast_baselines.bounds.by_queue import PRICE_TRIALS, ByQueue, snapshot_prices
 from hetcast_gym import Scenario
 from hetcast_gym.internal import Network, QueueTable
 from hetcast_gym.support import Array
 
+# Under churn, the first prices are a mean over this many random sets of active contents.
 _SNAPSHOTS = 12
-_AVERAGED = 0.1  # about this share of the last passes make the mean multipliers
+# The running average of the multipliers covers roughly this final fraction of the passes.
+_AVERAGED_FRACTION = 0.1
+_AVERAGING_PERIOD = 4  # To save time, the average is updated only once in this many passes.
 
 
 class Steps(NamedTuple):
-    """How far the multipliers move in the first pass, and how that shrinks."""
+    """The initial step size for each kind of multiplier in supergradient ascent, and its decay."""
 
     prices: float
-    parts: float
-    shrinking: Callable[[int, int], float]
-    """From the passes that are done, and all of them."""
-    holding: float = 0.0
+    fractions: float
+    decay: Callable[[int, int], float]
+    """A function from (passes done, total passes) to the factor that scales the step sizes."""
+    capacity_prices: float = 0.0
     momentum: float = 0.0
 
 
-_FROM_NEAR = Steps(prices=0.05, parts=0.3, shrinking=lambda done, _: (1 + done / 10) ** -0.75)
-"""From the fitted model's own multipliers."""
-_FROM_ROUGH = Steps(
+_SMALL_STEPS = Steps(prices=0.05, fractions=0.3, decay=lambda done, _: (1 + done / 10) ** -0.75)
+"""Small steps, for multipliers that start near their best values. Chosen by trial."""
+_LARGE_STEPS = Steps(
     prices=0.3,
-    parts=2.4,
-    shrinking=lambda done, passes: (1 + done / 10) ** -0.3 * (1 - done / passes),
-    holding=0.05,
+    fractions=2.4,
+    decay=lambda done, passes: (1 + done / 10) ** -0.3 * (1 - done / passes),
+    capacity_prices=0.05,
     momentum=0.8,
 )
+"""Large steps with momentum, for multipliers that start from a rough guess. Chosen by trial."""
 
 
 class Start(NamedTuple):
-    """Multipliers that are the same in every slot."""
+    """The initial multipliers of the hindsight bound, which are the same in every slot."""
 
     prices: Array
-    """`[clique]`."""
+    """`[clique]`: the price of air time for each set of mutually conflicting stations."""
     shares: Array
-    """`[queue]`."""
-    holding: Array
-    """`[N+1]`."""
+    """`[queue]`: the amount that the queue pays towards a macro send of its content."""
+    capacity_prices: Array
+    """`[station]`: the price of keeping one content in the station's cache for one slot."""
     steps: Steps
 
-    def parts(self, queues: QueueTable) -> Array:
-        """`[queue]`: each share as a part of its content's total. None is 0, so all can move."""
+    def fractions(self, queues: QueueTable) -> Array:
+        """Return the fraction of its content's macro price that each queue pays.
+
+        Every fraction is made positive, because multiplicative updates could never raise a zero.
+        """
         shares = self.shares + 0.01 * self.shares.mean() + 1e-9
         return shares / np.bincount(queues.column, shares)[queues.column]
 
 
 def first_multipliers(scenario: Scenario) -> Start:
+    """Return initial multipliers for the hindsight bound, from a stationary traffic model."""
     model = scenario.fitted()
     if model.network.caches_change or scenario.churn:
         return _rough_multipliers(model, scenario.churn.share_on if scenario.churn else 1.0)
     queues = ByQueue(model)
-    prices = queues.best_prices(200)
-    return Start(prices, queues.split(prices).shares, np.zeros(model.network.shape[0]), _FROM_NEAR)
+    prices = queues.best_prices(PRICE_TRIALS)
+    return Start(
+        prices, queues.split(prices).shares, np.zeros(model.network.shape[0]), _SMALL_STEPS
+    )
 
 
 def _rough_multipliers(model: Scenario, share_on: float) -> Start:
-    """As if each cell held what its users want most, of the contents that are on.
+    """Guess initial multipliers for a network with changing caches or with contents that churn.
 
-    Requests that come at r a slot, and whose send costs P, are served every sqrt(2 P / r) slots.
+    Each content is active ("on") for the fraction `share_on` of the time. The guess assumes that
+    each cell caches the active contents that its users request most. It also assumes that a queue
+    with r requests per slot, whose send costs P, is served every sqrt(2 P / r) slots.
     """
     network, queues = model.network, model.network.queues
     shape = _SNAPSHOTS if share_on < 1 else 1, 1, network.shape[1]
@@ -94,18 +112,30 @@ def _rough_multipliers(model: Scenario, share_on: float) -> Start:
     past_the_cache = ranks * share_on - network.cache_sizes[queues.station]
     held = (queues.station > 0) & ((past_the_cache < 0) | (not network.caches_change))
     pooled = np.bincount(queues.column, rates * ~held)[queues.column] + rates * held
-    gaps = np.sqrt(2 * send_prices[queues.column] / pooled)
-    waits = np.minimum(rates * gaps / 2, queues.limit)
+    send_intervals = np.sqrt(2 * send_prices[queues.column] / pooled)
+    waits = np.minimum(rates * send_intervals / 2, queues.limit)
     saved = np.maximum(waits - np.sqrt(rates * send_prices / 2), 0)
     marginal = (np.abs(past_the_cache) <= 1) & network.can_swap[queues.station]
     counts = np.bincount(queues.station, marginal, network.shape[0]).clip(1)
-    holding = np.bincount(queues.station, saved * marginal, network.shape[0]) / counts
-    shares = np.minimum(rates * gaps**2 / 2, np.where(held, send_prices, np.inf))
-    return Start(prices, shares, holding, _FROM_ROUGH)
+    capacity_prices = np.bincount(queues.station, saved * marginal, network.shape[0]) / counts
+    shares = np.minimum(rates * send_intervals**2 / 2, np.where(held, send_prices, np.inf))
+    return Start(prices, shares, capacity_prices, _LARGE_STEPS)
+
+
+def typical_price(network: Network, prices: Array) -> float:
+    """Return a positive scale for the steps of the air-time `prices`, even if they are all 0.
+
+    The formula was chosen by trial.
+    """
+    return prices.mean() + network.send_costs[0].mean() / len(prices) / 4 + 1
 
 
 def least_total_cost(network: Network, arrivals: Array, start: Start, passes: int) -> float:
-    """A bound on the total cost of `arrivals[queue, slot]`, from empty queues and any caches."""
+    """Return a lower bound on any policy's total cost for the requests `arrivals[queue, slot]`.
+
+    The bound assumes empty queues at the start, and allows any initial cache contents. The
+    multipliers are improved for `passes` steps from `start`.
+    """
     queues, air_time, slots = network.queues, AirTime(network), arrivals.shape[1]
     room, steps = network.cache_sizes[:, np.newaxis], start.steps
     costs = np.where(room > 0, network.send_costs, np.inf)[queues.exists]
@@ -113,29 +143,36 @@ def least_total_cost(network: Network, arrivals: Array, start: Start, passes: in
     sends, held = np.empty((2, network.shape[0], slots))
     uses = Uses(sends, held, np.empty(arrivals.shape, bool))
 
-    def dual(prices: Array, holding: Array, parts: Array) -> float:
+    def dual(prices: Array, capacity_prices: Array, fractions: Array) -> float:
         air = np.ascontiguousarray(air_time.station_prices(prices.T).T)
         return (
-            least_costs(problem, Charges(air, holding, parts), uses)
+            least_costs(problem, Charges(air, capacity_prices, fractions), uses)
             - prices.sum()
-            - (holding * room).sum()
+            - (capacity_prices * room).sum()
         )
 
-    firsts = start.prices, start.holding, start.parts(queues)
-    prices, holding, parts = multipliers = [each[:, None].repeat(slots, axis=1) for each in firsts]
-    usual_price = start.prices.mean() + network.send_costs[0].mean() / len(prices) / 4 + 1
-    usual_holding = (
-        (start.holding[:, None] + 0.5) / np.sqrt(room.clip(1)) * network.can_swap[:, None]
+    firsts = start.prices, start.capacity_prices, start.fractions(queues)
+    prices, capacity_prices, fractions = multipliers = [
+        each[:, None].repeat(slots, axis=1) for each in firsts
+    ]
+    usual_price = typical_price(network, start.prices)
+    capacity_scale = (
+        (start.capacity_prices[:, None] + 0.5) / np.sqrt(room.clip(1)) * network.can_swap[:, None]
     )
     means, trend = [each.copy() for each in multipliers], np.zeros(arrivals.shape, np.float32)
     best = 0.0
     for done in range(passes):
-        best, step = max(best, dual(prices, holding, parts)), steps.shrinking(done, passes)
+        best, step = max(best, dual(prices, capacity_prices, fractions)), steps.decay(done, passes)
         prices += steps.prices * step * usual_price * air_time.violation(uses.sends)
-        holding += steps.holding * step * usual_holding * np.minimum(uses.held - room, room)
-        prices[prices < 0] = holding[holding < 0] = 0
-        move_parts(queues, uses.on_macro, steps.momentum, steps.parts * step, trend, parts)
-        if steps.momentum and done % 4 == 3:  # long steps circle the best multipliers
+        capacity_prices += (
+            steps.capacity_prices * step * capacity_scale * np.minimum(uses.held - room, room)
+        )
+        prices[prices < 0] = capacity_prices[capacity_prices < 0] = 0
+        update_fractions(
+            queues, uses.on_macro, steps.momentum, steps.fractions * step, trend, fractions
+        )
+        # Large steps oscillate around the best multipliers, so also keep a running average.
+        if steps.momentum and done % _AVERAGING_PERIOD == _AVERAGING_PERIOD - 1:
             for mean, now in zip(means, multipliers, strict=True):
-                mean += (now - mean) * min(4 / _AVERAGED / (done + 1), 1)
+                mean += (now - mean) * min(_AVERAGING_PERIOD / _AVERAGED_FRACTION / (done + 1), 1)
     return max(best, dual(*means)) if steps.momentum else best

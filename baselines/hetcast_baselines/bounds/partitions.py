@@ -1,12 +1,14 @@
-"""Partitioning each content's queues into as few groups as a budget of states allows.
+"""The partition of each content's queues into as few groups as a budget of states allows.
 
-Any groups and any caps give a valid bound. These choices only make it tight.
+A group's state space is truncated by a *cap* on each queue's length and a cap on their total. Any
+groups and any caps give a valid bound, so the choices here affect only how tight the bound is.
 """
 
 import heapq
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,41 +17,69 @@ from hetcast_baselines.bounds.group import Members
 from hetcast_baselines.bounds.statistics import QueueStatistics
 from hetcast_gym.support import Array
 
-# How many standard deviations a cap leaves above a queue's usual length. Fewer groups gain much
-# more than higher caps, so only a content that is whole gets more than the first.
-_MARGINS = 1, 2, 3, 4
-_WORTH_OF_A_MARGIN = 0.1  # beside one group fewer
-_CHEAP_STATES = 3000  # a smaller group takes as long, so it may as well keep the full limit
-_MOST_GROUPS = 600  # each is a row of every plane in the search's linear program
+# A safety factor is the number of standard deviations by which a cap exceeds a queue's usual
+# length. Merging groups tightens the bound much more than raising caps does. So a content's factor
+# is raised above the first only once all its queues are in one group.
+_SAFETY_FACTORS = 1, 2, 3, 4
+# Raising the caps is taken to be this fraction as valuable as merging groups. Chosen by trial.
+_VALUE_OF_HIGHER_CAPS = 0.1
+# A group with up to this many states keeps its full queue limits, since caps would save no time.
+_CHEAP_STATES = 3000
+# Groups are limited in number because each adds constraints to the price search's linear program.
+_MOST_GROUPS = 600
+
+
+class _Headroom(NamedTuple):
+    """How far a cap is set above an estimated queue length, for each unit of safety factor."""
+
+    relative_divisor: float
+    absolute_divisor: float
+
+    def cap(self, length: Any, safety: int) -> Any:
+        return length * (1 + safety / self.relative_divisor) + safety / self.absolute_divisor
+
+
+# The headroom of three caps: on a queue that its cell clears at a threshold, on the macro station's
+# own queue, and on a group's total length. The divisors were chosen by trial.
+_CELL_HEADROOM = _Headroom(relative_divisor=6, absolute_divisor=3)
+_MACRO_HEADROOM = _Headroom(relative_divisor=10, absolute_divisor=math.inf)
+_TOTAL_HEADROOM = _Headroom(relative_divisor=10, absolute_divisor=1.5)
 
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """One content's groups."""
+    """The groups into which one content's queues are divided, and their total number of states."""
 
     groups: list[Members]
     states: int
 
 
 class Partitioner:
-    """`queues_of[content]` lists each content's queues."""
+    """Chooses the groups of queues and their caps, from estimates of how long the queues get.
+
+    `queues_of[content]` lists the indices of each content's queues.
+    """
 
     def __init__(self, statistics: QueueStatistics, queues_of: list[Array], limits: Array) -> None:
-        self._habits, self._queues_of, self._limits = statistics, queues_of, limits
+        self._statistics, self._queues_of, self._limits = statistics, queues_of, limits
         self._gathered = statistics.gathered
-        self._caps = {margin: self._caps_with(margin) for margin in _MARGINS}
+        self._caps = {safety: self._caps_with(safety) for safety in _SAFETY_FACTORS}
 
     def singly(self, content: int) -> Partition:
-        """A group for each queue."""
-        return self._partition(content, self._queues_of[content][:, np.newaxis], _MARGINS[-1])
+        """Return the partition that puts each of the content's queues in its own group."""
+        return self._partition(
+            content, self._queues_of[content][:, np.newaxis], _SAFETY_FACTORS[-1]
+        )
 
-    def whole(self, content: int, margin: int = _MARGINS[0]) -> Partition:
-        return self._partition(content, [self._queues_of[content]], margin)
+    def whole(self, content: int, safety: int = _SAFETY_FACTORS[0]) -> Partition:
+        """Return the partition that puts all of the content's queues in one group."""
+        return self._partition(content, [self._queues_of[content]], safety)
 
     def improved(self, partitions: dict[int, Partition], budget: int) -> list[Members]:
-        """Make the cheapest improvement to any partition, until `budget` states are spent.
+        """Merge groups and raise caps greedily, within `budget` states, and return all the groups.
 
-        A content starts with its entry in `partitions`, or else with no groups.
+        The improvement that needs the fewest states is made first. Each content starts from its
+        entry in `partitions`, or with no groups if it has no entry.
         """
         partitions, nothing = dict(partitions), Partition([], 0)
         states = sum(partition.states for partition in partitions.values())
@@ -79,53 +109,74 @@ class Partitioner:
     def _improvements(
         self, content: int, start: Partition | None, most_states: int
     ) -> Iterator[tuple[float, int, Partition]]:
-        """Ever better partitions, each with how dear it is: fewer groups, and then higher caps."""
+        """Yield ever tighter partitions of a content: first fewer groups, and then higher caps.
+
+        Each item is `(priority, content, partition)`. The priority grows with the number of states,
+        and the lowest is taken first.
+        """
         queues = len(self._queues_of[content])
         if queues == 1:
             return
         parts_now = queues if start is None else len(start.groups)
         for parts in sorted({-(-queues // size) for size in range(2, queues + 1)}, reverse=True):
             if parts < parts_now:
-                partition = self._partition(content, self._blocks(content, parts), _MARGINS[0])
+                partition = self._partition(
+                    content, self._blocks(content, parts), _SAFETY_FACTORS[0]
+                )
                 if partition.states > most_states:
                     return
                 yield partition.states, content, partition
-        for margin in _MARGINS[1:]:
-            partition = self.whole(content, margin)
-            yield partition.states / _WORTH_OF_A_MARGIN, content, partition
+        for safety in _SAFETY_FACTORS[1:]:
+            partition = self.whole(content, safety)
+            yield partition.states / _VALUE_OF_HIGHER_CAPS, content, partition
 
     def _blocks(self, content: int, parts: int) -> list[Array]:
-        """Cut the queues, busiest first, into runs with about equally many states."""
+        """Sort a content's queues from busiest to quietest, and cut them into at most `parts`
+        groups.
+
+        The groups have roughly equal numbers of states.
+        """
         queues = self._queues_of[content]
         order = queues[np.argsort(-self._gathered[:, queues].mean(axis=0), kind="stable")]
-        digits = np.log1p(self._caps[_MARGINS[0]][order])
-        block_of = ((digits.cumsum() - digits / 2) / digits.sum() * parts).astype(int)
+        log_states = np.log1p(self._caps[_SAFETY_FACTORS[0]][order])
+        block_of = ((log_states.cumsum() - log_states / 2) / log_states.sum() * parts).astype(int)
         return [np.sort(order[block_of == block]) for block in np.unique(block_of)]
 
-    def _partition(self, content: int, blocks: list[Array] | Array, margin: int) -> Partition:
-        groups = [Members(content, block, self._box(block, margin)) for block in blocks]
+    def _partition(self, content: int, blocks: list[Array] | Array, safety: int) -> Partition:
+        groups = [Members(content, block, self._box(block, safety)) for block in blocks]
         return Partition(groups, sum(count_states(group.box) for group in groups))
 
-    def _caps_with(self, margin: int) -> Array:
-        """A queue is cleared by the macro station or by its cell, whichever comes first."""
-        by_macro = self._gathered + margin * np.sqrt(self._gathered) + margin**2 / 6
-        by_cell = self._habits.threshold * (1 + margin / 6) + margin / 3
+    def _caps_with(self, safety: int) -> Array:
+        """Return a cap for each queue: a length that it rarely exceeds before it is cleared.
+
+        The queue is cleared by a macro send or by its own cell, whichever comes first, so the cap
+        is the lesser of two estimates.
+        """
+        by_macro = _poisson_quantile(self._gathered, safety)
+        by_cell = _CELL_HEADROOM.cap(self._statistics.threshold, safety)
         caps = np.minimum(by_macro, by_cell)
-        # Under a lower cap, a group would rather leave its macro queue full than ever pay for a
-        # macro send. Its cells can serve the other queues, at a cost of about their thresholds.
+        # The macro station's own queue needs a high enough cap. Otherwise the group's cheapest
+        # policy would leave that queue full for ever and never pay for a macro send, while the
+        # cells serve the other queues at an average cost of about their thresholds.
         for own in self._queues_of:
-            served = self._habits.cost[:, own].sum(axis=1) * (1 + margin / 10)
-            left_to_macro = served - self._habits.threshold[:, own[1:]].sum(axis=1)
+            served = _MACRO_HEADROOM.cap(self._statistics.cost[:, own].sum(axis=1), safety)
+            left_to_macro = served - self._statistics.threshold[:, own[1:]].sum(axis=1)
             least = np.minimum(left_to_macro, by_cell[:, own[0]])
             caps[:, own[0]] = np.maximum(caps[:, own[0]], least)
         caps = caps.max(axis=0)
         return np.ceil(caps.clip(1, self._limits)).astype(np.int64)
 
-    def _box(self, queues: Array, margin: int) -> Box:
+    def _box(self, queues: Array, safety: int) -> Box:
         limits = self._limits[queues]
         if math.prod((limits + 1).tolist()) <= _CHEAP_STATES and len(queues) > 1:
             return Box(limits, int(limits.sum()))
-        # Under a total below the group's cost, resting there would be cheaper than being served.
-        caps, cost = self._caps[margin][queues], self._habits.cost[:, queues].sum(axis=1).max()
-        total = int(min(np.ceil(max(cost, 0) * (1 + margin / 10) + margin / 1.5), caps.sum()))
+        # The cap on the total must exceed the group's average cost. Otherwise staying full for ever
+        # would be cheaper than sending, and the bound would be loose.
+        caps, cost = self._caps[safety][queues], self._statistics.cost[:, queues].sum(axis=1).max()
+        total = int(min(np.ceil(_TOTAL_HEADROOM.cap(max(cost, 0), safety)), caps.sum()))
         return Box(np.minimum(caps, total), total)
+
+
+def _poisson_quantile(mean: Array, deviations: int) -> Array:
+    """Approximate the Poisson quantile that matches `deviations` standard normal deviations."""
+    return mean + deviations * np.sqrt(mean) + deviations**2 / 6

@@ -1,11 +1,17 @@
-"""The hindsight bound with a penalty for using the future.
+"""The hindsight bound, tightened by a penalty for using knowledge of the future.
 
-First, the relaxation by queue is solved at *steady* multipliers, for a scheduler that is told which
-contents are on. That gives each queue's values V(on, held, length). Then, on a window of given
-arrivals, each slot costs its own cost + E V(next state) - V(state), and has its own multipliers.
-The added terms average to 0 under any real policy, but they cancel most of the gain from foresight.
-docs/bounds.md has the proof. The method is from Brown, Smith and Sun, "Information relaxations and
-duality in stochastic dynamic programs", Operations Research 58(4), 2010.
+Under churn, each content is either *on* (being requested) or off. A queue's state is whether its
+content is on, whether its cell holds the content, and its length. The bound has two steps:
+
+1. Solve the relaxation by queue at *steady* multipliers, which are the same in every slot, for a
+   scheduler that knows which contents are on. That gives values V(state) for each queue.
+2. On a *window* of given arrivals, add the penalty E V(next state) - V(state) to each slot's cost,
+   and give each slot its own multipliers. The penalties average to 0 under any real policy, but
+   they cancel most of the gain from knowing the future.
+
+The module `hindsight` defines the multipliers, and docs/bounds.md has the proof. The method is from
+Brown, Smith and Sun, "Information relaxations and duality in stochastic dynamic programs",
+Operations Research 58(4), 2010.
 """
 
 from collections.abc import Callable
@@ -24,49 +30,64 @@ from hetcast_baselines.bounds._penalty_kernels import (
 )
 from hetcast_baselines.bounds._soft_kernels import MOMENTUM_RATE, VARIANCE_RATE
 from hetcast_baselines.bounds.air_time import AirTime
-from hetcast_baselines.bounds.hindsight import Start
+from hetcast_baselines.bounds.hindsight import Start, typical_price
 from hetcast_baselines.exact.distributions import queue_distributions
 from hetcast_gym import Scenario
 from hetcast_gym.internal import with_rates
 from hetcast_gym.support import Array
 
-_RAREST_BURST = 1e-7  # Rarer bursts count as shorter ones, which keeps the bound valid.
-_SWEEPS_A_STEP, _SWEEPS_TO_CONVERGE = 20, 1000
-# Soft minima are cooled between these shares of the price of a macro send and a fetch.
+# Bursts of arrivals that are rarer than this count as smaller bursts, which keeps the bound valid.
+_RAREST_BURST = 1e-7
+# The sweeps of value iteration after each step of the multipliers, and at the start and the end.
+_SWEEPS_PER_STEP, _SWEEPS_TO_CONVERGE = 20, 1000
+# The temperature of the soft minimum falls from the first to the last of these fractions of the
+# price of a macro send plus a fetch. Chosen by trial.
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 1 / 140, 1 / 400
-_LEAST_PRICE = 7.0  # A slot of waiting always costs 1, so lower prices need no lower temperature.
+# The price that scales the temperature is at least this. Waiting costs 1 per slot however cheap the
+# sends are, so cheaper sends do not need a lower temperature.
+_LEAST_PRICE = 7.0
 
 
 class _Steps(NamedTuple):
-    """Adam's first steps, as shares of each multiplier's usual size."""
+    """Adam's initial step size for each kind of multiplier, relative to its typical size."""
 
     prices: float
-    holding: float
-    parts: float
-    last_share: float
-    """How far the steps have shrunk by the end."""
-    least_slope: float
+    capacity_prices: float
+    fractions: float
+    final_fraction: float
+    """The final step size, as a fraction of the initial step size."""
+    epsilon: float
+    """Adam's epsilon for the update of the macro price's fractions."""
 
 
-_STEADY_STEPS = _Steps(prices=0.05, holding=0.05, parts=0.15, last_share=0.05, least_slope=1e-5)
-_WINDOW_STEPS = _Steps(prices=0.1, holding=0.05, parts=0.4, last_share=0.1, least_slope=1e-2)
+# These step sizes were chosen by trial.
+_STEADY_STEPS = _Steps(
+    prices=0.05, capacity_prices=0.05, fractions=0.15, final_fraction=0.05, epsilon=1e-5
+)
+_WINDOW_STEPS = _Steps(
+    prices=0.1, capacity_prices=0.05, fractions=0.4, final_fraction=0.1, epsilon=1e-2
+)
 
 
 class _Multipliers(NamedTuple):
     prices: Array
-    """`[clique, slot]`, of air time."""
-    holding: Array
-    """`[N+1, slot]`: the capacity multiplier of each cache."""
-    parts: Array
-    """`[queue, slot]`: its part of its content's macro send."""
+    """`[clique, slot]`: the price of air time for each set of mutually conflicting stations."""
+    capacity_prices: Array
+    """`[station, slot]`: the price of keeping one content in the station's cache for the slot."""
+    fractions: Array
+    """`[queue, slot]`: the fraction of its content's macro price that the queue pays."""
 
     def for_slots(self, slots: int) -> "_Multipliers":
-        prices, holding, parts = (each.repeat(slots, axis=1) for each in self)
-        return _Multipliers(prices, holding, parts.astype(np.float32))
+        prices, capacity_prices, fractions = (each.repeat(slots, axis=1) for each in self)
+        return _Multipliers(prices, capacity_prices, fractions.astype(np.float32))
 
 
 class PenalisedRelaxation:
-    """Making one is cheap. `solve_steady` must come before `least_total_cost`."""
+    """The hindsight relaxation, with a penalty that cancels most of the gain from foresight.
+
+    Construction is cheap, so callers can check the problem's size first. Call `solve_steady` to
+    compute the penalty before calling `least_total_cost`.
+    """
 
     def __init__(self, scenario: Scenario, start: Start) -> None:
         self._network = network = scenario.network
@@ -77,10 +98,11 @@ class PenalisedRelaxation:
         self._distributions, self._longest_burst = _without_rare_bursts(
             queue_distributions(while_on)
         )
-        self._steady = _Multipliers(start.prices, start.holding, start.parts(queues))
+        self._steady = _Multipliers(start.prices, start.capacity_prices, start.fractions(queues))
         self._steady = _Multipliers(*(each[:, np.newaxis] for each in self._steady))
 
-        # Each cap lies well above the length at which its queue would pay for a macro send.
+        # Cap each queue well above the length at which it would pay for a macro send. The factors
+        # were chosen by trial, and any caps give a valid bound.
         rates, shares = queues.routed(while_on.rates), self._charges(self._steady).shares[:, 0]
         macro_prices = np.bincount(queues.column, shares)[queues.column]
         thresholds = np.sqrt(2 * rates * np.minimum(3 * shares, macro_prices)) + rates
@@ -93,11 +115,16 @@ class PenalisedRelaxation:
         first, send_costs = np.append(0, (caps + 1).cumsum()), network.send_costs[queues.exists]
         self._problem = Problem(queues, first, send_costs, swap_costs, possible)
         self.lengths = int(first[-1])
-        """Over all queues. A slot of a window takes time in proportion."""
+        """The number of possible lengths, summed over queues. The run time is proportional to it.
+        """
         self.sweep_work = int((caps + 1) @ (self._longest_burst + 1))
 
     def solve_steady(self, steps: int) -> None:
-        """Values and the distribution of states follow the multipliers, a few sweeps a step."""
+        """Compute the value function that defines the penalty, at time-independent multipliers.
+
+        The multipliers take `steps` gradient steps. After each step, a few sweeps update the values
+        and the distribution over states.
+        """
         model = self._problem, self._distributions, self._switching
         self._values = Values(*np.zeros((2, 2, 2, self.lengths)))
         mass = np.zeros((2, 2, self.lengths))
@@ -107,7 +134,7 @@ class PenalisedRelaxation:
         ]
 
         def measure(charges: Charges, progress: float, uses: Uses) -> None:
-            sweeps = _SWEEPS_A_STEP if progress else _SWEEPS_TO_CONVERGE
+            sweeps = _SWEEPS_PER_STEP if progress else _SWEEPS_TO_CONVERGE
             _penalty_kernels.improve_values(*model, charges, sweeps, self._values)
             _penalty_kernels.steady_uses(*model, charges, self._values, sweeps, mass, uses)
 
@@ -116,7 +143,11 @@ class PenalisedRelaxation:
         _penalty_kernels.improve_values(*model, steady, _SWEEPS_TO_CONVERGE, self._values)
 
     def least_total_cost(self, arrivals: Array, on: Array, passes: int) -> float:
-        """A bound on the penalised cost of `arrivals[queue, slot]` and `on[M, slot]`."""
+        """Return a lower bound on the total cost plus penalty, for one window of given traffic.
+
+        `arrivals[queue, slot]` counts the requests, and `on[content, slot]` is 1 while a content is
+        being requested. The multipliers are improved for `passes` steps.
+        """
         window = Window(np.minimum(arrivals, self._longest_burst[:, np.newaxis]), on)
         known, slots = (self._problem, self._values), arrivals.shape[1]
         steady = self._charges(self._steady)
@@ -130,8 +161,9 @@ class PenalisedRelaxation:
 
         def bound_at(multipliers: _Multipliers) -> float:
             charges = self._charges(self._normalised(multipliers))
-            refunds = multipliers.prices.sum() + self._network.cache_sizes @ charges.holding.sum(
-                axis=1
+            refunds = (
+                multipliers.prices.sum()
+                + self._network.cache_sizes @ charges.capacity_prices.sum(axis=1)
             )
             return _penalty_kernels.least_penalised_cost(*known, window, charges) - refunds
 
@@ -141,47 +173,61 @@ class PenalisedRelaxation:
     def _ascended(
         self, slots: int, count: int, steps: _Steps, measure: Callable[[Charges, float, Uses], None]
     ) -> _Multipliers:
-        """Adam on the dual, from the steady multipliers. `measure` fills in what the queues use."""
+        """Return the multipliers after `count` steps of Adam that raise the bound.
+
+        They start from the steady multipliers, copied for each of `slots` slots. The callback
+        `measure(charges, progress, uses)` must write the queues' use of sends and cache space into
+        `uses`, which gives the gradient.
+        """
         network, now = self._network, self._steady.for_slots(slots)
-        uses = Uses(np.empty_like(now.parts), *np.empty((2, network.shape[0], slots)))
+        uses = Uses(np.empty_like(now.fractions), *np.empty((2, network.shape[0], slots)))
         moments = [np.zeros((2, *each.shape), each.dtype) for each in now]
-        # A price of 0 must be able to rise, so its steps also follow the usual price.
-        usual = self._steady.prices.mean() + network.send_costs[0].mean() / len(now.prices) / 4 + 1
+        # Step sizes depend on a typical price as well as on each price, so that a price of 0 can
+        # rise.
+        usual = typical_price(network, self._steady.prices)
         price_steps = steps.prices * np.sqrt((self._steady.prices + 1) * usual)
-        holding_steps = steps.holding * (self._steady.holding + 0.5) * network.can_swap[:, None]
+        capacity_steps = (
+            steps.capacity_prices * (self._steady.capacity_prices + 0.5) * network.can_swap[:, None]
+        )
         for done in range(count):
             measure(self._charges(now), done / count, uses)
-            scale = steps.last_share ** (done / count) * _bias_correction(done + 1)
-            _soft_kernels.move_parts(
+            scale = steps.final_fraction ** (done / count) * _bias_correction(done + 1)
+            _soft_kernels.update_fractions(
                 network.queues,
                 uses.by_macro,
-                steps.parts * scale,
-                steps.least_slope,
+                steps.fractions * scale,
+                steps.epsilon,
                 moments[2],
-                now.parts,
+                now.fractions,
                 uses.by_cell[0],
             )
             overuse = self._air_time.violation(uses.by_cell)
             _adam_step(now.prices, overuse, moments[0], price_steps * scale)
             overfill = uses.held - network.cache_sizes[:, np.newaxis]
-            _adam_step(now.holding, overfill, moments[1], holding_steps * scale)
+            _adam_step(now.capacity_prices, overfill, moments[1], capacity_steps * scale)
         return now
 
     def _normalised(self, multipliers: _Multipliers) -> _Multipliers:
-        """With parts that sum to 1 in double precision, as the proof needs."""
-        queues, parts = self._network.queues, multipliers.parts.astype(float)
-        totals = np.add.reduceat(parts[queues.members], queues.first_member[:-1])
-        return multipliers._replace(parts=parts / totals[queues.column])
+        """Rescale each content's fractions of the macro price to sum to 1 in double precision.
+
+        They are stored in single precision during the search, but the proof needs an exact sum.
+        """
+        queues, fractions = self._network.queues, multipliers.fractions.astype(float)
+        totals = np.add.reduceat(fractions[queues.members], queues.first_member[:-1])
+        return multipliers._replace(fractions=fractions / totals[queues.column])
 
     def _charges(self, multipliers: _Multipliers) -> Charges:
         air = np.ascontiguousarray(self._air_time.station_prices(multipliers.prices.T).T)
         macro_prices = self._network.send_costs[0, :, np.newaxis] + air[0]
-        shares = multipliers.parts * macro_prices[self._network.queues.column]
-        return Charges(air, np.ascontiguousarray(multipliers.holding), shares)
+        shares = multipliers.fractions * macro_prices[self._network.queues.column]
+        return Charges(air, np.ascontiguousarray(multipliers.capacity_prices), shares)
 
 
 def _without_rare_bursts(distributions: Array) -> tuple[Array, Array]:
-    """Each queue's distribution of arrivals with its tail moved in, and its largest count."""
+    """Truncate each queue's arrival distribution, and also return its largest remaining count.
+
+    The probability of the removed tail is added to that largest count.
+    """
     at_least = distributions[:, ::-1].cumsum(axis=1)[:, ::-1]
     at_least[at_least < _RAREST_BURST] = 0
     return -np.diff(at_least, append=0.0), (at_least > 0).sum(axis=1) - 1
@@ -192,7 +238,7 @@ def _bias_correction(step: int) -> float:
 
 
 def _adam_step(multipliers: Array, slope: Array, moments: Array, step: Array) -> None:
-    """In place. No multiplier falls below 0."""
+    """Take one Adam ascent step on `multipliers` in place, and clip the result at 0."""
     moments[0] += MOMENTUM_RATE * (slope - moments[0])
     moments[1] += VARIANCE_RATE * (np.square(slope) - moments[1])
     multipliers += step * moments[0] / (np.sqrt(moments[1]) + 1e-3)

@@ -1,4 +1,7 @@
-"""The search for the prices that make a Lagrangian bound greatest. Any prices >= 0 are valid."""
+"""The search for the prices that maximise a Lagrangian bound.
+
+Any non-negative prices give a valid bound, so the search may stop at any point.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,15 +12,23 @@ from hetcast_baselines.bounds.cutting_planes import Planes, highest_point
 from hetcast_gym.support import Array, progress_bar
 
 Dual = Callable[[Array], tuple[float, Array]]
-"""Prices to the bound that they give, and a supergradient."""
+"""A function from prices to the lower bound that they give, and its supergradient in the prices."""
+
+# The trust region's first radius, as a fraction of the mean starting price, and the factors by
+# which it changes after a good step and after a poor step. Chosen by trial.
+_FIRST_RADIUS, _GROWTH, _SHRINKAGE = 0.1, 2, 0.9
 
 
-class _Spent(Exception):
-    pass
+class _OutOfEvaluations(Exception):
+    """Raised to stop the search when it has used all its evaluations."""
 
 
 def best_prices(dual: Dual, start: Array, evaluations: int, tolerance: float) -> Array:
-    """Quasi-Newton steps get close in any dimension, and cutting planes finish at the kinks."""
+    """Return the non-negative prices that maximise `dual`, calling it at most `evaluations` times.
+
+    L-BFGS-B first gets close to the maximum, even with many prices. Cutting planes then finish the
+    search, because the function is not smooth there.
+    """
     from scipy.optimize import minimize
 
     points: list[Array] = []
@@ -27,7 +38,7 @@ def best_prices(dual: Dual, start: Array, evaluations: int, tolerance: float) ->
 
     def negated(scaled: Array) -> tuple[float, Array]:
         if len(points) >= evaluations:
-            raise _Spent
+            raise _OutOfEvaluations
         value, slope = dual(np.maximum(scaled, 0) * scale)
         points.append(np.maximum(scaled, 0))
         values.append(value)
@@ -35,24 +46,25 @@ def best_prices(dual: Dual, start: Array, evaluations: int, tolerance: float) ->
         report(len(points), f"bound {max(values):.7g}")
         return -value, -slope * scale
 
-    with progress_bar("pricing, trial") as report, suppress(_Spent):
+    with progress_bar("pricing, trial") as report, suppress(_OutOfEvaluations):
         options = {"maxfun": evaluations // 2, "maxls": 5, "ftol": tolerance, "gtol": 0}
         bounds = [(0, None)] * len(start)
         minimize(
             negated, start / scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
-        radius = 0.1
+        radius = _FIRST_RADIUS
         while True:
             centre, best = points[int(np.argmax(values))], max(values)
             slope = np.array(slopes)
-            # Heights are measured from the best value so far.
+            # Subtract the best bound so far, so that the linear program's optimum is the predicted
+            # gain.
             intercept = np.array(values) - best - (slope * points).sum(axis=1)
             planes = list(map(Planes, slope[:, np.newaxis], intercept[:, np.newaxis]))
             box = np.column_stack([np.maximum(centre - radius, 0), centre + radius])
             found = highest_point(planes, np.zeros(len(start)), box)
             if found is None or found[1] <= tolerance * abs(best):
                 break
-            proposal, promised = found
+            proposal, predicted = found
             gained = -negated(proposal)[0] - best
-            radius *= 2 if gained > promised / 2 else 0.9
+            radius *= _GROWTH if gained > predicted / 2 else _SHRINKAGE
     return points[int(np.argmax(values))] * scale

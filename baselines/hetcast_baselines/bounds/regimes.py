@@ -1,8 +1,9 @@
-"""Regimes: the states of a Markov chain that the scheduler cannot influence.
+"""Regimes, which are the states of a Markov chain that the scheduler cannot influence.
 
 The relaxation stays valid if its prices depend on the regime. Under shifting traffic, the regime is
-the ranking of the contents. Under fading, it is the joint state of some stations' channels, and
-`cell_channels` deals with the others. Every other scenario has a single regime.
+the current popularity ranking of the contents, which the relaxed scheduler is told. Under fading,
+the regime is the joint state of some stations' channels, and `cell_channels` accounts for the other
+stations. Every other scenario has a single regime.
 """
 
 import math
@@ -19,34 +20,43 @@ from hetcast_gym.support import Array
 RELAXATION = Support(
     FIXED_NETWORK | Feature.FADING | Feature.SHIFTING,
     name="The bound by queue, group or content",
-    instead="It needs fixed caches. Leave the method as auto, for a bound that holds.",
+    instead="It needs fixed caches. Use the method auto, which picks a bound that applies.",
 )
-_MOST_FADING_REGIMES = 12  # A group's passes take time in proportion to their cube.
-# Each of these limits the number of queues times the number of regimes.
+# The time to solve a group of queues grows as the cube of the number of fading regimes.
+_MOST_FADING_REGIMES = 12
+# Limits on queues times regimes, for regimes that are popularity rankings, states of the macro
+# station's channel, and states that also include small cells' channels.
 _MOST_WITH_RANKINGS = 2000
 _MOST_WITH_MACRO_CHANNEL = 4000
-_MOST_WITH_CELL_CHANNELS = 100  # In a larger network, one cell's channel matters little.
+# This limit is low because one cell's channel has little effect in a larger network.
+_MOST_WITH_CELL_CHANNELS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Regimes:
+    """The Markov chain of popularity rankings or channel states on which the prices depend."""
+
     by_queue: list[ByQueue]
-    """The closed form with each regime's arrivals and powers."""
+    """The relaxation by queue for each regime, with that regime's arrival rates and powers."""
     transition: Array
-    """`[regime, next regime]`."""
+    """`[regime, next regime]`: the transition probabilities for one slot."""
     stationary: Array
-    """`[regime]`: the long-run share of the slots."""
+    """`[regime]`: the long-run fraction of slots that is spent in each regime."""
     fading_stations: tuple[int, ...] = ()
-    """The stations whose channels make up the regime."""
+    """The stations whose joint channel state defines the regime. It is empty without fading."""
     refund: float = 0.0
-    """What the bound must subtract for the surcharges in its send costs."""
+    """The amount to subtract from the bound, to offset the surcharges added to the send costs."""
 
     def __len__(self) -> int:
         return len(self.by_queue)
 
 
 def can_be_told(scenario: Scenario) -> bool:
-    """Whether the traffic shifts, and the bound that is told its ranking is affordable."""
+    """Return whether the scenario can be bounded by telling the scheduler the popularity ranking.
+
+    This needs traffic that shifts between rankings, fixed caches, and a network that is small
+    enough.
+    """
     if scenario.shifting is None or not RELAXATION.accepts(scenario):
         return False
     return scenario.network.queue_count * len(scenario.shifting.orders) <= _MOST_WITH_RANKINGS
@@ -59,7 +69,7 @@ def regimes_of(scenario: Scenario) -> Regimes:
     network, queues = scenario.network, ByQueue(scenario)
     if network.fading is None:
         return Regimes([queues], np.ones((1, 1)), np.ones(1))
-    stations = _stations_to_follow(network)
+    stations = _stations_to_track(network)
     chain = network.fading.joint(stations)
     factors = np.tile(network.fading.least_factors, (len(chain.factors), 1))
     factors[:, list(stations)] = chain.factors
@@ -74,8 +84,9 @@ def regimes_of(scenario: Scenario) -> Regimes:
 def _rankings(scenario: Scenario, switching: float) -> Regimes:
     if not can_be_told(scenario):
         raise InputError(
-            f"The bound that is told the ranking is limited to fixed caches, and to "
-            f"{_MOST_WITH_RANKINGS:,} queues times rankings. Use the hindsight bound."
+            "The long-run bound for shifting traffic needs fixed caches, and the number of queues "
+            f"times the number of rankings must be at most {_MOST_WITH_RANKINGS:,}. "
+            "Use the hindsight bound."
         )
     by_queue = [ByQueue(phase) for phase in phases(scenario)]
     count = len(by_queue)
@@ -83,8 +94,11 @@ def _rankings(scenario: Scenario, switching: float) -> Regimes:
     return Regimes(by_queue, transition, np.full(count, 1 / count))
 
 
-def _stations_to_follow(network: Network) -> tuple[int, ...]:
-    """The macro station first, and then the costliest cells, as far as they are affordable."""
+def _stations_to_track(network: Network) -> tuple[int, ...]:
+    """Choose the stations whose fading channels the relaxation tracks, within the size limits.
+
+    The macro station is considered first, and then the cells with the costliest sends.
+    """
     assert network.fading is not None
     sizes, chosen = network.fading.sizes.tolist(), list[int]()
     for station in sorted(

@@ -1,6 +1,7 @@
-"""The relaxed problem: groups of queues, each on its own, at prices on air time.
+"""The relaxed problem, in which each group of queues is scheduled alone and pays for air time.
 
-A content with no group is relaxed by queue, in closed form. Arrays have a row for each regime.
+A content that has no groups is relaxed by queue instead, in closed form. The package's docstring
+defines groups, prices, shares and regimes.
 """
 
 from dataclasses import dataclass
@@ -18,27 +19,32 @@ from hetcast_gym.support import Array
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
+    """The Lagrange multipliers of the relaxed problem."""
+
     prices: Array
-    """`[regime, clique]`, of air time."""
+    """`[regime, clique]`: the price of air time for each set of mutually conflicting stations."""
     shares: Array
-    """`[regime, group]`: each group's fraction of its content's macro price."""
+    """`[regime, group]`: the fraction of a macro send's price that each group of queues pays."""
 
 
 @dataclass(frozen=True, eq=False)
 class DualPoint:
-    """What the relaxed problem does at some multipliers."""
+    """The solution of the relaxed problem at the multipliers `at`."""
 
     at: Multipliers
     value: float
-    """About the bound that they give."""
+    """An estimate of the lower bound at these multipliers. `Relaxation.certify` gives the proof."""
     costs: Array
-    """`[group + 1]`: each group's least cost, and last that of the queues in none."""
+    """`[group + 1]`: each group's least average cost, then the total for the ungrouped queues."""
     sends: Array
-    """`[group + 1, regime, N+1]`: the sends a slot that each makes of each station."""
+    """`[group + 1, regime, station]`: each group's sends per slot, then the ungrouped queues'."""
 
 
 class Relaxation:
-    """The `statistics` are a first guess."""
+    """The network split into independent groups of queues, which can be solved at any prices.
+
+    `members` defines the groups. `statistics` gives the initial guess at each group's average cost.
+    """
 
     def __init__(
         self, regimes: Regimes, members: list[Members], statistics: QueueStatistics
@@ -46,7 +52,7 @@ class Relaxation:
         self.regimes, self.queues = regimes, regimes.by_queue[0]
         self.air_time = self.queues.air_time
         self.send_costs = np.array([each.air_time.send_costs for each in regimes.by_queue])
-        """`[regime, N+1, M]`."""
+        """`[regime, station, content]`: the cost of a send, without the price of air time."""
 
         def group(each: Members) -> Group:
             limits = self.queues.network.queues.limit[each.queues]
@@ -58,10 +64,10 @@ class Relaxation:
         self.groups = each_in_parallel(group, members)
         self.states = sum(group.states for group in self.groups)
         self.contents = np.array([each.content for each in members], dtype=np.int64)
-        """`[group]`."""
+        """`[group]`: the content to which each group's queues belong."""
         self.ungrouped = ~np.isin(self.queues.contents, self.contents)
-        """`[queue]`."""
-        assert len(regimes) == 1 or not self.ungrouped.any(), "the closed form is stationary"
+        """`[queue]`: true for the queues that are in no group, and are solved in closed form."""
+        assert len(regimes) == 1 or not self.ungrouped.any(), "several regimes need groups"
 
     def _distributions(self, queues: Array) -> Array:
         longest = max(regime.distributions.shape[1] for regime in self.regimes.by_queue)
@@ -71,17 +77,25 @@ class Relaxation:
         return distributions
 
     def multipliers(self, prices: Array, weights: Array) -> Multipliers:
-        """Valid multipliers: no price is negative, and each content's shares sum to 1."""
+        """Return valid multipliers, by clipping `prices` at 0 and normalising `weights`.
+
+        The normalised weights of each content's groups sum to 1, and are their shares of a macro
+        send's price.
+        """
         weights = np.maximum(weights, 0) + 1e-300
         totals = np.array([np.bincount(self.contents, row)[self.contents] for row in weights])
         return Multipliers(np.maximum(prices, 0), weights / totals)
 
     def _send_prices(self, at: Multipliers) -> Array:
-        """`[regime, N+1, M]`."""
+        """Return each send's cost plus its air time's price, `[regime, station, content]`."""
         return self.send_costs + self.air_time.station_prices(at.prices)[..., np.newaxis]
 
     def _refund(self, at: Multipliers) -> float:
-        """The mean price of all the air time that a slot has."""
+        """Return the Lagrangian's constant term, which is subtracted from the groups' total cost.
+
+        It is the mean price of all the air time in one slot, plus the refund for any fading
+        surcharges.
+        """
         return float(at.prices.sum(axis=1) @ self.regimes.stationary + self.regimes.refund)
 
     def _priced(self, at: Multipliers) -> list[tuple[Group, Prices]]:
@@ -94,7 +108,7 @@ class Relaxation:
         return found
 
     def solve_subproblems(self, at: Multipliers, effort: Effort) -> DualPoint:
-        answers = each_in_parallel(lambda task: task[0].solve(task[1], effort), self._priced(at))
+        answers = each_in_parallel(lambda pair: pair[0].solve(pair[1], effort), self._priced(at))
         costs = np.zeros(len(self.groups) + 1)
         sends = np.zeros((len(costs), len(self.regimes), self.queues.network.shape[0]))
         for number, (cost, counts) in enumerate(answers):
@@ -109,16 +123,17 @@ class Relaxation:
         return DualPoint(at, float(costs.sum() - self._refund(at)), costs, sends)
 
     def certify(self, at: Multipliers) -> float:
-        """The bound at these multipliers: a sum of least Bellman residuals."""
-        total = sum(each_in_parallel(lambda task: task[0].certify(task[1]), self._priced(at)))
+        """Return a proven lower bound at these multipliers, from the least Bellman residuals."""
+        total = sum(each_in_parallel(lambda pair: pair[0].certify(pair[1]), self._priced(at)))
         if self.ungrouped.any():
             total += self.queues.certify(at.prices[0])[0][self.ungrouped].sum()
         return max(float(total - self._refund(at)), 0.0)
 
     def as_paid(self, solved: DualPoint) -> ByQueue:
-        """The closed form in which each send costs what it is charged on average, with air time.
+        """Return a relaxation by queue in which each send costs the mean price paid in `solved`.
 
-        Under fading, that is less than the mean price, since sends wait for good channels.
+        That price includes air time. Under fading it is below the price averaged over time, because
+        sends wait for good channels.
         """
         stationary = self.regimes.stationary[:, np.newaxis]
         sends = stationary * (np.maximum(solved.sends.sum(axis=0), 0) + 1e-9)
@@ -126,10 +141,12 @@ class Relaxation:
         return self.queues.at_send_costs((shares * self._send_prices(solved.at)).sum(axis=0))
 
     def statistics(self, solved: DualPoint) -> QueueStatistics:
-        """Each group's figures, shared among its queues as the closed form shares them.
+        """Return statistics for each queue, from the groups' solutions in `solved`.
 
-        A ranking lasts long enough to have its own statistics. Channels change between two sends,
-        so all their regimes get the long-run statistics.
+        A group's cost and its share of the macro price are divided among its queues, in the same
+        proportions as in the relaxation by queue. A popularity ranking lasts long enough to have
+        its own statistics. Fading channels change between one send and the next, so every channel
+        state gets the long-run statistics.
         """
         regimes, fades = self.regimes, bool(self.regimes.fading_stations)
         if fades:

@@ -1,8 +1,11 @@
-"""A long-run bound for changing caches and for churn: the hindsight bound's mean over windows.
+"""A long-run lower bound for changing caches and churn, estimated from sampled traffic.
 
-No policy's expected cost in a window is below that mean, whatever it has seen before. The mean is
-estimated from independent windows, so the bound is its lower confidence limit. Plain hindsight and
-hindsight with a penalty are first compared on other windows, so that the choice biases nothing.
+A *window* is a stretch of consecutive slots of sampled traffic. No policy's expected cost in a
+window is below the mean of the hindsight bound over windows, whatever the policy has seen before.
+That mean is estimated from independent windows, and the bound is its lower confidence limit.
+
+The hindsight bound comes in a plain and a penalised form. The better form is chosen on separate
+*pilot* windows, so that the choice does not bias the estimate.
 """
 
 from collections.abc import Callable
@@ -24,47 +27,62 @@ SAMPLED = Support(FIXED_NETWORK | Feature.CHANGING_CACHES | Feature.CHURN)
 CONFIDENCE = 0.99
 _SEED = 4_000_000
 _WINDOWS, _PILOT_WINDOWS = 16, 2
+# The most slots in a window of the plain bound, and the most passes that improve its multipliers.
 _SLOTS, _PASSES = 3000, 150
-_WORK = 4_800_000_000  # Queue-slots, over all windows and passes.
+# To stay within its work limit, a large network first gets fewer passes, down to `_USUAL_PASSES`.
+# It then gets shorter windows, down to `_FEWEST_SLOTS`, and then fewer passes again.
+_USUAL_PASSES, _FEWEST_SLOTS, _FEWEST_PASSES = 60, 200, 4
+_WORK = 4_800_000_000  # The plain bound's limit on queues times slots times passes times windows.
 _PENALISED_SLOTS, _PENALISED_PASSES = 1500, 90
-_PENALISED_WORK = 5_500_000_000  # The same, counting each length of each queue.
-_FEWEST_PENALISED_SLOTS = 100  # In shorter windows, the free first state would gain too much.
-_STEADY_STEPS = 150
-_MOST_SWEEP_WORK = 400_000  # Past this, the penalty's values would take over half a minute.
+# The penalised bound's limit on the product of queue states, slots, passes and windows.
+_PENALISED_WORK = 5_500_000_000
+# Shorter windows give a loose bound, because the relaxed queues may start a window in any state.
+_FEWEST_PENALISED_SLOTS = 100
+_STEADY_STEPS = 150  # The most gradient steps that are spent on computing the penalty.
+# With more operations per sweep than this, computing the penalty would take over half a minute.
+_MOST_SWEEP_WORK = 400_000
 
 
 class Sampled(NamedTuple):
+    """A lower bound on the long-run average cost that was estimated from samples of traffic."""
+
     value: float
-    """The lower confidence limit of the mean."""
+    """The bound itself, which is the lower confidence limit of the mean hindsight bound per slot.
+    """
     mean: float
     prices: Array
-    """`[clique]`: those that each window starts from."""
+    """`[clique]`: the initial prices of air time, from which each window's search starts."""
 
 
 class _Window(NamedTuple):
     arrivals: Array
-    """`[queue, slot]`."""
+    """`[queue, slot]`: the number of requests that arrive."""
     on: Array
-    """`[M, slot]`: 1 where the content is on."""
+    """`[content, slot]`: 1 while the content is active, which means that it can be requested."""
     extra_demand: float
-    """The share by which the demand that was on exceeded its long-run mean."""
+    """The fraction by which the window's demand for active contents exceeds its long-run mean."""
 
 
 class _Method(NamedTuple):
+    """One form of the hindsight bound, plain or penalised, with the length of its windows."""
+
     slots: int
     least_total_cost: Callable[[_Window], float]
     follows_demand: bool
-    """Whether its costs rise in proportion to the demand. A penalty cancels most of that."""
+    """Whether a window's bound is proportional to its demand. The penalty cancels most of that."""
 
 
 def needs_samples(scenario: Scenario) -> bool:
-    """Whether this bound is the only one that holds for the scenario's long run."""
+    """Return whether the sampled bound is the only long-run bound that supports the scenario."""
     return SAMPLED.accepts(scenario) and not RELAXATION.accepts(scenario)
 
 
 @lru_cache(maxsize=4)
 def sampled_bound(scenario: Scenario, trials: int, seed: int = _SEED) -> Sampled:
-    """Each window gets at most `trials` passes."""
+    """Return a lower bound on the long-run average cost that holds with 99% confidence.
+
+    The multipliers of each sampled window of traffic are improved for at most `trials` passes.
+    """
     start = first_multipliers(scenario)
     method = _plain(scenario, start, trials)
     if penalised := _penalised(scenario, start, trials):
@@ -73,17 +91,21 @@ def sampled_bound(scenario: Scenario, trials: int, seed: int = _SEED) -> Sampled
     costs, extra_demand, seen_off = _solved(scenario, method, range(seed, seed + _WINDOWS))
     mean, least = mean_and_lower_limit(costs, extra_demand)
     if (churn := scenario.churn) and not seen_off.any(axis=0).all():
-        # The sample says nothing of windows in which that content is off, so they count as free.
+        # Some content was active in every sampled slot. The sample then says nothing about windows
+        # in which that content is inactive, so count their cost as 0.
         least *= churn.share_on * (1 - 1 / churn.mean_on) ** method.slots
     return Sampled(max(least, 0.0), mean, start.prices)
 
 
 def _plain(scenario: Scenario, start: Start, trials: int) -> _Method:
     network = scenario.network
-    slots = int(np.clip(_WORK // (_WINDOWS * 60 * network.queue_count), 200, _SLOTS))
+    slots = int(
+        np.clip(_WORK // (_WINDOWS * _USUAL_PASSES * network.queue_count), _FEWEST_SLOTS, _SLOTS)
+    )
     require_table("A window of the sampled bound", 10 * slots * network.queue_count)
     passes = min(
-        int(np.clip(_WORK // (_WINDOWS * slots * network.queue_count), 4, _PASSES)), trials
+        int(np.clip(_WORK // (_WINDOWS * slots * network.queue_count), _FEWEST_PASSES, _PASSES)),
+        trials,
     )
     return _Method(
         slots, lambda window: least_total_cost(network, window.arrivals, start, passes), True
@@ -91,13 +113,14 @@ def _plain(scenario: Scenario, start: Start, trials: int) -> _Method:
 
 
 def _penalised(scenario: Scenario, start: Start, trials: int) -> _Method | None:
-    """None if the network is too large for it."""
+    """Prepare the penalised hindsight bound, or return None if the network is too large for it."""
     most_lengths = _PENALISED_WORK // (_WINDOWS * _PENALISED_PASSES * _FEWEST_PENALISED_SLOTS)
     if scenario.network.queue_count > most_lengths:
         return None
     try:
         relaxation = PenalisedRelaxation(scenario, start)
-    except InputError:  # The rates while contents are on are past a scenario's limits.
+    # The request rates of active contents exceed the limits that a scenario allows.
+    except InputError:
         return None
     if relaxation.lengths > most_lengths or relaxation.sweep_work > _MOST_SWEEP_WORK:
         return None
@@ -110,13 +133,21 @@ def _penalised(scenario: Scenario, start: Start, trials: int) -> _Method | None:
 
 
 def _pilot_mean(scenario: Scenario, method: _Method, seeds: range) -> float:
-    """Too few windows for a regression, so the demand's effect is taken to be proportional."""
+    """Return the method's mean bound per slot on a few trial windows, corrected for their demand.
+
+    There are too few windows for a regression, so the correction assumes that cost is proportional
+    to demand, if `method.follows_demand`.
+    """
     costs, extra_demand, _ = _solved(scenario, method, seeds)
     return float(costs.mean() / max(1 + method.follows_demand * extra_demand.mean(), 1e-9))
 
 
 def _solved(scenario: Scenario, method: _Method, seeds: range) -> list[Array]:
-    """For each window: its cost a slot, its extra demand, and which contents were ever off."""
+    """Sample and bound one window of traffic for each seed, and return three arrays over windows.
+
+    They hold the bound per slot, the relative excess of demand over its mean, and a mask of the
+    contents that were inactive at some time.
+    """
     finished = list[int]()
     with progress_bar("sampled bound, window", len(seeds)) as report:
 
@@ -131,7 +162,11 @@ def _solved(scenario: Scenario, method: _Method, seeds: range) -> list[Array]:
 
 
 def mean_and_lower_limit(samples: Array, control: Array) -> tuple[float, float]:
-    """By regression on a control variate whose mean is known to be 0, and Student's law."""
+    """Estimate the mean of `samples`, and return it with its lower confidence limit.
+
+    The estimate is a regression on `control`, a control variate whose mean is known to be 0. The
+    limit uses Student's t distribution.
+    """
     from scipy.special import stdtrit
 
     design = np.column_stack([np.ones(len(samples)), control])[:, : 1 + bool(np.ptp(control))]
@@ -153,7 +188,7 @@ def _window(scenario: Scenario, slots: int, seed: int) -> _Window:
         arrivals[:, t] = np.minimum(routed, network.queues.limit)
     if scenario.churn is None:
         return _Window(arrivals, on, 0.0)
-    # A content's cost goes about as the square root of its rate.
+    # Weight each content by the square root of its request rate, since its cost grows roughly so.
     importance = np.sqrt(scenario.rates.sum(axis=0)) + 1e-300
     share_on = np.average(on.mean(axis=1), weights=importance)
     return _Window(arrivals, on, float(share_on / scenario.churn.share_on - 1))

@@ -1,6 +1,8 @@
-"""From the bound by queue to ever larger groups, each stage starting where the last one ended.
+"""The search for the best Lagrangian bound, in stages with ever larger groups of queues.
 
-Small groups are quick, so they do most of the search for prices.
+The search starts with the relaxation by queue. Each later stage gets a larger budget of states, and
+starts from the previous stage's prices. Small groups are quick to solve, so the early stages do
+most of the search for prices.
 """
 
 from dataclasses import dataclass, replace
@@ -20,37 +22,53 @@ from hetcast_gym import InputError, Scenario
 from hetcast_gym.support import Array, counted
 
 BUDGET = 1_000_000
+"""The default limit on the total number of states in all groups of queues."""
 TRIALS = 200
+"""The default limit on the number of price vectors that one stage of the search tries."""
 MOST_STATES = 20_000_000
-_MOST_SHARED_QUEUES = 10_000  # with more, groups would hold too few of them to matter
-_FADING_ALLOWANCE = 2  # So a channel with two states leaves the groups as large as without it.
+"""The largest budget of states that a user may ask for, which limits time and memory."""
+# No groups are formed if more queues than this share their content with another queue. The budget
+# would then allow only groups that are too small to tighten the bound.
+_MOST_SHARED_QUEUES = 10_000
+# Fading multiplies the budget by this, so that a two-state channel does not shrink the groups.
+_FADING_ALLOWANCE = 2
+# A stage that uses the whole budget of states gets the fewest trials. A smaller stage gets more, by
+# the factor (budget / states) ** exponent, up to the most. All three were chosen by trial.
+_FEWEST_STAGE_TRIALS, _MOST_STAGE_TRIALS, _TRIALS_EXPONENT = 3, 30, 0.7
+# Each stage ends by solving its groups again at the best prices. With fewer states than
+# `_FEW_STATES`, solving almost exactly is cheap. The numbers were chosen by trial.
 _FEW_STATES = 50_000
-_MOST_STAGE_TRIALS = 30
+_EXACT_FINISH, _ROUGH_FINISH = Effort(passes=40, tolerance=1e-9), Effort(passes=40, tolerance=3e-4)
+_TIE = 1e-9  # Bounds that differ by less than this fraction count as equal.
+_MOST_PRICE_FACTOR = 2  # A good channel raises the first guess at a price by at most this factor.
 
 
 class _Stage(NamedTuple):
     budget_divisor: int
+    """The stage's groups may have the budget of states divided by this number."""
     first_step: float
-    """How far the search may move a price at first, as a share of that price."""
+    """How far the stage's first step may move a price, as a fraction of that price."""
 
 
+# Later stages start closer to the best prices, so they take smaller steps. Chosen by trial.
 _STAGES = _Stage(64, first_step=0.4), _Stage(8, first_step=0.1), _Stage(1, first_step=0.04)
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """A bound, and what the index policy needs to know of the relaxation behind it."""
+    """A proven lower bound, with the solution of the relaxation that the index policy builds on."""
 
     value: float
     method: str
-    """`queue`, `content` or `group`."""
+    """What was solved as one subproblem: each "queue", each "content", or a "group" in between."""
     prices: Array
-    """`[regime, clique]`."""
+    """`[regime, clique]`: the prices of air time at which the bound was proven."""
     statistics: QueueStatistics
     whole: dict[int, tuple[Box, Array]]
-    """W `[regime, state]` of each content that was solved as one group."""
+    """The state space and afterstate values `[regime, state]` of each content solved as one group.
+    """
     paid: Array
-    """`[N+1, M]`: what each send is charged on average, with air time."""
+    """`[station, content]`: the mean price paid for each send, including its air time."""
     regimes: Regimes
 
     @property
@@ -66,7 +84,13 @@ def certify(
     trials: int,
     stage_trials: int = _MOST_STAGE_TRIALS,
 ) -> Certificate:
-    """The best bound of any stage. `method` is `queue`, `content` or `group`."""
+    """Search for a lower bound on the optimal average cost, and return the best that any stage
+    found.
+
+    `method` is "queue", "content" or "group". `budget` limits the total number of states in the
+    groups. Each stage tries at most `trials` price vectors, and a stage with groups also tries at
+    most `stage_trials`.
+    """
     regimes, found = regimes_of(scenario), []
     queues, (prices, statistics) = regimes.by_queue[0], _first_guess(regimes, trials)
     if len(regimes) == 1:
@@ -92,25 +116,27 @@ def certify(
             break
         states, last_states = relaxation.states * copies, relaxation.states
         weights = np.transpose([statistics.share[:, each.queues].sum(axis=1) for each in members])
-        affordable = int(np.clip(3 * (max(budget, BUDGET) / states) ** 0.7, 3, stage_trials))
+        scaled = _FEWEST_STAGE_TRIALS * (max(budget, BUDGET) / states) ** _TRIALS_EXPONENT
+        affordable = int(np.clip(scaled, _FEWEST_STAGE_TRIALS, stage_trials))
         start = relaxation.multipliers(prices, weights)
         best = maximise_dual(relaxation, start, min(trials, affordable), radius)
         best = relaxation.solve_subproblems(
-            best.at, Effort(40, 1e-9 if states < _FEW_STATES else 3e-4)
+            best.at, _EXACT_FINISH if states < _FEW_STATES else _ROUGH_FINISH
         )
         found.append(_certificate(relaxation, best, members, queues_of))
         prices, statistics = best.at.prices, found[-1].statistics
     if method == "content":
         found = [each for each in found if each.method == "content"] or [
-            replace(found[0], method="content")  # every content has one queue
+            # Every content has only one queue, so the bound by queue is also the bound by content.
+            replace(found[0], method="content")
         ]
-    # Of bounds that tie, the later has the better values for a policy.
+    # Among equal bounds, prefer the latest stage, whose values give a better index policy.
     greatest = max(each.value for each in found)
-    return [each for each in found if each.value >= greatest * (1 - 1e-9)][-1]
+    return [each for each in found if each.value >= greatest * (1 - _TIE)][-1]
 
 
 def _first_guess(regimes: Regimes, trials: int) -> tuple[Array, QueueStatistics]:
-    """The closed form's prices `[regime, clique]`, and its statistics."""
+    """Return initial prices `[regime, clique]` and statistics, from solving each queue alone."""
     if not regimes.fading_stations:
         prices = np.array([queues.best_prices(trials) for queues in regimes.by_queue])
         return prices, statistics_by_queue(regimes.by_queue, prices)
@@ -119,17 +145,21 @@ def _first_guess(regimes: Regimes, trials: int) -> tuple[Array, QueueStatistics]
     at_mean = regimes.by_queue[0].at_send_costs(mean_costs)
     prices = at_mean.best_prices(trials)[np.newaxis]
     statistics = statistics_by_queue([at_mean], prices).repeated(len(regimes))
-    # Sends crowd into the slots in which the macro station's channel is good, until the price of
-    # air time there makes up for the saving in power.
+    # Sends concentrate in the slots where the macro station's channel is good. So guess that the
+    # price of air time in those slots is higher, by the cost of the power that is saved.
     saving = (mean_costs[0] - send_costs[:, 0]).mean(axis=1, keepdims=True)
     macro_price = at_mean.air_time.station_prices(prices)[0, 0]
-    return prices * np.clip(1 + saving / (macro_price + 1e-9), 0, 2), statistics
+    return prices * np.clip(1 + saving / (macro_price + 1e-9), 0, _MOST_PRICE_FACTOR), statistics
 
 
 def _required(
     partitioner: Partitioner, queues_of: list[Array], method: str, *, closed_form: bool
 ) -> dict[int, Partition]:
-    """The groups that there must be whatever the budget. The closed form has only one regime."""
+    """Return the partitions of contents into groups that are needed whatever the budget.
+
+    The method "content" needs each content's queues in one group. Also, every queue needs a group
+    unless the `closed_form` solution for single queues applies, which it does only with one regime.
+    """
     if method != "content":
         return {m: partitioner.singly(m) for m in range(len(queues_of)) if not closed_form}
     partitions = {
@@ -166,5 +196,5 @@ def _certificate(
 
 @lru_cache(maxsize=4)
 def remembered_certificate(scenario: Scenario) -> Certificate:
-    """At the default effort, for the reference and the index policy to share."""
+    """Return the bound with the default settings, cached so that scoring and `index` share it."""
     return certify(scenario, "group", BUDGET, TRIALS)

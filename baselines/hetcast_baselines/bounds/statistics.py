@@ -1,4 +1,8 @@
-"""How the queues behave in one relaxation: what the next, finer one is planned from."""
+"""Statistics of each queue in a solved relaxation.
+
+They are used to choose the groups and caps of the next, tighter relaxation, and by the index
+policy.
+"""
 
 from dataclasses import dataclass
 
@@ -7,36 +11,36 @@ import numpy as np
 from hetcast_baselines.bounds.by_queue import ByQueue
 from hetcast_gym.support import Array
 
-_TINY = 1e-9  # so that a total can always be shared out in proportion
+_TINY = 1e-9  # This keeps costs and shares positive, so that dividing by their sum is safe.
 
 
 @dataclass(frozen=True, eq=False)
 class QueueStatistics:
-    """All are `[regime, queue]`."""
+    """How each queue behaves in a solved relaxation. Every array is indexed `[regime, queue]`."""
 
     rate: Array
-    """Mean arrivals a slot."""
+    """The mean number of requests that arrive at the queue per slot."""
     macro_use: Array
-    """Macro sends of its content, a slot."""
+    """The macro station's sends of the queue's content per slot."""
     threshold: Array
-    """About the length at which its cell would clear it, if there were no macro station."""
+    """The approximate length at which the queue would be cleared, if only its own station sent."""
     cost: Array
-    """Its part of the cost a slot."""
+    """The part of the average cost per slot that is attributed to the queue."""
     share: Array
-    """Its part of its content's macro price, in any unit."""
+    """The queue's share of a macro send's price. Only ratios within one content are meaningful."""
 
     @property
     def gathered(self) -> Array:
-        """The mean arrivals between two macro sends."""
+        """The mean number of requests that reach a queue between two macro sends of its content."""
         return self.rate / np.maximum(self.macro_use, 1e-15)
 
     def repeated(self, regimes: int) -> "QueueStatistics":
-        """The statistics of a single regime, for each of several."""
+        """Return these single-regime statistics, copied once for each of `regimes` regimes."""
         return QueueStatistics(*(each.repeat(regimes, axis=0) for each in vars(self).values()))
 
 
 def statistics_by_queue(regimes: list[ByQueue], prices: Array) -> QueueStatistics:
-    """From the closed form under each regime, at `prices[regime, clique]`."""
+    """Return the statistics of each regime's relaxation by queue, at `prices[regime, clique]`."""
     rows = []
     for queues, price in zip(regimes, prices, strict=True):
         split = queues.split(price)

@@ -1,6 +1,7 @@
-"""The compiled loops behind `stencil`, which explains tiles and terms.
+"""Compiled loops that apply random arrivals to an array over states.
 
-Offsets are unsigned, which spares numba its test for negative indices.
+The module `stencil` calls them, and defines moves, terms and tiles. Indices are unsigned so that
+numba omits its check for negative indices.
 """
 
 from typing import NamedTuple
@@ -10,41 +11,48 @@ import numpy as np
 from hetcast_baselines.exact._vectors import LANES, load, multiply_add, store, zeros
 from hetcast_gym.support import Array, kernel
 
+_NEGLIGIBLE_MASS = 1e-100
+
 
 class Terms(NamedTuple):
-    """One move's terms, which are the same in every tile."""
+    """The expectation over one arrival move, as a sum of terms weight times V[x + offset].
+
+    The same terms apply to every tile, which is a block of rows that read only each other.
+    """
 
     rows: Array
-    """`[row]`: where each row starts, from the start of its tile."""
+    """`[row]`: the index at which each row starts, relative to the start of its tile."""
     width: np.uint64
-    """The entries in each of those rows."""
+    """The number of entries in each row."""
     offsets: Array
-    """`[row, term]`: how far ahead the term reads."""
+    """`[row, term]`: the distance from the entry being computed to the entry that the term reads.
+    """
     weights: Array
-    """`[term, entry]`, padded with zeros to whole vectors."""
+    """`[term, entry]`: the terms' probabilities, padded with zeros to whole SIMD vectors."""
     varies: Array
-    """`[term]`: 1 if its weight differs along the row, or 0 if its first vector serves for all."""
+    """`[term]`: 1 if the term's weight differs between the entries of a row, and 0 if constant."""
     spans: Array
-    """`[term]`: how many of a row's first entries it applies to."""
+    """`[term]`: the number of leading entries of a row to which the term applies."""
     repeats: int
-    """How often the move is made in a slot."""
+    """The number of times that this arrival move is drawn in one slot."""
     lag: int
-    """No row reads more than this many rows ahead."""
+    """The greatest number of rows by which a term reads ahead of the row being computed."""
 
 
 @kernel()
 def pull(tiles: Array, terms: Terms, source: Array, target: Array) -> None:
-    """target(x) = E source(x + move), `repeats` times over; the two may be one array.
+    """Set `target[x]` to the expectation of `source` after `terms.repeats` arrival moves from x.
 
-    Each repeat follows `lag` rows behind the one before, through memory that is still in cache.
-    Loads run past a row's end, with weight 0, so both arrays must be padded.
+    The two arguments may be the same array. The repeats are pipelined: each runs `terms.lag` rows
+    behind the previous repeat, so that it reads memory that is still in the CPU cache. Loads run
+    past the end of a row, with weight 0, so both arrays must be padded.
     """
     rows, width, offsets, weights, varies, _, repeats, lag = terms
     lanes, pitch = np.uint64(LANES), np.uint64(weights.shape[1])
     last_vector = np.empty(LANES)
     for tile in tiles:
         for leading_row in range(len(rows) + (repeats - 1) * lag):
-            first_repeat, end_repeat = _under_way(leading_row, len(rows), repeats, lag)
+            first_repeat, end_repeat = _active_repeats(leading_row, len(rows), repeats, lag)
             for repeat in range(first_repeat, end_repeat):
                 row = np.uint64(leading_row - repeat * lag)
                 start = tile + rows[row]
@@ -57,15 +65,18 @@ def pull(tiles: Array, terms: Terms, source: Array, target: Array) -> None:
                         total = multiply_add(weight, ahead, total)
                     if i + lanes <= width:
                         store(target, start + i, total)
-                    else:  # a whole vector would overwrite the next row
+                    else:  # Storing a whole SIMD vector here would overwrite the next row.
                         store(last_vector, 0, total)
                         for j in range(width - i):
                             target[start + i + j] = last_vector[j]
 
 
 @kernel(inline="always")
-def _under_way(leading_row: int, rows: int, repeats: int, lag: int) -> tuple[int, int]:
-    """The range of repeats that have begun and not ended; repeat r is at `leading_row - r lag`."""
+def _active_repeats(leading_row: int, rows: int, repeats: int, lag: int) -> tuple[int, int]:
+    """Return the range of pipelined repeats that have started and have not yet finished.
+
+    Repeat r is working on row `leading_row - r * lag`, out of `rows` rows.
+    """
     if lag == 0:
         return 0, repeats
     return max(0, (leading_row - rows) // lag + 1), min(repeats, leading_row // lag + 1)
@@ -73,7 +84,11 @@ def _under_way(leading_row: int, rows: int, repeats: int, lag: int) -> tuple[int
 
 @kernel(fastmath={"contract"})
 def push(tiles: Array, terms: Terms, mass: Array) -> None:
-    """The transpose of `pull`: move a distribution on, in place, from the last row back."""
+    """Apply the arrival moves to the probability distribution `mass`, in place.
+
+    This is the transpose of `pull`. Arrivals move mass only to later rows, so the rows are
+    processed from last to first.
+    """
     rows, width, offsets, weights, _, spans, repeats, _ = terms
     held = np.empty(width)
     for tile in tiles:
@@ -82,8 +97,8 @@ def push(tiles: Array, terms: Terms, mass: Array) -> None:
                 start = tile + rows[row]
                 occupied = False
                 for i in range(width):
-                    # Dust would decay into denormal numbers, which are very slow.
-                    held[i] = mass[start + i] if abs(mass[start + i]) > 1e-100 else 0.0
+                    # Drop tiny probabilities before they become subnormal floats, which are slow.
+                    held[i] = mass[start + i] if abs(mass[start + i]) > _NEGLIGIBLE_MASS else 0.0
                     occupied |= held[i] != 0
                     mass[start + i] = 0.0
                 if not occupied:

@@ -1,6 +1,7 @@
-"""The compiled minimisation behind `Model.bellman`. `patterns` explains its words.
+"""The compiled minimisation over actions that `Model.bellman` calls.
 
-Offsets are unsigned, which spares numba its test for negative indices.
+The module `model` gives the notation, and `patterns` defines patterns, runs and images. Indices are
+unsigned so that numba omits its check for negative indices.
 """
 
 from typing import NamedTuple
@@ -11,53 +12,66 @@ from hetcast_baselines.exact._vectors import lesser
 from hetcast_gym.support import Array, kernel
 
 TIE = 1e-7
-"""Actions this close in cost are tied: relative values are only as exact as the bracket."""
-_HUGE = 1e300
+"""Actions whose costs differ by less than this count as tied, since values are only approximate."""
+_HUGE = 1e300  # A finite stand-in for infinity, from which a running minimum starts.
 
 
 class Patterns(NamedTuple):
+    """Lookup tables for the state that each action leaves.
+
+    A *pattern* maps each entry of a row of states to the entry that remains when an action has
+    emptied some of the row's queues. Several actions may share a pattern.
+    """
+
     sides: Array
-    """`[axis]`."""
+    """`[axis]`: the number of possible lengths of each queue."""
     outer_cleared: Array
-    """`[action, outer axis]`: 1 where the action zeroes it."""
+    """`[action, outer axis]`: 1 where the action empties that queue."""
     pattern_of: Array
-    """`[action]`."""
+    """`[action]`: the index of the action's pattern."""
     targets: Array
-    """`[pattern, entry]`: the entry that is left after service."""
+    """`[pattern, entry]`: the entry of the row that is reached once the queues are emptied."""
     runs: Array
-    """`[pattern]`: the length of its runs."""
+    """`[pattern]`: the length of the stretches of consecutive indices in the pattern's `targets`.
+    """
     by_images: Array
-    """`[pattern]`: true where the runs are too short to be worth reading."""
+    """`[pattern]`: true if the runs are too short for SIMD, so the minimum is taken at `images`."""
     images: Array
-    """`[pattern, k]`: the entries that it maps to."""
+    """`[pattern, k]`: the distinct entries in the pattern's `targets`, padded by repetition."""
     pairs: Array
-    """`[pair, 2]`: the patterns that go by images."""
+    """`[pair, 2]`: the patterns for which `by_images` is true, paired so that a loop handles two.
+    """
     inner_delay: Array
-    """`[entry]`: the requests waiting on the inner axes."""
+    """`[entry]`: the total number of requests in the queues that vary within a row."""
 
 
 class Sweep(NamedTuple):
+    """The inputs and outputs of one Bellman update of every state."""
+
     costs: Array
-    """`[action]`: weighted power. Action 0 is idle and free."""
+    """`[action]`: the weighted power of each action. Action 0 is idling, and costs nothing."""
     expected: Array
-    """`[state]`: W."""
+    """`[state]`: the expected value of each afterstate, after one slot's arrivals."""
     values: Array
-    """`[state]`: V, which moves by `step` towards T V."""
+    """`[state]`: the values, which move in place the fraction `step` towards their Bellman update.
+    """
     step: float
     policy: Array
-    """`[state]`, to be given each state's first best action; or empty."""
+    """`[state]`: an output for each state's best action. Pass an empty array to skip this output.
+    """
 
 
 @kernel(fastmath={"nnan", "nsz", "contract"})
 def bellman(rows: Array, patterns: Patterns, sweep: Sweep) -> tuple[float, float]:
-    """Sweep `rows`, and return their least and greatest residual T V - V."""
+    """Update the values in `rows`, and return the least and the greatest Bellman residual."""
     costs, expected, values, step, policy = sweep
     inner_delay = patterns.inner_delay
     width = np.uint64(len(inner_delay))
     best, at_images = np.empty(width), np.full(patterns.targets.shape, _HUGE)
     after_rows = np.empty(len(costs), dtype=np.uint64)
     least, minus_greatest = _HUGE, _HUGE
-    at_empty = expected[0]  # subtracted everywhere, so that V stays 0 at empty queues
+    # Subtracting this from every residual keeps the value of empty queues at 0.
+    at_empty = expected[0]
     for row in rows:
         start = np.uint64(row) * width
         outer_delay = _find_after_rows(row, patterns, after_rows)
@@ -70,13 +84,16 @@ def bellman(rows: Array, patterns: Patterns, sweep: Sweep) -> tuple[float, float
             least, minus_greatest = lesser(least, residual), lesser(minus_greatest, -residual)
             values[start + i] += step * (residual - at_empty)
         if len(policy):
-            _note_first_best(patterns, sweep, after_rows, best, start)
+            _record_best_actions(patterns, sweep, after_rows, best, start)
     return least, -minus_greatest
 
 
 @kernel(inline="always")
 def _find_after_rows(row: int, patterns: Patterns, after_rows: Array) -> float:
-    """Find where the row that each action leaves starts; return the outer axes' requests."""
+    """Write into `after_rows` the start index of the row that each action leads to from `row`.
+
+    Returns the total number of requests in the outer queues, whose lengths are fixed within a row.
+    """
     cleared = patterns.outer_cleared
     stride = np.uint64(len(patterns.inner_delay))
     waiting, rest = 0.0, np.uint64(row)
@@ -101,7 +118,11 @@ def _lower_by_sends(
     best: Array,
     at_images: Array,
 ) -> None:
-    """Let each action lower `best`, or `at_images` if its pattern goes by images."""
+    """Lower each entry of `best` to the least cost of any send plus the value of its afterstate.
+
+    An action whose pattern has `by_images` set lowers `at_images` instead, which `_lower_by_images`
+    then merges into `best`.
+    """
     targets, images = patterns.targets, patterns.images
     for action in range(1, len(costs)):
         after, cost, p = after_rows[action], costs[action], patterns.pattern_of[action]
@@ -119,7 +140,7 @@ def _lower_by_sends(
 
 @kernel(inline="always")
 def _lower_by_images(patterns: Patterns, best: Array, at_images: Array) -> None:
-    """Spread `at_images` over `best`, and leave it blank for the next row."""
+    """Merge the minima in `at_images` into `best`, and reset `at_images` for the next row."""
     targets, images, pairs = patterns.targets, patterns.images, patterns.pairs
     for pair in range(len(pairs)):
         p, q = pairs[pair, 0], pairs[pair, 1]
@@ -131,10 +152,13 @@ def _lower_by_images(patterns: Patterns, best: Array, at_images: Array) -> None:
 
 
 @kernel(inline="always")
-def _note_first_best(
+def _record_best_actions(
     patterns: Patterns, sweep: Sweep, after_rows: Array, best: Array, start: np.uint64
 ) -> None:
-    """From the last action to the first, so that the first of those tied is the one kept."""
+    """Write the best action of each state in the row into `sweep.policy`.
+
+    Actions are tried from last to first, so that the lowest index wins a tie.
+    """
     costs, expected, _, _, policy = sweep
     targets = patterns.targets
     for action in range(len(costs) - 1, -1, -1):

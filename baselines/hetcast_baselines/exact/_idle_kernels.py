@@ -1,8 +1,10 @@
-"""Compiled solves over the stretches in which a policy idles, behind `resolvent`.
+"""Compiled linear solves that sum over the consecutive slots in which a policy idles.
 
-Vectors are `[channel state, x]`, where x numbers the queue lengths. Arrivals only increase x, but
-fading channels can move either way. So each x takes one small linear system, with an unknown for
-each state of the channels. Without fading, that system is a single division.
+The module `resolvent` uses them as a preconditioner. Vectors are indexed `[channel state, x]`,
+where x is the flat index of the queue lengths. While the policy idles, arrivals can only increase
+x, so one ordered pass over x solves the whole system. Fading channels can change in any direction,
+so each x needs a small linear system with one unknown for each channel state. Without fading, that
+system is a single division.
 """
 
 from typing import NamedTuple
@@ -13,37 +15,46 @@ from hetcast_gym.support import Array, kernel
 
 
 class Stages(NamedTuple):
-    """A slot's moves in order, with their repeats written out. Their outcomes are concatenated."""
+    """One slot's arrivals as a sequence of independent *stages*, each of which is a random draw.
+
+    The possible outcomes of all stages are concatenated. With `probabilities[k]`, outcome k adds
+    `sizes[k]` requests to the queue `axes[k]`.
+    """
 
     sides: Array
-    """`[axis]`."""
+    """`[axis]`: the number of possible lengths of each queue."""
     strides: Array
-    """`[axis]`."""
+    """`[axis]`: how much a state's flat index grows when that queue gains one request."""
     first: Array
-    """`[stage + 1]`: where each stage's outcomes begin."""
+    """`[stage + 1]`: the index of each stage's first outcome, followed by the number of outcomes.
+    """
     axes: Array
     sizes: Array
     probabilities: Array
     fading: Array
-    """`[channel state, next channel state]`."""
+    """`[channel state, next channel state]`: the transition matrix of the fading channels."""
 
 
 class Scratch(NamedTuple):
+    """Work arrays for `pull` and `push`, which cannot allocate memory themselves."""
+
     partial: Array
-    """`[x, channel state, stage]`."""
+    """`[x, channel state, stage]`: each state's intermediate result after each stage of arrivals.
+    """
     by_stage: Array
-    """`[stage]`."""
+    """`[stage]`: the probabilities that the arrivals leave the current state unchanged."""
     lengths: Array
-    """`[axis]`. It starts and ends as zeros."""
+    """`[axis]`: the queue lengths of the current state. They are all 0 before and after a pass."""
     by_channel: Array
-    """`[channel state]`."""
+    """`[channel state]`: the part of the current state's expectation that comes from other states.
+    """
     system: Array
-    """`[channel state, channel state + 1]`: a matrix, and last the right-hand side."""
+    """`[channel state, channel state + 1]`: a linear system, with its right-hand side last."""
 
 
 @kernel(inline="always")
 def _ahead(stages: Stages, lengths: Array, outcome: int) -> int:
-    """How many states further on an outcome leads."""
+    """Return how much the flat state index grows if the arrival `outcome` occurs at `lengths`."""
     axis = stages.axes[outcome]
     return min(stages.sizes[outcome], stages.sides[axis] - 1 - lengths[axis]) * stages.strides[axis]
 
@@ -56,10 +67,12 @@ def _solve(system: Array, solution: Array, x: int) -> None:
 
 
 @kernel(_nrt=False)
-def pull(stages: Stages, going_on: Array, values: Array, scratch: Scratch) -> None:
-    """Solve v = b + going_on E v(next state), from the fullest state down. `values` holds b.
+def pull(stages: Stages, p_idle: Array, values: Array, scratch: Scratch) -> None:
+    """Solve v(x) = b(x) + p_idle(x) E v(x + arrivals), from the fullest state to the emptiest.
 
-    `partial[x, c, s]` is what is expected from x, in channel state c, once stage s is done.
+    `values` holds b on entry and v on return. `p_idle` is the discounted probability that the
+    policy idles in each state. `partial[x, c, s]` is the expectation of v over the stages after s,
+    starting from the lengths x in channel state c.
     """
     partial, stay_before, lengths, from_later, system = scratch
     count, channels = len(stages.first) - 1, len(values)
@@ -67,7 +80,8 @@ def pull(stages: Stages, going_on: Array, values: Array, scratch: Scratch) -> No
         next_state(lengths, stages.sides, -1)
         stay = 1.0
         for c in range(channels):
-            stay, rest = 1.0, 0.0  # Each expectation is `stay` times v(x), plus the rest.
+            # The expectation is `stay` times this state's unknown value, plus `rest`.
+            stay, rest = 1.0, 0.0
             for s in range(count - 1, -1, -1):
                 stay_before[s], partial[x, c, s] = stay, rest
                 unmoved, moved = 0.0, 0.0
@@ -82,7 +96,7 @@ def pull(stages: Stages, going_on: Array, values: Array, scratch: Scratch) -> No
         for c in range(channels):
             system[c, channels] = values[c, x]
             for following in range(channels):
-                probability = going_on[c, x] * stages.fading[c, following]
+                probability = p_idle[c, x] * stages.fading[c, following]
                 system[c, following] = (c == following) - probability * stay
                 system[c, channels] += probability * from_later[following]
         _solve(system, values, x)
@@ -92,10 +106,13 @@ def pull(stages: Stages, going_on: Array, values: Array, scratch: Scratch) -> No
 
 
 @kernel(_nrt=False)
-def push(stages: Stages, going_on: Array, mass: Array, scratch: Scratch) -> None:
-    """The transpose of `pull`, from the emptiest state up. `partial` must start as zeros.
+def push(stages: Stages, p_idle: Array, mass: Array, scratch: Scratch) -> None:
+    """Replace the distribution `mass` by the expected visits to each state until the policy sends.
 
-    `partial[x, c, s]` is the mass that stage s brings to x from emptier states.
+    `p_idle` is the discounted probability that the policy idles in each state. This is the
+    transpose of `pull`, and runs from the emptiest state to the fullest. `scratch.partial` must
+    start as zeros, and `partial[x, c, s]` collects the mass that arrival stage s brings to x from
+    emptier states.
     """
     pending, unmoved, lengths, _, system = scratch
     count, channels = len(stages.first) - 1, len(mass)
@@ -113,13 +130,13 @@ def push(stages: Stages, going_on: Array, mass: Array, scratch: Scratch) -> None
                 arrived = unmoved[s] * arrived + pending[x, c, s]
             system[c, channels] = mass[c, x] + arrived
             for origin in range(channels):
-                probability = going_on[origin, x] * stages.fading[origin, c]
+                probability = p_idle[origin, x] * stages.fading[origin, c]
                 system[c, origin] = (c == origin) - probability * stay
         _solve(system, mass, x)
         for c in range(channels):
             moving = 0.0
             for origin in range(channels):
-                moving += going_on[origin, x] * stages.fading[origin, c] * mass[origin, x]
+                moving += p_idle[origin, x] * stages.fading[origin, c] * mass[origin, x]
             for s in range(count):
                 for k in range(stages.first[s], stages.first[s + 1]):
                     ahead = _ahead(stages, lengths, k)

@@ -1,13 +1,14 @@
-"""A compiled solver for the small linear systems that fading channels give rise to."""
+"""A compiled solver for small linear systems, which have one unknown for each fading state."""
 
 from hetcast_gym.support import Array, kernel
 
 
 @kernel(_nrt=False)
 def eliminate(system: Array) -> None:
-    """Solve A X = B in place: `system` holds [A | B], and ends with X in place of B.
+    """Solve A X = B by Gauss-Jordan elimination, in place.
 
-    A must be diagonally dominant, since there is no pivoting.
+    `system` holds the columns of A and then those of B, and X overwrites B. A must be diagonally
+    dominant, because there is no pivoting.
     """
     size, width = system.shape
     for pivot in range(size):

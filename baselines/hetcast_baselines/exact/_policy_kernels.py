@@ -1,4 +1,4 @@
-"""Compiled loops over a policy's table, state by state."""
+"""Compiled loops over a table of actions: finding afterstates, and improving the policy."""
 
 from typing import NamedTuple
 
@@ -7,36 +7,36 @@ import numpy as np
 from hetcast_baselines.exact.layout import next_state
 from hetcast_gym.support import Array, kernel
 
-_GAIN_TIE = 1e-6
+_GAIN_TIE = 1e-6  # Long-run average costs that differ by less than this count as equal.
 
 
 class Choices(NamedTuple):
-    """The actions open in every state."""
+    """The actions to choose among in policy improvement, which are the same in every state."""
 
     sides: Array
-    """`[axis]`."""
+    """`[axis]`: the number of possible lengths of each queue."""
     cleared: Array
-    """`[action, axis]`: true where the action zeroes the queue."""
+    """`[action, axis]`: true where the action empties the queue."""
     sent: Array
-    """`[action, axis]`: true where it is the queue's own station that sends."""
+    """`[action, axis]`: true where the queue's own station sends the queue's content."""
     costs: Array
-    """`[action]`: weighted power."""
+    """`[action]`: the weighted power of each action."""
 
 
-class Prospects(NamedTuple):
-    """What follows each afterstate."""
+class AfterstateValues(NamedTuple):
+    """The values of afterstates, by which policy improvement compares the actions."""
 
     expected: Array
-    """`[state]`: W."""
+    """`[state]`: the expected relative value of each afterstate, after one slot's arrivals."""
     expected_gain: Array
-    """`[state]`: the expected long-run cost; empty if that is the same everywhere."""
+    """`[state]`: each afterstate's long-run average cost, or an empty array if all are equal."""
     tie: float
-    """An action must be better by more than this to replace another."""
+    """An action replaces the current action only if it costs less by more than this amount."""
 
 
 @kernel()
 def afterstates(policy: Array, cleared: Array, sides: Array, after: Array) -> None:
-    """The state that each state's action leaves."""
+    """Write into `after` the index of the state that is left by each state's action in `policy`."""
     lengths = np.zeros(cleared.shape[1], dtype=np.int64)
     for state in range(len(policy)):
         after[state] = _afterstate(lengths, cleared, policy[state], sides)
@@ -52,15 +52,20 @@ def _afterstate(lengths: Array, cleared: Array, action: int, sides: Array) -> in
 
 
 @kernel()
-def improve(policy: Array, copy_from: Array, choices: Choices, prospects: Prospects) -> int:
-    """Improve `policy` in place, state by state, and count the minimisations skipped.
+def improve(
+    policy: Array, copy_from: Array, choices: Choices, afterstate_values: AfterstateValues
+) -> int:
+    """Improve `policy` in place, and return the number of states whose minimisation was skipped.
 
-    The paper's shortcut: if `copy_from` sends a queue in the state where that queue is one
-    shorter, take that action without a minimisation. An empty `copy_from` turns it off.
-    Otherwise a state keeps its action unless another is better: in gain first, then in value.
+    A state keeps its action unless another action has a lower long-run average cost (gain), or the
+    same gain and a lower value.
+
+    The paper's shortcut skips the minimisation. If the table `copy_from` sends a queue's content in
+    the state where that queue is one request shorter, then the same action is taken here. An empty
+    `copy_from` turns the shortcut off.
     """
     sides, cleared, sent, costs = choices
-    expected, expected_gain, tie = prospects
+    expected, expected_gain, tie = afterstate_values
     axes, multichain = cleared.shape[1], len(expected_gain) > 0
     lengths = np.zeros(axes, dtype=np.int64)
     skipped = 0

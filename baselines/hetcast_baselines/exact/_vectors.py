@@ -1,7 +1,7 @@
-"""The vector operations that numba's own vectoriser will not produce for our kernels.
+"""Explicit SIMD operations on vectors of `LANES` floats, for use inside numba kernels.
 
-It gives up on loops that write where they read, and on a running minimum. LLVM maps these onto
-whatever vector registers the processor has.
+Numba does not vectorise a loop that writes to the array that it reads, or a loop that keeps a
+running minimum. LLVM compiles these operations to whatever vector registers the processor has.
 """
 
 from typing import Any
@@ -13,7 +13,7 @@ from numba.extending import models, register_model
 
 from hetcast_gym.support import intrinsic
 
-LANES = 32
+LANES = 32  # The number of floats in one SIMD vector.
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -88,7 +88,7 @@ def smallest(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def lesser(_: Any, a: Any, b: Any) -> Any:
-    """min(a, b) of two numbers, in a form that is vectorised as a running minimum."""
+    """Return min(a, b), in a form that lets LLVM vectorise a loop that keeps a running minimum."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         double = arguments[0].type

@@ -1,4 +1,4 @@
-"""Choosing a scenario's exact model."""
+"""Functions that build the right kind of MDP for a scenario: plain, caching or fading."""
 
 from hetcast_baselines.exact.caching import CachingModel
 from hetcast_baselines.exact.fading import FadingModel
@@ -8,11 +8,15 @@ from hetcast_gym import Scenario
 
 AnyModel = Model | CachingModel | FadingModel
 FixedCacheModel = Model | FadingModel
-_MIXING_BYTES = 8  # Mixing the channels' states takes one more array.
+_MIXING_BYTES = 8  # Fading needs one more float for each state, to average over channel states.
 
 
 def any_model(scenario: Scenario, bytes_per_state: int, *, whole_tails: bool = False) -> AnyModel:
-    """The model is refused at once if `bytes_per_state` will not fit in memory."""
+    """Build the scenario's MDP, after checking that the exact methods can handle it.
+
+    Raises `InputError` before allocating anything if the caller's `bytes_per_state`, times the
+    number of states, exceeds the free memory.
+    """
     EXACT.require(scenario)
     network = scenario.network
     require_memory(scenario, bytes_per_state + _MIXING_BYTES * bool(network.fading))
@@ -23,7 +27,7 @@ def any_model(scenario: Scenario, bytes_per_state: int, *, whole_tails: bool = F
 
 
 def fixed_cache_model(scenario: Scenario, bytes_per_state: int) -> FixedCacheModel:
-    """For callers that have already refused changing caches."""
+    """Build the MDP of a scenario that the caller has already checked to have fixed caches."""
     model = any_model(scenario, bytes_per_state)
     assert not isinstance(model, CachingModel)
     return model

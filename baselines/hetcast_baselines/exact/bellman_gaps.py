@@ -1,8 +1,10 @@
-"""How much worse than the best an action is: its Bellman gap, Q*(s, a) - V*(s).
+"""Bellman gaps, which measure how much worse an action is than the best action.
 
-Along any run, the costs less the optimum sum to the gaps, plus V*(first) - V*(last), plus noise
-with mean 0. So a policy's long-run cost is the optimum plus its mean gap, and the gaps of a
-learner's actions sum to its regret. The arrivals' own noise is not in them.
+The Bellman gap of action a in state s is Q(s, a) - V(s), where Q and V are the optimal relative
+values. Along any run, the total cost above the optimal average equals the sum of the Bellman gaps,
+plus V(first state) - V(last state), plus noise with mean 0. So a policy's long-run cost is the
+optimum plus its mean Bellman gap, and a learner's Bellman gaps sum to its regret. Unlike the costs,
+the Bellman gaps leave out that noise, which comes from the arrivals.
 """
 
 from hetcast_baselines.exact._bellman_kernels import TIE
@@ -12,8 +14,12 @@ from hetcast_baselines.exact.states import leading_axis
 from hetcast_gym.internal import State, serve, slot_cost
 from hetcast_gym.support import Array, kernel
 
+_ROUNDING = 1e-13  # A Bellman gap below this fraction of the state's value is rounding error.
+
 
 class BellmanGaps:
+    """A callable that measures how much more an action costs than the optimal action does."""
+
     def __init__(self, solution: Solution) -> None:
         scenario = solution.policy.scenario
         self.optimum, self._network = solution.average_cost, scenario.network
@@ -22,11 +28,12 @@ class BellmanGaps:
         self._expected[:] = self._values
         model.expect(self._expected, self._expected)
         self._sides = model.sides
-        # The values are only as exact as the solver's bracket, and tied actions are all optimal.
+        # The values are only as accurate as the solver's bounds on the optimum, so a Bellman gap
+        # below this resolution is reported as 0.
         self._resolution = 2 * TIE + 2 * (solution.upper - solution.lower)
 
     def __call__(self, state: State, schedules: Array) -> Array:
-        """`[env]`, at least 0."""
+        """Return the Bellman gap of each env's schedule in `state`, which is 0 if optimal."""
         after = state.copy()
         cost = slot_cost(self._network.weights, serve(self._network, after, schedules))
         gaps, tables = cost - self.optimum, (self._values, self._expected, self._sides)
@@ -52,4 +59,4 @@ def _add_values(
         for queue, side in enumerate(sides):
             state, afterstate = state * side + before[queue, b], afterstate * side + after[queue, b]
         gap = gaps[b] + expected[afterstate] - values[state]
-        gaps[b] = gap if gap > resolution + 1e-13 * abs(values[state]) else 0.0
+        gaps[b] = gap if gap > resolution + _ROUNDING * abs(values[state]) else 0.0

@@ -1,10 +1,13 @@
-"""The MDP of a network whose caches change: a `Model` of the queues for each placement.
+"""The MDP of a network whose caches change.
 
-Swaps follow the sends, and change no queue. So with W as in `model`, and c for a placement,
+A *placement* c says which contents each cache holds, and a *swap* replaces one cached content by
+another. The state is a placement together with the queue lengths. Swaps happen after the slot's
+sends, and change no queue. So, with the afterstate values W of `model`, define::
 
-    U(c, x) = min over swaps of [their cost + W(the placement that they lead to, x)]
+    U(c, x) = min over swaps of [cost of the swaps + W(placement after the swaps, x)]
 
-takes the place of W in each placement's Bellman step, over the sends that it allows.
+Each placement then takes the Bellman step of the plain model, with U in place of W, over the sends
+that its caches allow.
 """
 
 from collections.abc import Iterator
@@ -32,10 +35,18 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array
 
-_FORBIDDEN = 1e100
+_FORBIDDEN = 1e100  # The cost given to a send of a content that the cell does not hold.
+# The values of the cache placements are taken to drift steadily if each placement's residuals vary
+# by less than this fraction of the spread of all residuals. Chosen by trial.
+_STEADY_DRIFT = 0.05
 
 
 class CachingModel(BaseModel):
+    """The MDP whose state is the contents of the caches (a *placement*) and the queue lengths.
+
+    Its methods mean the same as those of `Model`.
+    """
+
     def __init__(self, scenario: Scenario, *, whole_tails: bool = False) -> None:
         network = scenario.network
         self._queues = queue_model(scenario, whole_tails=whole_tails)
@@ -44,13 +55,16 @@ class CachingModel(BaseModel):
         self.states, self._sends = network.state_count, network.send_count
         self._first = int(placement_of(network, network.cached[np.newaxis])[0])
         self.start = self._first * self._queues.states
-        # A joint action is its sends' number, plus `_sends` times its swaps'.
+        # A joint action's index is (index of the sends) + `_sends` * (index of the swaps).
         table = actions_of(network, "joint").table
         self.costs = slot_cost(network.weights, action_outcomes(network)[0])
         self._swap_costs = self.costs[:: self._sends]
 
         def tried(schedules: Array) -> tuple[Array, Array]:
-            """`[placement, schedule]`: whether it is feasible, and the placement that follows."""
+            """Return whether each schedule is feasible, and which cache placement it leads to.
+
+            Both arrays are indexed `[placement, schedule]`.
+            """
             cached = placements(network).repeat(len(schedules), axis=0)
             state = state_of(network, {"queues": 0 * cached, "cached": cached})
             asked = np.tile(schedules, (self.shape[0], 1))
@@ -65,6 +79,7 @@ class CachingModel(BaseModel):
         self._extrapolation, self._brackets = 0.0, np.zeros((self.shape[0], 2))
 
     def with_each_placement_fixed(self) -> Iterator[Model]:
+        """Yield a model of the queues alone for each way to fill the caches, with no swaps."""
         queues = self._queues
         return (
             Model(self.sides - 1, self.moves, queues.cleared, each) for each in self._send_costs
@@ -89,7 +104,11 @@ class CachingModel(BaseModel):
     def _after_swaps(
         self, expected: Array, placement: int, choice: Array | None = None, tie: float = TIE
     ) -> Array:
-        """U. `choice` is given each afterstate's swaps; in a tie, the first, which is none."""
+        """Return each afterstate's value if the best cache swaps are then made from `placement`.
+
+        If `choice` is given, the index of the best swaps is written into it for each afterstate.
+        Ties go to the lowest index, and index 0 means no swap.
+        """
         expected = self._by_placement(expected)
         best = expected[placement].copy()
         for swap in np.flatnonzero(self._can_swap[placement])[1:]:
@@ -100,20 +119,26 @@ class CachingModel(BaseModel):
         return best
 
     def bellman(self, values: Array, expected: Array, step: float) -> tuple[float, float]:
-        """As `Model.bellman`; V stays 0 at empty queues with the first caches."""
+        """Do one Bellman sweep, and return a lower and an upper bound on the optimal average cost.
+
+        The value of empty queues with the initial caches stays 0. See `Model.bellman`.
+        """
         by_placement, brackets = self._by_placement(values), np.empty((self.shape[0], 2))
         for placement, own in enumerate(by_placement):
             best = self._after_swaps(expected, placement)
             costs = self._send_costs[placement]
             brackets[placement] = self._queues.bellman(own, best, step, costs=costs)
-            own += step * best[0]  # which that step took out
+            # `Model.bellman` subtracted this constant. Add it back to keep the placements
+            # comparable.
+            own += step * best[0]
         if not step:
             return float(brackets.min()), float(brackets.max())
-        # Where a fetch is costly, each placement converges to its own average cost, and their
-        # values drift apart until a swap pays. Extrapolate that drift, further while it lasts.
+        # When fetches are costly, each placement first converges to its own average cost. The
+        # placements' values then drift apart at a constant rate until a swap is worth making.
+        # Extrapolate that drift, twice as far at each sweep for as long as it stays steady.
         unsteady = max(np.ptp(brackets, axis=1).max(), np.abs(brackets - self._brackets).max())
         self._extrapolation = (
-            2 * self._extrapolation + 1 if unsteady < 0.05 * np.ptp(brackets) else 0.0
+            2 * self._extrapolation + 1 if unsteady < _STEADY_DRIFT * np.ptp(brackets) else 0.0
         )
         self._brackets = brackets
         shifts = self._extrapolation * (brackets.mean(axis=1) - brackets.min())
@@ -121,7 +146,7 @@ class CachingModel(BaseModel):
         return float(brackets.min()), float(brackets.max())
 
     def greedy(self, values: Array, expected: Array, tie: float = TIE) -> Array:
-        """The best joint action in each state. A swap must gain more than `tie`."""
+        """Return the best joint action in each state. A cache swap must save more than `tie`."""
         policy = np.empty(self.states, policy_dtype(len(self.costs)))
         for placement, own in enumerate(self._by_placement(values)):
             swaps = np.zeros(len(own), policy.dtype)

@@ -1,4 +1,4 @@
-"""The Markov chain that a policy induces, and the limit of a distribution under it."""
+"""The Markov chain of states under a fixed policy, and its limiting distribution."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,26 +13,35 @@ from hetcast_baselines.exact.resolvent import Resolvent, iterations_that_fit
 from hetcast_gym.support import Array, progress_bar
 
 TOLERANCE = 1e-13
-"""A distribution has converged once a step moves no more mass than this."""
-_STATE_STEPS = 1_000_000_000  # The work that one distribution may take.
-# A resolvent step's error, divided by 1 - discount, moves mass between closed classes. So the
-# discounts rise gradually, and each step makes the next one's error small.
+"""A distribution has converged once a step changes it by no more than this, in the L1 norm."""
+# The budget for finding one limiting distribution, as states times steps.
+_STATE_STEPS = 1_000_000_000
+# A resolvent step skips about 1 / (1 - discount) slots. Its numerical error grows by the same
+# factor, and can move probability between closed classes. So the discount rises gradually: each
+# step brings the distribution closer to its limit, which makes the next step's error small.
 _ONE_MINUS_DISCOUNTS = (1e-3, 1e-5, 1e-6, 1e-7, *[1e-8] * 12)
-_STALL_STEPS, _STALL_RATIO = 500, 0.999  # Slower progress than this would never finish.
-_FAR = 0.5  # A distance between distributions, of at most 2.
-_HUGE_MASS = 1e290  # The rarest transitions still carry some of it.
+# The iteration gives up if the change per step has not shrunk to this ratio in this many steps.
+_STALL_STEPS, _STALL_RATIO = 500, 0.999
+# Two distributions are far apart if their L1 distance, which is at most 2, exceeds this.
+_FAR = 0.5
+# Reachability is tested with this much mass, so that rare transitions do not underflow to 0.
+_HUGE_MASS = 1e290
+# The first steps are damped only lightly, which is faster if the chain mixes well. Chosen by trial.
+_FIRST_STEPS, _FIRST_STEP_SIZE = 30, 0.9
 
 
 class Limit(NamedTuple):
+    """The limiting distribution that was found for a chain, and whether the search converged."""
+
     distribution: Array
     converged: bool
     slow: bool
-    """Whether it was still far from its limit after about a thousand slots."""
+    """Whether the distribution was still far from its limit after about a thousand slots."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """In each slot, the policy serves some queues, and then the requests arrive."""
+    """The Markov chain of states under a policy. In each slot it sends, then requests arrive."""
 
     model: AnyModel
     service: Service
@@ -42,7 +51,7 @@ class Chain:
         return min(max(_STATE_STEPS // self.model.states, 10_000), 500_000)
 
     def step(self, mass: Array) -> Array:
-        """The distribution one slot later."""
+        """Return the distribution over states one slot after the distribution `mass`."""
         return self.model.arrive(self.service.push(mass))
 
     def point_mass(self, state: int) -> Array:
@@ -51,7 +60,7 @@ class Chain:
         return mass
 
     def reachable_from(self, state: int) -> Array:
-        """`[state]`: true for the state itself and for all that can follow it."""
+        """Return a mask of the states that the chain can reach from `state`, including `state`."""
         reached = frontier = self.point_mass(state) > 0
         while frontier.any():
             frontier = (self.step(frontier * _HUGE_MASS) > 0) & ~reached
@@ -59,11 +68,11 @@ class Chain:
         return reached
 
     def restarting(self, at: Array, state: int) -> "Chain":
-        """The chain in which every state of the mask `at` behaves as `state` does."""
+        """Return a chain in which each state in the mask `at` has the transitions of `state`."""
         return Chain(self.model, self.service.restarting(at, state))
 
     def limit(self, mass: Array, tolerance: float = TOLERANCE) -> Limit:
-        """Follow `mass` forwards, in place, until it stops moving or stalls."""
+        """Advance the distribution `mass` in place, until it converges or stops making progress."""
         earlier, early = np.inf, mass
         with progress_bar("evaluating, step") as report:
             for done in range(1, self.max_steps + 1):
@@ -72,7 +81,7 @@ class Chain:
                     early = mass.copy()
                     self._take_resolvent_steps(mass, tolerance, _ONE_MINUS_DISCOUNTS[1:])
                 change = self.step(mass) - mass
-                change *= DAMPED_STEP if done > 30 else 0.9
+                change *= DAMPED_STEP if done > _FIRST_STEPS else _FIRST_STEP_SIZE
                 mass += change
                 moved = np.abs(change, out=change).sum()
                 if moved <= tolerance:
@@ -85,14 +94,19 @@ class Chain:
         slow = bool(np.abs(mass - early).sum() > _FAR)
         return Limit(mass / mass.sum(), bool(moved <= tolerance), slow)
 
-    def _take_resolvent_steps(self, mass: Array, tolerance: float, leaks: Sequence[float]) -> None:
-        """Skip about 1 / leak slots ahead for each of the `leaks`, if a resolvent fits."""
+    def _take_resolvent_steps(
+        self, mass: Array, tolerance: float, one_minus_discounts: Sequence[float]
+    ) -> None:
+        """Advance `mass` by about 1 / e slots for each e in `one_minus_discounts`.
+
+        Does nothing if there is not enough memory for the linear solver.
+        """
         if not iterations_that_fit(self.model):
             return
         resolvent = Resolvent(self.model, self.service)
-        with progress_bar("evaluating, resolvent step", len(leaks)) as report:
-            for done, leak in enumerate(leaks):
+        with progress_bar("evaluating, resolvent step", len(one_minus_discounts)) as report:
+            for done, one_minus_discount in enumerate(one_minus_discounts):
                 if np.abs(change := self.step(mass) - mass).sum() <= tolerance / 100:
                     break
-                mass += (1 - leak) * resolvent.onward(change, leak)
+                mass += (1 - one_minus_discount) * resolvent.occupancy(change, one_minus_discount)
                 report(done)

@@ -1,7 +1,9 @@
-"""What a stationary policy does in every state, whether it is deterministic or stochastic.
+"""The actions of a stationary policy in every state, whether deterministic or stochastic.
 
-A slot has two halves. The policy's *service* takes a state to an afterstate, and the model's
-arrivals take that to the next state. Neither half needs a transition matrix.
+A slot has two halves. First the policy's *service* empties some queues, which takes the state to an
+*afterstate*. Then the model's arrivals take the afterstate to the next state. Neither half needs
+the full transition matrix. For either half, to *pull* is to take the expectation of a value array,
+and to *push* is to advance a probability distribution.
 """
 
 from functools import cached_property
@@ -15,38 +17,41 @@ from hetcast_gym.support import Array
 
 
 class FixedService:
-    """State s always leaves the afterstate `after[s]`."""
+    """The effect of a deterministic policy's sends: state s becomes the afterstate `after[s]`."""
 
     def __init__(self, after: Array) -> None:
         self._after = after
 
     @cached_property
     def idle(self) -> Array:
-        """`[state]`: the probability that the state is left as it is."""
+        """`[state]`: the probability that the policy's action leaves the state unchanged."""
         return self._after == np.arange(len(self._after))
 
     def pull(self, values: Array) -> Array:
-        """`[state]`: the expectation of `values` at the afterstate."""
+        """Return, for each state, the expectation of `values` at the afterstate that follows it."""
         return values[self._after]
 
     def push(self, mass: Array) -> Array:
-        """The distribution of the afterstates."""
+        """Return the distribution of afterstates, given the distribution `mass` of states."""
         return np.bincount(self._after, mass, len(mass))
 
     def pull_sends(self, values: Array) -> Array:
-        """The part of `pull` that does not come from idling."""
+        """Return the value at each state's afterstate, or 0 in states where the policy idles."""
         return self.pull(values) * ~self.idle
 
     def push_sends(self, mass: Array) -> Array:
         return self.push(mass * ~self.idle)
 
     def restarting(self, at: Array, state: int) -> "FixedService":
-        """The service in which every state of the mask `at` behaves as `state` does."""
+        """Return a service in which each state in the mask `at` has the afterstate of `state`."""
         return FixedService(np.where(at, self._after[state], self._after))
 
 
 class RandomService:
-    """As `FixedService`, from a sparse `matrix[state, afterstate]` of probabilities."""
+    """The effect of a stochastic policy's sends, with the same methods as `FixedService`.
+
+    `matrix[state, afterstate]` is a sparse matrix of probabilities.
+    """
 
     def __init__(self, matrix: Any) -> None:
         from scipy import sparse
@@ -74,7 +79,11 @@ Service = FixedService | RandomService
 
 
 class Decisions:
-    """From a flat table of joint actions, or a sparse `[state, joint action]` of probabilities."""
+    """A stationary policy's choice of action in every state of a model.
+
+    `choices` is either a flat array with one joint action for each state, or a sparse matrix
+    `[state, joint action]` of probabilities.
+    """
 
     def __init__(self, model: AnyModel, choices: Any) -> None:
         self.model, self.choices = model, choices
@@ -98,7 +107,7 @@ class Decisions:
 
     @cached_property
     def slot_costs(self) -> Array:
-        """`[state]`: the expected cost of its slot."""
+        """`[state]`: the expected cost of one slot that starts in the state."""
         model = self.model
         if self.is_table:
             return model.slot_costs(self.choices)
@@ -106,14 +115,20 @@ class Decisions:
         return model.delay + np.concatenate([self.choices[own] @ costs for own, costs in parts])
 
     def frequencies(self, mass: Array) -> Array:
-        """`[channel state, joint action]`: the share of the slots, given that of each state."""
+        """Return the fraction of slots with each `[channel state, joint action]` combination.
+
+        `mass[state]` is the fraction of slots that are spent in each state.
+        """
         blocks, actions = self._channel_blocks(), len(self.model.costs)
         if self.is_table:
             return np.array([np.bincount(self.choices[own], mass[own], actions) for own in blocks])
         return np.array([mass[own] @ self.choices[own] for own in blocks])
 
     def pairs(self, states: Array) -> tuple[Array, Array, Array]:
-        """For each possible choice: the place in `states`, the action, and its probability."""
+        """List the state-action pairs that the policy can choose in `states`.
+
+        Returns three parallel arrays: the position in `states`, the action, and its probability.
+        """
         if self.is_table:
             return np.arange(len(states)), self.choices[states], np.ones(len(states))
         entries = self.choices[states].tocoo()

@@ -1,4 +1,7 @@
-"""The arrival laws as the solvers need them. Queues are numbered station by station."""
+"""The distribution of one slot's arrivals, in the forms that the solvers use.
+
+Queues are numbered station by station.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -10,17 +13,20 @@ from hetcast_gym import InputError, Scenario
 from hetcast_gym.internal import QueueTable
 from hetcast_gym.support import Array
 
-_NEGLIGIBLE = 1e-17  # A burst with a smaller chance changes no sum of floats.
-_SMALLEST_PROBABILITY = 1e-150  # Whole tails stop here, so that two such chances still multiply.
-_MOST_STEPS = 10_000_000_000
+_NEGLIGIBLE = 1e-17  # A smaller probability is lost to rounding when added to 1.
+# Even with `whole_tails`, smaller probabilities are dropped, so that a product of two cannot
+# underflow.
+_SMALLEST_PROBABILITY = 1e-150
+_MOST_STEPS = 10_000_000_000  # The limit on a queue's most arrivals in a slot times its capacity.
 
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """With `probabilities[k]`, queue `axes[k]` gains `sizes[k]` requests.
+    """One random addition of requests, which is drawn `repeats` times in each slot.
 
-    This is drawn `repeats` times.
-    Additions cut at a limit compose, so a slot's arrivals are a sequence of independent moves.
+    With probability `probabilities[k]`, the queue `axes[k]` gains `sizes[k]` requests. Capping a
+    queue at its limit after each addition gives the same result as capping it once at the end. So a
+    slot's arrivals can be applied as a sequence of independent moves.
     """
 
     axes: Array
@@ -30,17 +36,23 @@ class Move:
 
 
 def queue_distributions(scenario: Scenario, *, whole_tails: bool = False) -> Array:
-    """`[queue, k]`: the chance of k arrivals. The last count with any chance takes the tail.
+    """Return the probability `[queue, k]` that a queue gets k requests in one slot.
 
-    `whole_tails` keeps the very rare bursts, which matter only if a policy never recovers from one.
+    Each distribution is truncated, and its largest count also takes the probability of all larger
+    counts. `whole_tails` keeps even very rare bursts of requests, which matter only to a policy
+    that never recovers from such a burst.
     """
     network, unbounded = scenario.network, whole_tails and scenario.pmf is None
     reach = min(network.queue_limit, int(most_arrivals(scenario).max()) * (5 if unbounded else 1))
-    require_table("The queues' values", network.queue_count * (network.queue_limit + 1))
+    require_table(
+        "The table of values for each queue and length",
+        network.queue_count * (network.queue_limit + 1),
+    )
     if reach * network.queue_limit > _MOST_STEPS:
         raise InputError(
             f"A queue with up to {reach:,} arrivals a slot and a limit of {network.queue_limit:,} "
-            f"is too much work: their product is limited to {_MOST_STEPS:,}. Lower queue_limit."
+            "takes too long to solve. The product of the two numbers may be at most "
+            f"{_MOST_STEPS:,}. Lower queue_limit."
         )
     at_least = _probabilities_of_at_least(scenario, reach)
     at_least[np.arange(reach + 1) > network.queues.limit[:, np.newaxis]] = 0
@@ -50,7 +62,7 @@ def queue_distributions(scenario: Scenario, *, whole_tails: bool = False) -> Arr
 
 
 def _probabilities_of_at_least(scenario: Scenario, reach: int) -> Array:
-    """`[queue, k]`, for k from 0 to `reach`."""
+    """Return the probability `[queue, k]` of at least k requests in a slot, for k up to `reach`."""
     from scipy import stats
 
     network = scenario.network
@@ -65,7 +77,11 @@ def _probabilities_of_at_least(scenario: Scenario, reach: int) -> Array:
 
 
 def _pooled(queues: QueueTable, pmf: Array, reach: int) -> Array:
-    """`[queue, k]`: the convolution over the areas that feed each queue, cut at `reach`."""
+    """Return the probability `[queue, k]` of k requests, summed over the areas that feed a queue.
+
+    `pmf[area, content, k]` is each area's own distribution. Counts above `reach` are counted as
+    `reach`.
+    """
     distributions = np.zeros((queues.size, reach + 1))
     distributions[:, 0] = 1
     for fed, by_content in zip(queues.of_request, pmf, strict=True):
@@ -84,7 +100,10 @@ def independent_moves(distributions: Array) -> list[Move]:
 
 
 def slot_moves(scenario: Scenario, *, whole_tails: bool = False) -> list[Move]:
-    """A move per queue for the independent laws; for the multinomial one, a move per user."""
+    """Return one slot's arrivals as a list of independent random additions to the queues.
+
+    With multinomial arrivals, each user makes one addition. Otherwise each queue has one.
+    """
     if scenario.arrivals != "multinomial":
         return independent_moves(queue_distributions(scenario, whole_tails=whole_tails))
     asked = scenario.popularity > 0

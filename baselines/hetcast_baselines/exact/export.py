@@ -1,4 +1,4 @@
-"""Explicit transition matrices and costs, for outside MDP tools."""
+"""The MDP as explicit transition matrices and costs, for use with other MDP libraries."""
 
 from dataclasses import dataclass
 from math import comb, prod
@@ -19,24 +19,29 @@ from hetcast_gym.support import Array, PathLike, write_archive
 _EXPORT = Support(
     FIXED_NETWORK | Feature.FADING,
     name="export_mdp",
-    instead="It needs fixed caches. `solve`, `analyse` and `evaluate_exactly` take changing ones.",
+    instead="It needs fixed caches. Otherwise, use `solve`, `analyse` or `evaluate_exactly`.",
 )
 
 
 @dataclass(frozen=True, eq=False)
 class ExplicitMDP:
+    """A scenario's MDP, written out as sparse transition matrices and a table of costs."""
+
     scenario: Scenario
     transitions: list[Any]
     """A SciPy CSR matrix `[state, next state]` for each joint action."""
     costs: Array
-    """`[state, action]`. Tools that maximise reward need them negated."""
+    """`[state, action]`: the cost of one slot. Negate it for a library that maximises reward."""
     states: Array
-    """`[state, queue]`: the queue lengths."""
+    """`[state, queue]`: the queue lengths in each state."""
     power_factors: Array | None = None
-    """`[state, N+1]`, under fading."""
+    """`[state, station]`: the factor by which fading multiplies power, or None without fading."""
 
     def save(self, path: PathLike) -> None:
-        """Write the actions' matrices stacked in one, which `scipy.sparse.load_npz` reads."""
+        """Write an .npz file that `scipy.sparse.load_npz` reads as one matrix.
+
+        That matrix is the actions' transition matrices, stacked vertically in order.
+        """
         from scipy import sparse
 
         stacked = sparse.vstack(self.transitions, format="csr")
@@ -49,15 +54,19 @@ class ExplicitMDP:
 
 @_EXPORT
 def export_mdp(scenario: ScenarioLike) -> ExplicitMDP:
-    """The explicit MDP, for outside tools: `transitions`, `costs`, `states` and `save`.
-
-    Under fading, it also has each state's `power_factors`.
+    """Build a scenario's transition matrices and costs, for use with other MDP libraries.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
 
+    Returns:
+        An object with `transitions` (a SciPy CSR matrix for each action), `costs[state, action]`,
+        the queue lengths `states[state, queue]`, and a method `save(path)`. Under fading,
+        `power_factors` gives each station's power factor in each state.
+
     Raises:
-        InputError: If the traffic moves, or the matrices would pass 100 million entries.
+        InputError: If the traffic is not stationary, the caches can change, or the matrices would
+            have more than 100 million entries.
     """
     from scipy import sparse
 
@@ -98,6 +107,6 @@ def export_mdp(scenario: ScenarioLike) -> ExplicitMDP:
 
 
 def _outcomes(scenario: Scenario) -> int:
-    """At least the number of next queue lengths that one state can have."""
+    """Return an upper bound on the number of queue vectors that one slot's arrivals can lead to."""
     ways = prod(comb(m.repeats + len(m.axes) - 1, m.repeats) for m in slot_moves(scenario))
     return min(ways, prod((scenario.network.queues.limit + 1).tolist()))

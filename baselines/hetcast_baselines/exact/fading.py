@@ -1,10 +1,12 @@
-"""The MDP of a network with fading: a `Model` of the queues for each state c of the channels.
+"""The MDP of a network with fading, where the power of a send depends on a random channel state.
 
-The channels change only what a send costs, and they move independently of the queues. So
+The state is the joint channel state c together with the queue lengths. The channels affect only the
+cost of a send, and they follow a Markov chain P that is independent of the queues. So, in the
+notation of `model`, the value of an afterstate is::
 
-    W(c, x) = sum over c' of P(c, c') E V(c', min(x + A, limit)),
+    W(c, x) = sum over c' of P(c, c') E V(c', min(x + A, limit))
 
-and each c has its own Bellman step, at its own powers.
+Each channel state then takes the Bellman step of the plain model, with its own send costs.
 """
 
 import numpy as np
@@ -17,6 +19,11 @@ from hetcast_gym.support import Array
 
 
 class FadingModel(BaseModel):
+    """The MDP whose state is the state of the fading channels and the queue lengths.
+
+    Its methods mean the same as those of `Model`.
+    """
+
     def __init__(self, scenario: Scenario, *, whole_tails: bool = False) -> None:
         network = scenario.network
         assert network.fading is not None
@@ -39,7 +46,7 @@ class FadingModel(BaseModel):
         return flat.reshape(self.channel_states, -1)
 
     def _mix(self, flat: Array, transitions: list[Array]) -> None:
-        """Apply each station's matrix along its own axis, in place."""
+        """Multiply `flat` in place by each station's channel matrix, along that station's axis."""
         earlier_states = 1
         for transition in transitions:
             along = flat.reshape(earlier_states, len(transition), -1)
@@ -59,21 +66,26 @@ class FadingModel(BaseModel):
         return mass
 
     def _residual_ranges(self, values: Array, expected: Array, step: float) -> Array:
-        """`[channel state, 2]`: the least and greatest of T V - V."""
+        """Do one Bellman sweep, and return each channel state's least and greatest residual."""
         parts = zip(self._by_channel(values), self._by_channel(expected), self._costs, strict=True)
         return np.array([self._queues.bellman(v, w, step, costs=costs) for v, w, costs in parts])
 
     def bellman(self, values: Array, expected: Array, step: float) -> tuple[float, float]:
-        """As `Model.bellman`, but V stays 0 at empty queues in every state of the channels.
+        """Do one Bellman sweep, and return a lower and an upper bound on the optimal average cost.
 
-        No policy can change how long the channels spend in each state. So the brackets of the
-        states may be averaged, and the iteration is no slower where the channels move slowly.
+        Unlike in `Model.bellman`, the value of empty queues stays 0 in every channel state. No
+        policy can change the fraction of time spent in each channel state, so the bounds of the
+        channel states may be averaged with those fractions as weights. Slowly changing channels
+        therefore do not slow the iteration down.
         """
         lower, upper = self.fading.stationary @ self._residual_ranges(values, expected, step)
         return float(lower), float(upper)
 
     def complete(self, values: Array) -> None:
-        """Add the value of each channel state itself, which solves its chain's Poisson equation."""
+        """Add to `values` the relative value of each channel state, which `bellman` leaves out.
+
+        These offsets solve the Poisson equation of the channels' Markov chain.
+        """
         residuals = self._residual_ranges(values, self.expect(values, self.zeros()), 0.0)
         _, transition, stationary = self.fading
         system = np.eye(len(transition)) - transition + stationary

@@ -1,6 +1,9 @@
-"""Relative value iteration on a `Model`.
+"""Relative value iteration, which is the paper's RVIA.
 
-Its steps are damped: a chain that stays put now and then has the same averages and no period.
+In the notation of `model`, each sweep moves V towards T V, and subtracts a constant that keeps the
+value of the start state at 0. The sweeps are *damped*: they move only part of the way. That is
+equivalent to a chain that sometimes stays in its state, which has the same long-run averages but
+cannot be periodic.
 """
 
 from dataclasses import dataclass
@@ -12,20 +15,30 @@ from hetcast_baselines.exact.model import Model
 from hetcast_gym.support import Array, progress_bar
 
 DAMPED_STEP = 0.7
+"""The fraction of the way that a damped iteration moves towards its update. Chosen by trial."""
 SLOW_SWEEPS = 300
-"""A chain that has not converged after this many sweeps is worth solving by its resolvent."""
-_FEWEST_GUESSED_STATES, _SHORTEST_HALVED_SIDE = 50_000, 7  # Smaller models gain nothing by a guess.
+"""An iteration that has not converged after this many sweeps switches to a linear solver."""
+# A warm start from halved queue limits saves no time in a model with fewer states than the first
+# number. Only queues with at least the second number of possible lengths are halved.
+_FEWEST_GUESSED_STATES, _SHORTEST_HALVED_SIDE = 50_000, 7
+_GUESS_SWEEPS = 12  # The sweeps spent on the smaller model of a warm start. Chosen by trial.
+_FULL_SWEEPS = 4  # The number of sweeps before any damping starts. Chosen by trial.
+_LONG_STEP = 0.95  # The lightly damped step size, for chains that mix well. Chosen by trial.
+_STALL_RATIO = 0.8  # A sweep has stalled if it keeps over this fraction of the bracket's width.
+_RELATIVE_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True)
 class Bracket:
+    """A lower and an upper bound on an average cost, and the iterations taken to find them."""
+
     lower: float
     upper: float
     sweeps: int
 
     def closed(self, tolerance: float) -> bool:
-        # Costs in the millions cannot be resolved to an absolute 1e-8.
-        return self.upper - self.lower <= max(tolerance, 1e-12 * abs(self.upper))
+        # The tolerance also has a relative floor, since floats cannot resolve a huge cost to 1e-8.
+        return self.upper - self.lower <= max(tolerance, _RELATIVE_TOLERANCE * abs(self.upper))
 
 
 def relative_value_iteration(
@@ -36,7 +49,11 @@ def relative_value_iteration(
     max_sweeps: int,
     discount: float = 1.0,
 ) -> Bracket:
-    """Improve `values` in place. Without a discount, the bracket always holds the optimum."""
+    """Improve `values` in place until the bounds on the average cost are within `tolerance`.
+
+    `expected` is a work array. If `discount` is 1, the returned bounds contain the optimal average
+    cost even when the iteration stops at `max_sweeps`.
+    """
     step, width = 1.0, np.inf
     with progress_bar("solving, sweep") as report:
         for sweep in range(1, max_sweeps + 1):
@@ -46,19 +63,21 @@ def relative_value_iteration(
             bracket = Bracket(*model.bellman(values, expected, step), sweep)
             if bracket.closed(tolerance):
                 break
-            # Long steps are fastest on chains that mix well; damp once they stop paying.
-            if sweep >= 4:
-                stalled = bracket.upper - bracket.lower > 0.8 * width
-                step = min(step, DAMPED_STEP if stalled else 0.95)
+            # Long steps converge fastest on chains that mix well, so damp more only after a stall.
+            if sweep >= _FULL_SWEEPS:
+                stalled = bracket.upper - bracket.lower > _STALL_RATIO * width
+                step = min(step, DAMPED_STEP if stalled else _LONG_STEP)
             width = bracket.upper - bracket.lower
             report(sweep, f"bracket {width:.1e}")
     return bracket
 
 
 def first_guess(model: AnyModel) -> Array:
-    """Values to start from: those of half the limit, where each further request costs one slot.
+    """Return initial values for value iteration, from a smaller model with half the queue limits.
 
-    Good policies rarely see long queues, so this saves most sweeps. The answer does not rest on it.
+    Each request beyond the halved limit is charged for one slot of waiting. Good policies rarely
+    reach long queues, so this warm start saves most of the sweeps. It does not affect the final
+    answer. Small models, and models with fading or changing caches, start from zeros.
     """
     values = model.zeros()
     if not isinstance(model, Model) or model.states < _FEWEST_GUESSED_STATES:
@@ -69,8 +88,9 @@ def first_guess(model: AnyModel) -> Array:
     limits = np.where(halved, model.sides // 2, model.sides - 1)
     coarse = Model(limits, model.moves, model.cleared, model.costs)
     guess, expected, overflow = first_guess(coarse), coarse.zeros(), coarse.overflow()
-    for _ in range(12):
-        coarse.bellman(guess, np.add(coarse.expect(guess, expected), overflow, out=expected), 0.95)
+    for _ in range(_GUESS_SWEEPS):
+        np.add(coarse.expect(guess, expected), overflow, out=expected)
+        coarse.bellman(guess, expected, _LONG_STEP)
     full, known = values.reshape(model.shape), tuple(map(slice, coarse.shape))
     full[known] = guess.reshape(coarse.shape)
     for axis, side in reversed(list(enumerate(coarse.shape))):

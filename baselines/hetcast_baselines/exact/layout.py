@@ -1,13 +1,14 @@
-"""How an array over states is laid out in memory.
+"""The memory layout of an array that has one entry for each state.
 
-A state is a vector of queue lengths, with one *axis* for each queue. An axis's *side* is its
-queue's limit plus 1. Arrays are flat, with the last axis changing fastest. The last few axes are
-the *inner* ones, and the entries that differ only in those form a *row*, which is contiguous. With
-three axes of side 3 and one inner axis, the state (a, b, c) is at 9a + 3b + c:
+A state is a vector of queue lengths, with one *axis* for each queue. The *side* of an axis is its
+number of possible lengths, which is the queue's limit plus 1. Arrays are flat, with the last axis
+changing fastest. The last few axes are called *inner*, and the others *outer*. States that differ
+only on the inner axes are contiguous in memory, and form a *row*. With three axes of side 3 and one
+inner axis, the state (a, b, c) has the index 9a + 3b + c::
 
     row 0: 000 001 002     row 1: 010 011 012     ...     row 8: 220 221 222
 
-Kernels work a row at a time, so that their innermost loops compile to vector instructions.
+Kernels process one row at a time, so that their innermost loops compile to SIMD instructions.
 """
 
 import math
@@ -20,18 +21,23 @@ import numpy as np
 from hetcast_baselines.exact._vectors import LANES
 from hetcast_gym.support import Array, kernel
 
-_SHORTEST_ROW = 200  # shorter rows spend their time on starting and stopping
-_LONGEST_ROW = 5000  # longer ones leave the fastest cache
-_CACHE_LINE = 8  # floats
+_SHORTEST_ROW = 200  # With fewer entries in a row, loop overhead dominates the time.
+_LONGEST_ROW = 5000  # A row with more entries does not fit in the fastest CPU cache.
+_CACHE_LINE = 8  # The number of 8-byte floats in a CPU cache line.
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The shape of an array over states, and its division into contiguous rows."""
+
     sides: tuple[int, ...]
+    """The number of possible lengths of each queue."""
     inner: int
+    """The number of trailing axes that make up one contiguous row."""
 
     @classmethod
     def best_for(cls, sides: tuple[int, ...]) -> "Layout":
+        """Choose the number of axes in a row, so that rows are long but fit in the CPU cache."""
         inner = 1
         while (
             inner < len(sides)
@@ -51,7 +57,7 @@ class Layout:
 
     @cached_property
     def width(self) -> int:
-        """The entries in a row."""
+        """The number of entries in one row of the array."""
         return math.prod(self.inner_sides)
 
     @cached_property
@@ -60,15 +66,18 @@ class Layout:
 
     @cached_property
     def strides(self) -> Array:
-        """`[axes]`: how far apart two states are that differ by one request on an axis."""
+        """`[axis]`: how much a state's flat index grows when that queue gains one request."""
         return self.states // np.cumprod(self.sides)
 
     def padded_zeros(self, copies: int = 1) -> Array:
-        """Zeros over the states, followed in memory by more that a vector load may run into."""
+        """Return `copies` zero arrays over the states, laid end to end.
+
+        Spare memory follows the result, because SIMD loads may read past its last entry.
+        """
         return aligned_zeros(copies * self.states + self.width + LANES)[: copies * self.states]
 
     def is_padded(self, array: Array) -> bool:
-        """Whether `array` has the room after it that `padded_zeros` leaves."""
+        """Return whether `array` is followed by the spare memory that SIMD loads may read."""
         whole = array.base
         if not isinstance(whole, np.ndarray) or array.shape != (self.states,):
             return False
@@ -77,20 +86,20 @@ class Layout:
 
 
 def aligned_zeros(size: int) -> Array:
-    """Zeros that start on a cache line, since loads that straddle two cost twice as much."""
+    """Return zeros that start on a CPU cache line, since a load across two lines is slower."""
     spare = np.zeros(size + _CACHE_LINE)
     skip = -(spare.ctypes.data // spare.itemsize) % _CACHE_LINE
     return spare[skip : skip + size]
 
 
 def grid(sides: Sequence[int]) -> Array:
-    """`[axis, point]`: the coordinates of every point, the last axis changing fastest."""
+    """Return the coordinates `[axis, point]` of all grid points, the last axis changing fastest."""
     return np.indices(sides).reshape(len(sides), math.prod(sides))
 
 
 @kernel(inline="always")
 def next_state(lengths: Array, sides: Array, step: int) -> None:
-    """Move `lengths` one state up or down, as an odometer does."""
+    """Change `lengths` in place to the next state (`step` is 1) or the previous one (-1)."""
     for axis in range(len(lengths) - 1, -1, -1):
         lengths[axis] += step
         if 0 <= lengths[axis] < sides[axis]:

@@ -1,4 +1,4 @@
-"""What the solvers refuse, and how they say that they did not finish."""
+"""Checks that a scenario is small enough for the exact methods, and their convergence error."""
 
 import math
 from itertools import combinations
@@ -10,21 +10,27 @@ from hetcast_gym import InputError, Scenario
 from hetcast_gym.internal import STATIONARY, Network, Support, joint_actions_fit, probabilities_of
 from hetcast_gym.support import Array, counted, quoted
 
+# Up to these numbers of states, and of operations in one sweep, exact methods take only seconds.
 _AFFORDABLE_STATES = 5_000_000
 _AFFORDABLE_WORK = 1_000_000_000
-_AFFORDABLE_PAIRS = 50_000_000  # A stochastic policy has a probability for each state and action.
+# The limit on state-action pairs for a stochastic policy, which stores a probability for each.
+_AFFORDABLE_PAIRS = 50_000_000
 _MAX_TABLE_ENTRIES = 100_000_000
-_MOST_CHANNEL_STATES = 4096  # Their joint transition matrix is kept whole.
+# The limit on joint fading states, because their transition matrix is stored as a dense array.
+_MOST_CHANNEL_STATES = 4096
 
 EXACT = Support(STATIONARY, name="Exact solving and evaluation")
 
 
 class ConvergenceError(RuntimeError):
-    """An iteration reached its cap before its tolerance."""
+    """Raised when an iterative solver stops before it reaches the required accuracy."""
 
 
 def affordable(scenario: Scenario, policy: object = None) -> bool:
-    """Whether exact answers take seconds, also for a `policy`. No machine differs in this."""
+    """Return whether the scenario can be solved, and `policy` evaluated, exactly within seconds.
+
+    The answer depends only on the size of the problem, so it is the same on every machine.
+    """
     network = scenario.network
     if probabilities_of(policy) and network.state_count > _AFFORDABLE_PAIRS // network.action_count:
         return False
@@ -35,12 +41,17 @@ def affordable(scenario: Scenario, policy: object = None) -> bool:
     passes = float(scenario.users.sum())
     if scenario.arrivals != "multinomial":
         passes = np.minimum(most_arrivals(scenario), network.queues.limit).sum()
-    roomy = passes * network.queue_limit <= _MAX_TABLE_ENTRIES / 10
-    return bool(roomy and network.state_count * (network.action_count + passes) <= _AFFORDABLE_WORK)
+    tables_fit = passes * network.queue_limit <= _MAX_TABLE_ENTRIES / 10
+    return bool(
+        tables_fit and network.state_count * (network.action_count + passes) <= _AFFORDABLE_WORK
+    )
 
 
 def most_arrivals(scenario: Scenario) -> Array:
-    """`[queue]`: more arrivals than this in a slot have no chance that a float would notice."""
+    """Return, for each queue, a number of requests that one slot practically never exceeds.
+
+    The probability of exceeding it is too small to change a floating-point sum.
+    """
     queues = scenario.network.queues
     if scenario.pmf is not None:
         return queues.routed((np.arange(scenario.pmf.shape[2]) * (scenario.pmf > 0)).max(axis=2))
@@ -57,7 +68,7 @@ def _unsolvable_fading(network: Network) -> str | None:
     if (fading := network.fading) is None:
         return None
     if math.prod(fading.sizes.tolist()) > _MOST_CHANNEL_STATES:
-        return f"the exact methods take up to {_MOST_CHANNEL_STATES:,} joint states of the channels"
+        return f"the exact methods support at most {_MOST_CHANNEL_STATES:,} joint channel states"
     periods = [_period(fading.chain(station).transition) for station in fading.stations]
     if any(math.gcd(*pair) > 1 for pair in combinations(periods, 2)):
         return (
@@ -81,8 +92,8 @@ def require_memory(scenario: Scenario, bytes_per_state: int) -> None:
         many = counted(states) if isinstance(states, int) else power
         raise InputError(
             f"{quoted(scenario.name)} has {many} states, and the {free / 2**30:.1f} GiB "
-            f"of free memory hold about {free // bytes_per_state:,}. Lower queue_limit, or use "
-            "`hetcast bound` for a certified lower bound."
+            f"of free memory can hold only about {free // bytes_per_state:,}. Lower queue_limit, "
+            "or use `hetcast bound` for a certified lower bound."
         )
 
 

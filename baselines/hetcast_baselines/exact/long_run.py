@@ -1,17 +1,20 @@
-"""A policy's long-run distribution, however rarely its chain moves between regions.
+"""A policy's long-run distribution over states, even if its chain mixes extremely slowly.
 
-A chain may stay in one region for 10^20 slots, and then enter a closed class for ever. Following a
-distribution forwards would never show that. So each region that the chain is slow to leave gets
-an *anchor* state, and time is divided among the anchors by which one was visited last.
+A chain may stay in one region of states for 10^20 slots, and then enter a closed class for ever.
+Advancing a distribution slot by slot would never show that. So each region that the chain is slow
+to leave gets a representative state, its *anchor*. Each slot is attributed to the anchor that was
+visited most recently.
 
-1. An anchor's *cycle* is the chain that restarts from this anchor whenever it meets another. The
-   cycle's stationary distribution says where the anchor's time is spent, and its mass at each
-   other anchor is the rate of moving there.
-2. If a cycle has two limits, from the anchor and from scattered mass, then it holds a slow region
-   with no anchor. The state where the limits differ most becomes one.
-3. The rates define a small chain on the anchors. It is solved without subtraction, so tiny rates
-   keep their relative accuracy: Grassmann, Taksar and Heyman, "Regenerative analysis and steady
-   state distributions for Markov chains", Operations Research 33(5), 1985.
+1. An anchor's *cycle* is the chain that restarts from this anchor whenever it reaches another
+   anchor. The cycle's stationary distribution says where the anchor's slots are spent. Its
+   probability at each other anchor is the rate of moving to that anchor.
+2. The cycle's limit is computed twice: from the anchor, and from a distribution scattered over all
+   its states. If the two limits differ, the cycle contains a slow region that has no anchor. The
+   state where they differ most becomes a new anchor.
+3. The rates define a small Markov chain on the anchors. It is solved without subtraction, so that
+   tiny rates keep their relative accuracy. The method is from Grassmann, Taksar and Heyman,
+   "Regenerative analysis and steady state distributions for Markov chains", Operations Research
+   33(5), 1985.
 
 Most policies need only the first anchor, which is the start state.
 """
@@ -29,45 +32,61 @@ from hetcast_baselines.exact.resolvent import Resolvent, iterations_that_fit
 from hetcast_gym.support import Array
 
 _MOST_ANCHORS = 64
-_ROUNDING_NOISE = 1e-12  # A resolvent step leaves errors below this in every state.
-_RATE_TOLERANCE = 1e-10  # The relative change of a rate in one step.
-_MOST_ROUNDS = 2000  # A region that takes more sends than this to fill counts as slow.
-_RAREST_RATE = 1e-300  # It stands in for a positive rate that underflows.
+_ROUNDING_NOISE = 1e-12  # A smaller probability may be only numerical error from the linear solver.
+# A transition rate has converged once a step changes it by less than this fraction.
+_RATE_TOLERANCE = 1e-10
+# A region counts as slow if its distribution has not converged after this many sends.
+_MOST_ROUNDS = 2000
+_RAREST_RATE = 1e-300  # This replaces a positive transition rate that would underflow to 0.
+# If the start state's region has more than this fraction of the long run, no transient is reported.
+_DOMINANT_SHARE = 0.99
 
 
 class LongRun(NamedTuple):
+    """A policy's long-run distribution over states, and the transient phase that precedes it."""
+
     distribution: Array
-    """The share of time in each state. Each closed class counts by the chance of reaching it."""
+    """The fraction of time in each state. Closed classes are weighted by their entry probability.
+    """
     transient_slots: float = 0.0
-    """The expected time before the long run is reached, or 0 if the chain mixes quickly."""
+    """The expected number of slots before the long run is reached, or 0 if the chain mixes fast."""
     transient_distribution: Array | None = None
-    """How that time is spent."""
+    """The fraction of time in each state before the long run is reached."""
 
 
 class _Cycle(NamedTuple):
+    """Where the chain spends its time after visiting one anchor state, until it visits another."""
+
     distribution: Array
     rates: Array
-    """`[anchor]`: the moves to each other anchor, per slot."""
+    """`[anchor]`: the probability per slot of moving from this region to each other anchor state.
+    """
 
 
 class _MissedRegion(Exception):
+    """Raised on finding a region that the chain is slow to leave, and that has no anchor state."""
+
     def __init__(self, state: int) -> None:
         self.state = state
-        """A state of a slow region that has no anchor yet."""
+        """A state inside the newly found region, which will become the region's anchor."""
 
 
 def long_run(chain: Chain, with_whole_tails: Callable[[], Chain]) -> LongRun:
-    """From the start state. `with_whole_tails` gives the chain with even its rarest bursts.
+    """Return the chain's long-run distribution from the model's start state.
+
+    `with_whole_tails` builds the same chain with even the rarest bursts of arrivals included. It is
+    called only if the chain mixes slowly, because only then can such bursts matter.
 
     Raises:
-        ConvergenceError: If the chain has too many slow regions, or is slow within one.
+        ConvergenceError: If the chain has too many regions that it is slow to leave, or mixes too
+            slowly within a region.
     """
     start = chain.model.start
     limit, missed = _limit_or_missed_state(chain, start, np.ones(chain.model.states, bool))
     if missed is None and not limit.slow:
         return LongRun(limit.distribution)
     chain = with_whole_tails()
-    # If there are several limits, the one that is reached may depend on the channels' first state.
+    # If the chain has several limits, the initial channel state may decide which one is reached.
     starts = {start: 1.0} if missed is None else chain.model.starts
     runs, probabilities = (
         [_from_start(chain, each) for each in starts],
@@ -85,14 +104,16 @@ def _from_start(chain: Chain, start: int) -> LongRun:
         except _MissedRegion as missing:
             if missing.state in anchors or len(anchors) == _MOST_ANCHORS:
                 raise ConvergenceError(
-                    "The policy's long-run distribution was not found, because its queues move too "
-                    f"slowly or can be trapped in over {_MOST_ANCHORS} ways. Simulate it instead."
+                    "The policy's long-run distribution was not found, because its queues change "
+                    f"too slowly or can get stuck in more than {_MOST_ANCHORS} regions of states. "
+                    "Simulate the policy instead."
                 ) from None
             anchors.append(missing.state)
 
 
 def _from_anchors(chain: Chain, anchors: list[int]) -> LongRun:
-    for anchor in reversed(anchors):  # The newest is the likeliest to lead to a further region.
+    # Check the newest anchor first, since it is the most likely to lead to an undiscovered region.
+    for anchor in reversed(anchors):
         _require_no_missed_region(chain, anchors, anchor)
     successors = [chain.reachable_from(anchor) for anchor in anchors]
     reaches = np.array([states[anchors] for states in successors])
@@ -103,14 +124,15 @@ def _from_anchors(chain: Chain, anchors: list[int]) -> LongRun:
 
 
 def _limit_or_missed_state(chain: Chain, anchor: int, among: Array) -> tuple[Limit, int | None]:
-    """The limit from the anchor, and a state of a slow region that has no anchor, if there is one.
+    """Return the limiting distribution from `anchor`, and a state in a slow region that it misses.
 
-    The scattered mass is random, so that two symmetric regions cannot hide each other.
+    The state is None if mass scattered over the mask `among` reaches the same limit. That mass is
+    random, so that the differences in two symmetric regions cannot cancel.
     """
     states = int(among.sum())
     scattered = among * np.random.default_rng(0).uniform(1, 2, len(among))
     own = chain.limit(chain.point_mass(anchor))
-    # Even a region of a single state starts with more mass than this.
+    # Every state starts with more scattered mass than this, so even a one-state trap is detected.
     least_mass = 0.1 / states
     other = chain.limit(scattered / scattered.sum(), min(1e-4 * least_mass, 1e-10))
     difference = np.abs(other.distribution - own.distribution)
@@ -125,7 +147,8 @@ def _require_no_missed_region(chain: Chain, anchors: list[int], anchor: int) -> 
     limit, missed = _limit_or_missed_state(cycle, anchor, cycle.reachable_from(anchor))
     if missed is not None:
         raise _MissedRegion(missed)
-    # The two limits also agree if both end in one closed class that has no anchor yet.
+    # The limits from the anchor and from scattered mass also agree if both fall into the same
+    # closed class. So check that the limit's most likely state can return to some anchor.
     mode = int(limit.distribution.argmax())
     if not cycle.reachable_from(mode)[anchors].any():
         raise _MissedRegion(mode)
@@ -134,7 +157,11 @@ def _require_no_missed_region(chain: Chain, anchors: list[int], anchor: int) -> 
 def _cycle(
     chain: Chain, anchors: list[int], successors: list[Array], classes: Array, own: int
 ) -> _Cycle:
-    """A transient anchor's cycle ends as soon as it enters a closed class, at any of its states."""
+    """Return the time distribution and exit rates of the region around the state `anchors[own]`.
+
+    The chain is restarted whenever it reaches another anchor. From a transient anchor, it is also
+    restarted as soon as it enters any state of a closed class.
+    """
     exits = [np.flatnonzero([])] * len(anchors)
     for other, anchor in enumerate(anchors):
         if other != own and classes[other] == classes[own]:
@@ -151,16 +178,19 @@ def _cycle(
     mass = _with_accurate_tails(cycle, limit.distribution, reached, exits)
     rates = np.array([mass[states].sum() for states in exits])
     possible = np.array([reached[states].any() for states in exits])
-    # A slot at an exit stands for the slot at the anchor from which the cycle restarts.
+    # The restarted chain treats an exit state as the anchor, so credit its mass to the anchor.
     mass[anchors[own]], mass[leaves] = mass[anchors[own]] + mass[leaves].sum(), 0
     return _Cycle(mass, np.maximum(rates, _RAREST_RATE * possible))
 
 
 def _with_accurate_tails(cycle: Chain, mass: Array, reached: Array, exits: list[Array]) -> Array:
-    """Rebuild a stationary distribution's tiny masses, by steps that add only positive numbers."""
+    """Recompute the tiny probabilities in the stationary distribution `mass` accurately.
+
+    The steps add only positive numbers, so they lose no precision to cancellation.
+    """
     step, most_steps = cycle.step, cycle.max_steps
     if iterations_that_fit(cycle.model):
-        step = partial(Resolvent(cycle.model, cycle.service).next_round, among=reached)
+        step = partial(Resolvent(cycle.model, cycle.service).visits_between_sends, among=reached)
         most_steps = _MOST_ROUNDS
     mass = np.where(reached & (mass > _ROUNDING_NOISE), mass, 0)
     for _ in range(most_steps):
@@ -173,7 +203,11 @@ def _with_accurate_tails(cycle: Chain, mass: Array, reached: Array, exits: list[
 
 
 def _combined(cycles: list[_Cycle], classes: Array) -> LongRun:
-    """`classes[anchor]` is the first anchor of its closed class, or -1 if it is transient."""
+    """Combine the distributions of the chain's slow regions into one long-run distribution.
+
+    `classes[anchor]` is the index of the first anchor in the same closed class, or -1 if the anchor
+    is transient.
+    """
     rates, transient = np.array([cycle.rates for cycle in cycles]), np.flatnonzero(classes < 0)
 
     def mixture(anchors: Array, weights: Array) -> Array:
@@ -187,10 +221,11 @@ def _combined(cycles: list[_Cycle], classes: Array) -> LongRun:
         return mixture(members, _stationary(rates[np.ix_(members, members)]))
 
     if not len(transient):
-        if _stationary(rates)[0] > 0.99:
+        if _stationary(rates)[0] > _DOMINANT_SHARE:
             return LongRun(of_class(0))
         return LongRun(of_class(0), 1 / rates[0].sum(), cycles[0].distribution)
-    # Start again whenever a closed class is entered. Each such round is one transient phase.
+    # Restart from the first anchor whenever a closed class is entered. The stationary distribution
+    # of that chain gives the fraction of the transient phase that is spent in each region.
     absorption = rates[transient] * (classes >= 0)
     restarted = rates[np.ix_(transient, transient)]
     restarted[:, 0] += absorption.sum(axis=1)
@@ -202,7 +237,10 @@ def _combined(cycles: list[_Cycle], classes: Array) -> LongRun:
 
 
 def _stationary(rates: Array) -> Array:
-    """The stationary distribution of a small chain in which every state can reach the first."""
+    """Return the stationary distribution of a small chain, by Grassmann-Taksar-Heyman elimination.
+
+    `rates[i, j]` is the transition rate from i to j. Every state must be able to reach state 0.
+    """
     rates, weights = rates.copy(), np.ones(len(rates))
     leaving = np.ones(len(rates))
     for last in range(len(rates) - 1, 0, -1):

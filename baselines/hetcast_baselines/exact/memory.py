@@ -1,22 +1,36 @@
-"""How much more memory this process may take."""
+"""The amount of memory that this process can still allocate."""
 
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
-# Compiling, and starting threads, take address space after the check.
+# These bytes of a ulimit are kept free, because compiling kernels and starting threads use more
+# address space after the memory check.
 _RESERVE = 400 * 2**20
-_CGROUP_FILES = [  # a mount, its limit and use, and the part of that use which can be dropped
-    ("", "memory.max", "memory.current", "inactive_file"),
-    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+
+
+class _CgroupFiles(NamedTuple):
+    """Where one version of Linux control groups reports a group's memory limit and use."""
+
+    mount: str
+    limit_file: str
+    use_file: str
+    droppable: str
+    """The key in memory.stat for the page cache that the kernel can free when memory is short."""
+
+
+_CGROUP_FILES = [
+    _CgroupFiles("", "memory.max", "memory.current", "inactive_file"),
+    _CgroupFiles("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 ]
 
 
 def free_bytes() -> int:
-    """The least that the machine, the process's own limits and its control groups leave."""
+    """Return the bytes available, given free RAM, any ulimit and any control group's limit."""
     return max(min(psutil.virtual_memory().available, *_under_ulimits(), *under_cgroups()), 0)
 
 
@@ -36,7 +50,7 @@ def _under_ulimits() -> Iterator[int]:
 
 
 def under_cgroups(root: Path = Path("/")) -> Iterator[int]:
-    """What is left in this process's control group, and in each one around it."""
+    """Yield the bytes left under the limit of this process's control group and of each ancestor."""
     groups = {Path()}
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
@@ -46,7 +60,8 @@ def under_cgroups(root: Path = Path("/")) -> Iterator[int]:
     for group in groups:
         for mount, limit_file, use_file, droppable in _CGROUP_FILES:
             folder = root / "sys/fs/cgroup" / mount / group
-            with suppress(OSError, ValueError):  # no such file, or a limit of "max"
+            # The file may be missing, or may say "max" for no limit.
+            with suppress(OSError, ValueError):
                 yield int((folder / limit_file).read_text()) - _used(folder, use_file, droppable)
 
 

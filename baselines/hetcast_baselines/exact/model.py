@@ -1,9 +1,21 @@
-"""The MDP without a transition matrix.
+"""The scheduling problem as an average-cost MDP, represented without a transition matrix.
 
-A state is the vector of queue lengths, stored flat as `layout` shows. An action only zeroes some
-of them, so one array W(x) = E V(min(x + A, limit)) serves every action:
+The solvers use this notation:
 
-    (T V)(Q) = d(Q) + min over u of [w p(u) + W(Q with u's queues zeroed)].
+- Q is the state, which is the vector of queue lengths. d(Q) is their sum, the *delay* cost.
+- u is an action, and w p(u) is its weighted power. An action only empties some queues.
+- x is an *afterstate*: the queue lengths after the slot's sends and before its arrivals A.
+- V holds the relative values of states, and W holds the values of afterstates.
+
+Since the arrivals do not depend on the action, one array W serves every action. The Bellman
+operator T is::
+
+    W(x) = E V(min(x + A, limit))
+    (T V)(Q) = d(Q) + min over u of [w p(u) + W(Q with u's queues emptied)]
+
+For any V, the least and the greatest entry of the *residual* T V - V *bracket* the optimal average
+cost: it lies between them. A *sweep* applies T to every state once. In the code, V is `values` and
+W is `expected`. Both are flat arrays, ordered as `layout` describes.
 """
 
 import math
@@ -17,7 +29,7 @@ from hetcast_baselines.exact.distributions import Move, slot_moves
 from hetcast_baselines.exact.layout import Layout
 from hetcast_baselines.exact.patterns import make_patterns
 from hetcast_baselines.exact.stencil import Stencil
-from hetcast_baselines.exact.threads import in_parallel, shares
+from hetcast_baselines.exact.threads import in_parallel, thread_chunks
 from hetcast_gym import Scenario
 from hetcast_gym.internal import (
     NO_FADING,
@@ -37,23 +49,27 @@ def policy_dtype(actions: int) -> type[np.integer]:
 
 
 class BaseModel:
-    """What the solvers need of an MDP. Subclasses put a further axis before the queues' axes."""
+    """The parts of an MDP that the solvers share across fixed caches, changing caches and fading.
+
+    States have an axis for each queue. A subclass may add a leading axis, for the contents of the
+    caches or for the state of the fading channels.
+    """
 
     start = 0
-    """The state at which relative values are 0. Without fading, every run begins there."""
+    """The index of the state whose relative value is 0. Without fading, every run starts there."""
     fading = NO_FADING
-    """The chain of all the stations' channels together."""
+    """The joint Markov chain of all the stations' fading channels."""
     shape: tuple[int, ...]
     states: int
     sides: Array
-    """`[queue]`: its limit plus 1."""
+    """`[queue]`: the number of possible lengths, which is the queue's limit plus 1."""
     moves: Sequence[Move]
     costs: Array
-    """`[action]`: what it adds to the delay, on average over any fading."""
+    """`[action]`: the action's cost apart from delay, averaged over the channel states."""
 
     @cached_property
     def delay(self) -> Array:
-        """`[state]`: d(Q)."""
+        """`[state]`: the total number of waiting requests, which is the delay cost of a slot."""
         queues = additive(np.arange(float(side)) for side in self.sides)
         return np.tile(queues, self.states // len(queues)) if len(queues) < self.states else queues
 
@@ -63,12 +79,12 @@ class BaseModel:
 
     @property
     def costs_by_channel(self) -> Array:
-        """`[channel state, action]`."""
+        """`[channel state, action]`: each action's cost apart from delay, in each fading state."""
         return self.costs[np.newaxis]
 
     @property
     def starts(self) -> dict[int, float]:
-        """The states in which runs begin, with their probabilities."""
+        """The probability of each state in which a run can start, keyed by the state's index."""
         stride = self.states // self.channel_states
         return {
             self.start + c * stride: probability
@@ -76,16 +92,23 @@ class BaseModel:
         }
 
     def slot_costs(self, policy: Array) -> Array:
-        """`[state]`: the cost of a slot under a table of actions."""
+        """Return the cost of one slot in each state, if the action there is `policy[state]`."""
         by_channel = zip(self.costs_by_channel, np.split(policy, self.channel_states), strict=True)
         return self.delay + np.concatenate([costs[actions] for costs, actions in by_channel])
 
     def complete(self, values: Array) -> None:
-        """Turn the values that `bellman` has converged to into relative values, in place."""
+        """Turn the converged iterate of `bellman` into true relative values, in place.
+
+        Only a model with fading has anything to correct.
+        """
 
 
 class Model(BaseModel):
-    """Queues with `limits` and arrival `moves`; an action clears `cleared[action]` at a cost."""
+    """The MDP of a set of queues, with fixed caches and fixed powers.
+
+    `limits[queue]` is each queue's capacity, and `moves` describes one slot's arrivals. An action
+    costs `costs[action]` and empties the queues where `cleared[action, queue]` is true.
+    """
 
     def __init__(self, limits: Array, moves: Sequence[Move], cleared: Array, costs: Array) -> None:
         self.sides = np.asarray(limits, np.int64) + 1
@@ -95,14 +118,18 @@ class Model(BaseModel):
         self._layout = Layout.best_for(self.shape)
         self._stencils = [Stencil(move, self._layout) for move in moves]
         self._patterns = make_patterns(self.cleared, self._layout)
-        self._rows = shares(np.arange(self.states // self._layout.width), self.states)
+        self._rows = thread_chunks(np.arange(self.states // self._layout.width), self.states)
 
     def zeros(self, copies: int = 1) -> Array:
-        """A value array, or several end to end, with the padding that `expect` asks for."""
+        """Return `copies` zero value arrays end to end, with the padding that `expect` requires."""
         return self._layout.padded_zeros(copies)
 
     def expect(self, values: Array, out: Array) -> Array:
-        """W from V. Both arrays come from `zeros`, since the kernel reads past their end."""
+        """Write each afterstate's expected value after one slot's arrivals into `out`, and return
+        it.
+
+        Both arrays must come from `zeros`, because the kernel reads past their ends.
+        """
         assert self._layout.is_padded(values) and self._layout.is_padded(out)
         if not self._stencils:
             out[:] = values
@@ -126,9 +153,12 @@ class Model(BaseModel):
         policy: Array | None = None,
         costs: Array | None = None,
     ) -> tuple[float, float]:
-        """The least and greatest of T V - V, which bracket the optimal average cost.
+        """Do one Bellman sweep, and return a lower and an upper bound on the optimal average cost.
 
-        `values` moves by `step` towards T V, and stays 0 at empty queues.
+        The bounds are the least and greatest entries of T V - V, where T is the Bellman operator
+        and V is `values`. `expected` must be the result of `expect` on `values`. In place, `values`
+        moves the fraction `step` of the way to T V, less a constant that keeps the value of empty
+        queues at 0. If `policy` is given, the greedy actions are written into it.
         """
         if policy is None:
             policy = np.empty(0, dtype=policy_dtype(len(self.costs)))
@@ -140,25 +170,29 @@ class Model(BaseModel):
         return min(low for low, _ in brackets), max(high for _, high in brackets)
 
     def greedy(self, values: Array, expected: Array, costs: Array | None = None) -> Array:
-        """The best action in each state; ties go to the lowest index."""
+        """Return the best action in each state. Ties go to the action with the lowest index."""
         policy = np.zeros(self.states, dtype=policy_dtype(len(self.costs)))
         self.bellman(values, expected, 0.0, policy, costs)
         return policy
 
     def afterstates(self, policy: Array) -> Array:
+        """Return, for each state, the index of the state that is left after `policy`'s action."""
         after = np.empty(self.states, dtype=np.int64)
         _policy_kernels.afterstates(policy, self.cleared, self.sides, after)
         return after
 
     def overflow(self) -> Array:
-        """The requests that each afterstate is expected to drop, less a constant."""
+        """Return the expected number of requests dropped at full queues after each afterstate.
+
+        Every entry is off by the same constant, which does not affect relative values.
+        """
         delay = self.zeros()
         delay[:] = self.delay
         return delay - self.expect(delay, self.zeros())
 
 
 def additive(per_queue: Iterable[Array]) -> Array:
-    """The flat array over states of a sum of tables, one `[length]` for each queue."""
+    """Return a flat array over states that sums one table for each queue, indexed by its length."""
     total = np.zeros(1)
     for table in per_queue:
         total = np.add.outer(total, table).ravel()
@@ -166,7 +200,11 @@ def additive(per_queue: Iterable[Array]) -> Array:
 
 
 def queue_model(scenario: Scenario, *, whole_tails: bool = False) -> Model:
-    """The queues under every choice of sends, whatever the caches hold or the channels do."""
+    """Build the MDP of the scenario's queues alone, ignoring cache changes and fading.
+
+    Its actions are all the combinations of sends. `whole_tails` keeps even the rarest bursts of
+    arrivals.
+    """
     network = scenario.network
     schedules = actions_of(network, "joint").table[: network.send_count]
     full = np.broadcast_to(network.queues.exists, (len(schedules), *network.shape))
@@ -178,7 +216,11 @@ def queue_model(scenario: Scenario, *, whole_tails: bool = False) -> Model:
 
 
 def sent_queues(scenario: Scenario) -> Array:
-    """`[action, queue]`: true where the queue's own station sends its content, u_n = m."""
+    """Return a mask `[action, queue]` of the queues whose own station sends their content.
+
+    The paper writes this condition as u_n = m. A macro send also empties the small cells' queues
+    for its content, but those queues are not marked.
+    """
     network = scenario.network
     table = actions_of(network, "joint").table
     sent = np.zeros((len(table), network.queue_count + 1), dtype=bool)
@@ -187,7 +229,11 @@ def sent_queues(scenario: Scenario) -> Array:
 
 
 def action_outcomes(network: Network) -> Array:
-    """`[channel state, joint action]`: the terms of a slot's outcome that no queue affects."""
+    """Return each action's outcome at empty queues, indexed `[channel state, joint action]`.
+
+    An outcome is the record of a slot's cost terms. Only the terms that do not depend on the
+    queues, such as power and fetches, are meaningful here.
+    """
     schedules = actions_of(network, "joint").table
     state = empty_state(network, len(schedules))
     if network.fading is None:

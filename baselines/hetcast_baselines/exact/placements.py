@@ -1,4 +1,4 @@
-"""Numbering the *placements*: the ways in which changing caches can be filled."""
+"""The numbering of *placements*. A placement says which contents each station's cache holds."""
 
 import math
 from functools import lru_cache
@@ -12,9 +12,10 @@ from hetcast_gym.support import Array
 
 @lru_cache(maxsize=4)
 def placements(network: Network) -> Array:
-    """`[placement, N+1, M]`: every way to fill the caches, the last cell's changing fastest.
+    """Return every way to fill the caches, as 0/1 flags `[placement, station, content]`.
 
-    A cell's choices are in colexicographic order: {1, 2}, {1, 3}, {2, 3}, {1, 4} and so on.
+    The last cell's choice changes fastest. Each cell's choices are in colexicographic order:
+    {1, 2}, {1, 3}, {2, 3}, {1, 4} and so on.
     """
     contents = range(network.shape[1])
     by_station = [
@@ -29,7 +30,10 @@ def _reversed(held: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def placement_of(network: Network, cached: Array) -> Array:
-    """`[batch]`, from `cached[batch, N+1, M]`, by the combinatorial number system."""
+    """Return the index in `placements` of each set of caches in `cached[batch, station, content]`.
+
+    The index is computed directly, by the combinatorial number system.
+    """
     contents, numbers = network.shape[1], np.zeros(len(cached), np.int64)
     for cell in np.flatnonzero(network.can_swap):
         held, size = cached[:, cell], network.cache_sizes[cell]

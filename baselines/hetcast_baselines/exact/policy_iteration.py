@@ -1,7 +1,12 @@
-"""Policy iteration (PIA) and its structured form (SPIA, the paper's Algorithm 1).
+"""Policy iteration (PIA), and its structured form (SPIA), which is the paper's Algorithm 1.
 
-A policy on the way may be multichain, as all-idle is when a queue has no traffic. Its gain then
-depends on the state, and improvement compares gains before values (Puterman, section 9.2).
+Both alternate between `evaluate` and `improve`. The *gain* of a policy is its long-run average
+cost. An intermediate policy may be multichain: for example, always idling is multichain if some
+queue gets no requests. The gain then depends on the starting state, and improvement compares gains
+before values (Puterman, Markov Decision Processes, section 9.2).
+
+SPIA adds a *shortcut* to improvement. If a queue is sent at some length, it is also sent when it is
+one request longer, with no search over the actions.
 """
 
 import hashlib
@@ -26,15 +31,23 @@ from hetcast_baselines.exact.resolvent import Resolvent, iterations_that_fit
 from hetcast_gym.support import Array, progress_bar
 
 Shortcut = Literal["none", "new policy", "as printed"]
-_EVALUATION_SWEEPS = 5000
-_SWEEPS_A_POLICY = 30
-_LEAK = 1e-8
+"""The policy from which SPIA copies an action, instead of searching over all actions.
+
+"none" is plain policy iteration. "new policy" copies from the policy that is being built. "as
+printed" copies from the previous policy, as the paper's text does, and can stop before the optimum.
+"""
+_EVALUATION_SWEEPS = 5000  # The most sweeps that are spent on evaluating one policy.
+# With changing caches, the value iteration sweeps after each policy evaluation.
+_SWEEPS_PER_POLICY = 30
+_ONE_MINUS_DISCOUNT = 1e-8  # With this discount, one linear solve covers about 100 million slots.
 _MOST_RESOLVENT_STEPS = 4
-_UNICHAIN = np.empty(0)
+_UNICHAIN = np.empty(0)  # An empty array of gains means that all states have the same gain.
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """The result of policy iteration, with its timings and the number of minimisations skipped."""
+
     policy: Array
     values: Array
     bracket: Bracket
@@ -52,7 +65,11 @@ def policy_iteration(
     *,
     slow: bool = False,
 ) -> Outcome:
-    """If the chains are known to be `slow`, every evaluation uses the resolvent at once."""
+    """Run policy iteration from the policy that always idles.
+
+    `sent` is the mask from `sent_queues`. Pass `slow=True` if the chain is known to mix slowly.
+    Each evaluation then uses the linear solver at once, without first trying plain sweeps.
+    """
     policy = np.zeros(model.states, dtype=policy_dtype(len(model.costs)))
     values, expected = model.zeros(), model.zeros()
     evaluating, improving, skipped = 0.0, 0.0, 0
@@ -76,8 +93,8 @@ def policy_iteration(
             stable = np.array_equal(policy, previous)
             if bracket.closed(tolerance) or (stable and shortcut == "as printed"):
                 break
-            # The shortcut is proven only for monotone values. If it leads back to an earlier
-            # policy while the full Bellman residual is still open, finish without it.
+            # SPIA's shortcut is proven only for values that rise with every queue. If it leads back
+            # to an earlier policy before the iteration has converged, finish without the shortcut.
             digest = hashlib.sha256(policy.data).digest()
             if digest in seen and shortcut == "new policy":
                 shortcut = "none"
@@ -91,14 +108,19 @@ def policy_iteration(
 def policy_iteration_with_swaps(
     model: CachingModel, values: Array, tolerance: float, max_iterations: int
 ) -> Bracket:
-    """Improve the `values` of a slow chain with changing caches, in place."""
+    """Improve `values` in place by policy iteration, for a model whose caches change.
+
+    Returns the bounds on the optimal average cost. This is for chains on which value iteration is
+    too slow.
+    """
     expected = model.expect(values, model.zeros())
     with progress_bar("policy iteration") as report:
         for iteration in range(1, max_iterations + 1):
             policy = model.greedy(values, expected, tie=tolerance / 100)
             evaluate(model, policy, values, tolerance / 10, patience=0)
-            # The greedy policy ignores gains below its tie tolerance, and these sweeps do not.
-            swept = relative_value_iteration(model, values, expected, tolerance, _SWEEPS_A_POLICY)
+            # The greedy policy ignores savings below its tie tolerance, so add sweeps that count
+            # them.
+            swept = relative_value_iteration(model, values, expected, tolerance, _SWEEPS_PER_POLICY)
             bracket = Bracket(swept.lower, swept.upper, iteration)
             if bracket.closed(tolerance):
                 break
@@ -110,10 +132,15 @@ def policy_iteration_with_swaps(
 def evaluate(
     model: AnyModel, policy: Array, values: Array, tolerance: float, patience: int
 ) -> Array:
-    """Step 2: solve theta + V = g + E V' for `values`, in place, by damped iteration.
+    """Evaluate `policy`, updating its relative `values` in place (step 2 of the paper's Algorithm
+    1).
 
-    Returns the expected next gain if the gain depends on the state. After `patience` sweeps it
-    uses the resolvent. If the values have still not converged, the next iteration goes on.
+    This solves gain + V(state) = cost(state) + E V(next state) by damped sweeps, and switches to a
+    linear solver after `patience` sweeps. The values may be left unconverged, since the next
+    evaluation continues from them.
+
+    Returns each afterstate's expected long-run average cost if that depends on the state, and
+    otherwise an empty array.
     """
     after, cost = model.afterstates(policy), model.slot_costs(policy)
     scratch, gain = model.zeros(), model.zeros()
@@ -121,9 +148,10 @@ def evaluate(
         residual = cost + model.expect(values, scratch)[after] - values
         if Bracket(residual.min(), residual.max(), sweep).closed(tolerance):
             break
-        settled = np.abs(residual - gain).max() <= 1e-14 * (np.abs(values).max() + cost.max())
-        if sweep and settled and np.ptp(residual) > 1e-5:
-            # Each class has drifted by its own gain at every sweep.
+        converged = np.abs(residual - gain).max() <= 1e-14 * (np.abs(values).max() + cost.max())
+        if sweep and converged and np.ptp(residual) > 1e-5:
+            # Every sweep has shifted each closed class's values by that class's own gain. Undo
+            # this.
             values -= sweep * DAMPED_STEP * (residual - residual[model.start])
             return model.expect(gain, scratch)
         if sweep == patience and iterations_that_fit(model):
@@ -137,16 +165,20 @@ def evaluate(
 def _take_resolvent_steps(
     model: AnyModel, after: Array, cost: Array, values: Array, tolerance: float
 ) -> None:
-    """Add the residuals of the next 100 million slots, again and again. If the gain depends on the
-    state, that many slots of it soon outweigh all else, so improvement still puts gains first."""
+    """Correct `values` a few times, by adding their residuals summed over 100 million slots.
+
+    If the long-run average cost depends on the state, then its sum over so many slots dominates the
+    values. So policy improvement still compares long-run costs first.
+    """
     resolvent, scratch = Resolvent(model, FixedService(after)), model.zeros()
     for _ in range(_MOST_RESOLVENT_STEPS):
         residual = cost + model.expect(values, scratch)[after] - values
-        # Rough values do for improving a policy; one that stays is evaluated again.
+        # Rough values are enough to improve a policy. If the policy does not change, the next
+        # iteration evaluates it more accurately.
         tolerance = max(tolerance, 1e-6 * min(np.ptp(residual), 1e4))
         if Bracket(residual.min(), residual.max(), 0).closed(tolerance):
             return
-        ahead = resolvent.ahead(residual - residual[model.start], _LEAK)
+        ahead = resolvent.ahead(residual - residual[model.start], _ONE_MINUS_DISCOUNT)
         values += ahead - ahead[model.start]
 
 
@@ -159,7 +191,10 @@ def improve(
     expected_gain: Array = _UNICHAIN,
     tie: float = 1e-9,
 ) -> int:
-    """Step 3, in place. Returns how many minimisations the shortcut skipped."""
+    """Improve `policy` in place (step 3 of the paper's Algorithm 1).
+
+    Returns the number of states in which SPIA's shortcut skipped the search over actions.
+    """
     previous = policy.copy() if shortcut == "as printed" else policy
     copy_from = policy[:0] if shortcut == "none" else previous
     skipped = 0
@@ -169,9 +204,10 @@ def improve(
     )
     for costs, own, copied, ahead, gain in zip(model.costs_by_channel, *parts, strict=True):
         choices = _policy_kernels.Choices(model.sides, model.cleared, sent, costs)
-        prospects = _policy_kernels.Prospects(ahead, gain, tie)
-        skipped += _policy_kernels.improve(own, copied, choices, prospects)
+        afterstate_values = _policy_kernels.AfterstateValues(ahead, gain, tie)
+        skipped += _policy_kernels.improve(own, copied, choices, afterstate_values)
     if shortcut == "as printed":
-        # Its condition also holds with Q' = Q, so a state that sends never changes again.
+        # The paper's condition for copying an action also holds when a state is compared with
+        # itself. So a state that sends under the previous policy never changes its action.
         policy[previous > 0] = previous[previous > 0]
     return skipped

@@ -1,8 +1,10 @@
-"""The resolvent, which takes a slow chain many thousand sweeps ahead at once.
+"""A linear solver that advances a slowly mixing chain by many thousands of slots at once.
 
-With P a policy's transition matrix, (I - (1 - e) P)^-1 sums about 1/e slots at once. We apply it by
-GMRES. Slow chains mostly idle, and while they idle they only move up, so one ordered pass solves
-for all those slots exactly. GMRES is left with the sends alone, and needs few iterations.
+Let P be a policy's transition matrix, and let e be 1 minus a discount. The *resolvent*
+(I - (1 - e) P)^-1 is the discounted sum of the powers of P, which covers about 1 / e slots. It is
+applied by GMRES, with a preconditioner. A slow chain idles in most slots, and queues can only grow
+while it idles. So one ordered pass over the states sums all the idle slots exactly. GMRES then has
+to account only for the sends, and needs few iterations.
 """
 
 from collections.abc import Callable
@@ -16,14 +18,19 @@ from hetcast_baselines.exact.decisions import Service
 from hetcast_baselines.exact.memory import free_bytes
 from hetcast_gym.support import Array
 
-_MOST_ITERATIONS = 150
-_FEWEST_ITERATIONS = 20
-_MOST_NUMBERS = 200_000_000
-_MOST_CHANNEL_STATES = 128  # The idle pass takes time in proportion to their cube.
+_MOST_ITERATIONS = 150  # The most GMRES iterations in one solve.
+_FEWEST_ITERATIONS = 20  # GMRES is not used if memory allows fewer iterations than this.
+_MOST_NUMBERS = 200_000_000  # The most floats that the solver's work arrays may hold.
+# The preconditioner's time grows as the cube of the number of fading states.
+_MOST_CHANNEL_STATES = 128
 
 
 def iterations_that_fit(model: AnyModel) -> int:
-    """GMRES keeps a vector for each iteration, and the passes one for each stage. 0 if too few."""
+    """Return how many GMRES iterations fit in memory, or 0 if the solver should not be used.
+
+    GMRES stores a vector over the states for each iteration, and the preconditioner stores a vector
+    for each random draw in a slot's arrivals.
+    """
     if model.channel_states > _MOST_CHANNEL_STATES:
         return 0
     stages = sum(move.repeats for move in model.moves)
@@ -32,6 +39,8 @@ def iterations_that_fit(model: AnyModel) -> int:
 
 
 class Resolvent:
+    """A solver for discounted sums over all future slots of the Markov chain under a policy."""
+
     def __init__(self, model: AnyModel, service: Service) -> None:
         self._model, self._service, self._iterations = model, service, iterations_that_fit(model)
         moves = [move for move in model.moves for _ in range(move.repeats)]
@@ -53,25 +62,28 @@ class Resolvent:
             system=np.empty((channels, channels + 1)),
         )
 
-    def ahead(self, costs: Array, leak: float) -> Array:
-        """Each state's expected sum of `costs`, discounted by 1 - `leak` a slot; to 4 digits."""
+    def ahead(self, costs: Array, one_minus_discount: float) -> Array:
+        """Return the expected discounted sum of `costs` from each state, to about 4 digits."""
         scratch = self._model.zeros()
 
         def through_sends(values: Array) -> Array:
             scratch[:] = values
             return self._service.pull_sends(self._model.expect(scratch, scratch))
 
-        return self._solve(_idle_kernels.pull, through_sends, costs, leak, 1e-4)
+        return self._solve(_idle_kernels.pull, through_sends, costs, one_minus_discount, 1e-4)
 
-    def onward(self, mass: Array, leak: float) -> Array:
-        """Where `mass` spends its slots from now on, discounted by 1 - `leak` a slot."""
-        return self._solve(_idle_kernels.push, self._push_through_sends, mass, leak, 1e-11)
+    def occupancy(self, mass: Array, one_minus_discount: float) -> Array:
+        """Return the expected discounted number of visits to each state, starting from `mass`."""
+        return self._solve(
+            _idle_kernels.push, self._push_through_sends, mass, one_minus_discount, 1e-11
+        )
 
-    def next_round(self, mass: Array, among: Array) -> Array:
-        """Where `mass` spends its slots between one send and the next, with no subtraction.
+    def visits_between_sends(self, mass: Array, among: Array) -> Array:
+        """Return the expected visits to each state between one send and the next.
 
-        A stationary distribution is a fixed point. Each state of the mask `among` must lead to a
-        send, and no other state may be reached.
+        The first send is made from the distribution `mass`, so a stationary distribution is a fixed
+        point. Nothing is subtracted, which keeps tiny probabilities accurate. Every state in the
+        mask `among` must eventually lead to a send, and no state outside the mask may be reachable.
         """
         arrived = self._push_through_sends(mass)
         return self._through_idling(_idle_kernels.push, 1.0 * self._service.idle * among, arrived)
@@ -80,10 +92,10 @@ class Resolvent:
         return self._model.arrive(self._service.push_sends(mass))
 
     def _through_idling(
-        self, idle_pass: Callable[..., None], going_on: Array, vector: Array
+        self, idle_pass: Callable[..., None], p_idle: Array, vector: Array
     ) -> Array:
         solved, self._scratch.partial[:] = vector.copy(), 0
-        by_channel = (each.reshape(self._model.channel_states, -1) for each in (going_on, solved))
+        by_channel = (each.reshape(self._model.channel_states, -1) for each in (p_idle, solved))
         idle_pass(self._stages, *by_channel, self._scratch)
         return solved
 
@@ -92,15 +104,19 @@ class Resolvent:
         idle_pass: Callable[..., None],
         through_sends: Callable[[Array], Array],
         given: Array,
-        leak: float,
+        one_minus_discount: float,
         tolerance: float,
     ) -> Array:
         from scipy.sparse.linalg import LinearOperator, gmres
 
-        through_idling = partial(self._through_idling, idle_pass, (1 - leak) * self._service.idle)
+        through_idling = partial(
+            self._through_idling, idle_pass, (1 - one_minus_discount) * self._service.idle
+        )
         operator = LinearOperator(
             (len(given), len(given)),
-            lambda vector: vector - (1 - leak) * through_sends(through_idling(vector)),
+            lambda vector: (
+                vector - (1 - one_minus_discount) * through_sends(through_idling(vector))
+            ),
             dtype=float,
         )
         found, _ = gmres(operator, given, rtol=tolerance, restart=self._iterations, maxiter=1)

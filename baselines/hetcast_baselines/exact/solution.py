@@ -1,4 +1,4 @@
-"""An exact solution, and its file."""
+"""The result of solving a scenario exactly, and functions to save and load it."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -11,18 +11,19 @@ from hetcast_gym.support import Array, PathLike, open_archive, quoted, write_arc
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """What `solve` found.
+    """An optimal policy and its average cost, as returned by `solve`.
 
     Attributes:
         policy: An optimal policy.
-        lower: The optimal average cost is at least this,
-        upper: and at most this.
-        method: The solver's name.
-        iterations: Sweeps, or policies.
-        seconds: The whole solve.
-        evaluation_seconds: The part of policy iteration spent on evaluating,
-        improvement_seconds: and on improving.
-        skipped: The minimisations that SPIA's shortcut saved.
+        lower: A lower bound on the optimal average cost.
+        upper: An upper bound on the optimal average cost.
+        method: The algorithm that finished the solve: "rvi", "pia" or "spia".
+        iterations: The number of sweeps of value iteration, or of policies in policy iteration.
+        seconds: The total time taken.
+        evaluation_seconds: The time that policy iteration spent on policy evaluation.
+        improvement_seconds: The time that policy iteration spent on policy improvement.
+        skipped: The number of searches over actions that "spia" avoided, by copying the action of a
+            neighbouring state.
     """
 
     policy: TablePolicy
@@ -37,27 +38,30 @@ class Solution:
 
     @property
     def average_cost(self) -> float:
-        """The middle of the bracket."""
+        """The optimal average cost per slot, taken as the midpoint of `lower` and `upper`."""
         return (self.lower + self.upper) / 2
 
     @property
     def relative_values(self) -> Array:
-        """V(Q), with one axis per queue, and 0 at empty queues in the first channel state."""
+        """The optimal relative value of each state, in the shape of the policy's table.
+
+        The value is 0 at empty queues, with the initial caches or in the first channel state.
+        """
         assert self.policy.values is not None
         return self.policy.values
 
     @property
     def states(self) -> int:
-        """How many states the network has."""
+        """The number of states in the network's MDP."""
         return self.policy.table.size
 
     def summary(self) -> dict[str, Any]:
-        """The figures, as a dict of plain numbers and text."""
+        """Return the cost, the number of states and the solver's metrics, as a JSON-ready dict."""
         metrics = {name: getattr(self, name) for name in _METRICS}
         return {"average_cost": self.average_cost, "states": self.states, **metrics}
 
     def save(self, path: PathLike) -> None:
-        """Write an .npz file at `path`, for `load_solution`."""
+        """Write the solution to an .npz file at `path`, which `load_solution` can read."""
         header = {"scenario": self.policy.scenario.to_dict(), **self.summary()}
         arrays = {"policy": self.policy.table, "relative_values": self.relative_values}
         write_archive(path, "solution", header, arrays)
@@ -67,14 +71,14 @@ _METRICS = {field.name: field.type for field in fields(Solution) if field.name !
 
 
 def load_solution(path: PathLike, scenario: ScenarioLike | None = None) -> Solution:
-    """Read a saved solution. No code in the file is run.
+    """Read a solution that `Solution.save` wrote. Loading never runs code from the file.
 
     Args:
         path: The .npz file.
-        scenario: If given, a solution of any other scenario is refused.
+        scenario: If given, the file must hold the solution of this scenario.
 
     Raises:
-        InputError: If the file is missing, damaged, or of another scenario.
+        InputError: If the file is missing or damaged, or solves a different scenario.
     """
     with open_archive(path, "solution") as (header, arrays):
         solved = Scenario(dict(header["scenario"]))

@@ -1,4 +1,4 @@
-"""The optimal policy and its average cost."""
+"""The entry points that compute an optimal policy and its average cost."""
 
 import time
 
@@ -22,8 +22,11 @@ from hetcast_gym.internal import FIXED_NETWORK, Feature, ScenarioLike, Support
 from hetcast_gym.support import Array, require_choice, require_count
 
 METHODS = ("rvi", "pia", "spia")
-_MOST_POLICIES = 300
-_SLOW_SWEEPS_WITH_SWAPS = 1000  # The placements' values take further sweeps to move apart.
+_MOST_POLICIES = 300  # The default limit on the iterations of policy iteration.
+_MOST_SWEEPS = 50_000  # The default limit on sweeps, if the linear solver does not fit in memory.
+# With changing caches, value iteration gets this many sweeps before policy iteration takes over. It
+# needs more than usual, because the values of different cache contents separate slowly.
+_SLOW_SWEEPS_WITH_SWAPS = 1000
 
 POLICY_ITERATION = Support(
     FIXED_NETWORK | Feature.FADING,
@@ -40,19 +43,21 @@ def solve(
     tolerance: float = 1e-8,
     max_iterations: int | None = None,
 ) -> Solution:
-    """Find the optimal policy, and bracket its average cost.
+    """Compute an optimal policy, with a lower and an upper bound on its average cost.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        method: "rvi" (relative value iteration), "pia" (policy iteration) or "spia" (with the
-            paper's shortcut). Only "rvi" takes caches that change.
-        tolerance: The widest bracket to accept.
-        max_iterations: Sweeps of `rvi`, or policies of the others. By default 300 policies, and
-            `rvi` hands over to `pia` if its chain is slow.
+        method: "rvi" (relative value iteration), "pia" (policy iteration) or "spia" (the paper's
+            structured policy iteration, which skips most searches over actions). Only "rvi"
+            supports caches that change.
+        tolerance: The largest acceptable difference between the two bounds.
+        max_iterations: The most sweeps for "rvi", or the most policies for the other methods. By
+            default, policy iteration tries up to 300 policies, and "rvi" switches to policy
+            iteration if it converges slowly.
 
     Raises:
-        InputError: If the traffic moves, or the states will not fit in memory.
-        ConvergenceError: At `max_iterations`, with the bracket so far.
+        InputError: If the traffic is not stationary, or the states do not fit in memory.
+        ConvergenceError: If the iterations run out. The message gives the bounds so far.
     """
     scenario = load_scenario(scenario)
     require_choice("method", method, METHODS)
@@ -67,7 +72,7 @@ def solve(
     if method == "rvi":
         values, expected = first_guess(model), model.zeros()
         patience = _SLOW_SWEEPS_WITH_SWAPS if isinstance(model, CachingModel) else SLOW_SWEEPS
-        sweeps = max_iterations or (patience if iterations_that_fit(model) else 50_000)
+        sweeps = max_iterations or (patience if iterations_that_fit(model) else _MOST_SWEEPS)
         bracket = relative_value_iteration(model, values, expected, tolerance, sweeps)
         slow = max_iterations is None and not bracket.closed(tolerance)
         if slow:
@@ -97,7 +102,7 @@ def solve(
 
 
 def best_policy(model: Model, tolerance: float = 1e-6) -> Array:
-    """The optimal table of a model that is no scenario's own."""
+    """Return the optimal action in each state, for a `Model` that was built without a scenario."""
     values, expected = first_guess(model), model.zeros()
     if relative_value_iteration(model, values, expected, tolerance, SLOW_SWEEPS).closed(tolerance):
         return model.greedy(values, expected)
@@ -106,7 +111,11 @@ def best_policy(model: Model, tolerance: float = 1e-6) -> Array:
 
 
 def solve_as_printed(scenario: Scenario) -> tuple[TablePolicy, int]:
-    """Where the paper's Algorithm 1 stops if it copies from the previous policy, and when."""
+    """Run the paper's Algorithm 1 literally, and return its final policy and iteration count.
+
+    As printed, the algorithm copies actions from the previous policy, so it can stop at a policy
+    that is not optimal.
+    """
     model = fixed_cache_model(scenario, bytes_per_state=100)
     outcome = policy_iteration(model, sent_queues(scenario), "as printed", 1e-8, 100)
     return TablePolicy(scenario, outcome.policy.reshape(model.shape)), outcome.bracket.sweeps

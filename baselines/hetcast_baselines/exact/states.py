@@ -1,7 +1,8 @@
-"""Numbering the states of a network.
+"""Conversions between observations and the flat indices, or *numbers*, of a network's states.
 
-An array over states has an axis for each queue. If more than the queues is observed, a *leading*
-axis comes first. It numbers the placements of the caches, or the joint states of fading channels.
+An array over states has an axis for each queue. If the observation includes more than the queues, a
+*leading* axis comes first. It indexes either the contents of the caches or the joint state of the
+fading channels.
 """
 
 import numpy as np
@@ -19,7 +20,7 @@ def state_shape(network: Network) -> tuple[int, ...]:
 
 
 def leading_axis(network: Network, state: State) -> Array:
-    """`[env]`: where each env is on the leading axis, or 0 if there is none."""
+    """Return the index of each env's fading state or cache contents, or 0 if neither varies."""
     if network.fading:
         return network.fading.joint_states(state.fading, network.fading.stations)
     if "cached" in network.observed:
@@ -28,7 +29,7 @@ def leading_axis(network: Network, state: State) -> Array:
 
 
 def numbers_of(network: Network, state: State) -> Array:
-    """`[env]`: each env's flat state number."""
+    """Return the flat index of each env's current state."""
     numbers = leading_axis(network, state)
     for lengths, limit in zip(state.lengths[:-1, : state.envs], network.queues.limit, strict=True):
         numbers = numbers * (limit + 1) + lengths
@@ -36,7 +37,7 @@ def numbers_of(network: Network, state: State) -> Array:
 
 
 def coordinates_of(network: Network, observations: Observation) -> tuple[Array, ...]:
-    """Where each observation is in an array of `state_shape`."""
+    """Return the indices of a batch of observations in an array over states, one array per axis."""
     lengths = tuple(queue_lengths(network, observations).T)
     if fading := network.fading:
         return fading.joint_states(fading_in(network, observations), fading.stations), *lengths
@@ -47,12 +48,12 @@ def coordinates_of(network: Network, observations: Observation) -> tuple[Array, 
 
 
 def state_numbers(network: Network, observations: Observation) -> Array:
-    """`[batch]`: the inverse of `observations_of`."""
+    """Return the flat state index of each observation. This is the inverse of `observations_of`."""
     return np.ravel_multi_index(coordinates_of(network, observations), state_shape(network))
 
 
 def observations_of(network: Network, states: Array) -> Observation:
-    """What is seen in the states with these flat numbers."""
+    """Return the batch of observations for the states with these flat indices."""
     coordinates = np.unravel_index(states, state_shape(network))
     queues = np.zeros((len(states), *network.shape), dtype=np.float32)
     queues[:, network.queues.exists] = np.transpose(coordinates[-network.queue_count :])

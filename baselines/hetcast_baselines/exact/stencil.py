@@ -1,16 +1,21 @@
-"""One arrival move, laid out so that its expectation is a few shifted sums over rows.
+"""The expected value after one random arrival, computed as a few shifted sums over an array.
 
-A *term* is an offset and a weight, and E V(x + move) is the sum over terms of weight times
-V[x + offset]. A *tile* is a set of rows that read only each other, so tiles can go to different
-threads. Take `layout`'s example, with (a, b, c) at 9a + 3b + c, and one user who asks for queue b
-with chance 0.7, or else for queue c:
+A *move* is one random addition of requests to the queues (see `distributions.Move`). The
+expectation E V(x + move) is a sum of *terms*, each of the form weight times V[x + offset]. A *tile*
+is a set of rows (see `layout`) that read only each other, so that different threads can process
+different tiles.
 
-    the term for b   offset 3, or 0 in the rows where b is full   weight 0.7
-    a term for c     offset 1                                     weights 0.3 0.3 0
-    and another      offset 0, for a request that is dropped      weights 0   0   0.3
+For example, take three queues with a limit of 2, so that the state (a, b, c) has the index
+9a + 3b + c and c is the inner axis. One user adds a request to queue b with probability 0.7, and
+otherwise to queue c. There are three terms::
 
-So on an outer axis the limit changes the offset, row by row; on an inner axis it changes the
-weights, entry by entry. The move leaves a alone, so the three rows with one a are a tile.
+    b gains a request      offset 3, or 0 in the rows where b is full   weight 0.7
+    c gains a request      offset 1                                     weights 0.3 0.3 0
+    c is full, drops it    offset 0                                     weights 0   0   0.3
+
+So the limit of an outer axis makes the offset depend on the row, and the limit of an inner axis
+makes the weight depend on the entry. This move never changes a, so the three rows that have the
+same a form a tile.
 """
 
 import math
@@ -24,27 +29,33 @@ from hetcast_baselines.exact._vectors import LANES
 from hetcast_baselines.exact.distributions import Move
 from hetcast_baselines.exact.layout import Layout, aligned_zeros, grid
 from hetcast_baselines.exact.limits import require_table
-from hetcast_baselines.exact.threads import in_parallel, shares, threads_for
+from hetcast_baselines.exact.threads import in_parallel, thread_chunks, threads_for
 from hetcast_gym.support import Array
 
-_WIDEST_STRIP = 512
+_WIDEST_STRIP = 512  # The most entries in each strip, when a row is cut up among threads.
 
 
 class _Term(NamedTuple):
+    """One term, weight times V[x + offset], of the expected value after an arrival."""
+
     offset: Array | int
-    """One for each row of a tile, or one for all."""
+    """The distance to the entry that is read: an array with a value for each row, or one number."""
     weight: Array | float
-    """One for each entry of a row, or one for all."""
+    """The term's probability: an array with a value for each entry of a row, or one number."""
     span: int
-    """How many of a row's first entries it applies to."""
+    """The term applies only to the first `span` entries of each row."""
 
 
 class Stencil:
+    """One random addition of requests, prepared for fast use on arrays over all states."""
+
     def __init__(self, move: Move, layout: Layout) -> None:
         linked = sorted({axis for axis in move.axes.tolist() if axis < layout.outer})
         tile_sides = [layout.sides[axis] for axis in linked]
         most_terms = max(len(move.axes), min(int(move.sizes.max()) + 1, max(layout.sides)))
-        require_table("The arrival law", most_terms * max(layout.width, math.prod(tile_sides)))
+        require_table(
+            "The arrival distribution", most_terms * max(layout.width, math.prod(tile_sides))
+        )
 
         within_rows = _terms_within_rows(move, layout)
         terms = _terms_between_rows(move, layout, linked) + within_rows
@@ -52,21 +63,25 @@ class Stencil:
         rows = layout.strides[linked] @ grid(tile_sides)
         lag = math.prod(tile_sides[1:]) * int(move.sizes.max()) if linked else 0
         self._terms = _packed(terms, rows, width, move.repeats, lag)
-        self._tiles = shares(_tile_starts(layout, linked, width), layout.states)
+        self._tiles = thread_chunks(_tile_starts(layout, linked, width), layout.states)
 
     def pull(self, source: Array, target: Array) -> None:
-        """target(x) = E source(x + move). They may be one array; `Model` checks their padding."""
+        """Set `target[x]` to the expectation of `source` at the state that the move leads to from
+        x.
+
+        The two arguments may be the same array. Both must be padded, which `Model` checks.
+        """
         in_parallel(
             lambda tiles: _arrival_kernels.pull(tiles, self._terms, source, target), self._tiles
         )
 
     def push(self, mass: Array) -> None:
-        """Add the move to a distribution over states, in place."""
+        """Apply the move's random arrivals to a probability distribution over states, in place."""
         in_parallel(lambda tiles: _arrival_kernels.push(tiles, self._terms, mass), self._tiles)
 
 
 def _terms_between_rows(move: Move, layout: Layout, linked: list[int]) -> list[_Term]:
-    """A term for each outcome on an outer axis. `linked` lists those axes."""
+    """Return a term for each outcome that adds requests to one of the outer axes in `linked`."""
     by_row = grid([layout.sides[axis] for axis in linked])
     lengths = dict(zip(linked, by_row, strict=True))
     terms = []
@@ -78,9 +93,9 @@ def _terms_between_rows(move: Move, layout: Layout, linked: list[int]) -> list[_
 
 
 def _terms_within_rows(move: Move, layout: Layout) -> list[_Term]:
-    """A term for each number of requests that an inner axis may admit."""
-    weights: dict[int, Array] = defaultdict(lambda: np.zeros(layout.width))  # by offset
-    lengths = grid(layout.inner_sides)  # [inner axis, entry]
+    """Return a term for each number of requests that a queue on an inner axis can admit."""
+    weights: dict[int, Array] = defaultdict(lambda: np.zeros(layout.width))  # Keyed by offset.
+    lengths = grid(layout.inner_sides)  # The queue lengths, `[inner axis, entry]`.
     for axis in sorted({axis for axis in move.axes.tolist() if axis >= layout.outer}):
         on_axis = move.axes == axis
         probability_of = np.bincount(move.sizes[on_axis], move.probabilities[on_axis])
@@ -94,7 +109,10 @@ def _terms_within_rows(move: Move, layout: Layout) -> list[_Term]:
 
 
 def _strip_width(layout: Layout) -> int:
-    """If no term moves along a row, its entries are independent: cut it up for the threads."""
+    """Return the width of the strips into which rows are cut, to share them among threads.
+
+    Rows may be cut only if the move changes no inner axis, so that a row's entries are independent.
+    """
     if threads_for(layout.states) == 1:
         return layout.width
     candidates = range(LANES, min(layout.width // 2, _WIDEST_STRIP) + 1)
@@ -102,7 +120,11 @@ def _strip_width(layout: Layout) -> int:
 
 
 def _tile_starts(layout: Layout, linked: list[int], width: int) -> Array:
-    """One tile for each strip, and each choice of lengths on the outer axes that stay put."""
+    """Return the flat index at which each tile, or independent block of states, starts.
+
+    There is a tile for each strip of a row and each combination of lengths on the outer axes that
+    the move does not change.
+    """
     others = [axis for axis in range(layout.outer) if axis not in linked]
     first_rows = layout.strides[others] @ grid([layout.sides[axis] for axis in others])
     return np.add.outer(first_rows, np.arange(0, layout.width, width)).ravel().astype(np.uint64)

@@ -1,6 +1,9 @@
-"""The shape of a tabulated policy: thresholds, the idle region, and the paper's theorems.
+"""Checks that a tabulated policy has the threshold structure that the paper proves.
 
-Theorem 1 (for the optimum) and Theorem 2 (for SSA) make the same two claims, so one check serves.
+Theorem 1 (for the optimal policy) and Theorem 2 (for the paper's suboptimal algorithm, SSA) make
+the same two claims, so one check serves both. Part 1 says that the policy idles throughout a region
+of short queues, the *idle region*. Part 2 says that each send has a *threshold*: a send that is
+made at some length of its queue is also made at every greater length.
 """
 
 import warnings
@@ -25,25 +28,29 @@ _STRUCTURE = Support(
     instead="As in the paper, it needs fixed caches and fixed powers.",
 )
 _NOT_COVERED = (
-    "The paper's theorems do not cover this network: they assume one channel a station, one band "
-    "and no interference. These are only the states that depart from what they would claim."
+    "The paper's theorems do not cover this network: they assume one channel per station, one "
+    "band and no interference. So the states that are listed do not contradict the theorems."
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The states that break each claim, as rows of queue lengths."""
+    """The states that violate each of the paper's structural claims, as rows of queue lengths."""
 
     values: Array
-    """Lemma 2: the value here is below that of a state with one request fewer."""
+    """The states whose value is below that of a state with one request fewer (against Lemma 2)."""
     idle_region: Array
-    """Part 1: the policy sends here, inside its idle region."""
+    """The states inside the idle region in which the policy sends (against part 1 of the theorems).
+    """
     thresholds: Array
-    """Part 2: a send stops although its own queue has only grown."""
+    """The states that lack a send which is made when the sent queue is shorter (against part 2)."""
     macro_thresholds: Array
-    """Part 2, second claim: a macro send stops although a cell's queue for it has only grown."""
+    """The states that lack a macro send which is made when a cell's queue for its content is
+    shorter (against the second claim of part 2).
+    """
     caveat: str | None = None
-    """Set if the paper's theorems do not cover the network, so that a break contradicts nothing."""
+    """A warning if the theorems do not cover this network, so that violations are to be expected.
+    """
 
     @property
     def holds(self) -> bool:
@@ -52,10 +59,13 @@ class Structure:
 
 
 def idle_region(policy: TablePolicy) -> Array:
-    """The paper's Q_0: true where, along every queue, the policy idles at this length or more.
+    """Return a mask of the states in the policy's idle region, which the paper calls Q_0.
+
+    A state is in the region if, for each queue, the policy idles at that queue's current length or
+    at some greater length, with the other queues held fixed.
 
     Args:
-        policy: From `solve` or `tabulate`. The result has the shape of its table.
+        policy: A table from `solve` or `tabulate`. The result has the shape of this table.
     """
     _STRUCTURE.require(policy.scenario)
     idle = policy.table == 0
@@ -66,13 +76,15 @@ def idle_region(policy: TablePolicy) -> Array:
 
 
 def thresholds(policy: TablePolicy, action: int, station: int, content: int) -> Array:
-    """The paper's phi^-: the shortest length of one queue at which an action is taken.
+    """Return the shortest length of one queue at which the policy takes `action`.
+
+    The paper calls this threshold phi^-. It depends on the lengths of the other queues.
 
     Args:
-        policy: From `solve` or `tabulate`.
-        action: A joint action.
-        station: The queue's station; 0 is the macro station.
-        content: The queue's content, from 1.
+        policy: A table from `solve` or `tabulate`.
+        action: The index of a joint action.
+        station: The queue's station, where 0 is the macro station.
+        content: The queue's content, counted from 1.
 
     Returns:
         An array with one axis for each other queue, infinite where the action is never taken.
@@ -93,20 +105,23 @@ def thresholds(policy: TablePolicy, action: int, station: int, content: int) -> 
 
 @_STRUCTURE
 def check_structure(policy: TablePolicy, values: Array | None = None) -> Structure:
-    """Find the states that break Lemma 2 or either part of Theorems 1 and 2.
+    """Find the states in which a policy violates the structure that the paper proves.
+
+    Lemma 2 says that values rise with every queue. Theorems 1 and 2 say that the policy idles while
+    the queues are short, and that it keeps making a send as the sent queue grows.
 
     Args:
-        policy: From `solve` or `tabulate`.
-        values: Relative values in the table's shape, which judge ties: an action that ties with
-            the one a claim demands is no violation. By default the policy's own, or else the
-            optimal ones.
+        policy: A table from `solve` or `tabulate`.
+        values: Relative values in the table's shape, which are used to detect ties. An action that
+            ties with the action that a theorem requires is not a violation. The default is the
+            policy's own values, or the optimal values if it has none.
 
     Returns:
-        The states that break each claim, and `holds` if there are none. If the theorems do not
-        cover the network, `caveat` and a warning say so.
+        The states that violate each claim. Its `holds` is true if there are none. If the theorems
+        do not cover the network, its `caveat` says so, and a warning is issued.
 
     Raises:
-        InputError: If `values` has another shape, or the states will not fit in memory.
+        InputError: If `values` has the wrong shape, or the states do not fit in memory.
     """
     scenario, table = policy.scenario, policy.table
     _STRUCTURE.require(scenario)

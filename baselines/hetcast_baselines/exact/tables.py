@@ -1,4 +1,4 @@
-"""Policies written out state by state."""
+"""Policies that are stored as a table with one action for each state."""
 
 from typing import Any
 
@@ -17,21 +17,24 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array, progress_bar
 
-_CHUNK = 16_384
+_CHUNK = 16_384  # The number of states that `tabulate` passes to the policy in one batch.
 
 
 class TablePolicy:
-    """A policy written out state by state. It maps `[batch, N+1, M]` to schedules.
+    """A policy that looks up its action in a table with one entry for each state.
+
+    Calling it on a batch of observations returns their schedules, which give the content that each
+    station sends.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        table: The joint action of each state, with one axis per queue, station by station.
-            Where caches change, a first axis numbers the ways to fill them. Under fading, it
-            numbers the channels' joint states, with the last station's changing fastest.
-        values: The relative values that the policy is greedy for, in the same shape, if known.
+        table: The joint action of each state, with one axis per queue, ordered station by station.
+            If caches change, an extra first axis indexes the ways to fill them. Under fading, that
+            axis indexes the channels' joint states, with the last station's changing fastest.
+        values: The relative values for which the policy is greedy, in the same shape, if known.
 
     Raises:
-        InputError: If the table has another shape, or holds an action that does not exist.
+        InputError: If the table has the wrong shape, or holds an action that does not exist.
     """
 
     stationary = True
@@ -42,10 +45,11 @@ class TablePolicy:
         shape, table = state_shape(network), np.asarray(table)
         if table.shape != shape or table.dtype.kind not in "iu":
             raise InputError(
-                f"A table is integers of shape {shape}, not {table.dtype} {table.shape}."
+                f"The table must be an integer array of shape {shape}, not a {table.dtype} array "
+                f"of shape {table.shape}."
             )
         if table.min() < 0 or table.max() >= network.action_count:
-            raise InputError(f"A table holds actions from 0 to {network.action_count - 1}.")
+            raise InputError(f"The table's actions must be from 0 to {network.action_count - 1}.")
         self.table = np.ascontiguousarray(table, dtype=policy_dtype(network.action_count))
         self.values = values
 
@@ -55,23 +59,26 @@ class TablePolicy:
 
 
 def tabulate(scenario: ScenarioLike, policy: Policy) -> TablePolicy:
-    """Ask a policy for its action in every state.
+    """Call a policy on every state, and return its actions as a `TablePolicy`.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        policy: A deterministic function of the queues alone.
+        policy: A deterministic function of the current observation.
 
     Raises:
-        InputError: If a schedule is infeasible, or the states will not fit in memory.
+        InputError: If a schedule is infeasible, or the states do not fit in memory.
     """
     scenario = load_scenario(scenario)
     require_policy(policy)
     if (
         type(policy) is TablePolicy
         and policy.scenario == scenario
-        and "cached" not in scenario.network.observed  # A table may swap what its cache lacks.
+        # If caches change, an action may be infeasible for a state's caches, so each must be
+        # checked.
+        and "cached" not in scenario.network.observed
     ):
-        return TablePolicy(scenario, policy.table, policy.values)  # which checks the table again
+        # Build a new policy, so that the table's shape and range of actions are checked again.
+        return TablePolicy(scenario, policy.table, policy.values)
     require_memory(scenario, 4)
     network, actions = scenario.network, actions_of(scenario.network, "joint")
     table = np.empty(network.state_count, dtype=policy_dtype(network.action_count))

@@ -1,4 +1,7 @@
-"""Sharing a pass among the cores, with plain threads: numba's own pool does not survive a fork."""
+"""Helpers that spread work over the CPU cores.
+
+They use Python threads, because numba's own thread pool does not survive a fork of the process.
+"""
 
 import os
 from collections.abc import Callable
@@ -10,27 +13,32 @@ import numpy as np
 
 from hetcast_gym.support import Array
 
-_STATES_PER_THREAD = 100_000  # with fewer, waking a thread costs more than it saves
+_STATES_PER_THREAD = 100_000  # With fewer states, waking a thread costs more time than it saves.
 S = TypeVar("S")
 T = TypeVar("T")
 
 
 def threads_for(states: int) -> int:
-    """How many threads a pass over this many states is worth."""
+    """Return the number of threads to use for one pass over an array of `states` entries."""
     return max(1, min(_cores(), states // _STATES_PER_THREAD))
 
 
-def shares(items: Array, states: int) -> list[Array]:
+def thread_chunks(items: Array, states: int) -> list[Array]:
+    """Split `items` into one chunk for each thread that a model of `states` states should use."""
     return np.array_split(items, min(threads_for(states), len(items)))
 
 
 def in_parallel(work: Callable[[Array], T], parts: list[Array]) -> list[T]:
+    """Call `work` on each of `parts`, each in its own thread, and return the results in order."""
     others = [_pool(os.getpid()).submit(work, part) for part in parts[1:]]
     return [work(parts[0]), *(other.result() for other in others)]
 
 
 def each_in_parallel(work: Callable[[S], T], items: list[S]) -> list[T]:
-    """For items of unequal size: a thread that is free takes the next."""
+    """Call `work` on every item in a pool of threads, and return the results in order.
+
+    A free thread takes the next item, which balances the load when items take unequal times.
+    """
     pool = ThreadPoolExecutor(_cores())
     try:
         return list(pool.map(work, items))
@@ -44,4 +52,5 @@ def _cores() -> int:
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
+    """Return the thread pool for this process id, so that a forked child gets a new pool."""
     return ThreadPoolExecutor()

@@ -12,16 +12,16 @@ from obvious import Obvious, Scripted, keys_of, random_keys
 @pytest.mark.parametrize("seed", range(40))
 def test_one_queue_in_hindsight_against_every_plan(seed):
     rng, slots, limit, swaps = np.random.default_rng(seed), 6, 1 + seed % 6, seed % 4 > 0
-    arrivals, parts = np.zeros((2, slots), np.int32), np.ones((2, slots))
-    arrivals[1], parts[1] = rng.poisson(1.5, slots), rng.uniform(0.2, 1, slots)
-    air, rents = rng.uniform(0, 2, (2, slots)), rng.uniform(0, 1.5 * swaps, (2, slots))
+    arrivals, fractions = np.zeros((2, slots), np.int32), np.ones((2, slots))
+    arrivals[1], fractions[1] = rng.poisson(1.5, slots), rng.uniform(0.2, 1, slots)
+    air, capacity_prices = rng.uniform(0, 2, (2, slots)), rng.uniform(0, 1.5 * swaps, (2, slots))
     macro, own, fetch = rng.uniform(2, 12), rng.uniform(0, 1), rng.uniform(0, 3)
 
     def cost(clears, holds):
-        length, total = 0, fetch * (np.diff(holds) > 0).sum() + rents[1] @ holds
+        length, total = 0, fetch * (np.diff(holds) > 0).sum() + capacity_prices[1] @ holds
         for t in range(slots):
             by_cell = own + air[1, t] if holds[t] else np.inf
-            total += length + clears[t] * min(parts[1, t] * (macro + air[0, t]), by_cell)
+            total += length + clears[t] * min(fractions[1, t] * (macro + air[0, t]), by_cell)
             length = min(length * (not clears[t]) + arrivals[1, t], limit)
         return total
 
@@ -31,7 +31,9 @@ def test_one_queue_in_hindsight_against_every_plan(seed):
     can_swap = np.array([False, swaps])
     problem = Problem(queues, arrivals, np.array([macro, own]), can_swap, fetch)
     uses = Uses(np.empty((2, slots)), np.empty((2, slots)), np.empty((2, slots), bool))
-    assert least_costs(problem, Charges(air, rents, parts), uses) == pytest.approx(least)
+    assert least_costs(problem, Charges(air, capacity_prices, fractions), uses) == pytest.approx(
+        least
+    )
     holds = uses.held[1] if swaps else plans[-1]
     assert cost(uses.on_macro[1] + uses.sends[1], holds) == pytest.approx(least)
 
@@ -69,7 +71,7 @@ def test_the_hindsight_bound_is_on_the_scored_slots_and_not_the_burn_in():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_it_meets_the_very_arrivals_that_are_scored(seed):
+def test_the_hindsight_bound_uses_the_same_arrivals_as_the_simulation(seed):
     keys = keys_of("periodic", arrivals="poisson", weight=1000, queue_limit=100)  # nothing is sent
     plan = Simulation(runs=3, slots=12, burn_in=0, seed=10 * seed)
     played = simulate(keys, greedy(keys), plan).average_cost

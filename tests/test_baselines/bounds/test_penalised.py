@@ -34,7 +34,7 @@ def least_by_enumeration(q, values, window, charges):
                 on, left = window.on[0, t], x * (send == "idle")
                 cell = POWER + charges.air[1, t] if h else np.inf
                 total += {"idle": 0, "macro": charges.shares[q, t], "cell": cell}[send]
-                total += x + h * charges.holding[q, t] + FETCH * (following > h)
+                total += x + h * charges.capacity_prices[q, t] + FETCH * (following > h)
                 total += values.after[on, following, first + left] - values.before[on, h, first + x]
                 h, x = following, min(left + window.arrivals[q, t], CAP)
             best = min(best, total)

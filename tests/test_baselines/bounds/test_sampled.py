@@ -22,7 +22,7 @@ def test_it_is_below_the_optimum_with_channels_interference_and_bands(seed):
     assert lower_bound(keys, trials=20).lower_bound <= solve(keys).average_cost
 
 
-def test_its_limit_fails_as_rarely_as_it_says():
+def test_the_confidence_limit_fails_at_the_stated_rate():
     rng = np.random.default_rng(0)
     controls = rng.normal(size=(4000, 16))
     samples = 5 + 3 * controls + rng.normal(size=controls.shape)
@@ -33,12 +33,12 @@ def test_its_limit_fails_as_rarely_as_it_says():
     assert limits.mean() > 4.2  # without the control, it would be near 3
 
 
-def test_the_certain_methods_refuse():
+def test_the_bound_by_queue_refuses_changing_caches():
     with pytest.raises(InputError, match="needs fixed caches and no churn"):
         lower_bound("caching", "queue")
 
 
-def test_churn_too_slow_to_sample_does_not_lift_it():
+def test_churn_too_slow_to_sample_keeps_the_bound_valid():
     churn, macro = {"mean_on": 299e4, "mean_off": 1e4}, {"users": 299, "power": 0.2}
     keys = {"contents": 1, "zipf": 1, "arrivals": "poisson", "weight": 1, "queue_limit": 4}
     keys |= {"macro": macro, "churn": churn}

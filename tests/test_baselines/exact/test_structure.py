@@ -9,7 +9,14 @@ from hetcast_baselines import (
     ssa_table,
     thresholds,
 )
-from obvious import keys_of, random_keys
+from obvious import WIDER, keys_of, random_keys
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_both_theorems_hold(seed):
+    keys = random_keys(seed, most_states=3000)
+    assert check_structure(solve(keys).policy).holds
+    assert check_structure(ssa_table(keys).policy).holds
 
 
 @pytest.fixture(scope="module")
@@ -24,14 +31,7 @@ def planted(solution, state, action):
     return TablePolicy(solution.policy.scenario, table)
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_both_theorems_hold(seed):
-    keys = random_keys(seed, most_states=3000)
-    assert check_structure(solve(keys).policy).holds
-    assert check_structure(ssa_table(keys).policy).holds
-
-
-def test_a_planted_gap_in_a_threshold_is_found(tiny):
+def test_a_planted_break_in_a_threshold_is_found(tiny):
     found = check_structure(planted(tiny, (9, 0, 0), 2))
     assert found.thresholds.tolist().count([9, 0, 0]) == 1
     assert not found.holds
@@ -68,3 +68,10 @@ def test_thresholds_and_the_idle_region_on_paper():
     policy = TablePolicy(keys, np.array([[0, 0, 2], [0, 1, 2], [1, 1, 2]]))
     assert thresholds(policy, action=1, station=0, content=1).tolist() == [2, 1, np.inf]
     assert np.argwhere(idle_region(policy)).tolist() == [[0, 0], [0, 1], [1, 0]]
+
+
+def test_the_structure_check_says_what_the_theorems_do_not_cover():
+    assert check_structure(solve(WIDER["no-interference"]["scenario"]).policy).caveat is None
+    for case in ("chain", "separate-bands", "two-macro-channels"):
+        with pytest.warns(UserWarning, match="do not cover this network"):
+            assert check_structure(solve(WIDER[case]["scenario"]).policy).caveat

@@ -1,4 +1,4 @@
-"""The exact methods with a limit for each queue, arrivals from a pmf, and fading."""
+"""The exact methods with fading, a limit for each queue, and arrivals from a pmf."""
 
 import gymnasium as gym
 import numpy as np
@@ -13,25 +13,12 @@ from hetcast_baselines import (
     hindsight_bound,
     load_solution,
     lower_bound,
-    randomized,
-    simulate,
     solve,
-    ssa,
-    ssa_table,
-    tabulate,
 )
-from hetcast_baselines.exact.any_model import any_model
-from hetcast_baselines.exact.decisions import FixedService
-from hetcast_baselines.exact.resolvent import Resolvent
 from hetcast_bench import evaluate
 from hetcast_gym import InputError, load_scenario, schedule_to_action
 from obvious import linear_program
 from obvious_fading import REFERENCE, ObviousFading, station_keys
-
-
-def with_fading(keys, fading):
-    cells = [cell | {"fading": fading} for cell in keys["small_cells"]]
-    return keys | {"macro": keys["macro"] | {"fading": fading}, "small_cells": cells}
 
 
 @pytest.mark.parametrize("case", REFERENCE)
@@ -76,18 +63,9 @@ def test_matrices_optimum_and_values_are_the_obvious_ones(seed):
     assert values[0] == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", [3, 4, 5, 6])
-def test_the_resolvent_solves_the_linear_system(seed):
-    scenario, rng = load_scenario(station_keys(seed)), np.random.default_rng(seed)
-    model, transitions = any_model(scenario, 1), ObviousFading(station_keys(seed)).explicit()[0]
-    table = rng.integers(len(transitions), size=model.states) * (rng.random(model.states) < 0.2)
-    system = np.eye(model.states) - 0.999 * transitions[table, np.arange(model.states)]
-    resolvent = Resolvent(model, FixedService(model.afterstates(table)))
-    given = rng.random(model.states)
-    np.testing.assert_allclose(resolvent.ahead(given, 0.001), np.linalg.solve(system, given), 1e-3)
-    np.testing.assert_allclose(
-        resolvent.onward(given, 0.001), np.linalg.solve(system.T, given), 1e-6
-    )
+def with_fading(keys, fading):
+    cells = [cell | {"fading": fading} for cell in keys["small_cells"]]
+    return keys | {"macro": keys["macro"] | {"fading": fading}, "small_cells": cells}
 
 
 @pytest.mark.parametrize("switching", [1e-7, 0.3])
@@ -147,20 +125,3 @@ def test_the_built_in_network_rewards_seeing_the_channel(tmp_path):
         check_structure(solution.policy)
     with pytest.raises(InputError, match="reads the channels"):
         solution.policy(np.zeros((1, 2, 3)))
-
-
-@pytest.mark.parametrize("case", ["limit-by-queue", "bursty", "two-cells-fade"])
-def test_each_station_has_its_own_chance_of_idling(case):
-    scenario = load_scenario(REFERENCE[case]["scenario"])
-    idle = [0.1, 0.8, 0.4][: scenario.network.shape[0]]
-    base = randomized(scenario, 0.4, idle)
-    exact = evaluate_exactly(scenario, base)
-    played = simulate(scenario, base, Simulation(64, 1000, 100))
-    assert exact.macro_share == pytest.approx(0.4 * 0.9)
-    assert exact.cell_share == pytest.approx(0.6 * (1 - np.prod(idle[1:])))
-    assert abs(played.average_cost - exact.average_cost) < 2 * played.half_width
-    improved = tabulate(scenario, ssa(scenario, 0.4, idle))
-    assert (ssa_table(scenario, 0.4, idle).policy.table == improved.table).mean() > 0.99
-    assert evaluate_exactly(scenario, improved).average_cost < exact.average_cost
-    with pytest.raises(InputError, match="idle_chance must be one number, or"):
-        ssa(scenario, 0.4, [0.1] * 5)

@@ -1,14 +1,34 @@
 import numpy as np
 import pytest
 
-from hetcast_baselines import TablePolicy, evaluate_exactly, export_mdp, greedy, solve
+from hetcast_baselines import (
+    TablePolicy,
+    evaluate_exactly,
+    export_mdp,
+    greedy,
+    solve,
+)
 from hetcast_baselines.exact import iteration, solver
 from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.decisions import FixedService
-from hetcast_baselines.exact.memory import under_cgroups
 from hetcast_baselines.exact.resolvent import Resolvent
 from hetcast_gym import load_scenario
 from obvious import Obvious, keys_of, random_keys, slow_keys
+from obvious_fading import ObviousFading, station_keys
+
+
+@pytest.mark.parametrize("seed", [3, 4, 5, 6])
+def test_the_resolvent_solves_the_linear_system_under_fading(seed):
+    scenario, rng = load_scenario(station_keys(seed)), np.random.default_rng(seed)
+    model, transitions = any_model(scenario, 1), ObviousFading(station_keys(seed)).explicit()[0]
+    table = rng.integers(len(transitions), size=model.states) * (rng.random(model.states) < 0.2)
+    system = np.eye(model.states) - 0.999 * transitions[table, np.arange(model.states)]
+    resolvent = Resolvent(model, FixedService(model.afterstates(table)))
+    given = rng.random(model.states)
+    np.testing.assert_allclose(resolvent.ahead(given, 0.001), np.linalg.solve(system, given), 1e-3)
+    np.testing.assert_allclose(
+        resolvent.occupancy(given, 0.001), np.linalg.solve(system.T, given), 1e-6
+    )
 
 
 def test_a_slow_network_takes_few_iterations():
@@ -29,11 +49,11 @@ def test_the_resolvent_against_a_dense_inverse(seed):
     resolvent = Resolvent(model, FixedService(model.afterstates(table)))
     given = rng.random(model.states)
     np.testing.assert_allclose(resolvent.ahead(given, 0.001), inverse @ given, rtol=1e-3)
-    np.testing.assert_allclose(resolvent.onward(given, 0.001), given @ inverse, rtol=1e-6)
+    np.testing.assert_allclose(resolvent.occupancy(given, 0.001), given @ inverse, rtol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_leaping_at_once_changes_no_answer(seed, monkeypatch):
+def test_using_the_resolvent_at_once_changes_no_answer(seed, monkeypatch):
     monkeypatch.setattr(iteration, "SLOW_SWEEPS", 1)
     monkeypatch.setattr(solver, "SLOW_SWEEPS", 1)
     keys, rng = random_keys(seed, most_states=150), np.random.default_rng(seed)
@@ -46,7 +66,7 @@ def test_leaping_at_once_changes_no_answer(seed, monkeypatch):
     assert evaluate_exactly(keys, policy).delay_cost == pytest.approx(delay, abs=1e-6)
 
 
-def test_a_leap_keeps_the_weight_of_each_closed_class(monkeypatch):
+def test_a_resolvent_step_keeps_the_probability_of_each_closed_class(monkeypatch):
     """The first request decides which content is served for ever; the other's queue fills."""
     monkeypatch.setattr(iteration, "SLOW_SWEEPS", 1)
     keys = keys_of("periodic", contents=2, zipf=None, popularity=[0.7, 0.3], queue_limit=2)
@@ -55,19 +75,3 @@ def test_a_leap_keeps_the_weight_of_each_closed_class(monkeypatch):
     costs = np.sum(obvious.states, axis=1) + keys["weight"] * np.array(powers)
     result = evaluate_exactly(keys, TablePolicy(keys, table))
     assert result.average_cost == pytest.approx(obvious.long_run(table.ravel()) @ costs, abs=1e-8)
-
-
-def test_every_control_group_around_the_process_counts(tmp_path):
-    files = {
-        "proc/self/cgroup": "0::/jobs/mine/step\n",
-        "sys/fs/cgroup/jobs/mine/step/memory.max": "max\n",
-        "sys/fs/cgroup/jobs/mine/memory.max": "9000\n",
-        "sys/fs/cgroup/jobs/memory.max": "10000\n",
-        "sys/fs/cgroup/jobs/memory.current": "7000\n",
-        "sys/fs/cgroup/jobs/memory.stat": "anon 5000\ninactive_file 2000\n",
-        "sys/fs/cgroup/other/memory.max": "1\n",
-    }
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert sorted(under_cgroups(tmp_path)) == [5000, 9000]

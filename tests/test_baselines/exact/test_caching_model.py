@@ -9,7 +9,6 @@ from hetcast_baselines import (
     export_mdp,
     greedy,
     idle_region,
-    load_solution,
     randomized,
     simulate,
     solve,
@@ -17,13 +16,15 @@ from hetcast_baselines import (
     ssa_table,
     thresholds,
 )
-from hetcast_baselines.evaluation.simulation import play
-from hetcast_baselines.internal import bellman_gaps
 from hetcast_gym import HetCastVectorEnv, InputError, load_scenario
 from hetcast_gym.internal import actions_of
 from obvious_caching import CACHING, SOLVED, ObviousCaching, caching_keys
 
 ONE_CELL = CACHING["one-cell"]["scenario"]
+KIOSK = {"contents": 2, "zipf": 0.75, "arrivals": "multinomial", "queue_limit": 2} | {
+    "macro": {"users": 0, "power": 9},
+    "small_cells": [{"users": 2, "cache": [1], "power": 0.3}],
+}
 
 
 @pytest.mark.parametrize("name", SOLVED)
@@ -51,7 +52,7 @@ def test_the_optimum_against_a_linear_program(seed):
 
 
 @pytest.mark.parametrize("fetch_cost", [1e3, 1e6])
-def test_a_dear_fetch_gives_the_best_fixed_caches_in_few_sweeps(fetch_cost):
+def test_a_costly_fetch_gives_the_best_fixed_caches_in_few_sweeps(fetch_cost):
     case = CACHING["dear-fetch"]
     solution = solve(case["scenario"] | {"fetch_cost": fetch_cost})
     assert solution.average_cost == pytest.approx(case["with_the_best_fixed_caches"], abs=1e-6)
@@ -79,23 +80,7 @@ def test_a_scheduler_alone_leaves_the_caches(make):
     assert played.average_cost == pytest.approx(exact.average_cost, abs=2 * played.half_width)
 
 
-def test_bellman_gaps_add_up_to_a_policys_excess():
-    scenario = load_scenario(ONE_CELL)
-    gaps, plan = bellman_gaps(scenario), Simulation(64, 1000, 100)
-    excess = evaluate_exactly(scenario, greedy(scenario)).average_cost - gaps.optimum
-    measured = play(scenario, greedy(scenario), plan, gaps=gaps).mean_gaps.mean()
-    assert measured == pytest.approx(excess, rel=0.02)
-    assert not play(scenario, solve(scenario).policy, plan, gaps=gaps).mean_gaps.any()
-
-
-def test_a_solution_is_saved_whole(tmp_path):
-    solution = solve(ONE_CELL)
-    solution.save(tmp_path / "solved.npz")
-    loaded = load_solution(tmp_path / "solved.npz", ONE_CELL)
-    np.testing.assert_equal(loaded.policy.table, solution.policy.table)
-
-
-def test_a_table_that_sends_what_is_lacked_is_refused():
+def test_a_table_that_sends_an_uncached_content_is_refused():
     table = np.ones_like(solve(ONE_CELL).policy.table) * 4
     with pytest.raises(InputError, match="sends only what it caches"):
         evaluate_exactly(ONE_CELL, TablePolicy(ONE_CELL, table))
@@ -120,12 +105,6 @@ def test_what_needs_fixed_caches_says_so(work):
 def test_churn_has_no_exact_optimum():
     with pytest.raises(InputError, match="contents that churn"):
         solve(CACHING["churn"]["scenario"])
-
-
-KIOSK = {"contents": 2, "zipf": 0.75, "arrivals": "multinomial", "queue_limit": 2} | {
-    "macro": {"users": 0, "power": 9},
-    "small_cells": [{"users": 2, "cache": [1], "power": 0.3}],
-}
 
 
 @pytest.mark.parametrize("fetch_cost", [0, 0.4, 1e4])

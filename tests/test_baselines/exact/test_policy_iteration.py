@@ -1,0 +1,16 @@
+from hetcast_baselines import solve
+from hetcast_bench.paper.experiments import as_printed
+from hetcast_gym import load_scenario
+from obvious import keys_of
+
+
+def test_algorithm_1_as_printed_stops_short():
+    cost, iterations = as_printed(load_scenario(keys_of("table2-b")))
+    assert (round(cost, 3), iterations) == (11.418, 2)
+
+
+def test_spia_skips_most_minimisations_and_pia_none():
+    plain, structured = (solve(keys_of("table2-c"), method) for method in ("pia", "spia"))
+    assert plain.skipped == 0
+    assert 0.5 < structured.skipped / (structured.iterations * structured.states) < 1
+    assert (plain.policy.table == structured.policy.table).all()
