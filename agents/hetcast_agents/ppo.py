@@ -62,11 +62,11 @@ class PPO(SB3Agent):
     ) -> tuple[type[Agent], Mapping[str, Any]]:
         """Return the agent class to train (flat, shared or team), and the settings to give it.
 
-        The setting `policy` decides if it is given. Otherwise `networks` or `twins` selects the
-        shared policy, and `gamma` or `actor_layers` the flat one. Failing those, the number of
-        queues decides.
+        The setting `policy` decides if it is given. Otherwise `networks`, `twins` or `levels`
+        selects the shared policy, and `gamma` or `actor_layers` the flat one. Failing those, the
+        number of queues decides.
         """
-        if "networks" in changes or "twins" in changes:
+        if changes.keys() & {"networks", "twins", "levels"}:
             default = "shared"
         elif "gamma" in changes or "actor_layers" in changes:
             default = "flat"

@@ -1,6 +1,6 @@
 """Drawing a frame as an image: a map of what each station sends, beside the queue matrix.
 
-Positions and sizes are in pixels, and were chosen by trial.
+Positions and sizes are in pixels, and are heuristic.
 """
 
 import itertools

@@ -1,6 +1,6 @@
 """The positions at which stations and users are drawn, within a disc of radius 1.
 
-The radii, margins and limits in this module were chosen by trial, for a readable picture.
+The radii, margins and limits in this module are heuristic, for a readable picture.
 """
 
 import math

@@ -9,8 +9,8 @@ import numpy as np
 from hetcast_gym.support import Array, kernel
 from hetcast_gym.support.splitmix import RESOLUTION, STEP, random_bits, uniform
 
-_BLOCK = 128  # `multinomial` draws for this many streams at a time (chosen by trial).
-_GUIDE_BITS = 14  # This many leading bits of a draw index the guide table (chosen by trial).
+_BLOCK = 128  # `multinomial` draws for this many streams at a time (a heuristic).
+_GUIDE_BITS = 14  # This many leading bits of a draw index the guide table (a heuristic).
 # Larger binomial and Poisson counts are drawn as sums of pieces of at most this size, so that the
 # probability of no request does not underflow.
 _TRIALS_PER_PIECE, _RATE_PER_PIECE = 512, 256

@@ -34,7 +34,7 @@ from hetcast_gym.wrappers.base import (
 from hetcast_gym.wrappers.levels import LEVEL_GRID, LevelFilter
 
 # The slow and the fast estimate average over about this many slots. These constants and the priors
-# below were chosen by trial.
+# below are heuristic.
 _SLOW_SLOTS, _FAST_SLOTS = 2000, 25
 # The slow estimate starts with these pseudo-counts, so that it is positive before any request.
 _PRIOR_REQUESTS, _PRIOR_SLOTS = 0.5, 5.0

@@ -9,7 +9,7 @@ import numpy as np
 from hetcast_gym.support import Array, kernel
 from hetcast_gym.traffic.moving_demand import LEVEL_GRID, MovingDemand, update_beliefs
 
-# The filter's constants were chosen by trial.
+# The filter's constants are heuristic.
 _SWITCHING = 1 / 300  # The assumed probability per slot that a content's level is drawn again.
 _MEMORY_SLOTS = 60  # The learned distribution of levels averages over about this many slots.
 # This prior covers all levels, and its mean is near 1. It keeps a small weight in the learned

@@ -53,7 +53,7 @@ _SUPPORT = Support(
 )
 # Large batches are evaluated in chunks of about this many candidate sends, to bound memory.
 _SENDS_PER_CHUNK = 80_000
-# The step size of the running means that normalise inputs and outputs, chosen by trial.
+# The step size of the running means that normalise inputs and outputs (a heuristic).
 _SCALE_STEP = 0.05
 
 

@@ -23,7 +23,7 @@ from hetcast_gym import Policy
 from hetcast_gym.internal import Flat, Network, convention_of
 from hetcast_gym.support import Array
 
-# The running mean and variance of the rewards cover about this many recent steps, chosen by trial.
+# The running mean and variance of the rewards cover about this many recent steps (a heuristic).
 _REWARD_WINDOW = 20_000
 
 

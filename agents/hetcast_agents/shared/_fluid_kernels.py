@@ -12,7 +12,7 @@ _TINY, _LEAST_PRICE = 1e-6, 0.01
 # Each iteration multiplies the price of air time by the load to this power. The number of sends is
 # about proportional to 1 / sqrt(price), so 2 would be an undamped step.
 _PRICE_STEP = 1.6
-# The numbers of fixed-point iterations for the prices and for a content's plan, chosen by trial.
+# The numbers of fixed-point iterations for the prices and for a content's plan (a heuristic).
 _PRICE_ROUNDS, _PLAN_ROUNDS = 9, 2
 
 

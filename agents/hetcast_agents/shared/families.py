@@ -116,7 +116,7 @@ class _Component(NamedTuple):
     draw: Callable[[np.random.Generator], Scenario]
 
 
-# The mixture from which the family `widest` draws. Its probabilities were chosen by trial.
+# The mixture from which the family `widest` draws. Its probabilities are heuristic.
 _MIX = [
     _Component(0.27, partial(_generated, share=0.2)),
     _Component(0.17, _light),

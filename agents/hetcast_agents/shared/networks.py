@@ -23,7 +23,7 @@ from hetcast_agents.shared.layers import correction
 # Without a limit, the policy becomes nearly deterministic in a long run and stops exploring.
 _MAX_SHARPNESS = 72.0
 # Before any learned correction, a cache swap must save this many times the cost of a fetch. The
-# factor was chosen by trial.
+# factor is heuristic.
 _SWAP_THRESHOLD = 2.2
 # The number of rounds and the damped step size of the message passing between interfering cells.
 _MESSAGE_ROUNDS, _MESSAGE_STEP = 10, 0.75

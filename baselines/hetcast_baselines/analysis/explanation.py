@@ -59,7 +59,7 @@ class Explanation:
         )
         how = "exactly" if self.exact else "by simulation"
         return (
-            f"Its average cost is {self.extra_cost:.5g}{gap} above that of {against}, which is "
+            f"The policy's cost is {self.extra_cost:.5g}{gap} above that of {against}, which is "
             f"{self.reference_cost:.6g}. This was found {how}."
         )
 

@@ -20,7 +20,7 @@ _PLANES_KEPT = 12  # The number of recent trials whose cutting planes are kept.
 _TOLERANCE = 1e-5  # The search stops when it predicts a smaller relative improvement than this.
 _EFFORT = Effort(passes=15, tolerance=3e-3)  # Groups are solved only roughly during the search.
 # The trust region grows or shrinks by these factors if a step achieves more than the good fraction,
-# or less than the poor fraction, of its predicted improvement. Chosen by trial.
+# or less than the poor fraction, of its predicted improvement. A heuristic.
 _GOOD_RATIO, _GROWTH = 0.6, 1.5
 _POOR_RATIO, _SHRINKAGE = 0.1, 0.6
 
@@ -127,7 +127,7 @@ class _MasterProblem:
         """Return the trust region around `centre`, as a lower and an upper limit for each variable.
 
         A variable's range grows with its own size and also with a typical size, so that a variable
-        at 0 can still move. The weights of the two were chosen by trial.
+        at 0 can still move. The weights of the two are heuristic.
         """
         here = self._point(centre)
         usual_price = (

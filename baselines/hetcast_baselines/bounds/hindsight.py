@@ -52,7 +52,7 @@ class Steps(NamedTuple):
 
 
 _SMALL_STEPS = Steps(prices=0.05, fractions=0.3, decay=lambda done, _: (1 + done / 10) ** -0.75)
-"""Small steps, for multipliers that start near their best values. Chosen by trial."""
+"""Small steps, for multipliers that start near their best values. A heuristic."""
 _LARGE_STEPS = Steps(
     prices=0.3,
     fractions=2.4,
@@ -60,7 +60,7 @@ _LARGE_STEPS = Steps(
     capacity_prices=0.05,
     momentum=0.8,
 )
-"""Large steps with momentum, for multipliers that start from a rough guess. Chosen by trial."""
+"""Large steps with momentum, for multipliers that start from a rough guess. A heuristic."""
 
 
 class Start(NamedTuple):
@@ -125,7 +125,7 @@ def _rough_multipliers(model: Scenario, share_on: float) -> Start:
 def typical_price(network: Network, prices: Array) -> float:
     """Return a positive scale for the steps of the air-time `prices`, even if they are all 0.
 
-    The formula was chosen by trial.
+    The formula is heuristic.
     """
     return prices.mean() + network.send_costs[0].mean() / len(prices) / 4 + 1
 

@@ -21,7 +21,7 @@ from hetcast_gym.support import Array
 # length. Merging groups tightens the bound much more than raising caps does. So a content's factor
 # is raised above the first only once all its queues are in one group.
 _SAFETY_FACTORS = 1, 2, 3, 4
-# Raising the caps is taken to be this fraction as valuable as merging groups. Chosen by trial.
+# Raising the caps is taken to be this fraction as valuable as merging groups. A heuristic.
 _VALUE_OF_HIGHER_CAPS = 0.1
 # A group with up to this many states keeps its full queue limits, since caps would save no time.
 _CHEAP_STATES = 3000
@@ -40,7 +40,7 @@ class _Headroom(NamedTuple):
 
 
 # The headroom of three caps: on a queue that its cell clears at a threshold, on the macro station's
-# own queue, and on a group's total length. The divisors were chosen by trial.
+# own queue, and on a group's total length. The divisors are heuristic.
 _CELL_HEADROOM = _Headroom(relative_divisor=6, absolute_divisor=3)
 _MACRO_HEADROOM = _Headroom(relative_divisor=10, absolute_divisor=math.inf)
 _TOTAL_HEADROOM = _Headroom(relative_divisor=10, absolute_divisor=1.5)

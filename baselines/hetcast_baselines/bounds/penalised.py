@@ -41,7 +41,7 @@ _RAREST_BURST = 1e-7
 # The sweeps of value iteration after each step of the multipliers, and at the start and the end.
 _SWEEPS_PER_STEP, _SWEEPS_TO_CONVERGE = 20, 1000
 # The temperature of the soft minimum falls from the first to the last of these fractions of the
-# price of a macro send plus a fetch. Chosen by trial.
+# price of a macro send plus a fetch. A heuristic.
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 1 / 140, 1 / 400
 # The price that scales the temperature is at least this. Waiting costs 1 per slot however cheap the
 # sends are, so cheaper sends do not need a lower temperature.
@@ -60,7 +60,7 @@ class _Steps(NamedTuple):
     """Adam's epsilon for the update of the macro price's fractions."""
 
 
-# These step sizes were chosen by trial.
+# These step sizes are heuristic.
 _STEADY_STEPS = _Steps(
     prices=0.05, capacity_prices=0.05, fractions=0.15, final_fraction=0.05, epsilon=1e-5
 )
@@ -102,7 +102,7 @@ class PenalisedRelaxation:
         self._steady = _Multipliers(*(each[:, np.newaxis] for each in self._steady))
 
         # Cap each queue well above the length at which it would pay for a macro send. The factors
-        # were chosen by trial, and any caps give a valid bound.
+        # are heuristic, and any caps give a valid bound.
         rates, shares = queues.routed(while_on.rates), self._charges(self._steady).shares[:, 0]
         macro_prices = np.bincount(queues.column, shares)[queues.column]
         thresholds = np.sqrt(2 * rates * np.minimum(3 * shares, macro_prices)) + rates

@@ -15,7 +15,7 @@ Dual = Callable[[Array], tuple[float, Array]]
 """A function from prices to the lower bound that they give, and its supergradient in the prices."""
 
 # The trust region's first radius, as a fraction of the mean starting price, and the factors by
-# which it changes after a good step and after a poor step. Chosen by trial.
+# which it changes after a good step and after a poor step. A heuristic.
 _FIRST_RADIUS, _GROWTH, _SHRINKAGE = 0.1, 2, 0.9
 
 

@@ -33,10 +33,10 @@ _MOST_SHARED_QUEUES = 10_000
 # Fading multiplies the budget by this, so that a two-state channel does not shrink the groups.
 _FADING_ALLOWANCE = 2
 # A stage that uses the whole budget of states gets the fewest trials. A smaller stage gets more, by
-# the factor (budget / states) ** exponent, up to the most. All three were chosen by trial.
+# the factor (budget / states) ** exponent, up to the most. All three are heuristic.
 _FEWEST_STAGE_TRIALS, _MOST_STAGE_TRIALS, _TRIALS_EXPONENT = 3, 30, 0.7
 # Each stage ends by solving its groups again at the best prices. With fewer states than
-# `_FEW_STATES`, solving almost exactly is cheap. The numbers were chosen by trial.
+# `_FEW_STATES`, solving almost exactly is cheap. The numbers are heuristic.
 _FEW_STATES = 50_000
 _EXACT_FINISH, _ROUGH_FINISH = Effort(passes=40, tolerance=1e-9), Effort(passes=40, tolerance=3e-4)
 _TIE = 1e-9  # Bounds that differ by less than this fraction count as equal.
@@ -50,7 +50,7 @@ class _Stage(NamedTuple):
     """How far the stage's first step may move a price, as a fraction of that price."""
 
 
-# Later stages start closer to the best prices, so they take smaller steps. Chosen by trial.
+# Later stages start closer to the best prices, so they take smaller steps. A heuristic.
 _STAGES = _Stage(64, first_step=0.4), _Stage(8, first_step=0.1), _Stage(1, first_step=0.04)
 
 

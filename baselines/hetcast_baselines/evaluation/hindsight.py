@@ -24,7 +24,7 @@ _MOST_ENTRIES = 200_000_000  # To limit memory, a window never holds more arriva
 _BUDGET = 400_000_000
 _FEWEST_PASSES, _MOST_PASSES = 2, 300
 # The full hindsight bound is computed only if a short sample of it exceeds this share of the
-# long-run bound. The share was chosen by trial.
+# long-run bound. The share is heuristic.
 _PROMISING_SHARE = 0.93
 
 

@@ -37,7 +37,7 @@ from hetcast_gym.support import Array
 
 _FORBIDDEN = 1e100  # The cost given to a send of a content that the cell does not hold.
 # The values of the cache placements are taken to drift steadily if each placement's residuals vary
-# by less than this fraction of the spread of all residuals. Chosen by trial.
+# by less than this fraction of the spread of all residuals. A heuristic.
 _STEADY_DRIFT = 0.05
 
 

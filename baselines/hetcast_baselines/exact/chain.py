@@ -26,7 +26,7 @@ _STALL_STEPS, _STALL_RATIO = 500, 0.999
 _FAR = 0.5
 # Reachability is tested with this much mass, so that rare transitions do not underflow to 0.
 _HUGE_MASS = 1e290
-# The first steps are damped only lightly, which is faster if the chain mixes well. Chosen by trial.
+# The first steps are damped only lightly, which is faster if the chain mixes well. A heuristic.
 _FIRST_STEPS, _FIRST_STEP_SIZE = 30, 0.9
 
 

@@ -15,15 +15,15 @@ from hetcast_baselines.exact.model import Model
 from hetcast_gym.support import Array, progress_bar
 
 DAMPED_STEP = 0.7
-"""The fraction of the way that a damped iteration moves towards its update. Chosen by trial."""
+"""The fraction of the way that a damped iteration moves towards its update. A heuristic."""
 SLOW_SWEEPS = 300
 """An iteration that has not converged after this many sweeps switches to a linear solver."""
 # A warm start from halved queue limits saves no time in a model with fewer states than the first
 # number. Only queues with at least the second number of possible lengths are halved.
 _FEWEST_GUESSED_STATES, _SHORTEST_HALVED_SIDE = 50_000, 7
-_GUESS_SWEEPS = 12  # The sweeps spent on the smaller model of a warm start. Chosen by trial.
-_FULL_SWEEPS = 4  # The number of sweeps before any damping starts. Chosen by trial.
-_LONG_STEP = 0.95  # The lightly damped step size, for chains that mix well. Chosen by trial.
+_GUESS_SWEEPS = 12  # The sweeps spent on the smaller model of a warm start. A heuristic.
+_FULL_SWEEPS = 4  # The number of sweeps before any damping starts. A heuristic.
+_LONG_STEP = 0.95  # The lightly damped step size, for chains that mix well. A heuristic.
 _STALL_RATIO = 0.8  # A sweep has stalled if it keeps over this fraction of the bracket's width.
 _RELATIVE_TOLERANCE = 1e-12
 

@@ -111,7 +111,7 @@ class TrackingIndex:
 
 
 def _down_to_quiet(grid: Array, rates: Array) -> Array:
-    """Add a level to `grid` at which every content is nearly silent, unless it already has one."""
+    """Add a level to `grid` at which every content is nearly silent, unless it has one."""
     quiet = _QUIET_RATE / max(rates.sum(axis=0).max(), _QUIET_RATE)
     return np.append(quiet, grid) if quiet < grid[0] / 4 else grid
 
@@ -119,8 +119,7 @@ def _down_to_quiet(grid: Array, rates: Array) -> Array:
 def tracking_index(
     model: Scenario, demand: MovingDemand, swaps: Swaps = Swaps.TUNED
 ) -> TrackingIndex:
-    """Build the tracking policy. `model` has the long-run rates, and `demand` says how they vary.
-    """
+    """Build the tracking policy. `model` has the long-run rates, and `demand` says how they vary."""
     network, rates = model.network, model.rates
     require_room_for_plans(
         network, len(_COARSE_GRID) * 2 if network.caches_change else len(LEVEL_GRID)

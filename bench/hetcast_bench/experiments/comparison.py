@@ -9,6 +9,7 @@ from hetcast_baselines.internal import MOST_DROPS, checked_simulation
 from hetcast_bench.board.entries.registry import names
 from hetcast_bench.board.results.rows import Row, make_row
 from hetcast_bench.board.running.cache import UserCache
+from hetcast_bench.board.running.dispatch import run_jobs
 from hetcast_bench.board.running.planning import (
     Entries,
     by_name,
@@ -16,7 +17,6 @@ from hetcast_bench.board.running.planning import (
     require_counts,
     require_policies,
 )
-from hetcast_bench.board.running.sweep import sweep
 from hetcast_bench.experiments.outputs import save
 from hetcast_bench.experiments.results import Comparison
 from hetcast_bench.experiments.varying import parsed, varied
@@ -147,7 +147,7 @@ def compared(
         rows = planned_rows(scenario, entries)
         planned[value] = {name: rows.get(name) or rows[f"fitted-{name}"] for name in given}
     jobs = [job for rows in planned.values() for own in rows.values() for job in own]
-    results = sweep(jobs, Path(out).absolute(), cache, workers, scheduler)
+    results = run_jobs(jobs, Path(out).absolute(), cache, workers, scheduler)
     flat = [
         {key: value}
         | _columns(

@@ -67,7 +67,7 @@ def as_section(found: Comparison) -> tables.Section:
     caption = (
         "Simulated costs have their 95% intervals."
         if any(row["half_width"] for row in found.rows)
-        else "All costs are exact."
+        else "No cost here has simulation noise."
     )
     if any(row["drops_requests"] for row in found.rows):
         caption += f" A point with † {_DROPS}, so its cost is too low."
