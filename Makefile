@@ -4,7 +4,7 @@ BIN := .venv/bin
 TEST_ENV := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 \
 	MALLOC_TRIM_THRESHOLD_=1073741824
 
-.PHONY: leaderboard test examples floors official ladders pretrained speed
+.PHONY: leaderboard test docs examples floors official ladders orderings pretrained speed
 
 leaderboard: .venv/installed
 	$(BIN)/hetcast leaderboard
@@ -15,6 +15,10 @@ test: .venv/installed
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 	$(TEST_ENV) $(BIN)/pytest -q -n 2 --dist worksteal
+
+docs: .venv/installed
+	$(BIN)/python bench/doc_tables.py
+	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build/html
 
 examples: .venv/installed
 	$(BIN)/pip install -q -c constraints.txt -e '.[examples]'
@@ -37,6 +41,10 @@ ladders: .venv/installed
 	$(BIN)/hetcast leaderboard --official --ladder horizon --out results/ladders/horizon
 	$(BIN)/python bench/publish.py results/ladders docs/official
 
+orderings: .venv/installed
+	$(BIN)/python bench/speed/orderings.py results/orderings.csv
+	cp results/orderings.csv docs/official/orderings.csv
+
 pretrained: .venv/installed
 	$(BIN)/hetcast train random-100 --agent ppo --set networks=widest --steps 2000000 --seed 100 \
 		--out runs/pretrained
@@ -44,7 +52,7 @@ pretrained: .venv/installed
 
 speed: .venv/installed
 	$(BIN)/pip install -q -c constraints.txt -e '.[peers]'
-	for name in envs meter solver scaling logs tightness caching orderings boards; do $(BIN)/python bench/speed/$$name.py || exit; done
+	for name in envs meter solver scaling logs tightness caching boards; do $(BIN)/python bench/speed/$$name.py || exit; done
 
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

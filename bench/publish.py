@@ -1,9 +1,8 @@
-"""Put what people read of the official boards into the docs: their tables, and two charts.
+"""Copy finished official boards into the manual, as tables and as two charts.
 
 Usage: python bench/publish.py BOARDS DOCS_FOLDER
 """
 
-import shutil
 import sys
 from pathlib import Path
 
@@ -15,12 +14,13 @@ from hetcast_bench.board.results import told
 from hetcast_bench.report import ladder_chart, plotting
 from hetcast_bench.report.styles import policy_styles
 from hetcast_gym import SUITE, load_scenario
+from hetcast_gym.support import write_text
 
 SHOWN = {
-    (told.NOTHING, "ppo"): "flat network",
+    (told.NOTHING, "mlp-ppo"): "standard PPO",
     (told.NOTHING, "dqn"): "DQN",
+    (told.COSTS, "fluid"): "our formula, untrained",
     (told.COSTS, "ppo"): "our formula, with corrections",
-    (told.COSTS, "pretrained"): "the same, trained elsewhere",
     (told.COSTS, "afterstate"): "TD on afterstates",
     (told.COSTS, "plug-in"): "index, on estimates",
     (told.DISTRIBUTION, "index"): "priced by the bound",
@@ -30,6 +30,13 @@ SHOWN = {
 }
 MARKERS = {told.NOTHING: "o", told.COSTS: "s", told.DISTRIBUTION: "D"}
 LADDERS = "size", "horizon"
+TITLES = {
+    "final": "The final track",
+    "learning": "The learning track",
+    "team": "The team track",
+    "size": "The size ladder",
+    "horizon": "The horizon ladder",
+}
 PAGES = {"final": "leaderboard", "learning": "learning", "team": "team"} | {n: n for n in LADDERS}
 
 
@@ -87,9 +94,10 @@ def main(boards: Path, docs_folder: Path) -> None:
         chart = ladders_chart([Leaderboard.load(boards / name) for name in LADDERS])
         plotting.save(chart, docs_folder / "ladders.png")
     for name in made:
-        for kind in ("md", "csv"):
-            source = boards / name / f"leaderboard.{kind}"
-            shutil.copyfile(source, docs_folder / f"{PAGES[name]}.{kind}")
+        page = (boards / name / "leaderboard.md").read_text("utf-8").partition("\n")[2]
+        write_text(docs_folder / f"{PAGES[name]}.md", f"# {TITLES[name]}: official results\n{page}")
+        rows = (boards / name / "leaderboard.csv").read_text("utf-8")
+        write_text(docs_folder / f"{PAGES[name]}.csv", rows)
 
 
 if __name__ == "__main__":

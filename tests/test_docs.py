@@ -1,9 +1,12 @@
 """Runs each page's examples in order. A block that begins with a file's name is saved under it."""
 
 import importlib
+import json
 import re
 import runpy
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -35,15 +38,49 @@ def test_examples_run_and_links_lead_somewhere(page, hetcast, monkeypatch):
             ]
 
 
-def test_the_page_of_names_lists_every_public_one_and_no_other():
-    sections = (ROOT / "docs/names.md").read_text("utf-8").split("\n## `")[1:]
-    assert len(sections) == 4
-    for section in sections:
-        package = importlib.import_module(section.partition("`")[0])
-        first_cells = "".join(re.findall(r"^\| (`.*?`) \|", section, re.MULTILINE))
-        assert sorted(re.findall(r"`(\w+)`", first_cells)) == sorted(package.__all__)
+@pytest.fixture(scope="module")
+def doc_tables():
+    return runpy.run_path(str(ROOT / "bench/doc_tables.py"))
 
 
-def test_the_table_of_support_is_the_one_that_the_code_declares():
-    table = runpy.run_path(str(ROOT / "bench/support_table.py"))["support_table"]()
-    assert table in (ROOT / "docs/support.md").read_text("utf-8")
+def test_generated_tables_match_the_code_and_the_official_boards(doc_tables):
+    texts = [page.read_text("utf-8") for page in PAGES]
+    assert sorted(re.findall("<!-- generated: (.+?) -->", "".join(texts))) == sorted(
+        doc_tables["PARTS"]
+    )
+    for text in texts:
+        assert doc_tables["regenerated"](text) == text, "Run `make docs`."
+
+
+def test_the_readmes_gaps_are_those_on_the_boards_own_pages():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    for ladder in ("size", "horizon"):
+        page = (ROOT / f"docs/official/{ladder}.md").read_text("utf-8")
+        (line,) = (line for line in readme.splitlines() if f"official/{ladder}.md) | gap" in line)
+        quoted = re.findall(r"`([\w-]+)` ([\d.,]+%)", line)
+        assert len(quoted) == 3
+        for policy, gap in quoted:
+            assert re.search(rf"\| {policy} \|.*\| {re.escape(gap)}[!^]* \|\n", page)
+
+
+def test_the_site_builds_without_warnings_and_has_every_public_name(tmp_path):
+    """Sphinx warns of broken links, and of pages that the sidebar lacks."""
+    pytest.importorskip("myst_nb")
+    command = [sys.executable, "-m", "sphinx", "-q", "-W", ROOT / "docs", tmp_path / "html"]
+    built = subprocess.run(command, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    for package in ("hetcast_gym", "hetcast_baselines", "hetcast_agents", "hetcast_bench"):
+        page = (tmp_path / f"html/api/{package}.html").read_text("utf-8")
+        for name in importlib.import_module(package).__all__:
+            assert f'id="{package}.{name}"' in page
+
+
+def test_the_notebook_runs_and_its_agent_learns(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    notebook, names = json.loads((ROOT / "docs/first_agent.ipynb").read_text("utf-8")), {}
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+            names["STEPS"] = 30_000  # The first cell sets a larger budget.
+    assert names["gaps"][-1] < names["gaps"][0] / 2
+    assert "my-ppo" in [row.policy for row in names["board"].ladder]

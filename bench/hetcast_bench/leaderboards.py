@@ -188,7 +188,7 @@ def leaderboard(
             agents, seeds = list(LADDER_AGENTS), None
         scenarios = None if official or scenarios is _SMALL else scenarios
     elif official:
-        scenarios, agents, seeds = OFFICIAL[track], agents_on(track), None
+        scenarios, agents, seeds = OFFICIAL[track], agents_on(track, official=True), None
     if suite:
         scenarios = [*OFFICIAL[track], *SUITE] if official else list(SUITE)
     require_counts(seeds=seeds, workers=workers, steps=steps)

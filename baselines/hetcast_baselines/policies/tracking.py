@@ -119,7 +119,7 @@ def _down_to_quiet(grid: Array, rates: Array) -> Array:
 def tracking_index(
     model: Scenario, demand: MovingDemand, swaps: Swaps = Swaps.TUNED
 ) -> TrackingIndex:
-    """Build the tracking policy. `model` has the long-run rates, and `demand` says how they vary."""
+    """Build the tracking policy. `model` has the mean rates, and `demand` says how they vary."""
     network, rates = model.network, model.rates
     require_room_for_plans(
         network, len(_COARSE_GRID) * 2 if network.caches_change else len(LEVEL_GRID)

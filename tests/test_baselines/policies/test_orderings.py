@@ -108,6 +108,12 @@ def test_free_sends_in_light_traffic_favour_rare_contents(name):
     assert cost(scenario, name) < 0.85 * cost(scenario, "lwf")
 
 
+def test_plug_in_does_not_take_full_queues_for_moving_demand():
+    """Tracking spent its sends on looking behind queues that are best left full."""
+    scenario = BENCHMARK["network"](14).replace(fetch_cost=None)
+    assert cost(scenario, "plug-in") < 1.05 * cost(scenario, "adaptive")
+
+
 def test_index_sends_during_a_long_spell_of_bad_channel():
     """With plans at the average power, a content that was split waited for the good channel."""
     fading = {"power_factor": [0.1, 5], "transition": [[0.99, 0.01], [0.01, 0.99]]}

@@ -208,9 +208,12 @@ LADDER_BASELINES = "optimal", "index", "lwf", "fluid"
 LADDER_AGENTS = "mlp-ppo", "set-ppo", "differential-q", "q-learning", "afterstate"
 
 
-def agents_on(track: str) -> list[str]:
+def agents_on(track: str, *, official: bool = False) -> list[str]:
     """Return the agents that a leaderboard on `track` trains by default."""
-    return ["ppo"] if track == "team" else ["afterstate", "ppo", "dqn"]
+    if track == "team":
+        return ["ppo"]
+    # `mlp-ppo` is the baseline to cite, but trains for too long to be on a user's first board.
+    return ["afterstate", "ppo", "dqn", *(["mlp-ppo"] if official else [])]
 
 
 def agent_entry(name: str) -> Entry:

@@ -49,7 +49,9 @@ def test_the_official_board_trains_on_the_built_in_networks_alone(tmp_path, monk
     seeds = Counter(job.scenario.name for job in jobs if job.name == "ppo")
     solvable = "tiny", "small", "two-cells", "caching", "fading"
     assert seeds == {name: 5 if name in solvable else 3 for name in SCENARIOS}
-    assert {job.scenario.name for job in jobs if job.name == "index"} == {*SCENARIOS, *SUITE}
+    assert Counter(job.scenario.name for job in jobs if job.name == "mlp-ppo") == seeds
+    for rule in ("index", "fluid"):
+        assert {job.scenario.name for job in jobs if job.name == rule} == {*SCENARIOS, *SUITE}
 
 
 def test_wrong_arguments_are_refused_before_any_work(hetcast):
