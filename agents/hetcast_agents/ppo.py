@@ -90,7 +90,8 @@ class PPO(SB3Agent):
         wide = Settings(steps=1_000_000, envs=100, minibatch=1000)
         if network.queue_count <= 100:
             return replace(wide, gamma=0.95, gae_lambda=0.85, entropy=0.02, learning_rate=1.5e-3)
-        # With hundreds of queues, only a linear actor with a short horizon learns in minutes.
+        # With hundreds of queues, PPO learns in minutes only with a linear actor and a low GAE
+        # lambda.
         return replace(wide, steps=700_000, epochs=3, gae_lambda=0.3, entropy=0, actor_layers=0)
 
     def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:

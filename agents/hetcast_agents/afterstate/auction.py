@@ -40,7 +40,7 @@ class Gains(NamedTuple):
 
 
 class Sale(NamedTuple):
-    """The outcome of the auction for each state of a batch."""
+    """The best schedule for each state of a batch, and how much each content adds to its gain."""
 
     schedules: Array
     """`[batch, channel]`: the content that each channel sends in the best schedule."""

@@ -211,8 +211,9 @@ class _Mixer:
             decisions, power = self._mixture(log_odds, bridge)
             if abs(power - budget) <= tolerance:
                 return _from_matrix(self._scenario, decisions.choices)
-            # The ratio of the times spent in the two corner policies is proportional to the odds,
-            # with a constant factor that depends on rounding error. Correct for that factor.
+            # The policy mixes two deterministic policies at the odds exp(log_odds). Rounding errors
+            # make the odds that it achieves differ by a constant factor, so the next try divides
+            # that factor out.
             log_odds += wanted - self._log_odds(power)
         return None
 

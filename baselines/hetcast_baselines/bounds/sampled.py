@@ -60,7 +60,7 @@ class _Window(NamedTuple):
     on: Array
     """`[content, slot]`: 1 while the content is active, which means that it can be requested."""
     extra_demand: float
-    """The fraction by which the window's demand for active contents exceeds its long-run mean."""
+    """The fraction by which churn made this sample's request rate exceed the long-run mean."""
 
 
 class _Method(NamedTuple):

@@ -68,7 +68,7 @@ class Certificate:
     """The state space and afterstate values `[regime, state]` of each content solved as one group.
     """
     paid: Array
-    """`[station, content]`: the mean price paid for each send, including its air time."""
+    """`[station, content]`: a send's mean cost in the relaxation, for both power and air time."""
     regimes: Regimes
 
     @property

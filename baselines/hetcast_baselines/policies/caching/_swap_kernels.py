@@ -32,7 +32,7 @@ class Tables(NamedTuple):
     rows: Array
     """`[level, held, queue]`: the offset in `Values.numbers` of J's table for non-empty queues."""
     longest: Array
-    """`[level, held, queue]`: the greatest length that the queue's table covers."""
+    """`[demand level, held, queue]`: the greatest length that the queue's cost table covers."""
 
 
 class Cycles(NamedTuple):

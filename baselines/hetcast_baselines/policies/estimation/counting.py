@@ -47,8 +47,9 @@ class ArrivalCounts:
     def rates(self) -> Array:
         """Return each queue's estimated requests per slot, shrunk towards the mean of all queues.
 
-        A queue that stays full yields no new data. To make the policy explore, that queue's
-        estimate falls the longer it stays full, until clearing it looks profitable.
+        A queue that stays full yields no new data, so its estimate is lowered the longer it stays
+        full. A lower rate promises a longer empty spell after a send, which makes the policy
+        explore by clearing the queue.
         """
         mean = (self._requests.sum() + 1) / (self._exposure.sum() + len(self._exposure))
         requests = self._requests + _PRIOR_REQUESTS

@@ -91,7 +91,7 @@ class _Lanes:
     """The queue of waiting jobs, shared by the threads that run them."""
 
     def __init__(self, jobs: list[Job], runs: Path, cache: UserCache, on_result: OnResult) -> None:
-        # Long jobs go first, so that all lanes end at about the same time.
+        # Long jobs go first, so that the parallel workers finish at about the same time.
         self._waiting = sorted(
             jobs, key=lambda job: -REGISTRY[job.name].effort if job.is_baseline else -math.inf
         )
