@@ -50,7 +50,8 @@ class _Half:
         self._network = network = scenario.network
         self._whole, self._channels = actions_of(network, "factored"), len(network.station_of)
         self._scheduler = None if sends is None else _scheduler(scenario, sends)
-        # A cache rule's threshold is tuned together with a scheduler, so pair the rule with `lwf`.
+        # An eviction rule fetches a content once its queue reaches a threshold. Tuning that
+        # threshold needs a scheduler, so the rule is paired with `lwf` (longest wait first).
         pair: Any = caches and load_policy(scenario, f"lwf+{caches}")
         self._rule = pair and pair.rule
         self.stationary = declared(self._scheduler).stationary

@@ -160,7 +160,10 @@ class Scenario(ReadOnlyArrays):
         return self if self.stationary else self.replace(replay=None, churn=None)
 
     def save(self, path: PathLike) -> None:
-        """Write the scenario to `path` as TOML, and any replayed log to NAME.requests.npz."""
+        """Write the scenario to `path` as TOML.
+
+        If it replays a log, saving to `x.toml` also writes the requests to `x.requests.npz`.
+        """
         keys, paths = self.to_dict(), [Path(path)]
         if self.replay is not None:
             paths.append(Path(path).with_suffix(".requests.npz"))

@@ -15,8 +15,8 @@ from hetcast_gym.scenario.definition import Churn
 from hetcast_gym.support import Array
 from hetcast_gym.traffic import _traffic_kernels
 
-# The distribution of a slot's total requests is tabulated to this many standard deviations from
-# its mean. The extra counts cover the longer upper tail of a Poisson with a small mean.
+# The distribution of a slot's total requests is tabulated to this many standard deviations from its
+# mean, plus a fixed number of further counts for the long upper tail of a small Poisson mean.
 _TAIL_DEVIATIONS, _EXTRA_TAIL_COUNTS = 10, 25
 
 

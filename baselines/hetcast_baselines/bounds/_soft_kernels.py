@@ -26,7 +26,7 @@ _FAST = {"nnan", "ninf", "nsz", "contract", "reassoc", "arcp", "afn"}
 # Exponents are clipped to this size, so that a product of three weights cannot overflow or
 # underflow.
 _LARGEST_EXPONENT = 150.0
-# The forward pass skips the longest queue lengths while their weight is below this.
+# The forward pass through time skips the longest queue lengths if their probability is below this.
 _NEGLIGIBLE = 1e-40
 
 

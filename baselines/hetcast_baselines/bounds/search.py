@@ -32,8 +32,9 @@ MOST_STATES = 20_000_000
 _MOST_SHARED_QUEUES = 10_000
 # Fading multiplies the budget by this, so that a two-state channel does not shrink the groups.
 _FADING_ALLOWANCE = 2
-# A stage that uses the whole budget of states gets the fewest trials. A smaller stage gets more, by
-# the factor (budget / states) ** exponent, up to the most. All three are heuristic.
+# The search for prices runs in stages with ever larger groups, and a trial solves all groups at one
+# price vector. A stage that uses the whole budget of states gets the fewest trials. A smaller stage
+# gets more, by the factor (budget / states) ** exponent. These numbers are heuristic.
 _FEWEST_STAGE_TRIALS, _MOST_STAGE_TRIALS, _TRIALS_EXPONENT = 3, 30, 0.7
 # Each stage ends by solving its groups again at the best prices. With fewer states than
 # `_FEW_STATES`, solving almost exactly is cheap. The numbers are heuristic.

@@ -55,7 +55,12 @@ class LongRun(NamedTuple):
 
 
 class _Cycle(NamedTuple):
-    """Where the chain spends its time after visiting one anchor state, until it visits another."""
+    """The time that the chain spends in each state after a visit to one anchor, until the next
+    anchor.
+
+    An anchor is a state that represents one closed class, or one region that the chain leaves
+    slowly.
+    """
 
     distribution: Array
     rates: Array

@@ -19,7 +19,8 @@ def costs_until(
     """
     table = np.empty((longest + 1, len(times)))
     after, shorter = np.zeros(longest + 1), np.zeros(longest + 1)  # These hold J(t) and J(t - 1).
-    before = np.empty(longest + len(distribution))  # This holds each length's cost before service.
+    # For each queue length, this holds the cost to go before the cell decides whether to send.
+    before = np.empty(longest + len(distribution))
     column = 0
     for slots in range(1, times[-1] + 1):
         slope = after[longest] - after[longest - 1]

@@ -32,9 +32,10 @@ def _saved_by_short_queues(scenario: Scenario, first: Array, final: Array, steps
     """Estimate the waiting cost avoided because every stream starts with short queues.
 
     `first` and `final` hold the queue lengths `[stream, queue]` at the start and end of each
-    stream. A queue that gets r requests per slot needs g / r slots to grow by g. Every new stream
-    repeats that growth, which saves g^2 / (2r) of waiting. If a queue was still growing when the
-    streams ended, a single stream would have accumulated the growth of all of them.
+    stream. A queue that gets r requests per slot needs g / r slots to grow by g, so each new stream
+    saves g^2 / (2r) of waiting. A queue that kept over half of its requests counts as still
+    growing. One long stream would have added up its growth in all the streams, so g is then that
+    sum.
     """
     network, streams = scenario.network, len(steps)
     rates = network.queues.routed(scenario.fitted().rates)

@@ -38,7 +38,9 @@ class Features(NamedTuple):
     network: Tensor
     """`[batch, NETWORK_FEATURES]`: the features that describe the radio network as a whole."""
     scale: Tensor
-    """`[batch]`: the macro station's cost scale, the estimated value of one slot of transmission.
+    """`[batch]`: the estimated price of one slot of the macro station's air time.
+
+    It is the unit in which the other features measure costs.
     """
 
 

@@ -82,7 +82,8 @@ class Learner:
             for name, _ in modules:
                 if name.partition(".")[0] not in staying:
                     sys.modules.pop(name, None)
-            # A temporary copy of the folder has been deleted, so record the original paths.
+            # The learner may have run from a temporary copy of its source files, which has since
+            # been deleted. Record where the user's own files are instead.
             imported[:] = [
                 (module, self._original_path(file, folder), digest)
                 for module, file, digest in imported
