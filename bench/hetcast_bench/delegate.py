@@ -44,14 +44,14 @@ def _scheduler(scenario: Scenario, sends: Any) -> Policy:
 
 
 class _Half:
-    """An action encoding for the agent's half of a decision. A baseline fills in the other half."""
+    """Encodes the agent's half of a decision (sends or swaps). A baseline chooses the rest."""
 
     def __init__(self, scenario: Scenario, sends: Any, caches: str | None) -> None:
         self._network = network = scenario.network
         self._whole, self._channels = actions_of(network, "factored"), len(network.station_of)
         self._scheduler = None if sends is None else _scheduler(scenario, sends)
-        # An eviction rule fetches a content once its queue reaches a threshold. Tuning that
-        # threshold needs a scheduler, so the rule is paired with `lwf` (longest wait first).
+        # A cache rule fetches a content once its queue reaches a threshold. Tuning that threshold
+        # needs a policy for the sends, so the rule is paired with `lwf` (longest wait first).
         pair: Any = caches and load_policy(scenario, f"lwf+{caches}")
         self._rule = pair and pair.rule
         self.stationary = declared(self._scheduler).stationary
@@ -167,7 +167,7 @@ class Delegate(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs)
         return info | {"action_mask": self.action_masks()}
 
     def action_masks(self) -> Array:
-        """Return an int8 mask over the agent's options, with 1 for each useful option."""
+        """Return the agent's int8 action mask, with 1 for each useful choice of send or swap."""
         return self._half.masks(self._state)[0]
 
     def policy(self, function: Callable[[Observation, Array], Any]) -> Policy:

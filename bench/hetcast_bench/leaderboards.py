@@ -49,7 +49,7 @@ from hetcast_gym.support import (
 
 
 class _Default(str):
-    """A marker for the default scenario name, to tell it from the same name passed explicitly."""
+    """Marks the default scenario name, to tell it from the same name passed explicitly."""
 
 
 _SMALL = _Default("small")

@@ -169,7 +169,7 @@ def train(
     with working():
         loaded = load_scenario(scenario)
         loaded = loaded.replace(action_mode=action_mode) if action_mode else loaded
-        # Of PPO's policy networks, only the flat one supports joint actions.
+        # Of PPO's neural networks, only the plain MLP ("flat") supports joint actions.
         implied = {"policy": "flat"} if (agent, action_mode) == ("ppo", "joint") else {}
         settings = implied | pairs(changes)
         run = bench.train(loaded, agent, out, steps=steps, seed=seed, settings=settings)

@@ -55,7 +55,8 @@ def as_section(found: Comparison) -> tables.Section:
     """Return a table of average costs, with a row per parameter value and a column per policy."""
     reference = _reference_name(found)
     headings: dict[str, str] = {}
-    for policy in found.policies:  # Rename any policy whose name clashes with another heading.
+    # Rename any policy whose name is already a column heading of the table.
+    for policy in found.policies:
         headings[policy] = unused(
             printable(policy), dict.fromkeys([found.key, reference, *headings.values()])
         )

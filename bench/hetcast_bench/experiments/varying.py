@@ -15,7 +15,7 @@ from hetcast_gym.support import choices, printable, quoted
 _MOST_VALUES = 1000
 # Matches one component of a dotted key: a name with optional indices, such as `small_cells[2]`.
 _STEP = re.compile(r"([a-z_]+)((?:\[[0-9]{1,9}\])*)")
-# A scenario may not have both keys of a pair, so setting the first key removes the second.
+# Each pair is two ways to give one parameter, so setting the first key removes the second.
 _REPLACES = {"cache_size": "cache", "zipf": "popularity", "users": "rates"}
 _FORMS = 'as in "zipf=0,0.5,1" or {"zipf": [0, 0.5, 1]}'
 

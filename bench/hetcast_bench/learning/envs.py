@@ -15,7 +15,7 @@ from hetcast_gym.support import Array
 
 class _Metered:
     _meter: Meter | None = None
-    """The task's step counter. It is None in a copy of the env, made after learning has ended."""
+    """The task's step counter, or None in a copy of the env. Copying is refused during learning."""
     _streams: Streams | None = None
     _state: State
     _warm: Observation = None

@@ -34,9 +34,11 @@ from hetcast_gym.support import Array
 
 MAX_STREAMS = 64
 BUDGET_SLACK = 0.05
-_WARMED_AT_ONCE = 16  # Warm starts are simulated on demand, in batches of this many streams.
-_MAX_PENDING = 4096  # Buffered steps are added to the totals at least this often.
-_FIRST_SEED = 2**40  # This is far above the seeds used for scoring, tuning and training.
+_WARMED_AT_ONCE = 16  # Streams' starting states are simulated on demand, this many at a time.
+# Env steps are buffered, and added to their streams' cost totals after at most this many.
+_MAX_PENDING = 4096
+# Streams' arrival seeds start here, far above the seeds used for scoring, tuning and training.
+_FIRST_SEED = 2**40
 UNCOUNTABLE_ENV = (
     "A task's envs cannot be copied, or used in another process, since their steps would not be "
     "counted. Use task.make_vec(N), or DummyVecEnv instead of SubprocVecEnv, or SyncVectorEnv "
@@ -45,12 +47,12 @@ UNCOUNTABLE_ENV = (
 
 
 def max_steps(budget: int) -> int:
-    """Return the hard limit on steps: `budget`, plus slack for finishing the current rollout."""
+    """Return the most steps a learner may take: `budget`, plus slack to finish a rollout."""
     return int(budget * (1 + BUDGET_SLACK))
 
 
 class Totals(NamedTuple):
-    """The running totals and the current observation of each stream, at one moment."""
+    """Each stream's steps, costs and request counts so far, and its current observation."""
 
     steps: Array
     costs: Array
@@ -62,7 +64,7 @@ class Totals(NamedTuple):
 
 
 class Streams:
-    """The running totals for the streams of one env or vector env.
+    """The running totals of steps, costs and requests for the streams of one env or vector env.
 
     For speed, each step is buffered as raw bytes, and the buffer is added to the totals in batches.
     """
@@ -78,14 +80,14 @@ class Streams:
         """The buffered steps, each as the bytes of its starting state, schedules and outcome."""
 
     def state_bytes(self) -> bytes:
-        """Return the current state as bytes, or no bytes if Bellman gaps are not being computed."""
+        """Return the envs' state as bytes, for computing Bellman gaps; empty if none are needed."""
         data = b""
         for attribute in self._fields:
             data += getattr(self._state, attribute).tobytes()
         return data
 
     def flush(self, played: Array | bool = True) -> None:
-        """Add the buffered steps to the totals of the streams that `played`; clear the buffer."""
+        """Move the buffered steps into the totals, for the streams that the mask `played` marks."""
         if not self.pending:
             return
         steps, envs = len(self.pending), len(self.numbers)
@@ -118,7 +120,7 @@ class Streams:
 
 
 class Meter:
-    """The step counter of a task. It starts streams, and records their totals at checkpoints."""
+    """A task's step counter. It starts streams, and records their costs at given step counts."""
 
     def __init__(
         self,
@@ -132,7 +134,8 @@ class Meter:
         self._budget = enforced_budget
         self.max_steps = math.inf if enforced_budget is None else max_steps(enforced_budget)
         self.scenario, self.bellman_gaps, self._policy = scenario, gaps, policy
-        # Half of these seeds are spares, for streams that the finished policy may need.
+        # Half of these seeds are spares. If the learner stops early, its policy may need a new
+        # stream in which to play the rest of the budget.
         first_seed = _FIRST_SEED + 2 * MAX_STREAMS * seed
         self.seeds = range(first_seed, first_seed + 2 * MAX_STREAMS)
         self.steps, self.lock, self.learning = 0, threading.RLock(), True
@@ -140,10 +143,10 @@ class Meter:
         self.opened: list[Streams] = []
         self._remaining_checkpoints = sorted(checkpoints, reverse=True)
         self.next_flush = min(_MAX_PENDING, *checkpoints)
-        """The next step count at which the buffered steps must be added to the totals."""
+        """The step count at which buffered steps must next be added to the streams' totals."""
         self._warmed = cache(self._warm_block)
-        # A forked child that uses an env sets this shared byte, since its exception may never reach
-        # this process.
+        # Using a task's env in a forked child is an error. The child sets this shared byte to
+        # report it, since an exception there may never reach this process.
         self._process, self._used_in_child = os.getpid(), mmap.mmap(-1, 1)
 
     def require_same_process(self) -> None:
@@ -176,7 +179,7 @@ class Meter:
             return self.opened[-1]
 
     def starts(self, numbers: range) -> Observation:
-        """Return the first observation, after the warm start, of each stream in `numbers`."""
+        """Return each numbered stream's first observation, which the best known policy reached."""
         places = (divmod(number, _WARMED_AT_ONCE) for number in numbers)
         return concatenated(rows_of(self._warmed(block), [row]) for block, row in places)
 
@@ -185,11 +188,12 @@ class Meter:
         return warm_start(self.scenario, self._policy(), seeds)
 
     def count_step(self, streams: Streams, earlier: Totals, played: Array) -> None:
-        """Count the latest step, update the totals, and record any checkpoints that were reached.
+        """Count the latest step, and record the streams' totals if regret is due to be measured.
 
         This slow path is for a step that reaches `next_flush`, or in which only some streams
-        `played`. A checkpoint may fall partway through a vector step. The streams past that point
-        are then recorded with their `earlier` totals, from before the step.
+        `played`. A step count at which regret is measured may fall partway through a vector step.
+        The streams that come after it are then recorded with their totals from before the step,
+        `earlier`.
         """
         streams.flush(played)
         counted, self.steps = self.steps + played.cumsum(), self.steps + int(played.sum())

@@ -1,8 +1,8 @@
 """Compute a learner's regret from the totals that its task's `Meter` recorded.
 
 On a network that can be solved exactly, regret is the sum of the Bellman gaps, `Q*(s, a) - V*(s)`,
-of the actions taken. On other networks it is the learner's cost minus the cost of a reference
-policy on the same arrivals.
+of the actions taken. On other networks it is the learner's cost minus the cost of the best
+known policy on the same arrivals.
 """
 
 import copy
@@ -29,10 +29,10 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array, progress_bar
 
-# Play is near-optimal if its regret per step is at most this share of the optimal cost.
+# Play is near-optimal if its regret per step is at most this fraction of the optimal cost.
 NEAR = 0.01
-# A *tail* is the extra play that prices the state in which a learner left a stream. Its seeds lie
-# above those of the streams. It lasts several of the network's time scales, within limits.
+# A *tail* is extra play that measures the future cost of the state in which a learner left a
+# stream. It lasts several time scales, within limits, and uses seeds that no stream uses.
 _TAIL_SEED = 2**41
 _TAIL_TIME_SCALES, _MIN_TAIL_SLOTS, _MAX_TAIL_SLOTS = 5, 100, 20_000
 
@@ -40,8 +40,8 @@ _TAIL_TIME_SCALES, _MIN_TAIL_SLOTS, _MAX_TAIL_SLOTS = 5, 100, 20_000
 def checkpoints(budget: int, fine: bool) -> list[int]:
     """Return the step counts at which to measure regret, roughly evenly spaced on a log scale.
 
-    The grid is coarser unless `fine`, since each point costs a simulation if regret is measured
-    against a reference policy.
+    There are fewer unless `fine`, since on a network that is not solvable, each measurement needs a
+    simulation of the best known policy.
     """
     leading = (10, 15, 20, 30, 50, 70) if fine else (10, 20, 50)
     grid = (digits * 10**power for power in range(1, len(str(budget))) for digits in leading)
@@ -55,8 +55,8 @@ def by_bellman_gaps(meter: Meter) -> dict[int, float]:
 def steps_to_near_optimal(regret: dict[int, float], optimum: float) -> int | None:
     """Return the step count after which regret per step stays at most `NEAR * optimum`.
 
-    Regret per step is averaged between consecutive checkpoints. Return None if it is still too high
-    in the last interval.
+    Regret per step is averaged between consecutive step counts in `regret`. Return None if it is
+    still too high in the last interval.
     """
     points = [(0, 0.0), *regret.items()]
     far = [
@@ -68,7 +68,7 @@ def steps_to_near_optimal(regret: dict[int, float], optimum: float) -> int | Non
 
 
 def against_reference(meter: Meter, policy: Policy) -> tuple[dict[int, float], float]:
-    """Return the regret against `policy` at each checkpoint, and that policy's cost per step.
+    """Return the learner's regret against `policy` by step count, and `policy`'s cost per step.
 
     `policy` replays every stream from the same start with the same arrivals. The learner is also
     charged for the state that it leaves: `policy` plays on from both the learner's state and its
@@ -82,7 +82,7 @@ def against_reference(meter: Meter, policy: Policy) -> tuple[dict[int, float], f
     seed_fading(network, state, rngs, restart=False)
     traffic.start(rngs)
     regret, reference_total = dict.fromkeys(meter.totals, 0.0), 0.0
-    # This maps a slot to the checkpoints at which some stream had played exactly that many slots.
+    # For each stream length, the total step counts at which regret is measured for such a stream.
     due: dict[int, list[int]] = {}
     for checkpoint, totals in meter.totals.items():
         for slot in np.unique(totals.steps[totals.steps > 0]).astype(int).tolist():
@@ -116,9 +116,9 @@ def _extra_cost_from(
     future: list[np.random.Generator],
     rows: Array,
 ) -> float:
-    """Return how much more `policy` costs when started from `learners` than from `references`.
+    """Return how much more `policy` costs from the learner's final states than from its own.
 
-    Both starts get the same arrivals, drawn from the generators in `future` that `rows` selects.
+    Those states are `learners` and `references`. Both get the same arrivals, from `future[rows]`.
     """
     network, fresh, both = scenario.network, copy.copy(policy), np.concatenate([rows, rows])
     declared(fresh).reset(0)

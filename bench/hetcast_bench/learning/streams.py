@@ -11,7 +11,8 @@ from hetcast_gym import Scenario
 from hetcast_gym.internal import queue_lengths
 from hetcast_gym.support import Array
 
-_STANDARD_ERRORS = 3  # A saving of fewer standard errors than this is treated as noise.
+# Regret avoided by using many streams is ignored if it is under this many standard errors.
+_STANDARD_ERRORS = 3
 
 
 def saved_by_streams(meter: Meter, regret: float) -> float:
@@ -32,16 +33,16 @@ def _saved_by_short_queues(scenario: Scenario, first: Array, final: Array, steps
     """Estimate the waiting cost avoided because every stream starts with short queues.
 
     `first` and `final` hold the queue lengths `[stream, queue]` at the start and end of each
-    stream. A queue that gets r requests per slot needs g / r slots to grow by g, so each new stream
-    saves g^2 / (2r) of waiting. A queue that kept over half of its requests counts as still
-    growing. One long stream would have added up its growth in all the streams, so g is then that
-    sum.
+    stream. A queue that gets r requests per slot needs g / r slots to grow by g, and is on average
+    g / 2 shorter meanwhile, so each new stream saves g^2 / (2r). If over half of a queue's requests
+    still wait, it would have kept growing in one long stream, so g is its growth summed over
+    streams.
     """
     network, streams = scenario.network, len(steps)
     rates = network.queues.routed(scenario.fitted().rates)
     growth = final.astype(float) - first
     total = growth.sum(axis=0)
-    # Products of two different streams' growths estimate the squared mean growth without bias.
+    # Products of a queue's growth in two different streams estimate its squared mean without bias.
     cross_terms = np.square(total) - np.square(growth).sum(axis=0)
     still_growing = 2 * total > rates * steps.sum()
     share_that_fits = np.minimum(2 * network.queues.limit / np.maximum(total, 1), 1)
@@ -56,9 +57,9 @@ def _saved_by_short_queues(scenario: Scenario, first: Array, final: Array, steps
 def _saved_by_fresh_caches(scenario: Scenario, regret: float, steps: Array) -> float:
     """Estimate the regret avoided because every stream starts with well-chosen caches.
 
-    When popularity changes over time, the starting caches go stale at the rate at which the demand
-    forgets its state. The estimate assumes the worst case: all the regret came from stale caches,
-    and one long stream would have kept paying it at the full rate.
+    Under moving demand, the starting caches go stale as fast as the hidden state changes. The
+    estimate assumes the worst case: all the regret came from stale caches, and in one long stream
+    they would have stayed stale.
     """
     if not scenario.network.can_swap.any():
         return 0.0

@@ -95,7 +95,7 @@ class Task:
 
 
 def play_the_rest(task: Task, policy: Any, budget: int) -> None:
-    """Play `policy` for the rest of the step budget, in the envs that the learner used."""
+    """Play the policy of a learner that stopped early, in its envs, until the budget is spent."""
     meter, network, about = task._meter, task._shown.network, declared(policy)
     envs: list[Any] = [
         env for env in task._envs if env._streams and env._streams.totals().steps.any()

@@ -155,7 +155,7 @@ def _new_folder(dataset_id: str) -> Path:
 def _references(scenario: Scenario, player: Player) -> dict[str, Any]:
     """Return the metadata with which Minari normalises scores: the best and the random return.
 
-    They depend on the scenario and the episode length, but not on the recorded policy or the seed.
+    Both depend on the scenario and the episode length, but not on the recorded policy or the seed.
     """
     against = long_run_reference(scenario)
     if against is None:

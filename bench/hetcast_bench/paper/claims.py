@@ -22,10 +22,10 @@ from hetcast_bench.paper.experiments import (
 from hetcast_gym import load_scenario
 from hetcast_gym.support import Array
 
-# The paper says that SSA is "very close" to the optimum. We take that to mean within 5%.
+# The paper calls the cost of its `ssa` rule "very close" to optimal. We take that to mean 5%.
 _CLOSE = 0.05
-# A step against a claimed trend is ignored if it is below this share of the curve's range, because
-# it would not be visible in a figure.
+# A move against a claimed trend, between neighbouring points of a curve, is ignored if it is below
+# this fraction of the curve's range, because it would not be visible in a figure.
 _INVISIBLE_STEP = 0.005
 _ROUNDING = 1e-7  # Differences smaller than this are treated as rounding error.
 
@@ -46,10 +46,10 @@ def judge(sweeps: Mapping[str, Comparison], timings: Rows) -> list[Claim]:
 
 
 def moves(direction: str, values: Array, noise: Array) -> bool:
-    """Return whether a curve follows a trend: "rises", "falls" or "does not rise".
+    """Return whether the curve `values` follows a trend: "rises", "falls" or "does not rise".
 
-    No step may go against the trend by more than the noise. For "rises" and "falls", the last value
-    must also differ from the first by more than the noise.
+    `noise` holds the error bars. No two neighbouring values may go against the trend by more than
+    their error. For "rises" and "falls", the first and last must also differ by more than theirs.
     """
     signed = values if direction == "rises" else -values
     invisible = _INVISIBLE_STEP * np.ptp(values) + _ROUNDING
@@ -60,9 +60,9 @@ def moves(direction: str, values: Array, noise: Array) -> bool:
 
 
 def _drops(sweeps: Mapping[str, Comparison], names: list[str], *policies: str) -> str:
-    """Return text to append to a claim's evidence, naming the points that drop many requests.
+    """Return a note naming each policy and parameter value with over 1% of requests dropped.
 
-    The text is empty if none of `policies` drops over 1% of the requests in the studies `names`.
+    It covers `policies` in the parameter studies `names`, and is appended to a claim's evidence.
     """
     marked = [
         f"{policy} at {name} {value:g}"
@@ -173,7 +173,7 @@ def _trends(sweeps: Mapping[str, Comparison]) -> Iterator[Claim]:
         grid, cost = SWEEPS[name].values, sweeps[name].series(policy, "average_cost")
         for column, direction in directions.items():
             values = sweeps[name].series(policy, column)
-            # Assume that each metric has the same relative error as the total cost.
+            # Only the total cost has error bars here, so give each metric the same relative error.
             noise = values * sweeps[name].series(policy, "half_width") / cost
             shown = sorted({0, int(values.argmin()), int(values.argmax()), len(values) - 1})
             evidence = ", ".join(f"{values[k]:.4g} at {grid[k]:g}" for k in shown)

@@ -92,7 +92,7 @@ def structure_policy() -> TablePolicy:
 
 
 def structure_rows(policy: TablePolicy) -> Rows:
-    """Return a CSV row for each state: its queues, its action and an idle-region flag."""
+    """Return a CSV row per state: its queues, its schedule and whether it is in `idle_region`."""
     schedules, idle = action_to_schedule(policy.scenario, policy.table.ravel()), idle_region(policy)
     return [
         dict(
@@ -119,9 +119,9 @@ def timing_networks() -> dict[str, Scenario]:
 
 
 def timings() -> Rows:
-    """Reproduce the paper's Table II: the seconds that each algorithm spends in each phase.
+    """Reproduce the paper's Table II: each algorithm's time to evaluate and to improve policies.
 
-    The runs take only milliseconds, so each time is the minimum over several repeats.
+    The algorithms take only milliseconds, so each time is the minimum over several repeats.
     """
     rows = []
     for name, scenario in timing_networks().items():
@@ -165,8 +165,8 @@ def _timed(scenario: Scenario, algorithm: str) -> _TimedRun:
 def as_printed(scenario: Scenario) -> tuple[float, int]:
     """Run the paper's Algorithm 1 exactly as printed, and return its final cost and iterations.
 
-    The printed algorithm copies actions from the previous policy, so it can stop before the
-    optimum.
+    It is policy iteration that skips some states by copying actions from the previous policy, so it
+    can stop before the optimum.
     """
     policy, iterations = solve_as_printed(scenario)
     return evaluate_exactly(scenario, policy).average_cost, iterations

@@ -147,7 +147,7 @@ def _draw_curves(axis: Any, rows: list[Row], styles: Styles) -> None:
                 ms=3,
             )
     low, high = axis.dataLim.intervaly
-    if high > 10 * max(low, 0.1):  # Over a narrower range, a log scale would have too few ticks.
+    if high > 10 * max(low, 0.1):  # Gaps within a factor of 10 get too few log-scale ticks.
         axis.set_yscale("symlog", linthresh=0.1)
         axis.yaxis.set_major_locator(SymmetricalLogLocator(linthresh=0.1, base=10, subs=(1, 3)))
     axis.set(title="Learning curves, every seed", xlabel="steps", ylabel="gap", xlim=(0, None))

@@ -20,7 +20,7 @@ _MARKS = {
 
 
 def position(rung: str) -> int:
-    """Return a rung's difficulty: its number of queues, or its slowdown on the horizon ladder."""
+    """Return a rung's difficulty: its queue count, or how many times slower than rung 1 it is."""
     if rung in LADDERS["horizon"]:
         return SLOWDOWNS[LADDERS["horizon"].index(rung)]
     return load_scenario(rung).network.queue_count
@@ -29,7 +29,7 @@ def position(rung: str) -> int:
 def ladder_sections(
     summary: Sequence[LadderRow], rows: Sequence[Row], protocol: Mapping[str, Any]
 ) -> list[Section]:
-    """Return a ladder's table of gaps and scores and, on the learning track, a regret table."""
+    """Return a table of gaps and ladder scores and, on the learning track, a table of regrets."""
     name, budget, rungs = protocol["ladder"], protocol["steps"], list(by_scenario(rows))
     found = {(row.policy, row.scenario): row for row in rows}
     heads = [{"told": each.told, "policy": printable(each.policy)} for each in summary]

@@ -16,8 +16,8 @@ from hetcast_bench.report.styles import Style
 from hetcast_bench.report.tables import by_scenario
 
 _LINES = dict(zip(told.GROUPS, ["solid", "dashed", "dotted", "dashdot"], strict=True))
-# On every network of the size ladder, the cost of `index` is within this share of the lower bound,
-# so the optimum is too.
+# On every network of the size ladder, the cost of `index` is within this fraction of the lower
+# bound, so the optimum is too.
 _WIDEST_BRACKET = 0.02
 _BRACKET_COLOUR, _SOLVED_COLOUR = "#c9d6e2", "#8492a0"
 

@@ -21,8 +21,8 @@ _ESCAPES = {character: f"\\{character}" for character in "#$%&_"} | {
     "µ": r"$\mu$",
     "†": r"\dag{}",
     "ß": r"\ss{}",
-    # Without braces, these could be read as an argument of the preceding line break, or could form
-    # a ligature.
+    # Without braces, LaTeX could read [, ] and * as arguments of a preceding line break, and could
+    # join ` into a ligature.
     **{character: f"{{{character}}}" for character in "[]*`"},
 }
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030c\u0327\u030a", "`'^~\"vcr", strict=True))
@@ -51,7 +51,7 @@ def latex_table(
     def row(cells: Iterable[str]) -> str:
         return " & ".join(map(latex_text, cells)) + r" \\"
 
-    # Each group's name gets a heading row, since an extra column would make the table too wide.
+    # Show `group_column` as heading rows, since one more column would make the table too wide.
     columns = [column for column in lines[0] if column != group_column]
     alignment = "".join("l" if column in text_columns else "r" for column in columns)
     body = [r"\hline", row(columns), r"\hline"]

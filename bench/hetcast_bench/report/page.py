@@ -60,7 +60,7 @@ def as_html(
         )
     titles = [escape(section.title) for section, _ in parts]
     links = "".join(f'<a href="#s{n}">{title}</a> ' for n, title in enumerate(titles))
-    # Only the per-scenario sections have explanation panels, and those sections come last.
+    # Only the scenarios' sections, which come last, have panels that explain a policy's cost.
     explained = [panels.explanation_panels(group) for group in tables.by_scenario(rows).values()]
     explained = [""] * (len(parts) - len(explained)) + explained
     sections = [

@@ -1,4 +1,4 @@
-"""Build the panels of a leaderboard's HTML page that break down each user entry's excess cost."""
+"""Build the HTML panels that split a user's policy's cost above the optimum or `index` by cause."""
 
 from collections.abc import Sequence
 from html import escape

@@ -23,6 +23,6 @@ def policy_styles(policies: Iterable[str]) -> dict[str, Style]:
     """
     names = dict.fromkeys(policies)
     order = dict.fromkeys([*(name for name in REGISTRY if name in names), *names])
-    # Once every combination is used, the markers are numerals.
+    # Once every pair of a colour and a marker is used, numerals serve as markers.
     markers = chain(_MARKERS * len(COLOURS), (f"${number}$" for number in count(1)))
     return {name: Style(COLOURS[k % len(COLOURS)], next(markers)) for k, name in enumerate(order)}

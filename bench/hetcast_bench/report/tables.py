@@ -35,7 +35,7 @@ class Section:
 
     @property
     def ends_group(self) -> list[bool]:
-        """For each line, whether the next line has a different value in the `told` column."""
+        """For each line, whether the next line's policy was told something different in advance."""
         groups = [line.get("told") for line in self.lines]
         return [group != following for group, following in pairwise(groups)] + [False]
 

@@ -60,7 +60,7 @@ def _shown(text: str) -> str:
 def _print(console: Console, section: tables.Section) -> None:
     lines = [{_shown(key): _shown(text) for key, text in line.items()} for line in section.lines]
     notes = list(section.notes)
-    # To save width, each group's name stands above its rows, and not in a column.
+    # To save width, what the policies were told in advance heads their rows, and is not a column.
     groups = [line.pop("told", "") for line in lines]
     table, width = _table(console, lines, groups)
     if console.is_terminal and width > console.width and "knows" in lines[0]:

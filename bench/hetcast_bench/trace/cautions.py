@@ -12,10 +12,11 @@ from hetcast_bench.trace.selection import WINDOW_SLOTS, Selection, contents_for
 from hetcast_gym.support import quoted
 
 _FEWEST_SCORED = 10  # Warn if the scored part of the log has fewer requests than this.
-_LEAST_SHARE = 0.02  # Warn if the training or scored part has a smaller share of the requests.
-_ADVISED_COVERAGE = 0.8  # The --coverage to suggest when most requests are left out.
-_FEWEST_USERS = 5  # A user column with fewer distinct values than this may really hold sites.
-# The scored part should last at least this many times as long as it takes to serve every queue.
+# Warn if the log's training or scored part has less than this fraction of its requests.
+_LEAST_SHARE = 0.02
+_ADVISED_COVERAGE = 0.8  # The --coverage to suggest if the kept contents miss most requests.
+_FEWEST_USERS = 5  # A user column with fewer distinct values than this may hold server names.
+# The log's scored part should last at least this many times as long as serving every queue takes.
 _FEWEST_WINDOWS = 5
 
 
@@ -27,7 +28,7 @@ def scored_requests(chosen: Selection) -> int:
 
 def cautions(log: Log, chosen: Selection, options: LogNetwork) -> list[str]:
     found = [_unbalanced_split(chosen), _outside(chosen), _little_scored(chosen)]
-    # If caches can change, a content that first appears late can be fetched, so do not warn.
+    # Contents that appear only after the training part need no warning if cells can fetch them.
     found += [_unfitted(chosen) if options.fetch_cost is None else None]
     found += [_overloaded(chosen), _too_short(chosen)]
     found += [_one_content(log, chosen), _one_user(log) or _few_users(log), _far_future(log)]
@@ -47,7 +48,7 @@ def _one_content(log: Log, chosen: Selection) -> str | None:
 def _one_user(log: Log) -> str | None:
     if "spread" not in log.requests.columns or "user" not in log.roles.positions:
         return None
-    # If one user makes most of the requests, that user's hash must be the median hash.
+    # A user who makes over half of the requests must have the median of the requests' user hashes.
     users = log.requests["user"].drop_nulls().to_numpy()
     median = np.partition(users, len(users) // 2)[len(users) // 2] if len(users) else 0
     if (share := (users == median).sum() / len(log.requests)) <= 0.5:
@@ -61,7 +62,7 @@ def _one_user(log: Log) -> str | None:
 
 
 def _few_users(log: Log) -> str | None:
-    """Warn if an unnamed or `host` column has so few values that it may hold sites, not users."""
+    """Warn if an unnamed or `host` user column has so few values that it may name web servers."""
     column = log.read_as()["user"]
     if not column or log.read_as()["cell"] or (log.table.has_header and column.lower() != "host"):
         return None

@@ -12,7 +12,7 @@ from hetcast_bench.trace import fields, times
 from hetcast_gym import InputError
 from hetcast_gym.support import choices, printable, quoted
 
-# The usual column names for each role, in lower case and without punctuation.
+# The usual names of the time, content, user, cell and count columns, as `plain_name` gives them.
 _NAMES = {
     "time": "time timestamp ts datetime epoch unixtime unixtimestamp timems timestampms times "
     "timesec requesttime eventtime timelocal timeutc timestamputc timeiso8601 createdat when t",
@@ -25,7 +25,7 @@ _NAMES = {
     "count": "count opcount requestcount reqcount hitcount requests numrequests hits cnt nrequests "
     "totalrequests nreq reqcnt numops accesscount",
 }
-# Ambiguous column names, which suggest a role only if no column has a usual name for that role.
+# Vague names for each role (time, content and so on), used only if no column has a usual name.
 _AMBIGUOUS_NAMES = {
     "time": ["date"],
     "content": ["id", "name"],
@@ -84,7 +84,7 @@ class Columns:
         self._names, self._sample, self._has_header = names, sample, has_header
         self.taken: dict[str, list[int]] = {}
         self.ambiguous: dict[str, list[int]] = {}
-        """Maps each role whose column could not be determined to its candidate columns."""
+        """The candidate columns for each role, such as time or user, that could not be guessed."""
 
     def position(self, role: str, name: str) -> int:
         """Return the index of the column that the user chose by name, or by position from 1."""
@@ -104,7 +104,7 @@ class Columns:
         return matches[0]
 
     def guess(self, role: str) -> list[int]:
-        """Return the columns that seem to hold a role, judged by name and then by their values.
+        """Return the columns that seem to hold `role`, such as time, judged by name, then values.
 
         If the choice is ambiguous, return an empty list and record the candidates in `ambiguous`.
         """
@@ -135,7 +135,7 @@ class Columns:
             numbers = self.holding(r"(\d+([.,]\d+)?|-)$", found)
             if len(found) == len(numbers) + 1:
                 return [k for k in found if k not in numbers]
-            if len(found) == 1:  # A single numeric column could hold sizes, so ask the user.
+            if len(found) == 1:  # These numbers may be file sizes rather than user ids, so ask.
                 return self._only(role, [])
         return self._only(role, found) if found or role not in OPTIONAL else []
 
@@ -219,7 +219,7 @@ class Columns:
         return [warning] if left else []
 
     def possible_sites(self) -> list[str]:
-        """Return a warning for each unused column of site names, if the contents are URL paths."""
+        """Warn of each unused column of web site names, since two sites may share a URL path."""
         paths = self.holding(_PATH, self.taken["content"])
         return [
             f"Equal paths on different sites count as one content. If {quoted(self._names[k])} "
@@ -233,7 +233,7 @@ class Columns:
     def possible_referrers(self) -> list[str]:
         """Return a warning if the column chosen for the content might hold HTTP referrers.
 
-        Logs put the referrer after the content, so the sign is an unused column before the URLs.
+        Logs put the referrer after the content, so an unused earlier column may be the content.
         """
         return [
             f"Column {k + 1} was taken for the content. If its URLs are referrers, give "

@@ -37,7 +37,7 @@ _DAMAGE = (
     *(zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile, tarfile.TarError),
 )
 _JOINED = "the archive is damaged, or several were joined"
-_MOST_LAYERS = 4  # The deepest nesting that is unpacked. A .tar.gz file has two layers.
+_MOST_LAYERS = 4  # The most layers of compression or archiving to unpack. A .tar.gz has two.
 _HEAD = 4096  # This many bytes from the start of the log are kept, to detect its format.
 _PROBE = 2**26  # This many bytes are unpacked at first, to catch a decompression bomb early.
 
@@ -52,8 +52,8 @@ class LogFile:
         if not path.is_file():
             raise InputError(f"There is no file {path}.")
         self.path, self._wanted = path, member
-        # The chosen member of each archive layer is cached, because listing a tar file reads all of
-        # it.
+        # Remember which file was chosen in each nested archive, because listing a tar file's
+        # members reads all of it.
         self._chosen: dict[int, Any] = {}
         self._member_layer: int | None = None
         with self.open() as binary:

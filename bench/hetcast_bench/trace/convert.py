@@ -59,7 +59,7 @@ class Conversion:
     top_contents: dict[str, int] = field(default_factory=dict)
     """The ids of the most requested kept contents, each with its number of requests."""
     area_shares: dict[str, float] = field(default_factory=dict)
-    """The share of the kept requests that comes from each small cell and from the macro area."""
+    """The fraction of the requests for kept contents that comes from each area."""
 
 
 def convert_log(
@@ -210,8 +210,8 @@ def _areas(read: Log, earlier: pl.DataFrame, cells: int | None) -> tuple[list[st
 def _spread_over(cells: int, earlier: pl.DataFrame) -> pl.Expr:
     """Return an expression that assigns each request to an area by the hash of its user.
 
-    As in the paper, each small cell gets twice as many users as the macro area. With few users an
-    area may be left empty, and then higher bits of the hash are tried.
+    As in the paper, each small cell gets twice as many users as the macro area. If that leaves
+    an area with no request in the training part, higher bits of the hash are tried.
     """
     hashed = pl.col("spread").cast(pl.Int64)
     areas = [(hashed // 2**bit % (2 * cells + 1) + 1) // 2 for bit in range(16)]
@@ -222,7 +222,7 @@ def _fitted(name: str, rates: Array, options: LogNetwork) -> Scenario:
     """Return a Poisson scenario with these rates. Each cell caches its most popular contents."""
     contents = rates.shape[1]
     default_size = max(contents // 2, 1)
-    # Prefer a cache of at least 2 contents, because all eviction rules act alike on a cache of 1.
+    # Prefer a cache of at least 2 contents, because all cache rules act alike on a cache of 1.
     if options.fetch_cost is not None:
         default_size = min(max(contents // 20, 2), default_size)
     size = default_size if options.cache_size is None else min(options.cache_size, contents)

@@ -118,9 +118,9 @@ def _rows(
     surplus = rows.list.len() > width
     if surplus.any():
         surplus = rows.list.slice(width).list.join("").str.strip_chars(' \t"') != ""
-    # A row with too few fields is malformed if its later fields have shifted left. That is assumed
-    # when the delimiter is a space. With other delimiters, the sign is a number, such as a size, in
-    # a content column that normally holds names.
+    # A short row is malformed if the missing field was not the last, since later fields then land
+    # in the wrong columns. That is assumed if the delimiter is a space. With other delimiters, the
+    # sign is a number, such as a size, in a content column that normally holds names.
     short = rows.list.len() < width
     if layout.delimiter != " ":
         short &= not numbered and columns["content"].str.contains(r"^\d+$")

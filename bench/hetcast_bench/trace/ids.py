@@ -24,7 +24,7 @@ _CRC_TABLE = np.array([zlib.crc32(bytes([byte]), 2**32 - 1) ^ 2**32 - 1 for byte
 
 
 def no_content(ids: pl.Expr, are_urls: bool) -> pl.Expr:
-    """Return which content ids stand for a missing value. A dash does so only among URLs."""
+    """Return which content ids stand for a missing value. "-" does so only if ids are URLs."""
     return ids.fill_null("").is_in([each for each in _NO_ID if are_urls or each != "-"])
 
 

@@ -56,7 +56,7 @@ class LogNetwork:
             contents. With `coverage` or `fetch_cost`, the default is shortened until the network
             has enough slots to send all the requested contents.
         contents: The number of contents to keep, starting from the most popular.
-        coverage: An alternative to `contents`: keep enough contents to cover this share of all
+        coverage: An alternative to `contents`: keep enough contents to cover this fraction of all
             requests.
         cells: The number of small cells. The default is 2, or the 16 busiest if the log names its
             cells.
@@ -68,7 +68,7 @@ class LogNetwork:
         weight: The cost of one unit of power, relative to one request waiting for one slot.
         queue_limit: The most requests that a queue holds. By default, it is high enough for the
             log's busiest period.
-        train_share: The share of the log's time span, from its start, that is used for fitting and
+        train_share: The fraction of the log's time span, from its start, used for fitting and
             training. The rest is used for scoring.
         fetch_cost: The cost of fetching a content into a cache. By default, caches are fixed.
 

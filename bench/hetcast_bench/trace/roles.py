@@ -55,7 +55,7 @@ def find_roles(table: Table, given: LogFormat) -> Roles:
         and given.content_column is not None
         and list(columns.ambiguous) == ["user"]
     ):
-        # The user has already chosen columns once, so warn instead of refusing the log again.
+        # Only the user column is unclear. It is optional, so warn instead of refusing the log.
         del columns.ambiguous["user"]
         warnings.append("No column was taken for the user. Choose one with --user-column, or none.")
     if columns.ambiguous:
@@ -84,7 +84,7 @@ def find_roles(table: Table, given: LogFormat) -> Roles:
 
 
 def parts_of(role: str, positions: Iterable[str]) -> list[str]:
-    """Return the keys of all columns that make up a role, such as `content` and `content+1`."""
+    """Return the keys of all columns that form one id, such as `content` and `content+1`."""
     return [key for key in positions if key.partition("+")[0] == role]
 
 

@@ -18,13 +18,13 @@ from hetcast_gym.internal import limits
 # By default, a slot has about this many requests for kept contents, so that one send often serves
 # several requests.
 _REQUESTS_A_SLOT = 10
-# The range of the default number of slots. The minimum lets the training split fall near the
-# requested share, and the maximum keeps scoring fast.
+# By default, a log is divided into this range of slots. Too few could not be split near
+# `train_share`, and too many would make scoring slow.
 _FEWEST_SLOTS, _MOST_SLOTS = 16, 50_000
 WINDOW_SLOTS = 50
-"""The length, in slots, of the windows in which the load is measured.
+"""The length, in slots, of the windows in which distinct requested contents are counted.
 
-The network keeps up if a window has requests for no more distinct contents than it can send.
+The network keeps up with the log if it can send that many contents within a window.
 """
 # If rare contents are kept, the default slot is shortened until at most this many sends per slot
 # are needed.
@@ -47,11 +47,11 @@ class Selection:
     """
     kept: int
     load: float
-    """The sends per slot needed to keep up with the log; 0 if `keeps_the_tail` is False."""
+    """The sends per slot needed to keep up with the log; 0 without `coverage` or `fetch_cost`."""
 
 
 def select(requests: pl.DataFrame, options: LogNetwork) -> Selection:
-    """Choose the slot length, the training split and the contents to keep."""
+    """Choose the slot length, the slot where the training part ends, and the contents to keep."""
     first, last = requests.select(a=pl.min("time"), b=pl.max("time")).row(0)
     if first == last:
         raise InputError("Every request has the same time. Check --time-column.")
@@ -87,7 +87,7 @@ def ranked(requests: pl.DataFrame, column: str, before: int) -> pl.DataFrame:
 
 
 def contents_for(ranking: pl.DataFrame, share: float) -> int:
-    """Return how many top-ranked contents are needed to cover `share` of all requests."""
+    """Return how many top-ranked contents are needed to cover the fraction `share` of requests."""
     covered = ranking["requests"].cast(pl.Int64).cum_sum()
     return int((covered / covered[-1] < share).sum()) + 1
 
@@ -101,8 +101,8 @@ def _kept(ranking: pl.DataFrame, options: LogNetwork) -> int:
 def _slot_seconds(requests: pl.DataFrame, first: int, last: int, options: LogNetwork) -> float:
     """Return the default length of a slot, in seconds.
 
-    The training split is approximated by a time here, because the slot boundaries are not yet
-    known.
+    The end of the log's training part is only approximate here, because it is later rounded to a
+    slot.
     """
     span = (last - first) / 1e6
     ranking = ranked(requests, "content", first + math.ceil(options.train_share * (last - first)))

@@ -80,7 +80,7 @@ def json_table(first: pl.DataFrame, lines: Callable[[], Iterator[pl.DataFrame]])
         for chunk in lines():
             objects = _strict(_objects(chunk["text"]))
             columns = {name: _member(objects, paths[k]) for name, k in wanted.items()}
-            # A row whose time was extracted must be valid JSON, so only the other rows are checked.
+            # A row whose timestamp was found is valid JSON, so check only the other rows' syntax.
             suspect = objects.set(columns["time"].is_not_null(), None)
             malformed = suspect.is_not_null() & suspect.str.json_path_match("$").is_null()
             yield chunk.with_columns(

@@ -18,7 +18,7 @@ class _TickFormat(NamedTuple):
 
     ticks_at_1970: int
     first_year: int
-    """The format is detected only from this year on, since smaller counts suit other units too."""
+    """The earliest year for which this format is guessed. Smaller numbers fit other units too."""
 
 
 # The number of microseconds in each unit of a numeric timestamp.

@@ -33,7 +33,7 @@ from hetcast_gym.support import Array
 
 
 def _with_declarations(function: Any, policy: Any, *, stationary: bool, **claims: Any) -> Policy:
-    """Copy the attributes that `function` declares, such as `knows`, to `policy`; add `claims`."""
+    """Copy `function`'s declared attributes, such as `knows`, to `policy`, and set `claims` too."""
     declare_like(policy, function)
     vars(policy).update(claims, stationary=stationary or policy.stationary)
     return policy
@@ -140,7 +140,7 @@ def per_batch(
         sampling = _FromProbabilities(load_scenario(scenario), function, flat, action_mode)
         declare_like(sampling, function)
         vars(sampling).update(stationary=False, deterministic=False)
-        # Remove the `reset` copied from the function, to expose the method that seeds the sampling.
+        # The `reset` copied from `function` hides the policy's own, which seeds its random draws.
         del sampling.reset
         return sampling
     policy = _PerBatch(load_scenario(scenario), function, flat, action_mode)

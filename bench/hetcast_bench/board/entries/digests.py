@@ -22,7 +22,8 @@ def _is_users(module: types.ModuleType | None) -> bool:
         return False
     file = getattr(module, "__file__", None)
     if file is None:
-        return module.__name__ == "__main__"  # A notebook's main module has no file.
+        # A notebook's `__main__` has no file, but is user code.
+        return module.__name__ == "__main__"
     return is_users_file(str(Path(file).absolute()))
 
 
@@ -56,7 +57,7 @@ class Digester(pickle.Pickler):
         self.found_wrapper = False
         """Whether a user's function was found inside a wrapper such as `functools.cache`.
 
-        Such a wrapper can be pickled only by name, so it cannot be sent to a worker by value.
+        Such a wrapper is pickled only by name, so the function's code would not reach a worker.
         """
         self._visited: set[int] = set()
 
@@ -82,7 +83,7 @@ class Digester(pickle.Pickler):
             return [wrapped]
         is_module = isinstance(thing, types.ModuleType)
         module: Any = thing if is_module else sys.modules.get(thing.__module__)
-        # Code that `runpy` has run belongs to no module in `sys.modules`.
+        # Code run from a file by `runpy` belongs to no module in `sys.modules`.
         unlisted = module is None and not is_module
         if not (unlisted or _is_users(module)) or id(thing) in self._visited:
             return thing.__name__ if is_module else f"{thing.__module__}.{thing.__qualname__}"

@@ -33,7 +33,7 @@ class Entrant:
     trusted: bool = True
     """False for a user's code, whose claim to be stationary is checked before exact scoring."""
     assumed: str | None = None
-    """A note on what had to be guessed in order to play an SB3 model, if anything."""
+    """A note on what was guessed in order to play a Stable-Baselines3 model, if anything."""
 
 
 def load_policy(scenario: ScenarioLike, policy: Any) -> Policy:

@@ -173,7 +173,7 @@ def recording_imports(package: str = "") -> Iterator[list[ImportedFile]]:
         modules = {file: name for name, file in _files_of(set(sys.modules) - before)}
         for file, name in modules.items():
             if file not in digests and counts(name, file) and Path(file).is_file():
-                # Compiled extensions bypass `from_text`, so they are hashed here.
+                # Compiled extensions have no source text, so they were not hashed on import.
                 digests[file] = _digest(Path(file).read_bytes())
         imported += [(modules.get(file), file, each) for file, each in digests.items()]
 

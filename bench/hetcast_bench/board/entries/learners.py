@@ -47,7 +47,7 @@ class Learner:
     named: tuple[str, str] | None = None
     """For a learner given as text: its module or file (within `folder`), and the function name."""
     function: Callable[[Any], Any] | None = field(default=None, repr=False)
-    """For a learner given as an object: the function. Workers get `pickled` in its place."""
+    """The function itself, if the learner was not given as text. Workers get `pickled` instead."""
     pickled: bytes | None = field(default=None, repr=False)
 
     @property
@@ -94,7 +94,7 @@ class Learner:
         return str(self.folder / path.relative_to(copy)) if path.is_relative_to(copy) else file
 
     def has_changed(self) -> bool:
-        """Return whether running the function in this process changed data that it refers to."""
+        """Return whether running the learner here changed its global or captured variables."""
         return (
             self.function is not None
             and self.can_be_pickled
@@ -157,7 +157,7 @@ def _from_function(function: Any) -> Learner:
             del sources[file.name]
     with suppress(Exception):
         digest = digester.digest((function, sources))
-    # Pickle the user's modules by value, since a worker may not have their files.
+    # Pickle the code of the user's modules, since a worker may not have their files.
     by_value = [module for module in digester.modules if module.__name__ in sys.modules]
     with suppress(Exception), ExitStack() as stack:
         for module in by_value:

@@ -42,7 +42,7 @@ class Entry:
     suits: Callable[[Scenario], bool] = lambda scenario: True
     """A test of whether a scenario's leaderboard includes this entry by default."""
     knows_churn: bool = False
-    """Whether the policy is told how contents come and go, and not only their long-run rates."""
+    """Whether the policy is told how contents switch on and off, beyond their long-run rates."""
     without_swaps: str | None = None
     """The `module:name` of a variant of the policy that chooses sends and never changes a cache.
 
@@ -52,7 +52,7 @@ class Entry:
     effort: int = 1
     """The rough time to score the policy, relative to a simple rule. Slow jobs start first."""
     on_ladders: Mapping[str, Any] = field(default_factory=dict, hash=False)
-    """The agent's settings for all networks of a ladder, replacing size-dependent defaults."""
+    """The agent's settings on every rung of a ladder, in place of defaults that vary by size."""
     team: bool = False
     """Whether the policy is a team of stations, shown on the team track and not the final track."""
 
@@ -73,14 +73,14 @@ class Entry:
         return support
 
     def fits(self, scenario: Scenario) -> bool:
-        """Return whether this agent both supports `scenario` and is on its board by default."""
+        """Return whether this agent supports `scenario`, and is on the scenario's default board."""
         return self.suits(scenario) and self.support.accepts(scenario)
 
     def for_sends_alone(self) -> "Entry":
         return replace(self, target=self.without_swaps or self.target)
 
     def knowledge(self, scenario: Scenario) -> str:
-        """Return the `knows` text, reworded if the policy gets only a fit of the true traffic."""
+        """Return `knows`, reworded if the policy is told only a fitted model or part of a log."""
         if scenario.replay is not None and f"tuned on {_MODEL}" in self.knows:
             return self.knows.replace(_MODEL, "the log's training part")
         moving = not (scenario.stationary or (scenario.churn and self.knows_churn))
@@ -212,7 +212,7 @@ def agents_on(track: str, *, official: bool = False) -> list[str]:
     """Return the agents that a leaderboard on `track` trains by default."""
     if track == "team":
         return ["ppo"]
-    # `mlp-ppo` is the baseline to cite, but trains for too long to be on a user's first board.
+    # `mlp-ppo` is the standard agent to compare with, but too slow for an unofficial board.
     return ["afterstate", "ppo", "dqn", *(["mlp-ppo"] if official else [])]
 
 

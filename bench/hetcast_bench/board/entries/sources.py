@@ -31,7 +31,7 @@ def imported_by(file: Path, folder: Path, *, whole_package: bool = False) -> Sou
 def _imports(source: bytes) -> Iterator[str]:
     try:
         tree = ast.parse(source)
-    except (SyntaxError, ValueError):  # The error is reported later, when the file is run.
+    except (SyntaxError, ValueError):  # Running the file will report its syntax error.
         return
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
@@ -42,9 +42,9 @@ def _imports(source: bytes) -> Iterator[str]:
 
 @contextmanager
 def available(sources: Sources, folder: Path) -> Iterator[Path]:
-    """Yield a folder that holds `sources`, and make it importable for the duration.
+    """Yield a folder that holds the files in `sources`, importable inside the `with` block.
 
-    This is `folder` if it has exactly those contents, and otherwise a temporary copy.
+    This is `folder` if its files match `sources` exactly, and otherwise a temporary copy.
     """
     with ExitStack() as stack:
         if not all(_holds(folder / name, content) for name, content in sources.items()):

@@ -35,7 +35,7 @@ class LadderRow:
 
 
 def ladder_rows(rows: Sequence[Row], ladder: str, budget: int) -> list[LadderRow]:
-    """Return one summary for each policy, grouped by what it was told, best first in each group."""
+    """Return each policy's ladder summary, grouped by prior knowledge, best first in each group."""
     by_policy: dict[str, list[Row]] = {}
     for row in rows:
         by_policy.setdefault(row.policy, []).append(row)
@@ -45,7 +45,7 @@ def ladder_rows(rows: Sequence[Row], ladder: str, budget: int) -> list[LadderRow
 
 
 def why_uncounted(row: Row, budget: int) -> str | None:
-    """Return why `row` cannot count as solved however small its gap is, or None if it can count."""
+    """Return why `row`'s rung cannot add to the ladder score, whatever its gap, or else None."""
     if row.error:
         return "failed"
     if row.unmetered:
@@ -66,7 +66,7 @@ def _summary_of(
     return LadderRow(
         rows[0].policy,
         score,
-        # Use the most informed group, since `ppo` is told more on large networks than on small.
+        # Report the most that it was told on any rung: `ppo` is told more on large networks.
         max((row.told for row in rows if row.told), key=GROUPS.index, default=UNKNOWN),
         gaps,
         solved,

@@ -19,7 +19,8 @@ from hetcast_bench.board.results.rows import (
 from hetcast_bench.board.results.significance import RESOLUTION, is_clearly_behind
 from hetcast_gym.support import Array
 
-# A row keeps its rank if its extra warm starts saved at most this share of its regret.
+# Each stream starts in a good state, so using many streams lowers a learner's regret. That saving
+# is ignored if it is at most this fraction of the regret.
 _NEGLIGIBLE_SAVING = 0.05
 _CENTRAL = "its stations see more than their own queues, so it is unranked and shown for comparison"
 
@@ -49,8 +50,8 @@ def ranked_as_teams(rows: Sequence[Row]) -> list[Row]:
 def ranked_by_regret(rows: Sequence[Row]) -> list[Row]:
     """Rank rows by mean regret at the end of the step budget.
 
-    The following rows come last, without a rank: those that are ahead only because they used many
-    short streams, those that took uncounted steps, and those that failed.
+    Some rows come last, without a rank: those that lead only because each of their many streams
+    started in a good state, those that took steps outside their task, and those that failed.
     """
     counted = [row for row in with_regret(rows) if not row.unmetered]
     short = [row for row in counted if _owes_rank_to_streams(row, counted)]
@@ -73,7 +74,7 @@ def _regret_in_one_stream(row: LearningRow) -> float:
 
 
 def _owes_rank_to_streams(row: LearningRow, rivals: Sequence[LearningRow]) -> bool:
-    """Return whether `row` leads a rival that it would trail if both had used a single stream."""
+    """Return whether `row` has less regret than a rival, but would have more in one stream each."""
     regret, alone = row.final_regrets.mean(), _regret_in_one_stream(row)
     return any(
         regret < rival.final_regrets.mean() and alone > _regret_in_one_stream(rival)

@@ -28,18 +28,18 @@ class Metering:
     unmetered: bool
     """Whether the learner also played the scenario in envs whose steps the task cannot count."""
     changed: bool = False
-    """Whether the learner changed outside state that a later seed in this process would see."""
+    """Whether the learner changed global or captured variables, which later seeds would see."""
 
 
 @dataclass(frozen=True)
 class Regret:
-    """The regret of one learning run: its total cost above that of a reference policy."""
+    """The regret of one learning run: its total cost above that of the best known policy."""
 
     curve: list[tuple[int, float]]
     """Pairs of a step count and the cumulative regret after that many steps."""
     measured_from: str
     base_cost: float
-    """The average cost per step of the reference policy, which `measured_from` names."""
+    """The average cost per step of the best known policy, which `measured_from` names."""
     steps_to_1_percent: int | None
     drop_rate: float
     saved_by_streams: float
@@ -62,7 +62,7 @@ class Scored:
     untrained: Evaluation | None = None
     """For a built-in agent, the evaluation of the same agent before any training."""
     explanation: Explanation | None = None
-    """For a user's entry, the breakdown of its excess cost by cause."""
+    """For a user's policy, its cost above the optimum or the `index` baseline, split by cause."""
     imported: list[tuple[str | None, str, str]] = field(default_factory=list)
     """The module name, path and content hash of each user's file that the job imported."""
 

@@ -17,7 +17,7 @@ from hetcast_bench.board.results.significance import is_clearly_behind
 from hetcast_bench.board.results.told import told
 from hetcast_gym.support import Array
 
-# To count as better than untrained, training must close this share of the untrained agent's gap.
+# Training counts as an improvement only if it closes this fraction of the untrained agent's gap.
 _MIN_GAIN = 0.02
 _CHANGED = (
     "the learner modified variables outside its function, so seeds that ran in one process may "
@@ -58,7 +58,7 @@ class Row:
     knows: str | None = None
     error: str | None = None
     settled: bool | None = None
-    """False if the simulation never reached steady state. The row then has no rank."""
+    """False, and unranked, if the simulation never reached steady state or beat the reference."""
     slots: int | None = None
     burn_in: int | None = None
     note: str | None = None
@@ -96,7 +96,7 @@ class Row:
     The keys are those of `Waits.summary`, including the mean waits `by_content` and `by_station`.
     """
     explanation: dict[str, Any] | None = field(default=None, repr=False)
-    """For a user's entry, the largest parts of the result of `explain`, and its `headline`."""
+    """For a user's policy, the largest causes of its excess cost, from `explain`."""
 
     def to_dict(self) -> dict[str, Any]:
         """Return the row as a dict, with None for the fields that only other tracks' rows have."""
@@ -123,9 +123,9 @@ class LearningRow(Row):
     regret_half_width: dict[int, float] | None = field(default=None, repr=False)
     """The half-widths of the 95% confidence intervals of `regret`, if there are several seeds."""
     regret_from: str | None = None
-    """The name of the reference policy against which regret is measured."""
+    """The name of the best known policy, against whose cost regret is measured."""
     relative_regret: float | None = None
-    """The final regret divided by the reference policy's total cost over as many steps."""
+    """The final regret divided by the best known policy's total cost over the step budget."""
     steps_to_1_percent: int | None = None
     """The step count after which regret per step stayed within 1% of the optimal cost.
 
@@ -223,8 +223,8 @@ def _compared_with_untrained(row: Row, result: Scored, untrained: Evaluation) ->
     worse, better = (
         np.array([each.run_costs or [each.average_cost]]) for each in (untrained, result.evaluation)
     )
-    # With exact costs any gain is significant, so also require the gain to be large enough to
-    # matter.
+    # Exact costs have no noise, so any fall in cost after training is significant. It must
+    # therefore also close a minimum fraction of the untrained agent's gap.
     room = untrained.average_cost - (result.reference.cost if result.reference else 0)
     gain = untrained.average_cost - result.evaluation.average_cost
     beats = gain > _MIN_GAIN * room and is_clearly_behind(worse, better, trained=(False, False))
@@ -284,7 +284,8 @@ def row_from(track: str, stored: dict[str, Any]) -> Row:
     kind, stored = ROW_TYPES[track], dict(stored)
     for name in set(_OF_OTHER_TRACKS) - {each.name for each in fields(kind)}:
         stored.pop(name, None)
-    for name in ("regret", "regret_half_width"):  # JSON stores the integer keys as strings.
+    # JSON turned the step counts that key the regrets into strings.
+    for name in ("regret", "regret_half_width"):
         if stored.get(name) is not None:
             stored[name] = {int(steps): value for steps, value in dict(stored[name]).items()}
     if stored.get("knows"):  # Boards from older releases have no `told` field.

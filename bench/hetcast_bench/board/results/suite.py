@@ -13,7 +13,7 @@ from hetcast_gym import SUITE
 from hetcast_gym.support import Array
 
 _RESAMPLES = 2000
-# A seed that never reached steady state is given this multiple of the reference cost.
+# A training seed that never reached steady state counts as costing this many times the reference.
 _UNSETTLED_COST_RATIO = 1000.0
 _QUANTILES = 0.025, 0.975  # These quantiles are the ends of a 95% interval.
 
@@ -40,7 +40,7 @@ class SuiteRow:
     """The policy's optimality gap on each network, keyed by the network's name."""
 
     def within(self, gap: float) -> float:
-        """Return the share of the suite's networks on which the policy's gap is at most `gap`."""
+        """Return the fraction of the suite's networks where the policy's gap is at most `gap`."""
         return sum(each <= gap for each in self.gaps.values()) / len(SUITE)
 
 
@@ -60,7 +60,7 @@ def suite_rows(rows: Sequence[Row]) -> list[SuiteRow]:
     if not whole:
         return partial
 
-    # All policies use the same resamples, so that they are compared in pairs.
+    # Every policy gets the same bootstrap draws, so that differences between policies are paired.
     resampled = np.array(
         [[_resampled(scored[name]) for name in SUITE] for scored in whole.values()]
     )
@@ -73,7 +73,7 @@ def suite_rows(rows: Sequence[Row]) -> list[SuiteRow]:
     ]
 
     def beats(better: SuiteRow, worse: SuiteRow) -> bool:
-        # A bootstrap understates the spread of a few seeds, so the seeds must also pass a t-test.
+        # A bootstrap understates the spread of a few seeds, so also t-test each seed's median gap.
         pair = whole[worse.policy], whole[better.policy]
         trained = tuple(bool(scored[SUITE[0]].seeds) for scored in pair)
         by_seed = is_clearly_behind(*map(_median_gap_by_seed, pair), trained=trained)
@@ -100,7 +100,7 @@ def _median_gap_by_seed(scored: dict[str, Row]) -> Array:
 
 
 def _base_total(row: LearningRow) -> float:
-    """Return the reference policy's total cost over the whole step budget."""
+    """Return the best known policy's total cost over the learner's whole step budget."""
     return float(max(row.regret or ()) * np.mean([seed["base_cost"] for seed in row.seeds]))
 
 

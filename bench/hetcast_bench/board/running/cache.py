@@ -19,7 +19,7 @@ from hetcast_gym import InputError, Scenario
 from hetcast_gym.support import quoted, read_json, write_json
 
 _DEFAULT_MEGABYTES = 100
-# Eviction deletes only files with this suffix, so other files in the cache folder are safe.
+# Trimming the disk cache deletes only files with this suffix, so other files there are safe.
 _SUFFIX = ".hetcast.json"
 # After waiting this long for another worker's result, a worker computes the value itself.
 _LOCK_SECONDS = 600
@@ -63,7 +63,8 @@ class UserCache:
             document = read_json(path, ["value", "checksum"])
             if document["checksum"] == _digest([key, document["value"]]):
                 with suppress(OSError):
-                    os.utime(path)  # Mark the file as recently used, so that it is evicted last.
+                    # Mark the file as recently used, so that a full disk cache deletes it last.
+                    os.utime(path)
                 return document["value"]
         return None
 
@@ -112,7 +113,7 @@ class UserCache:
         from filelock import FileLock
 
         assert self.folder is not None
-        with suppress(OSError, NotImplementedError):  # A lock timeout is also an OSError.
+        with suppress(OSError, NotImplementedError):  # On a timeout, go on without the lock.
             # Keys share 16 locks, so that lock files do not pile up.
             stack.enter_context(FileLock(self.folder / f".lock-{key[-1]}", timeout=_LOCK_SECONDS))
 

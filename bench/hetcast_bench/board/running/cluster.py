@@ -130,7 +130,7 @@ def _require_our_version(scheduler: str, client: Any) -> None:
 
 def _store(files: dict[str, bytes], folder: Path) -> None:
     for name, content in files.items():
-        path = PureWindowsPath(name)  # Windows paths split at both kinds of slash.
+        path = PureWindowsPath(name)  # This splits at both / and \, so no `..` goes unseen.
         if path.anchor or ".." in path.parts:
             raise RunError(f"A worker sent a file outside its run's folder: {quoted(name)}.")
         with replacing(folder.joinpath(*path.parts)) as scratch:

@@ -21,7 +21,7 @@ def run_jobs(
     Successful results are saved in `out`, and those of baselines also in `cache`. Failures and the
     results of users' policies are not saved.
     """
-    # Jobs with equal keys run once. Users' policies always run, since a key does not identify them.
+    # Jobs with the same `key` run once, except for users' policies, which the key does not hash.
     first_with_key = {job.key: job for job in reversed(jobs) if job.policy is None}
     done_as = {job: first_with_key[job.key] if job.policy is None else job for job in jobs}
     results: dict[Job, Result] = {}

@@ -1,4 +1,4 @@
-"""Break a policy's excess cost down by cause, for `explain` and the leaderboard's HTML page."""
+"""Split a policy's cost above the optimum or `index` by cause, for `explain` and HTML boards."""
 
 from dataclasses import asdict, replace
 
@@ -14,7 +14,7 @@ from hetcast_baselines.internal import (
 from hetcast_bench.board.running.cache import UserCache
 from hetcast_gym import Policy, Scenario
 
-# The HTML page's explanations use short simulations, and list only the largest parts.
+# A board's HTML page explains a policy's cost from short runs, and lists only the largest causes.
 _PANEL_RUNS, _PANEL_SLOTS = 8, 1500
 _PANEL_PARTS = 6
 
@@ -37,7 +37,7 @@ def explanation_of(
 def panel_of(
     scenario: Scenario, policy: Policy, simulation: Simulation, cache: UserCache
 ) -> Explanation:
-    """Return the largest parts of a policy's excess cost, for the leaderboard's HTML page.
+    """Return the largest causes of a policy's cost above the optimum or `index`, for the HTML page.
 
     The simulation is shortened, so that explaining adds little to the time that a board takes.
     """

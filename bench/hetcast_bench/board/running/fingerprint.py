@@ -1,4 +1,4 @@
-"""Identify the code that a job's result depends on: HetCast's source, weights and libraries.
+"""Identify the code that a job's result depends on: HetCast, its pretrained model and libraries.
 
 These fingerprints are part of a job's key, so a saved result is not reused after any of them
 changes.

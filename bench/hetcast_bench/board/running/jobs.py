@@ -19,7 +19,7 @@ from hetcast_bench.board.running.fingerprint import library_versions
 from hetcast_gym import InputError, Scenario, load_scenario
 from hetcast_gym.support import read_json
 
-# The protocol and version of each older release. Its job keys used these in place of a code hash.
+# Older releases, as (protocol, version). Their job keys hashed the version instead of the code.
 _EARLIER_RELEASES = [(2, "0.2.0"), (1, "0.1.0")]
 
 
@@ -45,7 +45,7 @@ class Job:
     enforce_budget: bool = False
     with_waits: bool = False
     explained: bool = False
-    """Whether to include a breakdown of the policy's excess cost in the result."""
+    """Whether the result should split the policy's cost above the optimum or `index` by cause."""
     learner: Learner | None = None
     policy: Any = None
     """A user's policy, in any form that `load_policy` takes.
@@ -85,7 +85,7 @@ class Job:
 
     @property
     def can_leave_machine(self) -> bool:
-        """Whether a cluster may run the job. A user's policy stays, as it may read local files."""
+        """Whether a cluster may run the job. A user's policy may read local files, so runs here."""
         return self.can_leave_process and self.policy is None
 
     def __str__(self) -> str:
@@ -143,7 +143,7 @@ class Job:
         return False
 
     def can_reuse(self, kept: Scored) -> bool:
-        """Return whether a saved result has every part that this job needs, and is up to date."""
+        """Return whether a saved result has all this job needs, and its user files are unedited."""
         parts = kept.training, kept.metering, kept.regret
         wanted = self.seed is not None, self.budget is not None, self.with_regret
         if tuple(part is not None for part in parts) != wanted:

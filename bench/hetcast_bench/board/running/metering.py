@@ -22,7 +22,7 @@ from hetcast_gym.internal import declared, watching_play
 
 
 def best_known(scenario: Scenario) -> str:
-    """Return the name of the best known policy, which is the reference for regret.
+    """Return the name of the best known policy, against whose cost regret is measured.
 
     The same policy is played to produce the starting state of each of a task's envs.
     """
@@ -60,8 +60,8 @@ def run_learner(
         entrant = replace(entrant, training_steps=meter.steps)
     metering = Metering(budget, max(meter.streams_used, 1), unmetered)
     if with_regret:
-        # Do this before scoring, since a policy that learns as it plays would learn from being
-        # scored.
+        # Measure regret before scoring the policy, since a policy that learns as it plays would
+        # otherwise get free practice from the scoring runs.
         if meter.steps < budget:
             tabulable = gaps and entrant.trusted and declared(entrant.policy).stationary
             quickest = tabulate(scenario, entrant.policy) if tabulable else entrant.policy
@@ -77,7 +77,7 @@ def _learned(learn: Callable[[Task], Any], task: Task, meter: Meter) -> tuple[An
     outside = []
 
     def notice(scenario: Scenario) -> None:
-        # A task's envs report a scenario whose rates are all 0, so they never match here.
+        # A task's own envs show the scenario with its rates set to 0, so only other envs match.
         if scenario == meter.scenario and scenario.rates.any():
             outside.append(True)
 
@@ -86,7 +86,7 @@ def _learned(learn: Callable[[Task], Any], task: Task, meter: Meter) -> tuple[An
             return learn(task), bool(outside)
     finally:
         meter.learning = False
-        # Fail even if the learner caught the error that its child process raised.
+        # A task's env was used in a child process. Fail even if the learner caught that error.
         if meter.used_in_child:
             raise InputError(UNCOUNTABLE_ENV)
 

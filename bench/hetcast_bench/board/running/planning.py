@@ -55,7 +55,7 @@ class Entries:
     ladder: str | None = None
     waits: bool = False
     explained: bool = True
-    """Whether users' rows include a breakdown of their excess cost."""
+    """Whether users' rows split their cost above the optimum or `index` by cause."""
 
 
 def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
@@ -138,7 +138,7 @@ def _is_scored(name: str, scenario: Scenario, entries: Entries) -> bool:
     if track == "learning":
         return entry.learner is not None
     if track == "team":
-        return entry.team or name == "index"  # `index` is centralised, and is shown for comparison.
+        return entry.team or name == "index"  # `index` is not a team, but is shown to compare.
     # `fluid` is `pretrained` without its training, so official boards show it for comparison.
     if name == "fluid" and entries.official:
         return True

@@ -32,7 +32,7 @@ OnResult = Callable[[Job, Result], None]
 """A callback that receives each job's result as soon as it is ready. Any thread may call it."""
 _MAX_WORKER_DEATHS = 3  # A job is given up after this many workers in a row die while running it.
 _POLL_SECONDS = 0.2
-# Seconds to wait before starting a worker for baselines, in case the caller finishes them first.
+# Seconds to wait before starting a worker for baselines, which the calling thread may finish first.
 _WORKER_DELAY_SECONDS = 0.3
 
 
@@ -129,8 +129,8 @@ class _Lanes:
         def all_taken() -> bool:
             return not any(job.is_baseline for job in list(self._waiting))
 
-        # Start the worker before taking a baseline, because the calling thread may finish the
-        # baselines sooner than a worker can start.
+        # Claim a baseline's job only once the worker process is ready. Until then the calling
+        # thread is free to run that job, and may finish it sooner.
         if not (worker.is_started or all_taken()):
             self.stop.wait(_WORKER_DELAY_SECONDS)
             worker.start(unless=all_taken)
@@ -138,7 +138,7 @@ class _Lanes:
 
 
 class _Worker:
-    """A long-lived worker process, which reuses its solutions and bounds from job to job."""
+    """A long-lived worker process, which reuses exact solutions and lower bounds across jobs."""
 
     def __init__(self, stop: threading.Event) -> None:
         self._stop, self._pool = stop, cast(Any, None)

@@ -32,9 +32,9 @@ from hetcast_gym.internal import ScenarioLike, declare_like, declared, queues_in
 from hetcast_gym.support import Array
 
 _MAP_SIDE = 13  # A chart of a policy's actions shows queue lengths from 0 to 12.
-# Average power may exceed a budget by this share of the largest send power, to allow for rounding.
+# To allow for rounding, average power may exceed its budget by this times the largest send power.
 _BUDGET_ROUNDING = 1e-7
-_TIMING_SLOTS = 100  # A decision's time is the median over this many simulated slots.
+_TIMING_SLOTS = 100  # A policy's decision time is its median over this many slots.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,7 +172,7 @@ def describe(
     if explain_with is not None:
         try:
             explanation = panel_of(scenario, entrant.policy, simulation, explain_with)
-        # The policy already has a score, so an error in this extra run must not fail its row.
+        # The policy already has a score, so an error in explaining it must not fail its row.
         except Exception as error:
             evaluation = noted(evaluation, f"its cost could not be explained: {reason(error)}")
     return Scored(
@@ -188,10 +188,10 @@ def describe(
 
 
 def _is_local(policy: Policy) -> bool:
-    # The policy already has a score, so an error on the probe's artificial states is ignored.
+    # `is_local` tests the policy on made-up states. An error there must not fail a scored row.
     with suppress(Exception):
         return is_local(policy)
-    return True  # Only a team with local observations is probed, so only such a team can raise.
+    return True  # Only a team whose stations see just their own queues gets that test.
 
 
 class _Timed:
