@@ -148,7 +148,7 @@ class DQN(SB3Agent):
 
     def learn(self, done: int, steps: int, seed: int) -> None:
         buffer: Any = self._buffer
-        # Checkpoints do not store SB3's counters, so derive them from the steps already done.
+        # Checkpoints omit SB3's step count and replay buffer position, so derive them from `done`.
         self._dqn._n_calls = slots = done // self.stride
         buffer.pos, buffer.full = slots % buffer.buffer_size, slots >= buffer.buffer_size
         super().learn(done, steps, seed)

@@ -57,9 +57,9 @@ def model_policy(network: Network, model: BaseAlgorithm) -> tuple[Policy, str | 
             else _wrong_network_error(model)
         )
     normalizer = model.get_vec_normalize_env()
-    # Detect whether the model was trained under VecNormalize, from the last observations that SB3
-    # saves. An on-policy model saves a raw copy only under VecNormalize. An off-policy model always
-    # saves a raw copy, so its two copies must be compared.
+    # Detect VecNormalize from the last training observations, which SB3 saves as the model saw
+    # them. An on-policy model adds an unnormalised copy only under VecNormalize. An off-policy
+    # model always adds one, so its two copies must be compared.
     last, last_raw = model._last_obs, model._last_original_obs
     if isinstance(model, OffPolicyAlgorithm):
         was_normalized = last is not None and not _looks_unnormalized(last, last_raw)
@@ -152,10 +152,10 @@ def _team_of(network: Network, model: BaseAlgorithm) -> tuple[UniformTeam | None
 
 
 def _are_rows_of(team: UniformTeam, last: Array) -> bool:
-    """Return whether the saved observations `last` could have come from `team`.
+    """Return whether a model's saved observations, `last`, could be those of `team`'s stations.
 
-    Each frame must hold whole numbers of requests and the right station's one-hot code. Older
-    frames may instead be all zeros, as they are at the start of a frame stack.
+    Each stacked frame must hold whole numbers of requests and the right station's one-hot code.
+    Older frames may instead be all zeros, as they are at the start of a frame stack.
     """
     network, (size,) = team.team.network, team.observation_space.shape
     if last.shape[1] % size:

@@ -26,7 +26,7 @@ _MAX_FLAT_QUEUES = 12
 
 @dataclass(frozen=True, config=FINITE)
 class Settings:
-    """The hyperparameters of flat `ppo`. `PPO.defaults` adjusts some to the number of queues."""
+    """The hyperparameters of `ppo` with one MLP over all queues. Some defaults depend on size."""
 
     steps: PositiveInt = 400_000
     """The total number of training steps, summed over all envs."""
@@ -60,11 +60,11 @@ class PPO(SB3Agent):
     def variant(
         network: Network, changes: Mapping[str, Any]
     ) -> tuple[type[Agent], Mapping[str, Any]]:
-        """Return the agent class to train (flat, shared or team), and the settings to give it.
+        """Return the agent class to train, and the settings to give it.
 
-        The setting `policy` decides if it is given. Otherwise `networks`, `twins` or `levels`
-        selects the shared policy, and `gamma` or `actor_layers` the flat one. Failing those, the
-        number of queues decides.
+        The setting `policy` picks `flat` (one MLP over all queues), `shared` or `team`. Without it,
+        `networks`, `twins` or `levels` selects `shared`, and `gamma` or `actor_layers` selects
+        `flat`. Failing those, the number of queues decides.
         """
         if changes.keys() & {"networks", "twins", "levels"}:
             default = "shared"

@@ -19,7 +19,7 @@ from hetcast_gym.traffic import ArrivalProcess
 
 METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}
 
-# An unknown reset option that starts with one of these is treated as a typo.
+# An unknown reset option with one of these prefixes is refused as a typo of a known option.
 _OPTION_STEMS = "que", "cach", "power", "fad"
 _MAKE_ANOTHER = "Make another env with the new value."
 
@@ -61,7 +61,7 @@ class EnvBase:
     def _start_of(
         self, options: dict[str, Any] | None, envs: int, seeded: bool
     ) -> dict[str, Array]:
-        """Return the parts of the state that a reset overwrites, as rows for `State.write`."""
+        """Return the queues, caches and fading states that a reset sets, as `State.write` needs."""
         announce_play(self.scenario)
         # Unknown options are allowed, since wrappers and env checkers pass their own. Only likely
         # typos of our options raise.

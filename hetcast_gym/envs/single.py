@@ -134,7 +134,7 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
         branch = copy.copy(self)
         branch._state, branch._outcome = self._state.copy(), self._outcome.copy()
         branch._draw_from(np.random.default_rng(seed))
-        branch._np_random_seed = -1  # Gymnasium uses -1 for a generator that was set directly.
+        branch._np_random_seed = -1  # Gymnasium's seed for a generator that was assigned directly.
         branch._seen, branch._mask = each_part(np.copy, self._seen), self._mask.copy()
         branch._viewer = copy.copy(self._viewer)
         branch._prepare_calls()

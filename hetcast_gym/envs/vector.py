@@ -223,7 +223,7 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         self._started, self._generator_was_set = True, self._generator_was_set and not whole
 
     def _play(self, resting: Array | None) -> Array:
-        """Advance the envs by one slot, and return their metrics.
+        """Advance the envs by one slot, and return their costs and request counts for `info`.
 
         `resting` marks the envs that spend this step on a "NextStep" autoreset. Their arrivals and
         fading do not advance.

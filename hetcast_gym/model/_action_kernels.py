@@ -10,7 +10,7 @@ from hetcast_gym.support import Array, kernel
 
 @kernel()
 def look_up(actions: Array, table: Array, schedules: Array) -> bool:
-    """Copy each action's row of `table` into `schedules`. Return False if one is out of range."""
+    """Copy each joint action's schedule from `table`. Return False if an action is out of range."""
     outside = 0
     for b in range(len(actions)):
         outside += (actions[b] < 0) | (actions[b] >= len(table))
@@ -33,7 +33,7 @@ def decode_factored(
     """
     outside = False
     for b in range(len(actions)):
-        # A negative tier wraps around, and so fails the range check.
+        # Cast to unsigned, a negative tier becomes huge, and so fails the range check.
         tier = np.uint64(actions[b, 0])
         outside |= bool(tier > 1)
         for channel in range(len(station_of)):

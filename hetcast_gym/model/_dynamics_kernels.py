@@ -47,7 +47,7 @@ def serve(
         for cell in range(1, len(of_send) if n == 0 else 0):
             for b in range(envs):
                 _clear(lengths, of_send[cell, np.uint64(schedules[b, channel])], b, outcome)
-    cells = (schedules.shape[1] - len(station_of)) // 2  # This is 0 if caches are fixed.
+    cells = (schedules.shape[1] - len(station_of)) // 2  # Fixed caches have no swap entries.
     for cell in range(cells):
         for b in range(envs):
             fetched = schedules[b, len(station_of) + cell]

@@ -14,12 +14,12 @@ from numba import types
 from hetcast_gym.support import Array, intrinsic, kernel
 
 _SIDE_BYTES = 16
-_STRIP = 32  # The number of envs whose tiles lie side by side in one SIMD vector.
+_STRIP = 32  # The number of envs that one call of `_transpose_strip` handles.
 
 
 @intrinsic
 def _transpose_strip(_: Any, source: Any, rows: Any, entry: Any, env: Any, target: Any) -> Any:
-    """Transpose one strip of tiles in SIMD registers.
+    """Transpose a block of 32 envs by 16 bytes of entries, in SIMD registers.
 
     This sets `target[env + b, entry + i] = source[rows[entry + i], env + b]` for each b and i.
     """
@@ -69,8 +69,8 @@ def transpose_rows(source: Array, rows: Array, blank_row: int, result: Array) ->
     envs, entries, side = result.size // len(rows), len(rows), _SIDE_BYTES // source.itemsize
     target = result.reshape(envs, entries)
     if envs < _STRIP or entries < side:
-        # A tile that is wider than a row of the result spills into the next envs' rows. That is
-        # harmless, because those rows are written afterwards.
+        # Each block writes 16 bytes per env, so it spills over a shorter row into the next envs'
+        # rows. That is harmless, because those rows are written afterwards.
         transposed = max(envs - side, 0) // _STRIP * _STRIP
         for first in range(0, transposed, _STRIP):
             _transpose_strip(source, rows, 0, first, target)
@@ -79,8 +79,8 @@ def transpose_rows(source: Array, rows: Array, blank_row: int, result: Array) ->
                 target[b, i] = source[np.uint64(rows[i]), b]
         return
     for start in range(0, envs, _STRIP):
-        # A strip or tile that would cross the array's edge is shifted back to fit, and so writes
-        # some entries twice.
+        # A block of envs or of entries that would cross the array's edge is shifted back to fit,
+        # and so writes some entries twice.
         first, entry = min(start, envs - _STRIP), 0
         if blank_row >= 0:
             target[first : first + _STRIP].reshape(-1)[:] = 0

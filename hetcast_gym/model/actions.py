@@ -47,7 +47,7 @@ class _Encoding:
     mask_sends: Array
     """For each entry of the action mask, the k conditions that must all hold for it to be 1.
 
-    Its shape is `[mask_size, k]`, and its values are row numbers of the table in `masks`.
+    Its shape is `[mask_size, k]`, and its values are rows of the condition table in `masks.py`.
     """
 
     def __init__(self, network: Network) -> None:
@@ -105,8 +105,8 @@ class JointActions(_Encoding):
         swaps = swap_rows(network)
         by_entry = np.vstack([network.queues.of_send[self._station_of], swaps])
         rows = by_entry[np.arange(len(by_entry)), self.table]
-        # Move each action's idle entries to the end, so that columns of only idle entries can be
-        # cut.
+        # Idling needs no mask condition. Move each action's idle entries to the end, so that the
+        # columns that are idle in every action can be cut.
         rows = np.take_along_axis(rows, np.argsort(self.table == 0, kind="stable"), 1)
         self.mask_sends = rows[:, : max((self.table > 0).sum(axis=1).max(), 1)].copy()
         # `encode` looks a schedule up by its hash, the sum of a random code for each of its sends.

@@ -156,7 +156,7 @@ def is_one_matrix(queues: Any) -> bool:
     """Return whether this is a single observation rather than a batch, without validating it."""
     try:
         return np.ndim(queues.get("queues", ()) if isinstance(queues, Mapping) else queues) < 3
-    except ValueError:  # The rows have different lengths.
+    except ValueError:  # NumPy raises this for nested lists of unequal lengths.
         return True
 
 

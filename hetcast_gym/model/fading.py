@@ -20,7 +20,7 @@ class FadingChain(NamedTuple):
     """The fading Markov chain of one station, or the joint chain of several stations."""
 
     factors: Array
-    """Each state's power factor, with shape `[state]`, or `[state, station]` for a joint chain."""
+    """The power multiplier in each state, `[state]`, or `[state, station]` for a joint chain."""
     transition: Array
     """The transition probabilities, with shape `[state, next state]`."""
     stationary: Array

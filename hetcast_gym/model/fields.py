@@ -17,7 +17,7 @@ from hetcast_gym.model.network import Network
 from hetcast_gym.support import Array, InputError, quoted
 
 EVERY_STATION = slice(None)
-_FACTOR_TOLERANCE = 1e-6  # Observed factors are rounded to float32.
+_FACTOR_TOLERANCE = 1e-6  # Observations round the fading's power factors to float32.
 
 
 class Field:
@@ -40,7 +40,7 @@ class Field:
         raise NotImplementedError
 
     def in_flat(self, network: Network) -> Array:
-        """Return a boolean mask of the entries that a flat observation keeps."""
+        """Return a boolean mask of this field's entries that `FlatObservation` keeps."""
         raise NotImplementedError
 
     def default(self, network: Network) -> Array:

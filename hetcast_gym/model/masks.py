@@ -18,25 +18,25 @@ from hetcast_gym.support import Array, kernel
 
 
 def idle_row(network: Network) -> int:
-    """Return the row of the condition table that is always 1, since idling is always allowed."""
+    """Return the row number of the mask condition that always holds, which idling uses."""
     return network.queue_count
 
 
 def never_row(network: Network) -> int:
-    """Return the row of the condition table that is always 0."""
+    """Return the row number of the mask condition that never holds."""
     return network.queue_count + 2
 
 
 def macro_tier_row(network: Network) -> int:
-    """Return the condition row for the choice "the macro station sends in this slot".
+    """Return the row number of the mask condition for choosing the macro station's tier.
 
-    The row is 1 if any request waits. On separate bands the choice has no effect, and is masked.
+    It holds if any request waits. On separate bands the choice has no effect, and is masked.
     """
     return network.queue_count + 1 if network.shared_band else never_row(network)
 
 
 def swap_rows(network: Network) -> Array:
-    """Return the condition row that allows each cell to fetch, or to evict, each content.
+    """Return the row number of the mask condition for each cell to fetch or evict each content.
 
     The shape is `[2N, 1+M]`: the N cells' fetches and then their evictions, with column 0 for no
     swap. If caches are fixed, the result has no rows.
@@ -49,7 +49,7 @@ def swap_rows(network: Network) -> Array:
 def masks_of(network: Network, state: State, sends: Array) -> Array:
     """Return int8 masks `[env, entry]`, which are 1 where all conditions in `sends[entry]` hold.
 
-    The conditions are row numbers. The row for a send is the sending station's queue number.
+    Conditions are row numbers of the table from `_worthwhile`. A send's row is its queue's number.
     """
     masks = np.empty((state.envs, len(sends)), np.int8)
     masker(network, state, sends)(masks)
@@ -117,7 +117,7 @@ def _fill_masks(
             for b in range(envs):
                 by_entry[entry, b] = worthwhile[first, b] & worthwhile[second, b]
             for k in range(2, sends.shape[1]):
-                # The row for idling is all ones, so it is skipped.
+                # The mask condition for idling always holds, so it need not be read.
                 for b in range(envs if sends[entry, k] != len(column) else 0):
                     by_entry[entry, b] &= worthwhile[np.uint64(sends[entry, k]), b]
         transpose_rows(by_entry, np.arange(entries), -1, masks)

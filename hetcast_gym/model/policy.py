@@ -101,7 +101,7 @@ def makes_policies(function: Any) -> bool:
     """Return whether this is a policy factory such as `ssa`, whose first argument is `scenario`."""
     try:
         return list(inspect.signature(function).parameters)[:1] == ["scenario"]
-    except (TypeError, ValueError):  # It is not callable, or is compiled and has no signature.
+    except (TypeError, ValueError):  # `function` is not callable, or has no signature.
         return False
 
 

@@ -14,9 +14,9 @@ from hetcast_gym.model.network import Network
 from hetcast_gym.support import Array
 
 Observation = Any
-"""A batch of float32 queue matrices `[env, N+1, M]`, or a dict of these and the other fields."""
-# Unused columns added to a large batch. Rows that lie a power of two apart in memory would evict
-# each other from the CPU cache.
+"""Float32 queue matrices `[env, N+1, M]`, or a dict that adds `cached` or `power_factor`."""
+# A large batch's state arrays get this many unused columns. Otherwise their rows could lie a power
+# of two apart in memory, and evict each other from the CPU cache.
 _PADDING = 32
 # With queue limits below this, an int16 holds a full queue plus as many arrivals again.
 _INT16_QUEUE_LIMIT = 2**14
@@ -73,7 +73,7 @@ def empty_state(network: Network, envs: int) -> State:
 
 
 def rows_by_attribute(network: Network, observations: Observation) -> dict[str, Array]:
-    """Convert the fields present in `observations` to the `rows` argument of `State.write`."""
+    """Convert observations to `[row, env]` arrays keyed by `State` attribute, for `State.write`."""
     parts = as_options(observations)
     return {
         field.attribute: field.to_rows(network, parts[field.name])

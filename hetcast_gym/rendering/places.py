@@ -14,8 +14,8 @@ from hetcast_gym.scenario import Scenario
 from hetcast_gym.support import Array
 
 _MACRO_RADIUS, _MAX_CELL_RADIUS = 0.22, 0.315
-_MOST_ARRANGED_CELLS = 150  # Larger networks are drawn on a ring, without a graph layout.
-_MOST_USERS = 3000  # Further users are not drawn.
+_MOST_ARRANGED_CELLS = 150  # More cells are drawn on a ring, even if they interfere.
+_MOST_USERS = 3000  # At most this many users are drawn.
 
 
 class Places(NamedTuple):

@@ -146,8 +146,8 @@ class _SuiteRow(NamedTuple):
     weight: float
 
 
-# The suite combines four values of `load` with three of `taste`. These rows must not change, so
-# that results stay comparable.
+# The suite combines four values of `load` with three of `taste`. These arguments must not change,
+# so that scores stay comparable between releases.
 _SUITE_ROWS = [
     _SuiteRow(load=1, taste=0, cells=4, contents=50, cache_share=0.25, weight=3),
     _SuiteRow(load=1, taste=0.5, cells=8, contents=100, cache_share=0.5, weight=1),

@@ -43,7 +43,7 @@ class Shifting(ReadOnlyArrays):
 
     mean_slots: float
     orders: Array
-    """Indices of shape `[ranking, M]`, such that `popularity[orders[r]]` holds under ranking r."""
+    """Indices `[ranking, M]`: under ranking r, the popularities are `popularity[orders[r]]`."""
 
 
 class Churn(NamedTuple):
@@ -184,7 +184,7 @@ class Scenario(ReadOnlyArrays):
         network = self.network
         facts: list[Any] = [self.arrivals, network.shape, network.weight, network.queue_limit]
         arrays = [network.cached, network.power, self.users, self.rates.round(12)]
-        # Hashing these only when they matter keeps the cache keys of simpler networks stable.
+        # Optional features are hashed only if present, so adding one changes no existing digest.
         if not network.is_the_papers:
             facts += [network.channels.tolist(), network.cliques]
         if network.caches_change or self.churn or any(network.weights[1:]):
@@ -227,7 +227,7 @@ def with_rates(scenario: Scenario, rates: Array, fixed_caches: Array | None = No
     cached = scenario.network.cached if fixed_caches is None else fixed_caches
     dropped = TRAFFIC_KEYS | {"macro", "small_cells"}
     keys = given.model_dump(exclude_none=True, exclude=dropped)
-    keys.get("layout", {}).pop("users", None)  # The users' positions would reveal the true rates.
+    keys.get("layout", {}).pop("users", None)  # Users' positions would reveal the request rates.
     if fixed_caches is not None:
         keys.pop("fetch_cost", None)
 

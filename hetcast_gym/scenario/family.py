@@ -22,7 +22,7 @@ def _one_of(rng: Random, *options: Any) -> Any:
     return options[int(rng.random() * len(options))]
 
 
-# How each parameter is drawn. Changing a range would change the built-in scenarios and the suite.
+# How `random_scenario` draws each parameter. The built-in scenarios depend on these ranges.
 DRAWS: dict[str, Callable[[Random], Any]] = {
     "cells": lambda rng: round(_log_uniform(rng, 1.6, 16.4)),
     "contents": lambda rng: round(_log_uniform(rng, 20, 100)),
@@ -54,7 +54,7 @@ def choices_of(stream: str, **fixed: Any) -> dict[str, Any]:
 
 
 def family_keys(stream: str, **fixed: Any) -> dict[str, Any]:
-    """Return the keys of the scenario seeded by `stream`. `fixed` overrides entries of `DRAWS`."""
+    """Return a random scenario's keys, seeded by the string `stream`, with `fixed` parameters."""
     chosen = choices_of(stream, **fixed)
     shares = [rank ** -chosen["zipf"] for rank in range(1, chosen["contents"] + 1)]
     cells = [_cell(Random(f"{stream}/cell {n}"), shares, chosen) for n in range(chosen["cells"])]

@@ -30,7 +30,7 @@ class Feature(Flag):
 
 NO_FEATURE = Feature(0)
 FIXED_NETWORK = Feature.QUEUE_LIMITS | Feature.PMF | Feature.WIDER_AIR
-"""The features under which the queue lengths are still the whole state of the MDP."""
+"""The optional scenario features under which the queue lengths are still the MDP's whole state."""
 MOVING_TRAFFIC = Feature.CHURN | Feature.SHIFTING | Feature.LOG
 STATIONARY = FIXED_NETWORK | Feature.FADING | Feature.CHANGING_CACHES
 EVERY_FEATURE = STATIONARY | MOVING_TRAFFIC
@@ -74,7 +74,7 @@ class Support:
 
     handles: Feature
     ignores: Feature = NO_FEATURE
-    """The features with which the method runs, but which it does not take into account."""
+    """The scenario features that the solver, bound or policy accepts, but takes no account of."""
     name: str = "This policy"
     instead: str = ""
     """The advice that ends the error message for an unsupported scenario."""

@@ -9,7 +9,7 @@ from hetcast_gym.scenario.fading import GILBERT_ELLIOTT
 from hetcast_gym.scenario.family import choices_of, family_keys
 from hetcast_gym.support import InputError, limits, quoted, require_count
 
-# The (minimum, maximum) of each integer argument, and below of each real one.
+# The (minimum, maximum) of `random_scenario`'s integer arguments, and then of its real ones.
 _WHOLE = {
     "cells": (0, limits.MAX_CELLS),
     "contents": (1, limits.MAX_CONTENTS),

@@ -86,8 +86,8 @@ def layout_scenario(
     distances = _distances(cells, users)
     cell_losses = _losses("cell_path_loss", cell_path_loss, distances)
     covering = np.where(distances <= radius, cell_losses, np.inf)
-    # Row 0 stands for the macro station. Its huge loss makes it the best only for users whom no
-    # cell covers.
+    # Row 0 gives the macro station a huge path loss, so that it is the strongest station only for
+    # users whom no cell covers.
     losses = np.vstack([np.full(len(users), 1e300), covering])
     strongest = losses.argmin(axis=0)
     cached = _caches(len(cells), demand, strongest, cache_size, caches)
@@ -197,7 +197,7 @@ def _caches(cells: int, demand: Array, strongest: Array, size: int | None, given
         if size > contents:
             raise InputError(f"cache_size: expected 0 to {contents}, not {size}.")
         for n in range(1, 1 + cells):
-            # Ties, as in a cell that covers no user, are broken by the demand of all users.
+            # Contents that are equally popular in a cell are ranked by the demand of all users.
             favourites = np.lexsort([-demand.sum(axis=0), -demand[strongest == n].sum(axis=0)])
             cached[n, favourites[:size]] = True
     elif given is not None:

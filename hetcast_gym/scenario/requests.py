@@ -57,7 +57,7 @@ def load_requests(path: PathLike) -> Requests:
             arrays[name].astype(np.int64, casting="safe")
             for name in ("starts", "entries", "counts")
         )
-        # The numba kernels index with these arrays without bounds checks.
+        # The numba kernels index with the log's arrays without bounds checks, so check them here.
         if not (
             starts.ndim == 1
             and 2 <= len(starts) <= MAX_SLOTS + 1

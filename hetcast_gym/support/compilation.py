@@ -21,7 +21,7 @@ from numba.extending import intrinsic as _intrinsic
 
 from hetcast_gym.support.progress import say
 
-# Typed as Any, because numba's stubs do not know that callers omit the first argument.
+# Typed as Any, because numba's stubs do not know that callers omit the typing context.
 intrinsic: Any = _intrinsic
 
 
@@ -32,7 +32,7 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         function.__qualname__ += "_" + _fingerprint(function.__module__)
         try:
             return njit(cache=True, nogil=True, **options)(function)
-        # Neither the package's folder nor the user's cache folder is writable.
+        # numba raises this if it can write its cache neither beside the source nor for the user.
         except RuntimeError:
             _NOTICE.can_cache = False
             return njit(nogil=True, **options)(function)

@@ -20,7 +20,7 @@ class _StandIn(ModuleType):
     home: str
 
     def __getattr__(self, name: str) -> object:
-        # Tools that scan `sys.modules` read such names, and should not trigger the import.
+        # Tools that scan `sys.modules` read names like `__file__`, which must not cause the import.
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(import_module(self.home), name)

@@ -10,9 +10,9 @@ from hetcast_gym.support import Array, kernel
 from hetcast_gym.support.splitmix import RESOLUTION, STEP, random_bits, uniform
 
 _BLOCK = 128  # `multinomial` draws for this many streams at a time (a heuristic).
-_GUIDE_BITS = 14  # This many leading bits of a draw index the guide table (a heuristic).
-# Larger binomial and Poisson counts are drawn as sums of pieces of at most this size, so that the
-# probability of no request does not underflow.
+_GUIDE_BITS = 14  # `guide_table` is indexed by this many leading bits of a random number.
+# A binomial with more trials, or a Poisson with a higher rate, is drawn as a sum of smaller ones,
+# so that the probability of no request does not underflow.
 _TRIALS_PER_PIECE, _RATE_PER_PIECE = 512, 256
 
 
@@ -103,7 +103,7 @@ def _count(
     counts: Array,
 ) -> None:
     for _ in range(users):
-        for b in range(streams):  # This loop is kept separate so that it vectorizes.
+        for b in range(streams):  # Drawing apart from counting lets this loop vectorize.
             states[b] += STEP
             buckets[b] = random_bits(states[b]) >> np.uint64(64 - _GUIDE_BITS)
         for b in range(streams):
@@ -231,12 +231,12 @@ def thinned_poisson(
     for b in range(len(states)):
         state = states[b] + STEP
         requests = fewest + np.searchsorted(at_most, uniform(state), "right")
-        for k in range(np.uint64(requests)):  # This loop is kept separate so that it vectorizes.
+        for k in range(np.uint64(requests)):  # This only draws, so that it vectorizes.
             draw = uniform(state + (k + np.uint64(1)) * STEP) * len(cuts)
             column = np.uint32(np.int32(draw))
             sides[k] = column + column + np.uint32(draw >= cuts[column])
         count, is_on = np.uint64(0), on[b]
-        # Filter first, since most requests are discarded and need not touch `counts`.
+        # Discard the requests for contents that are off, usually most, before touching `counts`.
         for k in range(np.uint64(requests)):
             kept[count] = side = sides[k]
             count += np.uint64(is_on[columns[side]])

@@ -35,9 +35,9 @@ class Churning:
             picks.ravel(),
             (picks.ravel() % rates.shape[1]).astype(np.uint32),
         )
-        # These are the two weightings of `conditions`. A content's cost grows roughly as the square
-        # root of its rate if it is scheduled well, and as the rate itself if it is sent no more
-        # often than other contents.
+        # `conditions` weights each content by the square root of its share of requests, and by the
+        # share itself. A content's cost grows roughly as the former if it is scheduled well, and as
+        # the latter if it is sent no more often than other contents.
         self._importance = shares.reshape(rates.shape).sum(axis=0)[:, np.newaxis] ** [0.5, 1]
 
     def start(self, rngs: Sequence[Generator]) -> None:
@@ -75,7 +75,7 @@ class Churning:
         return bool(self._most < 2 ** (8 * counts.itemsize - 2))
 
     def add_to(self, counts: Array, places: Array) -> None:
-        """Draw a slot, and add stream b's requests (n, m) to `counts[places[n, m] + b]`."""
+        """Draw a slot's requests, adding them to `counts[places[area, content] + stream]`."""
         self._count(counts, places.ravel()[self._entries].astype(np.uint64), stride=1)
 
     def _count(self, counts: Array, targets: Array, stride: int) -> None:

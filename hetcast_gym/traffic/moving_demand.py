@@ -16,7 +16,7 @@ LEVEL_GRID = 2 ** np.arange(-5, 4.1, 0.5)
 
 Filters keep beliefs, and policies keep values, on this grid.
 """
-_MAX_EXPONENT = 460.0  # exp(-460) is about 1e-200, so capping at it prevents underflow.
+_MAX_EXPONENT = 460.0  # Capping x here keeps exp(-x) above 1e-200, so it cannot underflow.
 
 
 class MovingDemand(NamedTuple):
@@ -39,7 +39,7 @@ def _log_at_least(count: float, rate: float) -> float:
 
 @kernel(fastmath={"contract", "reassoc"})
 def update_beliefs(demand: MovingDemand, arrived: Array, beliefs: Array) -> float:
-    """Run one step of the forward filter, updating `beliefs[run, M, level]` in place.
+    """Update `beliefs[run, M, level]`, the probabilities of each content's demand level, in place.
 
     The beliefs are conditioned on the slot's request counts `arrived[run, M]`, and then predicted
     one slot ahead. A count of -k means that at least k requests came, and NaN means that the count
@@ -51,15 +51,15 @@ def update_beliefs(demand: MovingDemand, arrived: Array, beliefs: Array) -> floa
     no_request = np.empty(len(levels))
     for m in range(len(rates)):
         for k in range(len(levels)):
-            # Doubling the level squares the probability of no request, which saves an exponential.
-            # On LEVEL_GRID, every second level doubles.
+            # Doubling the request rate squares the probability of no request. LEVEL_GRID doubles at
+            # every second entry, so squaring saves most calls to exp.
             if k >= 2 and levels[k] == 2 * levels[k - 2]:
                 no_request[k] = max(no_request[k - 2], 1e-100) ** 2
             else:
                 no_request[k] = np.exp(-min(rates[m] * levels[k], _MAX_EXPONENT))
         for b in range(len(arrived)):
             log_scale, total = 0.0, 1e-300
-            if arrived[b, m] == 0:  # Most counts are 0, and their likelihoods are precomputed.
+            if arrived[b, m] == 0:  # No request, the usual case, has a precomputed likelihood.
                 for k in range(len(levels)):
                     likelihoods[k] = no_request[k]
             elif np.isnan(arrived[b, m]):

@@ -25,9 +25,9 @@ class Paced:
 
     def start(self, rngs: Sequence[Generator]) -> None:
         self._process.start(rngs)
-        # These slots are drawn, but some stream has not used them yet.
+        # The arrivals of slots that are drawn, but that some stream has not used yet.
         self._kept: list[Array] = []
-        # This is each stream's next index in `_kept`.
+        # The index in `_kept` of each stream's next arrivals.
         self._next = np.zeros(len(rngs), dtype=np.int64)
 
     def branched(self, rngs: Sequence[Generator]) -> "Paced":
@@ -44,7 +44,7 @@ class Paced:
         return isinstance(process, _Direct) and not self._kept and process.can_add_to(counts)
 
     def add_to(self, counts: Array, places: Array) -> None:
-        """Draw a slot, and add stream b's requests (n, m) to `counts[places[n, m] + b]`.
+        """Draw a slot's requests, adding them to `counts[places[area, content] + stream]`.
 
         This avoids building the arrival matrices that `draw` returns.
         """

@@ -14,8 +14,8 @@ from hetcast_gym.support import Array
 from hetcast_gym.support.splitmix import STEP
 from hetcast_gym.traffic import _traffic_kernels
 
-# These limit how much `Multinomial` draws in advance for a single stream. They were chosen by
-# trial.
+# For a single stream, `Multinomial` draws arrivals in advance, up to this many slots and this many
+# array entries. Both limits are heuristic.
 _MOST_SLOTS_AHEAD = 64
 _MOST_ENTRIES_AHEAD = 2**16
 
@@ -108,7 +108,7 @@ class Multinomial:
     def start(self, rngs: Sequence[Generator]) -> None:
         self._sampler.start(rngs)
         self._alone = len(rngs) == 1
-        self._coming: list[Array] = []  # These slots are drawn in advance, and stored last first.
+        self._coming: list[Array] = []  # The arrivals drawn in advance, with the next slot's last.
 
     def branched(self, rngs: Sequence[Generator]) -> "Multinomial":
         branch = copy.copy(self)
@@ -127,10 +127,10 @@ class Multinomial:
         return not self._alone and self._load < 2 ** (8 * counts.itemsize - 2)
 
     def add_to(self, counts: Array, places: Array) -> None:
-        """Draw a slot, and add stream b's requests (n, m) to `counts[places[n, m] + b]`."""
+        """Draw a slot's requests, adding them to `counts[places[area, content] + stream]`."""
         self._sampler.count(counts, places, stride=1)
 
     def _draw_ahead(self) -> list[Array]:
-        # The last counter is the generator's state after all slots drawn so far.
+        # There is one SplitMix64 counter per slot drawn in advance. Continue from the last slot's.
         self._sampler.states = self._sampler.states[-1] + self._slot_offsets
         return list(self._sampler.draw()[:, np.newaxis])

@@ -36,13 +36,13 @@ class View:
         raise NotImplementedError
 
     def follow_reset(self, observations: Any, seeded: Array | bool) -> None:
-        """Update the view's memory after a reset, before `show` is called.
+        """Update any state, such as rate estimates, after a reset and before `show` is called.
 
         `observations` is a batch under a vector env, and otherwise a single observation.
         """
 
     def follow_step(self, actions: Any, observations: Any, info: Any, played: Any) -> None:
-        """Update the view's memory after a step, before `show` is called.
+        """Update any state, such as rate estimates, after a step and before `show` is called.
 
         `played` is false for each env that spent this step on an autoreset.
         """

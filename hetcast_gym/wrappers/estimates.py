@@ -33,12 +33,12 @@ from hetcast_gym.wrappers.base import (
 )
 from hetcast_gym.wrappers.levels import LEVEL_GRID, LevelFilter
 
-# The slow and the fast estimate average over about this many slots. These constants and the priors
-# below are heuristic.
+# Each queue's request rate has a slow and a fast estimate, which average over about this many
+# slots. These constants and the priors below are heuristic.
 _SLOW_SLOTS, _FAST_SLOTS = 2000, 25
-# The slow estimate starts with these pseudo-counts, so that it is positive before any request.
+# The long-run rate estimate adds these requests and slots to its counts, so that it is never 0.
 _PRIOR_REQUESTS, _PRIOR_SLOTS = 0.5, 5.0
-# The fast estimate is shrunk towards the slow one, with the weight of this many requests.
+# The short-run rate estimate adds this many imagined requests, which arrive at the long-run rate.
 _FAST_PRIOR_REQUESTS = 2.0
 
 
@@ -83,7 +83,7 @@ class Estimates(View):
         self.follow_reset(observation(network, empty_state(network, runs)), seeded=True)
 
     def _count(self, after: Array, reached: Array, played: Array | bool = True) -> None:
-        """Update the rate estimates from the queues `after` the sends and those `reached` next."""
+        """Update the rate estimates from the queues `after` the sends and `reached` next slot."""
         network, played = self._network, np.full(len(after), played)
         arrived = np.zeros((len(after), network.shape[1]))
         _update(
@@ -146,7 +146,7 @@ def _update(
     rates: Array,
     by_content: Array,
 ) -> None:
-    """Update the slow and fast `rates` of each queue with one slot's arrivals.
+    """Update each queue's long-run (slow) and short-run (fast) `rates` with one slot's arrivals.
 
     `sums[run]` holds four exponentially decayed counts: requests and slots for the slow estimate,
     then requests and slots for the fast one. The slot's requests for each content are added to

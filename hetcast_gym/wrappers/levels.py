@@ -9,11 +9,11 @@ import numpy as np
 from hetcast_gym.support import Array, kernel
 from hetcast_gym.traffic.moving_demand import LEVEL_GRID, MovingDemand, update_beliefs
 
-# The filter's constants are heuristic.
+# The constants of the demand-level filter are heuristic.
 _SWITCHING = 1 / 300  # The assumed probability per slot that a content's level is drawn again.
 _MEMORY_SLOTS = 60  # The learned distribution of levels averages over about this many slots.
-# This prior covers all levels, and its mean is near 1. It keeps a small weight in the learned
-# distribution, so that no level becomes impossible.
+# This prior is positive at every demand level, and its mean is near 1. A little of it is mixed into
+# the learned distribution of levels, so that no level becomes impossible.
 _BROAD_PRIOR = 1 / (1 + LEVEL_GRID) / (1 / (1 + LEVEL_GRID)).sum()
 _PRIOR_WEIGHT = 0.02
 
@@ -29,17 +29,17 @@ class LevelFilter:
         self._probabilities = np.empty((runs, len(LEVEL_GRID)))
         self._beliefs = np.empty((runs, contents, len(LEVEL_GRID)))
         self.levels = np.empty((runs, contents), np.float32)
-        """Each content's expected level under the current beliefs, with shape `[run, M]`."""
+        """The posterior mean of each content's demand level, with shape `[run, M]`."""
         self.restart(np.ones(runs, bool))
 
     def restart(self, runs: Array) -> None:
-        """Reset the beliefs to the prior in the runs that the boolean mask `runs` selects."""
+        """Reset the distributions of demand levels to the prior, in the runs that `runs` marks."""
         # Start with three quarters of the probability on level 1, which means steady traffic.
         self._probabilities[runs] = self._beliefs[runs] = (_BROAD_PRIOR + 3 * (LEVEL_GRID == 1)) / 4
         self.levels[runs] = 1
 
     def update(self, rates: Array, arrived: Array, played: Array) -> None:
-        """Update the beliefs of the runs that `played` a slot.
+        """Update the posterior over each content's demand level, in the runs that `played` a slot.
 
         `rates` has the long-run request rates and `arrived` the slot's requests, both `[run, M]`.
         """
@@ -64,7 +64,7 @@ def _update(
             level = 0.0
             for k in range(len(LEVEL_GRID)):
                 level += beliefs[b, m, k] * LEVEL_GRID[k]
-                # Weight by the rate, since a rarely requested content gives little evidence.
+                # Weight by request rate, since a rare content says little about demand levels.
                 mean[k] += beliefs[b, m, k] * rates[b, m]
             levels[b, m] = level
         probabilities[b] += (mean / mean.sum() - probabilities[b]) / _MEMORY_SLOTS

@@ -53,7 +53,7 @@ _SUPPORT = Support(
 )
 # Large batches are evaluated in chunks of about this many candidate sends, to bound memory.
 _SENDS_PER_CHUNK = 80_000
-# The step size of the running means that normalise inputs and outputs (a heuristic).
+# The step size of the running means that scale the value networks' inputs and outputs.
 _SCALE_STEP = 0.05
 
 
@@ -93,7 +93,7 @@ class ContentValues(nn.Module):
     size: Tensor
     """Each content's typical number of waiting requests, by which its inputs are divided."""
     scale: Tensor
-    """The typical magnitude of a value, by which the outputs are multiplied."""
+    """The typical magnitude of a content's afterstate value, by which outputs are multiplied."""
 
     def __init__(self, network: Network, hidden: int) -> None:
         super().__init__()
@@ -115,7 +115,7 @@ class ContentValues(nn.Module):
         return self.from_first_layer(self.first_layer(queues), queues.sum(2))
 
     def first_weights(self) -> Tensor:
-        """Return the first layer's weights, `[content, station, hidden]`, scaled for raw queues."""
+        """Return the first layer's weights, `[content, station, hidden]`, for unscaled queues."""
         return (self.by_queue / self.by_queue.shape[1] ** 0.5 + self.by_total) / self.size
 
     def first_layer(self, queues: Tensor) -> Tensor:
@@ -131,8 +131,8 @@ class ContentValues(nn.Module):
         hidden = _tanh(
             torch.baddbmm(self.second_bias[contents], _tanh(first), self.second[contents])
         )
-        # A request left waiting costs at least 1 in the next slot, so the layers learn only the
-        # rest of the value.
+        # A request left waiting costs at least 1 in the next slot. That cost is added directly, so
+        # the layers learn only the rest of the afterstate value.
         return waiting + self.scale * torch.bmm(hidden, self.last[contents])[..., 0]
 
 
@@ -168,7 +168,7 @@ class AfterstatePolicy:
         macro = idle - values(torch.zeros(contents, 1, stations)) - self._price[:, :1]
         macro.masked_fill_(totals == 0, -torch.inf)
 
-        # The first layer is linear, so clearing a queue just subtracts that queue's term from it.
+        # The first layer is linear, so clearing a queue subtracts its term from the layer's output.
         places = self._contents, slice(None), self._stations
         lengths, own_weights = queues[places], weights[self._contents, self._stations]
         without = first[self._contents].addcmul_(lengths[..., None], own_weights[:, None], value=-1)
@@ -280,7 +280,7 @@ class Afterstate:
         self._optimizer.zero_grad()
         (loss / self._values.scale.square()).backward()
         self._optimizer.step()
-        # The average of the weights moves faster early on, so that it forgets the initial weights.
+        # The weights' moving average takes larger steps at first, to forget the initial weights.
         averaging_step = max(1 - self._settings.averaging, 10 / (updates + 10))
         latest = self._values.state_dict()
         for name, mean in self._average.state_dict().items():

@@ -32,29 +32,29 @@ class Gains(NamedTuple):
     idle: Tensor
     """`[content, batch]`: each content's afterstate value if nothing is sent."""
     macro: Tensor
-    """`[content, batch]`: the gain if the macro station sends the content."""
+    """`[content, batch]`: the fall in afterstate value from a macro send, minus its power cost."""
     cells: Tensor
-    """`[content, batch, cell]`: the gain if that cell alone sends the content."""
+    """`[content, batch, cell]`: the fall in value if only that cell sends, minus its power cost."""
     together: Tensor
     """`[content, batch]`: the gain if every cell that caches the content sends it at once."""
 
 
 class Sale(NamedTuple):
-    """The best schedule for each state of a batch, and how much each content adds to its gain."""
+    """The best schedule for each state of a batch, and its gain with and without each content."""
 
     schedules: Array
     """`[batch, channel]`: the content that each channel sends in the best schedule."""
     best: Array
-    """`[batch]`: the total gain of the best schedule."""
+    """`[batch]`: how much the best schedule lowers the afterstate value, minus its power cost."""
     without: Array
-    """`[content, batch]`: the best total gain if that content could not be sent."""
+    """`[content, batch]`: what `best` would be if that content could not be sent."""
 
 
 class Auction:
-    """Finds the schedule with the largest total gain.
+    """Finds the schedule with the largest *gain*: the fall in afterstate value, minus power cost.
 
-    Each station bids its best sends, one per channel. The winners are the stations with the largest
-    total gain among those that may transmit at the same time.
+    Each station picks its best sends, one per channel. Among the sets of stations that may transmit
+    at the same time, the set with the largest total gain sends.
     """
 
     def __init__(self, network: Network) -> None:

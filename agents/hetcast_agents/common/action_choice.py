@@ -25,18 +25,18 @@ Logits = Callable[[Any, Array], Array]
 Options that the mask forbids get the logit `MASKED`."""
 
 MASKED = -1e9
-# The fraction of the training budget that the trial uses, half for each way of acting.
+# The fraction of training steps spent on comparing sampled actions with most likely ones.
 _TRIAL_SHARE = 0.06
-# This fraction at the start of each half of the trial is not scored, because the queues there still
-# reflect the previous way of acting.
+# Sampled and most likely actions are played in turn, to compare their costs. This first fraction of
+# each turn is not scored, because its queues still reflect the earlier actions.
 _UNSCORED_SHARE = 0.25
-# The most likely action is rejected if it lets the queues grow by more than this factor. When
-# requests are rare, never sending looks cheap in a short trial, and only the growth reveals it.
+# The final policy samples if a test of its most likely actions grew the queues by more than this
+# factor. With rare requests, never sending looks cheap in a short test, and only growth shows it.
 _MAX_GROWTH = 1.5
 
 
 def _weights(logits: Array, sizes: Array) -> Array:
-    """Return unnormalised probabilities, scaled so that each action entry's largest is 1."""
+    """Return the softmax of each action entry's logits, rescaled so that its largest is 1."""
     largest = np.maximum.reduceat(logits, sizes.cumsum() - sizes, axis=1)
     return np.exp(logits - largest.repeat(sizes, axis=1))
 
@@ -87,7 +87,7 @@ class NetworkPolicy(SamplingPolicy):
 class ActionChoice:
     """Decides whether an agent's final policy samples or takes its most likely action.
 
-    It reserves the end of the training budget for a trial of both, and stores the trial's results.
+    It reserves the last training steps for a *trial*, which plays both ways and compares the costs.
     """
 
     play: Play
@@ -99,15 +99,15 @@ class ActionChoice:
         self.trial_steps = int(_TRIAL_SHARE * strides) * self.stride * (self.play == "trial")
         self.training_steps = strides * self.stride - self.trial_steps
         self.results = np.zeros(3)
-        """The trial's mean cost per slot when sampling, its mean cost under the most likely action,
-        and the factor by which the queues grew under the latter. All are 0 before a trial."""
+        """The cost per slot with sampled actions, the cost with most likely actions, and the factor
+        by which the queues grew under the latter. All are 0 until `run_trial` measures them."""
 
     def training_part(self, done: int, steps: int) -> int:
-        """Return how many of the next `steps` are for training, and not for the final trial."""
+        """Return how many of the next `steps` are for learning, and not for `run_trial`."""
         return max(min(steps, self.training_steps - done), 0)
 
     def is_due(self, done: int) -> bool:
-        """Return whether training has ended and the trial has yet to be run."""
+        """Return whether learning has ended and `run_trial` has yet to be called."""
         ended = done >= self.training_steps + self.trial_steps
         return ended and self.trial_steps > 0 and not self.results.any()
 
@@ -128,9 +128,9 @@ class ActionChoice:
         self.results[2] = (queues_in(seen).sum() + 1) / (waiting + 1)
 
     def policy(self, network: Network, mode: str, logits: Logits) -> NetworkPolicy:
-        """Return the final policy, which acts as the `play` setting or the trial decided.
+        """Return the final policy, which samples or takes its most likely action as `play` says.
 
-        If the trial has not been run, the policy samples, as it did in training.
+        With `play=trial`, the results of `run_trial` decide. Until then, the policy samples.
         """
         when_sampling, when_most_likely, growth = self.results
         sampling_won = bool(when_sampling <= when_most_likely or growth > _MAX_GROWTH)

@@ -20,7 +20,7 @@ Memory = Annotated[int, Field(ge=1, le=10_000_000)]
 LONGEST_RUN = 24_000
 """The most slots that one scoring run of a neural policy may last. A call to such a policy takes
 about a millisecond, so scoring stops here even if the cost has not reached steady state."""
-# Settings that need a larger array are refused. This many float32 numbers take 2 GB.
+# Settings that need an array of more elements than this (2 GB of float32) are refused.
 _MAX_NUMBERS = 500_000_000
 
 

@@ -51,7 +51,7 @@ class Scaled(VecNormalize):
         return ((reward - mean) / scale).clip(-10, 10).astype(np.float32)
 
     def statistics(self) -> dict[str, Array]:
-        """Return the normalisation statistics as live arrays, so writing to them restores them."""
+        """Return the running moments of observations and rewards, to save or to overwrite."""
         moments = self.obs_rms["observation"] if isinstance(self.obs_rms, dict) else self.obs_rms
         moments.count = np.array(moments.count)  # type: ignore[assignment]
         arrays = {"mean": moments.mean, "variance": moments.var, "count": moments.count}
@@ -61,11 +61,11 @@ class Scaled(VecNormalize):
 
 
 class ChargeAfterService(VecEnvWrapper):
-    """Charges the delay cost for the requests that remain after an action, not before it.
+    """Charges a slot's waiting cost on the queues after its sends, instead of before them.
 
-    Every request is served or dropped exactly once, so the average reward of every policy shifts by
-    the same constant. An action's effect then appears in the reward of the same step, and the noise
-    of the newest arrivals does not.
+    This refunds 1 for each request that is served or dropped. Every request is refunded once, so
+    all policies' average rewards rise by the same constant. An action's effect then appears in the
+    reward of the same step, and the noise of the newest arrivals does not.
     """
 
     def reset(self) -> Any:
@@ -78,7 +78,7 @@ class ChargeAfterService(VecEnvWrapper):
 
 
 def mlp_maskable_ppo(env: Scaled, settings: Any) -> MaskablePPO:
-    """Build MaskablePPO with an MLP policy, from the settings of `mlp-ppo` or of flat `ppo`."""
+    """Build MaskablePPO with an MLP policy, from the settings of `mlp-ppo` or of `ppo`."""
     rollout = settings.envs * settings.rollout_slots
     inputs = gym.spaces.flatdim(env.observation_space)
     require_room("rollout_slots", rollout * (inputs + env.action_masks().shape[1]))
@@ -112,9 +112,9 @@ class SB3Agent:
         model.set_logger(Logger(None, []))
 
     def decaying(self, start: float, end: float, steps: float) -> Callable[[float], float]:
-        """Return a schedule that moves linearly from `start` to `end` over `steps` steps.
+        """Return a hyperparameter schedule, linear from `start` to `end` over `steps` steps.
 
-        SB3's own schedules would restart at each call to `learn`, which is called once per stage.
+        SB3's own schedules would restart at each call to `learn`, which follows every checkpoint.
         """
         return lambda _: end + (start - end) * max(1 - self.model.num_timesteps / steps, 0)
 

@@ -30,7 +30,7 @@ Transform = Callable[[Any, Array], Any]
 
 
 def transformed(transforms: Sequence[Transform], seen: Observation, masks: Array) -> Any:
-    """Apply the transforms in order to a batch of observations."""
+    """Apply the functions that reproduce a model's training wrappers to a batch of observations."""
     for transform in transforms:
         seen = transform(seen, masks)
     return seen

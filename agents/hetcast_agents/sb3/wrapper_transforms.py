@@ -43,14 +43,14 @@ def refusal(cause: str) -> InputError:
 
 
 def require_statistics(name: str, moments: Any) -> None:
-    """Refuse a normaliser that has seen no data, since the model cannot have trained with it."""
+    """Refuse an observation normaliser that has seen no data, so was not used in training."""
     each = moments.values() if isinstance(moments, dict) else [moments]
     if any(part.count < 1 for part in each):
         raise refusal(f"The model's {name} lacks the statistics from training")
 
 
 def transforms_of(env: vec_env.VecEnv, trained: bool) -> tuple[Scenario, list[Transform]]:
-    """Return the scenario of the innermost env, and its wrappers' transforms, innermost first."""
+    """Return the env's scenario, and functions that reproduce its wrappers, innermost first."""
     if type(env).__module__.startswith("supersuit."):
         raise ClosedEnvError
     if isinstance(env, vec_env.VecEnvWrapper):
@@ -120,9 +120,9 @@ def _is_harmless(wrapper: Any) -> bool:
 
 
 def is_delegate(wrapper: Any) -> bool:
-    """Return whether the wrapper is a `hetcast_bench.Delegate`.
+    """Return whether the wrapper is a `Delegate`, which leaves the sends or the swaps to a rule.
 
-    This package may not import `hetcast_bench`, so the class is recognised by its module's name.
+    The class is in `hetcast_bench`, which may not be imported here, so its module's name is tested.
     """
     return type(wrapper).__module__ == "hetcast_bench.delegate"
 
@@ -174,7 +174,7 @@ def _changes_only_rewards(wrapper: vec_env.VecEnvWrapper) -> bool:
 
 
 def _transforms_in_process(env: Any, trained: bool) -> tuple[Scenario, list[Transform]]:
-    """Return the scenario and the wrappers' transforms for a Gymnasium env in this process."""
+    """Return a local Gymnasium env's scenario, and functions that reproduce its wrappers."""
     if not isinstance(env.unwrapped, HetCastEnv):
         raise InputError(f"The model's env is {env.unwrapped}, which is not HetCast's.")
     scenario, transforms, unknown = env.unwrapped.scenario, list[Transform](), []
@@ -250,7 +250,7 @@ def _transforms_match_wrappers(env: Any, transforms: list[Transform]) -> bool:
 
 
 def _transforms_in_subprocess(env: vec_env.SubprocVecEnv) -> tuple[Scenario, list[Transform]]:
-    """Return the scenario and the wrappers' transforms for an env in another process.
+    """Return a subprocess env's scenario, and functions that reproduce its wrappers.
 
     Only the wrappers' names are available, from a string such as `<Monitor<TimeLimit<...>>>`.
     """

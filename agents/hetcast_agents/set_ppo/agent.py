@@ -30,7 +30,7 @@ from hetcast_gym.support import Array
 
 # Each queue's mean length is measured over this many slots before learning starts.
 _NORMALISING_SLOTS = 192
-_SCALE_STEP = 0.1  # The step size of the running means of the queue length and the reward.
+_SCALE_STEP = 0.1  # The step size of the running means that scale inputs and rewards.
 _VALUE_SLOTS = 20  # Rewards are divided by the mean cost that one queue incurs in this many slots.
 _TINY = 1e-8
 
@@ -67,7 +67,7 @@ class Settings:
 
 
 class _Rollout(NamedTuple):
-    """One rollout's data. In the first three fields, the last axis is (slot, env) flattened."""
+    """One rollout's data. Inputs, actions and log-probabilities end in a flat (slot, env) axis."""
 
     inputs: Inputs
     actions: Tensor
@@ -164,7 +164,7 @@ class SetPPO:
                 ratios = (now - rollout.log_probabilities[batch]).exp()
                 clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
                 gain = torch.minimum(ratios * advantages[batch], clipped * advantages[batch]).mean()
-                # Only differences between values matter, so the loss ignores a constant offset.
+                # A constant added to all state values changes no advantage, so the loss ignores it.
                 value_loss = ((values - targets[batch]) / spread).var(correction=0)
                 self._optimizer.zero_grad()
                 (settings.value_weight * value_loss - gain).backward()

@@ -28,10 +28,10 @@ _LOGIT_SCALE = 4.0
 # The last layer's initial weights are scaled by this, so that the untrained policy is nearly
 # uniform.
 _FIRST_OUTPUT_SCALE = 0.03
-# Embeddings are scaled by this so that they learn slowly, since one queue's gradients are noisy.
+# Each queue's embedding is scaled by this to learn slowly, since its gradients are noisy.
 _EMBEDDING_SCALE = 0.25
-_TYPICAL_INPUT = 0.7  # This is subtracted from every input, to centre it.
-# This is added to the mean lengths, to avoid dividing by zero for a queue that was always empty.
+_TYPICAL_INPUT = 0.7  # This is subtracted from every input feature, to centre it near 0.
+# This is added to each queue's mean length, a divisor that is 0 if the queue was always empty.
 _LEAST_USUAL_LENGTH = 0.05
 
 
@@ -141,9 +141,9 @@ class SetNetwork(nn.Module):
         return features.sqrt_() - _TYPICAL_INPUT, torch.cat([usual, usual_totals], 1).log() / 2
 
     def _content_totals(self, by_queue: Tensor) -> Tensor:
-        """Return, for each queue, the total over all queues of the same content.
+        """Return, for each queue, the sum of `by_queue` over all queues of the same content.
 
-        Totals are divided by the mean number of queues per content.
+        The sums are divided by the mean number of queues per content.
         """
         totals = by_queue.new_zeros(self._contents, by_queue.shape[1])
         totals.index_add_(0, self._content_of, by_queue, alpha=self._contents / len(by_queue))
@@ -182,7 +182,7 @@ class SetNetwork(nn.Module):
 
 
 def _logit_rows(network: Network) -> Array:
-    """Return, for each action option, the row that holds its logit in the stacked outputs.
+    """Return, for each entry of the action mask, its row in the neural network's stacked logits.
 
     The stack holds one idle logit for each action entry, followed by the queues' logits.
     """

@@ -9,10 +9,10 @@ from hetcast_gym.support import Array, kernel
 
 # These keep rates and prices above 0, so that the formulas never divide by zero.
 _TINY, _LEAST_PRICE = 1e-6, 0.01
-# Each iteration multiplies the price of air time by the load to this power. The number of sends is
-# about proportional to 1 / sqrt(price), so 2 would be an undamped step.
+# Each iteration multiplies the price of air time by (desired sends / capacity) to this power. The
+# desired sends are about proportional to 1 / sqrt(price), so 2 would be an undamped step.
 _PRICE_STEP = 1.6
-# The numbers of fixed-point iterations for the prices and for a content's plan (a heuristic).
+# The numbers of iterations that find the prices, and the time of a content's next macro send.
 _PRICE_ROUNDS, _PLAN_ROUNDS = 9, 2
 
 
@@ -20,7 +20,7 @@ _PRICE_ROUNDS, _PLAN_ROUNDS = 9, 2
 def _value_and_wait(
     waiting: float, price: float, cycle: float, send_size: float
 ) -> tuple[float, float]:
-    """Return the future cost of requests that wait for a macro send, and the best wait for it.
+    """Return the future cost of requests left to the macro station, and the slots until it sends.
 
     The send is not made in this slot, so the wait is at least one slot.
     """
@@ -42,7 +42,7 @@ def _single_queue_value(waiting: float, price: float, rate: float) -> float:
 
 @kernel(inline="always")
 def _send_price(mean_price: float, extra_power: float) -> np.floating:
-    """Return the price of one send: its station's mean price plus the send's extra power.
+    """Return a send's price: its station's mean price, plus its power cost above the mean.
 
     The floor is needed because rounding can make the sum 0 or negative for a free send, when the
     station's other sends are very costly.
@@ -52,7 +52,7 @@ def _send_price(mean_price: float, extra_power: float) -> np.floating:
 
 @kernel(inline="always")
 def _insert_ranked(ranked: Array, score: float, queue: Array) -> None:
-    """Insert the record `queue[0]` into the sorted array `ranked`, if `score` is high enough."""
+    """Insert the record `queue[0]` into `ranked`, which keeps the highest scores, best first."""
     place = len(ranked)
     while place and (ranked[place - 1].content == 0 or ranked[place - 1].score < score):
         place -= 1
@@ -78,11 +78,11 @@ def fill(
     fetches: Array,
     evictions: Array,
 ) -> None:
-    """Compute the fluid approximation of each state, writing into the last five arrays.
+    """Compute the fluid approximation of each state, writing into `stations` and later arguments.
 
     `stations` must already have `power` and `capacity` set. `extra_power[batch, N+1, M]` is each
-    send's power minus its station's mean. `shared` says whether the macro station and the cells
-    share one band. A horizon of 0 means that caches are fixed.
+    send's weighted power minus its station's mean. `shared` marks a shared band. `horizons` is the
+    number of slots over which caching a content is valued, or 0 if caches are fixed.
     """
     for b in range(len(queues)):
         size, count = np.count_nonzero(cached[b, 0]), np.count_nonzero(stations[b]["capacity"])
@@ -121,7 +121,7 @@ def _sum_queues(
 def _find_prices(
     cached_rates: Array, extra_power: Array, shared: bool, stations: Array, contents: Array
 ) -> None:
-    """Find each station's price of air time, and each content's cycle, by fixed-point iteration.
+    """Iterate to find the stations' prices, and the slots between macro sends of each content.
 
     The price rises where the desired sends exceed the station's capacity, and falls elsewhere.
     """
@@ -147,8 +147,8 @@ def _find_prices(
                     _send_price(mean_price, extra_power[n, m]),
                 )
                 root_price = np.sqrt(price)
-                # `share` is the fraction of the macro station's cycle in which a new request is
-                # better left to the macro station than served by its cell.
+                # `share` is the fraction of the time between two macro sends in which a new request
+                # is cheaper to leave for the next macro send than to serve by its cell.
                 share = min(min(price, root_price / (root + np.float32(_TINY))) / cycles[m], one)
                 own = min(rate, root / root_price) * (one - share)
                 sends, send_size = sends + own, send_size + own * (root + root) * root_price
@@ -233,7 +233,7 @@ def _rank_candidates(
     evictions: Array,
     horizon: float,
 ) -> None:
-    """Rank one cell's candidate sends, fetches and evictions, and total what its cache saves."""
+    """Rank a cell's best sends, fetches and evictions, and sum its cache's saving per slot."""
     candidate = np.zeros(1, sends.dtype)
     queue = candidate[0]
     for m in range(len(contents)):
@@ -255,8 +255,8 @@ def _rank_candidates(
                     sends, min(queue.by_cell, queue.by_macro) - extra_power[m], candidate
                 )
         if horizon:
-            # Use a macro cycle between the cycles with and without this queue's requests (their
-            # harmonic mean).
+            # The slots between macro sends depend on whether the macro station must serve this
+            # queue's requests. Use the harmonic mean of the two cases.
             others = max(content.uncached_rate - (0 if cached[m] else rate), 0.0) + _TINY
             cycle = np.sqrt(8 * content.price) / (np.sqrt(others + rate) + np.sqrt(others))
             queue.saving = max(np.sqrt(rate * cycle / 2) - np.sqrt(price / cycle), 0.0) ** 2

@@ -35,13 +35,13 @@ from hetcast_gym import InputError, Policy
 from hetcast_gym.internal import IGNORES_FADING, Network
 from hetcast_gym.support import Array
 
-# No updates are made for up to this many slots at the start of each training stage, while the
-# queues fill and the rate estimates converge.
+# Training restarts its envs after each checkpoint. No gradient steps are made for up to this many
+# slots, while the queues fill and the rate estimates converge.
 _WARM_UP_SLOTS = 128
 # An observation has up to this many `[station, content]` matrices: queues, caches, prices, and two
 # of rates.
 _OBSERVED_MATRICES = 5
-# The size of one such matrix for the largest generated network, of 17 stations and 100 contents.
+# The queue matrix's size in the largest generated network, of 17 stations and 100 contents.
 _LARGEST_MATRIX = 17 * 100
 
 
@@ -90,7 +90,7 @@ _ACROSS_NETWORKS = {
     "rollout_slots": 32,
     "gae_lambda": 0.9,
 }
-"""The defaults for training across generated networks. They were tuned on such networks only."""
+"""The default settings for training across generated networks, tuned on such networks only."""
 
 
 class _DifferentialBuffer(MaskableDictRolloutBuffer):
@@ -112,7 +112,7 @@ class _DifferentialBuffer(MaskableDictRolloutBuffer):
         for slot in reversed(range(len(errors) - 1)):
             advantages[slot] += self.gae_lambda * advantages[slot + 1]
         self.returns = self.values + advantages.reshape(following.shape)
-        # Normalise within each group of twins, so that every radio network has the same weight.
+        # Normalise per group of envs with identical arrivals, so all radio networks count equally.
         spread = advantages.std(axis=(0, 2), keepdims=True)
         self.advantages = (advantages / (spread + 1e-6)).reshape(following.shape)
 
@@ -137,7 +137,7 @@ class SharedPPO:
     def variant(
         network: Network, changes: Mapping[str, Any]
     ) -> tuple[type[Agent], Mapping[str, Any]]:
-        """Return this class and `changes`, adding the defaults for generated networks if used."""
+        """Return this class and `changes`, plus `_ACROSS_NETWORKS` if `networks` is not `own`."""
         if changes.get("policy", "shared") != "shared":
             raise InputError("Setting policy: residual-ppo supports only policy=shared. Use ppo.")
         across = changes.get("networks", "own") != "own"
@@ -176,7 +176,7 @@ class SharedPPO:
             own = self._make_env(settings.envs, action_mode="factored", max_episode_steps=None)
             return make_vec_env([own.native])
         require_room("rollout_slots", _OBSERVED_MATRICES * self.stride * _LARGEST_MATRIX)
-        # Each group of twins gets its own generated network.
+        # Each group of envs with identical arrivals gets its own generated network.
         networks = [FAMILIES[settings.networks](rng) for _ in range(settings.envs // self._twins)]
         return make_vec_env(networks, copies=self._twins)
 

@@ -22,9 +22,9 @@ class Candidates(NamedTuple):
     contents: Tensor
     """Each candidate's content number, counted from 1. An unused position holds 0."""
     future_value: Tensor
-    """The value of caching the content for future requests, in units of logits."""
+    """The cost that caching the content saves on future requests, scaled to a logit."""
     backlog_value: Tensor
-    """The value of caching the content for the requests that already wait, in units of logits. It
+    """The cost that caching the content saves on requests that already wait, scaled to a logit. It
     does not count if a send in this slot serves those requests."""
 
 
@@ -32,7 +32,7 @@ class Swaps(NamedTuple):
     fetches: Candidates
     evictions: Candidates
     threshold: Tensor
-    """`[batch, N]`: how much a cache swap must gain to be preferred to no swap, in logits."""
+    """`[batch, N]`: the cost that a swap must save to beat no swap, scaled to a logit."""
 
 
 class Logits(NamedTuple):
@@ -142,7 +142,7 @@ class Choices:
     def tier_entropy(self) -> Tensor:
         """Return the entropy of the choice between the macro station and the cells, `[batch]`.
 
-        A bonus on this entropy keeps both in use. If one is never tried, its policy cannot improve,
+        An entropy bonus keeps both tiers in use. A tier that is never tried cannot learn its sends,
         and so it keeps looking worse.
         """
         tier = self._tier.clamp(-30, 30)

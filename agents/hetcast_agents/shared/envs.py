@@ -98,7 +98,7 @@ class NetworksVecEnv(BatchedVecEnv):
         first = self._seeds[0]
         keeps_going = self._started and all(native.continuing for native in self._natives)
         if first is None and self._twins > 1 and not keeps_going:
-            # Twins get identical arrivals only from a common seed, so draw one.
+            # Envs that must have identical arrivals need a common seed, so draw one.
             first = int(np.random.default_rng().integers(2**32, 2**62))
         seeds = None if first is None else first + np.arange(self.num_envs) // self._twins
         results = [

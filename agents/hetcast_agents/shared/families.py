@@ -61,9 +61,9 @@ def _crowded(rng: np.random.Generator) -> Scenario:
 
 
 def _churning(rng: np.random.Generator, churn: float, swaps: float) -> Scenario:
-    """Draw a network whose contents may come and go, and whose caches may change.
+    """Draw a network that may have churn, and whose caches may change.
 
-    `churn` is the probability of the first feature, and `swaps` is that of the second.
+    It has churn with probability `churn`, and changing caches with probability `swaps`.
     """
     keywords: dict[str, Any] = {"cells": int(rng.integers(2, 9)), "load": _log_uniform(rng, 1, 8)}
     if rng.random() < churn:
@@ -116,7 +116,7 @@ class _Component(NamedTuple):
     draw: Callable[[np.random.Generator], Scenario]
 
 
-# The mixture from which the family `widest` draws. Its probabilities are heuristic.
+# The kinds of network that `networks=widest` trains on, each with a heuristic probability.
 _MIX = [
     _Component(0.27, partial(_generated, share=0.2)),
     _Component(0.17, _light),

@@ -20,7 +20,7 @@ from hetcast_agents.shared.fluid_approximation import FluidApproximation, fluid_
 from hetcast_agents.shared.scale import macro_cost_scale
 from hetcast_gym.support import Array
 
-# The length of each kind of feature vector. Each ends with the features of its context.
+# The lengths of the feature vectors. Each ends with the vector whose length is added here.
 NETWORK_FEATURES = 10
 STATION_FEATURES = 11 + NETWORK_FEATURES
 CONTENT_FEATURES = 13 + STATION_FEATURES
@@ -29,7 +29,7 @@ SWAP_FEATURES = 3 + QUEUE_FEATURES
 
 
 class Rows(NamedTuple):
-    """Feature vectors for the used records of a padded table, with one row per record."""
+    """Feature vectors for the fluid approximation's stations, contents or queues, minus padding."""
 
     table: Array
     """The fluid approximation's array of station, content or queue records."""
@@ -42,7 +42,7 @@ class Rows(NamedTuple):
         return torch.from_numpy(self.table[name].copy()).to(self.features.device)
 
     def spread(self, outputs: Tensor) -> Tensor:
-        """Scatter `outputs[row, k]` to shape `[*table.shape, k]`, with 0 at unused records."""
+        """Scatter `outputs[row, k]` to `[*table.shape, k]`, with 0 where `table` is padding."""
         return outputs.new_zeros(*self.table.shape, outputs.shape[1]).index_put(self.where, outputs)
 
 
@@ -61,8 +61,7 @@ class Features(NamedTuple):
     """The features of the candidates to fetch into a cache and to evict. None if caches are fixed.
     """
     scale: Tensor
-    """`[batch]`: the macro station's cost scale, the estimated value of one slot of transmission.
-    """
+    """`[batch]`: the unit of cost, an estimate of the price of one send by the macro station."""
     horizon: Tensor
 
 
@@ -221,13 +220,13 @@ def _at(records: Array, *where: Array | int) -> Array:
 
 def _log(ratio: Array, usual: float = 0, spread: float = 1) -> Array:
     logarithm = np.log(ratio + 1e-3)
-    # Skip needless operations, because NumPy's overhead per call dominates on small batches.
+    # Skip subtracting 0 and dividing by 1, because NumPy's overhead dominates on small batches.
     logarithm = logarithm - usual if usual else logarithm
     return logarithm if spread == 1 else logarithm / spread
 
 
 def _margin(value: Array, station: Array) -> Array:
-    """Return how far `value` exceeds the station's price, per request served, squashed by asinh."""
+    """Return the cost that a send saves, `value`, minus its price, per request, through asinh."""
     return np.arcsinh(2 * (value - station["price"]) / np.maximum(station["send_size"], 1)) / 2
 
 

@@ -28,9 +28,9 @@ import numpy as np
 from hetcast_agents.shared import _fluid_kernels
 from hetcast_gym.support import Array
 
-# A station keeps this many candidate sends, and one more for each additional channel.
+# The actor chooses among this many best sends per station, plus one for each extra channel.
 _SENDS = 3
-# A cell keeps this many candidates for fetching into its cache, and as many for eviction.
+# The actor chooses among this many best contents for a cell to fetch, and as many to evict.
 _SWAPS = 2
 
 
@@ -41,14 +41,14 @@ def _fields(*names: str) -> list[tuple[str, type]]:
 STATION = np.dtype(
     _fields(
         "power",  # The weighted power of a send, averaged over the station's contents.
-        "capacity",  # The sends that it can make per slot, reduced for interference.
+        "capacity",  # The station's sends per slot at most, reduced for interference.
         "price",  # The price of a send: `power` plus the price of air time.
-        "load",  # The fraction of the station's capacity that is demanded at that price.
+        "load",  # The sends per slot that are worth their price, divided by `capacity`.
         "send_size",  # The typical number of requests that one of the station's sends serves.
         # The request rate of the contents that a cell caches. For the macro station, this is the
         # rate of the requests that no cell can serve.
         "rate",
-        "backlog",  # The number of requests waiting in the queues that `rate` covers.
+        "backlog",  # The waiting requests that a cell can serve, or that only the macro can.
         "saving",  # The cost per slot that a cell's whole cache saves.
     )
 )
@@ -61,8 +61,8 @@ CONTENT = np.dtype(
         "uncached_rate",  # The rate of the requests that only the macro station can serve.
         "price",  # The price of sending the content from the macro station.
         "cycle",  # The number of slots between the macro station's sends of the content.
-        # The typical number of requests that a macro send serves. At the best cycle this also
-        # equals the content's cost per slot.
+        # The typical number of requests that a macro send serves. When sends are optimally spaced,
+        # this also equals the content's cost per slot.
         "send_size",
         "value",  # The future cost that the content's waiting requests add.
         "left",  # The number of waiting requests that are left for the macro station to serve.
@@ -73,13 +73,13 @@ QUEUE = np.dtype(
     [
         ("content", np.int64),  # The content's number, from 1. An unused record has 0.
         *_fields(
-            # The key by which candidates are ranked. For a send, it is the value of the requests
-            # served, minus the send's power in excess of the station's mean.
+            # The key by which sends, fetches or evictions are ranked. For a send, it is the future
+            # cost of the requests served, minus its weighted power above the station's mean.
             "score",
             "waiting",
             "rate",
-            "by_cell",  # The value of the queue's requests if their own cell serves them.
-            "by_macro",  # The value of the queue's requests if the macro station serves them.
+            "by_cell",  # The future cost of the queue's requests if their own cell serves them.
+            "by_macro",  # The future cost of the queue's requests if a macro send serves them.
             "saving",  # The cost per slot that caching the content saves on future requests.
             "backlog_saving",  # The cost that caching the content saves on requests now waiting.
         ),
@@ -88,7 +88,7 @@ QUEUE = np.dtype(
 
 
 class FluidApproximation(NamedTuple):
-    """The fluid approximation's prices, values and best candidates, for a batch of states."""
+    """The fluid approximation's prices, future costs, and best sends and swaps, for a batch."""
 
     stations: Array
     """`[batch, N+1]`: a `STATION` record for the macro station and for each of the N cells."""
@@ -123,8 +123,8 @@ def fluid_approximation_of(seen: dict[str, Array]) -> FluidApproximation:
     stations = np.zeros((batch, size), STATION)
     stations["power"], stations["capacity"] = power, channels
     stations["capacity"][:, 1:] /= 1 + np.sqrt(conflicts[:, 1:]) / 2
-    # The batch's largest channel count sets the width, so a network gets more candidates when it is
-    # batched with one that has more channels.
+    # All networks in a batch keep the same number of best sends per station, so a network keeps
+    # more when it is batched with one that has more channels.
     width = _SENDS + int(channels.max()) - 1
     contents, sends = np.zeros(seen["levels"].shape, CONTENT), np.zeros((batch, size, width), QUEUE)
     fetches, evictions = np.zeros((2, batch, size - 1, _SWAPS), QUEUE)

@@ -19,8 +19,8 @@ from hetcast_agents.shared.features import (
 )
 from hetcast_agents.shared.layers import correction
 
-# The upper limit on the learned sharpness (inverse temperature), which turns scores into logits.
-# Without a limit, the policy becomes nearly deterministic in a long run and stops exploring.
+# The upper limit on the learned inverse temperatures, which multiply the policy's logits. Without a
+# limit, the policy becomes nearly deterministic in a long training run and stops exploring.
 _MAX_SHARPNESS = 72.0
 # Before any learned correction, a cache swap must save this many times the cost of a fetch. The
 # factor is heuristic.
@@ -30,9 +30,9 @@ _MESSAGE_ROUNDS, _MESSAGE_STEP = 10, 0.75
 
 
 class Actor(nn.Module):
-    """Computes action logits from the fluid approximation's values and learned corrections.
+    """Computes action logits from the fluid approximation and learned corrections.
 
-    Each station chooses among its candidate sends by their *gains*: the value of the requests
+    Each station chooses among its few best sends by their *gains*: the future cost of the requests
     served, minus the weighted power. Stations that cannot transmit together are compared by their
     expected gains. Gains are divided by the number of requests that a typical send serves, because
     that number is the cost of delaying a send by one slot.
@@ -46,7 +46,7 @@ class Actor(nn.Module):
         self.queue = correction(QUEUE_FEATURES, hidden, 3)
         self.tier = correction(STATION_FEATURES + 2, hidden)
         self.swap = correction(SWAP_FEATURES, hidden, 2)
-        # This network corrects the threshold that a cache swap's saving must exceed.
+        # This MLP corrects the threshold that a cache swap's saving must exceed.
         self.margin = correction(STATION_FEATURES, hidden)
         # The inverse temperatures, before a sigmoid, for the macro station's sends, the cells'
         # sends, the choice of tier, giving way to an interfering cell, and swaps.
@@ -107,13 +107,13 @@ def _stacked(macro: Tensor, cells: Tensor) -> Tensor:
 
 
 def _loss_to_neighbours(gains: Tensor, conflicts: Tensor) -> Tensor:
-    """Return the gain that interfering cells lose if each cell transmits, `[batch, N]`.
+    """Return, for each cell, the `gains` from sending that it would deny to interfering cells.
 
     Only neighbours with higher numbers count, since one with a lower number silences the cell
     anyway. The estimate uses max-product message passing for the maximum-weight independent set. A
     cell's message to a neighbour is its own gain, minus the messages from its other neighbours.
     """
-    messages = torch.zeros_like(conflicts)  # The axes are [batch, sending cell, receiving cell].
+    messages = torch.zeros_like(conflicts)  # The axes are [batch, from cell, to cell].
     for _ in range(_MESSAGE_ROUNDS):
         left = (gains - messages.sum(1))[..., None] + messages.transpose(1, 2)
         messages = messages.lerp(left.relu() * conflicts, _MESSAGE_STEP)
@@ -123,7 +123,7 @@ def _loss_to_neighbours(gains: Tensor, conflicts: Tensor) -> Tensor:
 class Critic(nn.Module):
     """Estimates a state's value as a sum of terms for the contents and for the stations.
 
-    Values are divided by the cost scale, the estimated value of one slot of transmission.
+    The value is in units of the estimated price of one send by the macro station.
     """
 
     def __init__(self, hidden: int) -> None:

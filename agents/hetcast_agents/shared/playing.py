@@ -47,8 +47,8 @@ class EstimatingPolicy(ActingPolicy):
         else:
             self._estimates.follow_step(self._last_actions, queues, {}, played=True)
         seen = {key: torch.from_numpy(part) for key, part in self._estimates.show(queues).items()}
-        # The actor in `shared.first` does not observe the caches, so it needs the masks when caches
-        # change.
+        # The simpler actor in `shared.first` does not observe the caches, so when they change it
+        # needs the masks to avoid contents that a cell lacks.
         needed_masks = masks if self.network.caches_change else None
         with one_thread(), torch.inference_mode():
             choices = Choices(

@@ -31,17 +31,17 @@ from hetcast_gym.support import Array
 
 # The upper limit on the learned inverse temperature, which keeps the policy exploring.
 _MAX_SHARPNESS = 36.0
-# The macro station cannot see the cells' queues, so it estimates them. A cell serves the contents
-# that it caches, so their estimates are capped at this multiple of sqrt(rate), times a learned
-# factor.
+# The macro station cannot see the cells' queues, so it estimates each as its rate times the slots
+# since the last macro send. A cell also clears the contents that it caches, so their estimates are
+# capped at this multiple of sqrt(rate), times a learned factor.
 _QUEUE_ESTIMATE_CAP = 3.0
 
 
 class TeamActor(nn.Module):
     """An actor in which each station's logits depend only on what that station observes.
 
-    A send's *margin* is the logarithm of its score divided by the station's threshold, so a
-    positive margin favours sending.
+    A send's *margin* is the log of W (W + 1) / 2r over the station's threshold, for W waiting
+    requests and r new ones per slot. A positive margin favours sending.
     """
 
     features_of = staticmethod(features_of)  # Only the central critic uses these features.
@@ -63,14 +63,14 @@ class TeamActor(nn.Module):
         self.sharpness = nn.Parameter(torch.full((2,), -0.43))
 
     def record_rates(self, rates: Tensor) -> None:
-        """Add one training stage's final rate estimates, `[N+1, M]`, to the stored running mean."""
+        """Add the rates `[N+1, M]` estimated since the last checkpoint to their running mean."""
         self.stages += 1
         self.rates += (rates - self.rates) / self.stages
 
     def macro_margins(self, seen: Tensor, ages: Tensor, rates: Tensor) -> Tensor:
-        """Return the macro station's margin for sending each content, `[batch, M]`.
+        """Return the macro station's unscaled logit for sending each content, `[batch, M]`.
 
-        A positive margin favours sending. It depends on the macro station's own queues, `seen`, and
+        A positive logit favours sending. It depends on the macro station's own queues, `seen`, and
         on `ages`, the number of slots since the macro station last sent each content.
         """
         in_cells, rate = rates[:, 1:], rates.sum(1) + 1e-6
@@ -95,9 +95,9 @@ class TeamActor(nn.Module):
         return margin + self.content(torch.stack(features, 2))[..., 0] - 3 * self.thresholds[0]
 
     def cell_margins(self, seen: Tensor, rates: Tensor, cells: slice) -> Tensor:
-        """Return each cell's margin for sending each content, `[batch, cell, M]`.
+        """Return each cell's unscaled logit for sending each content, `[batch, cell, M]`.
 
-        A positive margin favours sending. A cell's margins depend on no other station's queues.
+        A positive logit favours sending. A cell's logits depend on no other station's queues.
         """
         b, n, m = (seen * self._held[cells]).nonzero(as_tuple=True)
         waiting, rate, whole = seen[b, n, m], rates[:, cells][b, n, m] + 1e-6, rates.sum(1)[b, m]

@@ -41,8 +41,8 @@ def settings_on_budget(
     if "rollout_slots" in settings:
         slots = max(settings["steps"] // settings["envs"], 2)
         settings["rollout_slots"] = min(settings["rollout_slots"], slots)
-    # Agents with a `play` setting end with a trial of how to act, which is scheduled in whole
-    # rollouts. Round the steps down so that the trial fits in the budget.
+    # Agents with a `play` setting spend their last rollouts comparing sampled with most likely
+    # actions. Round the steps down to whole rollouts, so that this fits in the budget.
     if "play" in settings:
         rollout = settings["envs"] * settings["rollout_slots"]
         settings["steps"] = max(settings["steps"] // rollout, 1) * rollout

@@ -36,7 +36,7 @@ def read_record(folder: Path) -> Record:
         if not isinstance(document[key], kind):
             raise InputError(f"{folder / RECORD} is damaged: {key} is {quoted(document[key])}.")
     if document["settings"].get("policy") == "shared":
-        # A run whose record lacks `levels` was trained with the design in `shared.first`.
+        # A run whose settings lack `levels` trained the simpler shared policy in `shared.first`.
         document["settings"].setdefault("levels", False)
     return Record(**{key: document[key] for key in kinds})
 

@@ -40,7 +40,7 @@ from hetcast_gym.support import (
     write_json,
 )
 
-# A run has about this many stages, or more if a stage would exceed `_LONGEST_STAGE` steps.
+# Training saves about this many checkpoints, or more to keep them `_LONGEST_STAGE` steps apart.
 _STAGES = 10
 _LONGEST_STAGE = 200_000
 # The short simulation that estimates a point of the learning curve when no exact cost is available.
@@ -79,10 +79,10 @@ def untrained_policy(
 
 
 def as_begun(folder: Path, name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return `changes`, extended so that a `ppo` run in `folder` resumes with the same design.
+    """Return the settings `changes`, extended so that the `ppo` run in `folder` can resume.
 
-    The stored run may use the flat policy, or the shared policy without `levels`, where the
-    defaults would choose otherwise.
+    That run may have trained a single MLP over all queues, or the shared policy without `levels`,
+    where the default settings would choose another architecture.
     """
     with suppress(InputError):
         begun = runs.read_record(folder)
@@ -117,7 +117,7 @@ def run_training(
             if knows := declared(agent.policy()).knows:
                 details["knows"] = knows
             write_json(folder / runs.RESULT, result | progress | details)
-        # Loading the weights raises an error if the folder is damaged.
+        # The weights are loaded only to raise an error if a file of the finished run is damaged.
         runs.load_weights(folder, kind, scenario)
         (folder / runs.CHECKPOINT).unlink(missing_ok=True)
         return read_json(folder / runs.RESULT, _RESULT_KEYS)
@@ -193,7 +193,7 @@ def _log(writer: Any, point: Mapping[str, Any]) -> None:
 
 @contextmanager
 def _claimed(folder: Path, scenario: Scenario, record: runs.Record) -> Iterator[None]:
-    """Lock the run's folder for a block, and write its record and scenario if they are missing."""
+    """Lock a training run's folder for a block, and write any missing `run.json` and scenario."""
     _refuse_other_contents(folder, scenario, record)
     with claimed(folder, "training"):
         _refuse_other_contents(folder, scenario, record)

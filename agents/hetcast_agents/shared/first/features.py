@@ -27,9 +27,9 @@ class Rows(NamedTuple):
     """Each row's index into `[batch, content]`, or into `[batch, cell, content]`."""
     features: Tensor
     urgency: Tensor
-    """The logarithm of each send's urgency, measured in the macro station's cost scale."""
+    """The log of Q (Q + r) / 2r over a macro send's price, with Q waiting and r new per slot."""
     relative_scale: Tensor
-    """The cost scale of each row's station, divided by the macro station's cost scale."""
+    """The estimated price of a send by each row's station, divided by that of a macro send."""
 
 
 class Features(NamedTuple):
@@ -38,10 +38,7 @@ class Features(NamedTuple):
     network: Tensor
     """`[batch, NETWORK_FEATURES]`: the features that describe the radio network as a whole."""
     scale: Tensor
-    """`[batch]`: the estimated price of one slot of the macro station's air time.
-
-    It is the unit in which the other features measure costs.
-    """
+    """`[batch]`: the unit of cost, an estimate of the price of one send by the macro station."""
 
 
 def _urgency(waiting: Tensor, rate: Tensor, scale: Tensor) -> Tensor:

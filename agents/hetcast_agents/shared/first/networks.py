@@ -16,16 +16,16 @@ from hetcast_agents.shared.first.features import (
 )
 from hetcast_agents.shared.layers import correction
 
-# The upper limits on the learned sharpness (inverse temperature), which turns scores into logits,
-# for the macro station's sends, the cells' sends and the choice of tier. Without a limit, the
-# policy becomes nearly deterministic in a long run and stops exploring.
+# The upper limits on the learned inverse temperatures of the softmaxes over the macro station's
+# sends, the cells' sends and the two tiers. Without a limit, the policy becomes nearly
+# deterministic in a long training run and stops exploring.
 _MAX_SHARPNESS = 36.0, 36.0, 72.0
 
 
 class Actor(nn.Module):
-    """Scores each send by the logarithm of its urgency, plus a learned correction.
+    """Gives each send a logit from the logarithm of its *urgency*, plus a learned correction.
 
-    The urgency grows with the square of the queue's length, as `features.py` describes.
+    For Q waiting requests and r new ones per slot, the urgency is proportional to Q (Q + r) / 2r.
     """
 
     features_of = staticmethod(features_of)
@@ -37,7 +37,7 @@ class Actor(nn.Module):
             correction(QUEUE_FEATURES, hidden),
         )
         self.tier = correction(NETWORK_FEATURES + 2, hidden)
-        # The sharpness starts at about a fifth of its upper limit.
+        # Each inverse temperature starts at about a fifth of its upper limit.
         self.sharpness = nn.Parameter(torch.full((3,), -0.43))
         self.deference = nn.Parameter(torch.zeros(()))
 
@@ -51,7 +51,7 @@ class Actor(nn.Module):
         b, n, m = queues.where
         scores[b, n + 1, m] = queues.urgency + self.queue(queues.features)[:, 0]
 
-        # Idling gets the score of a send whose urgency exactly equals its power cost.
+        # Idling ties with a send for which Q (Q + r) / 2r equals the station's top power cost.
         idle = ((seen["prices"].amax(2).clamp(min=0) + 0.01) / features.scale[:, None]).log()
         sharpness = torch.cat([for_macro[None], for_cells.expand(scores.shape[1] - 1)])
         sends = scores * sharpness[:, None]
@@ -63,8 +63,8 @@ class Actor(nn.Module):
             contested = best[:, None].masked_fill(~later, -20).amax(2)
             idle = idle.maximum(contested + self.deference)
 
-        # A station's gain is the value of its best send minus that of idling. Cells transmit at the
-        # same time, so their gains add up.
+        # A station's gain is the urgency (the exponential of the score) of its best send, minus
+        # that of idling. Cells transmit at the same time, so their gains add up.
         gains = best.exp() - idle.exp()
         by_macro, by_cells = gains[:, 0].asinh(), gains[:, 1:].clamp(min=0).sum(1).asinh()
         both = torch.stack([by_macro, by_cells], 1)
@@ -77,7 +77,7 @@ class Actor(nn.Module):
 class Critic(nn.Module):
     """Estimates a state's value as a sum of terms for the contents and for the cells' queues.
 
-    Values are divided by the cost scale, the estimated value of one slot of transmission.
+    The value is in units of the estimated price of one send by the macro station.
     """
 
     def __init__(self, hidden: int) -> None:
@@ -89,8 +89,8 @@ class Critic(nn.Module):
 
     def forward(self, features: Features) -> Tensor:
         contents, queues = features.contents, features.queues
-        # With x the progress towards its next send, a single content's future cost is 2x - x^2,
-        # which reaches one unit of the cost scale at x = 1.
+        # x is the content's waiting requests as a fraction of the number at which it is best sent.
+        # They add a future cost of 2x - x^2 times the price of a macro send.
         x = (contents.urgency / 2).exp().clamp(max=1)
         by_content = x * (x - 2) + 0.3 * self.content(contents.features)[:, 0]
         by_queue = queues.relative_scale * self.queue(queues.features)[:, 0]
