@@ -17,9 +17,9 @@ from hetcast_gym.internal import Network, station_label
 from hetcast_gym.support import Array
 
 Accounts = dict[str, list[list[float]]]
-"""Maps "term", "station" and "content" to the average cost `[run, part]` of each such part.
+"""Average costs `[run, part]` under the keys "term" (delay, power, fetches), "station", "content".
 
-The values are plain lists, so that they can be cached as JSON.
+They are plain lists, so that they can be cached as JSON.
 """
 _TERMS = "delay", "weighted power", "fetches"
 
@@ -28,7 +28,7 @@ class _Accountant(Watcher):
     def __init__(self, network: Network, runs: int) -> None:
         self._network = network
         self.costs = np.zeros((runs, len(_TERMS), network.queue_count + 1))
-        """`[run, term, queue]`: total costs. A send or fetch is charged to its station's queue."""
+        """`[run, term, queue]`: total delay, power and fetch costs, by the queue they concern."""
 
     def before_slot(self, slot: int, schedules: Array) -> None:
         if slot < 0:
@@ -49,9 +49,9 @@ class _Accountant(Watcher):
 def accounts_of(
     scenario: Scenario, policy: Policy, simulation: Simulation
 ) -> tuple[Accounts, str | None]:
-    """Simulate a policy, and return its cost broken down by term, by station and by content.
+    """Simulate a policy, and split its cost by term (delay, power, fetches), station and content.
 
-    The second result is a note if the runs did not reach steady state, and otherwise None.
+    Also return a note if the runs did not reach steady state, and otherwise None.
     """
     network, plan = scenario.network, planned(scenario, simulation, None)
     accountant = _Accountant(network, plan.runs)

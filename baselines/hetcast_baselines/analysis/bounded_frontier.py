@@ -19,13 +19,13 @@ from hetcast_gym.support import progress_bar
 _WEIGHT_MULTIPLES = 1 / 4, 1 / 2, 1, 2, 4, 8, 16, 64, 256
 # Stop raising the power weight once the drop rate passes this, since it would only rise further.
 _STOPPING_DROP_RATE = 0.05
-# A policy aims at this share of its power budget, because its simulated power is noisy.
+# Aim for this fraction of a power budget, because a policy's simulated power is noisy.
 _BUDGET_SHARE = 0.995
 _LARGEST_WEIGHT = 1e12  # A scenario accepts no larger power weight.
 
 
 class BoundedFrontier(Frontier):
-    """A lower curve for the frontier, with the points that `index` reaches at several weights."""
+    """A lower bound on the frontier, and the power and delay of `index` at several weights."""
 
     exact = False
 
@@ -56,7 +56,7 @@ class BoundedFrontier(Frontier):
     def _weight_for(self, power: float) -> float:
         """Estimate the power weight at which the `index` policy uses this average power.
 
-        The estimate interpolates the square root of the weight between the known points.
+        It interpolates the square root of the weight between the powers measured in `points`.
         """
         powers, weights = np.transpose([(point.power, point.weight) for point in self.points])
         return float(f"{np.interp(power, powers, np.sqrt(weights)) ** 2:.4g}")

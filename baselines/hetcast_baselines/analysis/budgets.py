@@ -1,4 +1,4 @@
-"""The public `frontier` function, which chooses between the exact frontier and a lower curve."""
+"""The public `frontier` function, which gives the exact frontier or else a lower bound on it."""
 
 import warnings
 from functools import lru_cache
@@ -18,8 +18,8 @@ def frontier(scenario: ScenarioLike, simulation: Simulation | None = None) -> Fr
     """Compute the delay-power frontier: the least average delay at each average power.
 
     The frontier is exact if the network is small enough to solve. Otherwise the result is a proven
-    lower curve, together with the points that the `index` policy reaches. A warning is issued if
-    some points drop over 1% of the requests.
+    lower bound on it, with the power and delay of the `index` policy at several power weights. A
+    warning is issued if any policy in the result's `points` drops over 1% of the requests.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.

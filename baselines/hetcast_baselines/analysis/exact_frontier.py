@@ -28,18 +28,18 @@ from hetcast_gym import Policy, Scenario
 from hetcast_gym.internal import Observation
 from hetcast_gym.support import Array, progress_bar
 
-_DELAY_TOLERANCE = (
-    1e-7  # A new corner is ignored if its delay is less than this far below the chord.
-)
-# `points` stops splitting a chord once a new corner lowers the delay by less than this share.
+# A new corner counts only if its delay is this far below the line between its two neighbours.
+_DELAY_TOLERANCE = 1e-7
+# A corner that lowers the delay by less than this fraction ends the search on either side of it.
 _LEAST_GAIN = 0.002
 _MOST_POINTS = 40  # The search for the frontier's main corners stops at this many.
-# Two powers count as equal if they differ by less than this share of the frontier's highest power.
+# Powers count as equal if they differ by less than this fraction of the frontier's highest power.
 _POWER_TOLERANCE = 2e-9
-# The shares of the slots that a mixed policy may spend on moving between its two corner policies.
-# Each share is tried only if the Markov chain mixed too slowly to evaluate with the previous share.
+# A mixture of two corner policies may spend these fractions of the slots on picking one by a coin
+# flip, so as not to get stuck with either. Each is tried only if the one before failed.
 _BRIDGE_SHARES = 1e-8, 1e-7, 1e-6, 1e-5
-_MOST_CALIBRATIONS = 12  # The mixing odds are adjusted at most this many times to meet a budget.
+# The odds between two corner policies are adjusted at most this many times to meet a power budget.
+_MOST_CALIBRATIONS = 12
 
 
 class _Chord(NamedTuple):
@@ -50,14 +50,14 @@ class _Chord(NamedTuple):
 
     @property
     def weight(self) -> float:
-        """The power weight at which both ends of the chord have the same total cost."""
+        """The power weight at which the two end policies have equal `delay + weight * power`."""
         return (self.low.delay - self.high.delay) / (self.high.power - self.low.power)
 
     def share_of_high(self, power: float) -> float:
         return (power - self.low.power) / (self.high.power - self.low.power)
 
     def depth_of(self, point: Point) -> float:
-        """Return how far the point's delay lies below this line, at the point's power."""
+        """Return how far a policy's delay lies below this line, at that policy's power."""
         return self.low.delay - point.delay - self.weight * (point.power - self.low.power)
 
 
@@ -87,7 +87,7 @@ class ExactFrontier(Frontier):
         return self._below[key]
 
     def _solve_below(self, chord: _Chord) -> Point | None:
-        """Return a frontier corner below the chord, or None if the chord is on the frontier."""
+        """Return a corner below the line between two known corners, or None if there is none."""
         if chord.high.power - chord.low.power <= self._tolerance or chord.weight <= 0:
             return None
         solution = solve(self.scenario.replace(weight=chord.weight))
@@ -190,7 +190,7 @@ class _Mixer:
         return Decisions(self._model, matrix)
 
     def _mixture(self, log_odds: float, bridge: Array | float) -> tuple[Decisions, float]:
-        """Return the mixed policy for these log odds of the high-power corner, and its power."""
+        """Mix the two corners at `log_odds` for the high-power one. Return the policy and power."""
         low, high = self._visits[0] + bridge, math.exp(log_odds) * self._visits[1] + bridge
         decisions = self._decisions(np.divide(high, low + high, np.ones_like(low), where=low > 0))
         shares = long_run_of(self._scenario, decisions).distribution
@@ -201,7 +201,7 @@ class _Mixer:
         return math.log(share / (1 - share))
 
     def _calibrated(self, budget: float, tolerance: float, bridge_share: float) -> Policy | None:
-        """Adjust the mixing odds until the policy's power meets the budget, or return None."""
+        """Return a mix of the two corners whose power is `budget`, or None if none is found."""
         wanted = log_odds = self._log_odds(budget)
         bridge: Array | float = 0.0
         if bridge_share:
@@ -211,9 +211,8 @@ class _Mixer:
             decisions, power = self._mixture(log_odds, bridge)
             if abs(power - budget) <= tolerance:
                 return _from_matrix(self._scenario, decisions.choices)
-            # The policy mixes two deterministic policies at the odds exp(log_odds). Rounding errors
-            # make the odds that it achieves differ by a constant factor, so the next try divides
-            # that factor out.
+            # Rounding errors make the odds between the two corners, as implied by the measured
+            # power, differ from exp(log_odds) by a constant factor. The next try divides it out.
             log_odds += wanted - self._log_odds(power)
         return None
 

@@ -8,19 +8,19 @@ KINDS = "mistake", "term", "station", "content"
 
 @dataclass(frozen=True)
 class Part:
-    """One cause of a policy's extra cost."""
+    """One cause of a policy's cost above a reference. The parts of one kind sum to that excess."""
 
     kind: str
-    """"mistake", "term", "station" or "content". The parts of one kind sum to the extra cost."""
+    """The breakdown that this part belongs to: "mistake", "term", "station" or "content"."""
     description: str
     cost: float
-    """What this part adds to the average cost per slot; negative if the policy does better here."""
+    """What this cause adds to the cost per slot; negative where the policy beats the reference."""
     share: float
-    """This part's cost, as a share of the policy's whole extra cost."""
+    """This part's cost, as a fraction of the policy's whole cost above the reference."""
     half_width: float = 0.0
     """Half the width of the 95% confidence interval on `cost`, or 0 if `cost` is exact."""
     typical_state: dict[str, Any] | None = None
-    """For a mistake, the observation in which it adds the most to the average cost, as lists."""
+    """For a wrong action, the observation in which it adds most to the average cost, as lists."""
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,12 @@ class Explanation:
 
     @property
     def gap(self) -> float | None:
-        """The extra cost divided by the reference cost, or None if the reference cost is 0."""
+        """The policy's cost divided by the reference cost, minus 1; None if the reference is 0."""
         return self.extra_cost / self.reference_cost if self.reference_cost > 1e-8 else None
 
     @property
     def headline(self) -> str:
-        """A short text that states the policy's total extra cost, and how it was computed."""
+        """Text that says how far the cost is above the reference, and whether that is exact."""
         gap = "" if self.gap is None else f" ({self.gap:.2%})"
         against = (
             "the optimum"
@@ -64,7 +64,7 @@ class Explanation:
         )
 
     def shortened(self, most: int) -> "Explanation":
-        """Return a copy that keeps the `most` largest parts of each kind, and merges the others."""
+        """Return a copy with the `most` largest causes of each kind, and the others merged."""
         parts = []
         for kind in KINDS:
             own = sorted((p for p in self.parts if p.kind == kind), key=lambda p: -abs(p.cost))

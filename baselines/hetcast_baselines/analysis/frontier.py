@@ -63,7 +63,7 @@ class Frontier:
 
     Attributes:
         scenario: The scenario that was analysed.
-        exact: True if the curve is the exact frontier, and False if it is a proven lower curve.
+        exact: True if the curve is the exact frontier, and False if it is a lower bound on it.
         points: Policies in order of increasing power, each with its `power`, `delay`, `drop_rate`,
             `weight` and `policy`. They are the main corners of an exact frontier, or else the
             results of the `index` policy at several power weights.

@@ -15,9 +15,9 @@ from hetcast_gym.support import progress_bar
 _MIXED = 0.25  # The usual total variation distance in the definition of a mixing time.
 _NEAR_OPTIMAL = 0.01  # A discount is high enough if its optimal policy has at most this gap.
 _MOST_HALVINGS = 30  # The highest discount that is tried is 1 - 2 ** -_MOST_HALVINGS.
-_NEGLIGIBLE_MASS = 1e-16  # States with a lower long-run probability than this are skipped.
-# A chain is taken to be periodic, so that it never mixes, if its distance from the long-run
-# distribution falls by less than `_STALL_DISTANCE` in `_STALL_SLOTS` slots.
+_NEGLIGIBLE_MASS = 1e-16  # The mean action gap skips states less probable than this.
+# A policy's Markov chain counts as periodic, so that it never mixes, if its distance from the
+# long-run distribution falls by less than `_STALL_DISTANCE` in `_STALL_SLOTS` slots.
 _STALL_SLOTS, _STALL_DISTANCE = 5000, 1e-9
 
 

@@ -31,17 +31,17 @@ from hetcast_gym import Policy, Scenario
 from hetcast_gym.internal import Network, actions_of, as_options, rows_of, station_label
 from hetcast_gym.support import Array
 
-_NEGLIGIBLE_MASS = 1e-18  # States with a lower long-run probability than this are skipped.
+_NEGLIGIBLE_MASS = 1e-18  # Mistakes in states less probable than this are ignored.
 
 
 class _Visits(NamedTuple):
-    """The state-action pairs that a policy visits, each with its share of all slots."""
+    """The state-action pairs that a policy visits, each with the fraction of slots spent in it."""
 
     states: Array
     actions: Array
     shares: Array
     runs: Array
-    """The simulated run that each pair comes from. It is 0 throughout if the shares are exact."""
+    """The simulated run that each state-action pair comes from; all 0 if nothing was simulated."""
 
 
 class _Choices(Watcher):

@@ -59,12 +59,12 @@ class Analysis:
 
     @cached_property
     def distribution(self) -> Array:
-        """The long-run probability of each state, in an array shaped like a policy table."""
+        """The long-run probability of each state, in an array shaped like `TablePolicy.table`."""
         shares = long_run_of(self.scenario, self._decisions).distribution.clip(0)
         return (shares / shares.sum()).reshape(self._decisions.model.shape)
 
     def values(self, observations: Observation) -> Array:
-        """Return the value V of each observation in a batch.
+        """Return V, the policy's expected future cost, from each observation in a batch.
 
         Without a discount, values are relative to that of empty queues, which is 0.
         """

@@ -23,12 +23,12 @@ from hetcast_gym.support import Array, progress_bar
 
 # Values have converged once the Bellman residual varies by at most this much over the states.
 _TOLERANCE = 1e-10
-# The convergence test also allows for rounding error of this share of the largest value.
+# The convergence test also allows for rounding error of this fraction of the largest state value.
 _ROUNDING = 2e-14
-# The allowance for rounding error is capped at this share of the largest cost per slot.
+# The convergence test's rounding allowance is at most this fraction of the largest cost per slot.
 _LARGEST_ERROR = 1e-6
 _MOST_RESOLVENT_STEPS, _MOST_SWEEPS, _MOST_POLICIES = 20, 100_000, 300
-# A resolvent step needs a discount below 1, so it uses at least this value for 1 - discount.
+# The linear solve that replaces many sweeps needs a discount below 1, by at least this much.
 _LEAST_DISCOUNT_RATE = 1e-9
 # Policy iteration stops when no state improves by more than this. It must exceed 1e-7, because the
 # greedy step treats actions within 1e-7 as tied.
@@ -36,7 +36,7 @@ _LEAST_IMPROVEMENT = 3e-7
 
 
 class Values(NamedTuple):
-    """A policy's relative values, and the constant Bellman residual that they leave."""
+    """A policy's relative values V, and cost + discount * E[next V] - V, equal in all states."""
 
     relative: Array
     """`[state]`: relative values, 0 in the start state. The array is padded for `model.expect`."""

@@ -52,7 +52,10 @@ class Bound:
 
     @cached_property
     def policy(self) -> Policy:
-        """The `index` policy built from this bound's prices, or `adaptive` if popularity shifts."""
+        """The `index` policy, at this bound's prices unless the bound was sampled.
+
+        If popularity shifts and the bound was not sampled, it is the `adaptive` policy instead.
+        """
         if self._certificate is None:
             return index(self._scenario)
         if self._scenario.stationary:
@@ -76,8 +79,8 @@ def lower_bound(
         method: "queue" solves each queue separately, and is the fastest. "content" solves all the
             queues of each content together, and is the tightest. "group" or "auto" solves groups of
             queues that are as large as `budget` allows.
-        trials: The maximum number of prices to try at each stage of the search. Any number gives a
-            valid bound.
+        trials: The most sets of prices to try in each stage of the search for the highest bound.
+            Any number gives a valid bound.
         budget: The maximum total number of states in all groups, from 1 to 20 million. The default
             is 1 million, and time and memory grow in proportion. Under fading, twice as many states
             are allowed.

@@ -13,7 +13,7 @@ from hetcast_gym.support import Array
 
 # If hidden states last longer than this many slots on average, a simulation sees too few switches.
 _SLOW_SWITCHING = 2000
-# The correction is reliable only if each hidden state is expected to be visited this many times.
+# Correcting a cost for unusual demand needs this many expected visits to each hidden state.
 _FEWEST_VISITS = 8
 
 

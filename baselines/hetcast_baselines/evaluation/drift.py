@@ -10,26 +10,26 @@ import numpy as np
 from hetcast_gym.internal import QueueTable
 from hetcast_gym.support import Array
 
-# Notes begin with this text. Leaderboard tables show the word "unsettled" for such results.
+# This begins the note on a result that is not in steady state, which boards mark "unsettled".
 NOT_IN_STEADY_STATE = "unsettled (not in steady state)"
-BLOCKS = 10  # The scored slots of each run are cut into this many equal blocks.
-_FALSE_ALARM = 0.001  # The significance level of each test for drift.
-_NEGLIGIBLE = 0.003  # A change in cost below this share of the mean cost is never called drift.
-_FEWEST_REQUESTS = 8  # A queue that is sometimes served must grow by this much to count as growing.
+BLOCKS = 10  # The steady-state tests cut the scored slots of each run into this many blocks.
+_FALSE_ALARM = 0.001  # The significance level of each test for a cost that still changes.
+_NEGLIGIBLE = 0.003  # A change below this fraction of the mean cost still counts as steady state.
+_FEWEST_REQUESTS = 8  # A queue that is ever served must gain this many requests to be growing.
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """The statistics of a simulation's scored slots that the steady-state tests use."""
+    """The costs and queue growth in a simulation's scored slots, for the steady-state tests."""
 
     costs: Array
     """`[run, block]`: the average cost in each of `BLOCKS` equal blocks of slots."""
     growth: Array
-    """`[queue]`: each queue's final length minus its initial length, summed over the runs."""
+    """`[queue]`: each queue's change in length over the scored slots, summed over the runs."""
     arrived: Array
     """`[queue]`: the number of requests that arrived at each queue, summed over the runs."""
     waited: Array
-    """`[queue]`: the number of runs in which the queue was neither empty nor full at half-time."""
+    """`[queue]`: the number of runs in which the queue was neither empty nor full halfway in."""
 
 
 def drift_in(trace: Trace, queues: QueueTable) -> str | None:
@@ -53,7 +53,7 @@ def _changing_cost(costs: Array) -> str | None:
         return None
     t_threshold = stdtrit(runs - 1, 1 - _FALSE_ALARM / 2) * change.std(ddof=1) / runs**0.5
     expected_square = 2 * halves.var(axis=2, ddof=1).mean() / per_half
-    # The F threshold is at least 3, because neighbouring blocks are slightly correlated.
+    # The F threshold is at least 3, as the costs of successive blocks of slots are correlated.
     f_threshold = max(fdtri(runs, 2 * runs * (per_half - 1), 1 - _FALSE_ALARM), 3)
     if abs(change.mean()) > t_threshold or np.square(change).mean() > f_threshold * expected_square:
         return (

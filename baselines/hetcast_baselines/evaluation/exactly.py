@@ -34,7 +34,7 @@ from hetcast_gym.internal import (
 from hetcast_gym.support import Array
 
 _RAREST = 1e-9  # An arrival rate below this many requests per slot is lost in rounding error.
-_QUICK_STATES = 50_000  # With this many states, exact evaluation is as fast as a short simulation.
+_QUICK_STATES = 50_000  # Up to this many states, exact evaluation is as fast as a short run.
 BYTES_PER_STATE = 96  # The memory that exact evaluation needs for each state of the network.
 
 
@@ -99,7 +99,7 @@ def averages_under(scenario: Scenario, decisions: Decisions, mass: Array) -> Eva
 def evaluate_choices(scenario: Scenario, choices: Any) -> Evaluation:
     """Evaluate exactly a policy that is given as its action, or action probabilities, by state.
 
-    The result has a note if the transient outlasts a simulation's burn-in and has a different cost.
+    A note says if steady state takes longer than a burn-in to reach, and costs differ until then.
     """
     decisions = Decisions(any_model(scenario, BYTES_PER_STATE), choices)
     found, averages = long_run_of(scenario, decisions), partial(averages_under, scenario, decisions)

@@ -32,7 +32,7 @@ class WaitWatcher(Watcher):
     def __init__(self, network: Network, slots: int) -> None:
         """Prepare to record waiting times in runs of at most `slots` slots.
 
-        That number excludes the extra slots that empty the queues at the end of a replayed log.
+        `slots` excludes the extra slots that empty the queues at the end of a replayed log.
         """
         self._network, self._served_by_cells, self._still_waiting = network, 0, dict[int, int]()
         histogram = np.zeros(slots + network.shape[1] + 1, np.int64)
@@ -84,9 +84,9 @@ class WaitWatcher(Watcher):
 def _serve(
     pool: Array, first_free: int, newest: Array, left: Array, slot: int, totals: _Totals
 ) -> tuple[int, int]:
-    """Record the waiting times in every queue that was just emptied, and free its batches.
+    """Record the waits in each queue just emptied, and free its records, one per arrival slot.
 
-    Return the new head of the pool's free list, and the number of batches that were freed.
+    Return the index of the first free record in `pool`, and the number of records freed.
     """
     freed = 0
     for queue, run in np.ndindex(newest.shape):
@@ -104,7 +104,7 @@ def _serve(
 
 @kernel()
 def _admit(pool: Array, first_free: int, newest: Array, admitted: Array, slot: int) -> int:
-    """Add each queue's new requests to its linked list, and return the head of the free list."""
+    """Link a record of its new requests to each queue. Return the first free index in `pool`."""
     for queue, run in np.ndindex(newest.shape):
         if admitted[queue, run]:
             number, batch = first_free, pool[first_free]

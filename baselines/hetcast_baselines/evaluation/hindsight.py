@@ -17,14 +17,15 @@ from hetcast_gym.support import progress_bar
 # Long runs are cut into windows, and each window is bounded separately from empty queues. A window
 # holds about this many arrival counts (runs times queues times slots).
 _WINDOW_ENTRIES = 2_000_000
-_SHORTEST_WINDOW = 200  # Windows have at least this many slots, if `_MOST_ENTRIES` allows.
-_MOST_ENTRIES = 200_000_000  # To limit memory, a window never holds more arrival counts than this.
+# Each separately bounded stretch of a run has at least this many slots, if `_MOST_ENTRIES` allows.
+_SHORTEST_WINDOW = 200
+_MOST_ENTRIES = 200_000_000  # To limit memory, at most this many arrival counts are held at once.
 # The number of passes that improve the Lagrange multipliers is chosen so that passes times runs
 # times queues times slots is about this large.
 _BUDGET = 400_000_000
 _FEWEST_PASSES, _MOST_PASSES = 2, 300
-# The full hindsight bound is computed only if a short sample of it exceeds this share of the
-# long-run bound. The share is heuristic.
+# The hindsight bound is computed in full only if its value on a few short runs exceeds this
+# fraction of the bound on the long-run cost. The fraction is heuristic.
 _PROMISING_SHARE = 0.93
 
 

@@ -9,10 +9,10 @@ from hetcast_baselines.policies.teams import TeamPolicy
 from hetcast_gym import Policy
 from hetcast_gym.internal import declared, empty_state, observation
 
-# The test plays this many runs of this many slots, for each of at most this many stations.
+# The check for leaks between stations plays this many runs and slots, for up to this many stations.
 _RUNS, _SLOTS, _MOST_STATIONS = 8, 12, 17
-# Every trial begins with this many identical slots. They overwrite the memory of a policy that has
-# no `reset` method.
+# Every replay in the check for leaks between stations begins with this many identical slots. They
+# overwrite the memory of a policy that has no `reset` method.
 _WARM_UP = 2
 
 
@@ -43,8 +43,8 @@ def _shares_observations(policy: TeamPolicy) -> bool:
         own, others = np.random.default_rng(0), np.random.default_rng(others_seed)
         is_own = (network.queues.station == station)[:, np.newaxis]
         for slot in range(-_WARM_UP, _SLOTS):
-            # Keep the same queues empty in every trial. Empty queues determine the action masks,
-            # and a stochastic policy's random draws depend on the masks.
+            # Keep the same queues empty when the other stations' queues are varied. Empty queues
+            # determine the action masks, on which a stochastic policy's random draws depend.
             busy = own.random((len(is_own), _RUNS)) < own.random(_RUNS) * 2
             ours, theirs = (1 + rng.integers(longest, size=busy.shape) for rng in (own, others))
             state.lengths[:-1, :_RUNS] = busy * np.where(is_own | (slot < 0), ours, theirs)

@@ -26,12 +26,12 @@ from hetcast_gym.internal import declared, time_scale
 from hetcast_gym.support import Array
 
 PROTOCOL = 4  # The version of the scoring rules, which is stored with every leaderboard.
-MOST_DROPS = 0.01  # A result gets a warning if more than this share of the requests was dropped.
-# The first plan's burn-in and scored slots last at least these multiples of the time scale.
+MOST_DROPS = 0.01  # A result gets a warning if over this fraction of the requests was dropped.
+# The first simulation's burn-in and scored slots last at least these multiples of the time scale.
 _BURN_IN, _HORIZON = 5, 25
 _UNSERVED = "the waiting times are too low, because they leave out requests that were never served"
-_LONGEST_RUN = 400_000  # Runs are never lengthened past this many slots.
-# On large networks, a run's slots times the size of the queue matrix is kept to about this number.
+_LONGEST_RUN = 400_000  # Runs grow to at most this many slots, unless the policy sets a limit.
+# On large networks, a run's slots times stations times contents is kept to about this number.
 _MOST_ENTRY_SLOTS = 100_000_000
 _RESOLUTION = 1e-7  # A cost may be below its lower bound by this relative error from rounding.
 
@@ -107,7 +107,7 @@ def _exactly(
 ) -> Evaluation:
     """Evaluate a tabulated policy exactly.
 
-    If the policy has a long transient, its note also gives the cost that a simulation measures.
+    If the policy is slow to reach steady state, the result's note also gives a simulated cost.
     """
     evaluation = evaluate_choices(scenario, choices)
     if evaluation.note is None:
@@ -142,7 +142,7 @@ def _simulate_to_steady_state(
 ) -> Evaluation:
     """Simulate longer and longer runs until they reach steady state or the length limit.
 
-    The cost estimate uses control variates for demand, or Bellman gaps, where they are available.
+    Where possible, the cost is corrected for unusual demand, or estimated from Bellman gaps.
     """
     gaps = bellman_gaps(scenario)
     for plan in plans_for(scenario, policy, simulation):

@@ -17,12 +17,12 @@ class Evaluation:
             slightly from that sum.
         delay_cost: The average number of waiting requests.
         power_cost: The average transmit power, before it is multiplied by the weight.
-        drop_rate: The share of requests that were dropped because their queue was full.
+        drop_rate: The fraction of requests that were dropped because their queue was full.
         exact: True if the costs are exact, and False if they were simulated.
         half_width: Half the width of the 95% confidence interval on `average_cost`, or 0 if exact.
         run_costs: The average cost of each simulated run.
-        macro_share: The share of slots in which the macro station sent, or None if not recorded.
-        cell_share: The share of slots in which any small cell sent, or None if not recorded.
+        macro_share: The fraction of slots in which the macro station sent, or None if not recorded.
+        cell_share: The fraction of slots in which any small cell sent, or None if not recorded.
         settled: Whether the simulated runs reached steady state. If False, the costs are not
             long-run averages. It is None if no test was made: for exact results, replayed logs and
             your own arrival processes.

@@ -25,7 +25,7 @@ from hetcast_baselines.policies.optimal import remembered_solution
 from hetcast_gym import InputError, Scenario
 
 HINDSIGHT = "hindsight bound"
-_SOLVER_TOLERANCE = 1e-8  # The solver finds the optimum to this accuracy, so less counts as zero.
+_SOLVER_TOLERANCE = 1e-8  # The solver is accurate to this, so smaller costs count as zero.
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def long_run_reference(scenario: Scenario) -> Reference | None:
 
 
 Store = Callable[[Scenario, Simulation | None, Callable[[], Reference]], Reference]
-"""A cache of reference costs, called with a scenario, a simulation and a function to compute one.
+"""A cache of reference costs, called with a scenario, a simulation and a function for a miss.
 
 The simulation is None if the reference cost does not depend on the sampled arrivals.
 """
@@ -108,7 +108,7 @@ def _reference_for(scenario: Scenario, plan: Simulation) -> Reference:
 
 
 def is_long_run(scenario: Scenario, plan: Simulation) -> bool:
-    """Return whether these runs' reference is a long-run cost, rather than a hindsight bound."""
+    """Return whether these runs' reference holds in the long run, not only on their arrivals."""
     try:
         return reference_for(scenario, plan).kind != HINDSIGHT
     except InputError:  # The network is too large for any lower bound.

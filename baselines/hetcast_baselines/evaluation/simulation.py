@@ -32,14 +32,14 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array, progress_bar
 
-# In the memory check, each run counts as at least this many queue entries, to cover its overhead.
+# In the memory check, each run counts as at least this many queues, to cover its overhead.
 _LEAST_ENTRIES_PER_RUN = 500
 
 
 def planned(
     scenario: Scenario, simulation: Simulation | None, traffic: ArrivalProcess | None
 ) -> Simulation:
-    """Return the runs to play, after applying the default and the length of any replayed log.
+    """Return the `Simulation` to play: `simulation` or the default, fitted to any replayed log.
 
     Each run plays all the scored slots of a log with no burn-in, so such runs differ only in the
     policy's own randomness.
@@ -85,7 +85,7 @@ def simulate(
 
 
 class Played(NamedTuple):
-    """A simulation's result, with the per-run statistics that can reduce its variance."""
+    """A simulation's `Evaluation`, with the per-run data for a less noisy estimate of its cost."""
 
     evaluation: Evaluation
     mean_gaps: Array

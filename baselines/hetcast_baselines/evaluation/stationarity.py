@@ -35,13 +35,12 @@ _RUNS = 8  # The number of simulated runs in a test of stationarity.
 # Runs this short are enough to expose most policies that have hidden randomness or memory.
 _SHORT_CHECK = Simulation(slots=250, burn_in=0)
 _ENTRIES_AT_ONCE = 200_000  # This many action probabilities are tabulated in one batch.
-# Exact evaluation stores each action probability three times: by state, by action and by
-# afterstate.
+# This covers three copies of each action probability: by state, by action and by afterstate.
 _BYTES_PER_PROBABILITY = 64
 # Two action probabilities count as equal within this tolerance, because a neural network's output
 # varies slightly with the batch size.
 _ROUNDING = 1e-4
-# Sampled actions may deviate from their declared probabilities by this many standard errors.
+# Action frequencies may differ from the declared probabilities by this many standard errors.
 _STANDARD_ERRORS = 5
 
 
@@ -117,7 +116,7 @@ def choices_of(
 
 
 def required_choices(scenario: Scenario, policy: Policy) -> Any:
-    """Return the policy's choice in every state, and raise `InputError` if it is not stationary."""
+    """Return each state's action or action probabilities. Refuse a non-stationary policy."""
     choices = choices_of(scenario, policy)
     if isinstance(choices, str):
         raise InputError(

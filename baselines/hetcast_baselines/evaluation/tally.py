@@ -84,7 +84,7 @@ class Tally(Watcher):
         self._conditions[self._runs, slot * BLOCKS // self._plan.slots] += conditions
 
     def _block_means(self) -> tuple[Array, Array]:
-        """Return the mean cost `[run, block]` and the mean demand features `[run, block, k]`."""
+        """Return the means of cost and of demand's control variates, by run and block of slots."""
         slots = np.bincount(np.arange(self._plan.slots) * BLOCKS // self._plan.slots)
         costs = slot_cost(self._network.weights, self._sums).T
         return costs / slots, self._conditions / slots[:, np.newaxis]

@@ -60,26 +60,26 @@ class Waits:
 
     @property
     def cell_share(self) -> float:
-        """The share of the served requests that the small cells served."""
+        """The fraction of the served requests that the small cells served."""
         return float(_ratio(self.served_by_cells, sum(self.histogram)))
 
     def quantile(self, q: Any) -> Any:
         """Return the `q` quantile of the waits, for a number or a list of numbers from 0 to 1."""
         try:
             shares = np.asarray(q)
-        except ValueError:  # The lists are ragged.
+        except ValueError:  # `q` has nested lists of unequal lengths.
             shares = np.array(np.nan)
         if shares.dtype.kind not in "iuf" or not ((shares >= 0) & (shares <= 1)).all():
             raise InputError(f"A quantile must be from 0 to 1, not {quoted(q)}.")
         total = sum(self.histogram)
-        # Shrink the product slightly, so that floating-point error cannot push a whole number of
+        # Shrink `q * total` slightly, so that floating-point error cannot push a whole number of
         # requests, such as 0.07 * 100, just above that number.
         counts = np.maximum(shares * total * (1 - 1e-14), 1)
         found = np.searchsorted(np.cumsum(self.histogram), counts)
         return np.where(total, found, np.nan)[()]
 
     def summary(self, *, in_detail: bool = False) -> dict[str, Any]:
-        """Return the main metrics as plain data, with None in place of NaN.
+        """Return the mean wait, percentiles, fairness and so on as a dict, with None for NaN.
 
         `in_detail` adds the mean wait for each content and for each station.
         """

@@ -17,7 +17,7 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import progress_bar
 
-# To limit memory, at most this many arrival counts are stored for playing in reverse.
+# To limit memory, at most this many arrival counts are stored for a warm-up to play in reverse.
 _MOST_ENTRIES = 100_000_000
 _MOST_SLOTS = 50_000  # A warm-up never lasts longer than this many slots.
 
@@ -40,7 +40,7 @@ def warm_start(scenario: Scenario, policy: Policy, seeds: Sequence[int]) -> Obse
     others = [np.random.default_rng([seed, 1]) for seed in seeds]
     if scenario.replay is None:
         traffic = traffic.branched(others)
-    else:  # A replayed log has no alternative future, so start from a random slot of the log.
+    else:  # A log's arrivals cannot be drawn afresh, so warm up from a random slot of the log.
         traffic.start(others)
     state = first_state(network, [np.random.default_rng([seed, 2]) for seed in seeds])
     kept = min(slots, max(_MOST_ENTRIES // len(seeds) // network.queues.exists.size, 1))

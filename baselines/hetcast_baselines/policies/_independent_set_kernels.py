@@ -4,23 +4,25 @@ from typing import NamedTuple
 
 from hetcast_gym.support import Array, kernel
 
-_MOST_ROUNDS = 20  # This caps the time that local search may take.
+_MOST_ROUNDS = 20  # Local search for the cells that transmit makes at most this many passes.
 
 
 class SearchPlan(NamedTuple):
-    """The precomputed graph of the dynamic program, which has one step for each cell."""
+    """The graph of the dynamic program that picks non-interfering cells, with a step per cell.
+
+    A *node* is a state of that program: the set of later cells that are already silenced.
+    """
 
     order: Array
     """The cells that the dynamic program decides, in the order of its steps."""
     first_node: Array
-    """`[step + 1]`: the index of each step's first node. A single final node follows the last step.
-    """
+    """`[step + 1]`: the index of each cell's first program state, and then of the final state."""
     if_off: Array
-    """`[node]`: the next node if this step's cell stays silent."""
+    """`[node]`: the dynamic program's next state if the current cell stays silent."""
     if_on: Array
-    """`[node]`: the next node if the cell transmits, or -1 if an earlier cell has silenced it."""
+    """`[node]`: the program's next state if the cell transmits, or -1 if it has been silenced."""
     others: Array
-    """The cells that are decided by local search instead."""
+    """The cells that local search decides, as the dynamic program for them would be too large."""
     first_neighbour: Array
     neighbours: Array
     """With `first_neighbour`, the conflict graph in compressed sparse row form."""
@@ -30,10 +32,10 @@ class SearchPlan(NamedTuple):
 def heaviest_independent_set(
     plan: SearchPlan, weights: Array, best_from: Array, on_air: Array
 ) -> None:
-    """Set `on_air` to a maximum-weight set of cells that do not interfere with each other.
+    """Set `on_air` to the set of non-interfering cells that has the greatest total gain.
 
-    `weights[N+1]` must not be negative. `best_from[node]` is working memory: it receives the most
-    weight that the cells from that node's step onwards can add.
+    `weights[N+1]` holds the cells' gains, none negative. `best_from[node]` is working memory: the
+    most that the remaining cells can add from each state of the dynamic program.
     """
     order, first_node, if_off, if_on = plan.order, plan.first_node, plan.if_off, plan.if_on
     best_from[first_node[-1]] = 0.0
@@ -53,11 +55,11 @@ def heaviest_independent_set(
 
 @kernel(_nrt=False)
 def _search(plan: SearchPlan, weights: Array, on_air: Array) -> None:
-    """Choose among the cells of `plan.others` by local search.
+    """Choose which of the cells in `plan.others` transmit, by local search.
 
-    A silent cell starts to transmit if it weighs more than the neighbours that it would silence. A
-    transmitting cell stops if the neighbours that only it silences weigh more. Every move raises
-    the total weight, so the search ends.
+    A silent cell starts if its gain in `weights` exceeds that of the neighbours it would silence. A
+    transmitting cell stops if the neighbours that only it silences would gain more. Every move
+    raises the total gain, so the search ends.
     """
     for cell in plan.others:
         on_air[cell] = False
@@ -89,8 +91,7 @@ def _neighbours_weight(plan: SearchPlan, weights: Array, on_air: Array, cell: in
 
 @kernel(inline="always")
 def _give_way(plan: SearchPlan, weights: Array, on_air: Array, cell: int) -> bool:
-    """Let a cell's neighbours transmit instead of it if they weigh more, and return whether they
-    do.
+    """Let a cell's neighbours transmit instead of it if they gain more. Return whether they do.
 
     None of the neighbours is transmitting beforehand, so undoing the move silences them all.
     """

@@ -23,20 +23,19 @@ from hetcast_baselines.policies._value_kernels import (
 )
 from hetcast_gym.support import Array, kernel
 
-_TIE = 1e-9  # Gains within this relative distance count as equal.
+_TIE = 1e-9  # Two sends' gains count as equal within this relative tolerance.
 
 
 class Options(NamedTuple):
     prices: Array
-    """`[N+1]`: the price of each station's air time at which the values were computed."""
+    """`[N+1]`: the price of each station's air time that the afterstate values assume."""
     macro_ranks: Array
-    """`[option, channel]`: the macro sends to try, each given as its rank by gain, or -1 for idle.
-    """
+    """`[option, channel]`: the macro sends to try, as ranks by gain (0 is best), or -1 for idle."""
 
 
 @kernel(inline="always")
 def _backlog(stations: Stations, options: Options, choice: Choice, n: int) -> float:
-    """Sum, over a station's possible sends, the amount by which each gain exceeds the air price."""
+    """Sum, over station n's sends, any excess of the send's gain over the price of air time."""
     total = 0.0
     for q in range(stations.queues.first_at[n], stations.queues.first_at[n + 1]):
         total += max(choice.gains[q] - options.prices[n], 0.0)
@@ -47,7 +46,7 @@ def _backlog(stations: Stations, options: Options, choice: Choice, n: int) -> fl
 def _pick_for_cell(
     stations: Stations, values: Values, options: Options, after: Afterstate, choice: Choice, n: int
 ) -> tuple[float, float]:
-    """Pick cell n's best sends, and return their total gain and the cell's backlog."""
+    """Pick cell n's best sends. Return their total gain, and `_backlog` for the cell."""
     queues = stations.queues
     for q in range(queues.first_at[n], queues.first_at[n + 1]):
         choice.gains[q] = 0.0
@@ -60,7 +59,7 @@ def _pick_for_cell(
 def _let_cells_send(
     stations: Stations, values: Values, options: Options, after: Afterstate, choice: Choice
 ) -> tuple[float, float]:
-    """Decide which cells transmit and what they send. Return their total gain and backlog.
+    """Decide which cells transmit and what they send. Return their total gain and `_backlog`.
 
     The cells choose in turn, and each takes the earlier cells' sends into account.
     """
@@ -82,7 +81,7 @@ def _let_cells_send(
     return all_gain, all_backlog
 
 
-# This allocates nothing, and reference counting would take most of its time, so that is off.
+# Numba's reference counting is off: this allocates nothing, and counting would dominate its time.
 @kernel(_nrt=False)
 def look_ahead(
     lengths: Array,
@@ -101,7 +100,7 @@ def look_ahead(
 ) -> None:
     """Write the best schedule for each row of `lengths[batch, queue]` into `schedules`.
 
-    Each option of the macro station is tried together with the cells' best sends given that option.
+    Each macro send in `options` is tried together with the cells' best sends given that send.
     `held[batch, queue]` is empty if the caches are fixed, and `level_of[batch, M]` is empty if
     there is only one demand level. Under fading, `send_costs[batch, queue]` and `prices[batch,
     N+1]` replace those in `stations` and `options`; otherwise they have no columns. `ranking` is
@@ -119,7 +118,8 @@ def look_ahead(
         if len(level_of):
             select_levels(queues, levels, level_of[b], values)
         for ranks in options.macro_ranks:
-            # The previous option's sends have changed the afterstate, so it is set up again.
+            # Start again from the observed queues, unless the previous macro send that was tried
+            # kept the cells silent and so left `after` unchanged.
             if not cells_silent:
                 for q in range(queues.size):
                     after.left[q] = lengths[b, q]

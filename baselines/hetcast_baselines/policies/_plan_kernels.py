@@ -4,7 +4,7 @@ import numpy as np
 
 from hetcast_gym.support import Array, kernel
 
-_CONVERGED = 1e-5  # The recursion stops when all costs grow equally, to this relative tolerance.
+_CONVERGED = 1e-5  # Stop once a slot adds the same cost at every queue length, to this fraction.
 
 
 @kernel(fastmath={"contract"})
@@ -18,7 +18,8 @@ def costs_until(
     `longest` are extrapolated linearly.
     """
     table = np.empty((longest + 1, len(times)))
-    after, shorter = np.zeros(longest + 1), np.zeros(longest + 1)  # These hold J(t) and J(t - 1).
+    # A queue's expected costs until a macro send in t slots, and in t - 1 slots.
+    after, shorter = np.zeros(longest + 1), np.zeros(longest + 1)
     # For each queue length, this holds the cost to go before the cell decides whether to send.
     before = np.empty(longest + len(distribution))
     column = 0

@@ -29,7 +29,7 @@ class Ages(NamedTuple):
 class Rule(NamedTuple):
     kind: int
     threshold: Array
-    """`[run]`: the score that a send must exceed, per unit of its weighted power."""
+    """`[run]`: the least score (as in `_score`) worth a send, per unit of its weighted power."""
     cell_weight: Array
     """`[run]`: the factor on the cells' gain when it is compared with the macro station's."""
 
@@ -63,7 +63,7 @@ def decide(
         by_content[:] = 0.0
         for q in range(queues.size):
             count, m = float(lengths[b, q]), queues.column[q]
-            # A queue that shrank was served by another policy, or a new episode has begun.
+            # Reset the ages of a queue that shrank: another policy served it, or an episode began.
             if count < ages.waiting[b, q] or count == 0:
                 ages.oldest[b, q] = ages.total[b, q] = 0.0
             ages.waiting[b, q] = count

@@ -25,7 +25,7 @@ class Choice(NamedTuple):
     """Working memory for choosing one schedule."""
 
     gains: Array
-    """`[queue]`: the gain from sending each queue's content at its station."""
+    """`[queue]`: the benefit of sending each queue's content at its station, net of power."""
     picks: Array
     """`[channel]`: the queue chosen for each channel, or -1."""
     weights: Array
@@ -63,7 +63,7 @@ def pick_best(gains: Array, first: int, end: int, tie: float, picks: Array) -> N
 
 @kernel(_nrt=False)
 def gain_of(gains: Array, picks: Array, additive: bool) -> float:
-    """Return the sum of the picked gains if `additive`, and their maximum otherwise."""
+    """Return the sum of the gains of the sends in `picks` if `additive`, or else their maximum."""
     total = 0.0
     for pick in picks:
         if pick >= 0:
@@ -108,7 +108,7 @@ def pick_for_tiers(stations: Stations, choice: Choice, additive: bool) -> tuple[
 
 @kernel(_nrt=False)
 def write_schedule(stations: Stations, picks: Array, macro_wins: bool, schedule: Array) -> None:
-    """Turn the picks into a schedule. On a shared band, only the winning tier transmits."""
+    """Write each channel's chosen queue as a content. On a shared band, silence the losing tier."""
     for channel in range(len(picks)):
         on_air = not stations.shared_band or macro_wins == (channel < stations.first_channel[1])
         sends = on_air and picks[channel] >= 0

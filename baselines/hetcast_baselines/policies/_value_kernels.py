@@ -14,30 +14,30 @@ from hetcast_gym.support import Array, kernel
 
 SUM, PLANS, WHOLE = range(3)
 PLAN_COUNT = 32
-"""How many candidate times for its next macro send each content compares. They cover each of the
-next few slots, and grow sparser beyond. A decision's running time is proportional to this.
+"""The number of *plans*, or candidate times for its next macro send, that each content compares.
+They cover the next few slots, and grow sparser beyond. A decision's time is proportional to this.
 """
 assert PLAN_COUNT % LANES == 0, "plans are loaded as whole vectors"
 
 
 class Values(NamedTuple):
-    """Tables of each content's W, shifted to be 0 at empty queues and packed into `numbers`."""
+    """Tables of each content's afterstate value W, 0 at empty queues, packed into `numbers`."""
 
     numbers: Array
     kind: Array
-    """`[M]`: the form of each content's W, which is SUM, PLANS or WHOLE."""
+    """`[M]`: the form of each content's afterstate value, which is SUM, PLANS or WHOLE."""
     start: Array
-    """`[M]`: the offset in `numbers` of the plans' costs at empty queues, or of the WHOLE table."""
+    """`[M]`: the offset in `numbers` of each plan's cost at empty queues, or of the WHOLE table."""
     longest: Array
-    """`[queue]`: the greatest length that the queue's table covers."""
+    """`[queue]`: the greatest queue length that the queue's table of values covers."""
     rows: Array
-    """`[queue]`: the offset in `numbers` of the queue's table, `[length]` or `[length, plan]`."""
+    """`[queue]`: the offset in `numbers` of the queue's values, by length and then by any plan."""
     total: Array
-    """`[M]`: the most requests, over all of a content's queues, that its WHOLE table covers."""
+    """`[M]`: for a content solved whole, the most waiting requests that its value table covers."""
     macro_price: Array
     """`[M]`: the cost of a macro send, including the price of its air time."""
     numbering: Array
-    """The arrays that number the states of the WHOLE tables, concatenated."""
+    """Concatenated arrays that map a content's queue lengths to an index in its WHOLE table."""
     numbering_start: Array
     """`[M]`: the offset of each content's part of `numbering`."""
 
@@ -52,7 +52,7 @@ class Levels(NamedTuple):
 
 
 class Afterstate(NamedTuple):
-    """The queues, and their values, after the sends that have been chosen so far."""
+    """The queues, and each content's expected future cost, after the sends chosen so far."""
 
     left: Array
     """`[queue]`: each queue's remaining length."""
@@ -61,9 +61,9 @@ class Afterstate(NamedTuple):
     value: Array
     """`[M]`: each content's afterstate value W."""
     by_plan: Array
-    """`[M, plan]`, flattened: each plan's cost, without the requests that `excess` counts."""
+    """`[M, plan]`, flat: the cost for each time of the next macro send, leaving out `excess`."""
     excess: Array
-    """`[M]`: the number of requests beyond the ends of the content's tables."""
+    """`[M]`: each content's waiting requests beyond the lengths that its value tables cover."""
     scratch: Array
     """`[N+1]`: working memory for the lengths of one content's queues."""
 
@@ -98,7 +98,7 @@ def _best_plan(by_plan: Array, m: int, numbers: Array, without_row: int) -> floa
 
 @kernel(inline="always")
 def begin(queues: QueueTable, values: Values, after: Afterstate) -> None:
-    """Compute every content's value from scratch, for the queue lengths in `after.left`."""
+    """Compute every content's afterstate value afresh, for the queue lengths in `after.left`."""
     numbers, by_plan = values.numbers, after.by_plan
     for m in range(len(after.value)):
         after.value[m] = after.excess[m] = 0
@@ -121,7 +121,7 @@ def begin(queues: QueueTable, values: Values, after: Afterstate) -> None:
 
 @kernel(inline="always")
 def saving(queues: QueueTable, values: Values, after: Afterstate, q: int) -> float:
-    """Return how much the value of queue q's content falls if that queue is cleared."""
+    """Return how much the afterstate value of queue q's content falls if that queue is cleared."""
     m, kept = queues.column[q], min(after.left[q], values.longest[q])
     excess = after.left[q] - kept
     if values.kind[m] == SUM:
@@ -148,7 +148,7 @@ def clear(queues: QueueTable, values: Values, after: Afterstate, q: int) -> None
 def _whole_value(
     queues: QueueTable, values: Values, after: Afterstate, m: int, without: int
 ) -> float:
-    """Look up content m's value in its WHOLE table, treating the queue `without` as empty."""
+    """Look up the afterstate value of content m, solved whole, with the queue `without` empty."""
     members = queues.members[queues.first_member[m] : queues.first_member[m + 1]]
     lengths, room, excess = after.scratch[: len(members)], values.total[m], 0
     for place in range(len(members)):

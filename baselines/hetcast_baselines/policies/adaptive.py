@@ -36,7 +36,7 @@ class AdaptivePolicy:
         self._network = scenario.network
         self._policies = [index_with(model, swaps) for model in models]
         self._log_popularity = np.log(np.array([model.popularity for model in models]) + 1e-300)
-        assert scenario.shifting is not None  # Otherwise `phases` would have raised an error.
+        assert scenario.shifting is not None  # `phases` refuses traffic that does not shift.
         self._switching = 1 / scenario.shifting.mean_slots
         self.reset(0)
 

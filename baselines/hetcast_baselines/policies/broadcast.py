@@ -3,7 +3,7 @@
     fcfs        the age of the oldest request
     rxw         the number of requests times that age
     lwf         the requests' total waiting time
-    max-weight  the sum of their queues' squared lengths, which is the drift that the send removes
+    max-weight  the sum of their queues' squared lengths, which is the Lyapunov drift removed
 
 `rxw` is from Aksoy and Franklin, "RxW: a scheduling approach for large-scale on-demand data
 broadcast", IEEE/ACM Transactions on Networking 7(6), 1999. `max-weight` with a charge for power is
@@ -12,7 +12,7 @@ Queueing Systems", 2010.
 
 The original rules assume one server and free power. To let them compete fairly here, a send's gain
 is its score minus a threshold times its weighted power. The tier with the greater gain transmits,
-after the cells' gain has been multiplied by a weight. The threshold and the weight are tuned by
+after the cells' gain has been multiplied by `cell_weight`. That and the threshold are tuned by
 simulating the model. Under fading, the power is that of the current slot.
 """
 
@@ -29,7 +29,7 @@ from hetcast_gym import Policy, Scenario
 from hetcast_gym.internal import USES_EVERYTHING, Network
 from hetcast_gym.support import Array
 
-# Each round tries a grid over the threshold and the cells' weight.
+# Each round of tuning tries a grid over a rule's `threshold` and `cell_weight`.
 _ROUNDS = Round((5, 1), 4.0), Round((2, 2), 2.0), Round((2, 2), 2**0.5)
 
 

@@ -14,10 +14,10 @@ from hetcast_baselines.policies._independent_set_kernels import SearchPlan
 from hetcast_gym.internal import Network
 
 _MOST_NODES_PER_CELL = 1024
-_MOST_NODES = 100_000  # This limit applies to each connected component.
+_MOST_NODES = 100_000  # The dynamic program's most states for one connected set of cells.
 
 Step = list[tuple[int, int]]
-"""For each node of one cell: the next node if the cell is silent, and if it transmits (or -1)."""
+"""For each program state at one cell: the next state if it is silent, and if it sends (or -1)."""
 
 
 def components(network: Network) -> list[list[int]]:
@@ -39,8 +39,8 @@ def components(network: Network) -> list[list[int]]:
 def search_plan(network: Network) -> SearchPlan:
     order, steps, others = [], [], []
     for component in components(network):
-        # For a grid that is numbered row by row, the user's order beats the heuristic one, so both
-        # are tried.
+        # Try the cells in numerical order as well as in the heuristic order. For a grid that is
+        # numbered row by row, that gives a smaller dynamic program.
         tried = [(each, _steps(network, each)) for each in (sorted(component), component)]
         fitting = [(each, found) for each, found in tried if found]
         if fitting:

@@ -29,23 +29,23 @@ from hetcast_gym import Policy, Scenario, load_scenario
 from hetcast_gym.internal import STATIONARY, Feature, ScenarioLike, Support, time_scale
 from hetcast_gym.support import Array
 
-# `FadingLookahead` explains persistence. Tuning tries each of these.
+# Values to try for `FadingLookahead.persistence`, the current regime's part in a blended price.
 _PERSISTENCES = np.linspace(0, 1, 5)
 _USUAL_PERSISTENCE = 0.25
-_TRIAL_REPEATS = 3  # The persistences differ in cost by less than the noise of one trial.
-_MOST_UNTUNED_QUEUES = 20  # Up to this many queues, the persistence is always 1.
-# If the fading regime is less correlated than this from one send to the next, a single plan serves
-# for all regimes.
+_TRIAL_REPEATS = 3  # Simulations for each persistence tried. One alone is too noisy to rank them.
+_MOST_UNTUNED_QUEUES = 20  # Up to this many queues, `FadingLookahead.persistence` is always 1.
+# If the fading regime's autocorrelation from one send to the next is below this, contents plan
+# their macro sends at the average send costs, and not at each regime's.
 _LEAST_MEMORY = 0.3
 _SUPPORT = Support(STATIONARY | Feature.CHURN, ignores=Feature.SHIFTING | Feature.LOG)
 
 
 @_SUPPORT
 def index(scenario: ScenarioLike) -> Policy:
-    """Return the policy that looks one step ahead on the values from the lower bound.
+    """Return the policy that looks one step ahead on the lower bound's afterstate values.
 
     Where caches change, it also swaps. Under churn, it infers which contents are on. Under
-    fading, its values and prices depend on the channels.
+    fading, its values and prices depend on the channel states.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`. For
@@ -68,8 +68,8 @@ def index_with(model: Scenario, swaps: Swaps) -> Policy:
         tracking = tracking_index(model, demand_of_churn(model), swaps)
         if model.network.queue_count > FEW_QUEUES:
             return tracking
-        # Tracking values each content as if its demand level will last. That is wrong under fast
-        # churn, so the policy for the mean rates is tried too.
+        # `tracking` values each content as if its demand level will last. That is wrong under fast
+        # churn, so the index policy for the mean rates is tried too.
         return unless_beaten(model, tracking, index_with(model.fitted(), swaps))
     if model.network.caches_change:
         return steady_index_with_swaps(model, swaps)
@@ -81,9 +81,9 @@ def index_with(model: Scenario, swaps: Swaps) -> Policy:
 
 
 def with_price_floor(model: Scenario, policy: Lookahead, certificate: Certificate) -> Lookahead:
-    """Return `policy`, or the policy at higher air prices if that does better in a trial.
+    """Return `policy`, or the same at higher prices of air time if that simulates clearly better.
 
-    `policy` must have been made from `certificate`.
+    `policy` must have been made from the lower bound `certificate`.
     """
 
     def plan_at(prices: Array) -> Lookahead:
@@ -105,12 +105,11 @@ def index_from(scenario: Scenario, certificate: Certificate) -> Lookahead:
 
 
 def _index_by_regime(scenario: Scenario, certificate: Certificate) -> FadingLookahead:
-    """Build the index policy under fading, with values for each joint state (regime) of the
-    channels.
+    """Build the index policy under fading, with afterstate values for each regime.
 
-    A content that the bound solved whole takes its values from the bound. Any other content plans
-    with the average cost of its sends, or with the current regime's costs if a regime tends to last
-    until the content's next send.
+    A content that the bound solved whole takes its values from the bound. Any other content times
+    its next macro send by the average send costs, or by the current regime's if a regime tends to
+    last from one send to the next.
     """
     regimes, paid, whole = certificate.regimes, certificate.paid, certificate.whole
     pairs = zip(regimes.by_queue, certificate.prices, strict=True)
@@ -143,9 +142,9 @@ def _regime_memory(transition: Array, slots: float) -> float:
 
 
 def _with_best_persistence(model: Scenario, policy: FadingLookahead) -> FadingLookahead:
-    """Tune the policy's persistence by simulation.
+    """Tune how far the policy counts on the current fading regime lasting, by simulation.
 
-    A small network is left as it is, since it clears its backlog before the regime changes.
+    A small network is left as it is, since it makes its pending sends before the regime changes.
     """
     if model.network.queue_count <= _MOST_UNTUNED_QUEUES:
         return policy

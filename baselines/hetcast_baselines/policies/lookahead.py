@@ -1,7 +1,7 @@
 """One-step lookahead on afterstate values that are a sum over contents.
 
-Greedy, SSA and the index policy differ only in their values. A decision takes time in proportion
-to the number of queues, whatever the number of joint actions.
+`greedy`, `ssa` and `index` each supply their own values. A decision takes time in proportion to
+the number of queues, whatever the number of joint actions.
 """
 
 import copy
@@ -75,13 +75,13 @@ class Lookahead:
 
 
 class FadingLookahead(Lookahead):
-    """A lookahead with values for each *regime*, which is a joint state of the fading channels.
+    """A lookahead with afterstate values for each regime, or joint state of the fading channels.
 
-    The values assume that a send is due once it saves more than its price. That price is
-    `charged[regime, N+1, M]` in the current regime and `paid[N+1, M]` on average. A backlog is sent
-    over several slots, during which the regime may change, so it is measured against a blend of the
-    two prices. `persistence` is the current regime's share of the blend, and may have an entry for
-    each run.
+    The values assume that a send is made once it saves more than its price: `charged[regime, N+1,
+    M]` in the current regime, and `paid[N+1, M]` on average. A station with several such sends
+    needs several slots, in which the regime may change, so they are measured against a blend of the
+    two prices. `persistence` is the current regime's fraction of it, and may have an entry for each
+    run.
     """
 
     persistence: Array | float = 0.0
@@ -120,10 +120,10 @@ class FadingLookahead(Lookahead):
 
 
 def macro_options(network: Network) -> Array:
-    """List the macro sends that the lookahead tries, each as ranks by gain, with the best first.
+    """List the macro sends that the lookahead tries, with each content given as its rank by gain.
 
-    On a shared band, the only other option is silence. On separate bands, a lesser macro send may
-    leave more for the cells to gain, so a small network tries every send.
+    The best send comes first. On a shared band, the only other is silence. On separate bands, a
+    lesser macro send may leave more for the cells to gain, so a small network tries every send.
     """
     channels, contents = int(network.channels[0]), network.shape[1]
     counts = range(min(channels, contents), -1, -1)
@@ -136,7 +136,7 @@ def macro_options(network: Network) -> Array:
 
 
 def by_queue(network: Network, tables: Array) -> Lookahead:
-    """Return the lookahead policy for a sum of per-queue values `[queue, length]`."""
+    """Return the lookahead policy whose afterstate value is a sum of `tables[queue, length]`."""
     queues = network.queues
     by_content = np.split(tables[queues.members], queues.first_member[1:-1])
     return Lookahead(network, [[Sum(each) for each in by_content]])

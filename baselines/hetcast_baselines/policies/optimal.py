@@ -20,7 +20,7 @@ def optimal(scenario: ScenarioLike) -> Policy:
     model = load_scenario(scenario).fitted()
     if not affordable(model):
         return solve(model).policy
-    # The tables are copied below, since the caller may change them.
+    # The cached policy and values are copied below, since the caller may change them.
     shared = remembered_solution(model)
     return TablePolicy(model, shared.policy.table.copy(), shared.relative_values.copy())
 

@@ -2,8 +2,8 @@
 
 The lower bound solves some contents *whole*, with all their queues together, and these take their
 values from the bound. It splits the other contents into groups of queues, each of which pays a
-share of a macro send. A group's value stops growing at its share, so it is of no use to a policy.
-Such a content plans the time of its next macro send instead:
+share of a macro send. A group's value stops growing at its share, and so hides how urgent a long
+queue is. Such a content plans the time of its next macro send instead:
 
     W(Q) = min over t of [sum over its queues n of J_n(Q_n, t) + P - g t].
 
@@ -24,15 +24,15 @@ from hetcast_baselines.policies.values import ContentValues, Plans, Sum, Whole
 from hetcast_gym.internal import Network
 from hetcast_gym.support import Array
 
-_CYCLES = 3  # Plans reach this many typical intervals between macro sends ahead.
-_MOST_QUEUE_SLOTS = 100_000_000  # This caps the planning horizon times the number of queues.
-_NEGLIGIBLE = 1e-7  # Bursts this much rarer than any arrival at all are ignored.
+_CYCLES = 3  # Macro sends are planned up to this many of their typical intervals ahead.
+_MOST_QUEUE_SLOTS = 100_000_000  # This caps the slots planned ahead times the number of queues.
+_NEGLIGIBLE = 1e-7  # Ignore arrival counts less likely than this times P(at least one arrival).
 SPARE_LENGTHS = 12
-"""Each table covers this many lengths beyond its queue's typical length."""
+"""Each queue's cost table covers this many lengths beyond the queue's typical length."""
 
 
 def require_room_for_plans(network: Network, tables_per_queue: int) -> None:
-    """Raise before any table is allocated if even the shortest tables would be too large."""
+    """Raise, before allocating, if even the queues' shortest cost tables would be too large."""
     lengths = min(int(network.queues.limit.min()), SPARE_LENGTHS)
     entries = tables_per_queue * network.queue_count * PLAN_COUNT * lengths
     require_table("The queues' plans", entries, "Use fewer cells or contents, or a classical rule.")
@@ -44,7 +44,7 @@ def content_values(
     statistics: QueueStatistics,
     whole: dict[int, tuple[Box, Array]],
 ) -> list[ContentValues]:
-    """Return each content's W. A content in `whole` gets its values for the first fading regime."""
+    """Return each content's afterstate values; for those in `whole`, the first regime's."""
     send_prices, alone = queues.air_time.send_prices(prices), queues.certify(prices)[1]
 
     def values(content: int) -> ContentValues:
@@ -60,14 +60,14 @@ def content_values(
 
 
 def _planned(queues: ByQueue, statistics: QueueStatistics, own: Array, prices: Array) -> Plans:
-    """Build one content's plans.
+    """Tabulate one content's queue costs for each candidate time of its next macro send.
 
     `own` lists the content's queues, with the macro station's first. `prices` has the price of a
     send at each of those queues' stations.
     """
     interval = 1 / max(statistics.macro_use[0, own[0]], 1e-12)
     horizon = min(_CYCLES * interval + 10, max(_MOST_QUEUE_SLOTS / len(queues.rates), 100), 100_000)
-    # The candidate times are consecutive slots at first, and grow sparser further ahead.
+    # The candidate times for the macro send are consecutive slots at first, and then sparser.
     steps = np.arange(PLAN_COUNT)
     times = 1 + steps + (max(horizon - PLAN_COUNT, 0) * (steps / steps[-1]) ** 3).astype(np.int64)
     tables = []

@@ -34,25 +34,25 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array
 
-_FIRST_PLAN, _GROWTH = 4, 4  # It plans again after 4, 16, 64, ... slots, counted over all runs.
-_LONGEST_WAIT = 32_768  # It plans at least this often in each run, in case the traffic changes.
-# Estimates are rough, so the bound behind the policy gets few states per observed slot and a short
-# search for prices.
+_FIRST_PLAN, _GROWTH = 4, 4  # The policy is rebuilt after 4, 16, 64, ... slots, over all runs.
+_LONGEST_WAIT = 32_768  # The most slots of a run between rebuilds, in case the traffic changes.
+# The estimated rates are rough, so the relaxation that the policy is built from gets only this many
+# states per observed slot, and this many tries in each stage of its search for prices.
 _STATES_PER_SLOT, _STAGE_TRIALS = 10, 6
-# Tuning waits for this many slots, and this many requests per queue, or it would fit noise.
+# Tuning the policy waits for this many slots, and requests per queue, or it would fit noise.
 _SLOTS_TO_TUNE, _REQUESTS_TO_TUNE = 1000, 5
-# Tracking assumes that demand levels last. If they switch this often, the policy for steady rates
-# is tried too.
+# `TrackingIndex` assumes that demand levels last. If they switch with at least this probability per
+# slot, the policy for steady rates is tried too.
 _QUICK_SWITCHING = 1 / 10
-# Tracking clears full queues to look behind them. If contents have a full queue in over this share
-# of slots, that can cost more than it gains, so the policy for steady rates is tried too.
+# `TrackingIndex` clears full queues to see their arrivals. If contents have a full queue in over
+# this fraction of slots, that may not pay, so the policy for steady rates is tried too.
 _OFTEN_FULL = 0.1
-_LEAST_SLOTS = 160  # The first plans get the budget of states that this many slots would earn.
+_LEAST_SLOTS = 160  # The relaxation's budget of states assumes at least this many slots seen.
 _MOST_HISTORY = 1_000_000  # At most this many arrival counts are kept for fitting moving demand.
 
 
 class PlugIn:
-    """The plug-in policy. A batch's runs share one rate estimate, but not demand levels."""
+    """Plays `index` on estimated rates, pooled over runs. Each run has its own demand levels."""
 
     deterministic = True
 
@@ -82,8 +82,8 @@ class PlugIn:
         if arrived is not None:
             self._history.append(arrived)
         if isinstance(self.planned, SwappingLookahead):
-            # Without this correction, it would evict contents that became popular after the last
-            # plan.
+            # Pass on the latest rates, or the policy would evict contents that became popular after
+            # it was built.
             self.planned.drift = self._counts.rates() / self._planned_rates
         if isinstance(self.planned, TrackingIndex):
             schedules = self.planned.decide(seen, arrived)
@@ -97,7 +97,7 @@ class PlugIn:
         slots, rates = self._counts.slots, self._rates()
         self._next_plan = min(_GROWTH * slots, slots + _LONGEST_WAIT * self._runs)
         self._planned_rates, history = self._counts.rates(), np.array(self._history)
-        # Only the steady index has values for each state of the channels.
+        # `TrackingIndex` has no values for each channel state, so it is not used under fading.
         may_track = len(history) > 0 and not self._network.fading
         demand = fitted_demand(rates.sum(axis=0), history) if may_track else None
         if demand is None:
@@ -151,7 +151,7 @@ def plug_in_without_swaps(scenario: Scenario) -> Policy:
 
 
 def learn(task: Any) -> Policy:
-    """Play the plug-in policy on one stream of a task, and return its final, fixed plan."""
+    """Play the plug-in policy on one stream of a task, and return the last policy it builds."""
     network = task.scenario.network
     env = task.make_env(action_mode="factored", max_episode_steps=None)
     policy = PlugIn(task.scenario)

@@ -1,9 +1,9 @@
 """A floor under the prices of air time that `index` plans with.
 
 In the relaxation no send ever waits for another, so in light traffic its prices fall to 0. If power
-is cheap as well, every waiting request then looks due at once, and the values no longer tell a rare
-content, which should go first, from a popular one, whose requests will soon gather. Higher prices
-restore that order. They also make the policy more eager, so a trial run decides whether they help.
+is cheap as well, every request then looks worth a send at once, and the afterstate values no longer
+tell a rare content, which should go first, from a popular one, whose requests will soon gather.
+Higher prices restore that order, but make the policy send sooner, so a simulation decides.
 """
 
 from collections.abc import Callable
@@ -16,17 +16,17 @@ from hetcast_baselines.policies.tuning import Arrivals, unless_beaten
 from hetcast_gym import Policy, Scenario
 from hetcast_gym.support import Array
 
-_FLOOR = 10.0  # The prices sum to at least this. The value was chosen by trial.
+_FLOOR = 10.0  # Raised prices of air time sum to at least this, a value found by experiment.
 Planned = TypeVar("Planned", bound=Policy)
 
 
 def floored(prices: Array) -> Array:
-    """Raise each of `prices[clique]` to at least an equal share of the floor."""
+    """Raise each clique's price of air time to at least `_FLOOR` over the number of cliques."""
     return np.maximum(prices, _FLOOR / len(prices))
 
 
 def floor_matters(model: Scenario, prices: Array) -> bool:
-    """Return whether the floor raises the prices, and some send is cheaper than the floor."""
+    """Return whether `floored` adds over 1 to the prices, and some send's is below `_FLOOR`."""
     send_prices = AirTime(model.network).send_prices(prices)[model.network.queues.exists]
     return send_prices.min() < _FLOOR and floored(prices).sum() > prices.sum() + 1
 
@@ -38,7 +38,7 @@ def with_floor_if_better(
     plan_at: Callable[[Array], Planned],
     arrivals: Arrivals | None = None,
 ) -> Planned:
-    """Return `usual`, or the same policy at the floored prices if that does clearly better.
+    """Return `usual`, or the same policy at `floored(prices)` if that simulates clearly better.
 
     `usual` was planned at `prices`, and `plan_at` plans the policy at any prices.
     """

@@ -24,14 +24,13 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array, quoted
 
-_RAREST_CLEARING = 1e-12  # This floor keeps values finite for a queue that is never cleared.
+_RAREST_CLEARING = 1e-12  # The least chance per slot of clearing a queue, to keep values finite.
 _SUPPORT = Support(FIXED_NETWORK | Feature.CHANGING_CACHES, ignores=MOVING_TRAFFIC | Feature.FADING)
 IdleProbability = float | Sequence[float] | Array
 
 
 class RandomizedPolicy:
-    """A policy that picks at random who may transmit. Their channels then idle or send by
-    popularity.
+    """A policy that picks stations at random, whose channels idle or draw a content by popularity.
 
     On a shared band it first picks a tier. Interfering cells are coloured so that neighbours
     differ, and each connected component picks one colour to transmit. A channel that draws the same
@@ -111,14 +110,12 @@ class RandomizedPolicy:
         allowed[:, 0] = tier < macro_chance
         for cells, colours in self._colourings:
             allowed[:, cells] &= self._rng.integers(colours.max() + 1, size=(runs, 1)) == colours
-        # A pick beyond the last content wraps round to 0, which means idle.
+        # A draw beyond the last content wraps round to 0, which means idle.
         wishes = (np.transpose(picks) + 1) % (network.shape[1] + 1)
         return without_clashes(network, np.where(allowed[:, network.station_of], wishes, 0))
 
     def _probabilities(self, observations: Observation) -> Array:
-        """Return the probability of each joint action, averaged over the components' choices of
-        colour.
-        """
+        """Return each joint action's probability, averaged over which cells are allowed on air."""
         network, runs = self.scenario.network, len(queues_in(observations))
         held = np.zeros((runs, *network.shape))
         held[:, network.queues.exists] = held_in(network, observations)
@@ -171,7 +168,7 @@ def _by_station(idle_chance: IdleProbability, stations: int) -> Array:
 
 
 def _coloured(network: Network, component: list[int]) -> tuple[Array, Array]:
-    """Colour a component greedily so that neighbours differ, and return its cells and colours."""
+    """Colour connected cells greedily so that interfering ones differ. Return cells and colours."""
     colours: dict[int, int] = {}
     for cell in reversed(component):
         taken = {colours.get(neighbour) for neighbour in network.conflicts[cell]}

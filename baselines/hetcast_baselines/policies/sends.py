@@ -33,14 +33,11 @@ class Seen(NamedTuple):
     lengths: Array
     """`[run, queue]`: the number of waiting requests."""
     held: Array
-    """`[run, queue]`: whether the station caches the content. It has no columns if caches are
-    fixed.
-    """
+    """`[run, queue]`: whether the station holds the content; no columns if caches are fixed."""
     fading: Array
     """`[N+1, run]`: each station's channel state. It has no rows without fading."""
     send_costs: Array
-    """`[run, queue]`: the weighted power of a send in this slot. It has no columns without fading.
-    """
+    """`[run, queue]`: the weighted power of a send in this slot; no columns without fading."""
 
 
 def read(network: Network, observations: Observation) -> Seen:

@@ -29,7 +29,7 @@ def ssa(
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
         macro_chance: The probability that the base policy picks the macro tier.
-        idle_chance: The probability that a station idles under the base policy. It is one number,
+        idle_chance: The probability that a channel idles under the base policy. It is one number,
             or one for each station.
 
     Raises:

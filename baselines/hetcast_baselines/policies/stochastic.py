@@ -22,8 +22,8 @@ from hetcast_gym.internal import (
 from hetcast_gym.support import Array, quoted
 
 _TOLERANCE = 1e-4  # A softmax in single precision sums to 1 only roughly.
-_MOST_FACTORED_ACTIONS = 20_000  # Up to this many, factored actions are enumerated.
-_ENTRIES_AT_ONCE = 4_000_000  # This caps the memory that one batch of products takes.
+_MOST_FACTORED_ACTIONS = 20_000  # The most factored actions to enumerate for joint probabilities.
+_ENTRIES_AT_ONCE = 4_000_000  # At most this many action probabilities are computed at a time.
 
 
 def checked_probabilities(given: Any, batch: int, sizes: Array) -> Array:
@@ -101,14 +101,14 @@ def playable(network: Network, policy: Any) -> Policy:
 
 
 def has_joint_probabilities(network: Network, mode: str) -> bool:
-    """Return whether the actions of this mode are few enough to convert to joint probabilities."""
+    """Return whether actions of `mode` ("joint" or "factored") are few enough to enumerate."""
     if mode == "joint" or not joint_actions_fit(network):
         return joint_actions_fit(network)
     return 2 * math.prod(actions_of(network, "factored").sizes.tolist()) <= _MOST_FACTORED_ACTIONS
 
 
 def from_factored(network: Network, observations: Observation, by_option: Array) -> Array:
-    """Convert independent probabilities `[batch, mask entry]` to `[batch, joint action]`."""
+    """Convert the distributions of a factored action's entries to `[batch, joint action]`."""
     joint, sizes = np.zeros((len(by_option), network.action_count)), _sizes(network)
     at_once = _ENTRIES_AT_ONCE // sizes.prod()
     for held, rows in _by_caches(network, observations):

@@ -26,7 +26,8 @@ from hetcast_gym.support import Array
 
 Station = Callable[[str, Any, Array], Any]
 """A function from a station's name, a batch of its observations and its masks to its actions."""
-# Each round tries a grid over the macro station's threshold, the cells', the cap and the floor.
+# Each tuning round tries a grid over the macro and cell thresholds for a send, and the cap and
+# floor in the macro station's estimate of the cells' queues.
 _ROUNDS = {
     "naive": (Round((3, 3, 0, 0), 2.0), Round((2, 2, 0, 0), 2**0.5), Round((1, 1, 0, 0), 2**0.25)),
     "local": (
@@ -41,7 +42,7 @@ _FIRST_CAP, _FIRST_FLOOR = 2.0, 0.02
 
 
 class TeamPolicy(ActingPolicy):
-    """A policy that asks `function` for each station's action, and copies its declarations."""
+    """A policy that asks `function` for each station's action, and copies its `reset` and flags."""
 
     def __init__(self, network: Network, function: Station, observe: str = "local") -> None:
         self.function, self.team = function, Team(network, observe)
@@ -70,7 +71,7 @@ def best_sends(network: Network, station: int, margins: Array) -> Array:
 class Ages:
     """A counter of the slots since the macro station last sent each content.
 
-    The macro station has priority, so every send that it asks for is carried out.
+    In a team the macro station has priority, so every send that it asks for is carried out.
     """
 
     def __init__(self, runs: int, contents: int) -> None:
@@ -84,16 +85,14 @@ class Ages:
 
 @IGNORES_FADING
 class _Rule:
-    """The `naive` or `local` rule. Tuning may give each of the four `numbers` an entry for each
-    run.
-    """
+    """The `naive` or `local` rule. `numbers` is (macro threshold, cell threshold, cap, floor)."""
 
     deterministic = True
 
     def __init__(self, model: Scenario, kind: str, numbers: Any) -> None:
         self._network = network = model.network
         self._rates, self._guesses = network.by_queue(model.rates) + 1e-9, kind == "local"
-        # A queue whose content its cell lacks grows until the macro station sends.
+        # Leave a queue's estimate uncapped if its cell lacks the content, and so cannot clear it.
         self._cap_of = np.where(network.cached, np.sqrt(self._rates), np.inf)[1:]
         self._macro, self._cells, self._cap, self._floor = np.reshape(numbers, (4, -1, 1))
         self._numbers = {name: n for n, name in enumerate(Team(network, "local").names)}
@@ -113,14 +112,14 @@ class _Rule:
             waiting = waiting + np.minimum(grown, caps.clip(max=network.queue_limits[1:])).sum(
                 axis=1
             )
-            # Without a floor, a content with no requests outside the cells would soon score
-            # without limit, and the macro station would send it whatever its threshold.
+            # The score divides by the rate, so the cells' part of it must not decay to 0. A content
+            # requested only in cells would otherwise pass any threshold of the macro station.
             faded = np.maximum(np.exp(-grown / caps), self._floor[..., np.newaxis])
             rates = rates + (self._rates[1:] * faded).sum(axis=1)
         elif self._guesses:
             rates = rates + self._rates[n] @ network.cached[n] / max(network.cache_sizes[n], 1)
         scores = waiting
-        if self._guesses:  # An estimate of much less than one request should not trigger a send.
+        if self._guesses:  # An estimated queue far below one request should not trigger a send.
             scores = waiting * (waiting + np.minimum(waiting, 1)) / (2 * rates)
         # A transmitting cell silences its higher-numbered neighbours, so its threshold rises with
         # their number.
@@ -154,9 +153,9 @@ def naive(scenario: Scenario) -> Policy:
 
 @IGNORES_FADING
 def local(scenario: Scenario) -> Policy:
-    """Return the `local` team, or the `naive` team if that does clearly better in a trial.
+    """Return the `local` team, or the `naive` team if that does clearly better in a simulation.
 
-    The score of `local` assumes that queues do not fill, so it can lose under tight queue limits.
+    `local` ranks sends as if queues never fill, so it can lose under tight queue limits.
     """
     model = tuning_model(scenario)
     by_rates = _team(model, "local", _tuned(model, "local"))

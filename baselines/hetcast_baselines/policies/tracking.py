@@ -29,10 +29,10 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array
 
-# These levels are shares of the highest. The grid is coarse because swaps double the tables.
+# Demand levels as fractions of the highest. They are few, since changing caches double the tables.
 _COARSE_GRID = 1.7 ** np.arange(-10.0, 1)
-_QUIET_LEVEL = 0.25  # At or below this level, a content counts as having gone quiet.
-_QUIET_RATE = 0.01  # At the grid's lowest level, no content's request rate exceeds this.
+_QUIET_LEVEL = 0.25  # At or below this demand level, a content counts as having gone quiet.
+_QUIET_RATE = 0.01  # A demand level is added at which the busiest content has this request rate.
 
 
 class TrackingIndex:
@@ -70,15 +70,13 @@ class TrackingIndex:
         return schedules
 
     def catch_up(self, history: Array) -> None:
-        """Initialise the beliefs by filtering the most recent part of `history[slot, run, M]`."""
+        """Infer the current demand levels from the latest requests in `history[slot, run, M]`."""
         self._beliefs = np.tile(self._demand.probabilities, (history.shape[1], 1, 1))
         for arrived in history[-int(2 / self._demand.switching) :]:
             update_beliefs(self._demand, arrived, self._beliefs)
 
     def decide(self, seen: Seen, arrived: Array | None) -> Array:
-        """Return the schedules. `arrived[run, M]` has the new requests, or is None in the first
-        slot.
-        """
+        """Return the schedules, given the new requests `arrived[run, M]` (None at first)."""
         if len(self._beliefs) != len(seen.lengths):
             self._beliefs = np.tile(self._demand.probabilities, (len(seen.lengths), 1, 1))
         if len(self._wasted) != len(seen.lengths):
@@ -89,8 +87,8 @@ class TrackingIndex:
             overdue = self._overdue(seen.lengths, has_full_queue=~(arrived >= 0))
         level_of = self._midway.searchsorted(self._beliefs @ self._demand.levels)
         if overdue.any():
-            # Overdue contents would all gain equally, so only those with the most waste compete for
-            # the channels.
+            # Contents whose full queues are due to be cleared would all gain equally, so favour
+            # those that have wasted the most waiting cost, one for each macro channel.
             ranks = np.argsort(np.argsort(-self._wasted * overdue, axis=1), axis=1)
             level_of[overdue & (ranks < self._network.channels[0])] = 0
         schedules = self._lookahead.at_levels(seen, level_of)
@@ -111,7 +109,7 @@ class TrackingIndex:
 
 
 def _down_to_quiet(grid: Array, rates: Array) -> Array:
-    """Add a level to `grid` at which every content is nearly silent, unless it has one."""
+    """Add a demand level at which every content is nearly silent, unless `grid` has one."""
     quiet = _QUIET_RATE / max(rates.sum(axis=0).max(), _QUIET_RATE)
     return np.append(quiet, grid) if quiet < grid[0] / 4 else grid
 
@@ -119,7 +117,7 @@ def _down_to_quiet(grid: Array, rates: Array) -> Array:
 def tracking_index(
     model: Scenario, demand: MovingDemand, swaps: Swaps = Swaps.TUNED
 ) -> TrackingIndex:
-    """Build the tracking policy. `model` has the mean rates, and `demand` says how they vary."""
+    """Build a `TrackingIndex`. `model` has the mean rates, and `demand` says how they vary."""
     network, rates = model.network, model.rates
     require_room_for_plans(
         network, len(_COARSE_GRID) * 2 if network.caches_change else len(LEVEL_GRID)
@@ -131,7 +129,7 @@ def tracking_index(
             return TrackingIndex(network, demand, grid, lookahead)
 
         return playing(moving_index_with_swaps(model, demand, grid, swaps, playing))
-    # A content's use of air time grows as the square root of its rate.
+    # Air time grows as the square root of a rate, so set prices at the level with the mean root.
     typical = (demand.probabilities @ np.sqrt(demand.levels)) ** 2
     queues = ByQueue(with_rates(model, rates * typical))
     grid = LEVEL_GRID * max(demand.levels.max() / LEVEL_GRID[-1], 1)

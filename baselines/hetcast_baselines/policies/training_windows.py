@@ -9,7 +9,7 @@ from hetcast_gym.support import Array
 
 
 class TrainingWindows:
-    """Evenly spaced windows of equal length. The last one ends where the scored part begins."""
+    """Evenly spaced, equal stretches of a log's training part. The last one ends with that part."""
 
     def __init__(self, scenario: Scenario, count: int, slots: int) -> None:
         assert scenario.replay is not None
@@ -25,11 +25,10 @@ class TrainingWindows:
             yield np.array([self._requests(t, t + 1) for t in now], np.int32)
 
     def first_caches(self) -> Array:
-        """Return caches `[N+1, M]` of the contents that are most requested outside the windows.
+        """Return caches `[N+1, M]` of the contents most requested in training slots not tuned on.
 
-        The scenario's own caches were chosen from data that includes the windows. They would do
-        better in tuning than on the scored part, and so would make swaps look less useful than they
-        are.
+        The scenario's own caches were chosen from data that includes the slots played in tuning.
+        They would do better there than on the scored part, and so understate the use of swaps.
         """
         inside = [self._requests(first, first + self._slots) for first in self._firsts]
         outside = self._requests(0, self._train_slots) - np.sum(inside, axis=0)
@@ -37,9 +36,7 @@ class TrainingWindows:
         return ranks < self._network.cache_sizes[:, np.newaxis]
 
     def _requests(self, first: int, end: int) -> Array:
-        """Return the requests `[N+1, M]`, summed over the slots from `first` up to but excluding
-        `end`.
-        """
+        """Return the log's requests `[N+1, M]`, summed over the slots in `range(first, end)`."""
         log = self._log
         span = slice(log.starts[first], log.starts[end])
         totals = np.bincount(log.entries[span], log.counts[span], log.shape[0] * log.shape[1])

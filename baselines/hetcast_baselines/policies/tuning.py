@@ -1,4 +1,4 @@
-"""Tuning a policy's few parameters by grid search, with all trials simulated in one batch."""
+"""Tuning a policy's few parameters by grid search. A *trial* is one setting of them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -20,7 +20,7 @@ from hetcast_gym.support import Array, progress_bar
 
 
 class Round(NamedTuple):
-    """One grid of trials, centred on the best parameters so far."""
+    """One grid of parameter settings to simulate, centred on the best setting so far."""
 
     reach: Sequence[int]
     """For each parameter, how many steps the grid extends in each direction."""
@@ -29,23 +29,21 @@ class Round(NamedTuple):
 
 
 Arrivals = Callable[[Sequence[np.random.Generator]], Iterator[Array]]
-"""A function that takes a generator for each stream and yields requests `[stream, N+1, M]`."""
+"""A function from each stream's random generator to each slot's requests `[stream, N+1, M]`."""
 Usual = TypeVar("Usual", bound=Policy)
 Other = TypeVar("Other", bound=Policy)
 FEW_QUEUES = 100
 """With at most this many queues, it is affordable to compare whole policies by simulation."""
 TUNING_SEED = 3_000_000
-_MOST_QUEUE_SLOTS = 3_000_000  # One trial simulates at most this many slots times queues.
-_LOG_ALLOWANCE = 3  # A log's limit is this many times higher, since most of its queues are empty.
+_MOST_QUEUE_SLOTS = 3_000_000  # Each setting is simulated for up to about this many slots x queues.
+_LOG_ALLOWANCE = 3  # A log may be simulated this many times longer, as most queues are empty.
 _FEWEST_SLOTS, _USUAL_SLOTS, _MOST_SLOTS = 600, 2000, 50_000
 _MOST_STREAMS, _FADING_STREAMS = 12, 4
-_CLEAR_GAIN = 0.98  # A second policy is preferred only below this share of the first one's cost.
+_CLEAR_GAIN = 0.98  # A policy replaces the usual one only below this fraction of its cost.
 
 
 def known_model(scenario: Scenario) -> Scenario:
-    """Return the model that a policy may plan on: the scenario if it has churn, or its fitted
-    model.
-    """
+    """Return the scenario that a policy may plan on: itself under churn, else its fitted model."""
     return scenario if scenario.churn else scenario.fitted()
 
 
@@ -74,7 +72,7 @@ def tuned(
     with progress_bar("tuning a policy, round", len(rounds)) as report:
         for done, (reach, factor) in enumerate(rounds):
             steps = np.indices(2 * np.array(reach) + 1).reshape(len(best), -1) - np.c_[[*reach]]
-            # Trials near the centre come first, so that a tie changes the parameters least.
+            # Settings near the best so far come first, so that a tie changes the parameters least.
             steps = steps[:, np.argsort(np.abs(steps).sum(axis=0), kind="stable")]
             trials = best[:, np.newaxis] * factor**steps
             costs = trial_costs(model, make, trials, TUNING_SEED + done, arrivals)
@@ -103,12 +101,10 @@ def trial_costs(
     seed: int = TUNING_SEED,
     arrivals: Arrivals | None = None,
 ) -> Array:
-    """Simulate each column of parameters in `trials` on the same arrivals, and return the mean
-    costs.
-    """
+    """Return the average cost of each column of parameters in `trials`, on the same arrivals."""
     network, count, (streams, slots) = model.network, trials.shape[1], _size_of_runs(model)
     rngs = [np.random.default_rng(seed + 1000 * stream) for stream in range(streams)]
-    # A stream's trials share its generator, and so meet the same channels as well.
+    # All settings played on one stream share its generator, and so meet the same fading too.
     state = first_state(network, [rng for rng in rngs for _ in range(count)])
     if model.replay:
         windows = TrainingWindows(model, streams, slots)
@@ -127,7 +123,7 @@ def trial_costs(
 
 
 def _size_of_runs(model: Scenario) -> tuple[int, int]:
-    """Return the number of streams, and of slots in each, that one trial simulates."""
+    """Return the number of streams, and of slots in each, that a parameter setting is played on."""
     work = _MOST_QUEUE_SLOTS * (_LOG_ALLOWANCE if model.replay else 1)
     affordable = max(work // model.network.queues.exists.size, _FEWEST_SLOTS)
     wanted = max(40 * time_scale(model), _USUAL_SLOTS, 3 * sum(model.churn or ()))
@@ -140,7 +136,7 @@ def _size_of_runs(model: Scenario) -> tuple[int, int]:
     streams = min(max(affordable // slots // 4, 1), _MOST_STREAMS)
     if model.replay is None:
         return streams, slots
-    # Where caches change, half of the training part is kept for choosing the first ones.
+    # Where caches change, half of the log's training part is kept for choosing the initial caches.
     playable = max(model.replay.train_slots // (1 + model.network.caches_change), 1)
     slots = min(slots, playable)
     return min(streams, playable // slots), slots

@@ -24,14 +24,14 @@ from hetcast_gym.support import Array
 
 @dataclass(frozen=True, eq=False)
 class Sum:
-    """A value that is the sum of `tables[queue, length]` over the content's queues."""
+    """A content's afterstate value as the sum of `tables[queue, length]` over its queues."""
 
     tables: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Plans:
-    """A value that is the minimum over t of `base[t]` plus every queue's `table[length, t]`."""
+    """A content's afterstate value: min over send times t of `base[t]` + all `table[length, t]`."""
 
     base: Array
     tables: Sequence[Array]
@@ -39,10 +39,10 @@ class Plans:
 
 @dataclass(frozen=True, eq=False)
 class Whole:
-    """A value that is tabulated for every combination of queue lengths within a `Box`.
+    """A content's afterstate value, tabulated for all its queue lengths up to the limits in `box`.
 
-    Outside the box, the value grows in proportion to the requests, up to the price of the macro
-    send that would clear them all. This ensures that every long queue is eventually served.
+    Beyond them, the value grows in proportion to the requests, up to the price of the macro send
+    that would clear them all. This ensures that every long queue is eventually served.
     """
 
     box: Box

@@ -11,7 +11,7 @@ from hetcast_gym.support import Array, kernel
 
 LRU, LFU, S3_FIFO = range(3)
 OUTSIDE, SMALL, MAIN, GHOST = range(4)
-"""Where a content is: uncached, or in one of S3-FIFO's three queues. LRU and LFU use only SMALL."""
+"""Where a content is: uncached, or in one of S3-FIFO's three lists. LRU and LFU use only SMALL."""
 
 
 class Records(NamedTuple):
@@ -19,10 +19,9 @@ class Records(NamedTuple):
 
     place: Array
     stamp: Array
-    """When the content was last requested. For S3-FIFO, when the content joined its current queue.
-    """
+    """When the content was last requested or, for S3-FIFO, joined its current FIFO list."""
     hits: Array
-    """The number of requests for the content since it was fetched."""
+    """The requests for the content since its fetch. S3-FIFO lowers this on sparing a content."""
 
 
 @kernel(inline="always")
@@ -76,9 +75,9 @@ def choose_swaps(
 ) -> None:
     """Record one slot's cache hits, and write each cell's swap into `swaps[run, 2, N]`.
 
-    Among the contents that just missed, a cell fetches the one with the longest queue, provided
-    that the queue has reached the run's threshold. `arrived`, `waiting` and `held` are `[run, N+1,
-    M]`.
+    Among the uncached contents that were just requested, a cell fetches the one with the longest
+    queue, if that length is at least `thresholds[run]`. `arrived`, `waiting` and `held` are
+    `[run, N+1, M]`.
     """
     runs, cells, contents = records.place.shape
     for b in range(runs):

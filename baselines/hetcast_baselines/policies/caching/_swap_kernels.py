@@ -19,18 +19,18 @@ _FAST = {"nnan", "nsz", "contract", "reassoc"}
 
 
 class Tables(NamedTuple):
-    """Each queue's J, both when its cell lacks the content (held = 0) and when it holds it (1)."""
+    """Each queue's cost J until a macro send, if its cell lacks (held = 0) or holds the content."""
 
     times: Array
-    """`[level, M, plan]`: the number of slots until the planned macro send."""
+    """`[demand level, M, plan]`: each candidate number of slots until the next macro send."""
     per_time: Array
     """The reciprocals of `times`."""
     at_empty: Array
-    """`[level, held, queue, plan]`: J of an empty queue. A macro queue's J includes the send's
-    cost.
+    """`[demand level, held, queue, plan]`: an empty queue's cost until the planned macro send. The
+    macro station's queue also pays for that send.
     """
     rows: Array
-    """`[level, held, queue]`: the offset in `Values.numbers` of J's table for non-empty queues."""
+    """`[demand level, held, queue]`: the offset of the queue's cost table in `Values.numbers`."""
     longest: Array
     """`[demand level, held, queue]`: the greatest length that the queue's cost table covers."""
 
@@ -41,14 +41,14 @@ class Cycles(NamedTuple):
     level: Array
     """`[M]`: the index of each content's demand level."""
     costs: Array
-    """`[M, plan]`: the cost of a whole cycle, for each candidate length of the cycle."""
+    """`[M, plan]`: a content's cost between two macro sends, for each candidate interval."""
     cost_per_slot: Array
-    """`[M]`: g, the cost per slot of the best cycle."""
+    """`[M]`: g, a content's cost per slot at the best interval between its macro sends."""
 
 
 @kernel(_nrt=False, fastmath=_FAST)
 def _plan(queues: QueueTable, tables: Tables, held: Array, cycles: Cycles, values: Values) -> None:
-    """Point `values` at the tables for the caches `held`, and compute each content's g."""
+    """Point `values` at the tables for the caches `held`, and find each content's cost per slot."""
     for m in range(len(cycles.level)):
         level = cycles.level[m]
         for t in range(PLAN_COUNT):
@@ -80,7 +80,7 @@ def _cost_of_change(
 ) -> float:
     """Return the rise in cost if queue q's cell fetches content m, or evicts it if it holds it.
 
-    The rise is the change in W plus `horizon` times the change in g.
+    It is the change in m's afterstate value, plus `horizon` times the change in its cost per slot.
     """
     level, now, length = cycles.level[m], after.held[q], after.left[q]
     old, new = tables.at_empty[level, now, q], tables.at_empty[level, 1 - now, q]
@@ -95,7 +95,7 @@ def _cost_of_change(
     for t in range(PLAN_COUNT):
         change = new[t] - old[t] + row_then[t] - row[t] - rise * tables.times[level, m, t]
         value = lesser(value, by_plan[t] + change)
-    # A request beyond the tables waits one extra slot if its cell lacks the content.
+    # A request beyond the tabulated lengths waits one extra slot if its cell lacks the content.
     past_tables = (length - kept_then) * (1 + now) - (length - kept) * (2 - now)
     return value + after.excess[m] + past_tables - after.value[m] + horizon * rise
 

@@ -4,10 +4,10 @@ Each content plans its next macro send as `plans` describes, with the current ca
 lacks a content may still clear its queue, one slot later and for a *surcharge* that stands for the
 fetch. The sends therefore already allow for future swaps.
 
-A content's value to a cell is what caching it saves: on the requests now waiting (W), and on the
-cost per slot (g) over a *horizon*. A cell swaps its least valuable content for the most valuable
-one that it lacks, if the gain exceeds a *margin* times the cost of a fetch. The surcharge, the
-horizon and the margin are tuned by simulating the model.
+A content's value to a cell is what caching it saves: on the requests now waiting, and on the cost
+per slot over a *horizon* of future slots. A cell swaps its least valuable content for the most
+valuable one that it lacks, if the gain exceeds a *margin* times the cost of a fetch. The surcharge,
+the horizon and the margin are tuned by simulating the model.
 """
 
 import copy
@@ -35,22 +35,23 @@ from hetcast_gym import Policy, Scenario
 from hetcast_gym.internal import MovingDemand, Observation, with_rates
 from hetcast_gym.support import Array
 
-# Each round tries a grid over the horizon and the margin.
+# Tuning tries grids over the slots for which a swap's saving counts, and the gain a swap needs.
 _COARSE_ROUND = Round((2, 0), 3.0)
 _FINE_ROUNDS = Round((1, 1), 1.7), Round((1, 1), 1.3)
-# Each key is a surcharge to try, as a multiple of the fetch cost, and its value is the margin to
-# start tuning from. A fetch already saves the surcharge on a queue that is about to be served, so
-# the margin must be below the surcharge. Large networks skip the last entry.
+# Each key is a surcharge to try for clearing a queue whose content is not cached. Its value is the
+# margin, or gain needed for a swap, to start tuning from. Both are in fetch costs. A fetch for a
+# queue about to be served saves just the surcharge, so margins start below any positive surcharge.
+# Large networks skip the last entry.
 _SURCHARGES = {2.0: 1.5, 1.0: 0.75, np.inf: 1.7, 0.0: 0.75}
 _LEAST_MARGIN = 0.01  # This is added to the fetch cost, so that a free swap still needs some gain.
-_SNAPSHOTS = 12  # Under moving demand, prices are averaged over this many draws of the levels.
-_LONGEST_PLAN = 2000  # A plan of this many slots stands for never sending.
-_PLAN_SLOTS = 50_000  # Plans reach at least this many slots, divided by the number of queues.
-_PLAN_CYCLES = 8  # Plans reach this many typical intervals between macro sends ahead.
+_SNAPSHOTS = 12  # Under moving demand, prices are averaged over this many draws of demand levels.
+_LONGEST_PLAN = 2000  # A macro send planned this many slots ahead stands for never sending.
+_PLAN_SLOTS = 50_000  # Macro sends are planned at least this / (number of queues) slots ahead.
+_PLAN_CYCLES = 8  # Macro sends are planned up to this many of their typical intervals ahead.
 
 
 class Swaps(Enum):
-    """How the swaps are chosen."""
+    """Whether `index` swaps with tuned parameters, with default ones, or not at all."""
 
     TUNED = auto()
     UNTUNED = auto()
@@ -61,8 +62,9 @@ class Swaps(Enum):
 class SwappingLookahead:
     """A policy that chooses both sends and swaps by one-step lookahead.
 
-    `surcharge` is in units of cost. `horizon` and `margin` may have an entry for each run, so that
-    tuning can try many values in one batch. With an infinite margin the policy never swaps.
+    `surcharge` is the extra cost assumed for clearing a queue whose content is not cached. A swap's
+    saving counts for `horizon` slots, and must exceed `margin` fetch costs, so an infinite margin
+    means no swaps. Both may have an entry for each run, so that tuning can try many in one batch.
     """
 
     stationary = True
@@ -77,7 +79,7 @@ class SwappingLookahead:
         self.horizon: Array | float = (1 + network.weights.fetch) / 2
         self.margin: Array | float = 1.0
         self.drift = np.ones(network.queue_count)
-        """`[queue]`: the current request rate over the planned rate. It scales the horizon."""
+        """`[queue]`: the current request rate over the one planned for. It scales `horizon`."""
 
     def with_numbers(self, numbers: Array | tuple[float, ...]) -> "SwappingLookahead":
         other = copy.copy(self)
@@ -118,7 +120,7 @@ def _tables(
     own = np.where(queues.station > 0, send_prices[queues.exists], np.inf)
     prices = np.array([np.where(network.can_swap[queues.station], own + surcharge, np.inf), own])
     numbers = ArrayPacker(float)
-    # The kernel writes each content's plan costs at empty queues into this space.
+    # Room for `_plan` to write each content's cost at empty queues, for each macro send time.
     numbers.add(np.zeros(contents * PLAN_COUNT))
     times = np.empty((len(by_level), contents, PLAN_COUNT), np.int64)
     rows, longest = np.empty((2, len(by_level), 2, queues.size), np.int64)
@@ -126,18 +128,18 @@ def _tables(
     for level, model in enumerate(by_level):
         distributions, rates = queue_distributions(model), model.rates.sum(axis=0)
         intervals = np.sqrt(2 * (send_prices[0] + 1) / (rates + 1e-9))
-        # In a small network, plans reach far enough to stand for never sending.
+        # In a small network, the latest candidate macro send is late enough to stand for never.
         shortest = np.clip(_PLAN_SLOTS / queues.size, 2 * PLAN_COUNT, _LONGEST_PLAN)
         horizons = np.clip(_PLAN_CYCLES * intervals, shortest, _LONGEST_PLAN)
         steps = np.arange(PLAN_COUNT)
-        # The times grow geometrically, and the linear term keeps them distinct once rounded.
+        # Candidate send times grow geometrically. The linear term keeps them distinct once rounded.
         times[level] = np.maximum(
             horizons[:, np.newaxis] ** (steps / steps[-1]) + steps * 0.99, steps + 1
         )
         for held, q in np.ndindex(2, queues.size):
             m, rate, limit = queues.column[q], model.rates.flat[q], int(queues.limit[q])
-            # A table must cover a few cycles' arrivals, or a few times the length at which the
-            # cell would send, whichever is less.
+            # A queue's cost table must cover the arrivals of a few intervals between macro sends,
+            # or a few times the length at which its cell would send, whichever is less.
             usual = min(
                 4 * rate * intervals[m], 3 * np.sqrt(2 * (prices[held, q] + 1) * (rate + 1e-9))
             )
@@ -179,10 +181,9 @@ def moving_index_with_swaps(
     swaps: Swaps,
     playing: Callable[[SwappingLookahead], Policy],
 ) -> SwappingLookahead:
-    """Build the policy with value tables for each demand level in `grid`.
+    """Build the swapping index policy, with value tables for each demand level in `grid`.
 
-    `playing` wraps a lookahead in the policy that infers the levels, which is what tuning
-    simulates.
+    Tuning simulates `playing(lookahead)`, which must be a policy that infers the demand levels.
     """
     by_level = [with_rates(model, model.rates * level) for level in grid]
     rng = np.random.default_rng(0)

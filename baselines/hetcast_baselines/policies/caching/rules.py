@@ -35,11 +35,11 @@ from hetcast_gym.internal import (
 from hetcast_gym.support import Array, quoted
 
 CACHE_RULES = {"lru": LRU, "lfu": LFU, "s3-fifo": S3_FIFO}
-_FIRST_ADMISSION = 4  # Tuning starts from this number of waiting requests.
+_FIRST_ADMISSION = 4  # Tuning starts with a fetch needing this many waiting requests.
 _ADMISSION_ROUNDS = Round((6,), 2.0), Round((2,), 2**0.25)
-# These rounds tune the admission threshold together with a classical scheduler's threshold and cell
-# weight. The first round must vary both thresholds: if the macro station sends every missed content
-# at once, nothing is ever fetched, whatever the admission threshold.
+# These rounds tune the waiting requests needed for a fetch, together with a classical rule's
+# `threshold` and `cell_weight`. The first round must vary both thresholds: if the macro station
+# sends every uncached content at once, requests never gather, and nothing is ever fetched.
 _JOINT_ROUNDS = (
     Round((2, 2, 0), 4.0),
     Round((3, 0, 0), 2.0),
@@ -51,7 +51,7 @@ _JOINT_ROUNDS = (
 class CacheRule:
     """An eviction rule, which infers each slot's requests from the growth of the queues.
 
-    `admission` may have an entry for each run, so that tuning can try many values in one batch.
+    A fetch needs `admission` waiting requests. Tuning may give that number an entry for each run.
     """
 
     def __init__(self, network: Network, name: str, admission: Array | float) -> None:
@@ -121,7 +121,7 @@ def require_changing_caches(scenario: Scenario, what: str) -> None:
 
 
 def paired(make_scheduler: Callable[[Scenario], Policy], name: str, scenario: Scenario) -> Pair:
-    """Pair a scheduler with the cache rule `name`. A classical scheduler is tuned with the rule."""
+    """Pair a policy for sends with the cache rule `name`. A classical one is retuned with it."""
     require_changing_caches(scenario, f"The cache rule {name}")
     network, model, scheduler = scenario.network, tuning_model(scenario), make_scheduler(scenario)
 
@@ -135,8 +135,8 @@ def paired(make_scheduler: Callable[[Scenario], Policy], name: str, scenario: Sc
 
     if not isinstance(scheduler, BroadcastRule):
         return pair(tuned(model, pair, [_FIRST_ADMISSION], _ADMISSION_ROUNDS)[0])
-    # Below this threshold the macro station sends even a single request, so tuning from any lower
-    # start would see no difference between its trials.
+    # With a send threshold below 1 / (a macro send's cost), even one request triggers a send. All
+    # such thresholds act alike, so tuning must not start among them.
     threshold = max(float(scheduler.threshold), 1 / max(network.send_costs.max(), 1))
     start = _FIRST_ADMISSION, threshold, float(scheduler.cell_weight)
     return pair(tuned(model, pair, start, _JOINT_ROUNDS)[0])

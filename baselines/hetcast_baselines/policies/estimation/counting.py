@@ -8,12 +8,12 @@ import numpy as np
 from hetcast_gym.internal import Network, Observation, serve, state_of
 from hetcast_gym.support import Array, kernel
 
-# The prior gives each queue this many requests, at the mean rate of all queues.
+# The prior on a queue's rate is worth this many requests, seen at the mean rate of all queues.
 _PRIOR_REQUESTS = 0.3
 
 
 class ArrivalCounts:
-    """Arrival counts, pooled over a batch of runs. In each slot, call `see` and then `served`."""
+    """Arrivals at each queue, pooled over runs. In each slot, call `see` and then `served`."""
 
     def __init__(self, network: Network) -> None:
         self._network, self.slots = network, 0
@@ -87,7 +87,7 @@ def _count(
 
 @kernel()
 def mean_given_at_least(rate: float, least: float) -> float:
-    """Return E[A | A >= least] for a Poisson count A. This is EM's E-step for a censored count."""
+    """Return E[A | A >= least] for Poisson A: the expected arrivals at a queue that filled up."""
     if least == 0 or rate > least + 6 * np.sqrt(rate):
         return rate
     count, probability, mass, total = least, 1.0, 0.0, 0.0

@@ -8,21 +8,19 @@ from hetcast_gym import Scenario
 from hetcast_gym.internal import LEVEL_GRID, MovingDemand, update_beliefs
 from hetcast_gym.support import Array, kernel
 
-# Fitting tries each of these probabilities that a level is drawn again after a slot.
+# Fitting tries each of these probabilities per slot that a content's demand level is redrawn.
 _SWITCHING = 1 / 2, 1 / 8, 1 / 30, 1 / 120, 1 / 500, 1 / 2000
-_UNFORESEEN = 0.01  # This share of each distribution stays uniform, so no level is ruled out.
+_UNFORESEEN = 0.01  # This much probability is spread over all demand levels, to rule none out.
 # Moving demand is accepted only if its log-likelihood beats that of steady rates by this much.
 _CLEAR_EVIDENCE = 10
 # Full queues hide the busy periods, so the estimated rates are mostly those of the quiet periods.
-# Above this ratio of censored counts to exact ones, a grid with far higher levels is tried too.
+# Above this ratio of counts cut off by a full queue to exact ones, far higher levels are tried too.
 _MOSTLY_CENSORED = 0.1
 _WIDE_GRID = 4.0 ** np.arange(-4, 6)
 
 
 def demand_of_churn(scenario: Scenario) -> MovingDemand:
-    """Express churn exactly as a model with two levels, for a content that is off and one that is
-    on.
-    """
+    """Express churn exactly as a hidden Markov model with two demand levels, off and on."""
     churn, rates = scenario.churn, scenario.rates.sum(axis=0)
     assert churn is not None
     probabilities = np.tile([1 - churn.share_on, churn.share_on], (len(rates), 1))
@@ -31,7 +29,7 @@ def demand_of_churn(scenario: Scenario) -> MovingDemand:
 
 
 def drawn_levels(demand: MovingDemand, rng: np.random.Generator) -> Array:
-    """Draw each content's level from the stationary distribution."""
+    """Draw each content's demand level from its stationary distribution."""
     passed = demand.probabilities.cumsum(axis=1)[:, :-1] < rng.random((len(demand.rates), 1))
     return demand.levels[passed.sum(axis=1)]
 
@@ -50,9 +48,9 @@ def drawn_arrivals(
 
 @kernel()
 def _replay(demand: MovingDemand, history: Array) -> tuple[float, Array]:
-    """Run the forward filter over the requests `history[slot, run, M]`.
+    """Run the Bayesian filter for demand levels over the requests `history[slot, run, M]`.
 
-    Return the log-likelihood ratio against steady rates, and the mean beliefs `[M, level]`.
+    Return the log-likelihood ratio against steady rates, and the mean posterior `[M, level]`.
     """
     slots, runs, contents = history.shape
     beliefs, evidence = np.empty((runs, contents, len(demand.levels))), 0.0
@@ -65,27 +63,25 @@ def _replay(demand: MovingDemand, history: Array) -> tuple[float, Array]:
 
 
 def fitted_demand(rates: Array, history: Array) -> MovingDemand | None:
-    """Fit a model to `history[slot, run, M]`, or return None if steady rates fit as well."""
+    """Fit moving demand to the requests `history[slot, run, M]`; None if steady rates suffice."""
     fits = [_fitted(rates, history, LEVEL_GRID, np.exp(-np.abs(np.log(LEVEL_GRID))), rounds=1)]
     if np.mean(history < 0) > _MOSTLY_CENSORED * np.mean(history > 0):
         weights = 1 / (1 + np.log1p(_WIDE_GRID)) ** 2
         fits.append(_fitted(rates, history, _WIDE_GRID, weights, rounds=3))
     evidence, demand = max(fits, key=lambda fit: fit[0])
-    # Censoring biases the estimated rates. A level that never changes only corrects that bias, so
-    # it is no evidence that demand moves.
+    # Full queues hide arrivals, which biases the estimated rates. A demand level that never changes
+    # only corrects that bias, so its likelihood gain is no evidence that demand moves.
     constant = np.eye(len(demand.levels))[demand.probabilities.argmax(axis=1)]
     evidence -= max(_replay(demand._replace(probabilities=constant), history)[0], 0)
-    # Fitting a content's distribution to the same history adds about 1 to the log-likelihood by
-    # overfitting, so the evidence must exceed that too.
+    # Fitting each content's distribution of demand levels adds about 1 to the log-likelihood by
+    # overfitting, so the required gain rises by 1 for each content.
     return demand if evidence >= _CLEAR_EVIDENCE + len(rates) else None
 
 
 def _fitted(
     rates: Array, history: Array, levels: Array, first_weights: Array, rounds: int
 ) -> tuple[float, MovingDemand]:
-    """Run a few rounds of EM, and return the log-likelihood ratio against steady rates and the
-    model.
-    """
+    """Fit moving demand by EM. Return its log-likelihood ratio to steady rates, and the fit."""
 
     def refined(demand: MovingDemand) -> MovingDemand:
         seen = _replay(demand, history)[1]
