@@ -33,7 +33,7 @@ from hetcast_gym.support import Array, kernel
 
 # Every state is left with at least this probability in each slot, so that its value stays finite.
 _RAREST_MOVE = 1e-10
-_NEGLIGIBLE_MASS = 1e-14  # States with fewer expected visits than this are skipped.
+_NEGLIGIBLE_MASS = 1e-14  # Counting sends skips states with fewer expected visits than this.
 _ONE = np.uint64(1)  # With unsigned indices, numba omits its check for negative indices.
 
 
@@ -75,8 +75,8 @@ def _expect_later(
 ) -> float:
     """Return the probability that one slot's arrivals leave the state `x` unchanged.
 
-    The rest of the expectation over arrivals, which comes from fuller states, is written into
-    `known`. It covers both the values and the slot counts, as one flat array.
+    The rest of the expectation over arrivals comes from fuller states, and is written into `known`.
+    It holds each regime's value and expected slots until the reference state, as one flat array.
     """
     p_stay = 1.0
     for entry in range(len(known)):
@@ -99,9 +99,9 @@ def _stop_optimally(
 ) -> None:
     """Decide in which channel states to idle, by solving V = min(sent, known + p_stay P V).
 
-    P is `transition`, and `sent` is the value of sending now. In `known`, `sent` and V, column 0
-    holds the value and the other columns hold slot counts. The decisions are written into `idles`,
-    and V into the last columns of `system`.
+    P is `transition`, and `sent` is the value of sending now. Column 0 of `known`, `sent` and V is
+    the value, and the others are the expected slots in each regime until the reference state. The
+    decisions are written into `idles`, and V into the last columns of `system`.
     """
     regimes = len(transition)
     for r in range(regimes):
@@ -132,7 +132,7 @@ def _stop_optimally(
 def _pass_down(
     chain: Chain, estimate: Estimate, records: Array, decisions: _Decisions, partial: Array
 ) -> None:
-    """Recompute each afterstate's values and slot counts in `records`, from fullest to emptiest."""
+    """Update `records`: each afterstate's value, and its expected slots to the reference state."""
     transition, reference = chain.transition, estimate.reference_state[0]
     regimes, queues = len(transition), len(chain.up)
     later, sent = np.empty((regimes, 1 + regimes)), np.empty((regimes, 1 + regimes))
@@ -168,7 +168,7 @@ def _pass_down(
 def _correct_gains(estimate: Estimate, records: Array) -> float:
     """Correct each regime's average cost so that the reference state's values become 0.
 
-    This also updates `estimate.values`, and returns the size of the change.
+    Also updates `estimate.values`. Returns the largest change in a value plus that in a cost.
     """
     at_reference = records[estimate.reference_state[0]]
     corrections = np.linalg.lstsq(at_reference[:, 1:].copy(), at_reference[:, 0].copy(), 1e-14)[0]
@@ -240,8 +240,8 @@ def _count_sends(
 ) -> None:
     """Compute each regime's sends per slot under the current policy, and write them into `counts`.
 
-    A cycle starts in the reference state, with the distribution of regimes in which the previous
-    pass's cycle ended.
+    Sends are counted over one cycle, from the reference state back to it. The cycle starts with the
+    distribution of regimes in which the previous call's cycle ended.
     """
     visits, reference = estimate.visits, estimate.reference_state[0]
     visits[:, reference] += 1e-9 * stationary
@@ -251,8 +251,8 @@ def _count_sends(
     for r in range(len(slots)):
         follow_sends(chain, sends[r], sending[r], visits[r], counts[r])
         counts[r] /= slots[r]
-        # Rescale to the regimes' known long-run probabilities, so that slowly changing channels do
-        # not delay convergence.
+        # Rescale the visits to match the regimes' known long-run probabilities, so that slowly
+        # changing channel states do not delay convergence.
         visits[r] *= stationary[r] * slots.sum() / slots[r]
 
 
@@ -269,9 +269,9 @@ def improve(
 ) -> None:
     """Update `estimate` until its values and the sends per slot converge, for a group under fading.
 
-    The arguments are those of `_group_kernels.improve`, with two more. `records` holds the values
-    and slot counts, and is kept between calls. `stationary` gives each regime's long-run
-    probability.
+    The arguments are those of `_group_kernels.improve`, with two more. `records` keeps, between
+    calls, each afterstate's value and its expected slots in each regime until the reference state.
+    `stationary` gives each regime's long-run probability.
     """
     (queues, states), regimes = chain.up.shape, len(stationary)
     sends = [blank_sends(states)]

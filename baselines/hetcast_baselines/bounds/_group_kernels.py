@@ -43,9 +43,9 @@ from hetcast_gym.support import Array, kernel
 
 IDLE, CELLS, MACRO, STUCK = range(4)
 """The kinds of action. STUCK means idling in a state that arrivals cannot change."""
-_RAREST_MOVE = 1e-12  # If arrivals change a state with a lower probability, it is absorbing.
-# If a cycle visits some afterstate more often than this, that afterstate becomes the reference
-# state at which cycles end.
+_RAREST_MOVE = 1e-12  # A state is absorbing if arrivals change it with a lower probability.
+# An afterstate becomes the reference state, whose value is fixed at 0, if it is visited more often
+# than this between two visits to the current reference state.
 MOST_VISITS = 10.0
 
 
@@ -82,27 +82,30 @@ class Estimate(NamedTuple):
     gain: Array
     """`[regime]`: the estimated average cost per slot."""
     reference_state: Array
-    """`[regime]`: the afterstate whose value is fixed at 0. A cycle ends on each return to it."""
+    """`[regime]`: the afterstate whose value is fixed at 0, usually the one with empty queues."""
     values: Array
-    """`[regime, state]`: the expected cost, less `gain` per slot, until the reference state."""
+    """`[regime, state]`: the expected sum of (slot cost - `gain`) until `reference_state`."""
     slots: Array
     """`[regime, state]`: the expected number of slots until the reference state is reached."""
     visits: Array
-    """`[regime, state]`: the expected number of sends per cycle that lead to this afterstate."""
+    """`[regime, state]`: how often sends lead to this afterstate, per reference state visit."""
     before_service: Array
-    """`[regime, 2, state]`: each state's value, and its fraction of the slots, before the sends.
+    """`[regime, 2, state]`: a state's value before sends, and how often slots start in it.
 
     These are read only to account for switches from one regime to another.
     """
 
 
 class Sends(NamedTuple):
-    """The best send in each state, under the previous pass's values. Every array is `[state]`."""
+    """The best send in each state of a group, given the afterstate values. Arrays are `[state]`."""
 
     cost: Array
     """The price of the best send, plus the value of the afterstate that it leaves."""
     slots: Array
-    """The expected number of slots from the best send's afterstate to the reference state."""
+    """The expected slots from the best send's afterstate to the reference state.
+
+    The fading kernels store the index of that afterstate here instead.
+    """
     action: Array
     first_cell: Array
     """The queue that is cleared first if the small cells send, or -1 if no cell can send."""
@@ -110,8 +113,7 @@ class Sends(NamedTuple):
     """Whether, once a cell's send has led to this state, another cell should send in the same slot.
     """
     least: Array
-    """The lesser of the state's value with no more sends, and its value with the best cell sends.
-    """
+    """The least total of price and afterstate value, over all sets of cell sends, even none."""
     least_slots: Array
 
 
@@ -170,11 +172,11 @@ def _from_others(before_service: Array, r: int, part: int, transition: Array) ->
 
 @kernel(fastmath={"contract"})
 def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: Array) -> float:
-    """Update regime `r`'s values and average cost, and return the size of the change.
+    """Update regime `r`'s afterstate values and average cost, and return how much they changed.
 
     States are processed from fullest to emptiest, and arrivals are applied one queue at a time.
-    `partial[j, x]` holds the expected value and the expected slots from state x, once queues 0 to j
-    have received their arrivals.
+    `partial[j, x]` holds the expected value, and the expected slots until the reference state, from
+    the lengths x once queues 0 to j have received their arrivals.
     """
     up, probabilities, tails, holding = (
         chain.up,
@@ -188,7 +190,7 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
     switched = _from_others(estimate.before_service, r, 0, chain.transition)
     before, p_stay_before = values.copy(), np.empty(queues)
     for x in range(len(values) - 1, -1, -1):
-        # The expectation is `p_stay` times this state's unknown value, plus `known`.
+        # The expected value after arrivals is `p_stay` times x's unknown value, plus `known`.
         p_stay, known, known_slots = 1.0, 0.0, 0.0
         for j in range(queues - 1, -1, -1):
             p_stay_before[j], partial[j, x, 0], partial[j, x, 1] = p_stay, known, known_slots
@@ -218,8 +220,8 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
             partial[j, x, 0] += p_stay_before[j] * (p_same_regime * value + switched[x])
             partial[j, x, 1] += p_stay_before[j] * p_same_regime * value_slots
 
-    # The average cost is a cycle's cost divided by its length. So correct the gain by the amount
-    # that makes the reference state's value 0.
+    # The average cost (gain) is the cost between two visits to the reference state, divided by the
+    # slots between them. So correct it by the amount that makes that state's value 0.
     reference_state = estimate.reference_state[r]
     correction = values[reference_state] / slots[reference_state]
     estimate.gain[r] += correction
@@ -323,10 +325,10 @@ def _move_reference_state(estimate: Estimate, r: int) -> None:
 def improve(
     chain: Chain, prices: Prices, estimate: Estimate, passes: int, tolerance: float, counts: Array
 ) -> None:
-    """Update `estimate` until a pass changes it by at most `tolerance` times the average cost.
+    """Solve a group's MDP at `prices`, updating `estimate` in at most `passes` passes.
 
-    At most `passes` passes are made. `counts[regime]` gets the cell sends per slot for each queue,
-    followed by the macro sends per slot.
+    Stops once a pass changes the values by at most `tolerance` times the average cost.
+    `counts[regime]` gets each queue's cell sends per slot, followed by the macro sends per slot.
     """
     queues, states = chain.up.shape
     sends, partial = blank_sends(states), np.empty((queues, states, 2))

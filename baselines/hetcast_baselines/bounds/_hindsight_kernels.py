@@ -23,7 +23,7 @@ class Problem(NamedTuple):
     arrivals: Array
     """`[queue, slot]`: the number of requests that arrive after each slot's sends."""
     send_costs: Array
-    """`[queue]`: the cost of a send by the queue's own station, or infinity if it has no cache."""
+    """`[queue]`: the weighted power of a send by the queue's station, infinite without a cache."""
     can_swap: Array
     """`[station]`: whether the station can change the contents of its cache."""
     fetch: float
@@ -37,15 +37,14 @@ class Charges(NamedTuple):
     capacity_prices: Array
     """`[station, slot]`: the price of keeping one content in the station's cache for the slot."""
     fractions: Array
-    """`[queue, slot]`: the fraction of its content's macro price that the queue pays."""
+    """`[queue, slot]`: the fraction of the price of its content's macro send that a queue pays."""
 
 
 class Uses(NamedTuple):
-    """The resources that the queues' cheapest schedules use, which give the bound's gradient."""
+    """The sends and cache space in the queues' cheapest schedules, for the bound's gradient."""
 
     sends: Array
-    """`[station, slot]`: the sends. A macro send counts by the fraction of its price that is paid.
-    """
+    """`[station, slot]`: the number of sends. A macro send counts by the part of its price paid."""
     held: Array
     """`[station, slot]`: the number of contents in each cell's cache."""
     on_macro: Array
@@ -62,7 +61,7 @@ class Plans(NamedTuple):
 
 @kernel(inline="always")
 def _wait(plans: Plans, count: int) -> int:
-    """Charge the first `count` plans for one slot of waiting, and return the cheapest's index."""
+    """Add a slot's waiting cost to `count` candidate schedules, and return the cheapest's index."""
     cheapest, least = 0, np.inf
     for i in range(count):
         at = np.uint64(i)
@@ -75,10 +74,10 @@ def _wait(plans: Plans, count: int) -> int:
 def _extend(
     plans: Plans, cheapest: int, count: int, cleared: float, t: int, arrived: int, limit: int
 ) -> int:
-    """Advance the candidate schedules past slot `t`, and return how many of them remain.
+    """Advance one queue's candidate schedules past slot `t`, and return how many of them remain.
 
-    This adds a plan that clears the queue in slot `t`, with the total cost `cleared`. It then adds
-    `arrived` requests to every plan, and discards the dominated plans.
+    Adds a schedule that clears the queue in slot `t`, at the total cost `cleared`. Then adds
+    `arrived` requests to each, and discards any that another beats in both cost and queue length.
     """
     length, cost, last = plans
     length[count], cost[count], last[count] = 0, cleared, t
@@ -108,8 +107,9 @@ def least_costs(problem: Problem, charges: Charges, uses: Uses) -> float:
     """
     queues, slots = problem.queues, problem.arrivals.shape[1]
     free, kept = _blank_plans(queues.limit.max() + 2), _blank_plans(queues.limit.max() + 2)
-    # Back-pointers for a clearing in each slot: the slot of the previous clearing on each list of
-    # plans, whether the content is cached at this clearing, and whether it was cached throughout.
+    # To trace the best schedule back from a clearing in each slot: the slot of the previous
+    # clearing among the `free` and the `kept` plans, whether the content is cached at this
+    # clearing, and whether it has stayed cached since the previous one.
     free_before, kept_before = np.empty(slots, np.int64), np.empty(slots, np.int64)
     is_held, is_kept = np.zeros(slots, np.bool_), np.zeros(slots, np.bool_)
     by_macro, by_cell, total = np.empty(slots), np.empty(slots), 0.0
@@ -171,10 +171,10 @@ def update_fractions(
     trend: Array,
     fractions: Array,
 ) -> None:
-    """Shift each slot's macro price towards the queues that recently used that slot's macro send.
+    """Shift the price of each slot's macro send towards the queues that chose to use that send.
 
-    This is a multiplicative update, in place. `trend` is a moving average of `on_macro` over the
-    passes. Afterwards, the fractions of each content's queues sum to 1 in every slot.
+    `fractions[queue, slot]` is updated multiplicatively, in place, and then sums to 1 over each
+    content's queues. `trend` is a moving average of `on_macro` over the calls.
     """
     totals = np.empty(fractions.shape[1])
     for m in range(len(queues.first_member) - 1):

@@ -14,9 +14,10 @@ from hetcast_gym.internal import QueueTable
 from hetcast_gym.support import Array, kernel
 
 FORBIDDEN = 1e30  # The cost that is given to an impossible state or cache change.
-# Probabilities and weights are kept above this, because arithmetic on subnormal floats is slow.
+# Probabilities and softmin terms are kept above this, because subnormal floats are slow.
 SMALLEST = 1e-100
-_DAMPED_STEP = 0.9  # Value iteration moves only this fraction of the way, to avoid oscillating.
+# To avoid oscillating, values move only this fraction of the way to their Bellman update.
+_DAMPED_STEP = 0.9
 
 
 class Problem(NamedTuple):
@@ -24,7 +25,7 @@ class Problem(NamedTuple):
     first: Array
     """`[queue + 1]`: the first column of each queue in the value tables, then the total width."""
     send_costs: Array
-    """`[queue]`: the cost of a send by the queue's own station."""
+    """`[queue]`: the weighted power of a send of the queue's content by its own station."""
     swap_costs: Array
     """`[queue, held now, held next]`: the cost of that cache change, or `FORBIDDEN` if impossible.
     """
@@ -62,7 +63,7 @@ class Window(NamedTuple):
     arrivals: Array
     """`[queue, slot]`: the number of requests that arrive."""
     on: Array
-    """`[content, slot]`: 1 while the content is active, which means that it can be requested."""
+    """`[content, slot]`: 1 while the content is on, which means that it can be requested."""
 
 
 class Uses(NamedTuple):
@@ -133,7 +134,7 @@ def improve_values(
                     cleared = min(swaps[held, 0] + lacking[first], swaps[held, 1] + keeping[first])
                     cleared += send_price(problem, steady, q, held, 0)
                     fixed = held * steady.capacity_prices[problem.queues.station[q], 0]
-                    # Subtract a reference state's value, so that the values stay bounded.
+                    # Subtract the empty queue's afterstate value, so that values stay bounded.
                     fixed -= after[1, usual, first]
                     for x in range(first, end):
                         idle = min(swaps[held, 0] + lacking[x], swaps[held, 1] + keeping[x])
@@ -198,10 +199,10 @@ def steady_uses(
 def least_penalised_cost(
     problem: Problem, values: Values, window: Window, charges: Charges
 ) -> float:
-    """Return the sum of the queues' least penalised costs, when the window's traffic is known.
+    """Return the sum of the queues' least penalised costs, over slots whose traffic is known.
 
-    Each slot's penalty is `values.after` at its afterstate minus `values.before` at its state. Each
-    queue may start the window in whichever state is cheapest.
+    Each slot's penalty for that foresight is `values.after` at its afterstate minus `values.before`
+    at its state. Each queue may start in whichever state is cheapest.
     """
     total = 0.0
     for q in range(problem.queues.size):

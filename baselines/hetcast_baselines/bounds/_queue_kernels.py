@@ -23,9 +23,9 @@ def _trimmed(distribution: Array) -> Array:
 
 @kernel(inline="always")
 def _moving(distribution: Array, values: Array, length: int) -> tuple[float, float]:
-    """Return the probability that arrivals lengthen the queue, and their part of the expectation.
+    """Return the probability that a slot's arrivals lengthen the queue, and a partial expectation.
 
-    The second result is the sum of probability times value, over the lengths greater than `length`.
+    The latter sums probability times `values`, over the next lengths that exceed `length`.
     """
     limit = len(values) - 1
     probability = from_later = 0.0
@@ -109,7 +109,7 @@ def share_prices(
     macro_use: Array,
     own_use: Array,
 ) -> None:
-    """Split each content's macro price among its queues so as to maximise their total cost.
+    """Split the price of each content's macro send among its queues, to maximise their total cost.
 
     That split gives the tightest lower bound. In it, all the queues that rely on the macro station
     are cleared equally often, so the function bisects on that frequency. `own[queue]` is the price

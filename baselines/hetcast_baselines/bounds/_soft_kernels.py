@@ -23,8 +23,8 @@ from hetcast_gym.support import Array, kernel
 MOMENTUM_RATE, VARIANCE_RATE = 0.3, 0.05
 """The update rates of Adam's two moving averages, usually written 1 - beta_1 and 1 - beta_2."""
 _FAST = {"nnan", "ninf", "nsz", "contract", "reassoc", "arcp", "afn"}
-# Exponents are clipped to this size, so that a product of three weights cannot overflow or
-# underflow.
+# The size of x in exp(x) is clipped to this, so that a product of three such factors cannot
+# overflow or underflow.
 _LARGEST_EXPONENT = 150.0
 # The forward pass through time skips the longest queue lengths if their probability is below this.
 _NEGLIGIBLE = 1e-40
@@ -39,12 +39,11 @@ def _weight(cost: float, temperature: float) -> float:
 def _fill_weights(
     problem: Problem, values: Values, steady: Charges, q: int, temperature: float, weights: Array
 ) -> None:
-    """Fill `weights[on, length, k]` with exp(-Bellman gap / temperature) for each choice of queue
-    `q`.
+    """Fill `weights[on, length, k]` with exp(-Bellman gap / temperature) for queue `q`'s choices.
 
-    The Bellman gaps are taken at the time-independent multipliers `steady`. The index is
-    k = 4 cleared + 2 held + following. These three bits say whether the queue is cleared, whether
-    its content is cached now, and whether it is cached in the next slot.
+    The Bellman gaps are taken at the time-independent multipliers `steady`. The index is k = 4
+    cleared + 2 held + following. These three bits say whether the queue is cleared, whether its
+    content is cached now, and whether it is cached in the next slot.
     """
     first, size = problem.first[q], problem.first[q + 1] - problem.first[q]
     for on in range(2):
@@ -78,17 +77,17 @@ def soft_uses(
 ) -> None:
     """Write the queues' expected sends and cache use into `uses`, under a softmin over schedules.
 
-    Each schedule for the window has a probability proportional to exp(-cost / temperature). The
-    expectations come from the forward-backward algorithm. They serve only as a gradient for the
-    multipliers, so they need not be exact.
+    Each schedule for the slots of `window` has a probability proportional to exp(-cost /
+    temperature). The expectations come from the forward-backward algorithm. They serve only as a
+    gradient for the multipliers, so they need not be exact.
     """
     queues, slots = problem.queues, window.arrivals.shape[1]
     largest = np.diff(problem.first).max()
     weights, forward = np.empty((2, largest, 8)), np.empty((slots + 1, largest, 2))
     backward, sizes = np.empty((2, largest, 2)), np.empty(slots + 1, np.int64)
-    # These factors rescale the weights for each slot's own multipliers. The three columns of
-    # `sends` are for a macro send of an uncached content, a macro send of a cached content, and a
-    # cell's send.
+    # These factors, exp(-extra price / temperature), correct `weights` from the time-independent
+    # multipliers to each slot's own. The columns of `sends` are for a macro send of an uncached
+    # content, a macro send of a cached content, and a cell's send.
     sends, by_capacity, by_air = np.empty((slots, 3)), np.empty(slots), np.empty(slots)
     uses.by_cell[:], uses.held[:] = 0.0, 0.0
     for q in range(queues.size):
@@ -139,9 +138,9 @@ def _forwards(
 ) -> None:
     """Run the forward half of the forward-backward algorithm for one queue.
 
-    `forward[slot, length, held]` gets the total weight of the schedules that reach each state,
-    normalised to sum to 1 in each slot. Only the lengths below `sizes[slot]` are valid, because
-    longer ones have negligible weight.
+    `forward[slot, length, held]` gets the sum of exp(-cost / temperature) over the schedules that
+    reach that state, normalised to 1 in each slot. Only the lengths below `sizes[slot]` are valid,
+    because longer ones have negligible probability.
     """
     for t in range(len(arrivals)):
         a, state, send_if_held = arrivals[t], on[t], sends[t, 1] + sends[t, 2]
@@ -230,11 +229,11 @@ def update_fractions(
     fractions: Array,
     sends: Array,
 ) -> None:
-    """Shift each slot's macro price towards the queues most likely to use that slot's macro send.
+    """Shift the price of each slot's macro send towards the queues most likely to use that send.
 
-    This is a multiplicative Adam step, in place. `moments[2, queue, slot]` holds Adam's moving
-    averages, and `epsilon` is Adam's epsilon. The macro station's expected sends in each slot
-    are written into `sends`.
+    This is a multiplicative Adam step on `fractions[queue, slot]`, in place. `moments` holds Adam's
+    two moving averages, and `epsilon` is Adam's epsilon. The macro station's expected sends in each
+    slot are written into `sends`.
     """
     slots = fractions.shape[1]
     mean, totals = np.empty(slots, np.float32), np.empty(slots, np.float32)

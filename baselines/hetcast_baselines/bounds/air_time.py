@@ -41,8 +41,8 @@ class AirTime:
         return self.send_costs + self.station_prices(prices)[..., np.newaxis]
 
     def violation(self, sends: Array) -> Array:
-        """Return by how much each constraint is exceeded, given each station's sends per slot.
+        """Return each clique's use of air time minus 1, given each station's `sends` per slot.
 
-        An entry is negative if that constraint has air time to spare.
+        An entry is positive if the clique is overused, and negative if it has air time to spare.
         """
         return self.usage @ sends - 1

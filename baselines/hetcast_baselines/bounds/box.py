@@ -23,7 +23,7 @@ class Box(NamedTuple):
 
 @kernel()
 def _ways(box: Box) -> Array:
-    """Return a table whose entry `[j, t]` counts the states of queues j onwards with sum <= t."""
+    """Return `[j, t]`: how many vectors of lengths for queues j onwards sum to at most t."""
     caps, total = box
     ways = np.ones((len(caps) + 1, total + 1))
     for j in range(len(caps) - 1, -1, -1):

@@ -20,7 +20,7 @@ from hetcast_gym.internal import with_rates
 from hetcast_gym.support import Array
 
 PRICE_TRIALS = 200
-"""The number of price vectors to try when the prices serve only as a starting point or a guide."""
+"""The most air-time price vectors to try, when the result is only a starting point or a guide."""
 _PRICE_TOLERANCE = 1e-8  # The price search stops when it can raise the bound by only this fraction.
 
 
@@ -62,9 +62,7 @@ class ByQueue:
         return other
 
     def split(self, prices: Array) -> Split:
-        """Solve every queue at the air-time `prices`, with the best split of each macro send's
-        price.
-        """
+        """Solve every queue at air-time `prices`, splitting each macro send's price optimally."""
         price = self.air_time.send_prices(prices)
         own = np.where(self.stations > 0, price[self.stations, self.contents], 1e300)
         shares, costs, own_use = np.empty((3, len(own)))
@@ -82,7 +80,7 @@ class ByQueue:
         return Split(shares, np.minimum(shares, own), costs, macro_use, own_use)
 
     def dual(self, prices: Array) -> tuple[float, Array]:
-        """Return the lower bound that the air-time `prices` give, and its supergradient in them."""
+        """Return the lower bound at these air-time `prices`, and its supergradient in them."""
         split = self.split(prices)
         sends = self.sends(split, np.ones(len(self.distributions), dtype=bool))
         return split.costs.sum() - prices.sum(), self.air_time.violation(sends)
@@ -93,8 +91,7 @@ class ByQueue:
         return np.bincount(self.stations, use * chosen, self.network.shape[0])
 
     def certify(self, prices: Array) -> tuple[Array, Array]:
-        """Return a proven lower bound on each queue's cost, and afterstate values
-        `[queue, length]`.
+        """Return a proven lower bound on each queue's cost, and its afterstate values by length.
 
         Each bound is the queue's least Bellman residual at the air-time `prices`.
         """
@@ -115,7 +112,7 @@ class ByQueue:
         return np.array([np.interp(*each) for each in zip(paid, price, cost, strict=True)])
 
     def best_prices(self, trials: int) -> Array:
-        """Search for the air-time prices that give the highest bound, in at most `trials` trials.
+        """Return the air-time prices with the highest bound, after trying about `trials` vectors.
 
         The search starts from equal prices, which are doubled for as long as air time stays
         overused.

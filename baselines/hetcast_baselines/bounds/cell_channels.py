@@ -24,7 +24,8 @@ import numpy as np
 from hetcast_baselines.bounds.by_queue import PRICE_TRIALS, ByQueue
 from hetcast_gym.support import Array
 
-# The distribution of the sum of the cells' multipliers is stored on about this many grid points.
+# The number of grid points for the distribution of S, the sum over cells of the multipliers that
+# even out a cell's send costs across its channel states.
 _GRID_POINTS = 2000
 
 
@@ -34,17 +35,17 @@ class Surcharges(NamedTuple):
     by_station: Array
     """`[regime, station]`: the amount that is added to the cost of each of the station's sends."""
     refunds: Array
-    """`[regime]`: the amount that must be subtracted from the bound to keep it valid."""
+    """`[regime]`: the amount to subtract from the bound, so that the surcharges keep it valid."""
 
 
 def surcharges_for(
     queues: ByQueue, cells: Sequence[int], macro_costs: Array, stationary: Array
 ) -> Surcharges:
-    """Return the surcharges for `cells`, whose fading channels the relaxation does not track.
+    """Return extra charges on sends that tighten the bound if no regime tracks `cells`' fading.
 
     `queues` is the relaxation by queue at mean powers. For each regime, `macro_costs` gives the
-    macro station's power factor, and `stationary` gives the long-run probability. Any surcharges of
-    this form keep the bound valid. These are the best ones for the air-time prices of `queues`.
+    macro station's power factor, and `stationary` gives the long-run probability. The charges are
+    tuned to the air-time prices of `queues`, but the bound is valid whatever those prices are.
     """
     network, found = queues.network, np.zeros((len(stationary), queues.network.shape[0]))
     if not (cells and network.shared_band):
@@ -56,8 +57,8 @@ def surcharges_for(
     for cell in cells:
         factors, _, probabilities = network.fading.chain(cell)
         savings, powers = factors.max() - factors, network.power[cell, 1:][network.cached[cell]]
-        # Make the multiplier large enough that the cell's cheapest send costs the same in every
-        # channel state, but keep its mean below the price of the cell's air time.
+        # Charge more for air time in good channel states, so that the cell's cheapest send costs
+        # the same in all of them. But keep the mean charge below the price of the cell's air time.
         unit = min(
             network.weight * min(powers, default=0), air_prices[cell] / (probabilities @ savings)
         )

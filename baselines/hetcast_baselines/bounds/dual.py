@@ -16,8 +16,8 @@ from hetcast_baselines.bounds.group import Effort
 from hetcast_baselines.bounds.relaxation import DualPoint, Multipliers, Relaxation
 from hetcast_gym.support import Array, progress_bar
 
-_PLANES_KEPT = 12  # The number of recent trials whose cutting planes are kept.
-_TOLERANCE = 1e-5  # The search stops when it predicts a smaller relative improvement than this.
+_PLANES_KEPT = 12  # The linear program keeps the cutting planes of this many recent solutions.
+_TOLERANCE = 1e-5  # Stop if the bound is predicted to rise by less than this fraction.
 _EFFORT = Effort(passes=15, tolerance=3e-3)  # Groups are solved only roughly during the search.
 # The trust region grows or shrinks by these factors if a step achieves more than the good fraction,
 # or less than the poor fraction, of its predicted improvement. A heuristic.
@@ -28,10 +28,10 @@ _POOR_RATIO, _SHRINKAGE = 0.1, 0.6
 def maximise_dual(
     relaxation: Relaxation, start: Multipliers, trials: int, radius: float
 ) -> DualPoint:
-    """Search for the multipliers that give the highest bound, and return the best point found.
+    """Search for the multipliers with the highest bound, and return the relaxation solved at them.
 
-    At most `trials` points are evaluated. `radius` is the initial size of the trust region, as a
-    fraction of each price.
+    At most `trials` sets of multipliers are tried. `radius` is the initial size of the trust
+    region, as a fraction of each price.
     """
     program = _MasterProblem(relaxation)
     with progress_bar(f"pricing {relaxation.states:,} states, trial", trials) as report:
@@ -44,8 +44,8 @@ def maximise_dual(
             if predicted - best.value <= _TOLERANCE * abs(best.value):
                 if refined:
                     break
-                # Unconverged values overstate the bound at the best point, so a better point may
-                # look worse. Solve the best point more accurately before stopping.
+                # Roughly solved groups overstate the bound at the best multipliers so far, so
+                # better ones may look worse. Solve the groups there again before stopping.
                 best, refined = relaxation.solve_subproblems(best.at, _EFFORT), True
                 best_plane = program.plane(best)
                 continue
@@ -103,13 +103,13 @@ class _MasterProblem:
         return np.hstack([at.prices, station_prices, at.shares * self._macro_prices(at)])
 
     def plane(self, solved: DualPoint) -> Planes:
-        """Return each subproblem's cutting plane, whose slope is its sends per slot at `solved`."""
+        """Return a linear upper bound on each group's cost, with its sends as the slope."""
         from scipy import sparse
 
         point = self._point(solved.at)
         subproblem, regime, station = np.nonzero(solved.sends)
-        # A group's macro sends are charged to its share variable. All other sends are charged at
-        # the sending station's price.
+        # A group's macro sends multiply the variable for its share of the macro send's price. All
+        # other sends multiply the variable for the sending station's air-time price.
         by_share = (station == 0) & (subproblem < self._groups)
         column = np.where(
             by_share, point.shape[1] - self._groups + subproblem, self._cliques + station
@@ -126,8 +126,8 @@ class _MasterProblem:
     def _box(self, centre: Multipliers, radius: float) -> Array:
         """Return the trust region around `centre`, as a lower and an upper limit for each variable.
 
-        A variable's range grows with its own size and also with a typical size, so that a variable
-        at 0 can still move. The weights of the two are heuristic.
+        The range of a price or share grows with its own size and with a typical size of its kind,
+        so that it can move even from 0. The coefficients are heuristic.
         """
         here = self._point(centre)
         usual_price = (

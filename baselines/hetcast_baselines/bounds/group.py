@@ -23,14 +23,15 @@ from hetcast_baselines.bounds.regimes import Regimes
 from hetcast_baselines.exact.iteration import DAMPED_STEP
 from hetcast_gym.support import Array
 
-# A group with fewer states than `_LARGE_GROUP` gets proportionally more passes, up to a maximum.
+# A group with fewer states than `_LARGE_GROUP` gets proportionally more passes over its states, up
+# to `_MOST_PASS_FACTOR` times as many.
 _LARGE_GROUP, _MOST_PASS_FACTOR = 5000, 30
 # To tighten a group's bound, `certify` may do this many state updates, in at most this many sweeps.
 _CERTIFY_WORK, _MOST_CERTIFY_SWEEPS = 20_000, 300
-# Values have converged once their Bellman residuals agree to this fraction of the bound.
+# A group is solved once its Bellman residuals agree to this fraction of its average cost.
 _RESIDUAL_TOLERANCE = 1e-8
-# Bursts of arrivals that are relatively rarer than this count as smaller bursts. That can only
-# lower the cost, so the bound stays valid.
+# A burst of arrivals counts as a smaller burst if its probability, given any arrival, is below
+# this. That can only lower the cost, so the bound stays valid.
 _NEGLIGIBLE = 1e-10
 
 
@@ -88,8 +89,7 @@ class Group:
         return self._estimate.values
 
     def solve(self, prices: Prices, effort: Effort) -> tuple[float, Array]:
-        """Return the approximate least average cost at `prices`, and the sends per slot that reach
-        it.
+        """Return the approximate least average cost at `prices`, and that policy's sends per slot.
 
         The sends are indexed `[regime, queue]` for the cells, with one more column at the end for
         the macro station. Each call is warm-started from the previous call.
@@ -108,8 +108,8 @@ class Group:
     def _reprice(self, old: Prices, sends: Array, new: Prices) -> None:
         """Adjust the average cost and the values to the `new` prices, assuming the same policy.
 
-        This is a warm start. It assumes that cell sends are spread evenly over a cycle, and that
-        the macro send comes at the cycle's end.
+        This is a warm start. It assumes that, between two visits to the reference state (usually
+        empty queues), the cell sends are spread evenly and the macro send comes last.
         """
         gain, reference_state, values, slots, _, _ = self._estimate
         # The macro station's own queue has an infinite cell price, whose change counts as 0.
@@ -139,9 +139,9 @@ class Group:
 
 
 class FadingGroup(Group):
-    """A group of queues under fading, whose passes solve all the channel states together.
+    """A group of queues under fading, whose MDP is solved for all channel states together.
 
-    Channels change too often for a pass to solve one channel state at a time, as `Group` does.
+    Channel states change too often to be solved one at a time, as `Group` solves its regimes.
     """
 
     @cached_property

@@ -33,11 +33,11 @@ from hetcast_gym import Scenario
 from hetcast_gym.internal import Network, QueueTable
 from hetcast_gym.support import Array
 
-# Under churn, the first prices are a mean over this many random sets of active contents.
+# Under churn, the initial air-time prices average over this many random sets of on contents.
 _SNAPSHOTS = 12
-# The running average of the multipliers covers roughly this final fraction of the passes.
+# The running average of the multipliers covers roughly this final fraction of the gradient steps.
 _AVERAGED_FRACTION = 0.1
-_AVERAGING_PERIOD = 4  # To save time, the average is updated only once in this many passes.
+_AVERAGING_PERIOD = 4  # To save time, the multipliers are averaged once in this many steps.
 
 
 class Steps(NamedTuple):
@@ -46,13 +46,13 @@ class Steps(NamedTuple):
     prices: float
     fractions: float
     decay: Callable[[int, int], float]
-    """A function from (passes done, total passes) to the factor that scales the step sizes."""
+    """A function from (gradient steps done, total steps) to the factor on the step sizes."""
     capacity_prices: float = 0.0
     momentum: float = 0.0
 
 
 _SMALL_STEPS = Steps(prices=0.05, fractions=0.3, decay=lambda done, _: (1 + done / 10) ** -0.75)
-"""Small steps, for multipliers that start near their best values. A heuristic."""
+"""Small gradient steps, for multipliers that start near their best values. A heuristic."""
 _LARGE_STEPS = Steps(
     prices=0.3,
     fractions=2.4,
@@ -75,7 +75,7 @@ class Start(NamedTuple):
     steps: Steps
 
     def fractions(self, queues: QueueTable) -> Array:
-        """Return the fraction of its content's macro price that each queue pays.
+        """Return the fraction of the price of its content's macro send that each queue pays.
 
         Every fraction is made positive, because multiplicative updates could never raise a zero.
         """
@@ -123,7 +123,7 @@ def _rough_multipliers(model: Scenario, share_on: float) -> Start:
 
 
 def typical_price(network: Network, prices: Array) -> float:
-    """Return a positive scale for the steps of the air-time `prices`, even if they are all 0.
+    """Return a positive scale for gradient steps on the air-time `prices`, even if they are all 0.
 
     The formula is heuristic.
     """

@@ -17,11 +17,12 @@ from hetcast_baselines.bounds.group import Members
 from hetcast_baselines.bounds.statistics import QueueStatistics
 from hetcast_gym.support import Array
 
-# A safety factor is the number of standard deviations by which a cap exceeds a queue's usual
-# length. Merging groups tightens the bound much more than raising caps does. So a content's factor
-# is raised above the first only once all its queues are in one group.
+# A safety factor is the number of standard deviations by which the cap on a queue's length exceeds
+# its usual length. Merging groups tightens the bound much more than raising caps does, so a content
+# keeps the lowest factor until all its queues are in one group.
 _SAFETY_FACTORS = 1, 2, 3, 4
-# Raising the caps is taken to be this fraction as valuable as merging groups. A heuristic.
+# For each state spent, raising the caps on queue lengths is taken to tighten the bound by this
+# fraction of what merging groups does. A heuristic.
 _VALUE_OF_HIGHER_CAPS = 0.1
 # A group with up to this many states keeps its full queue limits, since caps would save no time.
 _CHEAP_STATES = 3000
@@ -30,7 +31,7 @@ _MOST_GROUPS = 600
 
 
 class _Headroom(NamedTuple):
-    """How far a cap is set above an estimated queue length, for each unit of safety factor."""
+    """How far the cap on a queue's length exceeds its usual length, per unit of safety factor."""
 
     relative_divisor: float
     absolute_divisor: float
@@ -39,8 +40,8 @@ class _Headroom(NamedTuple):
         return length * (1 + safety / self.relative_divisor) + safety / self.absolute_divisor
 
 
-# The headroom of three caps: on a queue that its cell clears at a threshold, on the macro station's
-# own queue, and on a group's total length. The divisors are heuristic.
+# The margins above the usual length for three caps: on a queue that its cell clears at a threshold,
+# on the macro station's own queue, and on a group's total length. They are heuristic.
 _CELL_HEADROOM = _Headroom(relative_divisor=6, absolute_divisor=3)
 _MACRO_HEADROOM = _Headroom(relative_divisor=10, absolute_divisor=math.inf)
 _TOTAL_HEADROOM = _Headroom(relative_divisor=10, absolute_divisor=1.5)
@@ -55,7 +56,7 @@ class Partition:
 
 
 class Partitioner:
-    """Chooses the groups of queues and their caps, from estimates of how long the queues get.
+    """Chooses the groups of queues and the caps on their lengths, from the queues' usual lengths.
 
     `queues_of[content]` lists the indices of each content's queues.
     """
@@ -76,9 +77,9 @@ class Partitioner:
         return self._partition(content, [self._queues_of[content]], safety)
 
     def improved(self, partitions: dict[int, Partition], budget: int) -> list[Members]:
-        """Merge groups and raise caps greedily, within `budget` states, and return all the groups.
+        """Merge groups and raise their length caps, within `budget` states, and return all groups.
 
-        The improvement that needs the fewest states is made first. Each content starts from its
+        The change whose partition has the fewest states is made first. Each content starts from its
         entry in `partitions`, or with no groups if it has no entry.
         """
         partitions, nothing = dict(partitions), Partition([], 0)
@@ -109,7 +110,7 @@ class Partitioner:
     def _improvements(
         self, content: int, start: Partition | None, most_states: int
     ) -> Iterator[tuple[float, int, Partition]]:
-        """Yield ever tighter partitions of a content: first fewer groups, and then higher caps.
+        """Yield partitions of a content's queues with ever fewer groups, then higher length caps.
 
         Each item is `(priority, content, partition)`. The priority grows with the number of states,
         and the lowest is taken first.
@@ -149,8 +150,8 @@ class Partitioner:
     def _caps_with(self, safety: int) -> Array:
         """Return a cap for each queue: a length that it rarely exceeds before it is cleared.
 
-        The queue is cleared by a macro send or by its own cell, whichever comes first, so the cap
-        is the lesser of two estimates.
+        The cap is the lesser of two estimates: the length reached between macro sends, and the
+        length at which the queue's own cell sends. A higher `safety` raises both.
         """
         by_macro = _poisson_quantile(self._gathered, safety)
         by_cell = _CELL_HEADROOM.cap(self._statistics.threshold, safety)

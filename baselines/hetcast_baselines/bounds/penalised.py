@@ -38,13 +38,14 @@ from hetcast_gym.support import Array
 
 # Bursts of arrivals that are rarer than this count as smaller bursts, which keeps the bound valid.
 _RAREST_BURST = 1e-7
-# The sweeps of value iteration after each step of the multipliers, and at the start and the end.
+# The number of value iteration sweeps after each gradient step on the multipliers, and the number
+# before the first step and after the last.
 _SWEEPS_PER_STEP, _SWEEPS_TO_CONVERGE = 20, 1000
-# The temperature of the soft minimum falls from the first to the last of these fractions of the
-# price of a macro send plus a fetch. A heuristic.
+# Gradients come from a softmin over schedules. Its temperature falls from the first to the last of
+# these fractions of the price of a macro send plus a fetch. A heuristic.
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 1 / 140, 1 / 400
-# The price that scales the temperature is at least this. Waiting costs 1 per slot however cheap the
-# sends are, so cheaper sends do not need a lower temperature.
+# The softmin's temperature is proportional to the price of a macro send plus a fetch, or to this if
+# it is greater. Waiting costs 1 per slot however cheap sends are, so no lower one is needed.
 _LEAST_PRICE = 7.0
 
 
@@ -57,10 +58,10 @@ class _Steps(NamedTuple):
     final_fraction: float
     """The final step size, as a fraction of the initial step size."""
     epsilon: float
-    """Adam's epsilon for the update of the macro price's fractions."""
+    """Adam's epsilon for updating the fraction of a macro send's price that each queue pays."""
 
 
-# These step sizes are heuristic.
+# Heuristic step sizes, for time-independent multipliers and for those that differ in every slot.
 _STEADY_STEPS = _Steps(
     prices=0.05, capacity_prices=0.05, fractions=0.15, final_fraction=0.05, epsilon=1e-5
 )
@@ -75,7 +76,7 @@ class _Multipliers(NamedTuple):
     capacity_prices: Array
     """`[station, slot]`: the price of keeping one content in the station's cache for the slot."""
     fractions: Array
-    """`[queue, slot]`: the fraction of its content's macro price that the queue pays."""
+    """`[queue, slot]`: the fraction of the price of its content's macro send that a queue pays."""
 
     def for_slots(self, slots: int) -> "_Multipliers":
         prices, capacity_prices, fractions = (each.repeat(slots, axis=1) for each in self)
@@ -83,7 +84,7 @@ class _Multipliers(NamedTuple):
 
 
 class PenalisedRelaxation:
-    """The hindsight relaxation, with a penalty that cancels most of the gain from foresight.
+    """The relaxation by queue with known future arrivals, and a penalty that offsets foresight.
 
     Construction is cheap, so callers can check the problem's size first. Call `solve_steady` to
     compute the penalty before calling `least_total_cost`.
@@ -115,15 +116,14 @@ class PenalisedRelaxation:
         first, send_costs = np.append(0, (caps + 1).cumsum()), network.send_costs[queues.exists]
         self._problem = Problem(queues, first, send_costs, swap_costs, possible)
         self.lengths = int(first[-1])
-        """The number of possible lengths, summed over queues. The run time is proportional to it.
-        """
+        """The number of possible lengths, summed over queues. Run time is proportional to it."""
         self.sweep_work = int((caps + 1) @ (self._longest_burst + 1))
 
     def solve_steady(self, steps: int) -> None:
-        """Compute the value function that defines the penalty, at time-independent multipliers.
+        """Compute the queues' values at time-independent multipliers, which define the penalty.
 
-        The multipliers take `steps` gradient steps. After each step, a few sweeps update the values
-        and the distribution over states.
+        The multipliers take `steps` gradient steps. After each step, a few sweeps update each
+        queue's values and its distribution over states.
         """
         model = self._problem, self._distributions, self._switching
         self._values = Values(*np.zeros((2, 2, 2, self.lengths)))
@@ -143,10 +143,10 @@ class PenalisedRelaxation:
         _penalty_kernels.improve_values(*model, steady, _SWEEPS_TO_CONVERGE, self._values)
 
     def least_total_cost(self, arrivals: Array, on: Array, passes: int) -> float:
-        """Return a lower bound on the total cost plus penalty, for one window of given traffic.
+        """Return a lower bound on the total cost plus the penalty for foresight, for given traffic.
 
         `arrivals[queue, slot]` counts the requests, and `on[content, slot]` is 1 while a content is
-        being requested. The multipliers are improved for `passes` steps.
+        being requested. The multipliers take `passes` gradient steps.
         """
         window = Window(np.minimum(arrivals, self._longest_burst[:, np.newaxis]), on)
         known, slots = (self._problem, self._values), arrivals.shape[1]
@@ -175,9 +175,9 @@ class PenalisedRelaxation:
     ) -> _Multipliers:
         """Return the multipliers after `count` steps of Adam that raise the bound.
 
-        They start from the steady multipliers, copied for each of `slots` slots. The callback
-        `measure(charges, progress, uses)` must write the queues' use of sends and cache space into
-        `uses`, which gives the gradient.
+        They start from the time-independent multipliers, copied for each of `slots` slots. The
+        callback `measure(charges, progress, uses)` must write the queues' use of sends and cache
+        space into `uses`, which gives the gradient.
         """
         network, now = self._network, self._steady.for_slots(slots)
         uses = Uses(np.empty_like(now.fractions), *np.empty((2, network.shape[0], slots)))
@@ -208,9 +208,9 @@ class PenalisedRelaxation:
         return now
 
     def _normalised(self, multipliers: _Multipliers) -> _Multipliers:
-        """Rescale each content's fractions of the macro price to sum to 1 in double precision.
+        """Rescale the fractions of a macro send's price that queues pay, to sum to 1 in float64.
 
-        They are stored in single precision during the search, but the proof needs an exact sum.
+        The search stores them as float32, but the bound is valid only if their sum is exact.
         """
         queues, fractions = self._network.queues, multipliers.fractions.astype(float)
         totals = np.add.reduceat(fractions[queues.members], queues.first_member[:-1])
@@ -224,9 +224,9 @@ class PenalisedRelaxation:
 
 
 def _without_rare_bursts(distributions: Array) -> tuple[Array, Array]:
-    """Truncate each queue's arrival distribution, and also return its largest remaining count.
+    """Return the queues' arrival distributions without rare tails, and each one's largest count.
 
-    The probability of the removed tail is added to that largest count.
+    The probability of the removed tail is added to that largest number of arrivals.
     """
     at_least = distributions[:, ::-1].cumsum(axis=1)[:, ::-1]
     at_least[at_least < _RAREST_BURST] = 0

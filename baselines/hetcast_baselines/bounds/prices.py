@@ -14,13 +14,13 @@ from hetcast_gym.support import Array, progress_bar
 Dual = Callable[[Array], tuple[float, Array]]
 """A function from prices to the lower bound that they give, and its supergradient in the prices."""
 
-# The trust region's first radius, as a fraction of the mean starting price, and the factors by
-# which it changes after a good step and after a poor step. A heuristic.
+# The trust region's first radius, as a fraction of the mean starting price. Then the factors on it
+# after a step that gains over half the predicted rise in the bound, and after any other step.
 _FIRST_RADIUS, _GROWTH, _SHRINKAGE = 0.1, 2, 0.9
 
 
 class _OutOfEvaluations(Exception):
-    """Raised to stop the search when it has used all its evaluations."""
+    """Raised to stop the price search once it has evaluated the bound as often as allowed."""
 
 
 def best_prices(dual: Dual, start: Array, evaluations: int, tolerance: float) -> Array:
@@ -56,8 +56,7 @@ def best_prices(dual: Dual, start: Array, evaluations: int, tolerance: float) ->
         while True:
             centre, best = points[int(np.argmax(values))], max(values)
             slope = np.array(slopes)
-            # Subtract the best bound so far, so that the linear program's optimum is the predicted
-            # gain.
+            # Subtract the best bound so far, so the linear program predicts the bound's rise.
             intercept = np.array(values) - best - (slope * points).sum(axis=1)
             planes = list(map(Planes, slope[:, np.newaxis], intercept[:, np.newaxis]))
             box = np.column_stack([np.maximum(centre - radius, 0), centre + radius])

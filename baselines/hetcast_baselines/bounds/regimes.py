@@ -24,11 +24,12 @@ RELAXATION = Support(
 )
 # The time to solve a group of queues grows as the cube of the number of fading regimes.
 _MOST_FADING_REGIMES = 12
-# Limits on queues times regimes, for regimes that are popularity rankings, states of the macro
-# station's channel, and states that also include small cells' channels.
+# Limits on the number of queues times the number of regimes: first where the regimes are popularity
+# rankings, then where they are the macro station's channel states.
 _MOST_WITH_RANKINGS = 2000
 _MOST_WITH_MACRO_CHANNEL = 4000
-# This limit is low because one cell's channel has little effect in a larger network.
+# The limit on queues times regimes if the regimes include a small cell's channel state. It is low
+# because one cell's fading has little effect in a larger network.
 _MOST_WITH_CELL_CHANNELS = 100
 
 
@@ -45,7 +46,7 @@ class Regimes:
     fading_stations: tuple[int, ...] = ()
     """The stations whose joint channel state defines the regime. It is empty without fading."""
     refund: float = 0.0
-    """The amount to subtract from the bound, to offset the surcharges added to the send costs."""
+    """The amount to subtract from the bound, to offset the extra charges from `surcharges_for`."""
 
     def __len__(self) -> int:
         return len(self.by_queue)

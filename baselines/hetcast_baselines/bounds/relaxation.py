@@ -33,7 +33,7 @@ class DualPoint:
 
     at: Multipliers
     value: float
-    """An estimate of the lower bound at these multipliers. `Relaxation.certify` gives the proof."""
+    """An estimate of the lower bound at `at`. `Relaxation.certify` gives a proven one."""
     costs: Array
     """`[group + 1]`: each group's least average cost, then the total for the ungrouped queues."""
     sends: Array
@@ -43,7 +43,7 @@ class DualPoint:
 class Relaxation:
     """The network split into independent groups of queues, which can be solved at any prices.
 
-    `members` defines the groups. `statistics` gives the initial guess at each group's average cost.
+    `members` defines the groups. Each group's average cost is first guessed from `statistics.cost`.
     """
 
     def __init__(
@@ -77,10 +77,10 @@ class Relaxation:
         return distributions
 
     def multipliers(self, prices: Array, weights: Array) -> Multipliers:
-        """Return valid multipliers, by clipping `prices` at 0 and normalising `weights`.
+        """Return valid multipliers, from air-time `prices` and unnormalised shares `weights`.
 
-        The normalised weights of each content's groups sum to 1, and are their shares of a macro
-        send's price.
+        Both are clipped at 0. `weights[regime, group]` is then scaled so that each content's groups
+        together pay the whole price of a macro send.
         """
         weights = np.maximum(weights, 0) + 1e-300
         totals = np.array([np.bincount(self.contents, row)[self.contents] for row in weights])
@@ -93,8 +93,8 @@ class Relaxation:
     def _refund(self, at: Multipliers) -> float:
         """Return the Lagrangian's constant term, which is subtracted from the groups' total cost.
 
-        It is the mean price of all the air time in one slot, plus the refund for any fading
-        surcharges.
+        It is the mean price of all the air time in one slot, plus the amount that offsets the extra
+        charges on sends under fading (see `cell_channels`).
         """
         return float(at.prices.sum(axis=1) @ self.regimes.stationary + self.regimes.refund)
 
@@ -141,12 +141,11 @@ class Relaxation:
         return self.queues.at_send_costs((shares * self._send_prices(solved.at)).sum(axis=0))
 
     def statistics(self, solved: DualPoint) -> QueueStatistics:
-        """Return statistics for each queue, from the groups' solutions in `solved`.
+        """Return each queue's cost, share, threshold and rate of macro sends in `solved`.
 
-        A group's cost and its share of the macro price are divided among its queues, in the same
-        proportions as in the relaxation by queue. A popularity ranking lasts long enough to have
-        its own statistics. Fading channels change between one send and the next, so every channel
-        state gets the long-run statistics.
+        A group's cost and its share of a macro send's price are divided among its queues, in the
+        same proportions as in the relaxation by queue. A popularity ranking lasts long enough to
+        have its own results. Channel states change between sends, so all get the long-run average.
         """
         regimes, fades = self.regimes, bool(self.regimes.fading_stations)
         if fades:

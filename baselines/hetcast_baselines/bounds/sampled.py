@@ -27,19 +27,21 @@ SAMPLED = Support(FIXED_NETWORK | Feature.CHANGING_CACHES | Feature.CHURN)
 CONFIDENCE = 0.99
 _SEED = 4_000_000
 _WINDOWS, _PILOT_WINDOWS = 16, 2
-# The most slots in a window of the plain bound, and the most passes that improve its multipliers.
+# For the hindsight bound without a penalty: the most slots in a window (one sample of traffic), and
+# the most passes (gradient steps on the multipliers).
 _SLOTS, _PASSES = 3000, 150
-# To stay within its work limit, a large network first gets fewer passes, down to `_USUAL_PASSES`.
-# It then gets shorter windows, down to `_FEWEST_SLOTS`, and then fewer passes again.
+# To stay within `_WORK`, a large network first gets fewer gradient steps, down to `_USUAL_PASSES`.
+# It then gets shorter samples of traffic, down to `_FEWEST_SLOTS`, and then fewer steps again.
 _USUAL_PASSES, _FEWEST_SLOTS, _FEWEST_PASSES = 60, 200, 4
-_WORK = 4_800_000_000  # The plain bound's limit on queues times slots times passes times windows.
+# Without a penalty, the limit on queues times slots times gradient steps times traffic samples.
+_WORK = 4_800_000_000
 _PENALISED_SLOTS, _PENALISED_PASSES = 1500, 90
-# The penalised bound's limit on the product of queue states, slots, passes and windows.
+# With a penalty, the limit on queue states times slots times gradient steps times traffic samples.
 _PENALISED_WORK = 5_500_000_000
-# Shorter windows give a loose bound, because the relaxed queues may start a window in any state.
+# Shorter samples of traffic give a loose bound, since the relaxed queues may start in any state.
 _FEWEST_PENALISED_SLOTS = 100
-_STEADY_STEPS = 150  # The most gradient steps that are spent on computing the penalty.
-# With more operations per sweep than this, computing the penalty would take over half a minute.
+_STEADY_STEPS = 150  # The most gradient steps for computing the penalty on foresight.
+# With more operations per sweep, computing the penalty on foresight takes over half a minute.
 _MOST_SWEEP_WORK = 400_000
 
 
@@ -47,29 +49,28 @@ class Sampled(NamedTuple):
     """A lower bound on the long-run average cost that was estimated from samples of traffic."""
 
     value: float
-    """The bound itself, which is the lower confidence limit of the mean hindsight bound per slot.
-    """
+    """The lower confidence limit of the hindsight bound per slot, averaged over traffic samples."""
     mean: float
     prices: Array
-    """`[clique]`: the initial prices of air time, from which each window's search starts."""
+    """`[clique]`: the air-time prices from which the search starts on each sample of traffic."""
 
 
 class _Window(NamedTuple):
     arrivals: Array
     """`[queue, slot]`: the number of requests that arrive."""
     on: Array
-    """`[content, slot]`: 1 while the content is active, which means that it can be requested."""
+    """`[content, slot]`: 1 while the content is on, which means that it can be requested."""
     extra_demand: float
     """The fraction by which churn made this sample's request rate exceed the long-run mean."""
 
 
 class _Method(NamedTuple):
-    """One form of the hindsight bound, plain or penalised, with the length of its windows."""
+    """The hindsight bound with or without a penalty on foresight, and its slots per sample."""
 
     slots: int
     least_total_cost: Callable[[_Window], float]
     follows_demand: bool
-    """Whether a window's bound is proportional to its demand. The penalty cancels most of that."""
+    """Whether a traffic sample's bound is proportional to its demand, as it is with no penalty."""
 
 
 def needs_samples(scenario: Scenario) -> bool:
@@ -81,7 +82,7 @@ def needs_samples(scenario: Scenario) -> bool:
 def sampled_bound(scenario: Scenario, trials: int, seed: int = _SEED) -> Sampled:
     """Return a lower bound on the long-run average cost that holds with 99% confidence.
 
-    The multipliers of each sampled window of traffic are improved for at most `trials` passes.
+    On each sample of traffic, the multipliers take at most `trials` gradient steps.
     """
     start = first_multipliers(scenario)
     method = _plain(scenario, start, trials)
@@ -91,8 +92,8 @@ def sampled_bound(scenario: Scenario, trials: int, seed: int = _SEED) -> Sampled
     costs, extra_demand, seen_off = _solved(scenario, method, range(seed, seed + _WINDOWS))
     mean, least = mean_and_lower_limit(costs, extra_demand)
     if (churn := scenario.churn) and not seen_off.any(axis=0).all():
-        # Some content was active in every sampled slot. The sample then says nothing about windows
-        # in which that content is inactive, so count their cost as 0.
+        # Some content was on in every sampled slot. The samples then say nothing about stretches of
+        # traffic in which that content is ever off, so count the cost of those as 0.
         least *= churn.share_on * (1 - 1 / churn.mean_on) ** method.slots
     return Sampled(max(least, 0.0), mean, start.prices)
 
@@ -119,7 +120,7 @@ def _penalised(scenario: Scenario, start: Start, trials: int) -> _Method | None:
         return None
     try:
         relaxation = PenalisedRelaxation(scenario, start)
-    # The request rates of active contents exceed the limits that a scenario allows.
+    # The request rates of contents while they are on exceed the limits that a scenario allows.
     except InputError:
         return None
     if relaxation.lengths > most_lengths or relaxation.sweep_work > _MOST_SWEEP_WORK:
@@ -133,20 +134,20 @@ def _penalised(scenario: Scenario, start: Start, trials: int) -> _Method | None:
 
 
 def _pilot_mean(scenario: Scenario, method: _Method, seeds: range) -> float:
-    """Return the method's mean bound per slot on a few trial windows, corrected for their demand.
+    """Return `method`'s mean bound per slot on a few traffic samples, corrected for their demand.
 
-    There are too few windows for a regression, so the correction assumes that cost is proportional
-    to demand, if `method.follows_demand`.
+    There are too few samples for a regression. So if `method.follows_demand`, the bound is divided
+    by the ratio of the sampled demand to the long-run demand.
     """
     costs, extra_demand, _ = _solved(scenario, method, seeds)
     return float(costs.mean() / max(1 + method.follows_demand * extra_demand.mean(), 1e-9))
 
 
 def _solved(scenario: Scenario, method: _Method, seeds: range) -> list[Array]:
-    """Sample and bound one window of traffic for each seed, and return three arrays over windows.
+    """Bound the cost of one sample of traffic for each seed, and return three arrays over samples.
 
     They hold the bound per slot, the relative excess of demand over its mean, and a mask of the
-    contents that were inactive at some time.
+    contents that were off at some time.
     """
     finished = list[int]()
     with progress_bar("sampled bound, window", len(seeds)) as report:
@@ -188,7 +189,7 @@ def _window(scenario: Scenario, slots: int, seed: int) -> _Window:
         arrivals[:, t] = np.minimum(routed, network.queues.limit)
     if scenario.churn is None:
         return _Window(arrivals, on, 0.0)
-    # Weight each content by the square root of its request rate, since its cost grows roughly so.
+    # A content's cost grows roughly as the square root of its request rate, so count it by that.
     importance = np.sqrt(scenario.rates.sum(axis=0)) + 1e-300
     share_on = np.average(on.mean(axis=1), weights=importance)
     return _Window(arrivals, on, float(share_on / scenario.churn.share_on - 1))

@@ -24,34 +24,35 @@ from hetcast_gym.support import Array, counted
 BUDGET = 1_000_000
 """The default limit on the total number of states in all groups of queues."""
 TRIALS = 200
-"""The default limit on the number of price vectors that one stage of the search tries."""
+"""The default limit on the price vectors that are tried for each grouping of the queues."""
 MOST_STATES = 20_000_000
 """The largest budget of states that a user may ask for, which limits time and memory."""
 # No groups are formed if more queues than this share their content with another queue. The budget
 # would then allow only groups that are too small to tighten the bound.
 _MOST_SHARED_QUEUES = 10_000
-# Fading multiplies the budget by this, so that a two-state channel does not shrink the groups.
+# Fading multiplies the budget of states by this, so that two channel states do not shrink groups.
 _FADING_ALLOWANCE = 2
 # The search for prices runs in stages with ever larger groups, and a trial solves all groups at one
 # price vector. A stage that uses the whole budget of states gets the fewest trials. A smaller stage
 # gets more, by the factor (budget / states) ** exponent. These numbers are heuristic.
 _FEWEST_STAGE_TRIALS, _MOST_STAGE_TRIALS, _TRIALS_EXPONENT = 3, 30, 0.7
-# Each stage ends by solving its groups again at the best prices. With fewer states than
-# `_FEW_STATES`, solving almost exactly is cheap. The numbers are heuristic.
+# After each search for prices, the groups are solved again at the best prices. With fewer states
+# than `_FEW_STATES`, solving them almost exactly is cheap. The numbers are heuristic.
 _FEW_STATES = 50_000
 _EXACT_FINISH, _ROUGH_FINISH = Effort(passes=40, tolerance=1e-9), Effort(passes=40, tolerance=3e-4)
 _TIE = 1e-9  # Bounds that differ by less than this fraction count as equal.
-_MOST_PRICE_FACTOR = 2  # A good channel raises the first guess at a price by at most this factor.
+# The first guess at an air-time price is raised by at most this factor in a good channel state.
+_MOST_PRICE_FACTOR = 2
 
 
 class _Stage(NamedTuple):
     budget_divisor: int
-    """The stage's groups may have the budget of states divided by this number."""
+    """The groups in this round of the price search may have 1 / this of the budget of states."""
     first_step: float
-    """How far the stage's first step may move a price, as a fraction of that price."""
+    """How far the first step in this round of the search may move a price, as a fraction of it."""
 
 
-# Later stages start closer to the best prices, so they take smaller steps. A heuristic.
+# Later rounds of the search start nearer the best prices, so they take smaller steps. A heuristic.
 _STAGES = _Stage(64, first_step=0.4), _Stage(8, first_step=0.1), _Stage(1, first_step=0.04)
 
 
@@ -85,12 +86,11 @@ def certify(
     trials: int,
     stage_trials: int = _MOST_STAGE_TRIALS,
 ) -> Certificate:
-    """Search for a lower bound on the optimal average cost, and return the best that any stage
-    found.
+    """Return the best proven lower bound on the optimal cost, from ever larger groups of queues.
 
     `method` is "queue", "content" or "group". `budget` limits the total number of states in the
-    groups. Each stage tries at most `trials` price vectors, and a stage with groups also tries at
-    most `stage_trials`.
+    groups. At most `trials` price vectors are tried for the bound by queue, and at most the lesser
+    of `trials` and `stage_trials` for each grouping.
     """
     regimes, found = regimes_of(scenario), []
     queues, (prices, statistics) = regimes.by_queue[0], _first_guess(regimes, trials)
@@ -131,13 +131,13 @@ def certify(
             # Every content has only one queue, so the bound by queue is also the bound by content.
             replace(found[0], method="content")
         ]
-    # Among equal bounds, prefer the latest stage, whose values give a better index policy.
+    # Among equal bounds, prefer the largest groups, whose values give a better index policy.
     greatest = max(each.value for each in found)
     return [each for each in found if each.value >= greatest * (1 - _TIE)][-1]
 
 
 def _first_guess(regimes: Regimes, trials: int) -> tuple[Array, QueueStatistics]:
-    """Return initial prices `[regime, clique]` and statistics, from solving each queue alone."""
+    """Return the prices `[regime, clique]` and each queue's behaviour, with queues solved alone."""
     if not regimes.fading_stations:
         prices = np.array([queues.best_prices(trials) for queues in regimes.by_queue])
         return prices, statistics_by_queue(regimes.by_queue, prices)

@@ -1,7 +1,6 @@
-"""Statistics of each queue in a solved relaxation.
+"""Each queue's request rate, sends, threshold, cost and share in a solved relaxation.
 
-They are used to choose the groups and caps of the next, tighter relaxation, and by the index
-policy.
+They guide the index policy, and the choice of groups and length caps for a tighter relaxation.
 """
 
 from dataclasses import dataclass
@@ -35,12 +34,12 @@ class QueueStatistics:
         return self.rate / np.maximum(self.macro_use, 1e-15)
 
     def repeated(self, regimes: int) -> "QueueStatistics":
-        """Return these single-regime statistics, copied once for each of `regimes` regimes."""
+        """Return a copy in which each array's one regime is repeated `regimes` times."""
         return QueueStatistics(*(each.repeat(regimes, axis=0) for each in vars(self).values()))
 
 
 def statistics_by_queue(regimes: list[ByQueue], prices: Array) -> QueueStatistics:
-    """Return the statistics of each regime's relaxation by queue, at `prices[regime, clique]`."""
+    """Solve each queue alone at `prices[regime, clique]`, and return its cost, share and sends."""
     rows = []
     for queues, price in zip(regimes, prices, strict=True):
         split = queues.split(price)

@@ -15,37 +15,36 @@ _NEGLIGIBLE_MASS = 1e-100
 
 
 class Terms(NamedTuple):
-    """The expectation over one arrival move, as a sum of terms weight times V[x + offset].
+    """The expected value after a random draw of requests, as terms probability * V[x + offset].
 
-    The same terms apply to every tile, which is a block of rows that read only each other.
+    The same terms apply to every tile, which is a block of array rows that read only each other.
     """
 
     rows: Array
-    """`[row]`: the index at which each row starts, relative to the start of its tile."""
+    """`[row]`: where each row of the value array starts, relative to its block of rows (tile)."""
     width: np.uint64
-    """The number of entries in each row."""
+    """The number of states in each contiguous row of the value array."""
     offsets: Array
-    """`[row, term]`: the distance from the entry being computed to the entry that the term reads.
-    """
+    """`[row, term]`: how much the state's flat index grows under each outcome of the arrivals."""
     weights: Array
-    """`[term, entry]`: the terms' probabilities, padded with zeros to whole SIMD vectors."""
+    """`[term, entry]`: each arrival outcome's probability, zero-padded to whole SIMD vectors."""
     varies: Array
-    """`[term]`: 1 if the term's weight differs between the entries of a row, and 0 if constant."""
+    """`[term]`: 1 if the arrival outcome's probability differs among a row's states, or else 0."""
     spans: Array
-    """`[term]`: the number of leading entries of a row to which the term applies."""
+    """`[term]`: the number of leading states in a row at which the arrival outcome can occur."""
     repeats: int
-    """The number of times that this arrival move is drawn in one slot."""
+    """The number of times that this random addition of requests is drawn in one slot."""
     lag: int
-    """The greatest number of rows by which a term reads ahead of the row being computed."""
+    """The most rows of the value array by which one draw of requests can advance a state."""
 
 
 @kernel()
 def pull(tiles: Array, terms: Terms, source: Array, target: Array) -> None:
-    """Set `target[x]` to the expectation of `source` after `terms.repeats` arrival moves from x.
+    """Set `target[x]` to the expectation of `source` after `terms.repeats` draws of requests at x.
 
-    The two arguments may be the same array. The repeats are pipelined: each runs `terms.lag` rows
-    behind the previous repeat, so that it reads memory that is still in the CPU cache. Loads run
-    past the end of a row, with weight 0, so both arrays must be padded.
+    The two arguments may be the same array. The draws are pipelined: each runs `terms.lag` rows
+    behind the previous draw, so that it reads memory that is still in the CPU cache. Loads run past
+    the end of a row, and are multiplied by 0 there, so both arrays must be padded.
     """
     rows, width, offsets, weights, varies, _, repeats, lag = terms
     lanes, pitch = np.uint64(LANES), np.uint64(weights.shape[1])
@@ -73,9 +72,9 @@ def pull(tiles: Array, terms: Terms, source: Array, target: Array) -> None:
 
 @kernel(inline="always")
 def _active_repeats(leading_row: int, rows: int, repeats: int, lag: int) -> tuple[int, int]:
-    """Return the range of pipelined repeats that have started and have not yet finished.
+    """Return the range of the pipelined draws of requests that have started and not yet finished.
 
-    Repeat r is working on row `leading_row - r * lag`, out of `rows` rows.
+    Draw r is working on row `leading_row - r * lag` of the value array, out of `rows` rows.
     """
     if lag == 0:
         return 0, repeats
@@ -84,10 +83,10 @@ def _active_repeats(leading_row: int, rows: int, repeats: int, lag: int) -> tupl
 
 @kernel(fastmath={"contract"})
 def push(tiles: Array, terms: Terms, mass: Array) -> None:
-    """Apply the arrival moves to the probability distribution `mass`, in place.
+    """Add `terms.repeats` random draws of requests to the distribution over states `mass`.
 
-    This is the transpose of `pull`. Arrivals move mass only to later rows, so the rows are
-    processed from last to first.
+    This is the transpose of `pull`, in place. Arrivals move probability only to later rows of the
+    array, so the rows are processed from last to first.
     """
     rows, width, offsets, weights, _, spans, repeats, _ = terms
     held = np.empty(width)

@@ -26,21 +26,19 @@ class Patterns(NamedTuple):
     sides: Array
     """`[axis]`: the number of possible lengths of each queue."""
     outer_cleared: Array
-    """`[action, outer axis]`: 1 where the action empties that queue."""
+    """`[action, outer axis]`: 1 where the action empties a queue that is constant within a row."""
     pattern_of: Array
-    """`[action]`: the index of the action's pattern."""
+    """`[action]`: the row of `targets` that maps states to this action's afterstates."""
     targets: Array
-    """`[pattern, entry]`: the entry of the row that is reached once the queues are emptied."""
+    """`[pattern, entry]`: the position of each state's afterstate within its row of the array."""
     runs: Array
-    """`[pattern]`: the length of the stretches of consecutive indices in the pattern's `targets`.
-    """
+    """`[pattern]`: the length of each stretch of consecutive indices in `targets[pattern]`."""
     by_images: Array
-    """`[pattern]`: true if the runs are too short for SIMD, so the minimum is taken at `images`."""
+    """`[pattern]`: true to minimise at distinct afterstates, as `runs` is too short for SIMD."""
     images: Array
-    """`[pattern, k]`: the distinct entries in the pattern's `targets`, padded by repetition."""
+    """`[pattern, k]`: the distinct afterstates in `targets[pattern]`, padded by repetition."""
     pairs: Array
-    """`[pair, 2]`: the patterns for which `by_images` is true, paired so that a loop handles two.
-    """
+    """`[pair, 2]`: the indices at which `by_images` is true, paired so that a loop handles two."""
     inner_delay: Array
     """`[entry]`: the total number of requests in the queues that vary within a row."""
 
@@ -63,14 +61,14 @@ class Sweep(NamedTuple):
 
 @kernel(fastmath={"nnan", "nsz", "contract"})
 def bellman(rows: Array, patterns: Patterns, sweep: Sweep) -> tuple[float, float]:
-    """Update the values in `rows`, and return the least and the greatest Bellman residual."""
+    """Update these `rows` of the values, and return the least and greatest Bellman residual."""
     costs, expected, values, step, policy = sweep
     inner_delay = patterns.inner_delay
     width = np.uint64(len(inner_delay))
     best, at_images = np.empty(width), np.full(patterns.targets.shape, _HUGE)
     after_rows = np.empty(len(costs), dtype=np.uint64)
     least, minus_greatest = _HUGE, _HUGE
-    # Subtracting this from every residual keeps the value of empty queues at 0.
+    # Subtracting the empty afterstate's value from every update keeps the empty state's value 0.
     at_empty = expected[0]
     for row in rows:
         start = np.uint64(row) * width
@@ -120,8 +118,8 @@ def _lower_by_sends(
 ) -> None:
     """Lower each entry of `best` to the least cost of any send plus the value of its afterstate.
 
-    An action whose pattern has `by_images` set lowers `at_images` instead, which `_lower_by_images`
-    then merges into `best`.
+    An action whose afterstates are too scattered for SIMD lowers `at_images` instead, once for each
+    distinct afterstate. `_lower_by_images` then merges those minima into `best`.
     """
     targets, images = patterns.targets, patterns.images
     for action in range(1, len(costs)):
@@ -140,7 +138,7 @@ def _lower_by_sends(
 
 @kernel(inline="always")
 def _lower_by_images(patterns: Patterns, best: Array, at_images: Array) -> None:
-    """Merge the minima in `at_images` into `best`, and reset `at_images` for the next row."""
+    """Lower each state's `best` cost to its afterstates' in `at_images`, then reset `at_images`."""
     targets, images, pairs = patterns.targets, patterns.images, patterns.pairs
     for pair in range(len(pairs)):
         p, q = pairs[pair, 0], pairs[pair, 1]

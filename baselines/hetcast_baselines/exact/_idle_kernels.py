@@ -26,8 +26,7 @@ class Stages(NamedTuple):
     strides: Array
     """`[axis]`: how much a state's flat index grows when that queue gains one request."""
     first: Array
-    """`[stage + 1]`: the index of each stage's first outcome, followed by the number of outcomes.
-    """
+    """`[stage + 1]`: each random draw's first index in `probabilities`, then the total length."""
     axes: Array
     sizes: Array
     probabilities: Array
@@ -39,15 +38,13 @@ class Scratch(NamedTuple):
     """Work arrays for `pull` and `push`, which cannot allocate memory themselves."""
 
     partial: Array
-    """`[x, channel state, stage]`: each state's intermediate result after each stage of arrivals.
-    """
+    """`[x, channel state, stage]`: the partial result after each of a slot's draws of requests."""
     by_stage: Array
-    """`[stage]`: the probabilities that the arrivals leave the current state unchanged."""
+    """`[stage]`: the probabilities that a slot's draws of requests leave the state unchanged."""
     lengths: Array
     """`[axis]`: the queue lengths of the current state. They are all 0 before and after a pass."""
     by_channel: Array
-    """`[channel state]`: the part of the current state's expectation that comes from other states.
-    """
+    """`[channel state]`: the part of the expected value after arrivals that fuller states give."""
     system: Array
     """`[channel state, channel state + 1]`: a linear system, with its right-hand side last."""
 
@@ -71,8 +68,8 @@ def pull(stages: Stages, p_idle: Array, values: Array, scratch: Scratch) -> None
     """Solve v(x) = b(x) + p_idle(x) E v(x + arrivals), from the fullest state to the emptiest.
 
     `values` holds b on entry and v on return. `p_idle` is the discounted probability that the
-    policy idles in each state. `partial[x, c, s]` is the expectation of v over the stages after s,
-    starting from the lengths x in channel state c.
+    policy idles in each state. A slot's arrivals are a sequence of random draws, and `partial[x, c,
+    s]` is the expectation of v over the draws after s, from x in channel state c.
     """
     partial, stay_before, lengths, from_later, system = scratch
     count, channels = len(stages.first) - 1, len(values)
@@ -80,7 +77,7 @@ def pull(stages: Stages, p_idle: Array, values: Array, scratch: Scratch) -> None
         next_state(lengths, stages.sides, -1)
         stay = 1.0
         for c in range(channels):
-            # The expectation is `stay` times this state's unknown value, plus `rest`.
+            # The expected value after arrivals is `stay` times x's unknown value, plus `rest`.
             stay, rest = 1.0, 0.0
             for s in range(count - 1, -1, -1):
                 stay_before[s], partial[x, c, s] = stay, rest
@@ -111,8 +108,8 @@ def push(stages: Stages, p_idle: Array, mass: Array, scratch: Scratch) -> None:
 
     `p_idle` is the discounted probability that the policy idles in each state. This is the
     transpose of `pull`, and runs from the emptiest state to the fullest. `scratch.partial` must
-    start as zeros, and `partial[x, c, s]` collects the mass that arrival stage s brings to x from
-    emptier states.
+    start as zeros. Its entry `[x, c, s]` collects the probability that the slot's draw of requests
+    number s brings to x from emptier states.
     """
     pending, unmoved, lengths, _, system = scratch
     count, channels = len(stages.first) - 1, len(mass)

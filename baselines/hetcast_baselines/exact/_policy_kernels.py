@@ -55,14 +55,14 @@ def _afterstate(lengths: Array, cleared: Array, action: int, sides: Array) -> in
 def improve(
     policy: Array, copy_from: Array, choices: Choices, afterstate_values: AfterstateValues
 ) -> int:
-    """Improve `policy` in place, and return the number of states whose minimisation was skipped.
+    """Improve `policy` in place, and return how many states skipped the search over actions.
 
     A state keeps its action unless another action has a lower long-run average cost (gain), or the
     same gain and a lower value.
 
-    The paper's shortcut skips the minimisation. If the table `copy_from` sends a queue's content in
-    the state where that queue is one request shorter, then the same action is taken here. An empty
-    `copy_from` turns the shortcut off.
+    The paper's structured policy iteration skips that search. If the table `copy_from` sends a
+    queue's content in the state where that queue is one request shorter, then the same action is
+    taken here. With an empty `copy_from`, no state is skipped.
     """
     sides, cleared, sent, costs = choices
     expected, expected_gain, tie = afterstate_values

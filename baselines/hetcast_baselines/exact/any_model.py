@@ -1,4 +1,4 @@
-"""Functions that build the right kind of MDP for a scenario: plain, caching or fading."""
+"""Functions that build a scenario's MDP: with changing caches, with fading, or with neither."""
 
 from hetcast_baselines.exact.caching import CachingModel
 from hetcast_baselines.exact.fading import FadingModel

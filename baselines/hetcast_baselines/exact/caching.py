@@ -36,8 +36,8 @@ from hetcast_gym.internal import (
 from hetcast_gym.support import Array
 
 _FORBIDDEN = 1e100  # The cost given to a send of a content that the cell does not hold.
-# The values of the cache placements are taken to drift steadily if each placement's residuals vary
-# by less than this fraction of the spread of all residuals. A heuristic.
+# Each placement (way to fill the caches) is taken to have reached its own average cost if its
+# Bellman residuals vary by less than this fraction of the spread over all placements. A heuristic.
 _STEADY_DRIFT = 0.05
 
 
@@ -104,7 +104,7 @@ class CachingModel(BaseModel):
     def _after_swaps(
         self, expected: Array, placement: int, choice: Array | None = None, tie: float = TIE
     ) -> Array:
-        """Return each afterstate's value if the best cache swaps are then made from `placement`.
+        """Return each afterstate's value after the best swaps from the cache contents `placement`.
 
         If `choice` is given, the index of the best swaps is written into it for each afterstate.
         Ties go to the lowest index, and index 0 means no swap.
@@ -128,13 +128,13 @@ class CachingModel(BaseModel):
             best = self._after_swaps(expected, placement)
             costs = self._send_costs[placement]
             brackets[placement] = self._queues.bellman(own, best, step, costs=costs)
-            # `Model.bellman` subtracted this constant. Add it back to keep the placements
-            # comparable.
+            # `Model.bellman` shifted these values to keep empty queues at 0. Undo that, so that
+            # values with different cache contents stay comparable.
             own += step * best[0]
         if not step:
             return float(brackets.min()), float(brackets.max())
-        # When fetches are costly, each placement first converges to its own average cost. The
-        # placements' values then drift apart at a constant rate until a swap is worth making.
+        # When fetches are costly, each way to fill the caches first converges to its own average
+        # cost. Their values then drift apart at a constant rate until a swap is worth making.
         # Extrapolate that drift, twice as far at each sweep for as long as it stays steady.
         unsteady = max(np.ptp(brackets, axis=1).max(), np.abs(brackets - self._brackets).max())
         self._extrapolation = (

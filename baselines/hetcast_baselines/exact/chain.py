@@ -16,17 +16,19 @@ TOLERANCE = 1e-13
 """A distribution has converged once a step changes it by no more than this, in the L1 norm."""
 # The budget for finding one limiting distribution, as states times steps.
 _STATE_STEPS = 1_000_000_000
-# A resolvent step skips about 1 / (1 - discount) slots. Its numerical error grows by the same
-# factor, and can move probability between closed classes. So the discount rises gradually: each
-# step brings the distribution closer to its limit, which makes the next step's error small.
+# One linear solve advances a distribution by about 1 / (1 - discount) slots. Its numerical error
+# grows by the same factor, and can move probability between closed classes. So the discount rises
+# gradually: each solve brings the distribution nearer its limit, which keeps the next error small.
 _ONE_MINUS_DISCOUNTS = (1e-3, 1e-5, 1e-6, 1e-7, *[1e-8] * 12)
-# The iteration gives up if the change per step has not shrunk to this ratio in this many steps.
+# The search for a limiting distribution gives up if `_STALL_STEPS` steps do not shrink its change
+# per step to `_STALL_RATIO` of what it was.
 _STALL_STEPS, _STALL_RATIO = 500, 0.999
 # Two distributions are far apart if their L1 distance, which is at most 2, exceeds this.
 _FAR = 0.5
-# Reachability is tested with this much mass, so that rare transitions do not underflow to 0.
+# Reachability is tested with probabilities scaled by this, so that rare ones do not underflow.
 _HUGE_MASS = 1e290
-# The first steps are damped only lightly, which is faster if the chain mixes well. A heuristic.
+# For this many steps, a distribution moves this fraction of the way to the next slot's. Such light
+# damping is faster if the chain mixes well. A heuristic.
 _FIRST_STEPS, _FIRST_STEP_SIZE = 30, 0.9
 
 
@@ -97,9 +99,9 @@ class Chain:
     def _take_resolvent_steps(
         self, mass: Array, tolerance: float, one_minus_discounts: Sequence[float]
     ) -> None:
-        """Advance `mass` by about 1 / e slots for each e in `one_minus_discounts`.
+        """Advance the distribution `mass` by about 1 / e slots for each e in `one_minus_discounts`.
 
-        Does nothing if there is not enough memory for the linear solver.
+        Each advance is one linear solve. Does nothing if there is not enough memory for the solver.
         """
         if not iterations_that_fit(self.model):
             return

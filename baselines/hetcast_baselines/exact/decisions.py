@@ -43,7 +43,7 @@ class FixedService:
         return self.push(mass * ~self.idle)
 
     def restarting(self, at: Array, state: int) -> "FixedService":
-        """Return a service in which each state in the mask `at` has the afterstate of `state`."""
+        """Return a copy in which each state in the mask `at` has the afterstate of `state`."""
         return FixedService(np.where(at, self._after[state], self._after))
 
 

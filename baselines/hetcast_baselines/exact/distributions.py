@@ -14,10 +14,10 @@ from hetcast_gym.internal import QueueTable
 from hetcast_gym.support import Array
 
 _NEGLIGIBLE = 1e-17  # A smaller probability is lost to rounding when added to 1.
-# Even with `whole_tails`, smaller probabilities are dropped, so that a product of two cannot
-# underflow.
+# Even when rare bursts of arrivals are kept (`whole_tails`), those with a smaller probability than
+# this are left out, so that a product of two probabilities cannot underflow.
 _SMALLEST_PROBABILITY = 1e-150
-_MOST_STEPS = 10_000_000_000  # The limit on a queue's most arrivals in a slot times its capacity.
+_MOST_STEPS = 10_000_000_000  # The limit on (most arrivals at a queue in a slot) * (queue limit).
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,7 +46,7 @@ class FadingModel(BaseModel):
         return flat.reshape(self.channel_states, -1)
 
     def _mix(self, flat: Array, transitions: list[Array]) -> None:
-        """Multiply `flat` in place by each station's channel matrix, along that station's axis."""
+        """Multiply the state array `flat` in place by each station's fading transition matrix."""
         earlier_states = 1
         for transition in transitions:
             along = flat.reshape(earlier_states, len(transition), -1)
@@ -66,7 +66,7 @@ class FadingModel(BaseModel):
         return mass
 
     def _residual_ranges(self, values: Array, expected: Array, step: float) -> Array:
-        """Do one Bellman sweep, and return each channel state's least and greatest residual."""
+        """Do one Bellman sweep, and return each channel state's least and greatest T V - V."""
         parts = zip(self._by_channel(values), self._by_channel(expected), self._costs, strict=True)
         return np.array([self._queues.bellman(v, w, step, costs=costs) for v, w, costs in parts])
 
@@ -74,9 +74,8 @@ class FadingModel(BaseModel):
         """Do one Bellman sweep, and return a lower and an upper bound on the optimal average cost.
 
         Unlike in `Model.bellman`, the value of empty queues stays 0 in every channel state. No
-        policy can change the fraction of time spent in each channel state, so the bounds of the
-        channel states may be averaged with those fractions as weights. Slowly changing channels
-        therefore do not slow the iteration down.
+        policy can change the fraction of time spent in each channel state, so their separate bounds
+        may be averaged by those fractions. Slow fading therefore does not slow the iteration.
         """
         lower, upper = self.fading.stationary @ self._residual_ranges(values, expected, step)
         return float(lower), float(upper)

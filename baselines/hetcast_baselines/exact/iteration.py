@@ -15,16 +15,17 @@ from hetcast_baselines.exact.model import Model
 from hetcast_gym.support import Array, progress_bar
 
 DAMPED_STEP = 0.7
-"""The fraction of the way that a damped iteration moves towards its update. A heuristic."""
+"""To avoid oscillating, values move only this fraction of the way to their update. A heuristic."""
 SLOW_SWEEPS = 300
 """An iteration that has not converged after this many sweeps switches to a linear solver."""
 # A warm start from halved queue limits saves no time in a model with fewer states than the first
 # number. Only queues with at least the second number of possible lengths are halved.
 _FEWEST_GUESSED_STATES, _SHORTEST_HALVED_SIDE = 50_000, 7
-_GUESS_SWEEPS = 12  # The sweeps spent on the smaller model of a warm start. A heuristic.
-_FULL_SWEEPS = 4  # The number of sweeps before any damping starts. A heuristic.
-_LONG_STEP = 0.95  # The lightly damped step size, for chains that mix well. A heuristic.
-_STALL_RATIO = 0.8  # A sweep has stalled if it keeps over this fraction of the bracket's width.
+_GUESS_SWEEPS = 12  # The sweeps spent on the model with halved queue limits. A heuristic.
+_FULL_SWEEPS = 4  # The number of first sweeps that apply the whole Bellman update. A heuristic.
+_LONG_STEP = 0.95  # The fraction of each Bellman update applied until a stall. A heuristic.
+# A sweep has stalled if it keeps over this fraction of the distance between the cost's two bounds.
+_STALL_RATIO = 0.8
 _RELATIVE_TOLERANCE = 1e-12
 
 
@@ -63,7 +64,8 @@ def relative_value_iteration(
             bracket = Bracket(*model.bellman(values, expected, step), sweep)
             if bracket.closed(tolerance):
                 break
-            # Long steps converge fastest on chains that mix well, so damp more only after a stall.
+            # Nearly whole updates converge fastest if the chain mixes well, so shrink the step
+            # further only when the bounds on the cost stop closing quickly.
             if sweep >= _FULL_SWEEPS:
                 stalled = bracket.upper - bracket.lower > _STALL_RATIO * width
                 step = min(step, DAMPED_STEP if stalled else _LONG_STEP)

@@ -21,7 +21,7 @@ import numpy as np
 from hetcast_baselines.exact._vectors import LANES
 from hetcast_gym.support import Array, kernel
 
-_SHORTEST_ROW = 200  # With fewer entries in a row, loop overhead dominates the time.
+_SHORTEST_ROW = 200  # With fewer states in a row of the array, loop overhead dominates the time.
 _LONGEST_ROW = 5000  # A row with more entries does not fit in the fastest CPU cache.
 _CACHE_LINE = 8  # The number of 8-byte floats in a CPU cache line.
 
@@ -37,7 +37,7 @@ class Layout:
 
     @classmethod
     def best_for(cls, sides: tuple[int, ...]) -> "Layout":
-        """Choose the number of axes in a row, so that rows are long but fit in the CPU cache."""
+        """Choose how many queues vary within a row, so that rows are long but fit the CPU cache."""
         inner = 1
         while (
             inner < len(sides)

@@ -1,4 +1,4 @@
-"""Checks that a scenario is small enough for the exact methods, and their convergence error."""
+"""Checks that a scenario is small enough for the exact methods, and `ConvergenceError`."""
 
 import math
 from itertools import combinations

@@ -35,10 +35,10 @@ _MOST_ANCHORS = 64
 _ROUNDING_NOISE = 1e-12  # A smaller probability may be only numerical error from the linear solver.
 # A transition rate has converged once a step changes it by less than this fraction.
 _RATE_TOLERANCE = 1e-10
-# A region counts as slow if its distribution has not converged after this many sends.
+# The most rounds, from one send to the next, that are spent on refining a region's exit rates.
 _MOST_ROUNDS = 2000
 _RAREST_RATE = 1e-300  # This replaces a positive transition rate that would underflow to 0.
-# If the start state's region has more than this fraction of the long run, no transient is reported.
+# No transient phase is reported if the start state's region has over this fraction of slots.
 _DOMINANT_SHARE = 0.99
 
 
@@ -46,8 +46,7 @@ class LongRun(NamedTuple):
     """A policy's long-run distribution over states, and the transient phase that precedes it."""
 
     distribution: Array
-    """The fraction of time in each state. Closed classes are weighted by their entry probability.
-    """
+    """The fraction of time in each state. A closed class counts by the chance of entering it."""
     transient_slots: float = 0.0
     """The expected number of slots before the long run is reached, or 0 if the chain mixes fast."""
     transient_distribution: Array | None = None
@@ -55,25 +54,22 @@ class LongRun(NamedTuple):
 
 
 class _Cycle(NamedTuple):
-    """The time that the chain spends in each state after a visit to one anchor, until the next
-    anchor.
+    """Where the chain spends its time between a visit to one anchor and a visit to another.
 
-    An anchor is a state that represents one closed class, or one region that the chain leaves
-    slowly.
+    An anchor is a state that represents a closed class, or a region that the chain leaves slowly.
     """
 
     distribution: Array
     rates: Array
-    """`[anchor]`: the probability per slot of moving from this region to each other anchor state.
-    """
+    """`[anchor]`: the probability per slot of moving from this region of states to each other."""
 
 
 class _MissedRegion(Exception):
-    """Raised on finding a region that the chain is slow to leave, and that has no anchor state."""
+    """Raised on finding a region that the chain leaves slowly, with no representative state yet."""
 
     def __init__(self, state: int) -> None:
         self.state = state
-        """A state inside the newly found region, which will become the region's anchor."""
+        """A state inside the newly found region, which will represent that region."""
 
 
 def long_run(chain: Chain, with_whole_tails: Callable[[], Chain]) -> LongRun:
@@ -117,7 +113,7 @@ def _from_start(chain: Chain, start: int) -> LongRun:
 
 
 def _from_anchors(chain: Chain, anchors: list[int]) -> LongRun:
-    # Check the newest anchor first, since it is the most likely to lead to an undiscovered region.
+    # Check the newest region first, since it is the most likely to lead to an undiscovered one.
     for anchor in reversed(anchors):
         _require_no_missed_region(chain, anchors, anchor)
     successors = [chain.reachable_from(anchor) for anchor in anchors]
@@ -129,15 +125,15 @@ def _from_anchors(chain: Chain, anchors: list[int]) -> LongRun:
 
 
 def _limit_or_missed_state(chain: Chain, anchor: int, among: Array) -> tuple[Limit, int | None]:
-    """Return the limiting distribution from `anchor`, and a state in a slow region that it misses.
+    """Return the limiting distribution from the state `anchor`, and a state that it may miss.
 
-    The state is None if mass scattered over the mask `among` reaches the same limit. That mass is
-    random, so that the differences in two symmetric regions cannot cancel.
+    The latter is where a random initial distribution over the mask `among` ends up most different,
+    or None if both reach the same limit. Randomness keeps symmetric regions from cancelling.
     """
     states = int(among.sum())
     scattered = among * np.random.default_rng(0).uniform(1, 2, len(among))
     own = chain.limit(chain.point_mass(anchor))
-    # Every state starts with more scattered mass than this, so even a one-state trap is detected.
+    # `scattered` gives each state more probability than this, so even a one-state trap is found.
     least_mass = 0.1 / states
     other = chain.limit(scattered / scattered.sum(), min(1e-4 * least_mass, 1e-10))
     difference = np.abs(other.distribution - own.distribution)
@@ -152,8 +148,8 @@ def _require_no_missed_region(chain: Chain, anchors: list[int], anchor: int) -> 
     limit, missed = _limit_or_missed_state(cycle, anchor, cycle.reachable_from(anchor))
     if missed is not None:
         raise _MissedRegion(missed)
-    # The limits from the anchor and from scattered mass also agree if both fall into the same
-    # closed class. So check that the limit's most likely state can return to some anchor.
+    # The limits from `anchor` and from a random distribution also agree if both fall into one
+    # closed class. So check that the limit's most likely state can return to a state in `anchors`.
     mode = int(limit.distribution.argmax())
     if not cycle.reachable_from(mode)[anchors].any():
         raise _MissedRegion(mode)
@@ -164,8 +160,8 @@ def _cycle(
 ) -> _Cycle:
     """Return the time distribution and exit rates of the region around the state `anchors[own]`.
 
-    The chain is restarted whenever it reaches another anchor. From a transient anchor, it is also
-    restarted as soon as it enters any state of a closed class.
+    Each of `anchors` represents a region that the chain leaves slowly. The chain restarts from
+    `anchors[own]` on reaching another of them or, if that state is transient, any closed class.
     """
     exits = [np.flatnonzero([])] * len(anchors)
     for other, anchor in enumerate(anchors):
@@ -183,7 +179,7 @@ def _cycle(
     mass = _with_accurate_tails(cycle, limit.distribution, reached, exits)
     rates = np.array([mass[states].sum() for states in exits])
     possible = np.array([reached[states].any() for states in exits])
-    # The restarted chain treats an exit state as the anchor, so credit its mass to the anchor.
+    # A slot in an exit state is really a restart from `anchors[own]`, so count it there.
     mass[anchors[own]], mass[leaves] = mass[anchors[own]] + mass[leaves].sum(), 0
     return _Cycle(mass, np.maximum(rates, _RAREST_RATE * possible))
 
@@ -208,10 +204,9 @@ def _with_accurate_tails(cycle: Chain, mass: Array, reached: Array, exits: list[
 
 
 def _combined(cycles: list[_Cycle], classes: Array) -> LongRun:
-    """Combine the distributions of the chain's slow regions into one long-run distribution.
+    """Combine the distributions in the regions that the chain leaves slowly into a long-run one.
 
-    `classes[anchor]` is the index of the first anchor in the same closed class, or -1 if the anchor
-    is transient.
+    `classes[region]` is the first region in the same closed class, or -1 for a transient region.
     """
     rates, transient = np.array([cycle.rates for cycle in cycles]), np.flatnonzero(classes < 0)
 
@@ -229,8 +224,8 @@ def _combined(cycles: list[_Cycle], classes: Array) -> LongRun:
         if _stationary(rates)[0] > _DOMINANT_SHARE:
             return LongRun(of_class(0))
         return LongRun(of_class(0), 1 / rates[0].sum(), cycles[0].distribution)
-    # Restart from the first anchor whenever a closed class is entered. The stationary distribution
-    # of that chain gives the fraction of the transient phase that is spent in each region.
+    # Restart from the start state's region whenever a closed class is entered. That chain's
+    # stationary distribution gives the fraction of the transient phase spent in each region.
     absorption = rates[transient] * (classes >= 0)
     restarted = rates[np.ix_(transient, transient)]
     restarted[:, 0] += absorption.sum(axis=1)

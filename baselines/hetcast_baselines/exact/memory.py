@@ -60,7 +60,7 @@ def under_cgroups(root: Path = Path("/")) -> Iterator[int]:
     for group in groups:
         for mount, limit_file, use_file, droppable in _CGROUP_FILES:
             folder = root / "sys/fs/cgroup" / mount / group
-            # The file may be missing, or may say "max" for no limit.
+            # The limit's file may be missing, or may say "max" for no limit.
             with suppress(OSError, ValueError):
                 yield int((folder / limit_file).read_text()) - _used(folder, use_file, droppable)
 

@@ -65,7 +65,7 @@ class BaseModel:
     """`[queue]`: the number of possible lengths, which is the queue's limit plus 1."""
     moves: Sequence[Move]
     costs: Array
-    """`[action]`: the action's cost apart from delay, averaged over the channel states."""
+    """`[action]`: the action's cost apart from waiting requests, averaged over channel states."""
 
     @cached_property
     def delay(self) -> Array:
@@ -97,7 +97,7 @@ class BaseModel:
         return self.delay + np.concatenate([costs[actions] for costs, actions in by_channel])
 
     def complete(self, values: Array) -> None:
-        """Turn the converged iterate of `bellman` into true relative values, in place.
+        """Turn the `values` to which `bellman` has converged into true relative values, in place.
 
         Only a model with fading has anything to correct.
         """
@@ -192,7 +192,7 @@ class Model(BaseModel):
 
 
 def additive(per_queue: Iterable[Array]) -> Array:
-    """Return a flat array over states that sums one table for each queue, indexed by its length."""
+    """Return the sum over queues of `per_queue[queue][length]` in each state, as a flat array."""
     total = np.zeros(1)
     for table in per_queue:
         total = np.add.outer(total, table).ravel()

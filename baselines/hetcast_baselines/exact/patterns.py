@@ -36,8 +36,8 @@ def make_patterns(cleared: Array, layout: Layout) -> Patterns:
     as_binary = inner_cleared @ 2 ** np.arange(layout.inner)
     _, first_action, pattern_of = np.unique(as_binary, return_index=True, return_inverse=True)
     clears = inner_cleared[first_action]
-    keeps = ~clears  # Whether a queue is left unchanged, `[pattern, inner axis]`.
-    lengths = grid(sides)  # The queue lengths, `[inner axis, entry]`.
+    keeps = ~clears  # `[pattern, inner axis]`: true if the actions do not empty that queue.
+    lengths = grid(sides)  # `[inner axis, entry]`: the queue lengths of each state in a row.
     targets = (keeps * layout.strides[layout.outer :]) @ lengths
 
     last_axes_kept = keeps[:, ::-1].cumprod(axis=1)[:, ::-1]

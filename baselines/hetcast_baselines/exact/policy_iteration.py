@@ -31,22 +31,22 @@ from hetcast_baselines.exact.resolvent import Resolvent, iterations_that_fit
 from hetcast_gym.support import Array, progress_bar
 
 Shortcut = Literal["none", "new policy", "as printed"]
-"""The policy from which SPIA copies an action, instead of searching over all actions.
+"""The policy from which structured policy iteration copies actions, instead of searching.
 
 "none" is plain policy iteration. "new policy" copies from the policy that is being built. "as
 printed" copies from the previous policy, as the paper's text does, and can stop before the optimum.
 """
 _EVALUATION_SWEEPS = 5000  # The most sweeps that are spent on evaluating one policy.
-# With changing caches, the value iteration sweeps after each policy evaluation.
+# With changing caches, each policy evaluation is followed by this many sweeps of value iteration.
 _SWEEPS_PER_POLICY = 30
 _ONE_MINUS_DISCOUNT = 1e-8  # With this discount, one linear solve covers about 100 million slots.
 _MOST_RESOLVENT_STEPS = 4
-_UNICHAIN = np.empty(0)  # An empty array of gains means that all states have the same gain.
+_UNICHAIN = np.empty(0)  # This stands for a policy whose average cost is the same from every state.
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The result of policy iteration, with its timings and the number of minimisations skipped."""
+    """The result of policy iteration, with its timings and the searches over actions it skipped."""
 
     policy: Array
     values: Array
@@ -67,8 +67,8 @@ def policy_iteration(
 ) -> Outcome:
     """Run policy iteration from the policy that always idles.
 
-    `sent` is the mask from `sent_queues`. Pass `slow=True` if the chain is known to mix slowly.
-    Each evaluation then uses the linear solver at once, without first trying plain sweeps.
+    `sent[action, queue]` is true if the queue's own station sends its content. With `slow`, for a
+    slowly mixing chain, each policy is evaluated by the linear solver without first trying sweeps.
     """
     policy = np.zeros(model.states, dtype=policy_dtype(len(model.costs)))
     values, expected = model.zeros(), model.zeros()
@@ -93,8 +93,8 @@ def policy_iteration(
             stable = np.array_equal(policy, previous)
             if bracket.closed(tolerance) or (stable and shortcut == "as printed"):
                 break
-            # SPIA's shortcut is proven only for values that rise with every queue. If it leads back
-            # to an earlier policy before the iteration has converged, finish without the shortcut.
+            # Copying the action of a shorter queue is proven only for values that rise with every
+            # queue. If it leads back to an earlier policy before convergence, stop copying.
             digest = hashlib.sha256(policy.data).digest()
             if digest in seen and shortcut == "new policy":
                 shortcut = "none"
@@ -118,8 +118,7 @@ def policy_iteration_with_swaps(
         for iteration in range(1, max_iterations + 1):
             policy = model.greedy(values, expected, tie=tolerance / 100)
             evaluate(model, policy, values, tolerance / 10, patience=0)
-            # The greedy policy ignores savings below its tie tolerance, so add sweeps that count
-            # them.
+            # `greedy` ignores swaps that save less than `tie`, so add sweeps that count them.
             swept = relative_value_iteration(model, values, expected, tolerance, _SWEEPS_PER_POLICY)
             bracket = Bracket(swept.lower, swept.upper, iteration)
             if bracket.closed(tolerance):
@@ -132,12 +131,11 @@ def policy_iteration_with_swaps(
 def evaluate(
     model: AnyModel, policy: Array, values: Array, tolerance: float, patience: int
 ) -> Array:
-    """Evaluate `policy`, updating its relative `values` in place (step 2 of the paper's Algorithm
-    1).
+    """Update `values` in place to the relative values of `policy` (the paper's step 2).
 
-    This solves gain + V(state) = cost(state) + E V(next state) by damped sweeps, and switches to a
-    linear solver after `patience` sweeps. The values may be left unconverged, since the next
-    evaluation continues from them.
+    This solves average cost + V(state) = cost(state) + E V(next state) by damped sweeps, and
+    switches to a linear solver after `patience` sweeps. The values may be left unconverged, since
+    the next evaluation continues from them.
 
     Returns each afterstate's expected long-run average cost if that depends on the state, and
     otherwise an empty array.
@@ -150,8 +148,7 @@ def evaluate(
             break
         converged = np.abs(residual - gain).max() <= 1e-14 * (np.abs(values).max() + cost.max())
         if sweep and converged and np.ptp(residual) > 1e-5:
-            # Every sweep has shifted each closed class's values by that class's own gain. Undo
-            # this.
+            # Undo the shift that each sweep gave each closed class's values, by its average cost.
             values -= sweep * DAMPED_STEP * (residual - residual[model.start])
             return model.expect(gain, scratch)
         if sweep == patience and iterations_that_fit(model):
@@ -165,7 +162,7 @@ def evaluate(
 def _take_resolvent_steps(
     model: AnyModel, after: Array, cost: Array, values: Array, tolerance: float
 ) -> None:
-    """Correct `values` a few times, by adding their residuals summed over 100 million slots.
+    """Correct a policy's `values`, by adding the Bellman residuals of the next 10^8 slots.
 
     If the long-run average cost depends on the state, then its sum over so many slots dominates the
     values. So policy improvement still compares long-run costs first.
@@ -193,7 +190,7 @@ def improve(
 ) -> int:
     """Improve `policy` in place (step 3 of the paper's Algorithm 1).
 
-    Returns the number of states in which SPIA's shortcut skipped the search over actions.
+    Returns the number of states that copied a neighbour's action instead of searching all actions.
     """
     previous = policy.copy() if shortcut == "as printed" else policy
     copy_from = policy[:0] if shortcut == "none" else previous

@@ -21,7 +21,7 @@ from hetcast_gym.support import Array
 _MOST_ITERATIONS = 150  # The most GMRES iterations in one solve.
 _FEWEST_ITERATIONS = 20  # GMRES is not used if memory allows fewer iterations than this.
 _MOST_NUMBERS = 200_000_000  # The most floats that the solver's work arrays may hold.
-# The preconditioner's time grows as the cube of the number of fading states.
+# The linear solver is not used with more channel states, since its time grows as their cube.
 _MOST_CHANNEL_STATES = 128
 
 

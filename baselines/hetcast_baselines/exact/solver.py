@@ -22,7 +22,7 @@ from hetcast_gym.internal import FIXED_NETWORK, Feature, ScenarioLike, Support
 from hetcast_gym.support import Array, require_choice, require_count
 
 METHODS = ("rvi", "pia", "spia")
-_MOST_POLICIES = 300  # The default limit on the iterations of policy iteration.
+_MOST_POLICIES = 300  # By default, policy iteration tries at most this many policies.
 _MOST_SWEEPS = 50_000  # The default limit on sweeps, if the linear solver does not fit in memory.
 # With changing caches, value iteration gets this many sweeps before policy iteration takes over. It
 # needs more than usual, because the values of different cache contents separate slowly.

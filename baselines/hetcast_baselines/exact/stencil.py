@@ -32,18 +32,18 @@ from hetcast_baselines.exact.limits import require_table
 from hetcast_baselines.exact.threads import in_parallel, thread_chunks, threads_for
 from hetcast_gym.support import Array
 
-_WIDEST_STRIP = 512  # The most entries in each strip, when a row is cut up among threads.
+_WIDEST_STRIP = 512  # The most states in each piece, when an array's row is cut up among threads.
 
 
 class _Term(NamedTuple):
-    """One term, weight times V[x + offset], of the expected value after an arrival."""
+    """One term, probability times V[x + offset], of the expected value after an arrival."""
 
     offset: Array | int
-    """The distance to the entry that is read: an array with a value for each row, or one number."""
+    """How much the arrival raises a state's flat index: one number, or one for each array row."""
     weight: Array | float
-    """The term's probability: an array with a value for each entry of a row, or one number."""
+    """The arrival's probability: one number, or one for each state in a row of the array."""
     span: int
-    """The term applies only to the first `span` entries of each row."""
+    """The arrival can occur only at the first `span` states in each row of the array."""
 
 
 class Stencil:
@@ -66,8 +66,7 @@ class Stencil:
         self._tiles = thread_chunks(_tile_starts(layout, linked, width), layout.states)
 
     def pull(self, source: Array, target: Array) -> None:
-        """Set `target[x]` to the expectation of `source` at the state that the move leads to from
-        x.
+        """Set `target[x]` to the expectation of `source` after requests are randomly added to x.
 
         The two arguments may be the same array. Both must be padded, which `Model` checks.
         """
@@ -76,12 +75,12 @@ class Stencil:
         )
 
     def push(self, mass: Array) -> None:
-        """Apply the move's random arrivals to a probability distribution over states, in place."""
+        """Apply this random addition of requests to a distribution over states, in place."""
         in_parallel(lambda tiles: _arrival_kernels.push(tiles, self._terms, mass), self._tiles)
 
 
 def _terms_between_rows(move: Move, layout: Layout, linked: list[int]) -> list[_Term]:
-    """Return a term for each outcome that adds requests to one of the outer axes in `linked`."""
+    """Return the index offset and probability of each arrival at one of the queues `linked`."""
     by_row = grid([layout.sides[axis] for axis in linked])
     lengths = dict(zip(linked, by_row, strict=True))
     terms = []
@@ -93,9 +92,9 @@ def _terms_between_rows(move: Move, layout: Layout, linked: list[int]) -> list[_
 
 
 def _terms_within_rows(move: Move, layout: Layout) -> list[_Term]:
-    """Return a term for each number of requests that a queue on an inner axis can admit."""
-    weights: dict[int, Array] = defaultdict(lambda: np.zeros(layout.width))  # Keyed by offset.
-    lengths = grid(layout.inner_sides)  # The queue lengths, `[inner axis, entry]`.
+    """Return the index offsets and probabilities of arrivals at queues that vary within a row."""
+    weights: dict[int, Array] = defaultdict(lambda: np.zeros(layout.width))  # By index offset.
+    lengths = grid(layout.inner_sides)  # `[inner axis, entry]`: queue lengths along a row.
     for axis in sorted({axis for axis in move.axes.tolist() if axis >= layout.outer}):
         on_axis = move.axes == axis
         probability_of = np.bincount(move.sizes[on_axis], move.probabilities[on_axis])
@@ -109,9 +108,9 @@ def _terms_within_rows(move: Move, layout: Layout) -> list[_Term]:
 
 
 def _strip_width(layout: Layout) -> int:
-    """Return the width of the strips into which rows are cut, to share them among threads.
+    """Return the width of the strips into which an array's rows are cut, to share among threads.
 
-    Rows may be cut only if the move changes no inner axis, so that a row's entries are independent.
+    Rows may be cut only if the arrivals change no queue that varies within a row.
     """
     if threads_for(layout.states) == 1:
         return layout.width
@@ -120,10 +119,10 @@ def _strip_width(layout: Layout) -> int:
 
 
 def _tile_starts(layout: Layout, linked: list[int], width: int) -> Array:
-    """Return the flat index at which each tile, or independent block of states, starts.
+    """Return the flat index at which each tile starts. No arrival leads out of a tile of states.
 
-    There is a tile for each strip of a row and each combination of lengths on the outer axes that
-    the move does not change.
+    There is a tile for each `width` states of an array row, and each combination of lengths of the
+    queues that are constant within a row and are not in `linked`.
     """
     others = [axis for axis in range(layout.outer) if axis not in linked]
     first_rows = layout.strides[others] @ grid([layout.sides[axis] for axis in others])

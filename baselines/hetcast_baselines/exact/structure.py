@@ -38,16 +38,13 @@ class Structure:
     """The states that violate each of the paper's structural claims, as rows of queue lengths."""
 
     values: Array
-    """The states whose value is below that of a state with one request fewer (against Lemma 2)."""
+    """The states valued below a state with one request fewer, against the paper's Lemma 2."""
     idle_region: Array
-    """The states inside the idle region in which the policy sends (against part 1 of the theorems).
-    """
+    """The states in which the policy sends, although the paper's theorems require idling."""
     thresholds: Array
-    """The states that lack a send which is made when the sent queue is shorter (against part 2)."""
+    """The states that lack a send which the policy makes when the sent queue is shorter."""
     macro_thresholds: Array
-    """The states that lack a macro send which is made when a cell's queue for its content is
-    shorter (against the second claim of part 2).
-    """
+    """The states that lack a macro send made when a cell's queue for its content is shorter."""
     caveat: str | None = None
     """A warning if the theorems do not cover this network, so that violations are to be expected.
     """

@@ -13,7 +13,7 @@ import numpy as np
 
 from hetcast_gym.support import Array
 
-_STATES_PER_THREAD = 100_000  # With fewer states, waking a thread costs more time than it saves.
+_STATES_PER_THREAD = 100_000  # With fewer states each, threads cost more time than they save.
 S = TypeVar("S")
 T = TypeVar("T")
 
