@@ -138,7 +138,8 @@ class JointActions(_Encoding):
         return self.decode([action], 1, state)
 
     def encode(self, schedules: Array) -> Array:
-        # Swaps that no cache allows have no action, so they are encoded as no swap.
+        # A swap that is impossible whatever the cell holds, such as fetching the evicted content,
+        # has no action. It is encoded as no swap.
         if self.network.caches_change:
             schedules = schedules.copy()
             swaps = schedules[:, len(self._station_of) :].reshape(len(schedules), 2, -1)

@@ -103,7 +103,8 @@ def _count(
     counts: Array,
 ) -> None:
     for _ in range(users):
-        for b in range(streams):  # Drawing apart from counting lets this loop vectorize.
+        # The random numbers are generated in a loop of their own, so that it vectorizes.
+        for b in range(streams):
             states[b] += STEP
             buckets[b] = random_bits(states[b]) >> np.uint64(64 - _GUIDE_BITS)
         for b in range(streams):

@@ -233,7 +233,10 @@ def _rank_candidates(
     evictions: Array,
     horizon: float,
 ) -> None:
-    """Rank a cell's best sends, fetches and evictions, and sum its cache's saving per slot."""
+    """Rank a cell's best sends, fetches and evictions.
+
+    Also sum the cost per slot that the cell's cached contents save, compared with an empty cache.
+    """
     candidate = np.zeros(1, sends.dtype)
     queue = candidate[0]
     for m in range(len(contents)):

@@ -112,7 +112,8 @@ class _DifferentialBuffer(MaskableDictRolloutBuffer):
         for slot in reversed(range(len(errors) - 1)):
             advantages[slot] += self.gae_lambda * advantages[slot + 1]
         self.returns = self.values + advantages.reshape(following.shape)
-        # Normalise per group of envs with identical arrivals, so all radio networks count equally.
+        # Scale the advantages within each group of envs that share a radio network and its
+        # arrivals, so that costly networks do not dominate the update.
         spread = advantages.std(axis=(0, 2), keepdims=True)
         self.advantages = (advantages / (spread + 1e-6)).reshape(following.shape)
 

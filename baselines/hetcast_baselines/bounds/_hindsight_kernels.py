@@ -52,7 +52,10 @@ class Uses(NamedTuple):
 
 
 class Plans(NamedTuple):
-    """One queue's candidate schedules, each with its length, cost so far and last clearing slot."""
+    """The candidates in one queue's dynamic program over when to clear it.
+
+    Each has the queue's current length, the cost so far, and the slot of the last clearing.
+    """
 
     length: Array
     cost: Array

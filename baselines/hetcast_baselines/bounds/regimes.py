@@ -46,7 +46,7 @@ class Regimes:
     fading_stations: tuple[int, ...] = ()
     """The stations whose joint channel state defines the regime. It is empty without fading."""
     refund: float = 0.0
-    """The amount to subtract from the bound, to offset the extra charges from `surcharges_for`."""
+    """The constant of the Lagrangian terms for the cells' fading, which the bound subtracts."""
 
     def __len__(self) -> int:
         return len(self.by_queue)

@@ -1,7 +1,7 @@
 """The compiled minimisation over actions that `Model.bellman` calls.
 
-The module `model` gives the notation, and `patterns` defines patterns, runs and images. Indices are
-unsigned so that numba omits its check for negative indices.
+The module `model` gives the notation, and `patterns` explains how states map to afterstates.
+Indices are unsigned so that numba omits its check for negative indices.
 """
 
 from typing import NamedTuple

@@ -29,7 +29,7 @@ def iterations_that_fit(model: AnyModel) -> int:
     """Return how many GMRES iterations fit in memory, or 0 if the solver should not be used.
 
     GMRES stores a vector over the states for each iteration, and the preconditioner stores a vector
-    for each random draw in a slot's arrivals.
+    for each of the independent random variables that make up a slot's arrivals.
     """
     if model.channel_states > _MOST_CHANNEL_STATES:
         return 0

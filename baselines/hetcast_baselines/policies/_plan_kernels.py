@@ -11,11 +11,11 @@ _CONVERGED = 1e-5  # Stop once a slot adds the same cost at every queue length, 
 def costs_until(
     distribution: Array, price: float, delay: int, longest: int, limit: int, times: Array
 ) -> Array:
-    """Return J `[length, time]`: a queue's expected cost until a macro send `times` slots from now.
+    """Return J[k, i], a queue's mean cost from length k until a macro send in `times[i]` slots.
 
     `distribution` is that of the queue's arrivals in a slot. The queue's own cell may clear it
-    earlier, which costs `price` and `delay` more slots of waiting. Costs for lengths above
-    `longest` are extrapolated linearly.
+    earlier, for `price`. If the cell must fetch the content first, the requests wait `delay` more
+    slots. Costs for lengths above `longest` are extrapolated linearly.
     """
     table = np.empty((longest + 1, len(times)))
     # A queue's expected costs until a macro send in t slots, and in t - 1 slots.

@@ -83,7 +83,7 @@ def index_with(model: Scenario, swaps: Swaps) -> Policy:
 def with_price_floor(model: Scenario, policy: Lookahead, certificate: Certificate) -> Lookahead:
     """Return `policy`, or the same at higher prices of air time if that simulates clearly better.
 
-    `policy` must have been made from the lower bound `certificate`.
+    `policy` must have been made from `certificate`, which holds a lower bound's prices and values.
     """
 
     def plan_at(prices: Array) -> Lookahead:
