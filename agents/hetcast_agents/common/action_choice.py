@@ -107,7 +107,7 @@ class ActionChoice:
         return max(min(steps, self.training_steps - done), 0)
 
     def is_due(self, done: int) -> bool:
-        """Return whether learning has ended and `run_trial` has yet to be called."""
+        """Return whether it is time to compare sampled actions with the most likely ones."""
         ended = done >= self.training_steps + self.trial_steps
         return ended and self.trial_steps > 0 and not self.results.any()
 

@@ -201,7 +201,7 @@ class _Mixer:
         return math.log(share / (1 - share))
 
     def _calibrated(self, budget: float, tolerance: float, bridge_share: float) -> Policy | None:
-        """Return a mix of the two corners whose power is `budget`, or None if none is found."""
+        """Randomise between the two corners so that the mean power is `budget`, or return None."""
         wanted = log_odds = self._log_odds(budget)
         bridge: Array | float = 0.0
         if bridge_share:

@@ -9,7 +9,7 @@ at once. With P the regimes' transition matrix, and with vectors indexed by regi
 That is a small optimal stopping problem, which policy iteration solves. It starts by sending in
 every regime, and switches regimes to idling for as long as that lowers the cost.
 
-Each regime has its own gain g, which keeps W at 0 in the reference state. Correcting the gains
+Each regime has its own gain g, which keeps W at 0 in the renewal state. Correcting the gains
 needs the expected number of slots in each regime until that state is reached. So each state has a
 *record* of shape `[regime, 1 + regime]`, which holds the value and then those numbers of slots.
 """
@@ -76,7 +76,7 @@ def _expect_later(
     """Return the probability that one slot's arrivals leave the state `x` unchanged.
 
     The rest of the expectation over arrivals comes from fuller states, and is written into `known`.
-    It holds each regime's value and expected slots until the reference state, as one flat array.
+    It holds each regime's value and expected slots until the renewal state, as one flat array.
     """
     p_stay = 1.0
     for entry in range(len(known)):
@@ -100,7 +100,7 @@ def _stop_optimally(
     """Decide in which channel states to idle, by solving V = min(sent, known + p_stay P V).
 
     P is `transition`, and `sent` is the value of sending now. Column 0 of `known`, `sent` and V is
-    the value, and the others are the expected slots in each regime until the reference state. The
+    the value, and the others are the expected slots in each regime until the renewal state. The
     decisions are written into `idles`, and V into the last columns of `system`.
     """
     regimes = len(transition)
@@ -132,7 +132,7 @@ def _stop_optimally(
 def _pass_down(
     chain: Chain, estimate: Estimate, records: Array, decisions: _Decisions, partial: Array
 ) -> None:
-    """Update `records`: each afterstate's value, and its expected slots to the reference state."""
+    """Update `records`: each afterstate's value, and its expected slots to the renewal state."""
     transition, reference = chain.transition, estimate.reference_state[0]
     regimes, queues = len(transition), len(chain.up)
     later, sent = np.empty((regimes, 1 + regimes)), np.empty((regimes, 1 + regimes))
@@ -166,7 +166,7 @@ def _pass_down(
 
 @kernel()
 def _correct_gains(estimate: Estimate, records: Array) -> float:
-    """Correct each regime's average cost so that the reference state's values become 0.
+    """Correct each regime's average cost so that the renewal state's values become 0.
 
     Also updates `estimate.values`. Returns the largest change in a value plus that in a cost.
     """
@@ -240,7 +240,7 @@ def _count_sends(
 ) -> None:
     """Compute each regime's sends per slot under the current policy, and write them into `counts`.
 
-    Sends are counted over one cycle, from the reference state back to it. The cycle starts with the
+    Sends are counted over one cycle, from the renewal state back to it. The cycle starts with the
     distribution of regimes in which the previous call's cycle ended.
     """
     visits, reference = estimate.visits, estimate.reference_state[0]
@@ -270,7 +270,7 @@ def improve(
     """Update `estimate` until its values and the sends per slot converge, for a group under fading.
 
     The arguments are those of `_group_kernels.improve`, with two more. `records` keeps, between
-    calls, each afterstate's value and its expected slots in each regime until the reference state.
+    calls, each afterstate's value and its expected slots in each regime until the renewal state.
     `stationary` gives each regime's long-run probability.
     """
     (queues, states), regimes = chain.up.shape, len(stationary)

@@ -44,8 +44,8 @@ from hetcast_gym.support import Array, kernel
 IDLE, CELLS, MACRO, STUCK = range(4)
 """The kinds of action. STUCK means idling in a state that arrivals cannot change."""
 _RAREST_MOVE = 1e-12  # A state is absorbing if arrivals change it with a lower probability.
-# An afterstate becomes the reference state, whose value is fixed at 0, if it is visited more often
-# than this between two visits to the current reference state.
+# An afterstate becomes the renewal state, whose value is fixed at 0, if it is visited more often
+# than this between two visits to the current renewal state.
 MOST_VISITS = 10.0
 
 
@@ -86,9 +86,9 @@ class Estimate(NamedTuple):
     values: Array
     """`[regime, state]`: the expected sum of (slot cost - `gain`) until `reference_state`."""
     slots: Array
-    """`[regime, state]`: the expected number of slots until the reference state is reached."""
+    """`[regime, state]`: the expected number of slots until the renewal state is reached."""
     visits: Array
-    """`[regime, state]`: how often sends lead to this afterstate, per reference state visit."""
+    """`[regime, state]`: how often sends lead to this afterstate, in one renewal cycle."""
     before_service: Array
     """`[regime, 2, state]`: a state's value before sends, and how often slots start in it.
 
@@ -102,7 +102,7 @@ class Sends(NamedTuple):
     cost: Array
     """The price of the best send, plus the value of the afterstate that it leaves."""
     slots: Array
-    """The expected slots from the best send's afterstate to the reference state.
+    """The expected slots from the best send's afterstate to the renewal state.
 
     The fading kernels store the index of that afterstate here instead.
     """
@@ -175,7 +175,7 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
     """Update regime `r`'s afterstate values and average cost, and return how much they changed.
 
     States are processed from fullest to emptiest, and arrivals are applied one queue at a time.
-    `partial[j, x]` holds the expected value, and the expected slots until the reference state, from
+    `partial[j, x]` holds the expected value, and the expected slots until the renewal state, from
     the lengths x once queues 0 to j have received their arrivals.
     """
     up, probabilities, tails, holding = (
@@ -220,7 +220,7 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
             partial[j, x, 0] += p_stay_before[j] * (p_same_regime * value + switched[x])
             partial[j, x, 1] += p_stay_before[j] * p_same_regime * value_slots
 
-    # The average cost (gain) is the cost between two visits to the reference state, divided by the
+    # The average cost (gain) is the cost between two visits to the renewal state, divided by the
     # slots between them. So correct it by the amount that makes that state's value 0.
     reference_state = estimate.reference_state[r]
     correction = values[reference_state] / slots[reference_state]
@@ -312,7 +312,7 @@ def follow_sends(chain: Chain, sends: Sends, sending: Array, visits: Array, coun
 
 @kernel()
 def _move_reference_state(estimate: Estimate, r: int) -> None:
-    """If the reference state is rarely reached, replace it by the most visited afterstate."""
+    """If the renewal state is rarely reached, replace it by the most visited afterstate."""
     busiest = estimate.visits[r].argmax()
     if estimate.visits[r, busiest] > MOST_VISITS:
         estimate.reference_state[r] = busiest

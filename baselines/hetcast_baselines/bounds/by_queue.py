@@ -20,7 +20,7 @@ from hetcast_gym.internal import with_rates
 from hetcast_gym.support import Array
 
 PRICE_TRIALS = 200
-"""The most air-time price vectors to try, when the result is only a starting point or a guide."""
+"""The most vectors of air-time prices to try when approximate prices are good enough."""
 _PRICE_TOLERANCE = 1e-8  # The price search stops when it can raise the bound by only this fraction.
 
 

@@ -108,7 +108,7 @@ class Group:
     def _reprice(self, old: Prices, sends: Array, new: Prices) -> None:
         """Adjust the average cost and the values to the `new` prices, assuming the same policy.
 
-        This is a warm start. It assumes that, between two visits to the reference state (usually
+        This is a warm start. It assumes that, between two visits to the renewal state (usually
         empty queues), the cell sends are spread evenly and the macro send comes last.
         """
         gain, reference_state, values, slots, _, _ = self._estimate

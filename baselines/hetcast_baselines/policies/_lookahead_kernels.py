@@ -46,7 +46,10 @@ def _backlog(stations: Stations, options: Options, choice: Choice, n: int) -> fl
 def _pick_for_cell(
     stations: Stations, values: Values, options: Options, after: Afterstate, choice: Choice, n: int
 ) -> tuple[float, float]:
-    """Pick cell n's best sends. Return their total gain, and `_backlog` for the cell."""
+    """Pick cell n's best sends, by how much they lower the future cost, net of their power.
+
+    Return their total gain, and the total by which all the cell's sends gain more than their price.
+    """
     queues = stations.queues
     for q in range(queues.first_at[n], queues.first_at[n + 1]):
         choice.gains[q] = 0.0

@@ -38,7 +38,7 @@ def with_floor_if_better(
     plan_at: Callable[[Array], Planned],
     arrivals: Arrivals | None = None,
 ) -> Planned:
-    """Return `usual`, or the same policy at `floored(prices)` if that simulates clearly better.
+    """Return `usual`, or that policy with a minimum on its prices if that does clearly better.
 
     `usual` was planned at `prices`, and `plan_at` plans the policy at any prices.
     """

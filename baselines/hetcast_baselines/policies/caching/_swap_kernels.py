@@ -48,7 +48,7 @@ class Cycles(NamedTuple):
 
 @kernel(_nrt=False, fastmath=_FAST)
 def _plan(queues: QueueTable, tables: Tables, held: Array, cycles: Cycles, values: Values) -> None:
-    """Point `values` at the tables for the caches `held`, and find each content's cost per slot."""
+    """Select the value tables that match the caches `held`, and find each content's mean cost."""
     for m in range(len(cycles.level)):
         level = cycles.level[m]
         for t in range(PLAN_COUNT):
