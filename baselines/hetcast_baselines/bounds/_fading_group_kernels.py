@@ -133,7 +133,7 @@ def _pass_down(
     chain: Chain, estimate: Estimate, records: Array, decisions: _Decisions, partial: Array
 ) -> None:
     """Update `records`: each afterstate's value, and its expected slots to the renewal state."""
-    transition, reference = chain.transition, estimate.reference_state[0]
+    transition, renewal = chain.transition, estimate.renewal_state[0]
     regimes, queues = len(transition), len(chain.up)
     later, sent = np.empty((regimes, 1 + regimes)), np.empty((regimes, 1 + regimes))
     system, stay_before = np.empty((regimes, 2 * regimes + 1)), np.empty(queues)
@@ -147,7 +147,7 @@ def _pass_down(
         for r in range(regimes):
             after = decisions.afterstate[r, x]
             for k in range(1 + regimes):
-                sent[r, k] = records[after, r, k] * (after != reference)
+                sent[r, k] = records[after, r, k] * (after != renewal)
                 records[x, r, k] = 0.0
                 for following in range(regimes):
                     records[x, r, k] += transition[r, following] * later[following, k]
@@ -170,8 +170,8 @@ def _correct_gains(estimate: Estimate, records: Array) -> float:
 
     Also updates `estimate.values`. Returns the largest change in a value plus that in a cost.
     """
-    at_reference = records[estimate.reference_state[0]]
-    corrections = np.linalg.lstsq(at_reference[:, 1:].copy(), at_reference[:, 0].copy(), 1e-14)[0]
+    at_renewal = records[estimate.renewal_state[0]]
+    corrections = np.linalg.lstsq(at_renewal[:, 1:].copy(), at_renewal[:, 0].copy(), 1e-14)[0]
     estimate.gain[:] += corrections
     change = 0.0
     for x in range(len(records)):
@@ -243,9 +243,9 @@ def _count_sends(
     Sends are counted over one cycle, from the renewal state back to it. The cycle starts with the
     distribution of regimes in which the previous call's cycle ended.
     """
-    visits, reference = estimate.visits, estimate.reference_state[0]
-    visits[:, reference] += 1e-9 * stationary
-    visits[:, reference] /= visits[:, reference].sum()
+    visits, renewal = estimate.visits, estimate.renewal_state[0]
+    visits[:, renewal] += 1e-9 * stationary
+    visits[:, renewal] /= visits[:, renewal].sum()
     sending = np.empty(visits.shape)
     slots = _pass_up(chain, visits, idles, sending) + 1e-300
     for r in range(len(slots)):
@@ -284,7 +284,7 @@ def improve(
     for done in range(1, passes + 1):
         visits = estimate.visits.sum(axis=0)
         if visits.max() > MOST_VISITS:
-            estimate.reference_state[:] = busiest = visits.argmax()
+            estimate.renewal_state[:] = busiest = visits.argmax()
             estimate.values[:] -= estimate.values[:, busiest : busiest + 1].copy()
             records[:], estimate.visits[:] = 0.0, 0.0
         for r in range(regimes):

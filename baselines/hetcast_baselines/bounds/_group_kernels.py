@@ -30,7 +30,7 @@ macro send that costs 3. Then h = (0.5, 1.5, 2) and S = 3 + W(0). With g = 1.75 
 
 W(0) comes out as 0 again, so 1.75 is the least average cost. Otherwise, g would be corrected by
 W(0) divided by the expected number of slots until the queue is next empty. The same recursion gives
-that number, with a cost of 1 per slot. In general, a *cycle* lasts from one visit to a *reference
+that number, with a cost of 1 per slot. In general, a *cycle* lasts from one visit to a *renewal
 state* until the next, and that state is usually the empty one. Under shifting traffic, each
 expectation also includes V under the other popularity rankings.
 """
@@ -81,10 +81,10 @@ class Estimate(NamedTuple):
 
     gain: Array
     """`[regime]`: the estimated average cost per slot."""
-    reference_state: Array
+    renewal_state: Array
     """`[regime]`: the afterstate whose value is fixed at 0, usually the one with empty queues."""
     values: Array
-    """`[regime, state]`: the expected sum of (slot cost - `gain`) until `reference_state`."""
+    """`[regime, state]`: the expected sum of (slot cost - `gain`) until `renewal_state`."""
     slots: Array
     """`[regime, state]`: the expected number of slots until the renewal state is reached."""
     visits: Array
@@ -222,8 +222,8 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
 
     # The average cost (gain) is the cost between two visits to the renewal state, divided by the
     # slots between them. So correct it by the amount that makes that state's value 0.
-    reference_state = estimate.reference_state[r]
-    correction = values[reference_state] / slots[reference_state]
+    renewal_state = estimate.renewal_state[r]
+    correction = values[renewal_state] / slots[renewal_state]
     estimate.gain[r] += correction
     values -= correction * slots
     if len(estimate.before_service) > 1:
@@ -246,12 +246,12 @@ def _pass_up(
     up, probabilities, tails = chain.up, chain.probabilities[r], chain.tails[r]
     visits, action = estimate.visits[r], sends.action
     queues, p_same_regime = len(up), chain.transition[r, r]
-    reference_state = estimate.reference_state[r]
+    renewal_state = estimate.renewal_state[r]
     switched = _from_others(estimate.before_service, r, 1, chain.transition)
-    switched *= estimate.slots[r, reference_state]
+    switched *= estimate.slots[r, renewal_state]
     sending, cycle = np.zeros(len(visits)), 0.0
     pending[:] = 0.0
-    visits[reference_state] = 1.0
+    visits[renewal_state] = 1.0
     for x in range(len(visits)):
         p_stay, arrived = 1.0, 0.0
         for j in range(queues):
@@ -311,11 +311,11 @@ def follow_sends(chain: Chain, sends: Sends, sending: Array, visits: Array, coun
 
 
 @kernel()
-def _move_reference_state(estimate: Estimate, r: int) -> None:
+def _move_renewal_state(estimate: Estimate, r: int) -> None:
     """If the renewal state is rarely reached, replace it by the most visited afterstate."""
     busiest = estimate.visits[r].argmax()
     if estimate.visits[r, busiest] > MOST_VISITS:
-        estimate.reference_state[r] = busiest
+        estimate.renewal_state[r] = busiest
         estimate.values[r] -= estimate.values[r, busiest]
         estimate.slots[r] = 0.0
         estimate.visits[r] = 0.0
@@ -336,9 +336,9 @@ def improve(
     for done in range(1, passes + 1):
         change = 0.0
         for r in range(len(estimate.gain)):
-            _move_reference_state(estimate, r)
+            _move_renewal_state(estimate, r)
             slots_after_send = estimate.slots[r].copy()
-            slots_after_send[estimate.reference_state[r]] = 0.0
+            slots_after_send[estimate.renewal_state[r]] = 0.0
             price_sends(chain, prices, r, estimate.values[r], slots_after_send, sends)
             change = max(change, _pass_down(chain, estimate, r, sends, partial))
             _pass_up(chain, estimate, r, sends, pending, counts[r])

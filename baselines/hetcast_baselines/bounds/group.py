@@ -75,7 +75,7 @@ class Group:
         values[:, 0] = 0
         self._estimate = Estimate(
             gain=cost.copy(),
-            reference_state=np.zeros(len(regimes), dtype=np.int64),
+            renewal_state=np.zeros(len(regimes), dtype=np.int64),
             values=values,
             slots=np.zeros(shape),
             visits=np.zeros(shape),
@@ -111,13 +111,13 @@ class Group:
         This is a warm start. It assumes that, between two visits to the renewal state (usually
         empty queues), the cell sends are spread evenly and the macro send comes last.
         """
-        gain, reference_state, values, slots, _, _ = self._estimate
+        gain, renewal_state, values, slots, _, _ = self._estimate
         # The macro station's own queue has an infinite cell price, whose change counts as 0.
         by_cells = np.nan_to_num(new.cells) - np.nan_to_num(old.cells)
         by_macro = (new.shares - old.shares) * sends[:, -1]
         gain += (by_cells * sends[:, :-1]).sum(axis=1) + by_macro
         for r in range(len(gain)):
-            values[r] += by_macro[r] * (slots[r, reference_state[r]] - slots[r])
+            values[r] += by_macro[r] * (slots[r, renewal_state[r]] - slots[r])
 
     def certify(self, prices: Prices) -> float:
         """Return a proven lower bound on the group's average cost at `prices`.
