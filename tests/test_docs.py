@@ -82,5 +82,5 @@ def test_the_notebook_runs_and_its_agent_learns(tmp_path, monkeypatch):
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), names)
             names["STEPS"] = 30_000  # The first cell sets a larger budget.
-    assert names["gaps"][-1] < names["gaps"][0] / 2
-    assert "my-ppo" in [row.policy for row in names["board"].ladder]
+    (row,) = (row for row in names["board"].ladder if row.policy == "my-ppo")
+    assert "horizon-1" in row.solved

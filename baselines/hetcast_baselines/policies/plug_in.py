@@ -108,8 +108,10 @@ class PlugIn:
         often_full = np.mean(~(history >= 0)) > _OFTEN_FULL
         may_mislead = often_full or demand.switching >= _QUICK_SWITCHING
         if may_mislead and self._network.queue_count <= FEW_QUEUES:
-            arrivals = partial(drawn_arrivals, demand, rates)
-            self.planned = unless_beaten(model, self.planned, self._steady_index(), arrivals)
+            moving = partial(drawn_arrivals, demand, rates)
+            # Full queues can make steady demand look as if it moves, so both count in the trial.
+            traffics = [moving, None] if often_full else [moving]
+            self.planned = unless_beaten(model, self.planned, self._steady_index(), *traffics)
         if isinstance(self.planned, TrackingIndex):
             self.planned.catch_up(history)
 

@@ -82,14 +82,19 @@ def tuned(
 
 
 def unless_beaten(
-    model: Scenario, usual: Usual, other: Other, arrivals: Arrivals | None = None
+    model: Scenario, usual: Usual, other: Other, *traffics: Arrivals | None
 ) -> Usual | Other:
-    """Return `other` if it costs clearly less than `usual` on the same arrivals, else `usual`."""
+    """Return `other` if it costs clearly less than `usual` on the same arrivals, else `usual`.
+
+    The costs are summed over the `traffics`. None, the default, stands for the model's own.
+    """
 
     def cost(policy: Policy) -> float:
-        found = trial_costs(model, lambda _: policy, np.zeros((0, 1)), arrivals=arrivals)[0]
-        declared(policy).reset(0)
-        return float(found)
+        total = 0.0
+        for arrivals in traffics or [None]:
+            total += trial_costs(model, lambda _: policy, np.zeros((0, 1)), arrivals=arrivals)[0]
+            declared(policy).reset(0)
+        return total
 
     return other if cost(other) < _CLEAR_GAIN * cost(usual) else usual
 

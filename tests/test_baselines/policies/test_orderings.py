@@ -108,10 +108,11 @@ def test_free_sends_in_light_traffic_favour_rare_contents(name):
     assert cost(scenario, name) < 0.85 * cost(scenario, "lwf")
 
 
-def test_plug_in_does_not_take_full_queues_for_moving_demand():
-    """Tracking spent its sends on looking behind queues that are best left full."""
-    scenario = BENCHMARK["network"](14).replace(fetch_cost=None)
-    assert cost(scenario, "plug-in") < 1.05 * cost(scenario, "adaptive")
+@pytest.mark.parametrize(("seed", "informed"), [(14, "adaptive"), (99, "index")])
+def test_plug_in_does_not_take_full_queues_for_moving_demand(seed, informed):
+    """Clearing queues that are best left full, only to look behind them, costs over 30% more."""
+    scenario = BENCHMARK["network"](seed).replace(fetch_cost=None)
+    assert cost(scenario, "plug-in") < 1.1 * cost(scenario, informed)
 
 
 def test_index_sends_during_a_long_spell_of_bad_channel():
