@@ -80,7 +80,7 @@ class PlugIn:
         if self._counts.slots >= self._next_plan:
             self.plan()
         if arrived is not None:
-            self._history.append(arrived)
+            self._history.append(self._counts.unbiased(arrived))
         if isinstance(self.planned, SwappingLookahead):
             # Pass on the latest rates, or the policy would evict contents that became popular after
             # it was built.

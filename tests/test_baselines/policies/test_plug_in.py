@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from hetcast_baselines import Simulation, evaluate_exactly, simulate, solve
-from hetcast_baselines.policies.estimation.counting import mean_given_at_least
+from hetcast_baselines.policies.estimation.counting import ArrivalCounts, mean_given_at_least
 from hetcast_baselines.policies.estimation.levels import fitted_demand
 from hetcast_bench import load_policy
 from hetcast_gym import load_scenario
@@ -41,6 +41,15 @@ def test_a_censored_count_rules_out_only_the_levels_that_are_too_low():
     )
     at_least_3 = stats.poisson.sf(2, levels)
     assert beliefs[0, 0] == pytest.approx(at_least_3 / at_least_3.sum(), abs=0.01)
+
+
+def test_a_content_that_began_with_a_full_queue_is_left_out_of_the_fit():
+    """Content 1 is full at the macro station, so only arrivals at its cell could be seen."""
+    counts = ArrivalCounts(load_scenario("tiny").network)
+    counts.served(np.array([[[10, 9], [0, 0]]], np.float32), np.zeros((1, 2), np.int64))
+    arrived = counts.see(np.array([[10, 10, 2]], np.int32))
+    np.testing.assert_equal(arrived, [[-2, -1]])
+    np.testing.assert_equal(counts.unbiased(arrived), [[np.nan, -1]])
 
 
 def test_moving_demand_is_told_from_steady():

@@ -24,8 +24,7 @@ class ArrivalCounts:
         self._after = None
 
     def see(self, lengths: Array) -> Array | None:
-        """Count and return the requests `[run, M]` since the last slot, or None in a run's first
-        slot.
+        """Return the new requests `[run, M]`, or None in a run's first slot.
 
         If one of a content's queues is full, the content's count is only a lower limit, and is
         returned with a minus sign. A lower limit of 0 carries no information, and is returned as
@@ -38,6 +37,18 @@ class ArrivalCounts:
         tallies = self._requests, self._exposure, arrived
         _count(lengths, self._after, network.queues.column, network.queues.limit, *tallies)
         return arrived
+
+    def unbiased(self, arrived: Array) -> Array:
+        """Return the counts from `see`, with NaN for contents that began with a full queue.
+
+        For such a content, `see` reports arrivals at its other queues but never their absence. A
+        model that is fitted to those counts would overestimate the demand without limit.
+        """
+        assert self._after is not None
+        queues = self._network.queues
+        was_full = queues.limit == self._after[: queues.size, : len(arrived)].T
+        hidden = np.logical_or.reduceat(was_full[:, queues.members], queues.first_member[:-1], 1)
+        return np.where(hidden, np.nan, arrived)
 
     def served(self, observations: Observation, schedules: Array) -> None:
         state = state_of(self._network, observations)
