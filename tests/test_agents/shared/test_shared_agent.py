@@ -1,4 +1,3 @@
-import itertools
 from functools import partial
 
 import numpy as np
@@ -15,6 +14,7 @@ from hetcast_gym import (
     load_scenario,
 )
 from obvious import WIDER, Scripted, keys_of
+from shared_helpers import interrupt_third_measurement
 
 SHORT = Simulation(4, 600, 300)
 SMALL = {"envs": 4, "rollout_slots": 8, "hidden": 4}
@@ -50,14 +50,7 @@ def test_a_run_across_networks_resumes_and_scores_anywhere(tmp_path, monkeypatch
     monkeypatch.setattr(training, "Simulation", lambda: Simulation(2, 10, 0))
     run = partial(train, "tiny", "ppo", steps=128, settings=SMALL | {"networks": "widest"})
     run(tmp_path / "whole")
-    calls, measure = itertools.count(), training._measure
-
-    def interrupted(*arguments):
-        if next(calls) == 2:
-            raise KeyboardInterrupt
-        return measure(*arguments)
-
-    monkeypatch.setattr(training, "_measure", interrupted)
+    interrupt_third_measurement(monkeypatch, training)
     with pytest.raises(KeyboardInterrupt):
         run(tmp_path / "broken")
     assert (

@@ -1,4 +1,3 @@
-import itertools
 import json
 import signal
 from functools import partial
@@ -17,6 +16,7 @@ from hetcast_bench import evaluate, train
 from hetcast_bench.board.entries.registry import REGISTRY
 from hetcast_gym import HetCastVectorEnv, InputError, load_scenario
 from obvious import Scripted, keys_of, wait_until
+from shared_helpers import interrupt_third_measurement
 
 AGENTS = ["afterstate", "ppo", "dqn"]
 
@@ -48,14 +48,7 @@ def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch, agent):
     run(tmp_path / "whole")
     assert (torch.get_rng_state() == state).all()
     run(tmp_path / "other", seed=1)
-    calls, measure = itertools.count(), training._measure
-
-    def interrupted(*arguments):
-        if next(calls) == 2:
-            raise KeyboardInterrupt
-        return measure(*arguments)
-
-    monkeypatch.setattr(training, "_measure", interrupted)
+    calls = interrupt_third_measurement(monkeypatch, training)
     with pytest.raises(KeyboardInterrupt):
         run(tmp_path / "broken")
     assert evaluate("tiny", tmp_path / "broken").gap >= 0

@@ -8,18 +8,8 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from hetcast_agents import HetCastVecEnv
-from hetcast_baselines import Simulation
-from hetcast_bench import Leaderboard, leaderboard
 from hetcast_gym import FlatObservation, load_scenario
-
-QUICK = Simulation(2, 20, 20)
-
-
-def rows_of(tmp_path, track="learning", **options):
-    options = {"steps": 300, "simulation": QUICK, "workers": 1} | options
-    board = leaderboard("tiny", tmp_path, track=track, **options)
-    assert Leaderboard.load(tmp_path) == board
-    return {row.policy: row for row in board.rows}
+from shared_helpers import board_rows
 
 
 def stepping_many(task):
@@ -53,7 +43,7 @@ def test_a_learner_that_fails_or_leaves_the_meter_gets_a_row_that_says_why(tmp_p
         "DummyVecEnv instead of": lambda task: SubprocVecEnv([task.make_env], start_method="spawn"),
         "in another process": in_forked_processes,
     }
-    rows = rows_of(tmp_path, learners=causes)
+    rows = board_rows(tmp_path, learners=causes)
     assert rows["plug-in"].rank == 1
     for cause in causes:
         assert rows[cause].rank is None and cause in rows[cause].error
@@ -66,7 +56,7 @@ def test_a_task_shows_no_rates(tmp_path):
         assert task.scenario.network.acts_like(load_scenario("tiny").network)
         return "greedy"
 
-    assert rows_of(tmp_path, learners=[learn])["learn"].error is None
+    assert board_rows(tmp_path, learners=[learn])["learn"].error is None
 
 
 @pytest.mark.parametrize("native", [False, True])
@@ -78,6 +68,6 @@ def test_an_sb3_model_is_counted_through_its_wrappers(tmp_path, native):
             env = make_vec_env(task.make_env, 4, seed=task.seed, wrapper_class=FlatObservation)
         return MaskablePPO("MlpPolicy", env, n_steps=64, n_epochs=1, seed=task.seed).learn(500)
 
-    row = rows_of(tmp_path, learners=[learn])["learn"]
+    row = board_rows(tmp_path, learners=[learn])["learn"]
     assert (row.streams, row.training_steps, row.exact) == (4, 512, True)
     assert "512 steps, past the budget of 300" in row.note

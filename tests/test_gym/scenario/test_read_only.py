@@ -1,21 +1,10 @@
 import copy
 import pickle
 
-import numpy as np
 import pytest
 
 from hetcast_gym import load_scenario
-
-
-def arrays_in(thing, depth=4):
-    if isinstance(thing, np.ndarray):
-        yield thing
-    elif depth:
-        parts = (
-            thing if isinstance(thing, tuple | list) else getattr(thing, "__dict__", {}).values()
-        )
-        for part in parts:
-            yield from arrays_in(part, depth - 1)
+from shared_helpers import arrays_in
 
 
 @pytest.mark.parametrize(

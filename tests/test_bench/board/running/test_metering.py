@@ -5,39 +5,13 @@ import numpy as np
 import pytest
 
 from hetcast_baselines import Simulation, solve
-from hetcast_bench import Leaderboard, leaderboard
 from hetcast_gym import InputError
-
-QUICK = Simulation(2, 20, 20)
-FILE = """
-import functools
-from pathlib import Path
-
-@functools.cache
-def chosen():
-    from package.helper import POLICY
-    return POLICY
-
-def learn(task):
-    with Path("calls").open("a") as calls:
-        print(task.seed, file=calls)
-    env = task.make_vec(4)
-    env.reset()
-    env.step([0, 0, 0, 0])
-    return chosen()
-"""
-
-
-def rows_of(tmp_path, track="learning", **options):
-    options = {"steps": 300, "simulation": QUICK, "workers": 1} | options
-    board = leaderboard("tiny", tmp_path, track=track, **options)
-    assert Leaderboard.load(tmp_path) == board
-    return {row.policy: row for row in board.rows}
+from shared_helpers import LEARNER_FILE, board_rows
 
 
 def test_rows_are_ranked_by_their_mean_regret_over_seeds(tmp_path):
     learners = {"best": lambda task: "optimal", "<b>=x": lambda task: "greedy"}
-    rows = rows_of(tmp_path, learners=learners, policies=["ssa"], seeds=3, steps=1500)
+    rows = board_rows(tmp_path, learners=learners, policies=["ssa"], seeds=3, steps=1500)
     assert list(rows) == ["best", "plug-in", "ssa", "<b>=x"]
     assert [row.rank for row in rows.values()] == [1, 2, 3, 4]
     row = rows["<b>=x"]
@@ -64,7 +38,7 @@ def test_a_learner_from_a_file_runs_in_workers_and_resumes(hetcast, tmp_path):
         return sorted((tmp_path / "calls").read_text().split())
 
     (tmp_path / "code/package").mkdir(parents=True)
-    (tmp_path / "code/mine.py").write_text(FILE)
+    (tmp_path / "code/mine.py").write_text(LEARNER_FILE)
     assert calls_after("ssa") == calls_after("ssa") == ["0", "1"]
     assert calls_after("greedy") == ["0", "0", "1", "1"]
 
@@ -81,7 +55,7 @@ class Slow:
 
 
 def test_a_policy_that_learns_as_it_plays_pays_for_that_in_every_seed(tmp_path):
-    rows = rows_of(
+    rows = board_rows(
         tmp_path,
         learners={"returned": lambda task: Slow()},
         policies=[Slow()],
@@ -95,7 +69,7 @@ def test_a_policy_that_learns_as_it_plays_pays_for_that_in_every_seed(tmp_path):
 
 def test_state_that_one_seed_leaves_the_next_is_noted(tmp_path):
     seen = []
-    rows = rows_of(
+    rows = board_rows(
         tmp_path, learners={"mine": lambda task: seen.append(task.seed) or "ssa"}, seeds=2
     )
     assert seen == [0, 1] and "learned from each other" in rows["mine"].note
@@ -103,14 +77,14 @@ def test_state_that_one_seed_leaves_the_next_is_noted(tmp_path):
 
 def test_a_learner_that_cannot_be_pickled_runs_in_this_process(tmp_path):
     lock = threading.Lock()
-    rows = rows_of(tmp_path, learners={"mine": lambda task: lock and "ssa"}, workers=2)
+    rows = board_rows(tmp_path, learners={"mine": lambda task: lock and "ssa"}, workers=2)
     assert rows["mine"].rank
 
 
 def test_learners_and_lists_of_policies_enter_the_final_track(tmp_path):
     learners = {"mine": lambda task: ["ssa", "greedy", "optimal"][task.seed]}
     policies = {"listed": ["ssa", "greedy", "optimal"]}
-    rows = rows_of(tmp_path, "final", learners=learners, policies=policies, seeds=3)
+    rows = board_rows(tmp_path, "final", learners=learners, policies=policies, seeds=3)
     for row in (rows["mine"], rows["listed"]):
         assert (len(row.seeds), row.regret, row.rank) == (3, None, rows["ssa"].rank)
 
@@ -121,17 +95,17 @@ def test_training_outside_the_task_gets_no_rank_but_planning_on_a_guess_does(tmp
             gym.make("HetCast-v0", scenario=scenario or task.scenario).reset() and "ssa"
         )
 
-    rows = rows_of(tmp_path, learners={"outside": using("tiny"), "planning": using(None)})
+    rows = board_rows(tmp_path, learners={"outside": using("tiny"), "planning": using(None)})
     assert rows["planning"].rank and rows["outside"].rank is None
     assert "task.make_env" in rows["outside"].note
 
 
 def test_our_agents_learn_on_the_budget_in_streams_of_their_own(tmp_path):
     settings = {"ppo": {"policy": "shared", "rollout_slots": 8}, "dqn": {"warm_up": 100}}
-    rows = rows_of(tmp_path, agents=["ppo", "dqn", "afterstate"], settings=settings, steps=1100)
+    rows = board_rows(tmp_path, agents=["ppo", "dqn", "afterstate"], settings=settings, steps=1100)
     for name in ("ppo", "dqn", "afterstate"):
         assert 1000 < rows[name].training_steps <= 1100 and rows[name].streams <= 64
         assert rows[name].regret[1100] > rows["plug-in"].regret[1100]
         assert "same arrivals" not in rows[name].knows
     with pytest.raises(InputError, match="twins: must be 1"):
-        rows_of(tmp_path, agents=["ppo"], settings={"ppo": {"twins": 4}})
+        board_rows(tmp_path, agents=["ppo"], settings={"ppo": {"twins": 4}})

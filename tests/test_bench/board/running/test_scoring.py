@@ -26,6 +26,7 @@ from hetcast_gym import InputError, load_scenario
 from hetcast_gym.internal import actions_of
 from obvious import REFERENCE, keys_of, slow_keys
 from obvious_analysis import Declared
+from shared_helpers import arrays_in
 
 SHORT = Simulation(8, 400, 100)
 
@@ -149,17 +150,6 @@ def test_a_function_of_one_observation_is_checked_too():
     turns = iter(range(10**9))
     policy = per_observation("tiny", lambda queues: next(turns) % 2 + 1, stationary=True)
     assert "two answers" in evaluate("tiny", policy, Simulation(2, 50, 0), exact=True).note
-
-
-def arrays_in(thing, depth=4):
-    if isinstance(thing, np.ndarray):
-        yield thing
-    elif depth:
-        parts = (
-            thing if isinstance(thing, tuple | list) else getattr(thing, "__dict__", {}).values()
-        )
-        for part in parts:
-            yield from arrays_in(part, depth - 1)
 
 
 def test_spoiling_what_a_policy_is_handed_spoils_no_score(tmp_path):
