@@ -40,6 +40,8 @@ _POWER_TOLERANCE = 2e-9
 _BRIDGE_SHARES = 1e-8, 1e-7, 1e-6, 1e-5
 # The odds between two corner policies are adjusted at most this many times to meet a power budget.
 _MOST_CALIBRATIONS = 12
+_LEAST_MASS = 1e-13  # A state with a lower long-run probability counts as never visited.
+_LEAST_SHARE = 1e-12  # A mixture's shares stay this far from 0 and 1, so that log-odds are finite.
 
 
 class _Chord(NamedTuple):
@@ -177,7 +179,7 @@ class _Mixer:
 
     def _long_run(self, decisions: Decisions) -> Array:
         shares = long_run_of(self._scenario, decisions).distribution
-        return np.where(shares > 1e-13, shares, 0)
+        return np.where(shares > _LEAST_MASS, shares, 0)
 
     def _decisions(self, of_high: Array) -> Decisions:
         """Return a policy that plays the high-power corner with probability `of_high[state]`."""
@@ -197,7 +199,7 @@ class _Mixer:
         return decisions, averages_under(self._scenario, decisions, shares).power_cost
 
     def _log_odds(self, power: float) -> float:
-        share = min(max(self._chord.share_of_high(power), 1e-12), 1 - 1e-12)
+        share = min(max(self._chord.share_of_high(power), _LEAST_SHARE), 1 - _LEAST_SHARE)
         return math.log(share / (1 - share))
 
     def _calibrated(self, budget: float, tolerance: float, bridge_share: float) -> Policy | None:
@@ -206,7 +208,7 @@ class _Mixer:
         bridge: Array | float = 0.0
         if bridge_share:
             coin = self._decisions(np.full(self._model.states, 0.5))
-            bridge = bridge_share * min(math.exp(wanted), 1) * (self._long_run(coin) + 1e-13)
+            bridge = bridge_share * min(math.exp(wanted), 1) * (self._long_run(coin) + _LEAST_MASS)
         for _ in range(_MOST_CALIBRATIONS if bridge_share else 1):
             decisions, power = self._mixture(log_odds, bridge)
             if abs(power - budget) <= tolerance:

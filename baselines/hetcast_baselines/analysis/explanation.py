@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 KINDS = "mistake", "term", "station", "content"
+_LEAST_REFERENCE = 1e-8  # A lower reference cost is 0 within the solver's tolerance.
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,11 @@ class Explanation:
     @property
     def gap(self) -> float | None:
         """The policy's cost divided by the reference cost, minus 1; None if the reference is 0."""
-        return self.extra_cost / self.reference_cost if self.reference_cost > 1e-8 else None
+        return (
+            self.extra_cost / self.reference_cost
+            if self.reference_cost > _LEAST_REFERENCE
+            else None
+        )
 
     @property
     def headline(self) -> str:

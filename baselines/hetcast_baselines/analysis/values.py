@@ -33,6 +33,7 @@ _LEAST_DISCOUNT_RATE = 1e-9
 # Policy iteration stops when no state improves by more than this. It must exceed 1e-7, because the
 # greedy step treats actions within 1e-7 as tied.
 _LEAST_IMPROVEMENT = 3e-7
+_NEARLY_CONVERGED = 1e-6  # If value iteration gets this close, more sweeps are worth trying.
 
 
 class Values(NamedTuple):
@@ -81,7 +82,7 @@ def discounted_optimum(model: AnyModel, discount: float) -> tuple[Decisions, Val
     """
     values, expected = model.zeros(), model.zeros()
     swept = relative_value_iteration(model, values, expected, _TOLERANCE, SLOW_SWEEPS, discount)
-    patience = SLOW_SWEEPS if swept.closed(1e-6) else 0
+    patience = SLOW_SWEEPS if swept.closed(_NEARLY_CONVERGED) else 0
     for _ in range(_MOST_POLICIES):
         decisions = Decisions(model, model.greedy(values, expected))
         found = policy_values(decisions, discount, values, patience)

@@ -35,6 +35,10 @@ from hetcast_gym.support import Array, kernel
 _RAREST_MOVE = 1e-10
 _NEGLIGIBLE_MASS = 1e-14  # Counting sends skips states with fewer expected visits than this.
 _ONE = np.uint64(1)  # With unsigned indices, numba omits its check for negative indices.
+_SINGULAR = (
+    1e-14  # Least squares treats a singular value this small, relative to the largest, as 0.
+)
+_START_FLOOR = 1e-9  # This much of the stationary distribution lets a cycle start in every regime.
 
 
 class _Decisions(NamedTuple):
@@ -171,7 +175,7 @@ def _correct_gains(estimate: Estimate, records: Array) -> float:
     Also updates `estimate.values`. Returns the largest change in a value plus that in a cost.
     """
     at_renewal = records[estimate.renewal_state[0]]
-    corrections = np.linalg.lstsq(at_renewal[:, 1:].copy(), at_renewal[:, 0].copy(), 1e-14)[0]
+    corrections = np.linalg.lstsq(at_renewal[:, 1:].copy(), at_renewal[:, 0].copy(), _SINGULAR)[0]
     estimate.gain[:] += corrections
     change = 0.0
     for x in range(len(records)):
@@ -244,7 +248,7 @@ def _count_sends(
     distribution of regimes in which the previous call's cycle ended.
     """
     visits, renewal = estimate.visits, estimate.renewal_state[0]
-    visits[:, renewal] += 1e-9 * stationary
+    visits[:, renewal] += _START_FLOOR * stationary
     visits[:, renewal] /= visits[:, renewal].sum()
     sending = np.empty(visits.shape)
     slots = _pass_up(chain, visits, idles, sending) + 1e-300

@@ -47,6 +47,7 @@ _RAREST_MOVE = 1e-12  # A state is absorbing if arrivals change it with a lower 
 # An afterstate becomes the renewal state, whose value is fixed at 0, if it is visited more often
 # than this between two visits to the current renewal state.
 MOST_VISITS = 10.0
+_NEGLIGIBLE_MASS = 1e-14  # Counting sends skips states with fewer expected visits than this.
 
 
 class Chain(NamedTuple):
@@ -267,7 +268,7 @@ def _pass_up(
             estimate.before_service[r, 1, x] = arrived + p_stay * mass
         for j in range(queues):
             y = up[j, x]
-            if y != x and mass > 1e-14:
+            if y != x and mass > _NEGLIGIBLE_MASS:
                 k = 1
                 while up[j, y] != y and tails[j, k] > 0:
                     pending[j, y] += probabilities[j, k] * mass

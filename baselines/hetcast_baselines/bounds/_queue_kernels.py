@@ -13,6 +13,8 @@ import numpy as np
 from hetcast_gym.support import Array, kernel
 
 _BISECTIONS = 40  # This many halvings find a frequency of sends to about 1e-12.
+# A queue whose average cost reaches this fraction of its limit stays full, and is never cleared.
+_ALWAYS_FULL = 1 - 1e-12
 
 
 @kernel(inline="always")
@@ -162,7 +164,7 @@ def priced_values(
     """
     for q, limit in enumerate(limits):
         values = np.empty(limit + 1)
-        distribution, never = _trimmed(distributions[q]), costs[q] >= limit * (1 - 1e-12)
+        distribution, never = _trimmed(distributions[q]), costs[q] >= limit * _ALWAYS_FULL
         for x in range(limit, -1, -1):
             probability, from_later = _moving(distribution, values, x)
             # Solve the Bellman equation V(x) = x - cost + min(W(x), paid + W(0)) for idling and for

@@ -28,6 +28,8 @@ _FAST = {"nnan", "ninf", "nsz", "contract", "reassoc", "arcp", "afn"}
 _LARGEST_EXPONENT = 150.0
 # The forward pass through time skips the longest queue lengths if their probability is below this.
 _NEGLIGIBLE = 1e-40
+_LEAST_MOMENT = 1e-15  # Adding this keeps Adam's moments from decaying into slow subnormal floats.
+_LEAST_FRACTION = 1e-6  # Fractions stay positive, since a multiplicative step cannot raise a zero.
 
 
 @kernel(inline="always")
@@ -247,10 +249,12 @@ def update_fractions(
         for q in members:
             for t in range(np.uint64(slots)):
                 slope = by_macro[q, t] - mean[t]
-                moments[0, q, t] += MOMENTUM_RATE * (slope - moments[0, q, t]) + 1e-15
-                moments[1, q, t] += VARIANCE_RATE * (slope * slope - moments[1, q, t]) + 1e-15
+                moments[0, q, t] += MOMENTUM_RATE * (slope - moments[0, q, t]) + _LEAST_MOMENT
+                moments[1, q, t] += (
+                    VARIANCE_RATE * (slope * slope - moments[1, q, t]) + _LEAST_MOMENT
+                )
                 change = step * moments[0, q, t] / (np.sqrt(moments[1, q, t]) + epsilon)
-                fractions[q, t] = max(fractions[q, t] * (1 + change), 1e-6)
+                fractions[q, t] = max(fractions[q, t] * (1 + change), _LEAST_FRACTION)
                 totals[t] += fractions[q, t]
         for q in members:
             for t in range(np.uint64(slots)):

@@ -22,6 +22,7 @@ from hetcast_gym.support import Array
 PRICE_TRIALS = 200
 """The most vectors of air-time prices to try when approximate prices are good enough."""
 _PRICE_TOLERANCE = 1e-8  # The price search stops when it can raise the bound by only this fraction.
+_NO_CELL_SEND = 1e300  # A queue with no cell send of its own gets this prohibitive price for one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class ByQueue:
     def split(self, prices: Array) -> Split:
         """Solve every queue at air-time `prices`, splitting each macro send's price optimally."""
         price = self.air_time.send_prices(prices)
-        own = np.where(self.stations > 0, price[self.stations, self.contents], 1e300)
+        own = np.where(self.stations > 0, price[self.stations, self.contents], _NO_CELL_SEND)
         shares, costs, own_use = np.empty((3, len(own)))
         macro_use = np.empty(self.network.shape[1])
         _queue_kernels.share_prices(

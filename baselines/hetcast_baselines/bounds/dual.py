@@ -23,6 +23,10 @@ _EFFORT = Effort(passes=15, tolerance=3e-3)  # Groups are solved only roughly du
 # or less than the poor fraction, of its predicted improvement. A heuristic.
 _GOOD_RATIO, _GROWTH = 0.6, 1.5
 _POOR_RATIO, _SHRINKAGE = 0.1, 0.6
+# The trust region is proportional to each price and share. These floors let one that is 0 move.
+_SEND_COST_FLOOR = 0.1  # A fraction of the mean cost of a macro send.
+_ABSOLUTE_FLOOR = 1e-3
+_EQUAL_SHARE_FLOOR = 0.2  # A fraction of the share that each group would pay in an equal split.
 
 
 def maximise_dual(
@@ -131,12 +135,13 @@ class _MasterProblem:
         """
         here = self._point(centre)
         usual_price = (
-            centre.prices.mean() + 0.1 * self._relaxation.send_costs[:, 0].mean() / self._cliques
+            centre.prices.mean()
+            + _SEND_COST_FLOOR * self._relaxation.send_costs[:, 0].mean() / self._cliques
         )
         equal_share = self._macro_prices(centre) / self._siblings
         reach = np.full(here.shape, np.inf)
-        reach[:, : self._cliques] = radius * (centre.prices + usual_price + 1e-3) / 2
-        by_share = radius * (here[:, -self._groups :] + 0.2 * equal_share)
+        reach[:, : self._cliques] = radius * (centre.prices + usual_price + _ABSOLUTE_FLOOR) / 2
+        by_share = radius * (here[:, -self._groups :] + _EQUAL_SHARE_FLOOR * equal_share)
         reach[:, -self._groups :] = np.where(self._siblings > 1, by_share, np.inf)
         return np.column_stack([np.maximum(here - reach, 0).ravel(), (here + reach).ravel()])
 

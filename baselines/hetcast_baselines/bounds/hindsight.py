@@ -38,6 +38,7 @@ _SNAPSHOTS = 12
 # The running average of the multipliers covers roughly this final fraction of the gradient steps.
 _AVERAGED_FRACTION = 0.1
 _AVERAGING_PERIOD = 4  # To save time, the multipliers are averaged once in this many steps.
+_SHARE_FLOOR = 0.01  # Every share starts at least this high, as a fraction of the mean share.
 
 
 class Steps(NamedTuple):
@@ -79,7 +80,7 @@ class Start(NamedTuple):
 
         Every fraction is made positive, because multiplicative updates could never raise a zero.
         """
-        shares = self.shares + 0.01 * self.shares.mean() + 1e-9
+        shares = self.shares + _SHARE_FLOOR * self.shares.mean() + 1e-9
         return shares / np.bincount(queues.column, shares)[queues.column]
 
 

@@ -47,6 +47,7 @@ _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 1 / 140, 1 / 400
 # The softmin's temperature is proportional to the price of a macro send plus a fetch, or to this if
 # it is greater. Waiting costs 1 per slot however cheap sends are, so no lower one is needed.
 _LEAST_PRICE = 7.0
+_PRICE_EPSILON = 1e-3  # This is Adam's epsilon for the prices and the capacity multipliers.
 
 
 class _Steps(NamedTuple):
@@ -241,5 +242,5 @@ def _adam_step(multipliers: Array, slope: Array, moments: Array, step: Array) ->
     """Take one Adam ascent step on `multipliers` in place, and clip the result at 0."""
     moments[0] += MOMENTUM_RATE * (slope - moments[0])
     moments[1] += VARIANCE_RATE * (np.square(slope) - moments[1])
-    multipliers += step * moments[0] / (np.sqrt(moments[1]) + 1e-3)
+    multipliers += step * moments[0] / (np.sqrt(moments[1]) + _PRICE_EPSILON)
     np.maximum(multipliers, 0, out=multipliers)

@@ -15,6 +15,7 @@ from hetcast_gym.support import Array
 _SLOW_SWITCHING = 2000
 # Correcting a cost for unusual demand needs this many expected visits to each hidden state.
 _FEWEST_VISITS = 8
+_COLLINEAR = 1e-9  # Regressions ignore directions that vary this little, relative to the largest.
 
 
 def is_fair_sample(scenario: Scenario, runs: int, slots: int) -> bool:
@@ -59,7 +60,7 @@ def without_hidden_effects(costs: Array, conditions: Array) -> Array:
     so a rise in cost that is caused by busier traffic is not a transient.
     """
     design = (conditions - conditions.mean(axis=(0, 1))).reshape(costs.size, -1)
-    effects = np.linalg.lstsq(design, costs.ravel() - costs.mean(), rcond=1e-9)[0]
+    effects = np.linalg.lstsq(design, costs.ravel() - costs.mean(), rcond=_COLLINEAR)[0]
     return costs - (design @ effects).reshape(costs.shape)
 
 
@@ -73,6 +74,6 @@ def _intercepts(squares: Array, products: Array) -> Array:
     second_moments = squares[:, 1:, 1:] / count[..., np.newaxis]
     covariance = second_moments - mean_conditions[:, :, None] * mean_conditions[:, None, :]
     with_cost = products[:, 1:] / count - mean_conditions * mean_cost
-    ridge = 1e-9 * np.eye(covariance.shape[1]) * (second_moments.max() + 1e-30)
+    ridge = _COLLINEAR * np.eye(covariance.shape[1]) * (second_moments.max() + 1e-30)
     effects = np.linalg.solve(covariance + ridge, with_cost[..., np.newaxis])[..., 0]
     return mean_cost[:, 0] - (effects * mean_conditions).sum(axis=1)

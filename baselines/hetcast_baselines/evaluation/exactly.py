@@ -36,6 +36,8 @@ from hetcast_gym.support import Array
 _RAREST = 1e-9  # An arrival rate below this many requests per slot is lost in rounding error.
 _QUICK_STATES = 50_000  # Up to this many states, exact evaluation is as fast as a short run.
 BYTES_PER_STATE = 96  # The memory that exact evaluation needs for each state of the network.
+_NOTABLE_TRANSIENT = 1e-3  # A long transient gets a note if its cost differs by this fraction.
+_LEAST_DROP_RATE = 1e-11  # A lower drop rate is rounding error, and is reported as 0.
 
 
 @EXACT
@@ -107,7 +109,7 @@ def evaluate_choices(scenario: Scenario, choices: Any) -> Evaluation:
     if found.transient_distribution is None or found.transient_slots <= warm_up_slots(scenario):
         return result
     early_cost = averages(found.transient_distribution).average_cost
-    if math.isclose(early_cost, result.average_cost, rel_tol=1e-3):
+    if math.isclose(early_cost, result.average_cost, rel_tol=_NOTABLE_TRANSIENT):
         return result
     note = (
         f"the policy reaches this long-run cost only after {found.transient_slots:.2g} slots on "
@@ -149,7 +151,7 @@ def _exact(scenario: Scenario, means: dict[str, float], tiers: Array) -> Evaluat
         average_cost=float(slot_cost(scenario.network.weights, means)),
         delay_cost=float(means["delay_cost"]),
         power_cost=float(means["power_cost"]),
-        drop_rate=min(float(dropped), 1.0) if dropped > 1e-11 else 0.0,
+        drop_rate=min(float(dropped), 1.0) if dropped > _LEAST_DROP_RATE else 0.0,
         exact=True,
         fetches=float(means["fetches"]),
         macro_share=macro_share,

@@ -34,6 +34,7 @@ _LONGEST_RUN = 400_000  # Runs grow to at most this many slots, unless the polic
 # On large networks, a run's slots times stations times contents is kept to about this number.
 _MOST_ENTRY_SLOTS = 100_000_000
 _RESOLUTION = 1e-7  # A cost may be below its lower bound by this relative error from rounding.
+_SAME_COST = 1e-6  # Two estimates of a cost that differ by this relative error count as equal.
 
 
 def score(
@@ -182,7 +183,9 @@ def _by_bellman_gaps(plain: Evaluation, costs: Array) -> Evaluation:
     usually has less noise. The measured cost is kept if it is at least as precise and no lower, as
     for a policy that never sends.
     """
-    if half_width(costs) >= plain.half_width and plain.average_cost >= costs.mean() * (1 - 1e-6):
+    if half_width(costs) >= plain.half_width and plain.average_cost >= costs.mean() * (
+        1 - _SAME_COST
+    ):
         return plain
     return replace(_with_run_costs(plain, costs), by_bellman_gaps=True)
 

@@ -40,6 +40,8 @@ _MOST_ROUNDS = 2000
 _RAREST_RATE = 1e-300  # This replaces a positive transition rate that would underflow to 0.
 # No transient phase is reported if the start state's region has over this fraction of slots.
 _DOMINANT_SHARE = 0.99
+# The search for traps must resolve this fraction of a trap's least mass, and at least this error.
+_TRAP_RESOLUTION, _TRAP_TOLERANCE = 1e-4, 1e-10
 
 
 class LongRun(NamedTuple):
@@ -135,7 +137,9 @@ def _limit_or_missed_state(chain: Chain, anchor: int, among: Array) -> tuple[Lim
     own = chain.limit(chain.point_mass(anchor))
     # `scattered` gives each state more probability than this, so even a one-state trap is found.
     least_mass = 0.1 / states
-    other = chain.limit(scattered / scattered.sum(), min(1e-4 * least_mass, 1e-10))
+    other = chain.limit(
+        scattered / scattered.sum(), min(_TRAP_RESOLUTION * least_mass, _TRAP_TOLERANCE)
+    )
     difference = np.abs(other.distribution - own.distribution)
     if own.converged and difference.sum() < least_mass:
         return own, None

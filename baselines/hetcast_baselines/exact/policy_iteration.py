@@ -42,6 +42,10 @@ _SWEEPS_PER_POLICY = 30
 _ONE_MINUS_DISCOUNT = 1e-8  # With this discount, one linear solve covers about 100 million slots.
 _MOST_RESOLVENT_STEPS = 4
 _UNICHAIN = np.empty(0)  # This stands for a policy whose average cost is the same from every state.
+_ROUNDING = 1e-14  # Residuals that change by this fraction of the largest value have converged.
+_DISTINCT_COSTS = 1e-5  # Converged residuals that differ by more show that a policy is multichain.
+# A rough evaluation shrinks the residuals' span by this factor, but never stops above 0.01.
+_ROUGH_REDUCTION, _LARGEST_SPAN = 1e-6, 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,8 +150,8 @@ def evaluate(
         residual = cost + model.expect(values, scratch)[after] - values
         if Bracket(residual.min(), residual.max(), sweep).closed(tolerance):
             break
-        converged = np.abs(residual - gain).max() <= 1e-14 * (np.abs(values).max() + cost.max())
-        if sweep and converged and np.ptp(residual) > 1e-5:
+        converged = np.abs(residual - gain).max() <= _ROUNDING * (np.abs(values).max() + cost.max())
+        if sweep and converged and np.ptp(residual) > _DISTINCT_COSTS:
             # Undo the shift that each sweep gave each closed class's values, by its average cost.
             values -= sweep * DAMPED_STEP * (residual - residual[model.start])
             return model.expect(gain, scratch)
@@ -172,7 +176,7 @@ def _take_resolvent_steps(
         residual = cost + model.expect(values, scratch)[after] - values
         # Rough values are enough to improve a policy. If the policy does not change, the next
         # iteration evaluates it more accurately.
-        tolerance = max(tolerance, 1e-6 * min(np.ptp(residual), 1e4))
+        tolerance = max(tolerance, _ROUGH_REDUCTION * min(np.ptp(residual), _LARGEST_SPAN))
         if Bracket(residual.min(), residual.max(), 0).closed(tolerance):
             return
         ahead = resolvent.ahead(residual - residual[model.start], _ONE_MINUS_DISCOUNT)

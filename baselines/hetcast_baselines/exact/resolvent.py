@@ -23,6 +23,8 @@ _FEWEST_ITERATIONS = 20  # GMRES is not used if memory allows fewer iterations t
 _MOST_NUMBERS = 200_000_000  # The most floats that the solver's work arrays may hold.
 # The linear solver is not used with more channel states, since its time grows as their cube.
 _MOST_CHANNEL_STATES = 128
+# These are GMRES's relative tolerances. Values need less, since the caller refines them further.
+_VALUE_TOLERANCE, _OCCUPANCY_TOLERANCE = 1e-4, 1e-11
 
 
 def iterations_that_fit(model: AnyModel) -> int:
@@ -70,12 +72,18 @@ class Resolvent:
             scratch[:] = values
             return self._service.pull_sends(self._model.expect(scratch, scratch))
 
-        return self._solve(_idle_kernels.pull, through_sends, costs, one_minus_discount, 1e-4)
+        return self._solve(
+            _idle_kernels.pull, through_sends, costs, one_minus_discount, _VALUE_TOLERANCE
+        )
 
     def occupancy(self, mass: Array, one_minus_discount: float) -> Array:
         """Return the expected discounted number of visits to each state, starting from `mass`."""
         return self._solve(
-            _idle_kernels.push, self._push_through_sends, mass, one_minus_discount, 1e-11
+            _idle_kernels.push,
+            self._push_through_sends,
+            mass,
+            one_minus_discount,
+            _OCCUPANCY_TOLERANCE,
         )
 
     def visits_between_sends(self, mass: Array, among: Array) -> Array:

@@ -117,5 +117,7 @@ def solve_as_printed(scenario: Scenario) -> tuple[TablePolicy, int]:
     that is not optimal.
     """
     model = fixed_cache_model(scenario, bytes_per_state=100)
-    outcome = policy_iteration(model, sent_queues(scenario), "as printed", 1e-8, 100)
+    outcome = policy_iteration(
+        model, sent_queues(scenario), "as printed", tolerance=1e-8, max_iterations=100
+    )
     return TablePolicy(scenario, outcome.policy.reshape(model.shape)), outcome.bracket.sweeps

@@ -16,6 +16,7 @@ from hetcast_gym.internal import QueueTable
 from hetcast_gym.support import Array, kernel
 
 _FAST = {"nnan", "nsz", "contract", "reassoc"}
+_HUGE = 1e300  # A search for a minimum starts from this, which is above every real cost.
 
 
 class Tables(NamedTuple):
@@ -60,7 +61,7 @@ def _plan(queues: QueueTable, tables: Tables, held: Array, cycles: Cycles, value
             at_empty = tables.at_empty[level, held[q], q]
             for t in range(PLAN_COUNT):
                 cycles.costs[m, t] += at_empty[t]
-        g = 1e300
+        g = _HUGE
         for t in range(PLAN_COUNT):
             g = lesser(g, cycles.costs[m, t] * tables.per_time[level, m, t])
         cycles.cost_per_slot[m], base = g, values.numbers[values.start[m] :]
@@ -84,14 +85,14 @@ def _cost_of_change(
     """
     level, now, length = cycles.level[m], after.held[q], after.left[q]
     old, new = tables.at_empty[level, now, q], tables.at_empty[level, 1 - now, q]
-    g = 1e300
+    g = _HUGE
     for t in range(PLAN_COUNT):
         g = lesser(g, (cycles.costs[m, t] + new[t] - old[t]) * tables.per_time[level, m, t])
     rise = g - cycles.cost_per_slot[m]
     kept, kept_then = min(length, values.longest[q]), min(length, tables.longest[level, 1 - now, q])
     row = values.numbers[values.rows[q] + kept * PLAN_COUNT :]
     row_then = values.numbers[tables.rows[level, 1 - now, q] + kept_then * PLAN_COUNT :]
-    by_plan, value = after.by_plan[m * PLAN_COUNT :], 1e300
+    by_plan, value = after.by_plan[m * PLAN_COUNT :], _HUGE
     for t in range(PLAN_COUNT):
         change = new[t] - old[t] + row_then[t] - row[t] - rise * tables.times[level, m, t]
         value = lesser(value, by_plan[t] + change)
@@ -119,7 +120,7 @@ def _swap(
             if cell:
                 _plan(queues, tables, after.held, cycles, values)
             begin(queues, values, after)
-        first, evicted, evicting = queues.first_at[cell + 1], 0, 1e300
+        first, evicted, evicting = queues.first_at[cell + 1], 0, _HUGE
         for m in range(contents):
             if after.held[first + m]:
                 ahead = horizon * drift[first + m]

@@ -10,6 +10,8 @@ from hetcast_gym.support import Array, kernel
 
 # The prior on a queue's rate is worth this many requests, seen at the mean rate of all queues.
 _PRIOR_REQUESTS = 0.3
+_FAR_DEVIATIONS = 6  # A Poisson count is almost never this many standard deviations below its mean.
+_NEGLIGIBLE_TERM = 1e-9  # A series stops at a term that is this small, relative to its sum.
 
 
 class ArrivalCounts:
@@ -99,10 +101,10 @@ def _count(
 @kernel()
 def mean_given_at_least(rate: float, least: float) -> float:
     """Return E[A | A >= least] for Poisson A: the expected arrivals at a queue that filled up."""
-    if least == 0 or rate > least + 6 * np.sqrt(rate):
+    if least == 0 or rate > least + _FAR_DEVIATIONS * np.sqrt(rate):
         return rate
     count, probability, mass, total = least, 1.0, 0.0, 0.0
-    while probability > 1e-9 * mass:
+    while probability > _NEGLIGIBLE_TERM * mass:
         mass, total = mass + probability, total + count * probability
         count += 1
         probability *= rate / count
