@@ -1,19 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Each test process takes one core, and keeps the memory that it frees, which spares page faults.
+# Bytecode is always cached, because the tests start hundreds of processes.
 TEST_ENV := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 \
-	MALLOC_TRIM_THRESHOLD_=1073741824
+	MALLOC_TRIM_THRESHOLD_=1073741824 PYTHONDONTWRITEBYTECODE=
 
-.PHONY: leaderboard test docs examples floors official ladders orderings pretrained speed
+.PHONY: leaderboard test mypy pytest docs examples floors official ladders orderings pretrained speed
 
 leaderboard: .venv/installed
 	$(BIN)/hetcast leaderboard
 
+# Compiling every installed module doubles the time of the install, and the tests import few of them.
+test: PIP_OPTIONS := --no-compile
 test: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
+	$(MAKE) --jobs 2 mypy pytest
+
+mypy: .venv/installed
 	$(BIN)/mypy
+
+pytest: .venv/installed
 	$(TEST_ENV) $(BIN)/pytest -q -n 2 --dist worksteal
 
 docs: .venv/installed
@@ -56,5 +64,5 @@ speed: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c constraints.txt -e '.[agents,cluster,minari,pettingzoo,dev]'
+	$(BIN)/pip install -q $(PIP_OPTIONS) -c constraints.txt -e '.[agents,cluster,minari,pettingzoo,dev]'
 	touch $@

@@ -1,12 +1,19 @@
+import functools
+import gc
 import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
+from hetcast_baselines import simulate
+from hetcast_baselines.bounds import sampled, search
+from hetcast_baselines.evaluation import stationarity
+from hetcast_baselines.policies import plug_in, tuning
 from hetcast_bench.board.entries.registry import REGISTRY
 from hetcast_bench.cli import app
 from hetcast_bench.report import page
@@ -21,6 +28,12 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 )
 
 
+def pytest_collection_finish():
+    """Spare the garbage collector from scanning the imported libraries again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
+
+
 @pytest.fixture(autouse=True)
 def quick_boards(request, monkeypatch):
     """Leave the simulated baselines, which take seconds each, off boards not about them."""
@@ -31,6 +44,47 @@ def quick_boards(request, monkeypatch):
         monkeypatch.setattr(
             page, "_image", lambda _, alt: f'<img alt="{alt}" src="data:image/png;base64,">'
         )
+
+
+@pytest.fixture(autouse=True)
+def quick_stationarity_check(request, monkeypatch):
+    """Before an exact score, watch a policy for hidden memory over 200 slots, and not thousands."""
+
+    def briefly(scenario, policy, plan):
+        return simulate(scenario, policy, replace(plan, slots=min(plan.slots, 200), burn_in=0))
+
+    if "whole_stationarity_check" not in request.keywords:
+        monkeypatch.setattr(stationarity, "simulate", briefly)
+
+
+@pytest.fixture
+def rough_baselines(monkeypatch, tmp_path_factory):
+    """Tune rules briefly and compute loose bounds, for a test that is not about their quality."""
+    size_of_runs = tuning._size_of_runs
+    monkeypatch.setattr(tuning, "_size_of_runs", lambda m: (1, min(size_of_runs(m)[1], 120)))
+    monkeypatch.setattr(search, "BUDGET", 5000)
+    monkeypatch.setattr(plug_in, "BUDGET", 5000)
+    monkeypatch.setattr(sampled, "_SLOTS", 200)
+    monkeypatch.setattr(sampled, "_PENALISED_SLOTS", 100)
+    # No other test may be given these rough results, and this test must not depend on theirs.
+    monkeypatch.setenv("HETCAST_CACHE", str(tmp_path_factory.mktemp("cache")))
+    forget_remembered_results()
+    yield
+    forget_remembered_results()
+
+
+@pytest.fixture
+def without_plug_in(monkeypatch):
+    """Leave the learning track's baseline, which takes seconds, off a board not about it."""
+    monkeypatch.setitem(REGISTRY, "plug-in", replace(LEFT_OUT["plug-in"], learner=None))
+
+
+def forget_remembered_results():
+    for name, module in list(sys.modules.items()):
+        if name.startswith("hetcast_baselines"):
+            for value in vars(module).values():
+                if isinstance(value, functools._lru_cache_wrapper):
+                    value.cache_clear()
 
 
 @pytest.fixture(autouse=True, scope="session")

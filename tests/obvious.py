@@ -84,6 +84,7 @@ class Obvious:
         self.keys, self.limit = keys, keys["queue_limit"]
         self.contents = range(1, keys["contents"] + 1)
         self.stations = [keys["macro"], *keys["small_cells"]]
+        self.powers = [np.broadcast_to(s["power"], len(self.contents)) for s in self.stations]
         self.caches = [list(self.contents)] + [
             sorted(cell["cache"]) for cell in keys["small_cells"]
         ]
@@ -128,8 +129,7 @@ class Obvious:
         return matrix
 
     def power(self, action):
-        powers = [np.broadcast_to(s["power"], len(self.contents)) for s in self.stations]
-        return sum(powers[n][m - 1] for n, m in self.sends(action))
+        return sum(self.powers[n][m - 1] for n, m in self.sends(action))
 
     def cost(self, state, action):
         return sum(state) + self.keys["weight"] * self.power(action)

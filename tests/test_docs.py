@@ -16,6 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.usefixtures("rough_baselines")
 def test_examples_run_and_links_lead_somewhere(page, hetcast, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", "datasets")
     text, names = page.read_text(encoding="utf-8"), {}

@@ -22,7 +22,7 @@ ROWS = {
 
 
 @pytest.mark.parametrize("script", [EXAMPLES / f"{name}.py" for name in ROWS], ids=list(ROWS))
-def test_an_example_ends_on_a_good_row(script, tmp_path, monkeypatch, capsys):
+def test_an_example_ends_on_a_good_row(script, tmp_path, monkeypatch, capsys, without_plug_in):
     library, name = ROWS[script.stem]
     pytest.importorskip(library)
     monkeypatch.chdir(tmp_path)

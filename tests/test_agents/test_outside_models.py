@@ -38,6 +38,7 @@ def reloaded(model, tmp_path):
 
 
 @pytest.mark.parametrize("half", [{"sends": "greedy"}, {"caches": "lru"}])
+@pytest.mark.usefixtures("rough_baselines")
 def test_a_model_trained_under_delegate(tmp_path, half):
     env = Delegate(gym.make("HetCast-v0", scenario=KIOSK), **half)
     model = MaskablePPO("MultiInputPolicy", env, **SMALL_MODEL).learn(16)

@@ -26,6 +26,7 @@ SHORT = Simulation(2, 200, 0, seed=0)
     ("half", "whole", "entries"),
     [({"sends": "optimal"}, "optimal", np.s_[3:]), ({"caches": "lru"}, "lwf+lru", np.s_[:3])],
 )
+@pytest.mark.usefixtures("rough_baselines")
 def test_delegate_with_the_other_half_is_the_whole_policy(half, whole, entries):
     env, policy = Delegate(HetCastEnv(SCENARIO), **half), load_policy(SCENARIO, whole)
     expected = simulate(SCENARIO, policy, SHORT)

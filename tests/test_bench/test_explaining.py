@@ -55,6 +55,7 @@ def test_a_rule_with_memory_is_explained_by_the_gaps_of_its_own_actions():
 
 
 @pytest.mark.parametrize("features", [{"fading": True, "channels": 2}, {"fetch_cost": 3}])
+@pytest.mark.usefixtures("rough_baselines")
 def test_on_a_large_network_each_kind_of_part_adds_up_to_the_difference_from_index(features):
     scenario = random_scenario(4, cells=2, contents=4, load=2, **features)
     found = explain(scenario, "greedy", SHORT)

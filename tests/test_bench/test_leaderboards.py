@@ -124,6 +124,7 @@ def test_a_second_run_into_the_same_folder_is_turned_away(hetcast, tmp_path):
     assert not list(tmp_path.rglob(".partial*"))
 
 
+@pytest.mark.usefixtures("rough_baselines")
 def test_the_board_and_the_gif(hetcast, tmp_path):
     SCENARIO.save(tmp_path / "one.toml")
     shown = hetcast("leaderboard", "one.toml", "--workers", 1)
@@ -136,6 +137,7 @@ def longest(agent, queues, masks):
     return (queues.argmax(axis=1) + 1) * (queues.max(axis=1) >= 2)
 
 
+@pytest.mark.usefixtures("rough_baselines")
 def test_the_team_track_ranks_only_local_teams(tmp_path, monkeypatch):
     monkeypatch.setattr(training, "_CURVE", Simulation(2, 10, 0))
     monkeypatch.setattr(training, "Simulation", lambda: Simulation(2, 10, 0))

@@ -134,8 +134,11 @@ class Tally(Watcher):
 
 def tiers_on_air(network: Network, schedules: Array) -> Array:
     """Return two flags per schedule: whether the macro station sends, and whether any cell does."""
-    by_tier = np.split(schedules, network.first_channel[[1, -1]], axis=1)[:2]
-    return np.column_stack([sends.any(axis=1) for sends in by_tier])
+    first_cell, end = network.first_channel[1], network.first_channel[-1]
+    flags = np.empty((len(schedules), 2), dtype=bool)
+    schedules[:, :first_cell].any(axis=1, out=flags[:, 0])
+    schedules[:, first_cell:end].any(axis=1, out=flags[:, 1])
+    return flags
 
 
 def half_width(samples: Any) -> float:

@@ -116,6 +116,6 @@ def test_no_agent_trains_on_arrivals_that_are_scored(tmp_path, monkeypatch, agen
 def test_a_runs_result_is_scored_by_the_protocol(tmp_path, monkeypatch):
     monkeypatch.setattr(training, "_CURVE", Simulation(2, 20, 0))
     too_large_to_solve = keys_of("tiny", queue_limit=200)
-    run = train(too_large_to_solve, "afterstate", tmp_path, steps=2000)
+    run = train(too_large_to_solve, "dqn", tmp_path, steps=2000)
     assert not run.score.exact
     assert run.score.run_costs == list(evaluate(too_large_to_solve, tmp_path).run_costs)

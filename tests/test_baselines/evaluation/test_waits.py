@@ -53,6 +53,7 @@ def test_waits_are_those_of_following_each_request(seed):
 @pytest.mark.parametrize(
     ("scenario", "name"), [("small", "ssa"), ("caching", "lwf+lru"), ("fading", "greedy")]
 )
+@pytest.mark.usefixtures("rough_baselines")
 def test_littles_law(scenario, name):
     plan, policy = Simulation(16, 1000, 100), load_policy(scenario, name)
     plain, timed = (simulate(scenario, policy, plan, waits=waits) for waits in (False, True))

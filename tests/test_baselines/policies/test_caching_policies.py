@@ -156,6 +156,7 @@ def test_quick_churn_and_full_queues_do_not_mislead_index(fetch_cost):
 @pytest.mark.parametrize(
     ("cached", "cause"), [([[1, 1], [1, 1]], "stay full"), ([[1, 1], [2, -1]], "must be 1")]
 )
+@pytest.mark.usefixtures("rough_baselines")
 def test_a_policy_checks_the_caches_that_it_is_shown(cached, cause):
     policy = index(CACHING["one-cell"]["scenario"])
     queues = np.ones((1, 2, 2), np.float32)

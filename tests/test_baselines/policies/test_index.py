@@ -46,9 +46,10 @@ def test_near_the_bound(name, policy, reference, least, gap):
 
 
 def test_metro_needs_both_tiers():
-    score = evaluate("metro", "index", SHORT)
-    assert min(score.macro_share, score.cell_share) > 0.3
-    assert score.gap < 0.03
+    bound = lower_bound("metro", budget=250_000)
+    played = simulate("metro", bound.policy, SHORT)
+    assert min(played.macro_share, played.cell_share) > 0.3
+    assert played.average_cost < 1.03 * bound.lower_bound
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,12 @@
 import numpy as np
+import pytest
 
 from hetcast_baselines import Simulation, simulate
 from hetcast_bench import load_policy
 from hetcast_gym import load_scenario
 
 
+@pytest.mark.usefixtures("rough_baselines")
 def test_local_leaves_alone_what_nobody_asks_for():
     macro, cell = {"rates": [0.3, 0], "power": 4}, {"rates": [0.5, 0], "cache": [1, 2], "power": 1}
     keys = {"contents": 2, "weight": 1, "queue_limit": 20, "arrivals": "poisson"}

@@ -13,6 +13,7 @@ from hetcast_gym import load_scenario
 SHORT = Simulation(4, 200, 50)
 
 
+@pytest.mark.usefixtures("rough_baselines")
 def test_each_point_is_the_score_on_the_varied_scenario(tmp_path, monkeypatch):
     policies = {"index": "index", "_mine": ssa, "lwf": "lwf"}
     found = compare(

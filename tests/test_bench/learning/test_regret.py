@@ -110,6 +110,7 @@ def test_what_a_learner_leaves_behind_counts():
 
 
 @pytest.mark.parametrize("scenario", [SMALL, BEYOND_SOLVING])
+@pytest.mark.usefixtures("rough_baselines")
 def test_a_policy_plays_the_rest_and_steps_past_the_budget_do_not_count(scenario):
     policy = load_policy(scenario, "ssa")
     whole = regrets(playing(policy, 4), scenario)
@@ -166,6 +167,7 @@ def test_many_short_streams_cannot_improve_a_rank(tmp_path):
 
 
 @pytest.mark.parametrize(("scenario", "name"), [(SCENARIO, "optimal"), (CHURN, "index")])
+@pytest.mark.usefixtures("rough_baselines")
 def test_on_the_learning_track_the_reference_has_little_regret(scenario, name, tmp_path):
     def explore(task):
         envs = task.make_vec(3)

@@ -10,6 +10,7 @@ from hetcast_bench.paper.claims import _drops, moves
 from obvious import REFERENCE
 
 
+@pytest.mark.usefixtures("rough_baselines")
 def test_paper(hetcast, tmp_path, monkeypatch):
     monkeypatch.setattr(experiments, "Simulation", lambda: Simulation(8, 800, 200))
     monkeypatch.setattr(experiments, "_TIMING_REPEATS", 1)
@@ -39,6 +40,7 @@ def test_paper(hetcast, tmp_path, monkeypatch):
     assert float(optimal["average_cost"]) == pytest.approx(REFERENCE["small"]["optimal"], rel=1e-3)
 
 
+@pytest.mark.usefixtures("rough_baselines")
 def test_a_claim_names_the_points_that_drop_requests(monkeypatch, tmp_path):
     monkeypatch.setattr(experiments, "Simulation", lambda: Simulation(2, 200, 100))
     monkeypatch.setattr(experiments, "_QUEUE_LIMIT", 100)

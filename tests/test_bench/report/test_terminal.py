@@ -7,6 +7,7 @@ from hetcast_bench import leaderboards
 
 
 @pytest.mark.every_baseline
+@pytest.mark.usefixtures("rough_baselines")
 def test_every_baseline_has_a_row_and_the_table_fits_a_terminal(hetcast, monkeypatch):
     monkeypatch.setattr(leaderboards, "checked_simulation", lambda _: Simulation(8, 500, 100))
     monkeypatch.setenv("FORCE_COLOR", "1")

@@ -23,10 +23,11 @@ from log_builders import (
     zipped,
 )
 
+from hetcast_bench import convert_log
 from hetcast_bench.trace import lines, reader, structured
 from hetcast_bench.trace.containers import zstd
-from hetcast_gym import InputError
-from sample_logs import HEADER, REQUESTS, START, common_log, stamp, table
+from hetcast_gym import InputError, load_scenario
+from sample_logs import HEADER, NETWORK, REQUESTS, START, common_log, stamp, table
 
 VARIANTS = {
     "tabs": table("\t"),
@@ -135,16 +136,23 @@ SERVER_FORMS = {
 }
 
 
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    """The scenario that the plain table converts to."""
+    folder = tmp_path_factory.mktemp("clean")
+    (folder / "log").write_bytes(table().encode())
+    convert_log(folder / "log", folder / "out", NETWORK)
+    return load_scenario(folder / "out/replay.toml")
+
+
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_an_ordinary_file_gives_the_clean_result(convert, variant):
-    _, clean = convert(table())
+def test_an_ordinary_file_gives_the_clean_result(convert, variant, clean):
     result, scenario = convert(VARIANTS[variant])
     assert (result.requests, result.contents, result.skipped) == (300, 6, 0)
     assert scenario == clean
 
 
-def test_the_chunk_size_does_not_change_the_result(convert, monkeypatch):
-    _, clean = convert(table())
+def test_the_chunk_size_does_not_change_the_result(convert, monkeypatch, clean):
     monkeypatch.setattr(lines, "_CHUNK", 700)
     result, scenario = convert(table() + "broken\n")
     assert (scenario, result.skipped_rows[0]["line"]) == (clean, 302)
@@ -200,8 +208,7 @@ def test_unusable_files(convert, content, cause):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_a_form_gives_the_clean_result(convert, form, monkeypatch):
-    _, clean = convert(table())
+def test_a_form_gives_the_clean_result(convert, form, monkeypatch, clean):
     monkeypatch.setattr(lines, "_CHUNK", 5000)
     monkeypatch.setattr(structured, "_CHUNK", 200)
     result, scenario = convert(FORMS[form])

@@ -54,16 +54,16 @@ def learner(name, rng, seeds, level=0.0, rank=ranked):
 @pytest.mark.parametrize("rank", [ranked, ranked_by_regret, ranked_as_teams])
 @pytest.mark.parametrize("seeds", [(1, 1), (2, 2), (3, 3), (5, 5), (2, 6)])
 def test_equal_learners_are_told_apart_on_at_most_five_percent_of_boards(rank, seeds):
-    def share_apart(level):
+    def share_apart(level, count):
         rng = np.random.default_rng(0)
         boards = (
             rank([learner("a", rng, seeds[0], 0, rank), learner("b", rng, seeds[1], level, rank)])
-            for _ in range(400)
+            for _ in range(count)
         )
         return np.mean([not second.tied_with_previous for _, second in boards])
 
-    assert share_apart(0) < 0.07
-    assert share_apart(200) > 0.99 or seeds == (1, 1)
+    assert share_apart(0, 400) < 0.07
+    assert seeds == (1, 1) or share_apart(200, 100) == 1
 
 
 def test_two_seeds_that_are_lucky_on_the_whole_suite_do_not_set_a_learner_apart():

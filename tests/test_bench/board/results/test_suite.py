@@ -46,6 +46,7 @@ def stand_in(name):
     return load_scenario(keys | {"name": name})
 
 
+@pytest.mark.usefixtures("rough_baselines")
 def test_the_suites_board(hetcast, tmp_path, monkeypatch):
     monkeypatch.setattr(planning, "load_scenario", stand_in)
     board = leaderboard(out=tmp_path / "results", suite=True)
@@ -58,6 +59,7 @@ def test_the_suites_board(hetcast, tmp_path, monkeypatch):
     assert "own networks" in hetcast("leaderboard", "tiny", "--suite", code=2)
 
 
+@pytest.mark.usefixtures("rough_baselines")
 def test_the_suite_on_the_learning_track(tmp_path, monkeypatch):
     monkeypatch.setattr(planning, "load_scenario", stand_in)
     options = {"track": "learning", "steps": 15, "workers": 1, "simulation": Simulation(2, 10, 0)}

@@ -18,7 +18,7 @@ from quick_hetcast import LEFT_OUT
 
 QUICK = Simulation(runs=4, slots=200, burn_in=20)
 LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-COMMAND = "leaderboard", "tiny", "--agent", "afterstate", "--steps", 1000, "--seeds", 3
+COMMAND = "leaderboard", "tiny", "--agent", "q-learning", "--steps", 20_000, "--seeds", 3
 
 
 def test_finished_jobs_are_kept_and_stale_ones_never_used(tmp_path, monkeypatch):
@@ -57,9 +57,9 @@ def test_finished_jobs_are_kept_and_stale_ones_never_used(tmp_path, monkeypatch)
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     """The rows of `COMMAND` when nothing goes wrong."""
-    out, settings = tmp_path_factory.mktemp("unbroken"), {"afterstate": {"steps": 1000}}
+    out, settings = tmp_path_factory.mktemp("unbroken"), {"q-learning": {"steps": 20_000}}
     with patch.dict(REGISTRY, LEFT_OUT):
-        board = leaderboard("tiny", out, agents="afterstate", seeds=3, settings=settings, workers=1)
+        board = leaderboard("tiny", out, agents="q-learning", seeds=3, settings=settings, workers=1)
     return [
         (row.policy, pytest.approx(row.average_cost, rel=1e-12), pytest.approx(row.seed_spread))
         for row in board.rows

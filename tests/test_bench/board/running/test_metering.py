@@ -9,6 +9,7 @@ from hetcast_gym import InputError
 from shared_helpers import LEARNER_FILE, board_rows
 
 
+@pytest.mark.usefixtures("rough_baselines")
 def test_rows_are_ranked_by_their_mean_regret_over_seeds(tmp_path):
     learners = {"best": lambda task: "optimal", "<b>=x": lambda task: "greedy"}
     rows = board_rows(tmp_path, learners=learners, policies=["ssa"], seeds=3, steps=1500)

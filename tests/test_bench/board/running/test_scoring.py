@@ -85,6 +85,7 @@ def test_a_very_rare_content_that_is_never_served_shows_too():
     assert "content 2 were still piling up" in result.note
 
 
+@pytest.mark.whole_stationarity_check
 def test_a_slow_counter_is_caught_on_a_slow_network():
     calls = itertools.count(1)
 
@@ -138,6 +139,7 @@ class Overriding(TablePolicy):
 
 
 @pytest.mark.parametrize("kind", [RoundRobin, Tiring, Remembering, Overriding])
+@pytest.mark.whole_stationarity_check
 def test_a_false_claim_to_be_stationary_is_simulated_with_a_note(kind):
     plan = Simulation(8, 1500, 100)
     score, truth = evaluate("small", kind(), plan), simulate("small", kind(), plan)
@@ -153,9 +155,11 @@ def test_a_function_of_one_observation_is_checked_too():
 
 
 def test_spoiling_what_a_policy_is_handed_spoils_no_score(tmp_path):
+    unspoilt = ["optimal", "index", "ssa", "randomized"]
+
     def vandal(queues):
-        for name in ("optimal", "index", "ssa", "randomized"):
-            for array in arrays_in(load_policy("tiny", name)):
+        while unspoilt:
+            for array in arrays_in(load_policy("tiny", unspoilt.pop())):
                 if array.flags.writeable:
                     array[...] = 0
         queues[...] = 0
