@@ -157,12 +157,12 @@ def proven_room() -> str:
         [
             "[learning cheaply](docs/official/learning.md)",
             "regret over 100,000 steps on `small`",
-            result("learning", "small", ["mlp-ppo", "ppo"], "regret_100000"),
+            result("learning", "small", ["mlp-ppo"], "regret_100000"),
             result("learning", "small", [*told_nothing, "ppo", "afterstate"], "regret_100000"),
             result("learning", "small", ["plug-in"], "regret_100000"),
         ],
     ]
-    return table(["problem", "measure", "PPO with an MLP", "best RL agent", "reachable"], rows)
+    return table(["problem", "measure", "standard PPO", "best RL agent", "reachable"], rows)
 
 
 def distance_to_bounds() -> str:
@@ -174,8 +174,8 @@ def distance_to_bounds() -> str:
     rows = []
     for problem, board, scenario, policies in problems:
         page = (OFFICIAL / f"{board}.md").read_text("utf-8")
-        protocol = re.findall(r"[Pp]rotocol \d+", page)[0].lower()
-        link = f"[{protocol}](docs/official/{board}.md#{scenario})"
+        release = re.findall(r"hetcast-gym (\d+\.\d+\.\d+)", page)[0]
+        link = f"[release {release}](docs/official/{board}.md#{scenario})"
         rows.append([problem, f"`{scenario}`", result(board, scenario, policies), link])
     return table(["problem", "network", "smallest gap to the bound", "board"], rows)
 
