@@ -27,6 +27,7 @@ pytest: .venv/installed
 docs: .venv/installed
 	$(BIN)/python bench/doc_tables.py
 	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build/html
+	@echo The manual is at docs/_build/html/index.html
 
 examples: .venv/installed
 	$(BIN)/pip install -q -c constraints.txt -e '.[examples]'

@@ -145,7 +145,7 @@ def _draw_queues(
         for heard in {*own, *sent[0]}:
             if heard and exists[n, heard - 1]:
                 draw.rectangle(box(n, heard - 1), outline=_SENDING, width=3 if width >= 24 else 2)
-    key = f"darkest: {darkest} requests     orange: just served     "
+    key = f"darkest: {darkest} requests     orange: served last slot     "
     if scenario.network.caches_change:
         _draw_caches(draw, scenario.network, frame, box)
         key = f"darkest: {darkest}    orange: served    "

@@ -50,11 +50,11 @@ class _Notice(event.Listener):
             return
         self.given = True
         later = (
-            "Later runs reuse them."
+            "Each is compiled only once, when it is first needed."
             if self.can_cache
             else "To reuse them in later runs, set NUMBA_CACHE_DIR to a folder that you can write."
         )
-        say(f"HetCast is compiling its inner loops, which takes some seconds. {later}")
+        say(f"HetCast is compiling some inner loops, which takes seconds. {later}")
 
     def on_end(self, ended: event.Event) -> None:
         pass

@@ -88,7 +88,10 @@ def leaderboard(
         if not (scenarios or policy or agent or learner or official or suite or shown or ladder):
             agent = agents_on(track) if has_agents() else []
             if not agent:
-                print("Baselines only: agents need the `agents` extra.")
+                print(
+                    "Baselines only: the agents and `pretrained` need the `agents` extra. Install "
+                    "it with pip install '.[agents]' in a clone of HetCast."
+                )
         settings: dict[str, dict[str, Any]] = {}
         if not (agent or learner or track == "learning") and (steps is not None or seeds != 1):
             raise InputError(
@@ -129,6 +132,7 @@ def leaderboard(
         print(
             printable(
                 f"Charts are in {out / 'leaderboard.html'}, next to JSON, CSV, Markdown and LaTeX "
-                "files."
+                "files. The manual's pages leaderboard.md and baselines.md explain the columns and "
+                "the policies."
             )
         )

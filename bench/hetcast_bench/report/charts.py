@@ -95,6 +95,7 @@ def _draw_gaps(axis: Any, rows: list[Row], styles: Styles) -> None:
     widest = max(*gaps, 1)
     axis.set_xticks([0, *(10**k for k in range(7) if 10**k <= widest)])
     axis.set(title=f"Gap to the {rows[0].reference}", xlim=(0, 8 * widest))
+    axis.set_xlabel("logarithmic above 1%")
     axis.set_ylim(places[-1] + 0.7, -0.6)
 
 
@@ -189,6 +190,10 @@ def _maps(rows: list[Row]) -> Figure:
     for axis, row, grid in zip(axes, rows, grids, strict=True):
         plotting.draw_map(axis, grid, colours, maps[0]["axes"])
         axis.set_title(plotting.label(row.policy))
-    figure.suptitle("The action over two queues, with one request in each other queue", fontsize=10)
+    figure.suptitle(
+        "The action by the lengths Q(station, content) of two queues, with one request in each "
+        "other queue. Station 0 is the macro station.",
+        fontsize=9,
+    )
     plotting.action_legend(figure, colours, maps[0].get("stations"))
     return figure

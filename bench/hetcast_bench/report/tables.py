@@ -150,7 +150,7 @@ def _learning_caption(rows: Sequence[Row], best: LearningRow) -> str:
     return (
         f"The 'at N' columns show the regret after N steps, averaged over {seeds}. Regret is "
         f"{counted}. The gap is how far the final policy's cost is above the {best.reference}."
-        f"{_tie_legend(rows)}"
+        f"{_tie_legend(rows)}{_layout_legend(rows)}"
     )
 
 
@@ -167,16 +167,26 @@ def _caption(rows: Sequence[Row]) -> str:
     scores = "Costs with ±95% are simulated." if simulated else "All costs are exact."
     return (
         f"The gap is how far a cost is above the {best.reference}, {number(best.reference_cost)}. "
-        f"{scores}{_tie_legend(rows)}"
+        f"{scores}{_tie_legend(rows)}{_layout_legend(rows)}"
     )
 
 
 def _tie_legend(rows: Sequence[Row | SuiteRow]) -> str:
-    return (
-        " A row with ~ is not significantly worse than the row ranked before it."
-        if any(map(tie_mark, rows))
-        else ""
-    )
+    if not any(map(tie_mark, rows)):
+        return ""
+    legend = " A row with ~ is not significantly worse than the row ranked before it."
+    if any(isinstance(row, Row) and len(row.seeds or ()) == 1 for row in rows):
+        legend += " No difference from a row that has only one training seed counts as significant."
+    return legend
+
+
+def _layout_legend(rows: Sequence[Row]) -> str:
+    legend = ""
+    if len({row.told for row in rows if row.told}) > 1:
+        legend += " Rows are grouped by what they were told in advance, and ranked over all groups."
+    if any(row.untrained_gap is not None for row in rows):
+        legend += " 'untrained' is an agent's gap before training."
+    return legend
 
 
 def _notes(rows: Sequence[Row]) -> list[str]:
