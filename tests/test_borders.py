@@ -1,6 +1,7 @@
 """What may cross from one package to another. `lint-imports` checks the direction."""
 
 import ast
+import functools
 import importlib
 from pathlib import Path
 
@@ -15,8 +16,10 @@ def offered_by(door):
     return set(getattr(module, "__all__", [name for name in vars(module) if name[0] != "_"]))
 
 
+@functools.cache
 def borrowed_by(package):
     """Each (module, name) that `package` imports from the other three."""
+    borrowed, others = [], set(PACKAGES) - {package}
     for path in Path(importlib.import_module(package).__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             pairs = []
@@ -24,8 +27,8 @@ def borrowed_by(package):
                 pairs = [(node.module, alias.name) for alias in node.names]
             elif isinstance(node, ast.Import):
                 pairs = [(alias.name, None) for alias in node.names]
-            others = set(PACKAGES) - {package}
-            yield from (pair for pair in pairs if pair[0].split(".")[0] in others)
+            borrowed += [pair for pair in pairs if pair[0].split(".")[0] in others]
+    return borrowed
 
 
 @pytest.mark.parametrize("package", PACKAGES[1:])

@@ -26,7 +26,8 @@ def alias_table(popularity: Array) -> tuple[Array, Array]:
     mass = popularity * size
     cuts = np.arange(1.0, size + 1)
     picks = np.empty((size, 2), dtype=np.uint64)
-    picks[:, 0] = picks[:, 1] = np.arange(size)
+    for k in range(size):  # Assigning an array to a slice would take numba seconds to compile.
+        picks[k, 0] = picks[k, 1] = k
     light = [k for k in range(size) if mass[k] < 1]
     heavy = [k for k in range(size) if mass[k] >= 1]
     while light and heavy:

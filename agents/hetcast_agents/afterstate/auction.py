@@ -84,7 +84,8 @@ def _sell(gains: Array, together: Array, stations: Stations, choice: Choice, sal
     # The best and the second-best content for all cells to send at once.
     unison = np.empty(2, np.int64)
     for b in range(len(gains)):
-        choice.gains[:] = gains[b]
+        for q in range(len(choice.gains)):
+            choice.gains[q] = gains[b, q]
         by_macro, by_cells = pick_for_tiers(stations, choice, True)
         # Compute the gain lost if a content were withdrawn: each station that picked it would fall
         # back on its best remaining send.

@@ -35,11 +35,13 @@ def costs_until(
             for start in range(np.uint64(longest + 1)):
                 after[start] += distribution[arrived] * before[start + arrived]
         if slots == times[column]:
-            table[:, column] = after
+            for length in range(longest + 1):
+                table[length, column] = after[length]
             column += 1
             growth = after - shorter
             if slots > 1 and growth.max() - growth.min() <= _CONVERGED * growth[0]:
                 for later in range(column, len(times)):  # Every further slot adds the same cost.
-                    table[:, later] = after + growth[0] * (times[later] - slots)
+                    for length in range(longest + 1):
+                        table[length, later] = after[length] + growth[0] * (times[later] - slots)
                 break
     return table

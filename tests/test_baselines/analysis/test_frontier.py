@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, sparse
 
 from hetcast_baselines import Simulation, evaluate_exactly, frontier, simulate
 from hetcast_baselines.analysis import exact_frontier
@@ -42,7 +42,8 @@ def test_least_delays_are_those_of_a_linear_program_over_occupancies(seed):
     scenario, transitions, delays, _ = explicit(keys | {"weight": 0})
     powers = explicit(keys | {"weight": 1})[2] - delays
     balance = np.hstack([np.eye(len(delays)) - each.T for each in transitions])
-    equalities = np.vstack([balance, np.ones(balance.shape[1])]), np.eye(len(delays) + 1)[-1]
+    matrix = sparse.csc_array(np.vstack([balance, np.ones(balance.shape[1])]))
+    equalities = matrix, np.eye(len(delays) + 1)[-1]
     found = frontier(scenario)
     for budget in np.array([0, 0.15, 0.6, 1.2]) * found.points[-1].power:
         tolerances = dict.fromkeys(

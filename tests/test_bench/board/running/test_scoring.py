@@ -41,7 +41,9 @@ def few_baselines(monkeypatch):
         monkeypatch.setitem(REGISTRY, name, replace(REGISTRY[name], suits=lambda _: False))
 
 
-def test_on_a_slow_network_never_sending_is_last(tmp_path, few_baselines):
+def test_on_a_slow_network_never_sending_is_last(tmp_path, few_baselines, monkeypatch):
+    # Explaining the policy's cost would play all its slots again.
+    monkeypatch.setattr("hetcast_bench.board.running.scoring.panel_of", lambda *_: None)
     rows = leaderboard(slow_keys([0.01], 200, 3000, 30), tmp_path, policies=[never]).rows
     (row,) = (row for row in rows if row.policy == "never")
     assert (row.settled, row.average_cost) == (True, pytest.approx(200, rel=0.005))
