@@ -81,7 +81,11 @@ def solve(
     out: Annotated[Path | None, Option(help="Save the solution in this .npz file.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Find the optimal policy and its average cost."""
+    """Find the optimal policy and its average cost.
+
+    The optimal cost is proven to lie between the lines "lower" and "upper". The lines after them
+    describe the solver's work. The last three are 0 unless it used policy iteration.
+    """
     with working():
         if out and out.suffix != ".npz":
             raise InputError(f"--out: the name of a solution must end in .npz, not {out}.")
@@ -105,6 +109,9 @@ def bound(
     as_json: Json = False,
 ) -> None:
     """Compute a proven lower bound on the average cost of any policy.
+
+    The network is split into parts that can be solved exactly. "method" names the split, and
+    "prices" are the Lagrange multipliers that the parts pay for their transmission time.
 
     For a replayed request log, the bound is on the cost of the slots that are scored.
     """
