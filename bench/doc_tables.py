@@ -162,7 +162,7 @@ def proven_room() -> str:
             result("learning", "small", ["plug-in"], "regret_100000"),
         ],
     ]
-    return table(["problem", "measure", "standard PPO", "best RL agent", "reachable"], rows)
+    return table(["problem", "measure", "standard PPO", "best RL agent", "best known policy"], rows)
 
 
 def distance_to_bounds() -> str:
