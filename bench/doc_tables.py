@@ -167,17 +167,17 @@ def proven_room() -> str:
 
 def distance_to_bounds() -> str:
     problems = [
-        ("light traffic", "leaderboard", "suite-02", ["index", "plug-in", "pretrained"]),
-        ("changing caches", "leaderboard", "trending", ["index", "plug-in", "pretrained", "ppo"]),
-        ("stations that decide alone", "team", "metro", ["local", "naive", "ppo"]),
+        ("light traffic", "leaderboard", "suite-02"),
+        ("changing caches", "leaderboard", "trending"),
+        ("stations that decide alone", "team", "metro"),
     ]
     rows = []
-    for problem, board, scenario, policies in problems:
-        page = (OFFICIAL / f"{board}.md").read_text("utf-8")
-        release = re.findall(r"hetcast-gym (\d+\.\d+\.\d+)", page)[0]
-        link = f"[release {release}](docs/official/{board}.md#{scenario})"
-        rows.append([problem, f"`{scenario}`", result(board, scenario, policies), link])
-    return table(["problem", "network", "smallest gap to the bound", "board"], rows)
+    for problem, board, scenario in problems:
+        # The team board also shows `index`, without a rank, because it sees every queue.
+        ranked = [r["policy"] for r in read_rows(board) if r["scenario"] == scenario and r["rank"]]
+        link = f"[{problem}](docs/official/{board}.md#{scenario})"
+        rows.append([link, f"`{scenario}`", result(board, scenario, ranked)])
+    return table(["problem", "network", "smallest gap to the bound"], rows)
 
 
 PARTS: dict[str, Callable[[], str]] = {
