@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from hetcast_gym.internal import SCENARIOS
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -51,6 +53,13 @@ def test_generated_tables_match_the_code_and_the_official_boards(doc_tables):
     )
     for text in texts:
         assert doc_tables["regenerated"](text) == text, "Run `make docs`."
+
+
+def test_standard_ppo_and_the_untrained_formula_are_scored_on_every_built_in_network(doc_tables):
+    rows = doc_tables["read_rows"]("leaderboard")
+    for policy in ("mlp-ppo", "fluid"):
+        scored = {row["scenario"] for row in rows if row["policy"] == policy and row["gap"]}
+        assert scored >= set(SCENARIOS), policy
 
 
 def test_the_readmes_gaps_are_those_on_the_boards_own_pages():
