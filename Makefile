@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Each test process takes one core, and keeps the memory that it frees, which spares page faults.
-# Bytecode is always cached, because the tests start hundreds of processes.
+# Bytecode is always cached, because the tests start hundreds of processes. The path lets pytest
+# itself start with tests/sitecustomize.py.
 TEST_ENV := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 \
-	MALLOC_TRIM_THRESHOLD_=1073741824 PYTHONDONTWRITEBYTECODE=
+	MALLOC_TRIM_THRESHOLD_=1073741824 PYTHONDONTWRITEBYTECODE= PYTHONPATH=tests
 
 .PHONY: leaderboard test mypy pytest docs examples floors official ladders orderings pretrained speed
 

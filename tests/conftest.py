@@ -22,7 +22,7 @@ from quick_hetcast import LEFT_OUT
 os.environ["MPLBACKEND"] = "agg"
 # The tests already use every core, so a board starts workers only where a test asks for them.
 os.environ["LOKY_MAX_CPU_COUNT"] = "1"
-# So that subprocesses can run `quick_hetcast`.
+# So that subprocesses find `quick_hetcast` and `sitecustomize`.
 os.environ["PYTHONPATH"] = os.pathsep.join(
     filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parent)])
 )
@@ -32,6 +32,12 @@ def pytest_collection_finish():
     """Spare the garbage collector from scanning the imported libraries again and again."""
     gc.freeze()
     gc.set_threshold(50_000, 20, 20)
+
+
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    """Skip `fsync`, which only matters if the machine loses power."""
+    monkeypatch.setattr(os, "fsync", lambda _: None)
 
 
 @pytest.fixture(autouse=True)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from hetcast_bench import leaderboard
 from hetcast_gym.internal import SCENARIOS
 
 ROOT = Path(__file__).parent.parent
@@ -87,10 +88,15 @@ def test_the_site_builds_without_warnings_and_has_every_public_name(tmp_path):
 
 def test_the_notebook_runs_and_its_agent_learns(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+    def on_the_first_rung(rungs, *arguments, **options):
+        return leaderboard(rungs[:1], *arguments, **options)
+
     notebook, names = json.loads((ROOT / "docs/first_agent.ipynb").read_text("utf-8")), {}
     for cell in notebook["cells"]:
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), names)
-            names["STEPS"] = 30_000  # The first cell sets a larger budget.
+            # These replace what the first cell defines, to make the notebook cheaper.
+            names |= {"STEPS": 30_000, "leaderboard": on_the_first_rung}
     (row,) = (row for row in names["board"].ladder if row.policy == "my-ppo")
     assert "horizon-1" in row.solved

@@ -5,10 +5,10 @@ from hetcast_gym import InputError, load_scenario
 from obvious import keys_of
 
 
-@pytest.mark.parametrize("agent", ["afterstate", "ppo"])
-def test_factored_runs_load(tmp_path, agent):
+@pytest.mark.parametrize(("agent", "steps"), [("afterstate", 4000), ("ppo", 20_000)])
+def test_factored_runs_load(tmp_path, agent, steps):
     scenario = load_scenario("tiny").replace(action_mode="factored")
-    run = train(scenario, agent, tmp_path, steps=20_000)
+    run = train(scenario, agent, tmp_path, steps=steps)
     assert evaluate("tiny", tmp_path).gap == run.score.gap < 0.03
 
 

@@ -18,6 +18,7 @@ IGNORES = "ignores the channel"
 @pytest.mark.parametrize(
     "name", ["index", "plug-in", "greedy", "ssa", "lwf", "fluid", "randomized", "naive"]
 )
+@pytest.mark.usefixtures("rough_baselines")
 def test_a_policy_uses_the_channel_or_says_that_it_does_not(name):
     scenario, policy = ALL_THREE, load_policy(ALL_THREE, name)
     queues = np.random.default_rng(0).integers(7, size=(200, 2, 2)) * scenario.network.cached
