@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BYTECODE := --compile
+EVERYTHING := -c constraints.txt -e '.[agents,cluster,minari,pettingzoo,dev]'
 # Each test process takes one core, and keeps the memory that it frees, which spares page faults.
 # Bytecode is always cached, because the tests start hundreds of processes. The path lets pytest
 # itself start with tests/sitecustomize.py.
@@ -12,7 +14,7 @@ leaderboard: .venv/installed
 	$(BIN)/hetcast leaderboard
 
 # Compiling every installed module doubles the time of the install, and the tests import few of them.
-test: PIP_OPTIONS := --no-compile
+test: BYTECODE := --no-compile
 test: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -64,7 +66,11 @@ speed: .venv/installed
 	$(BIN)/pip install -q -c constraints.txt -e '.[peers]'
 	for name in envs meter solver scaling logs tightness caching boards; do $(BIN)/python bench/speed/$$name.py || exit; done
 
+# uv installs much faster than pip, but does not read pip's settings. So pip installs torch, whose
+# build those settings may choose, and also takes over if uv cannot reach an index.
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install -q $(PIP_OPTIONS) -c constraints.txt -e '.[agents,cluster,minari,pettingzoo,dev]'
+	$(BIN)/pip install -q $(BYTECODE) -c constraints.txt torch uv
+	$(BIN)/uv pip install -q --python $(BIN)/python $(BYTECODE) $(EVERYTHING) \
+		|| $(BIN)/pip install -q $(BYTECODE) $(EVERYTHING)
 	touch $@
