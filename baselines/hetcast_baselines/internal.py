@@ -20,6 +20,7 @@ from hetcast_baselines.evaluation.protocol import (
 )
 from hetcast_baselines.evaluation.records import checked_simulation
 from hetcast_baselines.evaluation.reference import (
+    HINDSIGHT,
     Reference,
     bellman_gaps,
     best_bound,

@@ -9,6 +9,7 @@ from hetcast_bench.board.running.cache import UserCache
 from hetcast_bench.board.running.cluster import run_on_cluster
 from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.board.running.processes import run_locally
+from hetcast_bench.board.running.references import with_shared_references
 from hetcast_gym import InputError
 from hetcast_gym.support import progress_bar, read_json, write_json
 
@@ -56,7 +57,7 @@ def run_jobs(
             on_result,
             show_progress,
         )
-    return {job: results[done_as[job]] for job in jobs}
+    return with_shared_references({job: results[done_as[job]] for job in jobs})
 
 
 def _file_of(job: Job, out: Path) -> Path:
