@@ -63,6 +63,13 @@ def test_standard_ppo_and_the_untrained_formula_are_scored_on_every_built_in_net
         assert scored >= set(SCENARIOS), policy
 
 
+@pytest.mark.parametrize("board", ["leaderboard", "learning", "team", "size", "horizon"])
+def test_an_official_board_measures_each_network_from_one_reference(doc_tables, board):
+    rows = [row for row in doc_tables["read_rows"](board) if row["gap"]]
+    references = {(row["scenario"], row["reference_cost"]) for row in rows}
+    assert len(references) == len({row["scenario"] for row in rows}) > 0
+
+
 def test_the_readmes_gaps_are_those_on_the_boards_own_pages():
     readme = (ROOT / "README.md").read_text("utf-8")
     for ladder in ("size", "horizon"):
