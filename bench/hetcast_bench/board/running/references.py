@@ -13,7 +13,7 @@ from hetcast_bench.board.running.jobs import Job
 
 
 def with_shared_references(results: Mapping[Job, Result]) -> dict[Job, Result]:
-    """Return the results, each with the highest reference cost that was found for its problem."""
+    """Return the results, each with the highest bound that any job found for its scenario."""
     by_problem: dict[Hashable, list[tuple[Job, Scored, Reference]]] = {}
     for job, result in results.items():
         if isinstance(result, Scored) and (reference := result.reference):
