@@ -36,6 +36,16 @@ SMALL_AGENTS = {
 }
 SHARED = {"policy": "shared", "steps": 320, "hidden": 4, "envs": 4, "twins": 2, "rollout_slots": 8}
 TEAM = SHARED | {"policy": "team"}
+_PPO = {"steps": 400, "hidden": 4, "envs": 4, "rollout_slots": 10, "minibatch": 40}
+LADDER_AGENTS = {
+    "mlp-ppo": _PPO,
+    "set-ppo": _PPO,
+    "residual-ppo": SHARED,
+    "q-learning": {"steps": 400, "envs": 4},
+    "differential-q": {"steps": 400, "envs": 4},
+}
+FADING_AGENTS = LADDER_AGENTS | {"afterstate": SMALL_AGENTS["afterstate"]}
+VALLEY_DATASET = "hetcast/valley/index-v0"
 DATASET, KIOSK_DATASET = "hetcast/campus/index-v0", "hetcast/kiosk/index-v0"
 SHORT = {"runs": 4, "slots": 100, "burn_in": 20}
 
@@ -110,7 +120,7 @@ def absorb(digest, *parts):
 
 def trajectory(env_id, num_envs=None, **keywords):
     """A digest of all that an env returns over two episodes, under arithmetic actions."""
-    keywords["max_episode_steps"] = 40
+    keywords |= {"max_episode_steps": 40, "continuing": False}
     if num_envs is None:
         env = gym.make(env_id, **keywords)
         space = env.action_space
@@ -252,6 +262,68 @@ def write_team_files():
     return short_cost("tiny", "finished/team")
 
 
+def write_ladder_agents():
+    """A finished and an interrupted run of each agent, and of the shared policy without levels."""
+    costs = {}
+    for agent, settings in LADDER_AGENTS.items():
+        hetcast_bench.train("tiny", agent, f"finished/{agent}", settings=settings)
+        train_until_interrupted(agent, f"interrupted/{agent}", settings)
+        costs[agent] = short_cost("tiny", f"finished/{agent}")
+    hetcast_bench.train("tiny", "ppo", "finished/no-levels", settings=SHARED | {"levels": False})
+    return costs | {"no-levels": short_cost("tiny", "finished/no-levels")}
+
+
+def write_fading_files():
+    """A scenario, a solution, an MDP, runs and a dataset, with fading, bursts and unequal limits."""
+    channel = {"power_factor": [0.4, 2.8], "transition": [[0.9, 0.1], [0.3, 0.7]]}
+    macro = {"pmf": [[0.7, 0, 0.3], [0.6, 0.4]], "power": 4, "queue_limit": [4, 3]}
+    cell = {"pmf": [[0.5, 0.5], [1]], "cache": [1], "power": 1}
+    valley = hetcast_gym.load_scenario(
+        {"name": "valley", "contents": 2, "arrivals": "pmf", "weight": 0.5, "queue_limit": 3}
+        | {"macro": macro | {"fading": channel}, "small_cells": [cell]}
+    )
+    valley.save("valley.toml")
+    solution = hetcast_baselines.solve(valley)
+    solution.save("valley.npz")
+    hetcast_baselines.export_mdp(valley).save("valley-mdp.npz")
+    for agent, settings in FADING_AGENTS.items():
+        hetcast_bench.train(valley, agent, f"fading/{agent}", settings=settings)
+    made = hetcast_bench.record_dataset(valley, "index", VALLEY_DATASET, episodes=2, slots=20)
+    return {
+        "scenario": valley.to_dict(),
+        "solution": solution.summary(),
+        "runs": {agent: short_cost(valley, f"fading/{agent}") for agent in FADING_AGENTS},
+        "dataset": made.average_cost,
+    }
+
+
+def write_layout():
+    cells, users = [(100, 0), (-150, 50)], [(110, 20), (-140, 30), (0, 300)]
+    layout = hetcast_gym.layout_scenario(cells, users, 60, contents=3, cache_size=1)
+    layout.save("layout.toml")
+    return layout.to_dict()
+
+
+def write_summary_boards():
+    """Boards of both ladders and of the suite, and the files of `compare`."""
+    short = hetcast_baselines.Simulation(**SHORT)
+    for ladder, agent in [("size", "set-ppo"), ("horizon", "q-learning")]:
+        hetcast_bench.leaderboard(
+            [f"{ladder}-1", f"{ladder}-2"],
+            f"{ladder}-board",
+            ladder=ladder,
+            agents=[agent],
+            settings={agent: LADDER_AGENTS[agent]},
+            seeds=2,
+            steps=400,
+            baselines=["index"],
+            policies={"mine": "greedy"},
+            simulation=short,
+        )
+    hetcast_bench.leaderboard(out="suite-board", suite=True, baselines="ssa", simulation=short)
+    hetcast_bench.compare("campus.toml", "weight=1,2", ["ssa", "greedy"], "compare", waits=True)
+
+
 def write_files():
     """Write one of each kind of file here, and return the figures that they should give."""
     scenario = hetcast_gym.load_scenario("tiny").replace(
@@ -289,8 +361,11 @@ def write_files():
     hetcast_bench.leaderboard("campus.toml", "board", agents=["afterstate"], settings=settings)
     hetcast_bench.leaderboard("campus.toml", "learning-board", track="learning", seeds=2, steps=300)
     figures["caching"], figures["team"] = write_caching_files(), write_team_files()
+    figures["agents"], figures["fading"] = write_ladder_agents(), write_fading_files()
+    figures["layout"] = write_layout()
+    write_summary_boards()
     # No release reads these back, and they are large.
-    for pattern in ("*.png", "*.html", ".lock"):
+    for pattern in ("*.png", "*.pdf", "*.html", ".lock"):
         for path in Path().rglob(pattern):
             path.unlink()
     for path in list(Path().rglob("tensorboard")):

@@ -12,16 +12,18 @@ import numpy as np
 import pytest
 import record
 from sb3_contrib import MaskablePPO
+from scipy import sparse
 
-from hetcast_baselines import Simulation, evaluate_exactly, load_solution, simulate, ssa
+from hetcast_baselines import Simulation, evaluate_exactly, export_mdp, load_solution, simulate, ssa
 from hetcast_bench import Leaderboard, evaluate, leaderboard, train
 from hetcast_gym import load_scenario
 from hetcast_gym.internal import rows_of
 
 HERE = Path(__file__).parent
-RELEASES = ["6624e09", "412d4d0", "619a6dc"]
+RELEASES = ["6624e09", "412d4d0", "619a6dc", "899f53e"]
 with_teams_and_datasets = pytest.mark.parametrize("figures", RELEASES[1:], indirect=True)
 with_changing_caches = pytest.mark.parametrize("figures", RELEASES[2:], indirect=True)
+with_ladders_and_fading = pytest.mark.parametrize("figures", RELEASES[3:], indirect=True)
 public_names, flags = cache(record.public_names), cache(record.flags)
 
 
@@ -158,9 +160,9 @@ def replayed_cost(name, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("datasets").absolute()))
     dataset, costs = minari.load_dataset(name), []
     env = dataset.recover_environment()
-    for seed, episode in enumerate(dataset):
-        (start,) = dataset.storage.get_episode_metadata([seed])
-        env.reset(seed=seed, options=start.get("options"))
+    for episode in dataset:
+        (start,) = dataset.storage.get_episode_metadata([episode.id])
+        env.reset(seed=start["seed"], options=start.get("options"))
         seen, rewards, *_ = zip(*map(env.step, episode.actions), strict=True)
         np.testing.assert_equal(episode.rewards, rewards)
         for slot, observed in enumerate(seen, start=1):
@@ -195,6 +197,39 @@ def test_a_team_plays_as_it_did_and_its_interrupted_run_resumes(figures, monkeyp
     assert_resumes("ppo", "team", record.TEAM)
 
 
+@with_ladders_and_fading
+def test_the_runs_of_the_ladders_agents_play_as_they_did(figures):
+    for name, cost in figures["agents"].items():
+        assert record.short_cost("tiny", f"finished/{name}") == pytest.approx(cost), name
+
+
+@with_ladders_and_fading
+@pytest.mark.parametrize("agent", record.LADDER_AGENTS)
+def test_an_interrupted_run_of_a_ladders_agent_resumes(figures, agent, monkeypatch):
+    monkeypatch.setattr(record.training, "_CURVE", Simulation(2, 10, 0))
+    monkeypatch.setattr(record.training, "Simulation", lambda: Simulation(2, 10, 0))
+    assert_resumes(agent, agent, record.LADDER_AGENTS[agent])
+
+
+@with_ladders_and_fading
+def test_files_with_fading_bursts_and_unequal_limits(figures, monkeypatch):
+    then, solution = figures["fading"], load_solution("valley.npz", "valley.toml")
+    assert load_scenario("valley.toml").to_dict() == then["scenario"]
+    assert solution.summary().items() >= then["solution"].items()
+    cost = evaluate_exactly("valley.toml", solution.policy).average_cost
+    assert cost == pytest.approx(then["solution"]["average_cost"], abs=1e-7)
+    for name, cost in then["runs"].items():
+        assert record.short_cost("valley.toml", f"fading/{name}") == pytest.approx(cost), name
+    assert replayed_cost(record.VALLEY_DATASET, monkeypatch) == pytest.approx(then["dataset"])
+    stacked = sparse.vstack(export_mdp("valley.toml").transitions)
+    assert abs(sparse.load_npz("valley-mdp.npz") - stacked).max() < 1e-12
+
+
+@with_ladders_and_fading
+def test_a_layout_keeps_its_keys(figures):
+    assert load_scenario("layout.toml").to_dict() == figures["layout"]
+
+
 @with_teams_and_datasets
 def test_a_wrapped_envs_spec_makes_it_again(figures):
     for spec in figures["dataset"]["specs"]:
@@ -214,6 +249,9 @@ def test_a_leaderboard_opens_whole(file, tmp_path):
     assert board.protocol == stored["protocol"]
     for now, then in zip(saved["rows"], stored["rows"], strict=True):
         assert {key: now[key] for key in then} == then
+    for summary in ("suite", "ladder"):
+        for now, then in zip(saved.get(summary, []), stored.get(summary, []), strict=True):
+            assert {key: now[key] for key in then} == then
     assert Leaderboard.load(tmp_path / "leaderboard.json") == board
 
 
