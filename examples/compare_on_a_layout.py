@@ -8,7 +8,7 @@ from hetcast_gym import layout_scenario
 
 def main() -> None:
     rng = np.random.default_rng(1)
-    cells = rng.uniform(-350, 350, (4, 2))  # Positions in metres from the macro station.
+    cells = rng.uniform(-350, 350, (4, 2))  # Positions in metres.
     crowds = cells.repeat(15, axis=0) + rng.normal(0, 50, (60, 2))
     users = np.vstack([crowds, rng.uniform(-500, 500, (10, 2))])
     tastes = rng.dirichlet(4 / np.arange(1, 13), len(users))

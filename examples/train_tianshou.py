@@ -20,7 +20,7 @@ ENVS, STEPS = 16, 40_000
 
 
 def make_env() -> gym.Env[Any, Any]:
-    env = MaskInObservation(FlatObservation(gym.make("HetCast-v0", continuing=True)), "tianshou")
+    env = MaskInObservation(FlatObservation(gym.make("HetCast-v0")), "tianshou")
     # The cost per slot is about 20, so this roughly centres and scales the rewards.
     return gym.wrappers.TransformReward(env, lambda reward: (float(reward) + 20) / 10)
 

@@ -18,7 +18,7 @@ ENVS, SLOTS, ROLLOUTS = 64, 50, 40
 def main() -> None:
     torch.manual_seed(0)
     # Autoreset is disabled because TorchRL resets the envs itself.
-    envs = gym.make_vec("HetCast-v0", ENVS, autoreset_mode="Disabled", continuing=True)
+    envs = gym.make_vec("HetCast-v0", ENVS, autoreset_mode="Disabled")
     masked = VectorMaskInObservation(VectorFlatObservation(envs), "torchrl")
     env = GymWrapper(masked, categorical_action_encoding=True)
     env = env.append_transform(RewardScaling(loc=2, scale=0.1))

@@ -34,7 +34,7 @@ class Lagrangian(gym.RewardWrapper):
 
 
 def make_env() -> gym.Env:
-    return Lagrangian(VectorReward(FlatObservation(gym.make("HetCast-v0", continuing=True))))
+    return Lagrangian(VectorReward(FlatObservation(gym.make("HetCast-v0"))))
 
 
 def main() -> None:

@@ -70,8 +70,14 @@ from hetcast_gym.teams.rules import Team
 from hetcast_gym.teams.uniform import UniformTeam
 from hetcast_gym.traffic import make_traffic
 from hetcast_gym.traffic.churning import Churning
-from hetcast_gym.traffic.moving_demand import LEVEL_GRID, MovingDemand, update_beliefs
-from hetcast_gym.traffic.process import Traffic, generators
+from hetcast_gym.traffic.moving_demand import (
+    LEVEL_GRID,
+    SIGHTING,
+    MovingDemand,
+    poisson_tail,
+    update_beliefs,
+)
+from hetcast_gym.traffic.process import Traffic, generators, independent_seeds
 from hetcast_gym.traffic.shifting import ShiftingRanks
 from hetcast_gym.wrappers.estimates import Estimates
 from hetcast_gym.wrappers.flat import Flat

@@ -54,8 +54,7 @@ def test_the_discount_example_splits_each_gap(tmp_path, monkeypatch, capsys):
 
 def test_the_budget_example_ends_near_the_frontier(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    with pytest.warns(UserWarning, match="drop over 1%"):
-        run_example("train_under_a_power_budget", ROLLOUTS=40)
+    run_example("train_under_a_power_budget", ROLLOUTS=40)
     power, delay = map(float, re.findall(r"\d+\.\d+", capsys.readouterr().out)[:2])
     assert power == pytest.approx(2.8, abs=0.3)
     assert delay < 13

@@ -6,12 +6,12 @@ These names are not for users: they may change in any release.
 from hetcast_baselines.analysis.accounts import accounts_of, explain_difference
 from hetcast_baselines.analysis.budgets import remembered_frontier
 from hetcast_baselines.analysis.explanation import Explanation, state_in_words
-from hetcast_baselines.analysis.frontier import checked_budget, delay_of, drops_at
+from hetcast_baselines.analysis.frontier import checked_budget, delay_of
 from hetcast_baselines.analysis.mistakes import explain_mistakes
-from hetcast_baselines.evaluation.exactly import quick_cost
+from hetcast_baselines.evaluation.drops import MOST_DROPS, drop_note, drops_too_many
+from hetcast_baselines.evaluation.exactly import quick_evaluation
 from hetcast_baselines.evaluation.locality import is_local
 from hetcast_baselines.evaluation.protocol import (
-    MOST_DROPS,
     PROTOCOL,
     is_below,
     noted,

@@ -41,6 +41,7 @@ from hetcast_gym.support import (
     claimed,
     csv_text,
     json_text,
+    keep_earlier,
     quoted,
     read_json,
     replacing_all,
@@ -101,7 +102,11 @@ class Leaderboard:
         print_tables(self.rows, self.suite, self.protocol, self.ladder)
 
     def save(self, out: PathLike) -> None:
-        """Write leaderboard.json, .csv, .md, .tex and .html into the folder `out`."""
+        """Write leaderboard.json, .csv, .md, .tex and .html into the folder `out`.
+
+        If the folder holds a board with a row that this one lacks or changes, that board is first
+        copied to `earlier/1`, `earlier/2` and so on.
+        """
         from hetcast_bench.report.page import as_html
 
         texts = {
@@ -113,10 +118,27 @@ class Leaderboard:
             ),
             "html": as_html(self.rows, self.suite, self.protocol, self.ladder),
         }
+        paths = [Path(out) / f"leaderboard.{kind}" for kind in texts]
+        if not self._has_every_row_of(paths[0]):
+            keep_earlier(paths)
         # Replace all the files or none, so that a full disk leaves the previous board intact.
-        with replacing_all([Path(out) / f"leaderboard.{kind}" for kind in texts]) as scratches:
+        with replacing_all(paths) as scratches:
             for scratch, text in zip(scratches, texts.values(), strict=True):
                 scratch.write_bytes(text.encode())
+
+    def _has_every_row_of(self, file: Path) -> bool:
+        try:
+            earlier = Leaderboard.load(file)
+        except InputError:  # A board that this release cannot read may still be of use.
+            return False
+        ours = set(map(_result_of, self.rows))
+        return all(_result_of(row) in ours for row in earlier.rows if row.error is None)
+
+
+def _result_of(row: Row) -> str:
+    """Return what a row measured, without its rank and its timings, which a repeat may change."""
+    by_seed = [(seed["average_cost"], seed.get("regret")) for seed in row.seeds]
+    return repr((row.scenario, row.policy, row.average_cost, row.training_steps, by_seed))
 
 
 def leaderboard(
@@ -145,6 +167,8 @@ def leaderboard(
         scenarios: One scenario, or a list of them. With a `ladder`, the rungs to run, or None for
             all.
         out: The folder to write. Finished jobs are saved there too, and a later call reuses them.
+            A board that is already there is kept in `earlier/`, unless the new one has all its
+            rows.
         policies: Policies in any form that `load_policy` takes, as a list or a dict by name. A
             policy that fails gets a row with the error. If a dict's value is a list, those policies
             form one row, in which each counts as a training seed.

@@ -41,14 +41,23 @@ class EnvBase:
         render_mode: str | None,
         continuing: bool,
     ) -> None:
-        if not isinstance(continuing, bool | np.bool_):
-            raise InputError(f"continuing must be True or False, not {quoted(continuing)}.")
         self._scenario, self._traffic = load_scenario(scenario), traffic
         self._network = self.scenario.network
         self._action_mode = action_mode or self.scenario.action_mode
         self._actions = make_actions(self._network, self.action_mode)
         self.render_mode, self.continuing = render_mode, continuing
         self._viewer = Viewer(self.scenario, render_mode, METADATA["render_fps"])
+
+    @property
+    def continuing(self) -> bool:
+        """Whether a reset without a seed keeps the queues. It may be changed at any time."""
+        return self._continuing
+
+    @continuing.setter
+    def continuing(self, value: bool) -> None:
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"continuing must be True or False, not {quoted(value)}.")
+        self._continuing = bool(value)
 
     def _require_other_futures(self) -> None:
         """Raise if the arrivals are a replayed log, which a new generator cannot change."""
@@ -86,7 +95,7 @@ class EnvBase:
         if spec is not None:
             keywords = dict(spec.kwargs)
             if not isinstance(keywords.get("scenario", ""), str):
-                keywords["scenario"] = self.scenario.to_dict()
+                keywords["scenario"] = self.scenario.with_limits().to_dict()
             if isinstance(keywords.get("autoreset_mode"), AutoresetMode):
                 keywords["autoreset_mode"] = keywords["autoreset_mode"].value
             spec = replace(spec, kwargs=keywords)

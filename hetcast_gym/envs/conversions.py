@@ -73,7 +73,7 @@ def action_masks(scenario: ScenarioLike, queues: Any, action_mode: str | None = 
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        queues: One observation, or a batch of them.
+        queues: One observation, or a batch of them. If the env observes a dict, give that dict.
         action_mode: "joint" or "factored"; by default the scenario's own.
 
     Raises:

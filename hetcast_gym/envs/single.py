@@ -24,8 +24,8 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
     The observation counts the waiting requests. It is a float32 matrix `[N+1, M]`, with a row for
     the macro station and for each of N small cells, and a column for each of M contents. The action
     chooses what the stations send in this slot (time step). The reward is
-    `-(waiting requests + weight * power)`. Episodes never terminate, and `gym.make` truncates them
-    at 1,000 slots.
+    `-(waiting requests + weight * power)`, less any `drop_cost` for each dropped request. Episodes
+    never terminate, and `gym.make` truncates them at 1,000 slots.
 
     If the scenario has a `fetch_cost`, the observation is a dict of `queues` and `cached`, and each
     cell may also swap one cached content for another. With `fading`, it is a dict of `queues` and
@@ -43,8 +43,9 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
             scenario's own.
         traffic: Your own `ArrivalProcess`, which is copied, in place of the scenario's arrivals.
         render_mode: "ansi", "rgb_array" or "human".
-        continuing: Whether a reset without a seed keeps the queues. If not, each episode starts
-            from empty queues, and its average cost is below the long-run average.
+        continuing: Whether a reset without a seed keeps the queues, so that the episodes join into
+            one long run. If False, each episode starts from empty queues, and requests that are
+            still waiting at its end are never paid for.
 
     Raises:
         InputError: If an argument is invalid, or there are too many joint actions to list.
@@ -59,7 +60,7 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
         action_mode: str | None = None,
         traffic: ArrivalProcess | None = None,
         render_mode: str | None = None,
-        continuing: bool = False,
+        continuing: bool = True,
     ) -> None:
         self._set_up(scenario, action_mode, traffic, render_mode, continuing)
         self._arrivals = make_traffic(self.scenario, traffic)
@@ -78,8 +79,8 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         """Start an episode, and return the first observation and `info`.
 
-        The queues start empty and the caches start as the scenario defines them. If the env is
-        `continuing` and there is no seed, both carry over from the last episode instead.
+        The queues and the caches carry over from the last episode. With a seed, or if the env is
+        not `continuing`, the queues start empty and the caches start as the scenario defines them.
 
         Args:
             seed: Fixes the arrivals and the fading, whatever the actions are. Without a seed, both

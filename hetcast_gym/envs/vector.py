@@ -33,6 +33,17 @@ def seeded_envs(seed: int | Sequence[int | None] | None, count: int) -> Array:
     return np.array([each is not None for each in seed])
 
 
+def idle_where(resting: Array, actions: Any) -> Any:
+    """Return `actions` with idling in place of the actions of the envs that are `resting`.
+
+    Gymnasium ignores the action of a step that only resets an env, so that action may be invalid.
+    """
+    if np.array(actions, object).shape[:1] != resting.shape:
+        return actions
+    pairs = zip(resting, actions, strict=True)
+    return [np.zeros(np.shape(action), int) if rests else action for rests, action in pairs]
+
+
 class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
     """Many copies of `HetCastEnv` stepped at once, with observations `[num_envs, N+1, M]`.
 
@@ -49,8 +60,9 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         render_mode: "ansi", "rgb_array" or "human".
         max_episode_steps: The slot at which an episode is truncated; None for never.
         autoreset_mode: "NextStep", "SameStep" or "Disabled", as in Gymnasium.
-        continuing: Whether a reset without a seed keeps the queues. If not, each episode starts
-            from empty queues, and its average cost is below the long-run average.
+        continuing: Whether a reset without a seed keeps the queues, so that the episodes join into
+            one long run. If False, each episode starts from empty queues, and requests that are
+            still waiting at its end are never paid for.
 
     Raises:
         InputError: If an argument is invalid, or the envs together would have more than 500
@@ -69,7 +81,7 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         render_mode: str | None = None,
         max_episode_steps: int | None = 1000,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        continuing: bool = False,
+        continuing: bool = True,
     ) -> None:
         require_count("num_envs", num_envs)
         if max_episode_steps not in (None, -1):
@@ -154,6 +166,8 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         ended = self._ended
         if ended is not None and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded('Reset truncated envs with options={"reset_mask": ...}.')
+        if ended is not None:
+            actions = idle_where(ended, actions)
         self._schedules = self._actions.decode(actions, self.num_envs, self._state)
         outcome = self._play(resting=ended)
         rewards = slot_cost(self._network.weights, outcome)
@@ -211,7 +225,10 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             return generators(int(seed), self.num_envs)
-        return [self.np_random.spawn(1)[0] if s is None else np.random.default_rng(s) for s in seed]
+        rngs = [self.np_random.spawn(1)[0] if s is None else np.random.default_rng(s) for s in seed]
+        # As with one seed for all envs, `np_random_seed` reports the first env's.
+        super().reset(seed=next((int(each) for each in seed if each is not None), None))
+        return rngs
 
     def _start_traffic(self, seed: int | Sequence[int | None] | None, seeded: Array) -> None:
         running, whole = self._arrivals, seeded.all() or not self._started
@@ -233,7 +250,6 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
             return np.zeros(self.num_envs, OUTCOME)
         arrivals = self._arrivals
         if resting is not None:
-            self._schedules[resting] = 0
             channels = state.fading[:, resting], state.fading_counters[resting]
             outcome = advance(network, state, self._schedules, arrivals.draw(resting))
             state.fading[:, resting], state.fading_counters[resting] = channels

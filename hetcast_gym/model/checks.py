@@ -139,12 +139,20 @@ def checked_fields(network: Network, given: Mapping[str, Any], batch: int) -> di
     }
 
 
+def whole_observation(network: Network, given: Any) -> Mapping[str, Any]:
+    """Return the observations as a dict, or raise if they lack one of the network's fields."""
+    parts = given if isinstance(given, Mapping) else {"queues": given}
+    if missing := [name for name in network.observed if parts.get(name) is None]:
+        raise InputError(
+            f"The observation has no {' and no '.join(missing)}. Give a dict of "
+            f"{' and '.join(network.observed)}, as this network's env does."
+        )
+    return parts
+
+
 def checked_state(network: Network, queues: Any, batch: int | None = None) -> State:
-    """Validate a user's observations, and build a `State`. Missing fields get their defaults."""
-    parts = queues if isinstance(queues, Mapping) else {"queues": queues}
-    if "queues" not in parts:
-        keys = " and ".join(network.observed)
-        raise InputError(f"An observation has the keys {keys}, not {quoted([*parts])}.")
+    """Validate a user's observations, and build a `State`."""
+    parts = whole_observation(network, queues)
     lengths = QUEUES.checked(network, parts["queues"], batch)
     # `power_factor` is skipped on a network without fading, so that a policy built for such a
     # network can also run under fading.
@@ -181,6 +189,8 @@ def held_in(network: Network, observations: Any) -> Array:
     The values come from the observations' `cached`, which is validated, or else from the network.
     """
     batch, cached = len(queues_in(observations)), network.cached
+    if network.caches_change:
+        whole_observation(network, observations)
     if isinstance(observations, Mapping):
         cached = observations.get("cached", cached)
         is_env_format = (

@@ -64,8 +64,9 @@ class Network(ReadOnlyArrays):
             send content m, before weighting and fading (the paper's p(n, m)). Column 0 is for
             idling, and is 0. The entry is also 0 for a content that a cell can never hold, so check
             `cached` before treating a send as free.
-        weights: A named tuple of the cost of one unit of power (`weights.power`) and of one fetch
-            into a cache (`weights.fetch`). A request that waits for one slot costs 1.
+        weights: A named tuple of the cost of one unit of power (`weights.power`), of one fetch
+            into a cache (`weights.fetch`) and of one dropped request (`weights.drop`, which is None
+            without a `drop_cost`). A request that waits for one slot costs 1.
         queue_limits: Integers of shape `[N+1, M]`, the most requests that each queue holds. Further
             requests are dropped. Entries without a queue repeat the largest limit.
         channels: Integers of shape `[N+1]`, the number of different contents that each station may

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ import tomli_w
 from hetcast_gym.model.costs import Weights
 from hetcast_gym.model.fading import Fading
 from hetcast_gym.model.network import Network
+from hetcast_gym.scenario import queue_limits
 from hetcast_gym.scenario.fading import chain_from
 from hetcast_gym.scenario.interference import maximal_cliques
 from hetcast_gym.scenario.requests import Replay, Requests, load_requests
@@ -26,6 +27,7 @@ from hetcast_gym.scenario.schema import (
 from hetcast_gym.scenario.validation import validate
 from hetcast_gym.support import Array, InputError, PathLike, ReadOnlyArrays, quoted, replacing_all
 from hetcast_gym.support.errors import ReadOnlyError
+from hetcast_gym.support.limits import MAX_QUEUE_LIMIT
 
 # These attributes of a `Scenario` are read-only once they are set.
 _READ_ONLY = {"arrivals", "users", "popularity", "rates", "pmf", "network", "digest"}
@@ -104,12 +106,43 @@ class Scenario(ReadOnlyArrays):
         self.users = np.array([station.users or 0 for station in stations])
         self.pmf = _pmf(stations) if checked.arrivals == "pmf" else None
         self.popularity, self.rates = _demand(checked, stations, self.pmf)
-        self.network = _network(checked, stations, self.popularity)
+        network = _network(checked, stations, self.popularity)
         self.shifting = _shifting(checked, self.popularity)
         self.churn = Churn(**checked.churn.model_dump()) if checked.churn else None
-        self.replay = _replay(checked, self.network, _requests)
+        self.replay = _replay(checked, network, _requests)
+        self.network = self._with_every_limit(network)
         self.layout = checked.layout and checked.layout.model_copy(deep=True)
         self.__post_init__()
+
+    def _with_every_limit(self, network: Network) -> Network:
+        """Return the network with a chosen limit for each queue whose limit is still 0."""
+        limits, exists = network.queue_limits.copy(), network.queues.exists
+        if self.has_chosen_limits:
+            chosen = queue_limits.chosen_limits(network, self._peak_load(network))
+            limits[exists] = np.where(limits[exists], limits[exists], chosen)
+        if (highest := limits[exists].max()) > MAX_QUEUE_LIMIT:
+            raise InputError(
+                f"queue_limit: at this weight and load, a queue would need to hold {highest:,} "
+                f"requests, past the limit of {MAX_QUEUE_LIMIT:,}. Lower the weight, or give a "
+                "queue_limit."
+            )
+        limits[~exists] = highest
+        return replace(network, queue_limits=limits)
+
+    def _peak_load(self, network: Network) -> queue_limits.Load:
+        queues = network.queues
+        if self.replay is not None:
+            return queue_limits.log_load(network, self.replay.requests)
+        if self.pmf is not None:
+            return queue_limits.pmf_load(network, self.pmf)
+        if self.shifting is None and self.arrivals == "poisson":
+            share_on = self.churn.share_on if self.churn else 1
+            return queue_limits.poisson_load(queues.routed(self.rates) / share_on)
+        shares = self.popularity[self.shifting.orders].max(0) if self.shifting else self.popularity
+        users = queues.routed(np.broadcast_to(self.users[:, np.newaxis], network.shape))
+        if self.arrivals == "poisson":
+            return queue_limits.poisson_load(users * shares[queues.column])
+        return queue_limits.binomial_load(users, shares[queues.column])
 
     def __setattr__(self, name: str, value: object) -> None:
         # Solutions and bounds are cached under `digest`, so the attributes that it hashes must not
@@ -129,6 +162,12 @@ class Scenario(ReadOnlyArrays):
         return self.shifting is None and self.churn is None and self.replay is None
 
     @property
+    def has_chosen_limits(self) -> bool:
+        """Whether some station has no `queue_limit`, so that HetCast chose its queues' limits."""
+        keys = self._keys
+        return not (keys.queue_limit or all(s.queue_limit for s in [keys.macro, *keys.small_cells]))
+
+    @property
     def scored_slots(self) -> int | None:
         """The number of slots of a replayed log that are held out for scoring, or else None."""
         if self.replay is None:
@@ -140,13 +179,30 @@ class Scenario(ReadOnlyArrays):
         return self._keys.model_dump(exclude_none=True)
 
     def replace(self, **keys: Any) -> "Scenario":
-        """Return a copy with some top-level `keys` changed. A value of None removes that key."""
+        """Return a copy with some top-level `keys` changed. A value of None removes that key.
+
+        Queue limits that HetCast chose are chosen afresh, to suit the new keys.
+        """
         merged = self.to_dict() | keys
         kept = {key: value for key, value in merged.items() if value is not None}
         if self.replay is None or "replay" in keys:
             return Scenario(kept)
         # Reuse the loaded log, since a cluster worker may not have the log's file.
         return Scenario(kept, _requests=self.replay.requests)
+
+    def with_limits(self, limits: Array | None = None) -> "Scenario":
+        """Return a copy whose keys state every queue's limit, so that `replace` keeps the limits.
+
+        They are this scenario's own limits, unless you give `limits` of shape `[N+1, M]`.
+        """
+        if limits is None and not self.has_chosen_limits:
+            return self
+        limits = self.network.queue_limits if limits is None else limits
+        macro, *cells = (
+            station.model_dump(exclude_none=True, exclude={"count"}) | {"queue_limit": own}
+            for station, own in zip(_each_station(self._keys), limits, strict=True)
+        )
+        return self.replace(macro=macro, small_cells=cells)
 
     def fitted(self) -> "Scenario":
         """Return a scenario with the same network and constant request rates.
@@ -157,7 +213,7 @@ class Scenario(ReadOnlyArrays):
         if self.shifting is not None:
             mean = np.mean([phase.popularity for phase in phases(self)], axis=0)
             return _with_popularity(self, mean)
-        return self if self.stationary else self.replace(replay=None, churn=None)
+        return self if self.stationary else self.with_limits().replace(replay=None, churn=None)
 
     def save(self, path: PathLike) -> None:
         """Write the scenario to `path` as TOML.
@@ -187,7 +243,7 @@ class Scenario(ReadOnlyArrays):
         # Optional features are hashed only if present, so adding one changes no existing digest.
         if not network.is_the_papers:
             facts += [network.channels.tolist(), network.cliques]
-        if network.caches_change or self.churn or any(network.weights[1:]):
+        if network.caches_change or self.churn or network.weights.drop is not None:
             facts += [network.caches_change, self.churn, network.weights]
         if network.queue_limits.min() < network.queue_limit:
             arrays.append(network.queue_limits)
@@ -220,11 +276,13 @@ class Scenario(ReadOnlyArrays):
 def with_rates(scenario: Scenario, rates: Array, fixed_caches: Array | None = None) -> Scenario:
     """Return the same network under Poisson traffic with `rates[N+1, M]` mean requests per slot.
 
+    With a third axis, `rates` is instead the distribution of the requests in a slot, as in `pmf`.
     All keys but the traffic's are copied, so keys that are added to the schema are kept too. If
     `fixed_caches[N+1, M]` is given, the cells hold those contents and cannot swap.
     """
-    given = scenario._keys
+    given = scenario.with_limits()._keys
     cached = scenario.network.cached if fixed_caches is None else fixed_caches
+    arrivals, key = ("pmf", "pmf") if rates.ndim == 3 else ("poisson", "rates")
     dropped = TRAFFIC_KEYS | {"macro", "small_cells"}
     keys = given.model_dump(exclude_none=True, exclude=dropped)
     keys.get("layout", {}).pop("users", None)  # Users' positions would reveal the request rates.
@@ -235,10 +293,10 @@ def with_rates(scenario: Scenario, rates: Array, fixed_caches: Array | None = No
         kept = own.model_dump(
             exclude_none=True, exclude=STATION_TRAFFIC_KEYS | {"cache_size", "count"}
         )
-        return kept | {"rates": rates[n]} | ({"cache": np.flatnonzero(cached[n]) + 1} if n else {})
+        return kept | {key: rates[n]} | ({"cache": np.flatnonzero(cached[n]) + 1} if n else {})
 
     macro, *cells = (station(n, own) for n, own in enumerate(_each_station(given)))
-    return Scenario(keys | {"arrivals": "poisson", "macro": macro, "small_cells": cells})
+    return Scenario(keys | {"arrivals": arrivals, "macro": macro, "small_cells": cells})
 
 
 def without_traffic(scenario: Scenario) -> Scenario:
@@ -255,7 +313,7 @@ def phases(scenario: Scenario) -> list[Scenario]:
 
 
 def _with_popularity(scenario: Scenario, popularity: Array) -> Scenario:
-    keys = scenario.to_dict()
+    keys = scenario.with_limits().to_dict()
     for cell in keys["small_cells"]:
         if (size := cell.pop("cache_size", None)) is not None:
             cell["cache"] = _most_popular(scenario.popularity, size) + 1
@@ -299,23 +357,23 @@ def _most_popular(popularity: Array, size: int) -> Array:
 
 
 def _network(keys: ScenarioKeys, stations: list[StationKeys], popularity: Array) -> Network:
+    """Build the network, with a limit of 0 for each queue whose limit the keys leave out."""
     cached = np.zeros((len(stations), keys.contents), dtype=bool)
     power = np.zeros((len(stations), keys.contents + 1))
     limits = np.empty(cached.shape, np.int64)
     for n, station in enumerate(stations):
-        limits[n] = station.queue_limit or keys.queue_limit
+        limits[n] = station.queue_limit or keys.queue_limit or 0
         if (cache := getattr(station, "cache", None)) is not None:
             cached[n, np.array(cache, dtype=int) - 1] = True
         else:
             cached[n, _most_popular(popularity, getattr(station, "cache_size", keys.contents))] = 1
         power[n, 1:] = (cached[n] | (keys.fetch_cost is not None)) * station.power
-    has_queue = cached | (keys.fetch_cost is not None)
-    limits[~has_queue] = limits[has_queue].max()
+    drop_cost = None if keys.drop_cost is None else float(keys.drop_cost)
     fades = any(station.fading for station in stations)
     return Network(
         cached,
         power,
-        Weights(power=float(keys.weight), fetch=float(keys.fetch_cost or 0)),
+        Weights(float(keys.weight), float(keys.fetch_cost or 0), drop_cost),
         limits,
         channels=np.array([station.channels or 1 for station in stations]),
         shared_band=keys.shared_band is not False,
@@ -352,4 +410,4 @@ def _replay(keys: ScenarioKeys, network: Network, loaded: Requests | None) -> Re
             f"replay.train_slots: expected fewer than the log's {requests.slots:,} slots, "
             "so that some are left for scoring."
         )
-    return Replay(requests, keys.replay.train_slots, bool(keys.replay.clear_at_end))
+    return Replay(requests, keys.replay.train_slots, keys.replay.clear_at_end is not False)

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from hetcast_gym.scenario.coordinates import UNITS, Sites, in_metres
 from hetcast_gym.scenario.definition import Scenario
-from hetcast_gym.support import Array, InputError, limits, quoted, require_count
+from hetcast_gym.support import Array, InputError, limits, quoted, require_choice, require_count
 
 PathLoss = Callable[[Array], Any] | tuple[float, float]
 _MIN_DISTANCE = 10.0  # Path-loss models do not hold at distances below this many metres.
+_MOST_DISTANCE = 200_000.0  # No station on the ground reaches this many metres.
 _MOST_PAIRS = 20_000_000  # This limits the size of the user-by-station and user-by-content arrays.
 # These scenario keys are computed from the layout, so callers may not pass them.
 _DERIVED = {"arrivals", "small_cells", "interference", "layout"}
@@ -24,7 +26,8 @@ def layout_scenario(
     contents: int,
     cache_size: int | None = None,
     caches: Sequence[Sequence[int]] | None = None,
-    macro: Any = (0, 0),
+    macro: Any = None,
+    units: str = "metres",
     zipf: float = 0.8,
     popularity: Any = None,
     user_rate: Any = 0.1,
@@ -49,7 +52,10 @@ def layout_scenario(
         cache_size: The number of contents that each cell caches. A cell takes the most requested
             contents of the users for whom it is the strongest cell.
         caches: In place of `cache_size`, a list of contents for each cell, counted from 1.
-        macro: The macro station's coordinates.
+        macro: The macro station's coordinates. By default it stands in the middle of the smallest
+            rectangle around the cells and users.
+        units: "metres" if coordinates are (x, y), or "degrees" if they are (latitude, longitude).
+            `radius` and all other distances are always in metres.
         zipf: The exponent of the Zipf distribution of popularity.
         popularity: In place of `zipf`, each content's share of the requests: `[M]`, or `[user, M]`.
         user_rate: A user's mean requests per slot: one number, or one for each user.
@@ -59,18 +65,20 @@ def layout_scenario(
         received_dbm: The power that a user must receive, in dBm.
         interference_distance: Cells that are nearer than this interfere. By default it is twice the
             radius, so that cells interfere if their coverage overlaps.
-        keys: Further keys of the scenario. By default `weight` is 1, `queue_limit` 400, and
-            `action_mode` "factored".
+        keys: Further keys of the scenario. By default `weight` is 1, `action_mode` is "factored",
+            and HetCast chooses the queue limits.
 
     Raises:
-        InputError: If a coordinate is not finite, an argument is invalid, or the layout is too
-            large.
+        InputError: If the coordinates are not finite or cannot be in these `units`, an argument is
+            invalid, or the layout is too large.
     """
     cells, users = _points("cells", cells), _points("users", users)
-    (macro,) = _points("macro", [macro])
+    macro = _points("macro", [] if macro is None else [macro])
+    require_choice("units", units, UNITS)
     require_count("contents", contents)
     _require_sizes(len(cells), len(users), contents)
     radius = float(_numbers("radius", radius, [()], least=1e-9))
+    cells, users, (macro,) = in_metres(Sites(cells, users, macro), units, radius)
     apart = (
         2 * radius
         if interference_distance is None
@@ -103,9 +111,14 @@ def layout_scenario(
     worst_loss[np.isinf(worst_loss)] = _losses(
         "cell_path_loss", cell_path_loss, np.array([radius])
     )[0]
-    worst_loss[0] = _losses(
-        "macro_path_loss", macro_path_loss, _distances(macro[np.newaxis], users)
-    ).max()
+    from_macro = _distances(macro[np.newaxis], users)
+    if from_macro.max() > _MOST_DISTANCE and not callable(macro_path_loss):
+        raise InputError(
+            f"A user is {from_macro.max() / 1000:,.0f} km from the macro station, past the limit "
+            f"of {_MOST_DISTANCE / 1000:.0f} km. Check that `macro`, the cells and the users are "
+            f"all in {units}, with the same origin and the same order of coordinates."
+        )
+    worst_loss[0] = _losses("macro_path_loss", macro_path_loss, from_macro).max()
     watts = 10 ** ((received_dbm + worst_loss - 30) / 10)
 
     pairs = np.argwhere(np.triu(_distances(cells, cells) < apart, k=1)) + 1
@@ -114,7 +127,7 @@ def layout_scenario(
         for n in range(1, len(rates))
     ]
     return Scenario(
-        {"name": "layout", "weight": 1, "queue_limit": 400, "action_mode": "factored", **keys}
+        {"name": "layout", "weight": 1, "action_mode": "factored", **keys}
         | {
             "contents": contents,
             "arrivals": "poisson",

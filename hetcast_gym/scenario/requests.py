@@ -46,7 +46,7 @@ class Replay:
 
     requests: Requests
     train_slots: int
-    clear_at_end: bool = False
+    clear_at_end: bool = True
     """Whether a score includes the cost of serving the requests still waiting when the log ends."""
 
 

@@ -7,6 +7,7 @@ from hetcast_gym.support.errors import (
     RunError,
     choices,
     counted,
+    forwarded_property,
     needing_extra,
     printable,
     quoted,
@@ -30,6 +31,6 @@ from hetcast_gym.support.files import (
     write_json,
     write_text,
 )
-from hetcast_gym.support.folders import claimed
+from hetcast_gym.support.folders import claimed, keep_earlier
 from hetcast_gym.support.modules import moved
 from hetcast_gym.support.progress import progress_bar

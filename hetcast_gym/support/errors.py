@@ -42,6 +42,18 @@ def read_only_property(name: str, advice: str) -> Any:
     return property(attrgetter(f"_{name}"), refuse)
 
 
+def forwarded_property(inner: str, name: str) -> Any:
+    """Return a property that reads and assigns `self.<inner>.<name>`.
+
+    Use it in a wrapper, where an assignment would otherwise succeed but never reach the inner env.
+    """
+    return property(
+        attrgetter(f"{inner}.{name}"),
+        lambda owner, value: setattr(attrgetter(inner)(owner), name, value),
+        doc=f"The `{name}` of the env inside this one. Assigning to it assigns to that env.",
+    )
+
+
 def printable(text: object) -> str:
     """Escape control characters, so that users' text cannot inject terminal escape codes."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

@@ -85,8 +85,9 @@ def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*rows[0], "format_version"])
-    writer.writerows([*map(inert, row.values()), FORMAT_VERSION] for row in rows)
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    writer.writerow([*columns, "format_version"])
+    writer.writerows([*map(inert, map(row.get, columns)), FORMAT_VERSION] for row in rows)
     return text.getvalue()
 
 

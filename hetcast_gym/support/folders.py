@@ -1,16 +1,19 @@
-"""Locking an output folder, and deleting the temporary files that killed processes left in it."""
+"""Output folders: locking one, keeping its earlier results, and deleting its abandoned files."""
 
+import itertools
 import os
 import platform
+import shutil
+import sys
 import time
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 
-from hetcast_gym.support.errors import FolderInUseError
+from hetcast_gym.support.errors import FolderInUseError, printable
 
 _SCRATCH = ".partial-"
 # We cannot check whether a process on another machine is alive, so its temporary files count as
@@ -37,6 +40,18 @@ def claimed(folder: Path, work: str, subfolder: str = ".") -> Iterator[None]:
         for owned in {folder, folder / subfolder}:
             _clear_scratch(owned, claimed=True)
         yield
+
+
+def keep_earlier(paths: Sequence[Path]) -> None:
+    """Copy those of `paths` that exist into a new folder `earlier/N` beside them, and say so."""
+    if not (present := [path for path in paths if path.is_file()]):
+        return
+    numbered = (present[0].parent / "earlier" / str(number) for number in itertools.count(1))
+    folder = next(each for each in numbered if not each.exists())
+    folder.mkdir(parents=True)
+    for path in present:
+        shutil.copy2(path, folder)
+    print(printable(f"The earlier {present[0].stem} files are kept in {folder}."), file=sys.stderr)
 
 
 def scratch_beside(target: Path) -> Path:

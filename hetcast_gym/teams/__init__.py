@@ -19,7 +19,7 @@ def parallel_env(
     max_cycles: int | None = 1000,
     traffic: ArrivalProcess | None = None,
     render_mode: str | None = None,
-    continuing: bool = False,
+    continuing: bool = True,
     uniform: bool = False,
     mask_in_observation: bool | None = None,
 ) -> Any:

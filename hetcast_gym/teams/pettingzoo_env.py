@@ -12,7 +12,7 @@ from hetcast_gym.model.actions import actions_of
 from hetcast_gym.model.fields import fields_of
 from hetcast_gym.model.state import empty_state, observation, rows_of, state_of
 from hetcast_gym.scenario import ScenarioLike
-from hetcast_gym.support import Array, InputError, read_only_property, require_count
+from hetcast_gym.support import Array, InputError, forwarded_property, require_count
 from hetcast_gym.teams.rules import Team
 from hetcast_gym.teams.uniform import UniformTeam
 from hetcast_gym.traffic import ArrivalProcess
@@ -22,7 +22,10 @@ class HetCastParallelEnv(ParallelEnv):
     """The PettingZoo env with an agent at each station. See `hetcast_gym.parallel_env`."""
 
     metadata = HetCastEnv.metadata | {"name": "hetcast_v0", "is_parallelizable": True}
-    scenario = read_only_property("scenario", "Make another env with the new value.")
+    scenario = forwarded_property("_env", "scenario")
+    traffic = forwarded_property("_env", "traffic")
+    continuing = forwarded_property("_env", "continuing")
+    np_random = forwarded_property("_env", "np_random")
 
     def __init__(
         self,
@@ -31,7 +34,7 @@ class HetCastParallelEnv(ParallelEnv):
         max_cycles: int | None,
         traffic: ArrivalProcess | None,
         render_mode: str | None,
-        continuing: bool = False,
+        continuing: bool = True,
         uniform: bool = False,
         mask_in_observation: bool = False,
     ) -> None:
@@ -44,7 +47,6 @@ class HetCastParallelEnv(ParallelEnv):
             render_mode=render_mode,
             continuing=continuing,
         )
-        self._scenario = self._env.scenario
         self.max_cycles = max_cycles
         self.render_mode = render_mode
         self._team = team = Team(self.scenario.network, observe)
@@ -70,15 +72,6 @@ class HetCastParallelEnv(ParallelEnv):
         self._state, self._slot = empty_state(network, 1), 0
         highest = max(field.highest(network).max() for field in fields_of(network))
         self.state_space = gym.spaces.Box(0, highest, self.state().shape, np.float32)
-
-    @property
-    def np_random(self) -> np.random.Generator:
-        """The random generator. Setting it keeps the current state and changes future arrivals."""
-        return self._env.np_random
-
-    @np_random.setter
-    def np_random(self, rng: np.random.Generator) -> None:
-        self._env.np_random = rng
 
     def observation_space(self, agent: str) -> gym.Space[Any]:
         return self.observation_spaces[agent]

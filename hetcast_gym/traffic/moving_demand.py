@@ -5,7 +5,8 @@ slot, with probability `switching`, the level is drawn again from the content's 
 over levels.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ LEVEL_GRID = 2 ** np.arange(-5, 4.1, 0.5)
 
 Filters keep beliefs, and policies keep values, on this grid.
 """
+_FAR_DEVIATIONS = 6  # A Poisson count is almost never this many standard deviations below its mean.
+_NEGLIGIBLE_TERM = 1e-9  # A series stops at a term that is this small, relative to its sum.
 _MAX_EXPONENT = 460.0  # Capping x here keeps exp(-x) above 1e-200, so it cannot underflow.
 
 
@@ -30,21 +33,47 @@ class MovingDemand(NamedTuple):
     switching: float
 
 
+SIGHTING = np.dtype(
+    [
+        ("count", np.float64),  # The requests that came to the queues that still have room.
+        ("share", np.float64),  # Those queues' share of the content's request rate.
+        ("least_count", np.float64),  # At least this many came to the queues that just filled up.
+        ("least_share", np.float64),  # Those queues' share of the content's request rate.
+    ]
+)
+"""What one slot shows of one content's requests. A queue that was already full shows nothing."""
+
+
+@kernel()
+def poisson_tail(rate: float, least: float) -> tuple[float, float]:
+    """Return log P(A >= least) and E[A | A >= least], for A Poisson with mean `rate`."""
+    if least == 0 or rate > least + _FAR_DEVIATIONS * np.sqrt(rate):
+        return 0.0, rate
+    count, term, mass, total = least, 1.0, 0.0, 0.0
+    while term > _NEGLIGIBLE_TERM * mass:
+        mass, total = mass + term, total + count * term
+        count += 1
+        term *= rate / count
+    first = least * np.log(rate + 1e-30) - rate - math.lgamma(least + 1)
+    return first + np.log(mass), total / mass
+
+
 @kernel(inline="always")
-def _log_at_least(count: float, rate: float) -> float:
-    """Return Chernoff's approximation of log P(A >= count), for A Poisson with mean `rate`."""
-    rate = min(rate, count)
-    return count * np.log(rate / count + 1e-30) + count - rate
+def _log_likelihood(seen: Any, rate: float, level: float, log_level: float) -> float:
+    """Return the log-likelihood of a `SIGHTING` at a demand level, up to a constant."""
+    exact = seen.count * log_level - seen.share * rate * level
+    if seen.least_count == 0:
+        return exact
+    return exact + poisson_tail(seen.least_share * rate * level, seen.least_count)[0]
 
 
 @kernel(fastmath={"contract", "reassoc"})
-def update_beliefs(demand: MovingDemand, arrived: Array, beliefs: Array) -> float:
+def update_beliefs(demand: MovingDemand, sightings: Array, beliefs: Array) -> float:
     """Update `beliefs[run, M, level]`, the probabilities of each content's demand level, in place.
 
-    The beliefs are conditioned on the slot's request counts `arrived[run, M]`, and then predicted
-    one slot ahead. A count of -k means that at least k requests came, and NaN means that the count
-    was not observed. Returns the counts' log-likelihood under this model, minus their
-    log-likelihood under constant rates.
+    The beliefs are conditioned on the slot's `SIGHTING` records `[run, M]`, and then predicted one
+    slot ahead. Returns the records' log-likelihood under this model, minus their log-likelihood
+    under constant rates.
     """
     rates, levels, probabilities, switching = demand
     log_levels, likelihoods, evidence = np.log(levels + 1e-30), np.empty(len(levels)), 0.0
@@ -57,30 +86,22 @@ def update_beliefs(demand: MovingDemand, arrived: Array, beliefs: Array) -> floa
                 no_request[k] = max(no_request[k - 2], 1e-100) ** 2
             else:
                 no_request[k] = np.exp(-min(rates[m] * levels[k], _MAX_EXPONENT))
-        for b in range(len(arrived)):
-            log_scale, total = 0.0, 1e-300
-            if arrived[b, m] == 0:  # No request, the usual case, has a precomputed likelihood.
+        for b in range(len(sightings)):
+            seen, log_scale, total = sightings[b, m], 0.0, 1e-300
+            if seen.count == 0 and seen.share == 1 and seen.least_count == 0:  # The usual case.
                 for k in range(len(levels)):
                     likelihoods[k] = no_request[k]
-            elif np.isnan(arrived[b, m]):
-                likelihoods[:], log_scale = 1.0, -rates[m]
             else:
                 for k in range(len(levels)):
-                    if arrived[b, m] > 0:
-                        likelihoods[k] = arrived[b, m] * log_levels[k] - rates[m] * levels[k]
-                    else:
-                        likelihoods[k] = _log_at_least(-arrived[b, m], rates[m] * levels[k])
+                    likelihoods[k] = _log_likelihood(seen, rates[m], levels[k], log_levels[k])
                 log_scale = likelihoods.max()
                 for k in range(len(levels)):
                     likelihoods[k] = np.exp(likelihoods[k] - log_scale)
-                if arrived[b, m] < 0:
-                    log_scale -= _log_at_least(-arrived[b, m], rates[m]) + rates[m]
             for k in range(len(levels)):
                 likelihoods[k] *= beliefs[b, m, k]
                 total += likelihoods[k]
             for k in range(len(levels)):
-                beliefs[b, m, k] = (1 - switching) / total * likelihoods[
-                    k
-                ] + switching * probabilities[m, k]
-            evidence += np.log(total) + log_scale + rates[m]
+                staying = (1 - switching) / total * likelihoods[k]
+                beliefs[b, m, k] = staying + switching * probabilities[m, k]
+            evidence += np.log(total) + log_scale - _log_likelihood(seen, rates[m], 1.0, 0.0)
     return evidence

@@ -43,6 +43,16 @@ def generators(seed: int, streams: int) -> list[Generator]:
     return [np.random.default_rng(seed + stream) for stream in range(streams)]
 
 
+def independent_seeds(seed: int, count: int, purpose: str) -> list[int]:
+    """Derive `count` env seeds, which no other `seed` or `purpose` shares.
+
+    A larger `count` only appends to the list. The seeds lie from 2**62 to 2**63, far above those
+    that training uses, and still fit an int64.
+    """
+    sequence = np.random.SeedSequence(seed, spawn_key=tuple(purpose.encode()))
+    return (2**62 + sequence.generate_state(count, np.uint64) % 2**62).tolist()
+
+
 class Checked:
     """Wraps a user's arrival process, and validates each draw before the numba kernels read it."""
 

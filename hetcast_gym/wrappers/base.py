@@ -11,18 +11,20 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from hetcast_gym.envs.vector import seeded_envs
+from hetcast_gym.envs.vector import idle_where, seeded_envs
 from hetcast_gym.model.network import Network
-from hetcast_gym.support import Array, InputError, quoted
+from hetcast_gym.support import Array, InputError, forwarded_property, quoted
 
 EVERY_ENV = slice(None)
-# A wrapper's `scenario` forwards to the inner env, so that assigning to it raises the env's
-# read-only error.
-INNER_SCENARIO = property(
-    lambda self: self.unwrapped.scenario,
-    lambda self, scenario: setattr(self.unwrapped, "scenario", scenario),
-    doc="The scenario of the wrapped env.",
-)
+
+
+class ForwardsSettings:
+    """A base class for wrappers, which passes an assignment to an env's setting on to that env."""
+
+    scenario = forwarded_property("unwrapped", "scenario")
+    action_mode = forwarded_property("unwrapped", "action_mode")
+    traffic = forwarded_property("unwrapped", "traffic")
+    continuing = forwarded_property("unwrapped", "continuing")
 
 
 class View:
@@ -73,9 +75,9 @@ def not_queues(wrapper: object, space: gym.Space[Any]) -> InputError:
     )
 
 
-class ViewWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    scenario = INNER_SCENARIO
-
+class ViewWrapper(
+    ForwardsSettings, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
+):
     def __init__(self, env: gym.Env[Any, Any], view: View, **arguments: Any) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, **arguments)
         gym.Wrapper.__init__(self, env)
@@ -116,9 +118,7 @@ def native_of(wrapper: object, env: Any) -> Any:
     return env.unwrapped
 
 
-class VectorViewWrapper(VectorWrapper):
-    scenario = INNER_SCENARIO
-
+class VectorViewWrapper(ForwardsSettings, VectorWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any], view: View) -> None:
         super().__init__(env)
         self.view, self._native = view, native_of(self, env)
@@ -129,14 +129,18 @@ class VectorViewWrapper(VectorWrapper):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         """Reset the envs, and return the transformed observations and `info`."""
+        # Read the mask first, since an inner `RecordEpisodeStatistics` removes it from `options`.
+        chosen = (options or {}).get("reset_mask", True)
         observations, info = self.env.reset(seed=seed, options=options)
-        self._resting &= ~np.asarray((options or {}).get("reset_mask", True))
+        self._resting &= ~np.asarray(chosen)
         self.view.follow_reset(observations, seeded_envs(seed, self.num_envs))
         return self.view.show(observations, info["action_mask"], EVERY_ENV), info
 
     def step(self, actions: Any) -> Any:
         """Step the envs, and transform the observations, including any `final_obs` in `info`."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
+        if self._resting.any():
+            actions = idle_where(self._resting, actions)
         self.view.follow_step(actions, observations, info, ~self._resting)
         self._resting = truncated & (self.autoreset_mode is AutoresetMode.NEXT_STEP)
         if "final_obs" in info:

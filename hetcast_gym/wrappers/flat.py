@@ -63,7 +63,7 @@ def flat_observation(scenario: ScenarioLike, queues: Any) -> Array:
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        queues: One observation, or a batch of them.
+        queues: One observation, or a batch of them. If the env observes a dict, give that dict.
 
     Raises:
         InputError: If an observation is not a valid state of the network.

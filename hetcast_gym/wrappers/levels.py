@@ -7,7 +7,7 @@ model of levels is in `traffic.moving_demand`.
 import numpy as np
 
 from hetcast_gym.support import Array, kernel
-from hetcast_gym.traffic.moving_demand import LEVEL_GRID, MovingDemand, update_beliefs
+from hetcast_gym.traffic.moving_demand import LEVEL_GRID, SIGHTING, MovingDemand, update_beliefs
 
 # The constants of the demand-level filter are heuristic.
 _SWITCHING = 1 / 300  # The assumed probability per slot that a content's level is drawn again.
@@ -42,6 +42,7 @@ class LevelFilter:
         """Update the posterior over each content's demand level, in the runs that `played` a slot.
 
         `rates` has the long-run request rates and `arrived` the slot's requests, both `[run, M]`.
+        A count is NaN if a full queue hid it.
         """
         _update(rates, arrived, played, self._probabilities, self._beliefs, self.levels)
 
@@ -51,14 +52,17 @@ def _update(
     rates: Array, arrived: Array, played: Array, probabilities: Array, beliefs: Array, levels: Array
 ) -> None:
     priors, mean = np.empty(beliefs.shape[1:]), np.empty(len(LEVEL_GRID))
+    sightings = np.zeros((1, len(priors)), SIGHTING)
     for b in np.flatnonzero(played):
         for m in range(len(priors)):
+            is_seen = not np.isnan(arrived[b, m])
+            sightings[0, m].count, sightings[0, m].share = arrived[b, m] if is_seen else 0, is_seen
             for k in range(len(LEVEL_GRID)):
                 priors[m, k] = (1 - _PRIOR_WEIGHT) * probabilities[
                     b, k
                 ] + _PRIOR_WEIGHT * _BROAD_PRIOR[k]
         demand = MovingDemand(rates[b], LEVEL_GRID, priors, _SWITCHING)
-        update_beliefs(demand, arrived[b : b + 1], beliefs[b : b + 1])
+        update_beliefs(demand, sightings, beliefs[b : b + 1])
         mean[:] = 0
         for m in range(len(priors)):
             level = 0.0

@@ -10,12 +10,14 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from hetcast_gym.model.costs import slot_cost
 from hetcast_gym.model.network import Network
 from hetcast_gym.support import Array
-from hetcast_gym.wrappers.base import INNER_SCENARIO, native_of
+from hetcast_gym.wrappers.base import ForwardsSettings, native_of
 
 
 def _declare_reward_space(wrapper: Any, network: Network) -> None:
     """Set `reward_space` on the wrapper, and on the unwrapped env, where MO-Gymnasium reads it."""
     delay = network.queues.limit.sum() + network.weights.fetch * (network.shape[0] - 1)
+    if network.weights.drop:  # Any number of requests may be dropped in a slot.
+        delay = np.inf
     factors = network.fading.factors.max(axis=1) if network.fading else 1
     power = (network.power.max(axis=1) * factors) @ network.channels
     lowest = -np.nextafter(np.array([delay, power], np.float32), np.float32(np.inf))
@@ -28,18 +30,19 @@ def _objectives(network: Network, info: Mapping[str, Any]) -> Array:
     return 0 - np.stack([delay, info["power_cost"]], axis=-1, dtype=np.float32)
 
 
-class VectorReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+class VectorReward(
+    ForwardsSettings, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
+):
     """Replace the reward with the float32 vector `[-delay, -power]`, as MO-Gymnasium expects.
 
-    The delay is the number of waiting requests, plus the cost of any fetches into caches. The power
-    is unweighted. So the dot product with `[1, weight]` is always the env's own reward. The wrapper
-    also sets `reward_space`.
+    The delay is the number of waiting requests, plus the cost of any fetches into caches and
+    dropped requests. The power is unweighted. So the dot product with `[1, weight]` is always the
+    env's own reward. The wrapper also sets `reward_space`.
 
     Args:
         env: A HetCast env. Given a vector env, this class returns a `VectorVectorReward` instead.
     """
 
-    scenario = INNER_SCENARIO
     reward_space: gym.spaces.Box
 
     def __new__(cls, env: Any = None) -> Any:
@@ -61,14 +64,13 @@ class VectorReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         return self.env.get_wrapper_attr("action_masks")()
 
 
-class VectorVectorReward(VectorWrapper):
+class VectorVectorReward(ForwardsSettings, VectorWrapper):
     """`VectorReward` for `HetCastVectorEnv`. Its `reward_space` is that of a single env.
 
     Args:
         env: An env from `gym.make_vec`, in any autoreset mode.
     """
 
-    scenario = INNER_SCENARIO
     reward_space: gym.spaces.Box
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:

@@ -211,10 +211,33 @@ def train_until_interrupted(agent, folder, settings):
         hetcast_bench.train("tiny", agent, folder, settings=settings)
 
 
-def short_cost(scenario, policy):
-    plan = hetcast_baselines.Simulation(**SHORT)
+def schedules_of(scenario, policy):
+    """A digest of a stored policy's schedules, for observations made by arithmetic alone."""
+    network, digest = hetcast_gym.load_scenario(scenario).network, hashlib.sha256()
     policy = hetcast_bench.load_policy(scenario, policy)
-    return hetcast_baselines.simulate(scenario, policy, plan).average_cost
+    getattr(policy, "reset", lambda _: None)(0)
+    places = np.arange(4 * network.cached.size).reshape(4, *network.shape)
+    for slot in range(12):
+        lengths = (slot + places) ** 3 // 7 % np.minimum(network.queue_limits + 1, 9)
+        seen = {"queues": np.float32(lengths * network.queues.exists)}
+        if network.caches_change:
+            seen["cached"] = np.tile(network.cached, (4, 1, 1)).astype(np.int8)
+        if network.fading:
+            factors = network.fading.factors[range(network.shape[0]), slot % network.fading.sizes]
+            seen["power_factor"] = np.tile(np.float32(factors), (4, 1))
+        absorb(digest, policy(seen if len(seen) > 1 else seen["queues"]))
+    return digest.hexdigest()[:16]
+
+
+def stored_policies():
+    """The schedules of every finished run and SB3 zip in this folder, on a network that it fits."""
+    found = {}
+    for folder in sorted([*Path().glob("finished/*"), *Path().glob("fading/*")]):
+        found[folder.as_posix()] = schedules_of(folder / "scenario.toml", folder)
+    if Path("shared.zip").exists():
+        found["finished/shared on metro"] = schedules_of("metro", "finished/shared")
+        found["shared.zip on metro"] = schedules_of("metro", MaskablePPO.load("shared.zip"))
+    return found
 
 
 def write_shared_policy():
@@ -223,8 +246,6 @@ def write_shared_policy():
     env = hetcast_gym.RateEstimates(gym.make("HetCast-TwoCells-v0", action_mode="factored"))
     model = MaskablePPO(SharedQueuePolicy, env, 0.01, 64, seed=0, policy_kwargs={"hidden": 4})
     model.learn(256).save("shared.zip")
-    policies = {"run": "finished/shared", "zip": MaskablePPO.load("shared.zip")}
-    return {name: short_cost("metro", policy) for name, policy in policies.items()}
 
 
 def write_dataset():
@@ -250,7 +271,6 @@ def write_caching_files():
     return {
         "solution": solution.summary(),
         "log": trajectory("HetCast-v0", scenario="whole-log/replay.toml"),
-        "runs": {name: short_cost(kiosk, f"finished/{name}") for name in runs},
         "dataset": made.average_cost,
     }
 
@@ -259,22 +279,18 @@ def write_team_files():
     hetcast_bench.train("tiny", "ppo", "finished/team", settings=TEAM)
     train_until_interrupted("ppo", "interrupted/team", TEAM)
     hetcast_bench.leaderboard("campus.toml", "team-board", track="team")
-    return short_cost("tiny", "finished/team")
 
 
 def write_ladder_agents():
     """A finished and an interrupted run of each agent, and of the shared policy without levels."""
-    costs = {}
     for agent, settings in LADDER_AGENTS.items():
         hetcast_bench.train("tiny", agent, f"finished/{agent}", settings=settings)
         train_until_interrupted(agent, f"interrupted/{agent}", settings)
-        costs[agent] = short_cost("tiny", f"finished/{agent}")
     hetcast_bench.train("tiny", "ppo", "finished/no-levels", settings=SHARED | {"levels": False})
-    return costs | {"no-levels": short_cost("tiny", "finished/no-levels")}
 
 
 def write_fading_files():
-    """A scenario, a solution, an MDP, runs and a dataset, with fading, bursts and unequal limits."""
+    """A scenario, a solution, an MDP, runs and a dataset, with fading, bursts and uneven limits."""
     channel = {"power_factor": [0.4, 2.8], "transition": [[0.9, 0.1], [0.3, 0.7]]}
     macro = {"pmf": [[0.7, 0, 0.3], [0.6, 0.4]], "power": 4, "queue_limit": [4, 3]}
     cell = {"pmf": [[0.5, 0.5], [1]], "cache": [1], "power": 1}
@@ -292,7 +308,6 @@ def write_fading_files():
     return {
         "scenario": valley.to_dict(),
         "solution": solution.summary(),
-        "runs": {agent: short_cost(valley, f"fading/{agent}") for agent in FADING_AGENTS},
         "dataset": made.average_cost,
     }
 
@@ -338,14 +353,7 @@ def write_files():
     network = hetcast_bench.LogNetwork(slot_seconds=10, contents=4)
     hetcast_bench.convert_log("log.csv", "log", network)
     figures["log"] = {
-        name: {
-            "trajectory": trajectory("HetCast-v0", scenario=f"log/{name}.toml"),
-            "ssa": hetcast_baselines.simulate(
-                f"log/{name}.toml",
-                hetcast_baselines.ssa(f"log/{name}.toml"),
-                hetcast_baselines.Simulation(**SHORT),
-            ).average_cost,
-        }
+        name: {"trajectory": trajectory("HetCast-v0", scenario=f"log/{name}.toml")}
         for name in ("replay", "fitted")
     }
 
@@ -356,12 +364,14 @@ def write_files():
         for folder in (f"finished/{agent}", f"interrupted/{agent}"):
             figures["runs"][folder] = hetcast_bench.evaluate("tiny", folder).average_cost
 
-    figures["shared"], figures["dataset"] = write_shared_policy(), write_dataset()
+    write_shared_policy()
+    figures["dataset"] = write_dataset()
     settings = {"afterstate": SMALL_AGENTS["afterstate"]}
     hetcast_bench.leaderboard("campus.toml", "board", agents=["afterstate"], settings=settings)
     hetcast_bench.leaderboard("campus.toml", "learning-board", track="learning", seeds=2, steps=300)
-    figures["caching"], figures["team"] = write_caching_files(), write_team_files()
-    figures["agents"], figures["fading"] = write_ladder_agents(), write_fading_files()
+    figures["caching"], figures["fading"] = write_caching_files(), write_fading_files()
+    write_team_files()
+    write_ladder_agents()
     figures["layout"] = write_layout()
     write_summary_boards()
     # No release reads these back, and they are large.
@@ -383,6 +393,7 @@ def main(folder):
             "trajectories": trajectories(),
             "teams": team_trajectories(),
             "figures": write_files(),
+            "schedules": stored_policies(),
         }
         for name, reading in readings.items():
             items = reading.items() if isinstance(reading, dict) else enumerate(reading)

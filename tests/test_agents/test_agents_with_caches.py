@@ -23,6 +23,7 @@ def test_an_sb3_model_trains_on_the_vec_env_and_is_scored(flat, tmp_path):
         evaluate(SCENARIO, MaskablePPO.load(tmp_path / "model")).average_cost == live.average_cost
     )
     assert live.gap > 0 and "fetches" in envs.step(np.zeros(2, int))[3][0]
+    envs.seed(0)
     envs.set_options([{"cached": [[1, 1], [0, 1]]}, {}])
     seen = envs.reset()
     assert (seen[:, -2:] if flat else seen["cached"][:, 1]).tolist() == [[0, 1], [1, 0]]

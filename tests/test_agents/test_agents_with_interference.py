@@ -15,7 +15,7 @@ from obvious import WIDER
     ],
 )
 def test_agents_learn(tmp_path, agent, mode, steps, gap):
-    keys = WIDER["everything"]["scenario"] | {"action_mode": mode}
+    keys = WIDER["everything"]["scenario"] | {"action_mode": mode, "drop_cost": 0}
     assert evaluate(keys, "randomized").gap > 0.1
     assert 0 <= train(keys, agent, tmp_path / "run", steps=steps).score.gap < gap
     if agent == "afterstate":

@@ -114,6 +114,7 @@ def test_maskable_ppo_trains_and_enters_with_its_masks_and_scaling(kind, make_en
     assert model.rollout_buffer.action_masks.min() == 0
     env, policy = model.get_env(), load_policy("small", model)
     env.training = False
+    env.seed(0)
     seen = env.reset()
     queues = np.zeros((env.num_envs, 2, 3))
     for _ in range(30):

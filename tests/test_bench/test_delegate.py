@@ -37,7 +37,7 @@ def test_delegate_with_the_other_half_is_the_whole_policy(half, whole, entries):
     act.reset = getattr(policy, "reset", lambda seed: None)
     assert expected.fetches > 0 and simulate(SCENARIO, env.policy(act), SHORT) == expected
     act.reset(0)
-    (seen, info), total = env.reset(seed=0), 0
+    (seen, info), total = env.reset(seed=SHORT.run_seeds[0]), 0
     for _ in range(SHORT.slots):
         assert env.action_space.sample(mask=info["action_mask"]) in env.action_space
         seen, reward, _, _, info = env.step(act(rows_of(seen, None))[0])

@@ -8,7 +8,7 @@ import pytest
 
 from hetcast_agents.training import stages as training
 from hetcast_baselines import Simulation
-from hetcast_bench import Leaderboard, leaderboard, per_station, watch
+from hetcast_bench import Leaderboard, compare, leaderboard, per_station, watch
 from hetcast_gym import load_scenario
 from hetcast_gym.support import claimed
 from obvious import REFERENCE, keys_of
@@ -45,14 +45,15 @@ SCENARIO, CHURN = load_scenario(CASE["scenario"]), load_scenario(CACHING["churn"
 
 def test_the_baselines_rows(hetcast, tmp_path):
     rows = hetcast("leaderboard", "small", "--out", "out", "--json")["rows"]
-    assert [row["policy"] for row in rows] == ["optimal", "index", "ssa", "randomized", "greedy"]
-    assert [row["rank"] for row in rows] == [1, 2, 3, 4, 5]
+    names = ["optimal", "spia", "index", "ssa", "randomized", "greedy"]
+    assert [row["policy"] for row in rows] == names
+    assert [row["rank"] for row in rows] == [1, 1, 3, 4, None, None]
     for row in (row for row in rows if row["policy"] != "index"):
-        cost = REFERENCE["small"][row["policy"]]
+        cost = REFERENCE["small"][row["policy"].replace("spia", "optimal")]
         assert row["gap"] == pytest.approx(cost / REFERENCE["small"]["optimal"] - 1, abs=1e-7)
         assert row["delay_cost"] + 3 * row["power_cost"] == pytest.approx(cost)
     saved = json.loads((tmp_path / "out/leaderboard.json").read_text())
-    assert (saved["rows"], saved["format_version"], saved["protocol"]["version"]) == (rows, 1, 4)
+    assert (saved["rows"], saved["format_version"], saved["protocol"]["version"]) == (rows, 1, 5)
     assert "17.8606" in hetcast("leaderboard", "small", "--out", "out")
 
 
@@ -174,3 +175,32 @@ def test_the_team_track_ranks_only_local_teams(tmp_path, monkeypatch):
     assert 0 <= rows["index"].gap < rows["local"].gap < 0.1
     assert Leaderboard.load(tmp_path).rows == board.rows
     assert "| central | index" in (tmp_path / "leaderboard.md").read_text()
+
+
+def test_a_board_is_kept_if_the_next_one_would_lose_or_change_a_row(tmp_path):
+    def kept_after(scenario="tiny", **options):
+        leaderboard(scenario, tmp_path, baselines="ssa", **options)
+        return sorted(folder.name for folder in tmp_path.glob("earlier/*"))
+
+    assert kept_after() == kept_after(policies={"mine": "greedy"}) == []
+    first = Leaderboard.load(tmp_path)
+    assert kept_after(policies={"mine": "greedy"}) == []
+    assert kept_after(policies={"mine": "index"}) == ["1"]
+    assert kept_after() == ["1", "2"]
+    assert kept_after(load_scenario("tiny").replace(weight=2)) == ["1", "2", "3"]
+    kept = Leaderboard.load(tmp_path / "earlier/1")
+    assert [row.average_cost for row in kept.rows] == [row.average_cost for row in first.rows]
+    assert len(list(tmp_path.glob("earlier/1/leaderboard.*"))) == 5
+    (tmp_path / "leaderboard.json").write_text('{"format_version": 99}')
+    assert kept_after()[-1] == "4"
+
+
+def test_an_earlier_comparison_and_frontier_are_kept_too(hetcast, tmp_path):
+    for policies in (["ssa"], ["ssa", "greedy"], ["greedy"]):
+        compare("tiny", {"weight": [1, 2]}, policies, "results")
+    for scenario in ("tiny", "tiny", "horizon-1"):
+        hetcast("frontier", scenario)
+    kept = sorted(
+        path.relative_to("results").as_posix() for path in Path().glob("results/*/*/*.csv")
+    )
+    assert kept == ["earlier/1/compare.csv", "earlier/2/frontier.csv"]

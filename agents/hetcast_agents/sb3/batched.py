@@ -38,6 +38,8 @@ class BatchedVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Set an attribute for all envs, ignoring `indices`, since the envs share one object."""
         some = len(set(self._get_indices(indices))) < self.num_envs
+        if attr_name == "continuing" and some:
+            raise InputError("continuing cannot be set for some of these envs alone.")
         if attr_name == "np_random" and (some or self._owner is self):
             raise InputError(
                 "np_random cannot be set for these envs alone. Use seed() and reset()."

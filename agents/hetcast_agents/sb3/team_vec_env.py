@@ -18,7 +18,7 @@ from hetcast_gym.internal import (
     rows_of,
     state_of,
 )
-from hetcast_gym.support import Array
+from hetcast_gym.support import Array, forwarded_property
 
 
 class TeamVecEnv(BatchedVecEnv):
@@ -34,7 +34,7 @@ class TeamVecEnv(BatchedVecEnv):
             stations.
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
         observe: "local" if a station sees only its own queues, or "global" if it sees all queues.
-        continuing: If true, a reset without a seed keeps the queues instead of emptying them.
+        continuing: Whether a reset without a seed keeps the queues.
         keywords: Passed to the underlying `HetCastVectorEnv`, which is available as `native`.
 
     Raises:
@@ -42,6 +42,8 @@ class TeamVecEnv(BatchedVecEnv):
     """
 
     render_mode: str | None = None
+    scenario = forwarded_property("native", "scenario")
+    continuing = forwarded_property("native", "continuing")
 
     def __init__(
         self,
@@ -49,27 +51,18 @@ class TeamVecEnv(BatchedVecEnv):
         scenario: ScenarioLike = "small",
         *,
         observe: str = "local",
-        continuing: bool = False,
+        continuing: bool = True,
         **keywords: Any,
     ) -> None:
         keywords |= {"action_mode": "factored", "autoreset_mode": AutoresetMode.SAME_STEP}
         self.native = HetCastVectorEnv(num_envs, scenario, continuing=continuing, **keywords)
-        self.scenario, self.render_mode = self.native.scenario, self.native.render_mode
+        self.render_mode = self.native.render_mode
         self._network = network = self.scenario.network
         self.team, self._stations = UniformTeam(Team(network, observe)), network.shape[0]
         self._state = empty_state(network, num_envs)
         super().__init__(
             num_envs * self._stations, self.team.observation_space, self.team.action_space
         )
-
-    @property
-    def continuing(self) -> bool:
-        """Whether a reset without a seed keeps the queues instead of emptying them."""
-        return self.native.continuing
-
-    @continuing.setter
-    def continuing(self, value: bool) -> None:
-        self.native.continuing = value
 
     def reset(self) -> Array:
         """Reset all networks, and return one observation per station.
@@ -83,7 +76,8 @@ class TeamVecEnv(BatchedVecEnv):
             for first in range(0, self.num_envs, stations)
         ]
         options = reset_options(self.native, by_network, seeded=seed is not None)
-        whole, _ = self.native.reset(seed=seed, options=options)
+        whole, info = self.native.reset(seed=seed, options=options)
+        self.reset_infos = self._by_station(info)
         self._reset_seeds()
         self._reset_options()
         return self._observe(whole)
@@ -93,12 +87,16 @@ class TeamVecEnv(BatchedVecEnv):
         schedules = self.team.decode(self._actions, self.native.num_envs, self._state)
         actions = actions_of(network, "factored").encode(schedules)
         whole, rewards, _, truncated, info = self.native.step(actions)
-        by_network = per_env(info, network.metrics)
-        infos = [dict(own) for own in by_network for _ in range(stations)]
+        infos = self._by_station(info)
+        finals = self._by_station(info["final_info"]) if truncated.any() else []
         for b in np.flatnonzero(truncated):
-            final = per_env(info["final_info"], network.metrics)[b] | {"TimeLimit.truncated": True}
-            for n, last in enumerate(self.team.show(rows_of(info["final_obs"][b], None))):
-                infos[b * stations + n] = final | {"terminal_observation": last}
+            lasts = self.team.show(rows_of(info["final_obs"][b], None))
+            for row, last in enumerate(lasts, b * stations):
+                self.reset_infos[row] = infos[row]
+                infos[row] = finals[row] | {
+                    "terminal_observation": last,
+                    "TimeLimit.truncated": True,
+                }
         rewards = rewards.astype(np.float32).repeat(stations)
         return self._observe(whole), rewards, truncated.repeat(stations), infos
 
@@ -128,6 +126,10 @@ class TeamVecEnv(BatchedVecEnv):
 
     def close(self) -> None:
         self.native.close()
+
+    def _by_station(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        by_network = per_env(info, self._network.metrics)
+        return [dict(own) for own in by_network for _ in range(self._stations)]
 
     def _observe(self, whole: Any) -> Array:
         self._state = state_of(self._network, whole)

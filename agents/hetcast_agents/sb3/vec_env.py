@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 from hetcast_agents.sb3.batched import BatchedVecEnv, per_env, reset_options
 from hetcast_gym import HetCastVectorEnv, InputError, VectorFlatObservation
 from hetcast_gym.internal import ScenarioLike
-from hetcast_gym.support import Array
+from hetcast_gym.support import Array, forwarded_property
 
 
 class HetCastVecEnv(BatchedVecEnv):
@@ -18,32 +18,46 @@ class HetCastVecEnv(BatchedVecEnv):
     Args:
         num_envs: The number of networks to simulate. Alternatively, an existing `HetCastVectorEnv`
             to wrap, such as one from `Task.make_vec`, made with `autoreset_mode="SameStep"`.
-        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`. The default
+            is "small".
         flat: If true, observations are scaled vectors, as under `FlatObservation`.
-        continuing: If true, a reset without a seed keeps the queues instead of emptying them.
-        keywords: Passed to the underlying `HetCastVectorEnv`, which is available as `native`.
+        continuing: Whether a reset without a seed keeps the queues. By default it does, unless an
+            existing env is set not to.
+        keywords: Passed to the underlying `HetCastVectorEnv`, which is available as `native`. An
+            existing env takes none, and no `scenario`.
 
     Raises:
         InputError: If an argument is invalid.
     """
 
     per_env_methods = "action_masks", "render"
+    scenario = forwarded_property("native", "scenario")
+    continuing = forwarded_property("native", "continuing")
 
     def __init__(
         self,
         num_envs: int | HetCastVectorEnv = 1,
-        scenario: ScenarioLike = "small",
+        scenario: ScenarioLike | None = None,
         *,
         flat: bool = False,
-        continuing: bool = False,
+        continuing: bool | None = None,
         **keywords: Any,
     ) -> None:
+        if scenario is not None:
+            keywords["scenario"] = scenario
         if not isinstance(num_envs, HetCastVectorEnv):
-            keywords |= {"autoreset_mode": AutoresetMode.SAME_STEP, "continuing": continuing}
-            num_envs = HetCastVectorEnv(num_envs, scenario, **keywords)
+            keywords.setdefault("autoreset_mode", AutoresetMode.SAME_STEP)
+            num_envs = HetCastVectorEnv(num_envs, **keywords)
+        elif keywords:
+            raise InputError(
+                f"An existing env cannot be given {', '.join(keywords)}. Pass that to the function "
+                "that makes the env."
+            )
         if num_envs.autoreset_mode is not AutoresetMode.SAME_STEP:
             raise InputError('HetCastVecEnv needs an env made with autoreset_mode="SameStep".')
         self.native = native = num_envs
+        if continuing is not None:
+            self.continuing = continuing
         self._keys = *native.scenario.network.metrics, "action_mask"
         self._env: Any = VectorFlatObservation(native) if flat else native
         super().__init__(

@@ -7,11 +7,13 @@ import gymnasium as gym
 import numpy as np
 import torch
 
-from hetcast_agents.sb3.batched import BatchedVecEnv, per_env
+from hetcast_agents.sb3.batched import BatchedVecEnv, per_env, reset_options
 from hetcast_agents.shared.scale import macro_cost_scale
 from hetcast_gym import HetCastVectorEnv, InputError, VectorRateEstimates
 from hetcast_gym.internal import ScenarioLike
 from hetcast_gym.support import Array, require_count
+
+_COUNTS = "served", "dropped"
 
 
 class NetworksVecEnv(BatchedVecEnv):
@@ -31,8 +33,8 @@ class NetworksVecEnv(BatchedVecEnv):
             before it, and divide by the estimated value of one slot of transmission. All networks'
             rewards then have the scale that the critic of `SharedQueuePolicy` expects. If false,
             rewards are unchanged.
-        continuing: If true, a reset without a seed keeps the queues of the envs made from
-            scenarios.
+        continuing: Whether a reset without a seed keeps the queues. By default it does, unless an
+            existing env is set not to.
         levels: If true, also observe each content's level of demand, as in `RateEstimates`. If any
             network's caches can change, all networks observe `levels` and `cached`, and those with
             fixed caches have a `fetch_cost` of -1.
@@ -51,14 +53,16 @@ class NetworksVecEnv(BatchedVecEnv):
         twins: int = 1,
         *,
         scale_rewards: bool = False,
-        continuing: bool = False,
+        continuing: bool | None = None,
         levels: bool = False,
     ) -> None:
         require_count("twins", twins)
         self._twins, self._scale_rewards = twins, scale_rewards
         if isinstance(networks, str) or not isinstance(networks, Sequence) or not networks:
             raise InputError("NetworksVecEnv needs a list of at least one network.")
-        self._natives = [_native(network, copies, continuing) for network in networks]
+        self._natives = [_native(network, copies) for network in networks]
+        if continuing is not None:
+            self.continuing = continuing
         levels = levels or any(native.scenario.network.caches_change for native in self._natives)
         self._envs = [VectorRateEstimates(native, levels) for native in self._natives]
         ends = np.cumsum([env.num_envs for env in self._envs]).tolist()
@@ -90,24 +94,40 @@ class NetworksVecEnv(BatchedVecEnv):
         self._only_idle = np.isin(np.arange(widest.sum()), starts).astype(np.int8)
         super().__init__(ends[-1], gym.spaces.Dict(boxes), gym.spaces.MultiDiscrete(widest))
 
+    @property
+    def continuing(self) -> bool:
+        """Whether a reset without a seed keeps the queues of all the envs."""
+        return all(native.continuing for native in self._natives)
+
+    @continuing.setter
+    def continuing(self, value: bool) -> None:
+        for native in self._natives:
+            native.continuing = value
+
     def reset(self) -> Any:
         """Reset all envs, and return their observations. Continuing envs keep their queues.
 
-        After `seed(s)`, all envs start afresh, and env i uses the seed `s + i // twins`.
+        After `seed(s)`, all envs start afresh, and env i uses the seed `s + i // twins`. The arrays
+        in `set_options` have the shapes of each env's own network, without padding.
         """
-        first = self._seeds[0]
-        keeps_going = self._started and all(native.continuing for native in self._natives)
+        first, keeps_going = self._seeds[0], self._started and self.continuing
         if first is None and self._twins > 1 and not keeps_going:
             # Envs that must have identical arrivals need a common seed, so draw one.
             first = int(np.random.default_rng().integers(2**32, 2**62))
         seeds = None if first is None else first + np.arange(self.num_envs) // self._twins
         results = [
-            env.reset(seed=None if seeds is None else seeds[rows].tolist())
-            for env, rows in zip(self._envs, self._rows, strict=True)
+            env.reset(
+                seed=None if seeds is None else seeds[rows].tolist(),
+                options=reset_options(native, self._options[rows], seeded=seeds is not None),
+            )
+            for env, native, rows in zip(self._envs, self._natives, self._rows, strict=True)
         ]
+        observations, infos = zip(*results, strict=True)
+        self.reset_infos = [own for info in infos for own in per_env(info, _COUNTS)]
         self._reset_seeds()
+        self._reset_options()
         self._started = True
-        return self._padded(*zip(*results, strict=True))
+        return self._padded(observations, infos)
 
     def step_wait(self) -> Any:
         """Advance every env by one slot. Each `info` counts the `served` and `dropped` requests."""
@@ -120,14 +140,12 @@ class NetworksVecEnv(BatchedVecEnv):
         )
         if any(each.any() for each in truncated):
             raise InputError("NetworksVecEnv needs envs made with max_episode_steps=None.")
-        served, dropped = (
-            np.concatenate([info[key] for info in infos]) for key in ("served", "dropped")
-        )
+        served, dropped = (np.concatenate([info[key] for info in infos]) for key in _COUNTS)
         padded, reward = self._padded(seen, infos), np.concatenate(rewards, dtype=np.float32)
         if self._scale_rewards:
             scale = macro_cost_scale({key: torch.from_numpy(part) for key, part in padded.items()})
             reward = (reward + (served + dropped).astype(np.float32)) / scale.numpy()
-        counts = per_env({"served": served, "dropped": dropped}, ("served", "dropped"))
+        counts = per_env({"served": served, "dropped": dropped}, _COUNTS)
         return padded, reward, np.zeros(self.num_envs, dtype=bool), counts
 
     def _padded(self, observations: Sequence[Any], infos: Sequence[Any]) -> dict[str, Array]:
@@ -154,13 +172,9 @@ class NetworksVecEnv(BatchedVecEnv):
         return self._masks
 
 
-def _native(
-    network: ScenarioLike | HetCastVectorEnv, copies: int, continuing: bool
-) -> HetCastVectorEnv:
+def _native(network: ScenarioLike | HetCastVectorEnv, copies: int) -> HetCastVectorEnv:
     if isinstance(network, HetCastVectorEnv):
         if not isinstance(network.single_action_space, gym.spaces.MultiDiscrete):
             raise InputError('NetworksVecEnv needs envs made with action_mode="factored".')
         return network
-    return HetCastVectorEnv(
-        copies, network, action_mode="factored", max_episode_steps=None, continuing=continuing
-    )
+    return HetCastVectorEnv(copies, network, action_mode="factored", max_episode_steps=None)

@@ -66,7 +66,7 @@ class MlpPPO(SB3Agent):
     def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
         self.stride = settings.envs * settings.rollout_slots
         self._choice = ActionChoice(settings.play, settings.steps, self.stride)
-        flat = make_env(settings.envs, flat=True, max_episode_steps=None, continuing=True)
+        flat = make_env(settings.envs, flat=True, max_episode_steps=None)
         self._native, self._flat = flat.native, Flat(network)
         env = Scaled(flat, settings.gamma, _LEAST_VARIANCE)
         super().__init__(network, mlp_maskable_ppo(env, settings), env)

@@ -53,7 +53,6 @@ def learn_on_budget(kind: type[Agent], changes: Mapping[str, Any], task: Any) ->
     """Train an agent in the envs of a learning task, and return its final policy."""
 
     def make_env(count: int, flat: bool = False, **keywords: Any) -> HetCastVecEnv:
-        keywords.pop("continuing", None)  # A task's envs always keep their queues across resets.
         return HetCastVecEnv(task.make_vec(count, autoreset_mode="SameStep", **keywords), flat=flat)
 
     kind, settings = configured(kind, task.scenario.network, changes)

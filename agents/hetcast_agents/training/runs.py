@@ -77,7 +77,7 @@ def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[P
     if (trained.queue_limits == wanted.queue_limits).all():
         return restored(build(kind, scenario, record), folder / WEIGHTS)
     # The agent divides its inputs by the queue limits, so build it with the limits from training.
-    alike = _with_limits(scenario, trained.queue_limits)
+    alike = scenario.with_limits(trained.queue_limits)
     policy, steps = restored(build(kind, alike, record), folder / WEIGHTS)
     fits = (wanted.queue_limits <= trained.queue_limits).all()
     unscaled = isinstance(policy, TeamPolicy)
@@ -88,16 +88,6 @@ def _have_the_same_power_factors(trained: Network, wanted: Network) -> bool:
     if trained.fading is None or wanted.fading is None:
         return trained.fading is wanted.fading
     return np.array_equal(trained.fading.factors, wanted.fading.factors)
-
-
-def _with_limits(scenario: Scenario, limits: Array) -> Scenario:
-    keys = scenario.to_dict()
-    cells = [cell | {"count": 1} for cell in keys["small_cells"] for _ in range(cell["count"])]
-    macro, *cells = (
-        station | {"queue_limit": own}
-        for station, own in zip([keys["macro"], *cells], limits, strict=True)
-    )
-    return scenario.replace(macro=macro, small_cells=cells)
 
 
 def restored(agent: Agent, weights: Path) -> tuple[Policy, int]:

@@ -22,7 +22,7 @@ from hetcast_baselines import Simulation
 from hetcast_baselines.internal import (
     PROTOCOL,
     is_below,
-    quick_cost,
+    quick_evaluation,
     reference_for,
     reference_of,
     score,
@@ -160,7 +160,7 @@ def _train(agent: Agent, scenario: Scenario, record: runs.Record, folder: Path) 
                 folder / runs.CHECKPOINT, "checkpoint", progress, agent.state(training=True)
             )
             _log(writer, curve[-1])
-            report(done, f"gap {curve[-1]['gap'] or 0:.2%}")
+            report(done, "" if curve[-1]["gap"] is None else f"gap {curve[-1]['gap']:.2%}")
     return {"steps": done, "seconds": seconds, "curve": curve}
 
 
@@ -176,12 +176,13 @@ def staying_finite(agent: Agent) -> Iterator[None]:
 
 
 def _measure(scenario: Scenario, policy: Policy) -> dict[str, Any]:
-    """Return the policy's cost and optimality gap for the learning curve.
+    """Return the policy's cost, optimality gap and drop rate for the learning curve.
 
     The agent never sees these numbers, so they cannot affect training.
     """
-    cost = quick_cost(scenario, policy, _CURVE)
-    return {"average_cost": cost, "gap": reference_for(scenario, _CURVE).gap(cost)}
+    found = quick_evaluation(scenario, policy, _CURVE)
+    gap = reference_for(scenario, _CURVE).gap(found.average_cost)
+    return {"average_cost": found.average_cost, "gap": gap, "drop_rate": found.drop_rate}
 
 
 def _log(writer: Any, point: Mapping[str, Any]) -> None:
@@ -201,7 +202,7 @@ def _claimed(folder: Path, scenario: Scenario, record: runs.Record) -> Iterator[
             versions = {package: version(package) for package in _PACKAGES}
             write_json(folder / runs.RECORD, asdict(record) | {"versions": versions})
         if not (folder / runs.SCENARIO).exists():
-            scenario.save(folder / runs.SCENARIO)
+            scenario.with_limits().save(folder / runs.SCENARIO)
         yield
 
 

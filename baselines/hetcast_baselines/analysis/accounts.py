@@ -5,6 +5,7 @@ breakdowns are the policy's *accounts*.
 """
 
 from collections.abc import Callable
+from typing import TypedDict
 
 import numpy as np
 
@@ -13,22 +14,27 @@ from hetcast_baselines.evaluation.records import Simulation
 from hetcast_baselines.evaluation.simulation import planned, play
 from hetcast_baselines.evaluation.tally import Watcher, half_width
 from hetcast_gym import Policy, Scenario
-from hetcast_gym.internal import Network, station_label
+from hetcast_gym.internal import Network, Slot, serve, station_label
 from hetcast_gym.support import Array
 
-Accounts = dict[str, list[list[float]]]
-"""Average costs `[run, part]` under the keys "term" (delay, power, fetches), "station", "content".
+_TERMS = "delay", "weighted power", "fetches", "drops"
 
-They are plain lists, so that they can be cached as JSON.
-"""
-_TERMS = "delay", "weighted power", "fetches"
+
+class Accounts(TypedDict):
+    """A policy's average costs `[run, part]` in each breakdown, as lists that suit a JSON cache."""
+
+    costs: dict[str, list[list[float]]]
+    """The breakdowns, under the keys "term", "station" and "content"."""
+    drop_rate: float
+    note: str | None
+    """Why the runs are not in steady state, if they are not."""
 
 
 class _Accountant(Watcher):
     def __init__(self, network: Network, runs: int) -> None:
         self._network = network
         self.costs = np.zeros((runs, len(_TERMS), network.queue_count + 1))
-        """`[run, term, queue]`: total delay, power and fetch costs, by the queue they concern."""
+        """`[run, term, queue]`: the total of each cost term, by the queue that it concerns."""
 
     def before_slot(self, slot: int, schedules: Array) -> None:
         if slot < 0:
@@ -44,15 +50,19 @@ class _Accountant(Watcher):
         costs[runs, 1, network.queues.of_send[stations, sends]] += network.weight * power
         cells = 1 + np.arange(fetched.shape[1])
         costs[runs, 2, network.queues.of_send[cells, fetched]] += network.weights.fetch
+        if network.weights.drop:
+            self._left = self._state.copy()
+            serve(network, self._left, schedules)
+
+    def after_slot(self, slot: int, played: Slot) -> None:
+        if slot >= 0 and (drop_cost := self._network.weights.drop):
+            arrived = self._network.queues.routed(played.arrivals)
+            admitted = (self._lengths - self._left.lengths[:-1, : self._left.envs]).T
+            self.costs[self._runs, 3, :-1] += drop_cost * (arrived - admitted)
 
 
-def accounts_of(
-    scenario: Scenario, policy: Policy, simulation: Simulation
-) -> tuple[Accounts, str | None]:
-    """Simulate a policy, and split its cost by term (delay, power, fetches), station and content.
-
-    Also return a note if the runs did not reach steady state, and otherwise None.
-    """
+def accounts_of(scenario: Scenario, policy: Policy, simulation: Simulation) -> Accounts:
+    """Simulate a policy, and split its cost by term, by station and by content."""
     network, plan = scenario.network, planned(scenario, simulation, None)
     accountant = _Accountant(network, plan.runs)
     evaluation = play(scenario, policy, plan, watchers=[accountant]).evaluation
@@ -60,16 +70,18 @@ def accounts_of(
     by_queue = costs.sum(axis=1)
     stations, contents = network.shape
     accounts = {
-        "term": costs.sum(axis=2)[:, : 3 if network.weights.fetch else 2].tolist(),
+        "term": costs.sum(axis=2).tolist(),
         "station": [
             np.bincount(network.queues.station, run, stations).tolist() for run in by_queue
         ],
         "content": [np.bincount(network.queues.column, run, contents).tolist() for run in by_queue],
     }
-    return accounts, evaluation.note if evaluation.settled is False else None
+    return Accounts(costs=accounts, drop_rate=evaluation.drop_rate, note=evaluation.note)
 
 
-def explain_difference(ours: Accounts, theirs: Accounts, reference: str) -> Explanation:
+def explain_difference(
+    scenario: Scenario, ours: Accounts, theirs: Accounts, reference: str
+) -> Explanation:
     """Break down how much more the policy with the costs `ours` spends than a reference policy.
 
     `theirs` holds the reference policy's costs on the same arrivals, and `reference` is its name.
@@ -79,10 +91,13 @@ def explain_difference(ours: Accounts, theirs: Accounts, reference: str) -> Expl
         "station": station_label,
         "content": lambda m: f"content {m + 1}",
     }
-    reference_cost = float(np.sum(theirs["term"], axis=1).mean())
-    total, parts = float(np.sum(ours["term"], axis=1).mean()) - reference_cost, list[Part]()
+    cost, reference_cost = (
+        float(np.sum(each["costs"]["term"], 1).mean()) for each in (ours, theirs)
+    )
+    total, parts, weights = cost - reference_cost, list[Part](), scenario.network.weights
+    unused_terms = ["fetches"] * (not weights.fetch) + ["drops"] * (not weights.drop)
     for kind, label in labels.items():
-        differences = np.subtract(ours[kind], theirs[kind]).T
+        differences = np.subtract(ours["costs"][kind], theirs["costs"][kind]).T
         own = (
             Part(
                 kind,
@@ -92,6 +107,8 @@ def explain_difference(ours: Accounts, theirs: Accounts, reference: str) -> Expl
                 half_width(runs),
             )
             for k, runs in enumerate(differences)
+            if label(k) not in unused_terms
         )
         parts += sorted(own, key=lambda part: -part.cost)
-    return Explanation(reference, reference_cost, total, False, parts)
+    found = Explanation(reference, reference_cost, total, False, parts, ours["note"])
+    return found.with_drop_rates(scenario, ours["drop_rate"], theirs["drop_rate"])

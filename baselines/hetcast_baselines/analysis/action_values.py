@@ -28,8 +28,8 @@ class ActionValues:
         discount: float = 1.0,
     ) -> None:
         self._network, self._afterstate_values = network, model.zeros()
-        self._afterstate_values[:] = discount * values.ravel()
-        model.expect(self._afterstate_values, self._afterstate_values)
+        self._afterstate_values[:] = values.ravel()
+        model.afterstate_values(self._afterstate_values, self._afterstate_values, discount)
         self._afterstate_values -= average_cost
 
     def __call__(self, states: Array) -> Array:

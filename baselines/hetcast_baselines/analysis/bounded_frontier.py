@@ -7,7 +7,7 @@ Let bound(w) be a lower bound on the average cost when power has the weight w. E
 
 import numpy as np
 
-from hetcast_baselines.analysis.frontier import Frontier, Point
+from hetcast_baselines.analysis.frontier import Frontier, Point, before_drops
 from hetcast_baselines.evaluation.protocol import score
 from hetcast_baselines.evaluation.records import Simulation
 from hetcast_baselines.evaluation.reference import reference_for
@@ -31,6 +31,7 @@ class BoundedFrontier(Frontier):
 
     def __init__(self, scenario: Scenario, simulation: Simulation) -> None:
         self.scenario, self._simulation = scenario, simulation
+        self._at_weight = scenario.with_limits().replace
         self._bounds: dict[float, float] = {}
         points = [self._point(0.0)]
         scale = points[0].delay / points[0].power if points[0].power else 0.0
@@ -40,25 +41,26 @@ class BoundedFrontier(Frontier):
                 report(len(points) - 1)
                 if points[-1].drop_rate > max(_STOPPING_DROP_RATE, 2 * points[0].drop_rate):
                     break
-        self.points = sorted(points, key=lambda point: point.power)
+        self._tried = sorted(points, key=lambda point: point.power)
+        self.points = before_drops(self._tried)
 
     def _bound(self, weight: float) -> float:
         if weight not in self._bounds:
-            weighted = self.scenario.replace(weight=weight)
+            weighted = self._at_weight(weight=weight)
             self._bounds[weight] = reference_for(weighted, self._simulation).cost
         return self._bounds[weight]
 
     def _point(self, weight: float) -> Point:
         self._bound(weight)  # Compute the bound first, so that `index` reuses its cached result.
-        policy = index(weighted := self.scenario.replace(weight=weight))
+        policy = index(weighted := self._at_weight(weight=weight))
         return Point.of(self.scenario, score(weighted, policy, self._simulation), weight, policy)
 
     def _weight_for(self, power: float) -> float:
         """Estimate the power weight at which the `index` policy uses this average power.
 
-        It interpolates the square root of the weight between the powers measured in `points`.
+        It interpolates the square root of the weight between the powers that were measured.
         """
-        powers, weights = np.transpose([(point.power, point.weight) for point in self.points])
+        powers, weights = np.transpose([(point.power, point.weight) for point in self._tried])
         return float(f"{np.interp(power, powers, np.sqrt(weights)) ** 2:.4g}")
 
     def _highest_line(self, power: float, weights: list[float]) -> float:
@@ -70,16 +72,16 @@ class BoundedFrontier(Frontier):
         return [(power, self._highest_line(power, weights)) for power in powers]
 
     def delay_and_drop_rate(self, budget: float) -> tuple[float, float]:
-        weights = [self._weight_for(budget), *(point.weight for point in self.points)]
-        powers, drop_rates = np.transpose([(point.power, point.drop_rate) for point in self.points])
+        weights = [self._weight_for(budget), *(point.weight for point in self._tried)]
+        powers, drop_rates = np.transpose([(point.power, point.drop_rate) for point in self._tried])
         return self._highest_line(budget, weights), float(np.interp(budget, powers, drop_rates))
 
     def _policy(self, budget: float) -> Policy:
-        candidates = [*self.points, self._point(self._weight_for(_BUDGET_SHARE * budget))]
+        candidates = [*self._tried, self._point(self._weight_for(_BUDGET_SHARE * budget))]
         if within := [point for point in candidates if point.power <= budget]:
             return min(within, key=lambda point: point.delay).policy
         raise InputError(
-            f"index needs a power of {self.points[0].power:.4g} at the highest weight that was "
-            f"tried, where it drops {self.points[0].drop_rate:.1%} of the requests. The budget is "
+            f"index needs a power of {self._tried[0].power:.4g} at the highest weight that was "
+            f"tried, where it drops {self._tried[0].drop_rate:.1%} of the requests. The budget is "
             f"{budget:g}, which is too low."
         )

@@ -1,15 +1,15 @@
 """The public `frontier` function, which gives the exact frontier or else a lower bound on it."""
 
-import warnings
+import math
 from functools import lru_cache
 
 from hetcast_baselines.analysis.bounded_frontier import BoundedFrontier
 from hetcast_baselines.analysis.exact_frontier import ExactFrontier
-from hetcast_baselines.analysis.frontier import Frontier
-from hetcast_baselines.evaluation.protocol import MOST_DROPS
+from hetcast_baselines.analysis.frontier import Frontier, checked_budget
+from hetcast_baselines.evaluation.drops import drop_note
 from hetcast_baselines.evaluation.records import Simulation, checked_simulation
 from hetcast_baselines.exact.limits import affordable
-from hetcast_gym import Scenario, load_scenario
+from hetcast_gym import InputError, Scenario, load_scenario
 from hetcast_gym.internal import USES_EVERYTHING, ScenarioLike
 
 
@@ -18,21 +18,22 @@ def frontier(scenario: ScenarioLike, simulation: Simulation | None = None) -> Fr
     """Compute the delay-power frontier: the least average delay at each average power.
 
     The frontier is exact if the network is small enough to solve. Otherwise the result is a proven
-    lower bound on it, with the power and delay of the `index` policy at several power weights. A
-    warning is issued if any policy in the result's `points` drops over 1% of the requests.
+    lower bound on it, with the power and delay of the `index` policy at several power weights.
+    Unless the scenario has a `drop_cost`, it stops before the low powers at which over 1% of the
+    requests are dropped.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
         simulation: The runs on which `index` is simulated, if the network is too large to solve.
+
+    Raises:
+        InputError: If over 1% of the requests are dropped for free at every power.
     """
     found = frontier_of(load_scenario(scenario), checked_simulation(simulation))
-    if dropping := [point.power for point in found.points if point.drops]:
-        warnings.warn(
-            f"{len(dropping)} of the frontier's {len(found.points)} points, at powers up to "
-            f"{max(dropping):.4g}, drop over {MOST_DROPS:.0%} of the requests. Drops are free, so "
-            "their delays are too low: raise queue_limit.",
-            stacklevel=2,
-        )
+    if not found.points:
+        drop_rate = found.delay_and_drop_rate(checked_budget(math.inf))[1]
+        who, so = "Even the policy with the least delay", "there is no frontier"
+        raise InputError(f"{drop_note(found.scenario, who, drop_rate, so)}.")
     return found
 
 

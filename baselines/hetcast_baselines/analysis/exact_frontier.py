@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hetcast_baselines.analysis.frontier import Frontier, Point
+from hetcast_baselines.analysis.frontier import Frontier, Point, before_drops
 from hetcast_baselines.evaluation.exactly import BYTES_PER_STATE, averages_under, long_run_of
 from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.decisions import Decisions
@@ -72,7 +72,8 @@ class ExactFrontier(Frontier):
         self.scenario, self._model = scenario, any_model(scenario, BYTES_PER_STATE)
         self._below: dict[tuple[float, float], Point | None] = {}
         never = TablePolicy(scenario, np.zeros(self._model.shape, np.uint8))
-        fastest = solve(scenario.replace(weight=0)).policy
+        self._at_weight = scenario.with_limits().replace
+        fastest = solve(self._at_weight(weight=0)).policy
         self._ends = _Chord(self._point(never, math.inf), self._point(fastest, 0.0))
         self._tolerance = _POWER_TOLERANCE * (self._ends.high.power or 1)
 
@@ -92,7 +93,7 @@ class ExactFrontier(Frontier):
         """Return a corner below the line between two known corners, or None if there is none."""
         if chord.high.power - chord.low.power <= self._tolerance or chord.weight <= 0:
             return None
-        solution = solve(self.scenario.replace(weight=chord.weight))
+        solution = solve(self._at_weight(weight=chord.weight))
         on_chord = chord.low.delay + chord.weight * chord.low.power
         if solution.upper >= on_chord - 2 * _DELAY_TOLERANCE:
             return None
@@ -105,12 +106,11 @@ class ExactFrontier(Frontier):
         with progress_bar("frontier, corner") as report:
             while chords and len(points) < _MOST_POINTS:
                 chord = heapq.heappop(chords)[2]
-                if (corner := self._corner_below(chord)) is None:
+                if chord.high.drops or (corner := self._corner_below(chord)) is None:
                     continue
                 points.append(corner)
-                if (
-                    depth := chord.depth_of(corner) / max(corner.delay, _DELAY_TOLERANCE)
-                ) > _LEAST_GAIN:
+                depth = chord.depth_of(corner) / max(corner.delay, _DELAY_TOLERANCE)
+                if depth > _LEAST_GAIN:
                     heapq.heappush(chords, (-depth, 2 * len(points), _Chord(chord.low, corner)))
                     heapq.heappush(
                         chords, (-depth, 2 * len(points) + 1, _Chord(corner, chord.high))
@@ -126,7 +126,7 @@ class ExactFrontier(Frontier):
         ):
             if not efficient or point.delay < efficient[-1].delay - _DELAY_TOLERANCE:
                 efficient.append(point)
-        return efficient
+        return before_drops(efficient)
 
     def _chord_at(self, budget: float) -> tuple[_Chord, float]:
         """Return the segment of the frontier that contains a power budget, and a position on it.

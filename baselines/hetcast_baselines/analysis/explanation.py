@@ -3,6 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from hetcast_baselines.evaluation.drops import drop_note
+from hetcast_gym import Scenario
+
 KINDS = "mistake", "term", "station", "content"
 _LEAST_REFERENCE = 1e-8  # A lower reference cost is 0 within the solver's tolerance.
 
@@ -35,6 +38,9 @@ class Explanation:
         exact: True if the breakdown is exact, and False if the policy was simulated.
         parts: The causes of `extra_cost`, grouped by kind, with the costliest of each kind first.
         note: Any caveat about this result, in words.
+        drop_rate: The share of the requests that the policy drops at full queues.
+        reference_drop_rate: The share of the requests that the reference drops.
+        has_gap: False if the reference is cheap only because it drops requests for free.
     """
 
     reference: str
@@ -43,13 +49,29 @@ class Explanation:
     exact: bool
     parts: list[Part]
     note: str | None = None
+    drop_rate: float | None = None
+    reference_drop_rate: float | None = None
+    has_gap: bool = True
+
+    def with_drop_rates(self, scenario: Scenario, own: float, of_reference: float) -> "Explanation":
+        """Return a copy with the policy's and the reference's drop rates, and a note if high."""
+        who = "the optimum" if self.reference == "optimum" else self.reference
+        objection = drop_note(scenario, who, of_reference, "no gap is measured from it")
+        own_note = drop_note(scenario, "the policy", own, "its cost is too low")
+        return replace(
+            self,
+            note="; ".join(filter(None, [self.note, objection or own_note])) or None,
+            drop_rate=own,
+            reference_drop_rate=of_reference,
+            has_gap=objection is None,
+        )
 
     @property
     def gap(self) -> float | None:
-        """The policy's cost divided by the reference cost, minus 1; None if the reference is 0."""
+        """The policy's cost divided by the reference cost, minus 1, or None if it has no gap."""
         return (
             self.extra_cost / self.reference_cost
-            if self.reference_cost > _LEAST_REFERENCE
+            if self.has_gap and self.reference_cost > _LEAST_REFERENCE
             else None
         )
 
@@ -63,9 +85,10 @@ class Explanation:
             else f"{self.reference} on the same arrivals"
         )
         how = "exactly" if self.exact else "by simulation"
+        drops = "" if self.drop_rate is None else f" It drops {self.drop_rate:.2%} of the requests."
         return (
             f"The policy's cost is {self.extra_cost:.5g}{gap} above that of {against}, which is "
-            f"{self.reference_cost:.6g}. This was found {how}."
+            f"{self.reference_cost:.6g}. This was found {how}.{drops}"
         )
 
     def shortened(self, most: int) -> "Explanation":

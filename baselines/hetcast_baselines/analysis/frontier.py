@@ -1,18 +1,19 @@
 """The delay-power frontier: the least average delay that is achievable at each average power.
 
-This module has the interface that the exact frontier and its lower bound share. If caches can
-change, the cost of fetching contents into them is counted as delay.
+This module has the interface that the exact frontier and its lower bound share. The costs of
+fetches and of drops, if a scenario has them, are counted as delay.
 """
 
 import numbers
 import sys
-import warnings
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any
 
-from hetcast_baselines.evaluation.protocol import MOST_DROPS
+from hetcast_baselines.evaluation.drops import drop_note, drops_too_many
 from hetcast_baselines.evaluation.records import Evaluation
 from hetcast_gym import InputError, Policy, Scenario
+from hetcast_gym.internal import slot_cost
 from hetcast_gym.support import quoted
 
 
@@ -26,6 +27,8 @@ class Point:
     weight: float
     """The power weight that the policy was built for; infinite for the policy that never sends."""
     policy: Policy = field(repr=False, compare=False)
+    drops: bool = False
+    """Whether the policy drops over 1% of the requests for free. A frontier lists no such point."""
 
     @classmethod
     def of(
@@ -37,17 +40,18 @@ class Point:
             evaluation.drop_rate,
             weight,
             policy,
+            drops_too_many(evaluation),
         )
-
-    @property
-    def drops(self) -> bool:
-        """Whether the policy drops over 1% of the requests, which makes its delay look too low."""
-        return self.drop_rate > MOST_DROPS
 
 
 def delay_of(scenario: Scenario, evaluation: Evaluation) -> float:
-    """Return the average cost without its power term: the delay plus the cost of cache fetches."""
-    return evaluation.delay_cost + scenario.network.weights.fetch * evaluation.fetches
+    """Return the average cost without its power term: the delay, and any fetches and drops."""
+    return slot_cost(scenario.network.weights._replace(power=0.0), vars(evaluation))
+
+
+def before_drops(points: list[Point]) -> list[Point]:
+    """Return the points, which are in order of power, above the last one that drops too many."""
+    return list(takewhile(lambda point: not point.drops, points[::-1]))[::-1]
 
 
 def checked_budget(budget: Any) -> float:
@@ -59,7 +63,9 @@ def checked_budget(budget: Any) -> float:
 class Frontier:
     """The least average delay at each average power, as returned by `frontier`.
 
-    Power is not multiplied by a weight here, so the scenario's `weight` has no effect.
+    Power is not multiplied by a weight here, so the scenario's `weight` has no effect, except on
+    queue limits that HetCast chose. Unless the scenario has a `drop_cost`, the frontier stops
+    before the low powers at which over 1% of the requests are dropped.
 
     Attributes:
         scenario: The scenario that was analysed.
@@ -76,13 +82,12 @@ class Frontier:
     def least_delay(self, budget: float) -> float:
         """Return a lower bound on the delay of any policy whose average power is at most `budget`.
 
-        The bound is attained if the frontier is exact. A warning is issued if the policies near
-        this budget drop over 1% of the requests.
+        The bound is attained if the frontier is exact.
+
+        Raises:
+            InputError: If the budget is below the power at which the frontier stops.
         """
-        delay, drop_rate = self.delay_and_drop_rate(checked_budget(budget))
-        if drop_rate > MOST_DROPS:
-            warnings.warn(drops_at(budget, drop_rate), stacklevel=2)
-        return delay
+        return self.delay_and_drop_rate(self._reachable(budget))[0]
 
     def policy(self, budget: float) -> Policy:
         """Return a stationary policy whose average power is at most `budget`.
@@ -90,8 +95,21 @@ class Frontier:
         On an exact frontier, the policy attains `least_delay(budget)`, and may be stochastic.
         Otherwise it is the `index` policy, at a weight whose simulated power is just within the
         budget.
+
+        Raises:
+            InputError: If the budget is below the power at which the frontier stops.
         """
-        return self._policy(checked_budget(budget))
+        return self._policy(self._reachable(budget))
+
+    def objection_at(self, budget: float) -> str | None:
+        """Return why the frontier does not reach down to this power, or None if it does."""
+        who, drop_rate = f"a power of {budget:g}", self.delay_and_drop_rate(budget)[1]
+        return drop_note(self.scenario, who, drop_rate, "the frontier stops above that power")
+
+    def _reachable(self, budget: Any) -> float:
+        if objection := self.objection_at(budget := checked_budget(budget)):
+            raise InputError(f"The least delay at {objection}.")
+        return budget
 
     def curve(self) -> list[tuple[float, float]]:
         """Return (power, delay) pairs along the curve for plotting, by increasing power."""
@@ -104,13 +122,9 @@ class Frontier:
         axis = axis or Figure(figsize=(6, 4.2), layout="constrained").subplots()
         label = "least delay" if self.exact else "certified lower curve"
         axis.plot(*zip(*self.curve(), strict=True), color="#222222", linewidth=1.4, label=label)
-        marks = {
-            False: ("o", "#0072b2", "optimal for some weight" if self.exact else "index"),
-            True: ("x", "#d55e00", f"drops over {MOST_DROPS:.0%} of the requests"),
-        }
-        for drops, (marker, colour, name) in marks.items():
-            if own := [(point.power, point.delay) for point in self.points if point.drops == drops]:
-                axis.plot(*zip(*own, strict=True), marker, color=colour, markersize=4.5, label=name)
+        label = "optimal for some weight" if self.exact else "index"
+        powers, delays = zip(*((point.power, point.delay) for point in self.points), strict=True)
+        axis.plot(powers, delays, "o", color="#0072b2", markersize=4.5, label=label)
         axis.set(xlabel="average power", ylabel="average delay (requests waiting)")
         axis.spines[["top", "right"]].set_visible(False)
         axis.grid(alpha=0.25)
@@ -123,11 +137,3 @@ class Frontier:
 
     def _policy(self, budget: float) -> Policy:
         raise NotImplementedError
-
-
-def drops_at(budget: float, drop_rate: float) -> str:
-    """Return the warning that a frontier's delay at this budget is too low because of drops."""
-    return (
-        f"At a power of {budget:g}, {drop_rate:.1%} of the requests are dropped at full queues. "
-        "Drops are free, so this delay is too low: raise queue_limit"
-    )

@@ -15,9 +15,14 @@ import numpy as np
 
 from hetcast_baselines.analysis.action_values import ActionValues
 from hetcast_baselines.analysis.explanation import Explanation, Part, share_of
-from hetcast_baselines.evaluation.exactly import BYTES_PER_STATE, long_run_of
+from hetcast_baselines.evaluation.exactly import (
+    BYTES_PER_STATE,
+    SCORING_HORIZON,
+    averages_under,
+    long_run_of,
+)
 from hetcast_baselines.evaluation.protocol import plans_for
-from hetcast_baselines.evaluation.records import Simulation
+from hetcast_baselines.evaluation.records import Evaluation, Simulation
 from hetcast_baselines.evaluation.simulation import play
 from hetcast_baselines.evaluation.stationarity import choices_of, is_declared_stationary
 from hetcast_baselines.evaluation.tally import Watcher, half_width
@@ -77,10 +82,11 @@ def explain_mistakes(scenario: Scenario, policy: Policy, simulation: Simulation)
             reason = f"declared stationary, but {choices}"
         else:
             with suppress(ConvergenceError):
-                visits = _exact_visits(scenario, Decisions(model, choices))
+                visits, drop_rate = _exact_visits(scenario, Decisions(model, choices))
     note = None
     if visits is None:
-        visits, drift_note = _simulated_visits(scenario, policy, simulation)
+        visits, evaluation = _simulated_visits(scenario, policy, simulation)
+        drop_rate, drift_note = evaluation.drop_rate, evaluation.note
         note = "; ".join(filter(None, [f"{reason}, so it is simulated", drift_note]))
 
     optimal = ActionValues(network, model, solution.relative_values)
@@ -92,24 +98,24 @@ def explain_mistakes(scenario: Scenario, policy: Policy, simulation: Simulation)
         losses[own] = visits.shares[own] * bellman_gaps * (bellman_gaps > 2 * TIE)
     parts = sorted(_parts(network, visits, best, losses), key=lambda part: -part.cost)
     total = float(losses.sum())
-    return Explanation("optimum", solution.average_cost, total, note is None, parts, note)
+    found = Explanation("optimum", solution.average_cost, total, note is None, parts, note)
+    return found.with_drop_rates(scenario, drop_rate, solution.drop_rate)
 
 
-def _exact_visits(scenario: Scenario, decisions: Decisions) -> _Visits:
-    distribution = long_run_of(scenario, decisions).distribution
+def _exact_visits(scenario: Scenario, decisions: Decisions) -> tuple[_Visits, float]:
+    """Return the policy's state-action pairs in the long run, and its drop rate."""
+    distribution = long_run_of(scenario, decisions, SCORING_HORIZON).distribution
     visited = np.flatnonzero(distribution > _NEGLIGIBLE_MASS)
     places, actions, probabilities = decisions.pairs(visited)
     states = visited[places]
-    return _Visits(states, actions, distribution[states] * probabilities, np.zeros_like(states))
+    visits = _Visits(states, actions, distribution[states] * probabilities, np.zeros_like(states))
+    return visits, averages_under(scenario, decisions, distribution).drop_rate
 
 
 def _simulated_visits(
     scenario: Scenario, policy: Policy, simulation: Simulation
-) -> tuple[_Visits, str | None]:
-    """Simulate the policy with longer and longer runs, and count its state-action pairs.
-
-    The second result is a note if the runs never reached steady state, and otherwise None.
-    """
+) -> tuple[_Visits, Evaluation]:
+    """Simulate the policy with longer and longer runs, and count its state-action pairs."""
     for plan in plans_for(scenario, policy, simulation):
         watcher = _Choices(scenario.network, plan.runs)
         evaluation = play(scenario, policy, plan, watchers=[watcher]).evaluation
@@ -117,8 +123,7 @@ def _simulated_visits(
             break
     codes, counts = np.unique(np.concatenate(watcher.codes), return_counts=True)
     states, actions, runs = np.unravel_index(codes, watcher.sides)
-    drift_note = evaluation.note if evaluation.settled is False else None
-    return _Visits(states, actions, counts / counts.sum(), runs), drift_note
+    return _Visits(states, actions, counts / counts.sum(), runs), evaluation
 
 
 def _parts(network: Network, visits: _Visits, best: Array, losses: Array) -> Iterator[Part]:

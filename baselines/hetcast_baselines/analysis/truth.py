@@ -8,7 +8,7 @@ import numpy as np
 
 from hetcast_baselines.analysis.action_values import ActionValues
 from hetcast_baselines.analysis.values import Values, discounted_optimum, policy_values
-from hetcast_baselines.evaluation.exactly import long_run_of
+from hetcast_baselines.evaluation.exactly import averages_under, long_run_of
 from hetcast_baselines.evaluation.stationarity import required_choices
 from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.decisions import Decisions
@@ -56,6 +56,11 @@ class Analysis:
         if self.discount is None:
             return self._residual
         return float(self.distribution.ravel() @ self._decisions.slot_costs)
+
+    @cached_property
+    def drop_rate(self) -> float:
+        """The share of the requests that the policy drops at full queues, in the long run."""
+        return averages_under(self.scenario, self._decisions, self.distribution.ravel()).drop_rate
 
     @cached_property
     def distribution(self) -> Array:

@@ -88,10 +88,10 @@ def discounted_optimum(model: AnyModel, discount: float) -> tuple[Decisions, Val
         found = policy_values(decisions, discount, values, patience)
         if found is None:
             break
-        model.expect(values, expected)
-        expected *= discount
+        model.afterstate_values(values, expected, discount)
         better = Decisions(model, model.greedy(values, expected))
-        residual = better.slot_costs + better.service.pull(expected) - values
+        ahead = discount * better.service.pull(model.expect(values, model.zeros()))
+        residual = better.slot_costs + ahead - values
         if found.residual - residual.min() <= _LEAST_IMPROVEMENT + _ROUNDING * np.abs(values).max():
             return decisions, found
     raise ConvergenceError(

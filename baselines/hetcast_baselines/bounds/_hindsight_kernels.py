@@ -27,6 +27,9 @@ class Problem(NamedTuple):
     can_swap: Array
     """`[station]`: whether the station can change the contents of its cache."""
     fetch: float
+    drop: float
+    clears_at_end: bool
+    """Whether the macro station must serve the requests that still wait after the last slot."""
 
 
 class Charges(NamedTuple):
@@ -75,18 +78,27 @@ def _wait(plans: Plans, count: int) -> int:
 
 @kernel(inline="always")
 def _extend(
-    plans: Plans, cheapest: int, count: int, cleared: float, t: int, arrived: int, limit: int
+    plans: Plans,
+    cheapest: int,
+    count: int,
+    cleared: float,
+    t: int,
+    arrived: int,
+    limit: int,
+    drop: float,
 ) -> int:
     """Advance one queue's candidate schedules past slot `t`, and return how many of them remain.
 
     Adds a schedule that clears the queue in slot `t`, at the total cost `cleared`. Then adds
-    `arrived` requests to each, and discards any that another beats in both cost and queue length.
+    `arrived` requests to each, at the cost `drop` for each one past the `limit`, and discards any
+    schedule that another beats in both cost and queue length.
     """
     length, cost, last = plans
     length[count], cost[count], last[count] = 0, cleared, t
     kept = 0
     for i in range(np.uint64(cheapest), np.uint64(count + 1)):
         grown, paid, since = min(length[i] + arrived, limit), cost[i], last[i]
+        paid += drop * (length[i] + arrived - grown)
         while kept and cost[np.uint64(kept - 1)] > paid:
             kept -= 1
         if not kept or grown < length[np.uint64(kept - 1)]:
@@ -145,11 +157,24 @@ def least_costs(problem: Problem, charges: Charges, uses: Uses) -> float:
                 cleared_if_held = min(kept.cost[best] + held_cost, fetched) + paid
                 is_held[t], cleared = cleared_if_held < cleared, min(cleared_if_held, cleared)
                 kept_count = _extend(
-                    kept, best, kept_count, cleared_if_held - held_cost, t, arrivals[t], limit
+                    kept,
+                    best,
+                    kept_count,
+                    cleared_if_held - held_cost,
+                    t,
+                    arrivals[t],
+                    limit,
+                    problem.drop,
                 )
-            free_count = _extend(free, cheapest, free_count, cleared, t, arrivals[t], limit)
-        total += free.cost[0]
-        slot, still_held = free.last[0], False
+            free_count = _extend(
+                free, cheapest, free_count, cleared, t, arrivals[t], limit, problem.drop
+            )
+        if problem.clears_at_end:
+            for i in range(free_count):
+                free.cost[i] += free.length[i] + (free.length[i] > 0) * fractions[-1] * macro_cost
+        cheapest = free.cost[:free_count].argmin()
+        total += free.cost[cheapest]
+        slot, still_held = free.last[cheapest], False
         while slot >= 0:
             held = swaps and (still_held or is_held[slot])
             if by_macro[slot] <= by_cell[slot] or (swaps and not held):

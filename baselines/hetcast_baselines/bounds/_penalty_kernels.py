@@ -31,6 +31,8 @@ class Problem(NamedTuple):
     """
     possible: Array
     """`[queue, held]`: whether the queue's content can ever be uncached (0) or cached (1)."""
+    drop_costs: Array
+    """`[column]`: the mean cost of a slot's drops after that length, while the content is on."""
 
 
 class Charges(NamedTuple):
@@ -56,7 +58,7 @@ class Values(NamedTuple):
     before: Array
     """The value of each state at the start of a slot, before any send."""
     after: Array
-    """The expected value of the next state, once the slot's sends and cache changes are made."""
+    """The mean cost of drops plus next state's value, once the sends and swaps are made."""
 
 
 class Window(NamedTuple):
@@ -89,12 +91,15 @@ def send_price(problem: Problem, charges: Charges, q: int, held: int, t: int) ->
 
 
 @kernel(inline="always")
-def _expect(distribution: Array, switching: Array, values: Values, first: int, end: int) -> None:
+def _expect(
+    problem: Problem, q: int, distribution: Array, switching: Array, values: Values
+) -> None:
+    first, end = problem.first[q], problem.first[q + 1]
     for held in range(2):
         off, on = values.before[0, held], values.before[1, held]
         for x in range(first, end):
             values.after[0, held, x] = off[x] + switching[0] * (on[x] - off[x])
-            total = 0.0
+            total = problem.drop_costs[x]
             for k in range(len(distribution)):
                 y = min(x + k, end - 1)
                 total += distribution[k] * (on[y] + switching[1] * (off[y] - on[y]))
@@ -112,8 +117,8 @@ def improve_values(
 ) -> None:
     """Run `sweeps` sweeps of relative value iteration on each queue, updating `values` in place.
 
-    On return, `values.after` is the exact expectation of `values.before`, even if the iteration has
-    not converged. The bound's proof needs this.
+    On return, `values.after` follows exactly from `values.before`, even if the iteration has not
+    converged. The bound's proof needs this.
 
     `distributions[queue, k]` is the probability of k arrivals while the content is active.
     `switching[0]` is the probability per slot that a content becomes active, and `switching[1]`
@@ -125,7 +130,7 @@ def improve_values(
         distribution = distributions[q, : np.flatnonzero(distributions[q])[-1] + 1]
         usual = 0 if problem.possible[q, 0] else 1
         for _ in range(sweeps):
-            _expect(distribution, switching, values, first, end)
+            _expect(problem, q, distribution, switching, values)
             for on in range(2):
                 for held in range(2):
                     if not problem.possible[q, held]:
@@ -140,7 +145,7 @@ def improve_values(
                         idle = min(swaps[held, 0] + lacking[x], swaps[held, 1] + keeping[x])
                         target = x - first + fixed + min(idle, cleared)
                         before[on, held, x] += _DAMPED_STEP * (target - before[on, held, x])
-        _expect(distribution, switching, values, first, end)
+        _expect(problem, q, distribution, switching, values)
 
 
 @kernel(fastmath={"contract"})

@@ -1,8 +1,9 @@
 """Compiled loops that solve each queue as a separate problem.
 
 `distributions[q, k]` is the probability of k arrivals at queue q in a slot. V(x) is the value of
-the length x, and W(x) = E V(min(x + arrivals, limit)) is its value as an afterstate. W(x) depends
-only on V at x and above, so one pass from the limit down to 0 fills a table.
+the length x, and W(x) = `drop_costs[q, x]` + E V(min(x + arrivals, limit)) is its value as an
+afterstate. W(x) depends only on V at x and above, so one pass from the limit down to 0 fills a
+table.
 
 All queues' tables are as long as the largest limit needs. Beyond a queue's own limit, its table
 repeats the last entry.
@@ -13,7 +14,7 @@ import numpy as np
 from hetcast_gym.support import Array, kernel
 
 _BISECTIONS = 40  # This many halvings find a frequency of sends to about 1e-12.
-# A queue whose average cost reaches this fraction of its limit stays full, and is never cleared.
+# A queue whose average cost reaches this fraction of a full queue's is never cleared.
 _ALWAYS_FULL = 1 - 1e-12
 
 
@@ -38,11 +39,13 @@ def _moving(distribution: Array, values: Array, length: int) -> tuple[float, flo
 
 
 @kernel()
-def randomly_cleared(distributions: Array, limits: Array, clearing: Array, expected: Array) -> None:
+def randomly_cleared(
+    distributions: Array, drop_costs: Array, limits: Array, clearing: Array, expected: Array
+) -> None:
     """Write into `expected` the afterstate values of queues that are cleared at random.
 
     Queue q is cleared with probability c = `clearing[q]` in each slot. Its values solve
-    V(x) = x + (1 - c) W(x), where W(x) is the expectation of V after arrivals at the length x.
+    V(x) = x + (1 - c) W(x), less a constant.
     """
     for q in range(len(distributions)):
         distribution, kept, values = (
@@ -52,6 +55,7 @@ def randomly_cleared(distributions: Array, limits: Array, clearing: Array, expec
         )
         for x in range(len(values) - 1, -1, -1):
             probability, from_later = _moving(distribution, values, x)
+            from_later += drop_costs[q, x]
             values[x] = (x + kept * from_later) / (clearing[q] + kept * probability)
             expected[q, x] = from_later + (1 - probability) * values[x]
         expected[q, limits[q] :] = expected[q, limits[q]]
@@ -59,7 +63,12 @@ def randomly_cleared(distributions: Array, limits: Array, clearing: Array, expec
 
 @kernel()
 def thresholds(
-    distributions: Array, limits: Array, frequency: Array, price: Array, cost: Array
+    distributions: Array,
+    drop_costs: Array,
+    limits: Array,
+    frequency: Array,
+    price: Array,
+    cost: Array,
 ) -> None:
     """Tabulate each queue's threshold policies, into `frequency`, `price` and `cost`.
 
@@ -78,7 +87,7 @@ def thresholds(
         cycle = 0.0
         for x in range(limit + 1 if distribution[1:].sum() > 0 else 0):
             probability, from_later = _moving(distribution, lengths, x)
-            cost[q, x] = from_later + (1 - probability) * x
+            cost[q, x] = drop_costs[q, x] + from_later + (1 - probability) * x
             if x:
                 price[q, x] = price[q, x - 1] + max(cost[q, x] - cost[q, x - 1], 0.0) * cycle
             if x < limit:
@@ -155,7 +164,13 @@ def share_prices(
 
 @kernel()
 def priced_values(
-    distributions: Array, limits: Array, paid: Array, costs: Array, expected: Array, lower: Array
+    distributions: Array,
+    drop_costs: Array,
+    limits: Array,
+    paid: Array,
+    costs: Array,
+    expected: Array,
+    lower: Array,
 ) -> None:
     """Compute each queue's afterstate values, and a proven lower bound on its average cost.
 
@@ -164,13 +179,15 @@ def priced_values(
     """
     for q, limit in enumerate(limits):
         values = np.empty(limit + 1)
-        distribution, never = _trimmed(distributions[q]), costs[q] >= limit * _ALWAYS_FULL
+        distribution = _trimmed(distributions[q])
+        never = costs[q] >= (limit + drop_costs[q, limit]) * _ALWAYS_FULL
         for x in range(limit, -1, -1):
             probability, from_later = _moving(distribution, values, x)
+            from_later += drop_costs[q, x]
             # Solve the Bellman equation V(x) = x - cost + min(W(x), paid + W(0)) for idling and for
             # clearing. W is the afterstate value, and W(0) = 0.
             here = x - costs[q]
-            after = paid[q] if not never and here > 0 else 0.0
+            after = paid[q] if not never and here + from_later > 0 else 0.0
             if probability > 0:
                 idle = (from_later + (1 - probability) * here) / probability
                 after = idle if never else min(idle, paid[q])

@@ -14,7 +14,7 @@ import numpy as np
 from hetcast_baselines.bounds import _queue_kernels
 from hetcast_baselines.bounds.air_time import AirTime
 from hetcast_baselines.bounds.prices import best_prices
-from hetcast_baselines.exact.distributions import queue_distributions
+from hetcast_baselines.exact.distributions import drop_costs, queue_distributions
 from hetcast_gym import Scenario
 from hetcast_gym.internal import with_rates
 from hetcast_gym.support import Array
@@ -49,11 +49,14 @@ class ByQueue:
         self.network = network = scenario.network
         self.air_time = AirTime(network)
         self.distributions = queue_distributions(scenario)
+        self.drop_costs = drop_costs(scenario, self.distributions)
         self.rates = network.queues.routed(scenario.rates)
         self.stations, self.contents = network.queues.station, network.queues.column
         frequency, price, cost = np.empty((3, network.queue_count, network.queue_limit + 1))
         self._rules = frequency, price, cost
-        _queue_kernels.thresholds(self.distributions, network.queues.limit, *self._rules)
+        _queue_kernels.thresholds(
+            self.distributions, self.drop_costs, network.queues.limit, *self._rules
+        )
 
     def at_send_costs(self, send_costs: Array) -> "ByQueue":
         """Return a copy of this problem in which sends cost `send_costs[station, content]`."""
@@ -100,17 +103,26 @@ class ByQueue:
         expected, lower = np.empty_like(self._rules[0]), np.empty(len(split.paid))
         limits = self.network.queues.limit
         _queue_kernels.priced_values(
-            self.distributions, limits, split.paid, split.costs, expected, lower
+            self.distributions, self.drop_costs, limits, split.paid, split.costs, expected, lower
         )
         return lower, expected
 
     def cost_alone(self, paid: Array) -> Array:
         """Return each queue's least average cost, if clearing the queue costs `paid[queue]`.
 
-        This cost is also roughly the length at which the queue is cleared.
+        This cost is also roughly the length at which the queue is cleared, unless drops add to it.
         """
         _, price, cost = self._rules
         return np.array([np.interp(*each) for each in zip(paid, price, cost, strict=True)])
+
+    def drop_rate(self, prices: Array) -> float:
+        """Return the share of the requests that the relaxed solution at `prices` drops, at least.
+
+        A queue cannot serve more than its limit in each of its sends.
+        """
+        split = self.split(prices)
+        most_served = (split.macro_use[self.contents] + split.own_use) * self.network.queues.limit
+        return float((self.rates - most_served).clip(0).sum() / (self.rates.sum() or 1))
 
     def best_prices(self, trials: int) -> Array:
         """Return the air-time prices with the highest bound, after trying about `trials` vectors.

@@ -2,7 +2,8 @@
 
 A small cell's send clears that cell's queue, at the cell's price. A macro send clears the whole
 group, and costs the group's share of the macro price. Arrivals beyond the group's caps are
-discarded, but are still charged for the one slot that they would certainly have waited.
+discarded, but are still charged for the one slot that they would certainly have waited, or for
+their drop.
 
 Arrivals can only lengthen the queues. So one *pass* from the fullest state to the emptiest, with
 each state's self-loop solved in closed form, follows the group all the way to its next send,
@@ -65,7 +66,7 @@ class Group:
     def __init__(
         self, members: Members, distributions: Array, limits: Array, regimes: Regimes, cost: Array
     ) -> None:
-        self.members, self._chain = members, _chain(members.box, distributions, limits, regimes)
+        self.members, self._chain = members, _chain(members, distributions, limits, regimes)
         self._stationary, shape = regimes.stationary, self._chain.holding.shape
         self.states = shape[1]
         # Start with a huge value for every non-empty state. The first pass then uses only macro
@@ -154,8 +155,8 @@ class FadingGroup(Group):
         _fading_group_kernels.improve(self._chain, prices, *known, passes, tolerance, sends)
 
 
-def _chain(box: Box, distributions: Array, limits: Array, regimes: Regimes) -> Chain:
-    lengths, up, down = neighbours(box, numbering(box))
+def _chain(members: Members, distributions: Array, limits: Array, regimes: Regimes) -> Chain:
+    lengths, up, down = neighbours(members.box, numbering(members.box))
     at_least = distributions[..., ::-1].cumsum(axis=2)[..., ::-1]
     tails = np.pad(at_least[..., 1:], ((0, 0), (0, 0), (0, 2)))
     holding = np.zeros((len(distributions), up.shape[1]))
@@ -164,5 +165,6 @@ def _chain(box: Box, distributions: Array, limits: Array, regimes: Regimes) -> C
         # limit - x.
         admitted = np.pad(tails[:, queue].cumsum(axis=1), ((0, 0), (1, 0)))
         holding += length + admitted[:, np.minimum(limit - length, tails.shape[2])]
+        holding += [each.drop_costs[members.queues[queue], length] for each in regimes.by_queue]
     tails[tails < _NEGLIGIBLE * tails[..., :1]] = 0
     return Chain(up, down, -np.diff(tails, prepend=1.0), tails, holding, regimes.transition)

@@ -29,7 +29,7 @@ from hetcast_baselines.bounds._hindsight_kernels import (
 )
 from hetcast_baselines.bounds.air_time import AirTime
 from hetcast_baselines.bounds.by_queue import PRICE_TRIALS, ByQueue, snapshot_prices
-from hetcast_gym import Scenario
+from hetcast_gym import InputError, Scenario
 from hetcast_gym.internal import Network, QueueTable
 from hetcast_gym.support import Array
 
@@ -123,6 +123,18 @@ def _rough_multipliers(model: Scenario, share_on: float) -> Start:
     return Start(prices, shares, capacity_prices, _LARGE_STEPS)
 
 
+def relaxed_drop_rate(scenario: Scenario, prices: Array | None = None) -> float:
+    """Return a low estimate of the share of the requests that a hindsight bound's schedules drop.
+
+    It is that of the relaxation by queue at the mean rates, and at the air-time `prices` or at 0.
+    """
+    try:
+        queues = ByQueue(scenario.fitted())
+    except InputError:  # The limits are too high to tabulate, and so too high to be reached.
+        return 0.0
+    return queues.drop_rate(np.zeros(queues.air_time.cliques) if prices is None else prices)
+
+
 def typical_price(network: Network, prices: Array) -> float:
     """Return a positive scale for gradient steps on the air-time `prices`, even if they are all 0.
 
@@ -131,16 +143,20 @@ def typical_price(network: Network, prices: Array) -> float:
     return prices.mean() + network.send_costs[0].mean() / len(prices) / 4 + 1
 
 
-def least_total_cost(network: Network, arrivals: Array, start: Start, passes: int) -> float:
+def least_total_cost(
+    network: Network, arrivals: Array, start: Start, passes: int, clears_at_end: bool = False
+) -> float:
     """Return a lower bound on any policy's total cost for the requests `arrivals[queue, slot]`.
 
     The bound assumes empty queues at the start, and allows any initial cache contents. The
-    multipliers are improved for `passes` steps from `start`.
+    multipliers are improved for `passes` steps from `start`. With `clears_at_end`, the cost
+    includes the macro sends that serve the requests which are left.
     """
     queues, air_time, slots = network.queues, AirTime(network), arrivals.shape[1]
     room, steps = network.cache_sizes[:, np.newaxis], start.steps
     costs = np.where(room > 0, network.send_costs, np.inf)[queues.exists]
-    problem = Problem(queues, arrivals, costs, network.can_swap, network.weights.fetch)
+    _, fetch, drop = network.weights
+    problem = Problem(queues, arrivals, costs, network.can_swap, fetch, drop or 0.0, clears_at_end)
     sends, held = np.empty((2, network.shape[0], slots))
     uses = Uses(sends, held, np.empty(arrivals.shape, bool))
 

@@ -31,7 +31,7 @@ from hetcast_baselines.bounds._penalty_kernels import (
 from hetcast_baselines.bounds._soft_kernels import MOMENTUM_RATE, VARIANCE_RATE
 from hetcast_baselines.bounds.air_time import AirTime
 from hetcast_baselines.bounds.hindsight import Start, typical_price
-from hetcast_baselines.exact.distributions import queue_distributions
+from hetcast_baselines.exact.distributions import drop_costs, queue_distributions
 from hetcast_gym import Scenario
 from hetcast_gym.internal import with_rates
 from hetcast_gym.support import Array
@@ -97,9 +97,9 @@ class PenalisedRelaxation:
         self._share_on = churn.share_on if churn else 1.0
         self._switching = 1 / np.array([churn.mean_off, churn.mean_on] if churn else [1, np.inf])
         while_on = with_rates(scenario, scenario.rates / self._share_on) if churn else scenario
-        self._distributions, self._longest_burst = _without_rare_bursts(
-            queue_distributions(while_on)
-        )
+        distributions = queue_distributions(while_on)
+        drops = drop_costs(while_on, distributions)
+        self._distributions, self._longest_burst = _without_rare_bursts(distributions)
         self._steady = _Multipliers(start.prices, start.capacity_prices, start.fractions(queues))
         self._steady = _Multipliers(*(each[:, np.newaxis] for each in self._steady))
 
@@ -115,7 +115,8 @@ class PenalisedRelaxation:
         fetching = np.array([[0, network.weights.fetch], [0, 0]])
         swap_costs = np.where(possible[:, :, None] & possible[:, None, :], fetching, FORBIDDEN)
         first, send_costs = np.append(0, (caps + 1).cumsum()), network.send_costs[queues.exists]
-        self._problem = Problem(queues, first, send_costs, swap_costs, possible)
+        drops = drops[np.arange(drops.shape[1]) <= caps[:, np.newaxis]]
+        self._problem = Problem(queues, first, send_costs, swap_costs, possible, drops)
         self.lengths = int(first[-1])
         """The number of possible lengths, summed over queues. Run time is proportional to it."""
         self.sweep_work = int((caps + 1) @ (self._longest_burst + 1))

@@ -186,7 +186,7 @@ def _window(scenario: Scenario, slots: int, seed: int) -> _Window:
         if isinstance(traffic, Churning):
             on[:, t] = traffic.on[0]
         routed = network.queues.routed(traffic.draw()[0].astype(np.int64))
-        arrivals[:, t] = np.minimum(routed, network.queues.limit)
+        arrivals[:, t] = routed
     if scenario.churn is None:
         return _Window(arrivals, on, 0.0)
     # A content's cost grows roughly as the square root of its request rate, so count it by that.

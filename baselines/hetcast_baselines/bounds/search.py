@@ -78,6 +78,12 @@ class Certificate:
         shifts = len(self.regimes) > 1 and not self.regimes.fading_stations
         return f"{self.method}, told the ranking" if shifts else self.method
 
+    @property
+    def drop_rate(self) -> float:
+        """A low estimate of the share of the requests that the relaxed solution drops."""
+        queues = self.regimes.by_queue[0].at_send_costs(self.paid)
+        return queues.drop_rate(np.zeros(queues.air_time.cliques))
+
 
 def certify(
     scenario: Scenario,

@@ -46,6 +46,7 @@ def statistics_by_queue(regimes: list[ByQueue], prices: Array) -> QueueStatistic
         threshold = queues.cost_alone(
             queues.air_time.send_prices(price)[queues.stations, queues.contents]
         )
+        threshold = np.minimum(threshold, queues.network.queues.limit)
         macro_use = split.macro_use[queues.contents]
         rows.append([queues.rates, macro_use, threshold, split.costs + _TINY, split.shares + _TINY])
     return QueueStatistics(*np.array(rows).swapaxes(0, 1))

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from hetcast_baselines.bounds import search
+from hetcast_baselines.bounds.hindsight import relaxed_drop_rate
 from hetcast_baselines.bounds.sampled import CONFIDENCE, needs_samples, sampled_bound
 from hetcast_baselines.policies.adaptive import AdaptivePolicy
 from hetcast_baselines.policies.index import index, index_from
@@ -33,6 +34,8 @@ class Bound:
             (each maximal clique of the conflict graph). Prices are averaged over popularity
             rankings and fading states, if there are several.
         seconds: The time taken to compute the bound.
+        drop_rate: A low estimate of the share of the requests that the relaxed solution drops. If
+            it is over 1% and the scenario has no `drop_cost`, no gap is measured from the bound.
         confidence: None if the bound is certain. A bound that is estimated from sampled traffic is
             a lower confidence limit, and holds with this probability.
     """
@@ -44,10 +47,11 @@ class Bound:
     _scenario: Scenario = field(repr=False)
     _certificate: search.Certificate | None = field(repr=False)
     confidence: float | None = None
+    drop_rate: float = 0.0
 
     def summary(self) -> dict[str, Any]:
         """Return the attributes that are not None, as a dict of plain numbers and text."""
-        names = "lower_bound", "method", "confidence", "prices", "seconds"
+        names = "lower_bound", "method", "confidence", "drop_rate", "prices", "seconds"
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     @cached_property
@@ -103,7 +107,9 @@ def lower_bound(
             )
         value, _, mean_prices = sampled_bound(scenario, trials)
         seconds, at = time.perf_counter() - began, tuple(mean_prices.tolist())
-        return Bound(value, "sampled hindsight", at, seconds, scenario, None, CONFIDENCE)
+        drop_rate = relaxed_drop_rate(scenario, mean_prices)
+        return Bound(value, "sampled hindsight", at, seconds, scenario, None, CONFIDENCE, drop_rate)
     found = search.certify(scenario, "group" if method == "auto" else method, budget, trials)
     prices = tuple((found.regimes.stationary @ found.prices).tolist())
-    return Bound(found.value, found.name, prices, time.perf_counter() - began, scenario, found)
+    seconds = time.perf_counter() - began
+    return Bound(found.value, found.name, prices, seconds, scenario, found, None, found.drop_rate)

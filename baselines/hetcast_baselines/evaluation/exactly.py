@@ -16,6 +16,7 @@ from hetcast_baselines.evaluation.warm_up import warm_up_slots
 from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.chain import Chain
 from hetcast_baselines.exact.decisions import Decisions
+from hetcast_baselines.exact.drop_rate import drop_rate_given
 from hetcast_baselines.exact.limits import EXACT, ConvergenceError, require_memory
 from hetcast_baselines.exact.long_run import LongRun, long_run
 from hetcast_baselines.exact.model import action_outcomes
@@ -37,7 +38,8 @@ _RAREST = 1e-9  # An arrival rate below this many requests per slot is lost in r
 _QUICK_STATES = 50_000  # Up to this many states, exact evaluation is as fast as a short run.
 BYTES_PER_STATE = 96  # The memory that exact evaluation needs for each state of the network.
 _NOTABLE_TRANSIENT = 1e-3  # A long transient gets a note if its cost differs by this fraction.
-_LEAST_DROP_RATE = 1e-11  # A lower drop rate is rounding error, and is reported as 0.
+SCORING_HORIZON = 1e12
+"""A score ignores any region of states that takes more than this many slots to reach."""
 
 
 @EXACT
@@ -46,7 +48,7 @@ def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
 
     Some policies reach steady state only after many slots, for example by finally getting trapped
     with full queues. The result's `note` then gives the expected length of the transient and the
-    average cost during it.
+    average cost during it. Unlike `evaluate`, this counts a trap however long it takes to reach.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
@@ -64,18 +66,23 @@ def evaluate_exactly(scenario: ScenarioLike, policy: Policy) -> Evaluation:
     EXACT.require(scenario)
     network = scenario.network
     if is_separable(policy, scenario):
-        clearing, expected = policy.queue_values(scenario)
+        # Without a cost for drops, a queue's mean cost is its mean length.
+        clearing, expected = policy.queue_values(scenario.replace(drop_cost=None))
         lengths = clearing * expected[:, 0]
         means = _mean_outcome(policy.sending.ravel(), network.send_outcomes.ravel())
         means |= {"delay_cost": lengths.sum(), "served": clearing @ lengths}
         return _exact(scenario, means, policy.tier_shares)
     require_memory(scenario, BYTES_PER_STATE)
     require_policy(policy)
-    return evaluate_choices(scenario, required_choices(scenario, playable(network, policy)))
+    choices = required_choices(scenario, playable(network, policy))
+    return evaluate_choices(scenario, choices, horizon=math.inf)
 
 
-def long_run_of(scenario: Scenario, decisions: Decisions) -> LongRun:
-    """Return the long-run distribution of states under a tabulated policy, from empty queues."""
+def long_run_of(scenario: Scenario, decisions: Decisions, horizon: float = math.inf) -> LongRun:
+    """Return the long-run distribution of states under a tabulated policy, from empty queues.
+
+    Regions of states that take more than `horizon` slots to reach are left out.
+    """
     rates = scenario.network.queues.routed(scenario.rates)
     if ((rates > 0) & (rates < _RAREST)).any():
         raise ConvergenceError(
@@ -85,6 +92,7 @@ def long_run_of(scenario: Scenario, decisions: Decisions) -> LongRun:
     return long_run(
         Chain(decisions.model, decisions.service),
         lambda: Chain(any_model(scenario, BYTES_PER_STATE, whole_tails=True), decisions.service),
+        horizon,
     )
 
 
@@ -98,13 +106,16 @@ def averages_under(scenario: Scenario, decisions: Decisions, mass: Array) -> Eva
     return _exact(scenario, means, taken.sum(axis=0) @ on_air)
 
 
-def evaluate_choices(scenario: Scenario, choices: Any) -> Evaluation:
+def evaluate_choices(
+    scenario: Scenario, choices: Any, horizon: float = SCORING_HORIZON
+) -> Evaluation:
     """Evaluate exactly a policy that is given as its action, or action probabilities, by state.
 
     A note says if steady state takes longer than a burn-in to reach, and costs differ until then.
     """
     decisions = Decisions(any_model(scenario, BYTES_PER_STATE), choices)
-    found, averages = long_run_of(scenario, decisions), partial(averages_under, scenario, decisions)
+    found = long_run_of(scenario, decisions, horizon)
+    averages = partial(averages_under, scenario, decisions)
     result = averages(found.distribution)
     if found.transient_distribution is None or found.transient_slots <= warm_up_slots(scenario):
         return result
@@ -133,25 +144,26 @@ def is_separable(policy: Policy, scenario: Scenario) -> TypeGuard[RandomizedPoli
     return own.acts_like(scenario.network) and np.array_equal(own.cached, scenario.network.cached)
 
 
-def quick_cost(scenario: Scenario, policy: Policy, simulation: Simulation) -> float:
-    """Return a built-in policy's average cost: exact on small networks, and otherwise simulated."""
+def quick_evaluation(scenario: Scenario, policy: Policy, simulation: Simulation) -> Evaluation:
+    """Evaluate a built-in policy: exactly on a small network, and otherwise by `simulation`."""
     memoryless = scenario.stationary and declared(policy).stationary
     if memoryless and scenario.network.state_count <= _QUICK_STATES:
         with suppress(ConvergenceError):
-            return evaluate_exactly(scenario, tabulate(scenario, policy)).average_cost
-    return simulate(scenario, policy, simulation).average_cost
+            return evaluate_choices(scenario, tabulate(scenario, policy).table.ravel())
+    return simulate(scenario, policy, simulation)
 
 
 def _exact(scenario: Scenario, means: dict[str, float], tiers: Array) -> Evaluation:
-    # In the long run every request is either served or dropped, which gives the drop rate.
-    load = scenario.rates.sum()
-    dropped = 1 - means["served"] / load if load else 0.0
+    drop_rate = drop_rate_given(scenario, means["served"])
+    means = means | {"dropped": drop_rate * scenario.rates.sum()}
     macro_share, cell_share = tiers.clip(0, 1).tolist()
     return Evaluation(
         average_cost=float(slot_cost(scenario.network.weights, means)),
         delay_cost=float(means["delay_cost"]),
         power_cost=float(means["power_cost"]),
-        drop_rate=min(float(dropped), 1.0) if dropped > _LEAST_DROP_RATE else 0.0,
+        drop_rate=drop_rate,
+        dropped=float(means["dropped"]),
+        drop_cost=scenario.network.weights.drop,
         exact=True,
         fetches=float(means["fetches"]),
         macro_share=macro_share,

@@ -9,9 +9,9 @@ import numpy as np
 
 from hetcast_baselines.bounds.hindsight import first_multipliers, least_total_cost
 from hetcast_baselines.evaluation.records import Simulation
-from hetcast_baselines.evaluation.simulation import planned
+from hetcast_baselines.evaluation.simulation import clears_at_end, planned
 from hetcast_gym import ArrivalProcess, Scenario, load_scenario
-from hetcast_gym.internal import USES_EVERYTHING, ScenarioLike, generators, make_traffic
+from hetcast_gym.internal import USES_EVERYTHING, ScenarioLike, make_traffic
 from hetcast_gym.support import progress_bar
 
 # Long runs are cut into windows, and each window is bounded separately from empty queues. A window
@@ -59,7 +59,7 @@ def hindsight_bound(
     )
     start = first_multipliers(scenario)
     process = make_traffic(scenario, traffic, scoring=True)
-    process.start(generators(plan.seed, runs))
+    process.start([np.random.default_rng(seed) for seed in plan.run_seeds[:runs]])
     for _ in range(plan.burn_in):
         process.draw()
     total = 0.0
@@ -69,9 +69,10 @@ def hindsight_bound(
             arrivals = np.empty((runs, network.queue_count, slots), dtype=np.int32)
             for t in range(slots):
                 routed = network.queues.routed(process.draw().astype(np.int64))
-                arrivals[..., t] = np.minimum(routed, network.queues.limit)
+                arrivals[..., t] = np.minimum(routed, np.iinfo(np.int32).max)
+            clears = clears_at_end(scenario, traffic) and first + slots == plan.slots
             for run, stream in enumerate(arrivals):
-                total += least_total_cost(network, stream, start, passes)
+                total += least_total_cost(network, stream, start, passes, clears)
                 report(first + slots * (run + 1) / runs)
     return float(total / (runs * plan.slots))
 

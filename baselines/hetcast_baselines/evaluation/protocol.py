@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from hetcast_baselines.evaluation.drift import NOT_IN_STEADY_STATE
+from hetcast_baselines.evaluation.drops import MOST_DROPS, drop_note
 from hetcast_baselines.evaluation.exactly import evaluate_choices, evaluate_exactly, is_separable
 from hetcast_baselines.evaluation.records import Evaluation, Simulation
 from hetcast_baselines.evaluation.reference import bellman_gaps, is_long_run, reference_for
@@ -25,8 +26,7 @@ from hetcast_gym import InputError, Policy, Scenario
 from hetcast_gym.internal import declared, time_scale
 from hetcast_gym.support import Array
 
-PROTOCOL = 4  # The version of the scoring rules, which is stored with every leaderboard.
-MOST_DROPS = 0.01  # A result gets a warning if over this fraction of the requests was dropped.
+PROTOCOL = 5  # The version of the scoring rules, which is stored with every leaderboard.
 # The first simulation's burn-in and scored slots last at least these multiples of the time scale.
 _BURN_IN, _HORIZON = 5, 25
 _UNSERVED = "the waiting times are too low, because they leave out requests that were never served"
@@ -69,13 +69,8 @@ def score(
     evaluation = noted(evaluation, declared(policy).note)
     if support := declared(policy).support:
         evaluation = noted(evaluation, support.remark(scenario))
-    if evaluation.drop_rate <= MOST_DROPS:
-        return evaluation
-    drops = (
-        f"{evaluation.drop_rate:.1%} of requests were dropped at full queues. Drops are free, so "
-        "this cost is too low: raise queue_limit"
-    )
-    return replace(evaluation, note="; ".join(filter(None, [evaluation.note, drops])))
+    drops = drop_note(scenario, "the policy", evaluation.drop_rate, "its cost is too low to rank")
+    return replace(evaluation, note="; ".join(filter(None, [evaluation.note, drops])) or None)
 
 
 def _exact_or_simulated(

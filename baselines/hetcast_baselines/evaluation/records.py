@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from hetcast_baselines.evaluation.waits import Waits
 from hetcast_gym import InputError
+from hetcast_gym.internal import independent_seeds
 from hetcast_gym.support import quoted, require_count
 
 
@@ -12,9 +13,9 @@ class Evaluation:
     """A policy's long-run average costs per slot, computed exactly or estimated by simulation.
 
     Attributes:
-        average_cost: `delay_cost + weight * power_cost + fetch_cost * fetches`. If it was estimated
-            with variance reduction (see `by_bellman_gaps` and `demand_corrected`), it differs
-            slightly from that sum.
+        average_cost: `delay_cost + weight * power_cost + fetch_cost * fetches + drop_cost *
+            dropped`. If it was estimated with variance reduction (see `by_bellman_gaps` and
+            `demand_corrected`), it differs slightly from that sum.
         delay_cost: The average number of waiting requests.
         power_cost: The average transmit power, before it is multiplied by the weight.
         drop_rate: The fraction of requests that were dropped because their queue was full.
@@ -38,6 +39,8 @@ class Evaluation:
         delay_half_width: Half the width of the 95% confidence interval on `delay_cost`.
         power_half_width: Half the width of the 95% confidence interval on `power_cost`.
         waits: The waiting times of the served requests, if `waits=True` was given.
+        dropped: The average number of requests that were dropped per slot.
+        drop_cost: The scenario's cost of a dropped request, or None if it gives none.
     """
 
     average_cost: float
@@ -59,6 +62,8 @@ class Evaluation:
     delay_half_width: float = 0.0
     power_half_width: float = 0.0
     waits: Waits | None = field(default=None, repr=False)
+    dropped: float = 0.0
+    drop_cost: float | None = None
 
 
 @dataclass(frozen=True)
@@ -73,8 +78,7 @@ class Simulation:
         runs: The number of runs, which must be at least 2.
         slots: The number of scored slots in each run.
         burn_in: The number of unscored slots at the start of each run.
-        seed: Run i has the same arrivals as an env seeded with `seed + i`. So two simulations whose
-            seeds differ by less than `runs` have some runs in common.
+        seed: Fixes the arrivals of all the runs. Simulations with different seeds are independent.
 
     Raises:
         InputError: If an argument is not a whole number in its range.
@@ -88,6 +92,11 @@ class Simulation:
     def __post_init__(self) -> None:
         for name, least in [("runs", 2), ("slots", 1), ("burn_in", 0), ("seed", 0)]:
             require_count(name, getattr(self, name), least)
+
+    @property
+    def run_seeds(self) -> list[int]:
+        """Each run's own seed. An env that is reset with it gets the same arrivals as that run."""
+        return independent_seeds(self.seed, self.runs, "simulation")
 
 
 def checked_simulation(given: object) -> Simulation:

@@ -11,11 +11,13 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
+from hetcast_baselines.bounds.hindsight import relaxed_drop_rate
 from hetcast_baselines.bounds.regimes import can_be_told
 from hetcast_baselines.bounds.sampled import CONFIDENCE, needs_samples, sampled_bound
 from hetcast_baselines.bounds.search import TRIALS, remembered_certificate
 from hetcast_baselines.evaluation.certified import lower_bound
 from hetcast_baselines.evaluation.demand import is_fair_sample
+from hetcast_baselines.evaluation.drops import drop_note
 from hetcast_baselines.evaluation.hindsight import hindsight_bound, may_beat
 from hetcast_baselines.evaluation.records import Evaluation, Simulation
 from hetcast_baselines.evaluation.simulation import planned
@@ -38,9 +40,21 @@ class Reference:
 
     The text starts with "optimum", "hindsight bound", "sampled bound" or "bound by".
     """
+    drop_rate: float = 0.0
+    """The share of the requests that the optimal policy drops, or a low estimate for a bound."""
+    objection: str | None = None
+    """Why no gap may be measured from this cost, if it is low only because drops are free."""
+
+    @classmethod
+    def of(cls, scenario: Scenario, cost: float, kind: str, drop_rate: float) -> "Reference":
+        who = "the optimum" if kind == "optimum" else "the solution behind the bound"
+        objection = drop_note(scenario, who, drop_rate, "no gap is measured from it")
+        return cls(cost, kind, drop_rate, objection)
 
     def gap(self, cost: float) -> float | None:
-        """Return `cost / reference - 1`, or None if the reference is 0 and `cost` is not."""
+        """Return `cost / reference - 1`, or None if there is an `objection` or a division by 0."""
+        if self.objection:
+            return None
         if self.cost > _SOLVER_TOLERANCE:
             return cost / self.cost - 1 if abs(cost - self.cost) > _SOLVER_TOLERANCE else 0.0
         return 0.0 if cost <= _SOLVER_TOLERANCE else None
@@ -55,16 +69,18 @@ def long_run_reference(scenario: Scenario) -> Reference | None:
     remark = ""
     if affordable(scenario):
         try:
-            return Reference(remembered_solution(scenario).average_cost, "optimum")
+            solution = remembered_solution(scenario)
+            return Reference.of(scenario, solution.average_cost, "optimum", solution.drop_rate)
         except ConvergenceError:
             remark = ", since the solver did not converge"
     if needs_samples(scenario):
         kind = f"sampled bound, at {CONFIDENCE:.0%} confidence{remark}"
-        return Reference(sampled_bound(scenario, TRIALS).value, kind)
+        value, _, prices = sampled_bound(scenario, TRIALS)
+        return Reference.of(scenario, value, kind, relaxed_drop_rate(scenario, prices))
     if not _has_long_run_bound(scenario):
         return None
     found = remembered_certificate(scenario)
-    return Reference(found.value, f"bound by {found.name}{remark}")
+    return Reference.of(scenario, found.value, f"bound by {found.name}{remark}", found.drop_rate)
 
 
 Store = Callable[[Scenario, Simulation | None, Callable[[], Reference]], Reference]
@@ -103,7 +119,8 @@ def _reference_for(scenario: Scenario, plan: Simulation) -> Reference:
         scenario.stationary or scenario.churn or not may_beat(long_run.cost, scenario, plan)
     ):
         return long_run
-    of_sample = Reference(hindsight_bound(scenario, plan), HINDSIGHT)
+    cost = hindsight_bound(scenario, plan)
+    of_sample = Reference.of(scenario, cost, HINDSIGHT, relaxed_drop_rate(scenario))
     return long_run if long_run and long_run.cost >= of_sample.cost else of_sample
 
 
@@ -140,6 +157,7 @@ def best_bound(scenario: Scenario, method: str, budget: int | None) -> dict[str,
     return {
         "lower_bound": hindsight_bound(scenario),
         "method": "hindsight",
+        "drop_rate": relaxed_drop_rate(scenario),
         "holds_for": f"{sample} alone; it is not a bound on the long-run cost",
     }
 

@@ -22,7 +22,6 @@ from hetcast_gym.internal import (
     announce_play,
     declared,
     first_state,
-    generators,
     limits,
     make_traffic,
     play_slots,
@@ -48,6 +47,11 @@ def planned(
     if traffic is not None or scenario.scored_slots is None:
         return plan
     return replace(plan, slots=scenario.scored_slots, burn_in=0)
+
+
+def clears_at_end(scenario: Scenario, traffic: ArrivalProcess | None) -> bool:
+    """Return whether runs replay a log, and pay to serve the requests that are left at its end."""
+    return traffic is None and scenario.replay is not None and scenario.replay.clear_at_end
 
 
 def simulate(
@@ -143,8 +147,8 @@ def _play_runs(
     network, declarations = scenario.network, declared(policy)
     batch = 1 if declarations.one_run_at_a_time else plan.runs
     tally, length = Tally(network, plan, gaps), plan.burn_in + plan.slots
-    watchers, slot = [tally, *watchers], 0
-    clears = traffic is None and scenario.replay is not None and scenario.replay.clear_at_end
+    watchers, slot, seeds = [tally, *watchers], 0, plan.run_seeds
+    clears = clears_at_end(scenario, traffic)
 
     def before_slot(schedules: Array) -> None:
         for watcher in watchers:
@@ -153,10 +157,10 @@ def _play_runs(
     with progress_bar("simulating, slot", length * plan.runs // batch) as report:
         for first in range(0, plan.runs, batch):
             process = make_traffic(scenario, traffic, scoring=True)
-            rngs = generators(plan.seed + first, batch)
+            rngs = [np.random.default_rng(seed) for seed in seeds[first : first + batch]]
             state, slot = first_state(network, rngs), -plan.burn_in
             process.start(rngs)
-            declarations.reset(plan.seed + plan.runs + first)
+            declarations.reset(seeds[first] % 2**31)  # Some libraries take only 32-bit seeds.
             for watcher in watchers:
                 watcher.follow(np.s_[first : first + batch], state, process)
             usual = play_slots(network, policy, state, process.draw, watch=before_slot)

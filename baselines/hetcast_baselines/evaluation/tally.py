@@ -116,6 +116,8 @@ class Tally(Watcher):
             power_cost=float(totals["power_cost"].mean() / plan.slots),
             drop_rate=float(totals["dropped"].sum() / max(self._by_area.sum(), 1)),
             fetches=float(totals["fetches"].mean() / plan.slots),
+            dropped=float(totals["dropped"].mean() / plan.slots),
+            drop_cost=network.weights.drop,
             exact=False,
             half_width=half_width(costs),
             delay_half_width=half_width(totals["delay_cost"] / plan.slots),

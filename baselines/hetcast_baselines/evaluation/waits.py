@@ -59,7 +59,7 @@ class Waits:
         return float(_ratio(self.mean**2 * sum(self.histogram), squares))
 
     @property
-    def cell_share(self) -> float:
+    def share_served_by_cells(self) -> float:
         """The fraction of the served requests that the small cells served."""
         return float(_ratio(self.served_by_cells, sum(self.histogram)))
 
@@ -85,7 +85,7 @@ class Waits:
         """
         metrics: dict[str, Any] = {"mean_wait": self.mean}
         metrics |= {f"wait_p{share}": self.quantile(share / 100) for share in _REPORTED_QUANTILES}
-        metrics |= {"fairness": self.fairness, "served_by_cells": self.cell_share}
+        metrics |= {"fairness": self.fairness, "served_by_cells": self.share_served_by_cells}
         metrics["still_waiting"] = self.still_waiting
         if in_detail:
             metrics |= {"wait_by_content": self.by_content, "wait_by_station": self.by_station}

@@ -8,7 +8,7 @@ from hetcast_gym import Scenario
 
 AnyModel = Model | CachingModel | FadingModel
 FixedCacheModel = Model | FadingModel
-_MIXING_BYTES = 8  # Fading needs one more float for each state, to average over channel states.
+_FLOAT_BYTES = 8  # Fading and a `drop_cost` each need one more float for every state.
 
 
 def any_model(scenario: Scenario, bytes_per_state: int, *, whole_tails: bool = False) -> AnyModel:
@@ -19,7 +19,8 @@ def any_model(scenario: Scenario, bytes_per_state: int, *, whole_tails: bool = F
     """
     EXACT.require(scenario)
     network = scenario.network
-    require_memory(scenario, bytes_per_state + _MIXING_BYTES * bool(network.fading))
+    extra_floats = bool(network.fading) + bool(network.weights.drop)
+    require_memory(scenario, bytes_per_state + _FLOAT_BYTES * extra_floats)
     require_solvable_fading(network)
     if network.caches_change:
         return CachingModel(scenario, whole_tails=whole_tails)

@@ -26,7 +26,7 @@ class BellmanGaps:
         model = any_model(scenario, bytes_per_state=40)
         self._values, self._expected = solution.relative_values.ravel(), model.zeros()
         self._expected[:] = self._values
-        model.expect(self._expected, self._expected)
+        model.afterstate_values(self._expected, self._expected)
         self._sides = model.sides
         # The values are only as accurate as the solver's bounds on the optimum, so a Bellman gap
         # below this resolution is reported as 0.

@@ -52,6 +52,7 @@ class CachingModel(BaseModel):
         self._queues = queue_model(scenario, whole_tails=whole_tails)
         self.shape = state_shape(network)
         self.sides, self.moves = self._queues.sides, self._queues.moves
+        self.drop_costs = self._queues.drop_costs
         self.states, self._sends = network.state_count, network.send_count
         self._first = int(placement_of(network, network.cached[np.newaxis])[0])
         self.start = self._first * self._queues.states
@@ -82,7 +83,8 @@ class CachingModel(BaseModel):
         """Yield a model of the queues alone for each way to fill the caches, with no swaps."""
         queues = self._queues
         return (
-            Model(self.sides - 1, self.moves, queues.cleared, each) for each in self._send_costs
+            Model(self.sides - 1, self.moves, queues.cleared, each, self.drop_costs)
+            for each in self._send_costs
         )
 
     def zeros(self) -> Array:

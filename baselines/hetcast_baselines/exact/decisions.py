@@ -112,7 +112,10 @@ class Decisions:
         if self.is_table:
             return model.slot_costs(self.choices)
         parts = zip(self._channel_blocks(), model.costs_by_channel, strict=True)
-        return model.delay + np.concatenate([self.choices[own] @ costs for own, costs in parts])
+        costs = model.delay + np.concatenate([self.choices[own] @ costs for own, costs in parts])
+        if model.drop_costs is not None:
+            costs += self.service.pull(np.resize(model.drop_costs, model.states))
+        return costs
 
     def frequencies(self, mass: Array) -> Array:
         """Return the fraction of slots with each `[channel state, joint action]` combination.

@@ -61,6 +61,27 @@ def queue_distributions(scenario: Scenario, *, whole_tails: bool = False) -> Arr
     return np.ascontiguousarray(probabilities[:, : at_least.any(axis=0).sum()].clip(0))
 
 
+def drop_costs(scenario: Scenario, distributions: Array) -> Array:
+    """Return `[queue, length]`: the mean cost of a slot's drops if the sends leave that length.
+
+    `distributions` comes from `queue_distributions`. Beyond a queue's own limit, its row repeats
+    the last entry.
+    """
+    network = scenario.network
+    limits, costs = network.queues.limit, np.zeros((network.queue_count, network.queue_limit + 1))
+    if not network.weights.drop:
+        return costs
+    # With room for r more requests, the mean number dropped is the sum of P(arrivals > k) over k >=
+    # r.
+    more_than = distributions[:, :0:-1].cumsum(axis=1)[:, ::-1]
+    costs[:, : more_than.shape[1]] = more_than[:, ::-1].cumsum(axis=1)[:, ::-1]
+    # A distribution that reaches its queue's limit is cut there. What it lacks is always dropped.
+    is_cut = costs[np.arange(len(limits)), limits - 1] > 0
+    lacking = is_cut * np.maximum(network.queues.routed(scenario.rates) - costs[:, 0], 0)
+    room = np.maximum(limits[:, np.newaxis] - np.arange(costs.shape[1]), 0)
+    return network.weights.drop * (np.take_along_axis(costs, room, 1) + lacking[:, np.newaxis])
+
+
 def _probabilities_of_at_least(scenario: Scenario, reach: int) -> Array:
     """Return the probability `[queue, k]` of at least k requests in a slot, for k up to `reach`."""
     from scipy import stats

@@ -49,7 +49,7 @@ class ExplicitMDP:
         arrays |= {"format": b"csr", "costs": self.costs, "states": self.states}
         if self.power_factors is not None:
             arrays["power_factors"] = self.power_factors
-        write_archive(path, "mdp", {"scenario": self.scenario.to_dict()}, arrays)
+        write_archive(path, "mdp", {"scenario": self.scenario.with_limits().to_dict()}, arrays)
 
 
 @_EXPORT

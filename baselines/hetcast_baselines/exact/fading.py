@@ -4,7 +4,7 @@ The state is the joint channel state c together with the queue lengths. The chan
 cost of a send, and they follow a Markov chain P that is independent of the queues. So, in the
 notation of `model`, the value of an afterstate is::
 
-    W(c, x) = sum over c' of P(c, c') E V(c', min(x + A, limit))
+    W(c, x) = D(x) + sum over c' of P(c, c') E V(c', min(x + A, limit))
 
 Each channel state then takes the Bellman step of the plain model, with its own send costs.
 """
@@ -30,6 +30,7 @@ class FadingModel(BaseModel):
         self._queues = queues = queue_model(scenario, whole_tails=whole_tails)
         self.shape, self.states = state_shape(network), network.state_count
         self.sides, self.moves, self.cleared = queues.sides, queues.moves, queues.cleared
+        self.drop_costs = queues.drop_costs
         self.fading = network.fading.joint(network.fading.stations)
         self._by_station = [network.fading.chain(n).transition for n in network.fading.stations]
         self._costs = slot_cost(network.weights, action_outcomes(network))
@@ -85,7 +86,7 @@ class FadingModel(BaseModel):
 
         These offsets solve the Poisson equation of the channels' Markov chain.
         """
-        residuals = self._residual_ranges(values, self.expect(values, self.zeros()), 0.0)
+        residuals = self._residual_ranges(values, self.afterstate_values(values, self.zeros()), 0.0)
         _, transition, stationary = self.fading
         system = np.eye(len(transition)) - transition + stationary
         offsets = np.linalg.solve(system, residuals.mean(axis=1))

@@ -58,9 +58,7 @@ def relative_value_iteration(
     step, width = 1.0, np.inf
     with progress_bar("solving, sweep") as report:
         for sweep in range(1, max_sweeps + 1):
-            model.expect(values, expected)
-            if discount < 1:
-                expected *= discount
+            model.afterstate_values(values, expected, discount)
             bracket = Bracket(*model.bellman(values, expected, step), sweep)
             if bracket.closed(tolerance):
                 break

@@ -15,6 +15,8 @@ visited most recently.
    tiny rates keep their relative accuracy. The method is from Grassmann, Taksar and Heyman,
    "Regenerative analysis and steady state distributions for Markov chains", Operations Research
    33(5), 1985.
+4. Given a finite *horizon*, any move between anchors that takes longer than that to happen is first
+   removed from the small chain.
 
 Most policies need only the first anchor, which is the start state.
 """
@@ -38,6 +40,7 @@ _RATE_TOLERANCE = 1e-10
 # The most rounds, from one send to the next, that are spent on refining a region's exit rates.
 _MOST_ROUNDS = 2000
 _RAREST_RATE = 1e-300  # This replaces a positive transition rate that would underflow to 0.
+_ETERNITY = 1e100  # This many slots stand for an infinite horizon, without overflowing.
 # No transient phase is reported if the start state's region has over this fraction of slots.
 _DOMINANT_SHARE = 0.99
 # The search for traps must resolve this fraction of a trap's least mass, and at least this error.
@@ -74,11 +77,12 @@ class _MissedRegion(Exception):
         """A state inside the newly found region, which will represent that region."""
 
 
-def long_run(chain: Chain, with_whole_tails: Callable[[], Chain]) -> LongRun:
+def long_run(chain: Chain, with_whole_tails: Callable[[], Chain], horizon: float) -> LongRun:
     """Return the chain's long-run distribution from the model's start state.
 
     `with_whole_tails` builds the same chain with even the rarest bursts of arrivals included. It is
-    called only if the chain mixes slowly, because only then can such bursts matter.
+    called only if the chain mixes slowly, because only then can such bursts matter. Regions that
+    take more than `horizon` slots to reach are left out.
 
     Raises:
         ConvergenceError: If the chain has too many regions that it is slow to leave, or mixes too
@@ -92,18 +96,18 @@ def long_run(chain: Chain, with_whole_tails: Callable[[], Chain]) -> LongRun:
     # If the chain has several limits, the initial channel state may decide which one is reached.
     starts = {start: 1.0} if missed is None else chain.model.starts
     runs, probabilities = (
-        [_from_start(chain, each) for each in starts],
+        [_from_start(chain, each, horizon) for each in starts],
         np.array([*starts.values()]),
     )
     slowest = max(runs, key=lambda run: run.transient_slots)
     return slowest._replace(distribution=probabilities @ [run.distribution for run in runs])
 
 
-def _from_start(chain: Chain, start: int) -> LongRun:
+def _from_start(chain: Chain, start: int, horizon: float) -> LongRun:
     anchors = [start]
     while True:
         try:
-            return _from_anchors(chain, anchors)
+            return _from_anchors(chain, anchors, horizon)
         except _MissedRegion as missing:
             if missing.state in anchors or len(anchors) == _MOST_ANCHORS:
                 raise ConvergenceError(
@@ -114,16 +118,44 @@ def _from_start(chain: Chain, start: int) -> LongRun:
             anchors.append(missing.state)
 
 
-def _from_anchors(chain: Chain, anchors: list[int]) -> LongRun:
+def _from_anchors(chain: Chain, anchors: list[int], horizon: float) -> LongRun:
     # Check the newest region first, since it is the most likely to lead to an undiscovered one.
     for anchor in reversed(anchors):
         _require_no_missed_region(chain, anchors, anchor)
     successors = [chain.reachable_from(anchor) for anchor in anchors]
-    reaches = np.array([states[anchors] for states in successors])
-    recurrent = np.asarray((reaches <= reaches.T).all(axis=1))
-    classes = np.where(recurrent, reaches.argmax(axis=1), -1)
+    classes = _closed_classes(np.array([states[anchors] for states in successors]))
     cycles = [_cycle(chain, anchors, successors, classes, own) for own in range(len(anchors))]
+    if horizon < np.inf:
+        cycles, classes = _within(horizon, cycles)
     return _combined(cycles, classes)
+
+
+def _closed_classes(reaches: Array) -> Array:
+    """Return the first region in each region's closed class, or -1 for a transient region.
+
+    `reaches[i, j]` says whether the chain can ever get from region i to region j.
+    """
+    return np.where((reaches <= reaches.T).all(axis=1), reaches.argmax(axis=1), -1)
+
+
+def _within(horizon: float, cycles: list[_Cycle]) -> tuple[list[_Cycle], Array]:
+    """Return the regions that the chain reaches within `horizon` slots, and their closed classes.
+
+    A move between regions is kept if it is expected at least half a time within the horizon. So is
+    an unlikely move that happens early or never, such as the choice between two traps.
+    """
+    rates = np.array([cycle.rates for cycle in cycles])
+
+    def expected_moves(slots: float) -> Array:
+        restarted = rates.copy()
+        restarted[:, 0] += 1 / slots
+        return slots * _stationary(restarted)[:, np.newaxis] * rates
+
+    rates *= 2 * expected_moves(horizon) >= np.minimum(expected_moves(_ETERNITY), 1)
+    reaches = np.linalg.matrix_power((rates > 0) | np.eye(len(rates), dtype=bool), len(rates))
+    kept = np.flatnonzero(reaches[0])
+    reached = [cycles[region]._replace(rates=rates[region, kept]) for region in kept]
+    return reached, _closed_classes(reaches[np.ix_(kept, kept)])
 
 
 def _limit_or_missed_state(chain: Chain, anchor: int, among: Array) -> tuple[Limit, int | None]:
@@ -236,7 +268,9 @@ def _combined(cycles: list[_Cycle], classes: Array) -> LongRun:
     weights = _stationary(restarted)
     entries = np.maximum(weights @ absorption, _RAREST_RATE * absorption.any(axis=0))
     shares = entries / entries.sum()
-    distribution = sum((shares[k] * of_class(k) for k in np.flatnonzero(shares)), np.zeros(1))
+    distribution = sum(
+        (shares[k] * of_class(classes[k]) for k in np.flatnonzero(shares)), np.zeros(1)
+    )
     return LongRun(distribution, 1 / entries.sum(), mixture(transient, weights))
 
 

@@ -5,12 +5,13 @@ The solvers use this notation:
 - Q is the state, which is the vector of queue lengths. d(Q) is their sum, the *delay* cost.
 - u is an action, and w p(u) is its weighted power. An action only empties some queues.
 - x is an *afterstate*: the queue lengths after the slot's sends and before its arrivals A.
+- D(x) is the mean cost of the requests that A then brings to full queues, or 0 if drops are free.
 - V holds the relative values of states, and W holds the values of afterstates.
 
 Since the arrivals do not depend on the action, one array W serves every action. The Bellman
 operator T is::
 
-    W(x) = E V(min(x + A, limit))
+    W(x) = D(x) + E V(min(x + A, limit))
     (T V)(Q) = d(Q) + min over u of [w p(u) + W(Q with u's queues emptied)]
 
 For any V, the least and the greatest entry of the *residual* T V - V *bracket* the optimal average
@@ -25,7 +26,7 @@ from functools import cached_property
 import numpy as np
 
 from hetcast_baselines.exact import _bellman_kernels, _policy_kernels
-from hetcast_baselines.exact.distributions import Move, slot_moves
+from hetcast_baselines.exact.distributions import Move, drop_costs, queue_distributions, slot_moves
 from hetcast_baselines.exact.layout import Layout
 from hetcast_baselines.exact.patterns import make_patterns
 from hetcast_baselines.exact.stencil import Stencil
@@ -66,6 +67,26 @@ class BaseModel:
     moves: Sequence[Move]
     costs: Array
     """`[action]`: the action's cost apart from waiting requests, averaged over channel states."""
+    drop_costs: Array | None = None
+    """`[afterstate of the queues]`: the mean cost of the slot's drops, or None if they are free."""
+
+    def expect(self, values: Array, out: Array) -> Array:
+        raise NotImplementedError
+
+    def afterstates(self, policy: Array) -> Array:
+        raise NotImplementedError
+
+    def afterstate_values(self, values: Array, out: Array, discount: float = 1.0) -> Array:
+        """Write each afterstate's cost of drops plus discounted next value into `out`.
+
+        Both arrays must come from `zeros`, and may be the same array. Returns `out`.
+        """
+        self.expect(values, out)
+        if discount < 1:
+            out *= discount
+        if self.drop_costs is not None:
+            out.reshape(-1, len(self.drop_costs))[:] += self.drop_costs
+        return out
 
     @cached_property
     def delay(self) -> Array:
@@ -94,7 +115,10 @@ class BaseModel:
     def slot_costs(self, policy: Array) -> Array:
         """Return the cost of one slot in each state, if the action there is `policy[state]`."""
         by_channel = zip(self.costs_by_channel, np.split(policy, self.channel_states), strict=True)
-        return self.delay + np.concatenate([costs[actions] for costs, actions in by_channel])
+        costs = self.delay + np.concatenate([costs[actions] for costs, actions in by_channel])
+        if self.drop_costs is not None:
+            costs += self.drop_costs.take(self.afterstates(policy), mode="wrap")
+        return costs
 
     def complete(self, values: Array) -> None:
         """Turn the `values` to which `bellman` has converged into true relative values, in place.
@@ -110,7 +134,15 @@ class Model(BaseModel):
     costs `costs[action]` and empties the queues where `cleared[action, queue]` is true.
     """
 
-    def __init__(self, limits: Array, moves: Sequence[Move], cleared: Array, costs: Array) -> None:
+    def __init__(
+        self,
+        limits: Array,
+        moves: Sequence[Move],
+        cleared: Array,
+        costs: Array,
+        drop_costs: Array | None = None,
+    ) -> None:
+        self.drop_costs = drop_costs
         self.sides = np.asarray(limits, np.int64) + 1
         self.shape = tuple(self.sides.tolist())
         self.states = math.prod(self.shape)
@@ -156,9 +188,9 @@ class Model(BaseModel):
         """Do one Bellman sweep, and return a lower and an upper bound on the optimal average cost.
 
         The bounds are the least and greatest entries of T V - V, where T is the Bellman operator
-        and V is `values`. `expected` must be the result of `expect` on `values`. In place, `values`
-        moves the fraction `step` of the way to T V, less a constant that keeps the value of empty
-        queues at 0. If `policy` is given, the greedy actions are written into it.
+        and V is `values`. `expected` must be their `afterstate_values`. In place, `values` moves
+        the fraction `step` of the way to T V, less a constant that keeps the value of empty queues
+        at 0. If `policy` is given, the greedy actions are written into it.
         """
         if policy is None:
             policy = np.empty(0, dtype=policy_dtype(len(self.costs)))
@@ -210,9 +242,11 @@ def queue_model(scenario: Scenario, *, whole_tails: bool = False) -> Model:
     full = np.broadcast_to(network.queues.exists, (len(schedules), *network.shape))
     cleared = queues_in(afterstates(network, full, schedules))[:, network.queues.exists] == 0
     costs = slot_cost(network.weights, action_outcomes(network)[0, : network.send_count])
-    return Model(
-        network.queues.limit, slot_moves(scenario, whole_tails=whole_tails), cleared, costs
-    )
+    limits, drops = network.queues.limit, None
+    if network.weights.drop:
+        by_queue = drop_costs(scenario, queue_distributions(scenario))
+        drops = additive(row[: limit + 1] for row, limit in zip(by_queue, limits, strict=True))
+    return Model(limits, slot_moves(scenario, whole_tails=whole_tails), cleared, costs, drops)
 
 
 def sent_queues(scenario: Scenario) -> Array:

@@ -84,7 +84,7 @@ def policy_iteration(
             expected_gain = evaluate(
                 model, policy, values, tolerance / 10, 0 if slow else SLOW_SWEEPS
             )
-            model.expect(values, expected)
+            model.afterstate_values(values, expected)
             evaluated = time.perf_counter()
             previous = policy.copy()
             skipped += improve(
@@ -117,7 +117,7 @@ def policy_iteration_with_swaps(
     Returns the bounds on the optimal average cost. This is for chains on which value iteration is
     too slow.
     """
-    expected = model.expect(values, model.zeros())
+    expected = model.afterstate_values(values, model.zeros())
     with progress_bar("policy iteration") as report:
         for iteration in range(1, max_iterations + 1):
             policy = model.greedy(values, expected, tie=tolerance / 100)
@@ -127,7 +127,7 @@ def policy_iteration_with_swaps(
             bracket = Bracket(swept.lower, swept.upper, iteration)
             if bracket.closed(tolerance):
                 break
-            model.expect(values, expected)
+            model.afterstate_values(values, expected)
             report(iteration, f"bracket {bracket.upper - bracket.lower:.1e}")
     return bracket
 

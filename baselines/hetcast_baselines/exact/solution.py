@@ -1,8 +1,10 @@
 """The result of solving a scenario exactly, and functions to save and load it."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
+from hetcast_baselines.exact.drop_rate import optimal_drop_rate
 from hetcast_baselines.exact.tables import TablePolicy
 from hetcast_gym import InputError, Scenario, load_scenario
 from hetcast_gym.internal import ScenarioLike
@@ -41,6 +43,15 @@ class Solution:
         """The optimal average cost per slot, taken as the midpoint of `lower` and `upper`."""
         return (self.lower + self.upper) / 2
 
+    @cached_property
+    def drop_rate(self) -> float:
+        """The share of the requests that the policy drops at full queues, computed on first use.
+
+        It is exact for up to 250,000 states, and otherwise simulated. If it is over 1% and the
+        scenario has no `drop_cost`, the optimum is low only because drops are free.
+        """
+        return optimal_drop_rate(self.policy)
+
     @property
     def relative_values(self) -> Array:
         """The optimal relative value of each state, in the shape of the policy's table.
@@ -56,13 +67,14 @@ class Solution:
         return self.policy.table.size
 
     def summary(self) -> dict[str, Any]:
-        """Return the cost, the number of states and the solver's metrics, as a JSON-ready dict."""
+        """Return the cost, the drop rate, the number of states and the solver's metrics."""
         metrics = {name: getattr(self, name) for name in _METRICS}
-        return {"average_cost": self.average_cost, "states": self.states, **metrics}
+        costs = {"average_cost": self.average_cost, "drop_rate": self.drop_rate}
+        return {**costs, "states": self.states, **metrics}
 
     def save(self, path: PathLike) -> None:
         """Write the solution to an .npz file at `path`, which `load_solution` can read."""
-        header = {"scenario": self.policy.scenario.to_dict(), **self.summary()}
+        header = {"scenario": self.policy.scenario.with_limits().to_dict(), **self.summary()}
         arrays = {"policy": self.policy.table, "relative_values": self.relative_values}
         write_archive(path, "solution", header, arrays)
 
@@ -83,7 +95,7 @@ def load_solution(path: PathLike, scenario: ScenarioLike | None = None) -> Solut
     with open_archive(path, "solution") as (header, arrays):
         solved = Scenario(dict(header["scenario"]))
         if scenario is not None and (wanted := load_scenario(scenario)) != solved:
-            ours, theirs = wanted.to_dict(), solved.to_dict()
+            ours, theirs = wanted.with_limits().to_dict(), solved.to_dict()
             differing = [k for k in ours | theirs if k != "name" and ours.get(k) != theirs.get(k)]
             raise InputError(
                 f"{path} solves another scenario, {quoted(solved.name)}, which differs in "

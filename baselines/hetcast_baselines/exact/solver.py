@@ -80,7 +80,7 @@ def solve(
             method = "pia"
         if slow and isinstance(model, CachingModel):
             bracket = policy_iteration_with_swaps(model, values, tolerance, _MOST_POLICIES)
-            table = model.greedy(values, model.expect(values, expected))
+            table = model.greedy(values, model.afterstate_values(values, expected))
         elif not slow:
             table = model.greedy(values, expected)
     if method != "rvi" and not isinstance(model, CachingModel):

@@ -130,7 +130,7 @@ def check_structure(policy: TablePolicy, values: Array | None = None) -> Structu
     model, sent = fixed_cache_model(scenario, 64), sent_queues(scenario)
     expected = model.zeros()
     expected[:] = values.ravel()
-    model.expect(expected, expected)
+    model.afterstate_values(expected, expected)
 
     def cost_of(actions: Array) -> Array:
         flat = actions.ravel()

@@ -9,13 +9,20 @@ _CONVERGED = 1e-5  # Stop once a slot adds the same cost at every queue length, 
 
 @kernel(fastmath={"contract"})
 def costs_until(
-    distribution: Array, price: float, delay: int, longest: int, limit: int, times: Array
+    distribution: Array,
+    drop_costs: Array,
+    price: float,
+    delay: int,
+    longest: int,
+    limit: int,
+    times: Array,
 ) -> Array:
     """Return J[k, i], a queue's mean cost from length k until a macro send in `times[i]` slots.
 
-    `distribution` is that of the queue's arrivals in a slot. The queue's own cell may clear it
-    earlier, for `price`. If the cell must fetch the content first, the requests wait `delay` more
-    slots. Costs for lengths above `longest` are extrapolated linearly.
+    `distribution` is that of the queue's arrivals in a slot, and `drop_costs[length]` is the mean
+    cost of those that are dropped. The queue's own cell may clear it earlier, for `price`. If the
+    cell must fetch the content first, the requests wait `delay` more slots. Costs for lengths above
+    `longest` are extrapolated linearly.
     """
     table = np.empty((longest + 1, len(times)))
     # A queue's expected costs until a macro send in t slots, and in t - 1 slots.
@@ -30,7 +37,7 @@ def costs_until(
             kept = after[min(held, longest)] + slope * max(held - longest, 0)
             before[length] = held + min(kept, price + delay * held + after[0])
         after, shorter = shorter, after
-        after[:] = 0.0
+        after[:] = drop_costs[: longest + 1]
         for arrived in range(np.uint64(len(distribution))):
             for start in range(np.uint64(longest + 1)):
                 after[start] += distribution[arrived] * before[start + arrived]

@@ -8,10 +8,10 @@ from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.caching import CachingModel
 from hetcast_baselines.exact.limits import affordable
 from hetcast_baselines.exact.solution import Solution
-from hetcast_baselines.exact.solver import best_policy, solve
+from hetcast_baselines.exact.solver import POLICY_ITERATION, best_policy, solve
 from hetcast_baselines.exact.tables import TablePolicy
 from hetcast_gym import Policy, Scenario, load_scenario
-from hetcast_gym.internal import PLANS_ON_FITTED_MODEL, ScenarioLike
+from hetcast_gym.internal import MOVING_TRAFFIC, PLANS_ON_FITTED_MODEL, ScenarioLike, Support
 
 
 @PLANS_ON_FITTED_MODEL
@@ -33,6 +33,12 @@ def optimal_without_swaps(scenario: Scenario) -> Policy:
     assert isinstance(caching, CachingModel)
     tables = [best_policy(fixed) for fixed in caching.with_each_placement_fixed()]
     return TablePolicy(model, np.reshape(tables, caching.shape))
+
+
+@Support(POLICY_ITERATION.handles, ignores=MOVING_TRAFFIC, name="spia", instead="Use `optimal`.")
+def spia(scenario: Scenario) -> Policy:
+    """Return the optimal policy as the paper's structured policy iteration algorithm finds it."""
+    return solve(scenario.fitted(), "spia").policy
 
 
 @lru_cache(maxsize=2)

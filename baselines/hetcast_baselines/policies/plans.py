@@ -77,7 +77,13 @@ def _planned(queues: ByQueue, statistics: QueueStatistics, own: Array, prices: A
         longest = int(min(usual + SPARE_LENGTHS, limit))
         tables.append(
             _plan_kernels.costs_until(
-                likely_part(queues.distributions[queue]), price, 0, longest, limit, times
+                likely_part(queues.distributions[queue]),
+                queues.drop_costs[queue],
+                price,
+                0,
+                longest,
+                limit,
+                times,
             )
         )
     cost_per_slot = ((sum(table[0] for table in tables) + prices[0]) / times).min()

@@ -1,6 +1,7 @@
 """The plug-in (certainty-equivalent) policy: estimate the rates, and play `index` on the estimates.
 
-It is given the network, and never the scenario's traffic. It takes arrivals to be Poisson.
+It is given the network, and never the scenario's traffic. It takes arrivals to be Poisson,
+unless they clearly come in bursts.
 """
 
 import copy
@@ -47,6 +48,7 @@ _QUICK_SWITCHING = 1 / 10
 # `TrackingIndex` clears full queues to see their arrivals. If contents have a full queue in over
 # this fraction of slots, that may not pay, so the policy for steady rates is tried too.
 _OFTEN_FULL = 0.1
+_NEARLY_STEADY = 0.5  # Demand is nearly steady if contents spend this share of slots at one level.
 _LEAST_SLOTS = 160  # The relaxation's budget of states assumes at least this many slots seen.
 _MOST_HISTORY = 1_000_000  # At most this many arrival counts are kept for fitting moving demand.
 
@@ -76,17 +78,17 @@ class PlugIn:
             longest = _MOST_HISTORY // (self._runs * self._network.shape[1])
             self._history: deque[Array] = deque(maxlen=max(longest, 1))
             self._counts.new_runs()
-        arrived = self._counts.see(lengths)
+        sightings = self._counts.see(lengths, self._planned_rates)
         if self._counts.slots >= self._next_plan:
             self.plan()
-        if arrived is not None:
-            self._history.append(self._counts.unbiased(arrived))
+        if sightings is not None:
+            self._history.append(sightings)
         if isinstance(self.planned, SwappingLookahead):
             # Pass on the latest rates, or the policy would evict contents that became popular after
             # it was built.
             self.planned.drift = self._counts.rates() / self._planned_rates
         if isinstance(self.planned, TrackingIndex):
-            schedules = self.planned.decide(seen, arrived)
+            schedules = self.planned.decide(seen, sightings)
         else:
             schedules = self.planned.at_levels(seen)
         self._counts.served(queues, schedules)
@@ -97,20 +99,20 @@ class PlugIn:
         slots, rates = self._counts.slots, self._rates()
         self._next_plan = min(_GROWTH * slots, slots + _LONGEST_WAIT * self._runs)
         self._planned_rates, history = self._counts.rates(), np.array(self._history)
+        demand = fitted_demand(rates.sum(axis=0), history) if len(history) else None
         # `TrackingIndex` has no values for each channel state, so it is not used under fading.
-        may_track = len(history) > 0 and not self._network.fading
-        demand = fitted_demand(rates.sum(axis=0), history) if may_track else None
-        if demand is None:
-            self.planned = self._steady_index()
+        if demand is None or demand.switching == 1 or self._network.fading:
+            self.planned = self._steady_index(bursts=demand is not None)
             return
         model = with_rates(self._known, rates)
         self.planned = tracking_index(model, demand, self._swaps())
-        often_full = np.mean(~(history >= 0)) > _OFTEN_FULL
+        often_full = np.mean(history["share"] < 1) > _OFTEN_FULL
         may_mislead = often_full or demand.switching >= _QUICK_SWITCHING
         if may_mislead and self._network.queue_count <= FEW_QUEUES:
             moving = partial(drawn_arrivals, demand, rates)
-            # Full queues can make steady demand look as if it moves, so both count in the trial.
-            traffics = [moving, None] if often_full else [moving]
+            # Full queues can make nearly steady demand look as if it moves, so both then count.
+            nearly_steady = demand.probabilities.max(axis=1).mean() > _NEARLY_STEADY
+            traffics = [moving, None] if often_full and nearly_steady else [moving]
             self.planned = unless_beaten(model, self.planned, self._steady_index(), *traffics)
         if isinstance(self.planned, TrackingIndex):
             self.planned.catch_up(history)
@@ -128,8 +130,16 @@ class PlugIn:
         rates[self._network.queues.exists] = self._counts.rates()
         return rates
 
-    def _steady_index(self) -> Lookahead | SwappingLookahead:
-        model = with_rates(self._known, self._rates())
+    def _model(self, bursts: bool) -> Scenario:
+        """Return the network with steady traffic: Poisson, or as measured if it has `bursts`."""
+        if not bursts or (measured := self._counts.distributions()) is None:
+            return with_rates(self._known, self._rates())
+        pmf = np.zeros((*self._network.shape, measured.shape[1]))
+        pmf[..., 0], pmf[self._network.queues.exists] = 1, measured
+        return with_rates(self._known, pmf)
+
+    def _steady_index(self, *, bursts: bool = False) -> Lookahead | SwappingLookahead:
+        model = self._model(bursts)
         if self._network.caches_change:
             # The policy is copied because the cached one is shared, and its `drift` will be
             # changed.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hetcast_baselines.bounds import _queue_kernels
-from hetcast_baselines.exact.distributions import queue_distributions
+from hetcast_baselines.exact.distributions import drop_costs, queue_distributions
 from hetcast_baselines.policies.independent_sets import components
 from hetcast_baselines.policies.stochastic import from_factored, has_joint_probabilities
 from hetcast_gym import InputError, Scenario, load_scenario
@@ -142,7 +142,7 @@ class RandomizedPolicy:
         """Return each queue's probability c of being cleared, and its afterstate values W.
 
         W `[queue, length]` are the per-queue values of the paper's Lemma 4. The queue's long-run
-        mean length is c W(0).
+        mean cost, of waiting and of drops, is c W(0).
         """
         network, cleared = scenario.network, self.sending
         # On separate bands, a cell and the macro station may both send a content in one slot.
@@ -150,7 +150,8 @@ class RandomizedPolicy:
         clearing = np.maximum(cleared[network.queues.exists], _RAREST_CLEARING)
         distributions = queue_distributions(scenario)
         expected = np.empty((network.queue_count, network.queue_limit + 1))
-        _queue_kernels.randomly_cleared(distributions, network.queues.limit, clearing, expected)
+        drops, limits = drop_costs(scenario, distributions), network.queues.limit
+        _queue_kernels.randomly_cleared(distributions, drops, limits, clearing, expected)
         return clearing, expected
 
 

@@ -22,7 +22,6 @@ from hetcast_gym import Scenario
 from hetcast_gym.internal import (
     LEVEL_GRID,
     MovingDemand,
-    Network,
     Observation,
     update_beliefs,
     with_rates,
@@ -49,11 +48,12 @@ class TrackingIndex:
 
     def __init__(
         self,
-        network: Network,
+        model: Scenario,
         demand: MovingDemand,
         grid: Array,
         lookahead: Lookahead | SwappingLookahead,
     ) -> None:
+        network, self._rates = model.network, model.network.queues.routed(model.rates)
         self._network, self._demand, self._lookahead = network, demand, lookahead
         self._midway = np.sqrt(grid[1:] * grid[:-1])
         self._send_prices = network.send_costs[0] + lookahead.station_prices[0]
@@ -65,26 +65,26 @@ class TrackingIndex:
 
     def __call__(self, observations: Observation) -> Array:
         seen = read(self._network, observations)
-        schedules = self.decide(seen, self._counts.see(seen.lengths))
+        schedules = self.decide(seen, self._counts.see(seen.lengths, self._rates))
         self._counts.served(observations, schedules)
         return schedules
 
     def catch_up(self, history: Array) -> None:
-        """Infer the current demand levels from the latest requests in `history[slot, run, M]`."""
+        """Infer the current demand levels from the `SIGHTING` records `[slot, run, M]`."""
         self._beliefs = np.tile(self._demand.probabilities, (history.shape[1], 1, 1))
-        for arrived in history[-int(2 / self._demand.switching) :]:
-            update_beliefs(self._demand, arrived, self._beliefs)
+        for sightings in history[-int(2 / self._demand.switching) :]:
+            update_beliefs(self._demand, sightings, self._beliefs)
 
-    def decide(self, seen: Seen, arrived: Array | None) -> Array:
-        """Return the schedules, given the new requests `arrived[run, M]` (None at first)."""
+    def decide(self, seen: Seen, sightings: Array | None) -> Array:
+        """Return the schedules, given the slot's `SIGHTING` records `[run, M]` (None at first)."""
         if len(self._beliefs) != len(seen.lengths):
             self._beliefs = np.tile(self._demand.probabilities, (len(seen.lengths), 1, 1))
         if len(self._wasted) != len(seen.lengths):
             self._wasted = np.zeros(self._beliefs.shape[:2])
         overdue = np.zeros(self._wasted.shape, bool)
-        if arrived is not None:
-            update_beliefs(self._demand, arrived, self._beliefs)
-            overdue = self._overdue(seen.lengths, has_full_queue=~(arrived >= 0))
+        if sightings is not None:
+            update_beliefs(self._demand, sightings, self._beliefs)
+            overdue = self._overdue(seen.lengths, has_full_queue=sightings["share"] < 1)
         level_of = self._midway.searchsorted(self._beliefs @ self._demand.levels)
         if overdue.any():
             # Contents whose full queues are due to be cleared would all gain equally, so favour
@@ -126,7 +126,7 @@ def tracking_index(
         grid = _down_to_quiet(demand.levels.max() * _COARSE_GRID, rates)
 
         def playing(lookahead: SwappingLookahead) -> TrackingIndex:
-            return TrackingIndex(network, demand, grid, lookahead)
+            return TrackingIndex(model, demand, grid, lookahead)
 
         return playing(moving_index_with_swaps(model, demand, grid, swaps, playing))
     # Air time grows as the square root of a rate, so set prices at the level with the mean root.
@@ -142,7 +142,7 @@ def tracking_index(
             statistics = statistics_by_queue([scaled], prices[np.newaxis])
             by_level.append(content_values(scaled, prices, statistics, whole={}))
         lookahead = Lookahead(network, by_level, queues.air_time.station_prices(prices))
-        return TrackingIndex(network, demand, grid, lookahead)
+        return TrackingIndex(model, demand, grid, lookahead)
 
     prices = queues.best_prices(TRIALS)
     arrivals = None if model.churn else partial(drawn_arrivals, demand, rates)

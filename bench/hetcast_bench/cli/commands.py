@@ -9,7 +9,8 @@ from typer import Option
 
 import hetcast_baselines as baselines
 import hetcast_bench as bench
-from hetcast_baselines.internal import MOST_DROPS, best_bound
+import hetcast_gym as gym
+from hetcast_baselines.internal import best_bound, drop_note, drops_too_many, is_below
 from hetcast_bench.board.running.scoring import Score
 from hetcast_bench.cli.console import (
     Folder,
@@ -94,7 +95,11 @@ def solve(
         )
         if out:
             solution.save(out)
-    show(solution.summary(), as_json)
+        solved, summary = solution.policy.scenario, solution.summary()
+    if solved.has_chosen_limits:
+        summary["queue_limits"] = solved.network.queues.limit.tolist()
+    _warn_of_drops(solved, "this optimum", solution.drop_rate)
+    show(summary, as_json)
 
 
 @app.command()
@@ -116,7 +121,9 @@ def bound(
     For a replayed request log, the bound is on the cost of the slots that are scored.
     """
     with working():
-        result = best_bound(load_scenario(scenario), method, budget)
+        loaded = load_scenario(scenario)
+        result = best_bound(loaded, method, budget)
+    _warn_of_drops(loaded, "the solution behind this bound", result["drop_rate"])
     show(result, as_json)
 
 
@@ -146,16 +153,7 @@ def evaluate(
         score = bench.evaluate(
             scenario, policy, plan, exact=exact, power_budget=power_budget, waits=waits
         )
-    metrics = {"policy": policy} | _metrics(score)
-    if not score.exact:
-        metrics["run_seeds"] = f"{seed} to {seed + runs - 1}"
-        if seed != PLAN.seed:
-            print(
-                f"note: the runs used seeds {metrics['run_seeds']}. For independent runs, use "
-                f"{seed + runs} next as --seed.",
-                file=sys.stderr,
-            )
-    show(metrics, as_json)
+    show({"policy": policy} | _metrics(score) | ({} if score.exact else {"seed": seed}), as_json)
 
 
 @app.command(cls=SinglePolicyCommand)
@@ -232,7 +230,7 @@ def record(
     episodes: Annotated[int, Option(help="The number of episodes. Each follows a warm-up.")] = 100,
     slots: Annotated[int, Option(help="The number of slots in an episode.")] = 1000,
     random_share: Annotated[float, Option(help="The share of actions that are random.")] = 0.0,
-    seed: Annotated[int, Option(help="Episode i has the seed SEED + i.")] = 0,
+    seed: Annotated[int, Option(help="Different seeds give independent datasets.")] = 0,
     as_json: Json = False,
 ) -> None:
     """Record a policy as a local Minari dataset, in MINARI_DATASETS_PATH or ~/.minari."""
@@ -249,6 +247,11 @@ def record(
     show(vars(made) | {"folder": str(made.folder)}, as_json)
 
 
+def _warn_of_drops(scenario: gym.Scenario, who: str, drop_rate: float) -> None:
+    if note := drop_note(scenario, who, drop_rate, "no gap is measured from it"):
+        print(f"warning: {note}", file=sys.stderr)
+
+
 def _metrics(score: Score) -> dict[str, Any]:
     metrics = {
         key: value for key, value in vars(score).items() if key not in ("run_costs", "waits")
@@ -259,13 +262,15 @@ def _metrics(score: Score) -> dict[str, Any]:
         del metrics["power_budget"], metrics["within_budget"]
     if not score.fetches:
         del metrics["fetches"]
+    if score.drop_cost is None:
+        del metrics["dropped"], metrics["drop_cost"]
     if not score.demand_corrected:
         del metrics["demand_corrected"]
     if score.exact:
         del metrics["by_bellman_gaps"], metrics["delay_half_width"], metrics["power_half_width"]
-    if score.settled is False or score.drop_rate > MOST_DROPS or score.within_budget is False:
+    if score.note and (score.settled is False or drops_too_many(score) or score.gap is None):
         print(printable(f"warning: {score.note}"), file=sys.stderr)
     # A cost below the optimum or bound cannot be right, so it is not shown.
-    if score.settled is False and score.gap is None and score.power_budget is None:
+    if score.power_budget is None and is_below(score, score.reference_cost):
         metrics |= dict.fromkeys(["average_cost", "half_width", "delay_cost", "power_cost"])
     return metrics

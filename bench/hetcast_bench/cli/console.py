@@ -86,7 +86,7 @@ def show(result: Mapping[str, Any], as_json: bool) -> None:
 
 
 def _readable(key: str, value: Any) -> str:
-    if key in ("gap", "drop_rate", "macro_share", "cell_share", "served_by_cells"):
+    if key.endswith("drop_rate") or key in ("gap", "macro_share", "cell_share", "served_by_cells"):
         return percent(value, 3) or "-"
     if isinstance(value, Mapping):
         return ", ".join(f"{name}: {item}" for name, item in value.items() if item is not None)

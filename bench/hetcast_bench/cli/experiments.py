@@ -1,9 +1,7 @@
 """The subcommands `hardness`, `explain`, `frontier` and `compare`."""
 
 import math
-import sys
-import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,7 +29,7 @@ from hetcast_bench.experiments.outputs import as_section
 from hetcast_bench.report import tables
 from hetcast_bench.report.terminal import print_section
 from hetcast_gym import InputError
-from hetcast_gym.support import csv_text, printable, replacing_all
+from hetcast_gym.support import csv_text, keep_earlier, printable, replacing_all
 
 _SHOWN_PARTS = 8
 
@@ -85,19 +83,13 @@ def frontier(
     """
     from hetcast_bench.report.plotting import write_figure
 
-    with (
-        working(),
-        warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught,
-    ):
+    with working():
         budgets = [checked_budget(each) for each in budget or []]
         found = baselines.frontier(scenario)
         least = {f"{each:.12g}": found.least_delay(each) for each in budgets}
         points = [
             _finite(
-                {
-                    name: getattr(point, name)
-                    for name in ("power", "delay", "drop_rate", "drops", "weight")
-                }
+                {name: getattr(point, name) for name in ("power", "delay", "drop_rate", "weight")}
             )
             for point in found.points
         ]
@@ -105,16 +97,21 @@ def frontier(
             for point in points:
                 point["least_delay"] = found.delay_and_drop_rate(point["power"])[0]
         figure = found.plot().figure
-        with replacing_all([out / f"frontier.{kind}" for kind in ("csv", "png", "pdf")]) as files:
-            files[0].write_bytes(csv_text(points).encode())
+        paths = [out / f"frontier.{kind}" for kind in ("csv", "png", "pdf")]
+        table = csv_text(points).encode()
+        if paths[0].is_file() and paths[0].read_bytes() != table:
+            keep_earlier(paths)
+        with replacing_all(paths) as files:
+            files[0].write_bytes(table)
             write_figure(figure, files[1], "png")
             write_figure(figure, files[2], "pdf")
-    for warning in caught or []:
-        print(printable(f"warning: {warning.message}"), file=sys.stderr)
+        stop = found.objection_at(0)
+    note = stop and f"The least delay at {stop}."
     if as_json:
-        show({"exact": found.exact, "points": points, "least_delay": least}, as_json)
+        show({"exact": found.exact, "points": points, "least_delay": least, "note": note}, as_json)
         return
-    print_section(_frontier_section(points, found.exact, least))
+    section = _frontier_section(points, found.exact, least)
+    print_section(replace(section, notes=[*section.notes, *filter(None, [note])]))
     print(printable(f"The plot is in {out / 'frontier.png'}, next to PDF and CSV files."))
 
 
@@ -126,7 +123,7 @@ def _frontier_section(
             "power": tables.number(point["power"]),
             "delay": tables.number(point["delay"]),
             "at least": tables.number(point.get("least_delay")),
-            "drops": tables.percent(point["drop_rate"]) + "!" * point["drops"],
+            "drops": tables.percent(point["drop_rate"]),
             "weight": "" if point["weight"] is None else f"{point['weight']:.4g}",
         }
         for point in points

@@ -89,7 +89,7 @@ def leaderboard(
             agent = agents_on(track) if has_agents() else []
             if not agent:
                 print(
-                    "Baselines only: the agents and `pretrained` need the `agents` extra. Install "
+                    "Baselines only: the agents need the `agents` extra. Install "
                     "it with pip install '.[agents]' in a clone of HetCast."
                 )
         settings: dict[str, dict[str, Any]] = {}

@@ -36,4 +36,4 @@ PLAN = Simulation()
 Runs = Annotated[int, Option(help="The number of independent simulated runs.")]
 Slots = Annotated[int, Option(help="The number of scored slots in each run.")]
 BurnIn = Annotated[int, Option(help="The number of unscored slots at the start of each run.")]
-Seed = Annotated[int, Option(help="Run i has the seed SEED + i.")]
+Seed = Annotated[int, Option(help="Fixes the arrivals. Different seeds give independent runs.")]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hetcast_baselines import Simulation
-from hetcast_baselines.internal import MOST_DROPS, checked_simulation
+from hetcast_baselines.internal import checked_simulation, drops_too_many
 from hetcast_bench.board.entries.registry import names
 from hetcast_bench.board.results.rows import Row, make_row
 from hetcast_bench.board.running.cache import UserCache
@@ -162,7 +162,7 @@ def compared(
 
 def _columns(row: Row) -> dict[str, Any]:
     columns = {name: value for name, value in vars(row).items() if name not in _LEFT_OUT}
-    columns["drops_requests"] = (row.drop_rate or 0) > MOST_DROPS
+    columns["drops_requests"] = drops_too_many(row)
     for name, value in (row.waits or {}).items():
         columns[name] = " ".join(map(str, value)) if isinstance(value, list) else value
     return columns

@@ -1,5 +1,6 @@
 """Writing the result of `compare` as a CSV file, a LaTeX table and a figure."""
 
+from csv import DictReader
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from hetcast_baselines.internal import MOST_DROPS
 from hetcast_bench.board.running.planning import unused
 from hetcast_bench.experiments.results import Comparison
 from hetcast_bench.report import latex, tables
-from hetcast_gym.support import PathLike, csv_text, printable, replacing_all
+from hetcast_gym.support import PathLike, csv_text, keep_earlier, printable, replacing_all
 
 _PANELS = {
     "average_cost": ("average cost", "half_width"),
@@ -26,18 +27,31 @@ _NOT_IN_STEADY_STATE = "not in steady state"
 def save(found: Comparison, out: PathLike, name: str = "compare", label: str | None = None) -> None:
     """Write a comparison to `name` plus .csv, .tex, .png and .pdf in the folder `out`.
 
-    Either all four files are written, or none. `label` is the title of the x-axis.
+    Either all four files are written, or none. `label` is the title of the x-axis. Earlier files
+    are kept if they have a result that these lack.
     """
     from hetcast_bench.report.plotting import write_figure
 
     figure, section = _figure(found, label or found.key), as_section(found)
     table = latex.latex_table(section.lines, (), f"{section.title}. {section.caption}")
     paths = [Path(out) / f"{name}.{kind}" for kind in ("csv", "tex", "png", "pdf")]
+    text = csv_text(found.rows)
+    if paths[0].is_file() and _results_in(paths[0].read_text("utf-8", "replace")) - _results_in(
+        text
+    ):
+        keep_earlier(paths)
     with replacing_all(paths) as (csv, tex, png, pdf):
-        csv.write_bytes(csv_text(found.rows).encode())
+        csv.write_bytes(text.encode())
         tex.write_bytes(latex.latex_file([table]).encode())
         write_figure(figure, png, "png")
         write_figure(figure, pdf, "pdf")
+
+
+def _results_in(csv: str) -> set[tuple[Any, ...]]:
+    """Return the varied key with its value, the policy, and its results in each row of CSV text."""
+    columns = "policy", "average_cost", "mean_wait"
+    rows = DictReader(csv.splitlines())
+    return {(str(next(iter(row.items()))), *map(row.get, columns)) for row in rows}
 
 
 def _reference_name(found: Comparison) -> str:
@@ -51,6 +65,11 @@ def _reference_name(found: Comparison) -> str:
     )
 
 
+def _objected(found: Comparison) -> set[float]:
+    """Return the values at which the optimum or bound drops too many requests to be a reference."""
+    return {row[found.key] for row in found.rows if row["reference_objection"]}
+
+
 def as_section(found: Comparison) -> tables.Section:
     """Return a table of average costs, with a row per parameter value and a column per policy."""
     reference = _reference_name(found)
@@ -60,8 +79,9 @@ def as_section(found: Comparison) -> tables.Section:
         headings[policy] = unused(
             printable(policy), dict.fromkeys([found.key, reference, *headings.values()])
         )
+    objected = _objected(found)
     lines = [
-        {found.key: f"{value:.12g}", reference: tables.number(cost)}
+        {found.key: f"{value:.12g}", reference: tables.number(cost) + "†" * (value in objected)}
         | {headings[row["policy"]]: _cell(row) for row in found.rows if row[found.key] == value}
         for value, (_, cost) in zip(found.values, found.references(), strict=True)
     ]
@@ -70,8 +90,11 @@ def as_section(found: Comparison) -> tables.Section:
         if any(row["half_width"] for row in found.rows)
         else "No cost here has simulation noise."
     )
-    if any(row["drops_requests"] for row in found.rows):
-        caption += f" A point with † {_DROPS}, so its cost is too low."
+    if objected or any(row["drops_requests"] for row in found.rows):
+        caption += (
+            f" A point with † {_DROPS} for free, so its cost is too low. The share that it drops "
+            "follows in brackets. To avoid that, leave out queue_limit or give a drop_cost."
+        )
     if any(row["settled"] is False for row in found.rows):
         caption += f" A point with ? is {_NOT_IN_STEADY_STATE}."
     notes = [
@@ -88,7 +111,7 @@ def _cell(row: dict[str, Any]) -> str:
     if row["average_cost"] is None:
         return "failed" if row["error"] else "?"
     noise = f" ± {row['half_width']:.2g}" if row["half_width"] else ""
-    marks = "†" * row["drops_requests"] + "?" * (row["settled"] is False)
+    marks = f"† ({row['drop_rate']:.0%})" * row["drops_requests"] + "?" * (row["settled"] is False)
     return f"{tables.number(row['average_cost'])}{noise}{marks}"
 
 
@@ -101,6 +124,7 @@ def _figure(found: Comparison, label: str) -> Any:
     order, styles = np.argsort(found.values), policy_styles(found.policies)
     values, legend = np.array(found.values)[order], {}
     costs = np.array([cost for _, cost in found.references()], float)[order]
+    costs[np.isin(values, list(_objected(found)))] = np.nan
     (line,) = axes[0].plot(values, costs, "k--", marker="_", linewidth=1.2)
     legend[line] = _reference_name(found)
     marks: dict[str, Any] = {}

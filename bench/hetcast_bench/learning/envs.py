@@ -20,6 +20,15 @@ class _Metered:
     _state: State
     _warm: Observation = None
 
+    @property
+    def continuing(self) -> bool:
+        return True
+
+    @continuing.setter
+    def continuing(self, value: bool) -> None:
+        if value is not True:
+            raise InputError("A task's envs always keep their queues, so continuing must be True.")
+
     def _attach(self, meter: Meter, shown: Scenario) -> None:
         self._meter, self._scenario = meter, shown
 
@@ -54,7 +63,7 @@ class _Metered:
 
 class MeteredEnv(_Metered, HetCastEnv):
     def __init__(self, meter: Meter, shown: Scenario, **keywords: Any) -> None:
-        super().__init__(meter.scenario, continuing=True, **keywords)
+        super().__init__(meter.scenario, **keywords)
         self._attach(meter, shown)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
@@ -81,7 +90,7 @@ class MeteredEnv(_Metered, HetCastEnv):
 
 class MeteredVectorEnv(_Metered, HetCastVectorEnv):
     def __init__(self, meter: Meter, shown: Scenario, count: int, **keywords: Any) -> None:
-        super().__init__(count, meter.scenario, continuing=True, **keywords)
+        super().__init__(count, meter.scenario, **keywords)
         self._attach(meter, shown)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:

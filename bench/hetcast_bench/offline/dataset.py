@@ -18,7 +18,7 @@ from hetcast_baselines.internal import long_run_reference
 from hetcast_bench.board.entries.entrants import enter
 from hetcast_bench.offline.episodes import Player
 from hetcast_gym import InputError, Scenario, __version__, load_scenario
-from hetcast_gym.internal import ScenarioLike
+from hetcast_gym.internal import ScenarioLike, queues_in
 from hetcast_gym.support import FORMAT_VERSION, needing_extra, quoted, require_count
 
 _MOST_BYTES = 20 * 10**9  # A dataset that would take more bytes than this is refused.
@@ -42,6 +42,8 @@ class Recording:
     """The mean cost per slot over the recorded episodes."""
     reference: str | None
     reference_cost: float | None
+    drop_rate: float
+    """The share of the requests in the recorded episodes that met a full queue."""
 
 
 def record_dataset(
@@ -68,12 +70,13 @@ def record_dataset(
         slots: The number of steps in each episode.
         random_share: The probability, at each step, of replacing the policy's action by a random
             action that the mask allows.
-        seed: Episode i has the same arrivals as an env seeded with `seed + i`.
+        seed: Fixes the whole dataset. Datasets with different seeds are independent. Each episode
+            stores the seed and the options with which its env can replay it.
 
     Returns:
-        A record of the `dataset_id`, `folder`, `episodes`, `steps`, `average_cost`, `reference` and
-        `reference_cost`. The last two are None if the traffic has no long-run bound, as for a
-        replayed log.
+        A record of the `dataset_id`, `folder`, `episodes`, `steps`, `average_cost`, `drop_rate`,
+        `reference` and `reference_cost`. The last two are None if the traffic has no long-run
+        bound, as for a replayed log, or if the optimum drops over 1% of the requests for free.
 
     Raises:
         InputError: If an argument is wrong, the dataset exists or would be over 20 GB, or the
@@ -92,8 +95,6 @@ def record_dataset(
             f"past the limit of {_MOST_BYTES / 1e9:.0f} GB."
         )
     folder = _new_folder(dataset_id)
-    from minari.data_collector import EpisodeBuffer
-
     act = enter(scenario, policy).policy
     name = policy if isinstance(policy, str) else "a policy of the user's"
     metadata: dict[str, Any] = _references(scenario, player) | {
@@ -106,14 +107,14 @@ def record_dataset(
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as scratch:
         staged = Path(scratch) / "dataset"
         played = player.episodes(act, random_share, seed, episodes)
-        costs: list[float] = []
+        costs, requests = list[float](), np.zeros(2)
         try:
             storage = _new_storage(staged, player.env, metadata)
             for episode in played:
                 with _ctrl_c_deferred():
-                    _reserve(staged / "data" / _HDF5_FILE, 2 * player.episode_bytes + _SPARE_BYTES)
-                    storage.update_episodes([EpisodeBuffer(**episode)])
+                    _append(storage, staged / "data" / _HDF5_FILE, episode, player.episode_bytes)
                     costs.append(-episode["rewards"].mean())
+                    requests += _dropped_and_arrived(episode)
         except KeyboardInterrupt:
             if costs:
                 staged.rename(folder)
@@ -127,9 +128,14 @@ def record_dataset(
             raise OSError(error.errno, f"{error.strerror}; {kept}", str(folder)) from None
         staged.rename(folder)
     reference = metadata.get("reference"), metadata.get("reference_cost")
-    return Recording(
-        dataset_id, folder, episodes, episodes * slots, float(np.mean(costs)), *reference
-    )
+    cost, drop_rate = float(np.mean(costs)), float(requests[0] / max(requests[1], 1))
+    return Recording(dataset_id, folder, episodes, episodes * slots, cost, *reference, drop_rate)
+
+
+def _dropped_and_arrived(episode: dict[str, Any]) -> tuple[int, int]:
+    queues, infos = queues_in(episode["observations"]), episode["infos"]
+    dropped, growth = infos["dropped"].sum(), (queues[-1] - queues[0]).sum(dtype=np.int64)
+    return dropped, dropped + infos["served"].sum() + growth
 
 
 def _new_folder(dataset_id: str) -> Path:
@@ -158,7 +164,7 @@ def _references(scenario: Scenario, player: Player) -> dict[str, Any]:
     Both depend on the scenario and the episode length, but not on the recorded policy or the seed.
     """
     against = long_run_reference(scenario)
-    if against is None:
+    if against is None or against.objection:
         return {}
     random_episodes = player.episodes(None, 1.0, Simulation.seed, _RANDOM_EPISODES)
     return {
@@ -184,6 +190,19 @@ def _new_storage(folder: Path, env: gym.Env[Any, Any], metadata: dict[str, Any])
     versions = {"minari_version": minari.__version__, "hetcast": __version__}
     storage.update_metadata(metadata | versions | {"format_version": FORMAT_VERSION})
     return storage
+
+
+def _append(storage: Any, file: Path, episode: dict[str, Any], episode_bytes: int) -> None:
+    import h5py
+    from minari.data_collector import EpisodeBuffer
+
+    start_bytes = sum(part.nbytes for part in episode["options"].values())
+    _reserve(file, 2 * (episode_bytes + start_bytes) + _SPARE_BYTES)
+    # Minari stores the starting queues as an attribute of the episode's group. HDF5 limits an
+    # attribute to 64 KiB, except in a group that tracks the order of its members.
+    with h5py.File(file, "a", track_order=True) as opened:
+        opened.create_group(f"episode_{episode['id']}", track_order=True)
+    storage.update_episodes([EpisodeBuffer(**episode)])
 
 
 def _reserve(path: Path, size: int) -> None:

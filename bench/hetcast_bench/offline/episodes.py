@@ -16,6 +16,7 @@ from hetcast_gym.internal import (
     declared,
     each_part,
     empty_state,
+    independent_seeds,
     observation,
     rows_of,
     state_of,
@@ -55,25 +56,28 @@ class Player:
         at_once = min(_BYTES_AT_ONCE // self.episode_bytes, 100)
         if declared(policy).one_run_at_a_time:
             at_once = 1
+        seeds = independent_seeds(seed, count, "dataset")
         with progress_bar("recording, step", count * self.slots) as report:
             for first in range(0, count, at_once):
                 batch = min(at_once, count - first)
                 steps = []
-                for step in self._steps(policy, random_share, seed + first, batch):
+                for step in self._steps(policy, random_share, seeds[first : first + batch]):
                     steps.append(step)
                     report(first * self.slots + (len(steps) - 1) * batch)
                 for b in range(batch):
                     start = as_options(rows_of(steps[0]["queues"], b))
                     yield _episode(steps, b, self._scenario.network.metrics) | {
-                        "seed": seed + first + b,
+                        "id": first + b,
+                        "seed": seeds[first + b],
                         "options": start,
                     }
 
     def _steps(
-        self, policy: Any, random_share: float, seed: int, batch: int
+        self, policy: Any, random_share: float, seeds: list[int]
     ) -> Iterator[dict[str, Array]]:
         """Play a batch of episodes, and yield a dict for the reset and for each later step."""
-        network, rng = self._scenario.network, np.random.default_rng([seed, 1])
+        network, batch = self._scenario.network, len(seeds)
+        rng = np.random.default_rng([seeds[0], 3])  # The warm-up uses the suffixes 1 and 2.
         envs = HetCastVectorEnv(
             batch, self._scenario, action_mode=self._mode, max_episode_steps=None
         )
@@ -89,13 +93,12 @@ class Player:
                 actions[own] = self._actions.encode(schedules)[own]
             return actions
 
-        seeds = range(seed, seed + batch)
         start = warm_start(
             self._scenario,
             lambda seen: self._actions.decode(act(seen), batch, state_of(network, seen)),
             seeds,
         )
-        queues, info = envs.reset(seed=seed, options=as_options(start))
+        queues, info = envs.reset(seed=seeds, options=as_options(start))
         yield info | {"queues": queues}
         for _ in range(self.slots):
             actions = act(queues)

@@ -5,7 +5,7 @@ from typing import Any
 
 from hetcast_baselines.internal import MOST_DROPS
 from hetcast_bench.board.results.ladder import SOLVED_GAP, LadderRow, why_uncounted
-from hetcast_bench.board.results.rows import Row, with_regret
+from hetcast_bench.board.results.rows import Row, owes_cost_to_drops, with_regret
 from hetcast_bench.report.tables import Section, by_scenario, percent
 from hetcast_gym import load_scenario
 from hetcast_gym.internal import LADDERS, SLOWDOWNS
@@ -15,7 +15,7 @@ _UNSETTLED_MARK, _UNTRAINED_MARK, _DROPS_MARK = "*", "!", "^"
 _MARKS = {
     _UNSETTLED_MARK: "the cost did not reach steady state, so the rung does not count as solved",
     _UNTRAINED_MARK: "the agent is not clearly better than it was before training",
-    _DROPS_MARK: f"over {MOST_DROPS:.0%} of requests were dropped at no cost, which lowers the gap",
+    _DROPS_MARK: f"over {MOST_DROPS:.0%} of requests were dropped for free, so it is not solved",
 }
 
 
@@ -64,10 +64,12 @@ def _gap_text(row: Row | None, budget: int) -> str:
     if row is None:
         return "-"
     why = why_uncounted(row, budget)
-    if row.gap is None or why not in (None, "unsettled"):
+    if row.gap is None or why not in (None, "unsettled", "drops"):
         return why or ""
-    marks = _UNSETTLED_MARK * (why is not None) + _UNTRAINED_MARK * (row.beats_untrained is False)
-    marks += _DROPS_MARK * ((row.drop_rate or 0) > MOST_DROPS)
+    marks = _UNSETTLED_MARK * (why == "unsettled") + _UNTRAINED_MARK * (
+        row.beats_untrained is False
+    )
+    marks += _DROPS_MARK * owes_cost_to_drops(row)
     return percent(row.gap, 1 if row.gap < 1 else 0) + marks
 
 

@@ -98,4 +98,4 @@ def board_as_latex(sections: Iterable[tables.Section]) -> str:
 
 def _drop_legend(section: tables.Section) -> str:
     marked = any(line.get("drops", "").endswith("!") for line in section.lines)
-    return " A row with ! drops over 1% of the requests, so its cost is too low." * marked
+    return " A row with ! drops over 1% of the requests, so its cost is too low to rank." * marked

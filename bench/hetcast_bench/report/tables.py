@@ -7,8 +7,15 @@ from itertools import groupby, pairwise
 from typing import Any
 
 from hetcast_baselines import Simulation
-from hetcast_baselines.internal import MOST_DROPS
-from hetcast_bench.board.results.rows import ROW_TYPES, LearningRow, Row, with_regret
+from hetcast_baselines.internal import drops_too_many
+from hetcast_bench.board.results.rows import (
+    ROW_TYPES,
+    LearningRow,
+    Row,
+    long_run_cost,
+    owes_cost_to_drops,
+    with_regret,
+)
 from hetcast_bench.board.results.suite import SuiteRow
 from hetcast_bench.board.results.told import GROUPS
 from hetcast_gym import SUITE
@@ -76,7 +83,11 @@ def _tiers(row: Row) -> str:
 def _why_unranked(row: Row) -> str:
     if row.error:
         return "failed"
-    return "unsettled" if row.settled is False else "central"
+    if isinstance(row, LearningRow):
+        return "unmetered" if row.unmetered else "drops" if owes_cost_to_drops(row) else "too short"
+    if row.settled is False:
+        return "unsettled"
+    return "drops" if drops_too_many(row) else "central"
 
 
 def _cells(rows: Sequence[Row]) -> list[dict[str, str]]:
@@ -95,7 +106,7 @@ def _cells(rows: Sequence[Row]) -> list[dict[str, str]]:
             "delay": "" if row.delay_cost is None else f"{row.delay_cost:,.2f}",
             "power": "" if row.power_cost is None else f"{row.power_cost:,.2f}",
             "fetches": f"{row.fetches:,.3f}" if row.fetches else "",
-            "drops": percent(row.drop_rate) + "!" * ((row.drop_rate or 0) > MOST_DROPS),
+            "drops": percent(row.drop_rate) + "!" * drops_too_many(row),
             "tiers": _tiers(row),
             "steps": f"{row.training_steps:,}" if row.training_steps else "",
             "µs": "" if row.decision_microseconds is None else f"{row.decision_microseconds:,.1f}",
@@ -117,10 +128,7 @@ def _learning_cells(rows: Sequence[LearningRow]) -> list[dict[str, str]]:
     table = [
         {
             "told": row.told or "",
-            "rank": str(
-                row.rank
-                or ("failed" if row.error else "unmetered" if row.unmetered else "too short")
-            ),
+            "rank": str(row.rank or _why_unranked(row)),
             "policy": printable(row.policy),
             **{f"at {steps:,}": _regret((row.regret or {}).get(steps)) for steps in shown},
             "±95%": _regret(row.regret_half_width[shown[-1]]) if row.regret_half_width else "",
@@ -128,6 +136,7 @@ def _learning_cells(rows: Sequence[LearningRow]) -> list[dict[str, str]]:
             "share": percent(row.relative_regret),
             "gap": "unsettled" if row.settled is False else percent(row.gap),
             "untrained": percent(row.untrained_gap),
+            "drops": percent(row.drop_rate) + "!" * drops_too_many(row),
             "to 1%": near(row),
             "steps": "" if row.training_steps is None else f"{row.training_steps:,}",
             "streams": str(row.streams or ""),
@@ -147,10 +156,12 @@ def _learning_caption(rows: Sequence[Row], best: LearningRow) -> str:
     if best.regret_from != "optimal":
         counted = f"the cost above that of the {best.regret_from} policy on the same arrivals"
     seeds = f"{len(best.seeds)} seeds" if len(best.seeds) > 1 else "one seed"
+    gaps = f"The gap is how far the final policy's cost is above the {best.reference}."
+    if best.reference_objection:
+        gaps = f"There are no gaps: {best.reference_objection}."
     return (
         f"The 'at N' columns show the regret after N steps, averaged over {seeds}. Regret is "
-        f"{counted}. The gap is how far the final policy's cost is above the {best.reference}."
-        f"{_tie_legend(rows)}{_layout_legend(rows)}"
+        f"{counted}. {gaps}{_tie_legend(rows)}{_layout_legend(rows)}"
     )
 
 
@@ -165,10 +176,12 @@ def _caption(rows: Sequence[Row]) -> str:
         return "No optimum or bound could be computed; `hetcast bound` says why."
     simulated = any(row.exact is False for row in rows)
     scores = "Costs with ±95% are simulated." if simulated else "All costs are exact."
-    return (
-        f"The gap is how far a cost is above the {best.reference}, {number(best.reference_cost)}. "
-        f"{scores}{_tie_legend(rows)}{_layout_legend(rows)}"
+    gaps = (
+        f"The gap is how far a cost is above the {best.reference}, {number(best.reference_cost)}."
     )
+    if best.reference_objection:
+        gaps = f"There are no gaps: {best.reference_objection}."
+    return f"{gaps} {scores}{_tie_legend(rows)}{_layout_legend(rows)}"
 
 
 def _tie_legend(rows: Sequence[Row | SuiteRow]) -> str:
@@ -210,7 +223,9 @@ def _notes(rows: Sequence[Row]) -> list[str]:
 
 
 def seed_gap(seed: Mapping[str, Any]) -> str:
-    return "unsettled" if seed.get("settled") is False else percent(seed["gap"], 3)
+    if seed.get("settled") is False:
+        return "unsettled"
+    return (percent(seed["gap"], 3) or "-") + "!" * (long_run_cost(seed) == math.inf)
 
 
 def _seed_lines(rows: Sequence[Row]) -> list[str]:

@@ -8,7 +8,7 @@ import polars as pl
 
 from hetcast_bench.trace.options import LogNetwork
 from hetcast_bench.trace.reader import Log
-from hetcast_bench.trace.selection import WINDOW_SLOTS, Selection, contents_for
+from hetcast_bench.trace.selection import FEWEST_SCORED_SLOTS, WINDOW_SLOTS, Selection, contents_for
 from hetcast_gym.support import quoted
 
 _FEWEST_SCORED = 10  # Warn if the scored part of the log has fewer requests than this.
@@ -16,8 +16,6 @@ _FEWEST_SCORED = 10  # Warn if the scored part of the log has fewer requests tha
 _LEAST_SHARE = 0.02
 _ADVISED_COVERAGE = 0.8  # The --coverage to suggest if the kept contents miss most requests.
 _FEWEST_USERS = 5  # A user column with fewer distinct values than this may hold server names.
-# The log's scored part should last at least this many times as long as serving every queue takes.
-_FEWEST_WINDOWS = 5
 
 
 def scored_requests(chosen: Selection) -> int:
@@ -30,7 +28,7 @@ def cautions(log: Log, chosen: Selection, options: LogNetwork) -> list[str]:
     found = [_unbalanced_split(chosen), _outside(chosen), _little_scored(chosen)]
     # Contents that appear only after the training part need no warning if cells can fetch them.
     found += [_unfitted(chosen) if options.fetch_cost is None else None]
-    found += [_overloaded(chosen), _too_short(chosen)]
+    found += [_overloaded(chosen), _too_short(chosen) if options.keeps_the_tail else None]
     found += [_one_content(log, chosen), _one_user(log) or _few_users(log), _far_future(log)]
     found += [_alike(log, role, groups) for role, groups in log.look_alikes.items() if groups]
     return [warning for warning in found if warning] + log.roles.warnings + log.table.warnings
@@ -93,9 +91,9 @@ def _overloaded(chosen: Selection) -> str | None:
 def _too_short(chosen: Selection) -> str | None:
     scored, needed = (
         chosen.slots - chosen.train_slots,
-        _FEWEST_WINDOWS * WINDOW_SLOTS * max(chosen.load, 1),
+        FEWEST_SCORED_SLOTS * max(chosen.load, 1),
     )
-    if not chosen.load or scored >= needed:
+    if scored >= needed:
         return None
     # The factor 0.8 leaves a margin, because the suggested slot length is printed rounded.
     shorter = 0.8 * chosen.slot_seconds * scored / needed

@@ -154,7 +154,7 @@ def convert_log(
         staged = Path(scratch)
         requests.save(staged / "replay.requests.npz")
         replay = {"file": str(staged / "replay.requests.npz"), "train_slots": train_slots}
-        replay |= {"clear_at_end": True} if options.keeps_the_tail else {}
+        replay["clear_at_end"] = True
         fitted.replace(name=f"{fitted.name}-replay", replay=replay).save(staged / "replay.toml")
         fitted.replace(name=f"{fitted.name}-fitted").save(staged / "fitted.toml")
         write_csv(staged / "contents.csv", listing)

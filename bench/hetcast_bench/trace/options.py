@@ -53,8 +53,8 @@ class LogNetwork:
 
     Args:
         slot_seconds: The length of a slot. By default, a slot has about ten requests for kept
-            contents. With `coverage` or `fetch_cost`, the default is shortened until the network
-            has enough slots to send all the requested contents.
+            contents. The default is shortened until the network has enough slots to send all the
+            requested contents, and until at least 250 slots are scored.
         contents: The number of contents to keep, starting from the most popular.
         coverage: An alternative to `contents`: keep enough contents to cover this fraction of all
             requests.
@@ -90,10 +90,7 @@ class LogNetwork:
 
     @property
     def keeps_the_tail(self) -> bool:
-        """Whether `coverage` or `fetch_cost` is set, so that many rare contents may be kept.
-
-        Requests for rare contents seldom share a send, so such a network may need shorter slots.
-        """
+        """Whether `coverage` or `fetch_cost` is set, so that many rare contents may be kept."""
         return self.coverage is not None or self.fetch_cost is not None
 
     def __post_init__(self) -> None:

@@ -18,16 +18,15 @@ from hetcast_gym.internal import limits
 # By default, a slot has about this many requests for kept contents, so that one send often serves
 # several requests.
 _REQUESTS_A_SLOT = 10
-# By default, a log is divided into this range of slots. Too few could not be split near
-# `train_share`, and too many would make scoring slow.
-_FEWEST_SLOTS, _MOST_SLOTS = 16, 50_000
+_MOST_SLOTS = 50_000  # By default, a log has at most this many slots, to keep scoring quick.
+FEWEST_SCORED_SLOTS = 250
+"""With fewer scored slots, the empty queues at the start and the end of the log decide the cost."""
 WINDOW_SLOTS = 50
 """The length, in slots, of the windows in which distinct requested contents are counted.
 
 The network keeps up with the log if it can send that many contents within a window.
 """
-# If rare contents are kept, the default slot is shortened until at most this many sends per slot
-# are needed.
+# The default slot is shortened until at most this many sends per slot are needed.
 _TARGET_LOAD = 0.7
 
 
@@ -47,7 +46,7 @@ class Selection:
     """
     kept: int
     load: float
-    """The sends per slot needed to keep up with the log; 0 without `coverage` or `fetch_cost`."""
+    """The sends per slot needed to keep up with the log."""
 
 
 def select(requests: pl.DataFrame, options: LogNetwork) -> Selection:
@@ -68,7 +67,7 @@ def select(requests: pl.DataFrame, options: LogNetwork) -> Selection:
     ranking = ranked(requests, "content", before=first + train_slots * length)
     in_slots = requests.with_columns(slot=((pl.col("time") - first) // length).cast(pl.Int32))
     kept = _kept(ranking, options)
-    load = _load(_of_kept(requests, ranking, kept), first, seconds) if options.keeps_the_tail else 0
+    load = _load(_of_kept(requests, ranking, kept), first, seconds)
     return Selection(in_slots, seconds, slots, train_slots, ranking, kept, load)
 
 
@@ -108,16 +107,16 @@ def _slot_seconds(requests: pl.DataFrame, first: int, last: int, options: LogNet
     ranking = ranked(requests, "content", first + math.ceil(options.train_share * (last - first)))
     kept = _kept(ranking, options)
     kept_requests = ranking["requests"].head(kept).sum()
-    wanted = min(max(int(kept_requests) / _REQUESTS_A_SLOT, _FEWEST_SLOTS), _MOST_SLOTS)
+    wanted = min(int(kept_requests) / _REQUESTS_A_SLOT, _MOST_SLOTS)
     # A slot shorter than the resolution of the timestamps would leave most slots empty.
     tick = int(np.gcd.reduce(requests["time"].to_numpy() - first)) / 1e6
     seconds = min(max(_round_up(span / wanted), tick), span)
-    if options.keeps_the_tail:
-        shortest = max(tick, _round_up(span / _MOST_SLOTS))
-        of_kept = _of_kept(requests, ranking, kept)
-        while seconds > shortest and _load(of_kept, first, seconds) > _TARGET_LOAD:
-            seconds = max(_round_up(seconds / 3), shortest)
-    return seconds
+    shortest, of_kept = max(tick, _round_up(span / _MOST_SLOTS)), _of_kept(requests, ranking, kept)
+    while seconds > shortest and _load(of_kept, first, seconds) > _TARGET_LOAD:
+        seconds = max(_round_up(seconds / 3), shortest)
+    # Scoring enough slots matters more than filling them. The extra slot allows for rounding.
+    fewest = min((FEWEST_SCORED_SLOTS + 1) / (1 - options.train_share), _MOST_SLOTS)
+    return min(seconds, _round_down(span / fewest))
 
 
 def _of_kept(requests: pl.DataFrame, ranking: pl.DataFrame, kept: int) -> pl.DataFrame:
@@ -139,3 +138,9 @@ def _round_up(seconds: float) -> float:
     """Round up to 1, 2 or 5 times a power of ten."""
     power = math.floor(math.log10(max(seconds, 1e-6)))
     return next(value for k in (1, 2, 5, 10) if (value := float(f"{k}e{power}")) >= seconds)
+
+
+def _round_down(seconds: float) -> float:
+    """Round down to 1, 2 or 5 times a power of ten, but not below a microsecond."""
+    power = math.floor(math.log10(seconds := max(seconds, 1e-6)))
+    return next(value for k in (5, 2, 1, 0.5) if (value := float(f"{k}e{power}")) <= seconds)

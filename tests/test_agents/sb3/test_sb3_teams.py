@@ -80,7 +80,7 @@ def test_a_teams_model_is_scored_as_it_plays_in_its_env(algorithm, wrap, scenari
     )
     if normalizer := model.get_vec_normalize_env():
         normalizer.training = normalizer.norm_reward = False
-    env.seed(0)
+    env.seed(SHORT.run_seeds[0])
     seen, state, cost = env.reset(), None, 0
     for _ in range(SHORT.slots):
         masks = (
@@ -88,8 +88,8 @@ def test_a_teams_model_is_scored_as_it_plays_in_its_env(algorithm, wrap, scenari
         )
         actions, state = model.predict(seen, state, deterministic=True, **masks)
         seen, rewards, *_ = env.step(actions)
-        cost -= rewards.mean() / SHORT.slots
-    assert simulate(scenario, load_policy(scenario, model), SHORT).average_cost == pytest.approx(
+        cost -= rewards[0] / SHORT.slots
+    assert simulate(scenario, load_policy(scenario, model), SHORT).run_costs[0] == pytest.approx(
         cost
     )
 

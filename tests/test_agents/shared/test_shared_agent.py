@@ -59,7 +59,10 @@ def test_a_run_across_networks_resumes_and_scores_anywhere(tmp_path, monkeypatch
     np.testing.assert_equal(
         *(dict(np.load(tmp_path / f"{n}/weights.npz")) for n in ("whole", "broken"))
     )
-    assert evaluate(WIDER["everything"]["scenario"], tmp_path / "whole", SHORT).gap < 0.2
+    assert (
+        evaluate(WIDER["everything"]["scenario"] | {"drop_cost": 0}, tmp_path / "whole", SHORT).gap
+        < 0.2
+    )
 
 
 def test_training_without_levels_is_refused_where_caches_change(tmp_path):

@@ -1,7 +1,5 @@
 """The delay-power frontier, against reference values and a linear program."""
 
-import warnings
-
 import numpy as np
 import pytest
 from scipy import optimize, sparse
@@ -14,8 +12,8 @@ from hetcast_gym import InputError, load_scenario
 from obvious_analysis import explicit, small_keys
 from obvious_fading import REFERENCE
 
-CASE = REFERENCE["analysis"]
-pytestmark = pytest.mark.filterwarnings("ignore:.*Drops are free")
+FREE_DROPS = REFERENCE["analysis"]["scenario"]
+CASE = REFERENCE["analysis"] | {"scenario": FREE_DROPS | {"drop_cost": 0}}
 
 
 def test_each_budgets_policy_attains_the_reference_delay():
@@ -38,7 +36,7 @@ def test_each_budgets_policy_attains_the_reference_delay():
 
 @pytest.mark.parametrize("seed", range(15))
 def test_least_delays_are_those_of_a_linear_program_over_occupancies(seed):
-    keys = small_keys(seed)
+    keys = small_keys(seed) | {"drop_cost": 0}
     scenario, transitions, delays, _ = explicit(keys | {"weight": 0})
     powers = explicit(keys | {"weight": 1})[2] - delays
     balance = np.hstack([np.eye(len(delays)) - each.T for each in transitions])
@@ -58,23 +56,39 @@ def test_least_delays_are_those_of_a_linear_program_over_occupancies(seed):
         assert reached.power_cost <= budget + 1e-7
 
 
-def test_points_are_convex_and_those_that_drop_requests_are_marked():
-    with pytest.warns(UserWarning, match="drop over 1%"):
-        found = frontier(CASE["scenario"])
+def test_points_are_convex():
+    found = frontier(CASE["scenario"])
     powers, delays = np.transpose(found.curve())
     assert (powers[0], delays[0], found.points[0].drop_rate) == pytest.approx((0, 24, 1))
     assert (np.diff(np.diff(delays) / np.diff(powers)) > -1e-6).all()
-    assert [point.drops for point in found.points] == [
-        point.drop_rate > 0.01 for point in found.points
-    ]
-    assert "drops over 1% of the requests" in found.plot().get_legend_handles_labels()[1]
-    with pytest.warns(UserWarning, match="12.9% of the requests are dropped"):
-        found.least_delay(1.5)
-    with warnings.catch_warnings(action="error"):
-        found.least_delay(3.2)
     for budget in (-1, float("nan"), "2"):
         with pytest.raises(InputError, match="at least 0"):
             found.policy(budget)
+
+
+def test_without_a_drop_cost_it_stops_before_the_points_that_drop_requests(hetcast):
+    found, whole = frontier(FREE_DROPS), frontier(CASE["scenario"])
+    assert max(point.drop_rate for point in found.points) <= 0.01
+    assert found.points == [point for point in whole.points if point.power >= found.points[0].power]
+    assert found.least_delay(3.2) == whole.least_delay(3.2)
+    for ask in (found.least_delay, found.policy):
+        with pytest.raises(InputError, match=r"12.9% .* leave out queue_limit.* drop_cost"):
+            ask(1.5)
+    score = evaluate(FREE_DROPS, whole.policy(1.5), power_budget=1.5)
+    assert (score.gap, score.within_budget) == (None, True)
+    with pytest.raises(InputError, match="no frontier"):
+        frontier(FREE_DROPS | {"queue_limit": 1})
+    assert "stops above that power" in hetcast("frontier", "tiny", "--json")["note"]
+
+
+@pytest.mark.parametrize("limit", [None, 400])
+def test_its_policies_fit_the_scenarios_own_limits(limit):
+    keys = {"contents": 3, "zipf": 1, "weight": 2, "macro": {"users": 2, "power": 3}}
+    scenario = load_scenario(keys).replace(queue_limit=limit, drop_cost=5)
+    for point in frontier(scenario, Simulation(4, 300, 100)).points[::3]:
+        played = simulate(scenario, point.policy, Simulation(8, 1500, 500))
+        delay = played.delay_cost + 5 * played.dropped
+        assert delay == pytest.approx(point.delay, rel=0.1)
 
 
 def test_the_lower_curve_is_below_the_frontier_and_near_it():
@@ -114,7 +128,9 @@ def test_the_frontier_does_not_depend_on_the_unit_of_power():
     def scaled(unit):
         macro = {"users": 1, "power": 4 * unit}
         cells = [{"users": 1, "power": 2 * unit, "cache": [1]}]
-        return load_scenario("tiny").replace(queue_limit=3, macro=macro, small_cells=cells)
+        return load_scenario("tiny").replace(
+            queue_limit=3, drop_cost=0, macro=macro, small_cells=cells
+        )
 
     for unit in (1e-9, 1e6):
         found = frontier(scaled(unit))
@@ -127,7 +143,7 @@ def test_the_frontier_does_not_depend_on_the_unit_of_power():
 def test_periodic_corners_are_mixed(budget):
     macro = {"power": 4, "pmf": [[0, 1], [0, 1]], "queue_limit": [5, 3]}
     found = frontier(
-        {"contents": 2, "arrivals": "pmf", "weight": 1, "queue_limit": 3, "macro": macro}
+        {"contents": 2, "arrivals": "pmf", "weight": 1, "drop_cost": 0, "macro": macro}
     )
     reached = evaluate_exactly(found.scenario, found.policy(budget))
     assert reached.power_cost == pytest.approx(budget)

@@ -16,20 +16,24 @@ def test_one_queue_in_hindsight_against_every_plan(seed):
     arrivals[1], fractions[1] = rng.poisson(1.5, slots), rng.uniform(0.2, 1, slots)
     air, capacity_prices = rng.uniform(0, 2, (2, slots)), rng.uniform(0, 1.5 * swaps, (2, slots))
     macro, own, fetch = rng.uniform(2, 12), rng.uniform(0, 1), rng.uniform(0, 3)
+    drop, clears_at_end = rng.choice([0, rng.uniform(0, 4)]), bool(rng.integers(2))
 
     def cost(clears, holds):
         length, total = 0, fetch * (np.diff(holds) > 0).sum() + capacity_prices[1] @ holds
         for t in range(slots):
             by_cell = own + air[1, t] if holds[t] else np.inf
             total += length + clears[t] * min(fractions[1, t] * (macro + air[0, t]), by_cell)
-            length = min(length * (not clears[t]) + arrivals[1, t], limit)
-        return total
+            length = length * (not clears[t]) + arrivals[1, t]
+            total, length = total + drop * max(length - limit, 0), min(length, limit)
+        return total + (clears_at_end and length > 0) * (length + fractions[1, -1] * macro)
 
     plans = list(itertools.product([0, 1], repeat=slots))
     least = min(itertools.starmap(cost, itertools.product(plans, plans if swaps else plans[-1:])))
     queues = queue_table(np.ones((2, 1), bool), np.full((2, 1), limit))
     can_swap = np.array([False, swaps])
-    problem = Problem(queues, arrivals, np.array([macro, own]), can_swap, fetch)
+    problem = Problem(
+        queues, arrivals, np.array([macro, own]), can_swap, fetch, drop, clears_at_end
+    )
     uses = Uses(np.empty((2, slots)), np.empty((2, slots)), np.empty((2, slots), bool))
     assert least_costs(problem, Charges(air, capacity_prices, fractions), uses) == pytest.approx(
         least

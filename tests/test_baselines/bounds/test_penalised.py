@@ -21,6 +21,7 @@ PROBLEM = kernels.Problem(
     send_costs=np.array([9.0, POWER]),
     swap_costs=np.array([[[0, 1e30], [1e30, 1e30]], [[0, FETCH], [0, 0]]]),
     possible=np.array([[True, False], [True, True]]),
+    drop_costs=np.zeros(2 * CAP + 2),
 )
 
 

@@ -30,7 +30,7 @@ def test_slow_churn_is_scored_at_its_long_run_demand(seed):
 
 
 def test_churn_too_slow_to_sample_is_compared_on_the_same_sample():
-    score = evaluate(churning(1000, 200_000), always_send, Simulation(32, 2000, 10, seed=7))
+    score = evaluate(churning(1000, 200_000), always_send, Simulation(400, 2000, 10, seed=7))
     assert (score.reference, score.demand_corrected) == ("hindsight bound", False)
     assert score.average_cost > 0
     assert score.gap == pytest.approx(0, abs=0.01)

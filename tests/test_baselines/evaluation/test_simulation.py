@@ -51,3 +51,12 @@ def test_large_networks_agree_with_independent_simulations(name, policy, cost, h
 def test_infeasible_schedules_are_refused(method, schedule):
     with pytest.raises(InputError, match="chedule"):
         method("small", lambda queues: np.tile(schedule, (len(queues), 1)))
+
+
+def test_neighbouring_seeds_share_no_run_and_more_runs_only_add_to_a_simulation():
+    def costs(runs, seed):
+        return simulate("large", greedy("large"), Simulation(runs, 60, 0, seed)).run_costs
+
+    assert len({*Simulation(seed=0).run_seeds, *Simulation(seed=1).run_seeds}) == 64
+    assert len(set(costs(8, 0)) & set(costs(8, 1))) <= 1
+    assert costs(8, 0)[:3] == costs(3, 0)

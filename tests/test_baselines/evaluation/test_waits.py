@@ -43,7 +43,7 @@ def test_waits_are_those_of_following_each_request(seed):
         waits.quantile(shares).tolist() == np.quantile(ages, shares, method="inverted_cdf").tolist()
     )
     assert waits.mean == pytest.approx(ages.mean())
-    assert waits.cell_share == pytest.approx(by_cell.mean())
+    assert waits.share_served_by_cells == pytest.approx(by_cell.mean())
     assert waits.fairness == pytest.approx(ages.sum() ** 2 / len(ages) / np.square(ages).sum())
     for found, labels in [(waits.by_station, stations), (waits.by_content, contents - 1)]:
         means = [ages[labels == k].mean() if k in labels else np.nan for k in range(len(found))]

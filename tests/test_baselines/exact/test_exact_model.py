@@ -17,6 +17,7 @@ def test_the_kernels_match_sparse_products(
     case, limit, distribution, states_per_thread, monkeypatch
 ):
     """Large enough to span many rows, tiles and threads."""
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     monkeypatch.setattr(threads, "_STATES_PER_THREAD", states_per_thread)
     scenario = load_scenario(
         keys_of(case, queue_limit=limit, arrivals=distribution, macro={"users": 5, "power": 4})

@@ -163,8 +163,9 @@ def test_a_policy_checks_the_caches_that_it_is_shown(cached, cause):
     with pytest.raises(InputError, match=cause):
         policy({"queues": queues, "cached": np.array([cached], np.int8)})
     with pytest.raises(InputError, match="batch"):
-        policy({"queues": queues[0]})
-    assert (policy({"queues": queues}) == policy(queues)).all()
+        policy({"queues": queues[0], "cached": np.array([[1, 1], [1, 0]])})
+    with pytest.raises(InputError, match="has no cached"):
+        policy(queues)
 
 
 def test_between_plans_plug_in_keeps_what_has_become_popular():

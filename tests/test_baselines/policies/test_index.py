@@ -83,18 +83,20 @@ def test_the_cost_until_a_macro_send_against_its_definition(price):
         np.array([1, 2, 5, 30, 150]),
     )
 
+    drop_costs = np.array([0, 0, 0, 0, 0.1, 0.9, 3.6])
+
     @cache
     def cost(length, slots):
         if slots == 0:
             return 0
         reached = [min(length + arrived, limit) for arrived in range(len(distribution))]
-        return distribution @ [
+        return drop_costs[length] + distribution @ [
             y + min(cost(y, slots - 1), price + cost(0, slots - 1)) for y in reached
         ]
 
     expected = [[cost(length, int(slots)) for slots in times] for length in range(limit + 1)]
     np.testing.assert_allclose(
-        costs_until(distribution, price, 0, limit, limit, times), expected, rtol=1e-4
+        costs_until(distribution, drop_costs, price, 0, limit, limit, times), expected, rtol=1e-4
     )
 
 

@@ -22,8 +22,8 @@ BENCHMARK = runpy.run_path(Path(__file__).parents[3] / "bench/speed/orderings.py
 SHORT = Simulation(8, 1500, 500)
 
 
-def cost(scenario, name):
-    return simulate(scenario, load_policy(scenario, name), SHORT).average_cost
+def cost(scenario, name, runs=SHORT):
+    return simulate(scenario, load_policy(scenario, name), runs).average_cost
 
 
 def test_a_seeded_part_of_the_benchmark():
@@ -97,7 +97,8 @@ def test_index_clears_a_full_queue_whose_content_may_have_gone_off():
 def test_a_content_that_fills_its_queue_at_once_is_not_taken_for_quiet(name):
     """The best policy pays 1 a slot while the content is on, and a little to see it go off."""
     keys = slow_keys([100.0], 1, 30, 1) | {"churn": {"mean_on": 200, "mean_off": 400}}
-    assert cost(keys, name) < 1.1 * cost(keys, "lwf")
+    runs = Simulation(64, 1500, 500)
+    assert cost(keys, name, runs) < 1.1 * cost(keys, "lwf", runs)
 
 
 @pytest.mark.parametrize("name", ["index", "plug-in"])

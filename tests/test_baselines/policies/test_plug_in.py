@@ -3,18 +3,25 @@ import pytest
 from scipy import stats
 
 from hetcast_baselines import Simulation, evaluate_exactly, simulate, solve
-from hetcast_baselines.policies.estimation.counting import ArrivalCounts, mean_given_at_least
+from hetcast_baselines.policies.estimation.counting import ArrivalCounts
 from hetcast_baselines.policies.estimation.levels import fitted_demand
 from hetcast_bench import load_policy
 from hetcast_gym import load_scenario
-from hetcast_gym.traffic.moving_demand import MovingDemand, update_beliefs
+from hetcast_gym.traffic.moving_demand import SIGHTING, MovingDemand, poisson_tail, update_beliefs
 from obvious import slow_keys
+
+
+def in_full(counts):
+    sightings = np.zeros(np.shape(counts), SIGHTING)
+    sightings["count"], sightings["share"] = counts, 1
+    return sightings
 
 
 @pytest.mark.parametrize(("rate", "least"), [(0.1, 1), (3, 0), (3, 2), (3, 40), (90, 5), (90, 100)])
 def test_a_censored_count_against_scipy(rate, least):
     expected = rate * stats.poisson.sf(least - 2, rate) / stats.poisson.sf(least - 1, rate)
-    assert mean_given_at_least(rate, least) == pytest.approx(expected, rel=1e-6)
+    chance = stats.poisson.logsf(least - 1, rate)
+    assert poisson_tail(float(rate), float(least)) == pytest.approx((chance, expected), 1e-6, 1e-8)
 
 
 def test_the_filter_against_the_forward_algorithm_with_matrices():
@@ -27,36 +34,47 @@ def test_the_filter_against_the_forward_algorithm_with_matrices():
     )
     for count in rng.poisson(0.7, 50):
         joint = theirs * stats.poisson.pmf(count, 0.7 * levels)
-        evidence = update_beliefs(demand, np.array([[count]], float), ours)
+        evidence = update_beliefs(demand, in_full([[count]]), ours)
         theirs = joint / joint.sum() @ transition
         assert evidence == pytest.approx(np.log(joint.sum() / stats.poisson.pmf(count, 0.7)))
         assert ours[0, 0] == pytest.approx(theirs)
 
 
-def test_a_censored_count_rules_out_only_the_levels_that_are_too_low():
+def test_a_full_queue_does_not_hide_what_the_contents_other_queues_show():
     levels, probabilities = np.array([0.01, 10, 1000]), np.full((1, 3), 1 / 3)
-    beliefs = probabilities[np.newaxis].copy()
-    update_beliefs(
-        MovingDemand(np.ones(1), levels, probabilities, 0.0), np.array([[-3.0]]), beliefs
-    )
-    at_least_3 = stats.poisson.sf(2, levels)
-    assert beliefs[0, 0] == pytest.approx(at_least_3 / at_least_3.sum(), abs=0.01)
+    demand = MovingDemand(np.ones(1), levels, probabilities, 0.0)
+    for count, share in [(0, 0), (4, 0.5)]:
+        beliefs = probabilities[np.newaxis].copy()
+        update_beliefs(demand, np.array([[(count, share, 3, 0.5)]], SIGHTING), beliefs)
+        likelihood = stats.poisson.pmf(count, share * levels) * stats.poisson.sf(2, levels / 2)
+        assert beliefs[0, 0] == pytest.approx(likelihood / likelihood.sum())
 
 
-def test_a_content_that_began_with_a_full_queue_is_left_out_of_the_fit():
-    """Content 1 is full at the macro station, so only arrivals at its cell could be seen."""
+def test_a_slot_shows_each_queue_by_the_room_that_it_had():
+    """Content 1 is full at the macro station, and content 2 has room for one more request."""
     counts = ArrivalCounts(load_scenario("tiny").network)
     counts.served(np.array([[[10, 9], [0, 0]]], np.float32), np.zeros((1, 2), np.int64))
-    arrived = counts.see(np.array([[10, 10, 2]], np.int32))
-    np.testing.assert_equal(arrived, [[-2, -1]])
-    np.testing.assert_equal(counts.unbiased(arrived), [[np.nan, -1]])
+    sightings = counts.see(np.array([[10, 10, 2]], np.int32), np.array([3.0, 5.0, 1.0]))
+    assert sightings.tolist() == [[(2, 0.25, 0, 0), (0, 0, 1, 1)]]
+
+
+def test_it_learns_the_distribution_of_bursts_that_overflow_a_queue():
+    macro = {"pmf": [[0.9, 0, 0, 0, 0, 0, 0.1], [0.6, 0.3, 0.1]], "power": 4}
+    keys = {"contents": 2, "arrivals": "pmf", "weight": 3, "queue_limit": 8, "macro": macro}
+    policy = load_policy(keys, "plug-in")
+    simulate(keys, policy, Simulation(16, 1100, 0))
+    assert policy._counts.distributions()[:, :7] == pytest.approx(
+        load_scenario(keys).pmf[0], abs=0.02
+    )
+    cost = evaluate_exactly(keys, policy.planned).average_cost
+    assert cost == pytest.approx(solve(keys).average_cost, rel=0.005)
 
 
 def test_moving_demand_is_told_from_steady():
     rng, rates = np.random.default_rng(0), np.array([2, 0.5, 0.05])
-    assert fitted_demand(rates, rng.poisson(rates, (3000, 2, 3)).astype(float)) is None
+    assert fitted_demand(rates, in_full(rng.poisson(rates, (3000, 2, 3)))) is None
     levels = rng.choice([0.25, 2], (15, 2, 3), p=[4 / 7, 3 / 7]).repeat(200, axis=0)
-    demand = fitted_demand(rates, rng.poisson(rates * levels).astype(float))
+    demand = fitted_demand(rates, in_full(rng.poisson(rates * levels)))
     assert set(demand.levels[np.argsort(demand.probabilities[0])[-2:]]) == {0.25, 2}
 
 

@@ -27,7 +27,7 @@ def test_a_policy_uses_the_channel_or_says_that_it_does_not(name):
         getattr(policy, "reset", lambda seed: None)(0)
         factors = np.tile(np.float32([factor, 1]), (200, 1))
         answers.append(policy({"queues": queues.astype(np.float32), "power_factor": factors}))
-    score = evaluate(scenario, policy, SHORT)
+    score = evaluate(scenario.replace(drop_cost=0), policy, SHORT)
     assert (
         (IGNORES in (score.note or ""))
         == np.array_equal(*answers)

@@ -13,10 +13,11 @@ from hetcast_gym import load_scenario
 from obvious import REFERENCE
 
 
-def test_seeds_that_share_runs_say_so(hetcast):
-    arguments = "evaluate", "tiny", "--policy=ssa", "--simulate", "--slots=20", "--seed=2"
-    assert hetcast(*arguments, "--json")["run_seeds"] == "2 to 33"
-    assert "use 34 next" in hetcast(*arguments, stream="stderr")
+def test_neighbouring_seeds_give_other_costs(hetcast):
+    arguments = "evaluate", "tiny", "--policy=ssa", "--simulate", "--slots=20", "--json"
+    first, second = (hetcast(*arguments, "--seed", seed) for seed in (2, 3))
+    assert (first["seed"], second["seed"]) == (2, 3)
+    assert first["average_cost"] != second["average_cost"]
 
 
 def test_solve_save_and_evaluate(hetcast):
@@ -105,7 +106,7 @@ def test_without_the_agents_extra(tmp_path):
             [sys.executable, "-c", code, *arguments], cwd=tmp_path, capture_output=True, text=True
         )
 
-    assert len(json.loads(run("leaderboard", "--json").stdout)["rows"]) == 10
+    assert len(json.loads(run("leaderboard", "--json").stdout)["rows"]) == 11
     refused = run("train", "small", "--out", "run")
     assert refused.returncode == 2
     assert "[agents]" in refused.stderr

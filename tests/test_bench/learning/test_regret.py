@@ -9,7 +9,7 @@ from hetcast_bench import Task, leaderboard, load_policy
 from hetcast_bench.board.running.metering import run_learner
 from hetcast_bench.learning import regret
 from hetcast_bench.learning.meter import Meter
-from hetcast_gym import load_scenario, random_scenario, schedule_to_action
+from hetcast_gym import InputError, load_scenario, random_scenario, schedule_to_action
 from hetcast_gym.internal import actions_of
 from obvious import Obvious, keys_of, slow_keys
 from obvious_caching import CACHING
@@ -128,7 +128,8 @@ def test_no_use_of_resets_or_seeds_changes_regret(scenario, vector):
             for step in range(task.steps):
                 env.step(np.zeros(env.action_space.shape, int))
                 if trick:
-                    env.unwrapped.continuing = False
+                    with pytest.raises(InputError, match="must be True"):
+                        env.unwrapped.continuing = False
                     env.reset(seed=step if step % 2 else None, options={"queues": np.zeros((2, 3))})
             return never
 

@@ -31,8 +31,9 @@ def test_the_recovered_env_replays_each_episode(mode, hetcast, tmp_path):
     assert list(minari.list_local_datasets()) == [ID]
     assert dataset.total_steps == printed["steps"] == 90
     env, returns = dataset.recover_environment(), []
-    for number, episode in enumerate(dataset.iterate_episodes()):
-        env.reset(seed=7 + number, options={"queues": episode.observations[0]})
+    for episode in dataset.iterate_episodes():
+        (start,) = dataset.storage.get_episode_metadata([episode.id])
+        env.reset(seed=start["seed"], options=start["options"])
         for slot, action in enumerate(episode.actions):
             queues, reward, _, truncated, info = env.step(action)
             assert np.array_equal(queues, episode.observations[slot + 1])
@@ -154,3 +155,23 @@ def test_a_full_disk_keeps_the_finished_episodes(most_bytes, keeps_some):
     if keeps_some:
         lengths = [len(episode) for episode in minari.load_dataset(ID)]
         assert set(lengths) == {1000} and f"{len(lengths)} of 20 episodes are kept" in done.stderr
+
+
+def test_datasets_of_neighbouring_seeds_share_no_arrivals():
+    def seeds_of(seed):
+        record_dataset("tiny", "ssa", f"seed{seed}-v0", episodes=3, slots=5, seed=seed)
+        stored = minari.load_dataset(f"seed{seed}-v0").storage.get_episode_metadata(range(3))
+        return {episode["seed"] for episode in stored}
+
+    assert len(seeds_of(0) | seeds_of(1)) == 6
+
+
+def test_the_starting_queues_of_a_large_network_are_stored(monkeypatch):
+    monkeypatch.setattr("hetcast_bench.offline.dataset.long_run_reference", lambda _: None)
+    monkeypatch.setattr("hetcast_baselines.evaluation.warm_up.warm_up_slots", lambda _: 20)
+    scenario = load_scenario("city").replace(contents=1000)
+    record_dataset(scenario, "greedy", ID, episodes=2, slots=2)
+    dataset = minari.load_dataset(ID)
+    (start,) = dataset.storage.get_episode_metadata([1])
+    assert start["options"]["queues"].any()
+    np.testing.assert_equal(start["options"]["queues"], dataset[1].observations[0])

@@ -19,7 +19,8 @@ ALL_THREE = ALL_THREE.replace(
 def replayed_episode(dataset):
     """Check that the recovered env reproduces the second episode, and return that episode."""
     env, episode = dataset.recover_environment(), dataset[1]
-    env.reset(seed=1, options=rows_of(episode.observations, 0))
+    (start,) = dataset.storage.get_episode_metadata([1])
+    env.reset(seed=start["seed"], options=rows_of(episode.observations, 0))
     for slot, action in enumerate(episode.actions):
         seen, reward, *_ = env.step(action)
         np.testing.assert_equal(seen, rows_of(episode.observations, slot + 1))

@@ -84,7 +84,7 @@ def test_ids_that_look_alike_are_kept_apart_with_a_warning(convert, role, pair):
 
 def test_a_short_log_is_told_a_slot_length_that_works(convert):
     log = table(requests=[(START + 2 * k, f"u{k % 9}", f"/{k * k % 59}") for k in range(600)])
-    network = LogNetwork(coverage=1, fetch_cost=30)
+    network = LogNetwork(coverage=1, fetch_cost=30, slot_seconds=2)
     (warning,) = convert(log, network)[0].warnings
     seconds = float(re.search(r"--slot-seconds to ([^,]+),", warning)[1])
     result, scenario = convert(log, replace(network, slot_seconds=seconds))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from log_builders import LONG_TAIL, rng
 
-from hetcast_bench import LogNetwork
+from hetcast_bench import LogNetwork, evaluate
 from sample_logs import START, table
 
 
@@ -21,9 +21,23 @@ def test_coverage_keeps_no_more_than_it_takes(convert, share):
 
 
 def test_the_slot_length_follows_the_kept_requests(convert):
-    for network in (LogNetwork(contents=10), LogNetwork(contents=300)):
-        result, _ = convert(table(requests=LONG_TAIL), network)
-        assert 9 < (6000 - result.outside) / result.slots <= 25
+    requests = [(START + k / 4, f"u{k % 9}", f"/{k * k % 59}") for k in range(60_000)]
+    for network in (LogNetwork(contents=10), LogNetwork(contents=30)):
+        result, _ = convert(table(requests=requests), network)
+        assert 9 < (60_000 - result.outside) / result.slots <= 25
+
+
+@pytest.mark.parametrize(("rows", "seconds"), [(400, 3600), (400, 40), (60, 900), (3000, 86_400)])
+def test_on_a_short_log_enough_slots_are_scored_and_never_sending_loses(convert, rows, seconds):
+    draws = np.random.default_rng(rows)
+    times, urls = np.sort(draws.integers(seconds, size=rows)), draws.zipf(1.5, rows) % 30
+    requests = [(START + int(t), f"u{k % 9}", f"/{urls[k]}") for k, t in enumerate(times)]
+    result, scenario = convert(table(requests=requests), LogNetwork())
+    assert result.slots - result.train_slots >= 250
+    never = evaluate(scenario, lambda queues: 0 * queues[:, :, 0])
+    index = evaluate(scenario, "index")
+    assert never.power_cost > 0
+    assert index.reference_cost <= index.average_cost < never.average_cost
 
 
 def test_a_whole_log_gets_slots_that_the_network_keeps_up_with(convert):

@@ -83,8 +83,9 @@ def test_a_copy_is_independent_and_follows_the_same_trajectory(env_id, make, clo
 
 
 def test_continuing_episodes_add_up_to_one_long_run():
-    env, policy, costs = gym.make("HetCast-Large-v0", 50, continuing=True), greedy("large"), []
-    for seed in (7, 8):
+    env, policy, costs = gym.make("HetCast-Large-v0", 50), greedy("large"), []
+    runs = Simulation(2, 200, 0, seed=7)
+    for seed in runs.run_seeds:
         queues = env.reset(seed=seed)[0]
         assert not queues.any()
         for _ in range(200):
@@ -92,6 +93,6 @@ def test_continuing_episodes_add_up_to_one_long_run():
             queues, reward, _, truncated, _ = env.step(action)
             queues = env.reset()[0] if truncated else queues
             costs.append(-reward)
-    whole = simulate("large", policy, Simulation(2, 200, 0, seed=7))
+    whole = simulate("large", policy, runs)
     assert np.mean(costs) == pytest.approx(whole.average_cost)
     assert env.reset(options={"queues": np.zeros((3, 20))})[0].sum() == 0

@@ -113,7 +113,7 @@ def test_it_matches_single_envs_with_fading_pmf_arrivals_and_per_queue_limits(ke
 
 
 def test_envs_can_be_at_different_slots_of_their_episodes():
-    env = gym.make_vec("HetCast-v0", 2, max_episode_steps=3)
+    env = gym.make_vec("HetCast-v0", 2, max_episode_steps=3, continuing=False)
     env.reset(seed=[7, 7])
     queues = env.step(np.array([0, 0]))[0]
     after = env.reset(options={"reset_mask": np.array([True, False])})[0]

@@ -16,6 +16,7 @@ ARGUMENTS = {
     "caches": [[1], [1, 2], [3]],
     "popularity": [0.5, 0.3, 0.2],
     "user_rate": 1,
+    "macro": (0, 0),
 }
 
 
@@ -85,3 +86,48 @@ def test_the_coordinates_are_kept_for_the_picture_but_hidden_from_learners(tmp_p
 def test_bad_input_is_named(changes, message):
     with pytest.raises(InputError, match=message):
         layout_scenario(**{"cells": CELLS, "users": USERS, "radius": 100, **ARGUMENTS} | changes)
+
+
+def in_degrees(points, latitude, longitude):
+    east, north = np.transpose(points) / 111_194.9
+    longitudes = longitude + east / math.cos(math.radians(latitude))
+    return np.column_stack([latitude + north, (longitudes + 180) % 360 - 180])
+
+
+@pytest.mark.parametrize("origin", [(-33, 140), (60.2, 24.9), (0, 0), (-17, 180)])
+def test_degrees_give_the_network_that_metres_do(origin):
+    cells, users, (macro,) = (in_degrees(each, *origin) for each in (CELLS, USERS, [(0, 0)]))
+    for own, theirs in [((0, 0), macro), (None, None)]:
+        expected = layout_scenario(CELLS, USERS, 100, **ARGUMENTS | {"macro": own})
+        found = layout_scenario(cells, users, 100, units="degrees", **ARGUMENTS | {"macro": theirs})
+        np.testing.assert_allclose(found.rates, expected.rates)
+        np.testing.assert_allclose(found.network.power, expected.network.power, rtol=2e-3)
+        assert found.network.interference == expected.network.interference
+
+
+def test_the_macro_station_stands_in_the_middle_wherever_the_origin_is():
+    arguments, shift = ARGUMENTS | {"macro": None}, np.array([300_000, 120_000])
+    near, far = (
+        layout_scenario(CELLS + each, USERS + each, 100, **arguments) for each in (0 * shift, shift)
+    )
+    assert near.layout.macro == [-50, 250] and near.has_chosen_limits
+    np.testing.assert_allclose(far.network.power, near.network.power)
+
+
+@pytest.mark.parametrize(
+    ("convert", "keywords", "cause"),
+    [
+        (lambda points: in_degrees(points, 48, 11), {}, 'units="degrees"'),
+        (lambda points: in_degrees(points, 48, 11), {"macro": (0, 0)}, 'units="degrees"'),
+        (lambda points: np.array(points) / 1000 + 4000, {}, "cannot be metres"),
+        (lambda points: in_degrees(points, -33, 140)[:, ::-1], {"units": "degrees"}, "swap"),
+        (lambda points: np.array(points) + 5000, {"units": "degrees"}, "leave out `units`"),
+        (lambda points: np.array(points) + 300_000, {"macro": (0, 0)}, "km from the macro"),
+        (np.array, {"units": "feet"}, "Unknown units"),
+    ],
+)
+def test_coordinates_in_the_wrong_unit_are_refused(convert, keywords, cause):
+    with pytest.raises(InputError, match=cause):
+        layout_scenario(
+            convert(CELLS), convert(USERS), 100, **ARGUMENTS | {"macro": None} | keywords
+        )

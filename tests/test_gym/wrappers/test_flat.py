@@ -76,3 +76,11 @@ def test_wrappers_show_the_fading_and_scale_each_queue_by_its_own_limit():
         for slot, seen in enumerate(trajectory(single, 1)[1:]):
             assert seen in single.observation_space
             np.testing.assert_equal(rows_of(vector.step(np.full(2, slot % 3))[0], 0), seen)
+
+
+@pytest.mark.parametrize(("name", "missing"), [("caching", "cached"), ("fading", "power_factor")])
+@pytest.mark.parametrize("function", [hetcast_gym.flat_observation, hetcast_gym.action_masks])
+def test_the_caches_and_the_channel_are_never_invented(name, missing, function):
+    for given in (np.zeros((2, 3)), {"queues": np.zeros((4, 2, 3))}):
+        with pytest.raises(hetcast_gym.InputError, match=f"has no {missing}"):
+            function(name, given)

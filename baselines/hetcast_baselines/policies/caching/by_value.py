@@ -19,7 +19,7 @@ import numpy as np
 
 from hetcast_baselines.bounds.air_time import AirTime
 from hetcast_baselines.bounds.by_queue import snapshot_prices
-from hetcast_baselines.exact.distributions import queue_distributions
+from hetcast_baselines.exact.distributions import drop_costs, queue_distributions
 from hetcast_baselines.policies import _plan_kernels
 from hetcast_baselines.policies._lookahead_kernels import Options
 from hetcast_baselines.policies._value_kernels import PLAN_COUNT, PLANS, Levels, Values
@@ -127,6 +127,7 @@ def _tables(
     at_empty = np.empty((*rows.shape, PLAN_COUNT))
     for level, model in enumerate(by_level):
         distributions, rates = queue_distributions(model), model.rates.sum(axis=0)
+        drops = drop_costs(model, distributions)
         intervals = np.sqrt(2 * (send_prices[0] + 1) / (rates + 1e-9))
         # In a small network, the latest candidate macro send is late enough to stand for never.
         shortest = np.clip(_PLAN_SLOTS / queues.size, 2 * PLAN_COUNT, _LONGEST_PLAN)
@@ -146,6 +147,7 @@ def _tables(
             longest[level, held, q] = most = int(min(usual + SPARE_LENGTHS, limit))
             table = _plan_kernels.costs_until(
                 likely_part(distributions[q]),
+                drops[q],
                 prices[held, q],
                 1 - held,
                 most,

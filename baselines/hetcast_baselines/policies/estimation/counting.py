@@ -5,13 +5,13 @@ A full queue drops requests, so its count of arrivals is *censored*: it is only 
 
 import numpy as np
 
-from hetcast_gym.internal import Network, Observation, serve, state_of
+from hetcast_gym.internal import SIGHTING, Network, Observation, poisson_tail, serve, state_of
 from hetcast_gym.support import Array, kernel
 
 # The prior on a queue's rate is worth this many requests, seen at the mean rate of all queues.
 _PRIOR_REQUESTS = 0.3
-_FAR_DEVIATIONS = 6  # A Poisson count is almost never this many standard deviations below its mean.
-_NEGLIGIBLE_TERM = 1e-9  # A series stops at a term that is this small, relative to its sum.
+_MOST_TALLIED = 200  # The distribution of a slot's requests is estimated up to this count.
+_MOST_TALLY_ENTRIES = 1_000_000
 
 
 class ArrivalCounts:
@@ -20,37 +20,26 @@ class ArrivalCounts:
     def __init__(self, network: Network) -> None:
         self._network, self.slots = network, 0
         self._requests, self._exposure = np.zeros((2, network.queue_count))
+        most = min(network.queue_limit, _MOST_TALLIED, _MOST_TALLY_ENTRIES // network.queue_count)
+        self._tallies = np.zeros((2, network.queue_count, most + 2))
+        """`[censored, queue, count]`: the slots with that count, or a higher one at the end."""
         self._after: Array | None = None
 
     def new_runs(self) -> None:
         self._after = None
 
-    def see(self, lengths: Array) -> Array | None:
-        """Return the new requests `[run, M]`, or None in a run's first slot.
+    def see(self, lengths: Array, rates: Array) -> Array | None:
+        """Return the slot's `SIGHTING` records `[run, M]`, or None in a run's first slot.
 
-        If one of a content's queues is full, the content's count is only a lower limit, and is
-        returned with a minus sign. A lower limit of 0 carries no information, and is returned as
-        NaN.
+        Only the ratios between `rates[queue]` within each content matter.
         """
         if self._after is None or self._after.shape[1] < len(lengths):
             return None
-        network, self.slots = self._network, self.slots + len(lengths)
-        arrived = np.zeros((len(lengths), network.shape[1]))
-        tallies = self._requests, self._exposure, arrived
-        _count(lengths, self._after, network.queues.column, network.queues.limit, *tallies)
-        return arrived
-
-    def unbiased(self, arrived: Array) -> Array:
-        """Return the counts from `see`, with NaN for contents that began with a full queue.
-
-        For such a content, `see` reports arrivals at its other queues but never their absence. A
-        model that is fitted to those counts would overestimate the demand without limit.
-        """
-        assert self._after is not None
-        queues = self._network.queues
-        was_full = queues.limit == self._after[: queues.size, : len(arrived)].T
-        hidden = np.logical_or.reduceat(was_full[:, queues.members], queues.first_member[:-1], 1)
-        return np.where(hidden, np.nan, arrived)
+        queues, self.slots = self._network.queues, self.slots + len(lengths)
+        sightings = np.zeros((len(lengths), self._network.shape[1]), SIGHTING)
+        totals = self._requests, self._exposure, self._tallies, sightings
+        _count(lengths, self._after, queues.column, queues.limit, rates, *totals)
+        return sightings
 
     def served(self, observations: Observation, schedules: Array) -> None:
         state = state_of(self._network, observations)
@@ -70,6 +59,22 @@ class ArrivalCounts:
         unseen = np.log((self.slots + 1) / (self._exposure + 1))
         return rates / (1 + np.sqrt(2 * np.maximum(unseen - 1, 0) / requests))
 
+    def distributions(self) -> Array | None:
+        """Return the probability `[queue, k]` of k requests in a slot, or None if k is too high.
+
+        This is the Kaplan-Meier estimate. Whatever probability the data leave open goes to the
+        least count that they allow.
+        """
+        if self._tallies[..., -1].any():
+            return None
+        exact, censored = self._tallies.copy()
+        exact[:, 1] += _PRIOR_REQUESTS
+        exact[:, 0] += 1
+        at_risk = (exact + censored)[:, ::-1].cumsum(axis=1)[:, ::-1] - censored
+        ending = np.divide(exact, at_risk, out=np.ones(exact.shape), where=at_risk > 0)
+        beyond = np.cumprod(1 - ending, axis=1)
+        return -np.diff(beyond, prepend=1.0).clip(max=0)
+
 
 @kernel()
 def _count(
@@ -77,35 +82,30 @@ def _count(
     after: Array,
     column: Array,
     limits: Array,
+    rates: Array,
     requests: Array,
     exposure: Array,
-    arrived: Array,
+    tallies: Array,
+    sightings: Array,
 ) -> None:
-    censored = np.empty(arrived.shape[1], np.bool_)
+    by_content = np.full(sightings.shape[1], 1e-300)
+    for q in range(len(limits)):
+        by_content[column[q]] += rates[q]
     for b in range(len(lengths)):
-        censored[:] = False
+        for m in range(len(by_content)):
+            sightings[b, m].share = 1
         for q, limit in enumerate(limits):
-            count = float(max(lengths[b, q] - after[q, b], 0))
-            arrived[b, column[q]] += count
-            if lengths[b, q] == limit:
-                censored[column[q]] = True
-                count = mean_given_at_least((requests[q] + 1) / (exposure[q] + 1), count)
+            count, seen = max(lengths[b, q] - after[q, b], 0), sightings[b, column[q]]
+            is_full, expected = lengths[b, q] == limit, float(count)
+            if is_full:
+                share = rates[q] / by_content[column[q]]
+                seen.share = max(seen.share - share, 0)
+                seen.least_count += count
+                seen.least_share += share * (count > 0)
+                expected = poisson_tail((requests[q] + 1) / (exposure[q] + 1), expected)[1]
+            else:
+                seen.count += count
             if after[q, b] < limit:
-                requests[q] += count
+                requests[q] += expected
                 exposure[q] += 1
-        for m in range(len(censored)):
-            if censored[m]:
-                arrived[b, m] = -arrived[b, m] if arrived[b, m] else np.nan
-
-
-@kernel()
-def mean_given_at_least(rate: float, least: float) -> float:
-    """Return E[A | A >= least] for Poisson A: the expected arrivals at a queue that filled up."""
-    if least == 0 or rate > least + _FAR_DEVIATIONS * np.sqrt(rate):
-        return rate
-    count, probability, mass, total = least, 1.0, 0.0, 0.0
-    while probability > _NEGLIGIBLE_TERM * mass:
-        mass, total = mass + probability, total + count * probability
-        count += 1
-        probability *= rate / count
-    return total / mass
+                tallies[int(is_full), q, min(count, tallies.shape[2] - 1)] += 1

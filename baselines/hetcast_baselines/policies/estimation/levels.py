@@ -9,7 +9,8 @@ from hetcast_gym.internal import LEVEL_GRID, MovingDemand, update_beliefs
 from hetcast_gym.support import Array, kernel
 
 # Fitting tries each of these probabilities per slot that a content's demand level is redrawn.
-_SWITCHING = 1 / 2, 1 / 8, 1 / 30, 1 / 120, 1 / 500, 1 / 2000
+# At 1, demand does not move at all: requests merely come in bursts.
+_SWITCHING = 1.0, 1 / 2, 1 / 8, 1 / 30, 1 / 120, 1 / 500, 1 / 2000
 _UNFORESEEN = 0.01  # This much probability is spread over all demand levels, to rule none out.
 # Moving demand is accepted only if its log-likelihood beats that of steady rates by this much.
 _CLEAR_EVIDENCE = 10
@@ -48,7 +49,7 @@ def drawn_arrivals(
 
 @kernel()
 def _replay(demand: MovingDemand, history: Array) -> tuple[float, Array]:
-    """Run the Bayesian filter for demand levels over the requests `history[slot, run, M]`.
+    """Run the Bayesian filter for demand levels over the `SIGHTING` records `[slot, run, M]`.
 
     Return the log-likelihood ratio against steady rates, and the mean posterior `[M, level]`.
     """
@@ -63,9 +64,9 @@ def _replay(demand: MovingDemand, history: Array) -> tuple[float, Array]:
 
 
 def fitted_demand(rates: Array, history: Array) -> MovingDemand | None:
-    """Fit moving demand to the requests `history[slot, run, M]`; None if steady rates suffice."""
+    """Fit moving demand to `SIGHTING` records `[slot, run, M]`; None if steady rates suffice."""
     fits = [_fitted(rates, history, LEVEL_GRID, np.exp(-np.abs(np.log(LEVEL_GRID))), rounds=1)]
-    if np.mean(history < 0) > _MOSTLY_CENSORED * np.mean(history > 0):
+    if np.mean(history["least_count"] > 0) > _MOSTLY_CENSORED * np.mean(history["count"] > 0):
         weights = 1 / (1 + np.log1p(_WIDE_GRID)) ** 2
         fits.append(_fitted(rates, history, _WIDE_GRID, weights, rounds=3))
     evidence, demand = max(fits, key=lambda fit: fit[0])
@@ -88,7 +89,7 @@ def _fitted(
         return demand._replace(probabilities=(1 - _UNFORESEEN) * seen + _UNFORESEEN / len(levels))
 
     probabilities = np.tile(first_weights / first_weights.sum(), (len(rates), 1))
-    demand = refined(refined(MovingDemand(rates, levels, probabilities, _SWITCHING[1])))
+    demand = refined(refined(MovingDemand(rates, levels, probabilities, _SWITCHING[2])))
     for _ in range(rounds):
         trials = [demand._replace(switching=switching) for switching in _SWITCHING]
         evidence = [_replay(trial, history)[0] for trial in trials]

@@ -14,7 +14,7 @@ from typing import Any
 
 from hetcast_baselines.internal import CACHE_RULES, affordable, paired
 from hetcast_gym import Scenario
-from hetcast_gym.internal import RUNGS, Support, fits_a_table, support_of, usable_mode
+from hetcast_gym.internal import Support, fits_a_table, support_of, usable_mode
 from hetcast_gym.support import needing_extra, require_choice
 
 _MODEL = "the arrival distribution"
@@ -41,6 +41,8 @@ class Entry:
     """For a baseline that can learn from a `Task`, the `module:name` of its learning function."""
     suits: Callable[[Scenario], bool] = lambda scenario: True
     """A test of whether a scenario's leaderboard includes this entry by default."""
+    official_only: bool = False
+    """Whether only official boards show this baseline without being asked to."""
     knows_churn: bool = False
     """Whether the policy is told how contents switch on and off, beyond their long-run rates."""
     without_swaps: str | None = None
@@ -114,6 +116,12 @@ REGISTRY = {
         without_swaps="hetcast_baselines.policies.plug_in:plug_in_without_swaps",
         effort=8,
     ),
+    "spia": Entry(
+        "hetcast_baselines.policies.optimal:spia",
+        _MODEL,
+        suits=lambda s: affordable(s.fitted()) and not s.network.caches_change,
+        effort=4,
+    ),
     "ssa": Entry("hetcast_baselines:ssa", _MODEL),
     "greedy": Entry("hetcast_baselines:greedy", "costs"),
     "randomized": Entry("hetcast_baselines:randomized", f"popularity, from {_MODEL}"),
@@ -126,13 +134,13 @@ REGISTRY = {
     "fluid": Entry(
         "hetcast_agents.shared.pretrained:fluid",
         "costs; estimates the rates",
-        suits=lambda s: has_agents() and s.name in RUNGS,
+        official_only=True,
         effort=15,
     ),
     "pretrained": Entry(
         "hetcast_agents.shared.pretrained:pretrained",
         "costs; trained on other networks",
-        suits=lambda s: has_agents(),
+        official_only=True,
         effort=15,
     ),
     "afterstate": Entry(
@@ -191,7 +199,7 @@ REGISTRY |= {
     f"{scheduler}+{rule}": _with_cache_rule(scheduler, rule)
     for scheduler, entry in REGISTRY.items()
     for rule in CACHE_RULES
-    if not (entry.learns or entry.team)
+    if not (entry.learns or entry.team or scheduler == "spia")
 }
 
 

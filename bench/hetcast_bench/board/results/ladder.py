@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 
-from hetcast_bench.board.results.rows import Row
+from hetcast_bench.board.results.rows import Row, owes_cost_to_drops
 from hetcast_bench.board.results.told import GROUPS, UNKNOWN
 from hetcast_bench.learning.meter import max_steps
 from hetcast_gym.internal import LADDERS
@@ -53,7 +53,9 @@ def why_uncounted(row: Row, budget: int) -> str | None:
     # A task's envs enforce the budget, but a submitted policy may have been trained elsewhere.
     if (row.training_steps or 0) > max_steps(budget):
         return "over budget"
-    return "unsettled" if row.settled is False else None
+    if row.settled is False:
+        return "unsettled"
+    return "drops" if owes_cost_to_drops(row) else None
 
 
 def _summary_of(

@@ -14,6 +14,7 @@ from hetcast_bench.board.results.rows import (
     Row,
     is_central,
     long_run_cost,
+    owes_cost_to_drops,
     with_regret,
 )
 from hetcast_bench.board.results.significance import RESOLUTION, is_clearly_behind
@@ -26,11 +27,17 @@ _CENTRAL = "its stations see more than their own queues, so it is unranked and s
 
 
 def ranked(rows: Sequence[Row]) -> list[Row]:
-    """Rank rows by cost. Rows not in steady state, and then failed rows, follow without a rank."""
+    """Rank rows by cost.
+
+    Three kinds of rows follow without a rank: those that drop over 1% of the requests for free,
+    those that are not in steady state, and those that failed.
+    """
     unsettled = [row for row in rows if row.error is None and row.settled is False]
     scored = [row for row in rows if row.error is None and row.settled is not False]
-    placed = in_order(scored, lambda row: row.average_cost or 0.0, _beats)
-    return placed + unsettled + [row for row in rows if row.error is not None]
+    dropping = sorted(filter(owes_cost_to_drops, scored), key=lambda row: row.drop_rate or 0.0)
+    sound = [row for row in scored if not owes_cost_to_drops(row)]
+    placed = in_order(sound, lambda row: row.average_cost or 0.0, _beats)
+    return placed + dropping + unsettled + [row for row in rows if row.error is not None]
 
 
 def ranked_as_teams(rows: Sequence[Row]) -> list[Row]:
@@ -51,9 +58,10 @@ def ranked_by_regret(rows: Sequence[Row]) -> list[Row]:
     """Rank rows by mean regret at the end of the step budget.
 
     Some rows come last, without a rank: those that lead only because each of their many streams
-    started in a good state, those that took steps outside their task, and those that failed.
+    started in a good state, those that took steps outside their task, those that dropped over 1%
+    of the requests for free, and those that failed.
     """
-    counted = [row for row in with_regret(rows) if not row.unmetered]
+    counted = [row for row in with_regret(rows) if not (row.unmetered or owes_cost_to_drops(row))]
     short = [row for row in counted if _owes_rank_to_streams(row, counted)]
     placed = in_order(
         [row for row in counted if row not in short],
@@ -113,7 +121,7 @@ def in_order(
 def _beats(better: Row, worse: Row) -> bool:
     """Return whether `better` has a significantly lower cost than `worse`.
 
-    Seeds that never reached steady state have no long-run cost, and are left out of the test.
+    Seeds that drop too many requests or never reached steady state are left out of the test.
     """
 
     def costs(row: Row) -> Array:

@@ -6,12 +6,13 @@ teams of stations by cost, and the learning track ranks learners by regret.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hetcast_baselines import Evaluation
-from hetcast_baselines.internal import MOST_DROPS, half_width, is_below
+from hetcast_baselines.internal import MOST_DROPS, drops_too_many, half_width, is_below
 from hetcast_bench.board.results.records import Failed, Result, Scored
 from hetcast_bench.board.results.significance import is_clearly_behind
 from hetcast_bench.board.results.told import told
@@ -29,6 +30,7 @@ _UNMETERED = (
 )
 # A row reports the regret at these step counts, and at the end of the budget.
 _REGRET_SHOWN = 1000, 10_000, 100_000
+_OF_EACH_SEED = "average_cost", "gap", "settled", "run_costs", "drop_rate", "drop_cost"
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,12 @@ class Row:
     """
     explanation: dict[str, Any] | None = field(default=None, repr=False)
     """For a user's policy, the largest causes of its excess cost, from `explain`."""
+    dropped: float | None = None
+    """The average number of requests that were dropped per slot."""
+    drop_cost: float | None = None
+    """The scenario's cost of a drop. If it is None, a row that drops over 1% has no rank."""
+    reference_objection: str | None = None
+    """Why the row has no gap, if its optimum or bound drops over 1% of the requests for free."""
 
     def to_dict(self) -> dict[str, Any]:
         """Return the row as a dict, with None for the fields that only other tracks' rows have."""
@@ -162,7 +170,7 @@ def make_row(
     scored = [result for result in results if isinstance(result, Scored)]
     rows = [_row_of(scenario, policy, result) for result in scored]
     costs = [long_run_cost(vars(row)) for row in rows]
-    measured = [cost for cost in costs if cost < np.inf]
+    measured = [each.average_cost or 0.0 for each in rows if each.settled is not False]
     # With an even number of seeds, take the worse middle seed, so that the row shows a real run.
     order = np.lexsort([[result.evaluation.average_cost for result in scored], costs])
     row = replace(
@@ -189,6 +197,7 @@ def _row_of(scenario: str, policy: str, result: Scored) -> Row:
         **metrics,
         reference=against.kind if against else None,
         reference_cost=against.cost if against else None,
+        reference_objection=against.objection if against else None,
         gap=against.gap(evaluation.average_cost) if against else None,
         training_steps=result.training_steps,
         training_seconds=training.seconds if training else None,
@@ -207,7 +216,7 @@ def _row_of(scenario: str, policy: str, result: Scored) -> Row:
         row = _compared_with_untrained(row, result, result.untrained)
     if training is None:
         return row
-    seed = {key: getattr(row, key) for key in ("average_cost", "gap", "settled", "run_costs")}
+    seed = {key: getattr(row, key) for key in _OF_EACH_SEED}
     seed |= {"note": row.note} if row.note else {}
     seed |= asdict(training) | ({"streams": result.metering.streams} if result.metering else {})
     if regret := result.regret:
@@ -216,6 +225,7 @@ def _row_of(scenario: str, policy: str, result: Scored) -> Row:
             key: getattr(regret, key)
             for key in ("base_cost", "steps_to_1_percent", "saved_by_streams")
         }
+        seed["drop_rate_while_learning"] = regret.drop_rate
     return replace(row, seeds=[seed])
 
 
@@ -228,6 +238,10 @@ def _compared_with_untrained(row: Row, result: Scored, untrained: Evaluation) ->
     room = untrained.average_cost - (result.reference.cost if result.reference else 0)
     gain = untrained.average_cost - result.evaluation.average_cost
     beats = gain > _MIN_GAIN * room and is_clearly_behind(worse, better, trained=(False, False))
+    if drops_too_many(result.evaluation):
+        beats = False
+    elif drops_too_many(untrained):  # Its cost is then too low to compare with.
+        beats = True
     note = f"it is not clearly better than untrained (untrained cost: {untrained.average_cost:.6g})"
     return replace(
         row,
@@ -248,7 +262,7 @@ def _with_metering(row: Row, results: Sequence[Scored]) -> Row:
         _CHANGED: len(results) > 1 and any(metering.changed for metering in meterings),
         f"it took {steps:,} steps, past the budget of {budget:,}": steps > budget,
         f"while learning it dropped {drops:.1%} of the requests, and drops are free": (
-            drops > MOST_DROPS
+            row.drop_cost is None and drops > MOST_DROPS
         ),
     }
     notes = [row.note, *(remark for remark, holds in remarks.items() if holds)]
@@ -269,13 +283,14 @@ def _with_regret(row: Row, results: Sequence[Scored]) -> LearningRow:
     by_seed = {steps: [curve[steps] for curve in curves] for steps in shown}
     half_widths = {steps: half_width(each) for steps, each in by_seed.items()}
     base = budget * np.mean([regret.base_cost for regret in regrets])
+    has_base = base > 1e-8 and row.reference_objection is None
     near = sorted((regret.steps_to_1_percent for regret in regrets), key=lambda n: (n is None, n))
     return LearningRow(
         **vars(row),
         regret={steps: float(np.mean(each)) for steps, each in by_seed.items()},
         regret_half_width=half_widths if len(curves) > 1 else None,
         regret_from=regrets[0].measured_from,
-        relative_regret=float(np.mean(by_seed[budget]) / base) if base > 1e-8 else None,
+        relative_regret=float(np.mean(by_seed[budget]) / base) if has_base else None,
         steps_to_1_percent=near[len(near) // 2],
     )
 
@@ -294,8 +309,16 @@ def row_from(track: str, stored: dict[str, Any]) -> Row:
 
 
 def long_run_cost(metrics: Mapping[str, Any]) -> float:
-    """Return a seed's average cost, or infinity if its simulation never reached steady state.
+    """Return a seed's average cost, or infinity if it drops too many or is not in steady state.
 
-    Otherwise a policy whose queues grow slowly without bound could look better than it is.
+    Otherwise a policy that lets its queues grow or overflow could look better than it is.
     """
-    return np.inf if metrics.get("settled") is False else metrics["average_cost"]
+    drops = SimpleNamespace(**{key: metrics.get(key) for key in ("drop_rate", "drop_cost")})
+    unsound = metrics.get("settled") is False or drops_too_many(drops)
+    return np.inf if unsound else metrics["average_cost"]
+
+
+def owes_cost_to_drops(row: Row) -> bool:
+    """Return whether the policy drops over 1% of the requests for free, or did while learning."""
+    learning = np.mean([seed.get("drop_rate_while_learning", 0) for seed in row.seeds] or [0])
+    return drops_too_many(row) or drops_too_many(replace(row, drop_rate=float(learning)))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hetcast_baselines.internal import MOST_DROPS
 from hetcast_bench.board.results.ranks import in_order
 from hetcast_bench.board.results.rows import LearningRow, Row, is_central, long_run_cost
 from hetcast_bench.board.results.significance import is_clearly_behind
@@ -13,7 +12,7 @@ from hetcast_gym import SUITE
 from hetcast_gym.support import Array
 
 _RESAMPLES = 2000
-# A training seed that never reached steady state counts as costing this many times the reference.
+# A training seed that drops too many or is unsettled counts as this many times the reference.
 _UNSETTLED_COST_RATIO = 1000.0
 _QUANTILES = 0.025, 0.975  # These quantiles are the ends of a 95% interval.
 
@@ -50,7 +49,7 @@ def suite_rows(rows: Sequence[Row]) -> list[SuiteRow]:
     for row in rows:
         if row.scenario in SUITE:
             scored = by_policy.setdefault(row.policy, {})
-            for_comparison = is_central(row) and row.settled is not False
+            for_comparison = is_central(row) and not row.error and long_run_cost(vars(row)) < np.inf
             if (row.rank is not None or for_comparison) and _gap(row) is not None:
                 scored[row.scenario] = row
     whole = {policy: scored for policy, scored in by_policy.items() if len(scored) == len(SUITE)}
@@ -132,8 +131,6 @@ def _gaps(scored: dict[str, Row]) -> dict[str, float]:
 
 def _complete(policy: str, scored: dict[str, Row], medians: Array, worsts: Array) -> SuiteRow:
     gaps = _gaps(scored)
-    dropping = ", ".join(name for name, row in scored.items() if (row.drop_rate or 0) > MOST_DROPS)
-    note = f"it drops over 1% of the requests on {dropping}. Drops are free, which lowers its gaps"
     worst = max(gaps, key=gaps.__getitem__)
     return SuiteRow(
         policy,
@@ -142,11 +139,10 @@ def _complete(policy: str, scored: dict[str, Row], medians: Array, worsts: Array
         worst_gap=gaps[worst],
         worst_interval=np.quantile(worsts, _QUANTILES).tolist(),
         worst_network=worst,
-        note=note if dropping else None,
         gaps=gaps,
     )
 
 
 def _incomplete(policy: str, scored: dict[str, Row]) -> SuiteRow:
     missing = ", ".join(name for name in SUITE if name not in scored)
-    return SuiteRow(policy, note=f"no result on {missing}", gaps=_gaps(scored))
+    return SuiteRow(policy, note=f"no ranked result on {missing}", gaps=_gaps(scored))

@@ -28,10 +28,9 @@ def explanation_of(
     of_index = cache.remembered(
         "accounts",
         [scenario.digest, asdict(plan)],
-        lambda: accounts_of(scenario, index(scenario), plan)[0],
+        lambda: accounts_of(scenario, index(scenario), plan),
     )
-    accounts, unsettled = accounts_of(scenario, policy, plan)
-    return replace(explain_difference(accounts, of_index, "index"), note=unsettled)
+    return explain_difference(scenario, accounts_of(scenario, policy, plan), of_index, "index")
 
 
 def panel_of(

@@ -77,7 +77,9 @@ def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
         if isinstance(policy, str) and policy == name and name in REGISTRY
     ]
     for name in dict.fromkeys([*_baselines_on(scenario, entries), *asked]):
-        label = "fitted-optimal" if name == "optimal" and not scenario.stationary else name
+        label = (
+            f"fitted-{name}" if name in ("optimal", "spia") and not scenario.stationary else name
+        )
         own_code = code[REGISTRY[name].needs_agents]
         rows[label] = [job(name, code=own_code)]
         if learning:
@@ -139,10 +141,9 @@ def _is_scored(name: str, scenario: Scenario, entries: Entries) -> bool:
         return entry.learner is not None
     if track == "team":
         return entry.team or name == "index"  # `index` is not a team, but is shown to compare.
-    # `fluid` is `pretrained` without its training, so official boards show it for comparison.
-    if name == "fluid" and entries.official:
-        return True
-    return not entry.team and entry.suits(scenario)
+    return (
+        not entry.team and entry.suits(scenario) and (entries.official or not entry.official_only)
+    )
 
 
 def _trained_on(scenario: Scenario, entries: Entries) -> list[str]:

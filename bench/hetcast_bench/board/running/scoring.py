@@ -2,19 +2,17 @@
 
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from hetcast_baselines import Evaluation, Simulation, simulate
 from hetcast_baselines.internal import (
-    MOST_DROPS,
     Reference,
     checked_budget,
     checked_simulation,
     delay_of,
-    drops_at,
     is_below,
     is_local,
     noted,
@@ -42,8 +40,9 @@ class Score(Evaluation):
     """An `Evaluation` together with its optimality gap, `average_cost / reference_cost - 1`.
 
     The reference is the optimal cost or a lower bound on it. A cost that is below the reference by
-    more than its noise cannot be right, so its `gap` is None. With a `power_budget`, the gap
-    compares delays, and `reference_cost` is the least delay within that budget, or a bound on it.
+    more than its noise cannot be right, so its `gap` is None. So is any gap from a reference that
+    drops over 1% of the requests for free. With a `power_budget`, the gap compares delays, and
+    `reference_cost` is the least delay within that budget, or a bound on it.
     """
 
     gap: float | None
@@ -52,6 +51,7 @@ class Score(Evaluation):
     knows: str
     power_budget: float | None = None
     within_budget: bool | None = None
+    reference_drop_rate: float | None = None
 
 
 def evaluate(
@@ -117,7 +117,11 @@ def _score_against_frontier(
 ) -> Score:
     frontier = remembered_frontier(scenario, simulation)
     least_delay, drop_rate = frontier.delay_and_drop_rate(budget)
-    against = Reference(least_delay, "least delay" if frontier.exact else "bound on the delay")
+    kind, stop = (
+        "least delay" if frontier.exact else "bound on the delay",
+        frontier.objection_at(budget),
+    )
+    against = Reference(least_delay, kind, drop_rate, stop and f"the {kind} at {stop}")
     noise = evaluation.power_half_width + _BUDGET_ROUNDING * scenario.network.power.max()
     within = bool(evaluation.power_cost <= budget + noise)
     if not within:
@@ -126,17 +130,10 @@ def _score_against_frontier(
     elif evaluation.power_half_width and evaluation.power_cost > budget:
         over = f"its power of {evaluation.power_cost:.5g} is over the budget, though within noise"
         evaluation = noted(evaluation, f"{over}, so its gap may be too low")
-    if within and drop_rate > MOST_DROPS:
-        evaluation = noted(
-            evaluation, f"the least delay rests on drops. {drops_at(budget, drop_rate)}"
-        )
     has_gap = within and evaluation.settled is not False
-    return Score(
-        **vars(evaluation),
+    return replace(
+        beside(evaluation, against, knows),
         gap=against.gap(delay_of(scenario, evaluation)) if has_gap else None,
-        reference=against.kind,
-        reference_cost=against.cost,
-        knows=knows,
         power_budget=budget,
         within_budget=within,
     )
@@ -144,10 +141,11 @@ def _score_against_frontier(
 
 def beside(evaluation: Evaluation, against: Reference, knows: str) -> Score:
     return Score(
-        **vars(evaluation),
+        **vars(noted(evaluation, against.objection)),
         gap=None if is_below(evaluation, against.cost) else against.gap(evaluation.average_cost),
         reference=against.kind,
         reference_cost=against.cost,
+        reference_drop_rate=against.drop_rate,
         knows=knows,
     )
 

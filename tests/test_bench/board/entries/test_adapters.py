@@ -8,6 +8,7 @@ from scipy.special import softmax
 from hetcast_baselines import Simulation, evaluate_exactly, simulate, solve
 from hetcast_bench import evaluate, per_batch, per_observation, per_station
 from hetcast_gym import (
+    HetCastEnv,
     InputError,
     action_masks,
     flat_observation,
@@ -131,7 +132,7 @@ def test_a_networks_probabilities_are_scored_exactly_as_they_are_sampled(seed, m
     scenario = load_scenario(small_keys(seed))
     actions = actions_of(scenario.network, mode)
     sizes = getattr(actions.space, "nvec", [actions.mask_size])
-    inputs = len(flat_observation(scenario, np.zeros(scenario.network.shape)))
+    inputs = len(flat_observation(scenario, HetCastEnv(scenario).reset(seed=0)[0]))
     weights = np.random.default_rng(seed).normal(0, 2, (inputs, actions.mask_size))
 
     def network(observations, masks):

@@ -72,7 +72,7 @@ def test_a_whole_ladder_is_saved_and_loaded(tmp_path):
         ("optimal", "the arrival distribution", 5),
     ]
     assert list(board.ladder[0].gaps) == list(LADDERS["horizon"])
-    assert (board.protocol["steps"], board.protocol["version"]) == (1_000_000, 4)
+    assert (board.protocol["steps"], board.protocol["version"]) == (1_000_000, 5)
     assert Leaderboard.load(tmp_path) == board
     assert "The gap on each rung" in (tmp_path / "leaderboard.html").read_text()
     assert "| the costs | greedy | 0 |" in (tmp_path / "leaderboard.md").read_text()

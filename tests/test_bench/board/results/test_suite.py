@@ -37,13 +37,13 @@ def test_medians_worsts_intervals_and_ranks():
     assert near.median_interval == pytest.approx([0.035, 0.095], abs=0.006)
     assert near.worst_interval == pytest.approx([0.118, 0.122], abs=6e-4)
     assert (near.within(0.031), partial.within(9)) == (3 / 12, 11 / 12)
-    assert (partial.median_gap, partial.note) == (None, "no result on suite-12")
+    assert (partial.median_gap, partial.note) == (None, "no ranked result on suite-12")
 
 
 def stand_in(name):
     """Return a small substitute for a suite network, whose bound would take minutes."""
     keys = random_keys(SUITE.index(name)) | {"macro": {"users": 2, "power": 3}}
-    return load_scenario(keys | {"name": name})
+    return load_scenario(keys | {"name": name, "drop_cost": 0})
 
 
 @pytest.mark.usefixtures("rough_baselines")

@@ -40,8 +40,8 @@ def test_finished_jobs_are_kept_and_stale_ones_never_used(tmp_path, monkeypatch)
         )
         return len(performed)
 
-    assert [work(), work(), work(seeds=2), work(steps=200)] == [6, 0, 1, 1]
-    assert work(load_scenario("tiny").replace(weight=2)) == work(simulation=QUICK) == 6
+    assert [work(), work(), work(seeds=2), work(steps=200)] == [7, 0, 1, 1]
+    assert work(load_scenario("tiny").replace(weight=2)) == work(simulation=QUICK) == 7
     for damage in (
         "{",
         "",

@@ -48,7 +48,7 @@ def test_on_a_slow_network_never_sending_is_last(tmp_path, few_baselines, monkey
     (row,) = (row for row in rows if row.policy == "never")
     assert (row.settled, row.average_cost) == (True, pytest.approx(200, rel=0.005))
     assert row.burn_in > 200 / 0.01
-    assert rows[0].rank == 1 < row.rank
+    assert (rows[0].rank, rows[-1], row.rank) == (1, row, None)
 
 
 def test_runs_that_were_asked_to_be_short_are_marked_and_not_ranked(
@@ -83,7 +83,7 @@ def test_a_neglected_queue_is_followed_until_it_is_full():
 
 def test_a_very_rare_content_that_is_never_served_shows_too():
     keys = slow_keys([10, 3e-5], 200, 30, 30)
-    result = simulate(keys, lambda queues: (queues[:, :, 0] >= 134).astype(int))
+    result = simulate(keys, lambda queues: (queues[:, :, 0] >= 134).astype(int), Simulation(100))
     assert "content 2 were still piling up" in result.note
 
 
@@ -251,7 +251,8 @@ def test_bellman_gaps_give_the_exact_cost_with_less_noise(name, shrinks):
 def test_a_row_that_drops_requests_is_marked(tmp_path):
     rows = leaderboard("tiny", tmp_path, policies=[never], simulation=Simulation(2, 20, 50)).rows
     assert (
-        {row.policy for row in rows if "raise queue_limit" in (row.note or "")}
+        {row.policy for row in rows if "give a drop_cost" in (row.note or "")}
+        == {row.policy for row in rows if row.rank is None}
         == {row.policy for row in rows if row.drop_rate > 0.01}
         >= {"never"}
     )

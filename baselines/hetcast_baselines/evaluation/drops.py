@@ -1,0 +1,29 @@
+"""The rule that keeps a result from looking good because requests were dropped.
+
+Without a `drop_cost`, a request that meets a full queue is lost for free. A policy that drops over
+`MOST_DROPS` of the requests then gets no rank, and an optimum or bound that does is no reference.
+"""
+
+from typing import Any
+
+from hetcast_gym import Scenario
+
+MOST_DROPS = 0.01
+
+
+def drops_too_many(result: Any) -> bool:
+    """Return whether a result with a `drop_rate` and a `drop_cost` drops too many for free."""
+    return result.drop_cost is None and (result.drop_rate or 0) > MOST_DROPS
+
+
+def drop_note(scenario: Scenario, who: str, drop_rate: float, consequence: str) -> str | None:
+    """Return a note that `who` drops too many requests for free, with the fixes, or else None."""
+    if scenario.network.weights.drop is not None or drop_rate <= MOST_DROPS:
+        return None
+    limits = "leave out queue_limit, so that HetCast chooses limits to suit the weight"
+    if scenario.has_chosen_limits:
+        limits = "give a queue_limit above those that HetCast chose for this weight"
+    return (
+        f"{who} drops {drop_rate:.1%} of the requests at full queues, for free, so {consequence}. "
+        f"Either {limits}, or give a drop_cost"
+    )

@@ -1,0 +1,49 @@
+"""The share of the requests that an optimal policy drops."""
+
+from itertools import islice
+
+import numpy as np
+
+from hetcast_baselines.exact.any_model import any_model
+from hetcast_baselines.exact.chain import Chain
+from hetcast_baselines.exact.decisions import FixedService
+from hetcast_baselines.exact.tables import TablePolicy
+from hetcast_gym import Scenario
+from hetcast_gym.internal import first_state, generators, make_traffic, play_slots, time_scale
+
+# Above this many states, the exact distribution would take longer to find than the policy did.
+_MOST_EXACT_STATES = 250_000
+_RUNS, _SEED = 128, 5_000_000
+_TIME_SCALES, _FEWEST_SLOTS, _MOST_SLOTS = 10, 1000, 50_000  # These set the length of a run.
+_LEAST_DROP_RATE = 1e-11  # A lower drop rate is rounding error, and is reported as 0.
+
+
+def drop_rate_given(scenario: Scenario, served: float) -> float:
+    """Return the drop rate of a policy that serves `served` requests per slot in the long run."""
+    load = scenario.rates.sum()
+    dropped = 1 - served / load if load else 0.0
+    return min(float(dropped), 1.0) if dropped > _LEAST_DROP_RATE else 0.0
+
+
+def optimal_drop_rate(policy: TablePolicy) -> float:
+    """Return an optimal policy's drop rate: exact on a small network, and otherwise simulated."""
+    if policy.table.size > _MOST_EXACT_STATES:
+        return _simulated_drop_rate(policy)
+    model = any_model(policy.scenario, bytes_per_state=100)
+    service = FixedService(model.afterstates(policy.table.ravel()))
+    chain = Chain(model, service)
+    mass = chain.limit(chain.point_mass(model.start)).distribution
+    return drop_rate_given(policy.scenario, mass @ (model.delay - service.pull(model.delay)))
+
+
+def _simulated_drop_rate(policy: TablePolicy) -> float:
+    scenario, network, rngs = policy.scenario, policy.scenario.network, generators(_SEED, _RUNS)
+    state, traffic = first_state(network, rngs), make_traffic(scenario)
+    traffic.start(rngs)
+    # Start from full queues, since one that the policy never serves may take very long to fill.
+    state.lengths[:-1, :_RUNS] = network.queues.limit[:, np.newaxis]
+    slots = int(np.clip(_TIME_SCALES * time_scale(scenario), _FEWEST_SLOTS, _MOST_SLOTS))
+    played, dropped, arrived = play_slots(network, policy, state, traffic.draw, trusted=True), 0, 0
+    for slot in islice(played, slots // 4, slots):
+        dropped, arrived = dropped + slot.outcome["dropped"].sum(), arrived + slot.arrivals.sum()
+    return float(dropped / max(arrived, 1))
