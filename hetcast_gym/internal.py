@@ -5,6 +5,7 @@ change in any release.
 """
 
 from hetcast_gym.envs.conversions import usable_mode
+from hetcast_gym.envs.puppet import PuppetEnv
 from hetcast_gym.model.actions import actions_of, fits_a_table, joint_actions_fit, mode_of
 from hetcast_gym.model.checks import (
     answer_of,

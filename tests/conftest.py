@@ -80,6 +80,14 @@ def rough_baselines(monkeypatch, tmp_path_factory):
 
 
 @pytest.fixture
+def most_likely_actions(monkeypatch):
+    """Play SB3 models by their most likely action, without a trial of sampling."""
+    monkeypatch.setattr(
+        "hetcast_agents.outside_models.sampled_or_most_likely", lambda _, make: make(False)
+    )
+
+
+@pytest.fixture
 def without_plug_in(monkeypatch):
     """Leave the learning track's baseline, which takes seconds, off a board not about it."""
     monkeypatch.setitem(REGISTRY, "plug-in", replace(LEFT_OUT["plug-in"], learner=None))

@@ -1,248 +1,135 @@
 """Turning a user's own Stable-Baselines3 (SB3) model into a policy that can be scored.
 
-The model must be given observations in the form that it was trained on. This module reconstructs
-that form from the model's env or, failing that, from its spaces and its last saved observations. If
-the form cannot be determined, the model is refused.
+The model plays through the user's real wrappers if they are given, and otherwise through copies of
+the wrappers that HetCast knows. Anything else is refused.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import gymnasium as gym
-import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
-from hetcast_agents.sb3.model_policy import FrameStack, ModelPolicy, Predictor, Transform
+from hetcast_agents.common.action_choice import sampled_or_most_likely
+from hetcast_agents.sb3 import known_wrappers as known
+from hetcast_agents.sb3.model_policy import FrameStack, ModelPolicy, Predictor, Transform, tracking
+from hetcast_agents.sb3.real_wrappers import Wrap, WrappedPolicy
+from hetcast_agents.sb3.saved_spaces import team_of, transforms_for
 from hetcast_agents.sb3.team_vec_env import TeamVecEnv
-from hetcast_agents.sb3.wrapper_transforms import (
-    ClosedEnvError,
-    delegate_in,
-    flattened,
-    is_from_supersuit,
-    refusal,
-    require_statistics,
-    transforms_of,
-)
 from hetcast_agents.shared.playing import EstimatingPolicy
 from hetcast_agents.shared.policy import SharedQueuePolicy
-from hetcast_gym import InputError, Policy
-from hetcast_gym.internal import (
-    Flat,
-    Network,
-    Team,
-    UniformTeam,
-    actions_of,
-    convention_of,
-    mode_of,
-    observation_space,
-)
-from hetcast_gym.support import Array
+from hetcast_gym import InputError, Policy, Scenario
+from hetcast_gym.internal import Network, UniformTeam, actions_of, declared, mode_of
 
 
-def model_policy(network: Network, model: BaseAlgorithm) -> tuple[Policy, str | None]:
-    """Return an SB3 model as a policy, with a note of anything assumed about its observations.
+def model_policy(scenario: Scenario, model: BaseAlgorithm, wrap: Wrap | None) -> Policy:
+    """Return an SB3 model as a policy, whose `note` says how it acts and what was assumed."""
+    assumed = None
+    make: Callable[[bool], Any]
+    if wrap is not None:
+        make = partial(WrappedPolicy, scenario, model, wrap)
+    elif isinstance(model.policy, SharedQueuePolicy):
+        return _shared_model_policy(scenario.network, model, model.policy)
+    else:
+        make, assumed = _through_known_wrappers(scenario.network, model)
+    is_stochastic = isinstance(model, OnPolicyAlgorithm)
+    policy: Any = sampled_or_most_likely(scenario, make) if is_stochastic else make(False)
+    policy.note = "; ".join(filter(None, [assumed, declared(policy).note])) or None
+    return policy
 
-    The note is None if nothing had to be assumed.
-    """
-    if isinstance(model.policy, SharedQueuePolicy):
-        return _shared_model_policy(network, model, model.policy)
+
+def _through_known_wrappers(
+    network: Network, model: BaseAlgorithm
+) -> tuple[Callable[[bool], Any], str | None]:
+    """Return a function from whether to sample to the policy, and a note of any assumption."""
     env, trained = model.get_env(), model.num_timesteps > 0
-    team, frames = _team_of(network, model)
-    delegate = delegate_in(env)
+    innermost, *wrappers = known.layers_of(env)
+    _require_its_normaliser(model)
+    team, transforms, assumed = _seen_in(network, model, innermost)
+    transforms += [each for wrapper in wrappers for each in known.transforms_of(wrapper, trained)]
+    if trained and env is not None and model._last_obs is None:
+        assumed = "it is assumed to have been trained under the wrappers that it was loaded with"
+    delegate = next(filter(known.is_delegate, wrappers), None)
+    if delegate and (innermost.scenario.network.queue_limits != network.queue_limits).any():
+        raise known.refusal("The model was trained under Delegate, with other queue limits")
+
+    def make(sampled: bool) -> Any:
+        if delegate:
+            return tracking(delegate.policy(Predictor(model, transforms, sampled)), transforms)
+        return tracking(ModelPolicy(network, model, transforms, team, sampled), transforms)
+
     whole_actions = actions_of(network, mode_of(model.action_space)).space
     if not (team or delegate) and model.action_space != whole_actions:
-        raise (
-            _delegate_error()
-            if _decides_only_sends_or_swaps(network, model)
-            else _wrong_network_error(model)
-        )
-    normalizer = model.get_vec_normalize_env()
-    # Detect VecNormalize from the last training observations, which SB3 saves as the model saw
-    # them. An on-policy model adds an unnormalised copy only under VecNormalize. An off-policy
-    # model always adds one, so its two copies must be compared.
-    last, last_raw = model._last_obs, model._last_original_obs
-    if isinstance(model, OffPolicyAlgorithm):
-        was_normalized = last is not None and not _looks_unnormalized(last, last_raw)
-    else:
-        was_normalized = last_raw is not None and not _equal(last, last_raw)
-        if trained and normalizer is not None and normalizer.norm_obs and last_raw is None:
-            raise refusal(
-                "The model's env has a VecNormalize, but the model was trained without one"
-            )
-    if was_normalized and normalizer is None:
-        raise InputError(
-            "The model was trained under VecNormalize, but was loaded without it. Load both: "
-            "env = VecNormalize.load(FILE, venv), and then model = Algorithm.load(ZIP, env)."
-        )
+        raise _wrong_network_error(model)
+    return make, assumed
 
-    assumed = None
-    try:
-        if env is None:
-            raise ClosedEnvError
-        scenario, transforms = transforms_of(env, trained)
+
+def _seen_in(
+    network: Network, model: BaseAlgorithm, innermost: Any
+) -> tuple[UniformTeam | None, list[Transform], str | None]:
+    """Return the team that `innermost` plays, its transforms, and a note of any assumption."""
+    if isinstance(innermost, SubprocVecEnv) and not innermost.closed:
+        known.require_known_in_workers(innermost)
+        trained_on = innermost.get_attr("scenario", 0)[0].network
+        if not trained_on.acts_like(network):
+            raise _wrong_network_error(model)
+        return None, transforms_for(trained_on, innermost.observation_space, None)[0], None
+    if not (
+        innermost is None
+        or isinstance(innermost, SubprocVecEnv)
+        or known.is_from_supersuit(innermost)
+    ):
+        scenario, transforms = known.scenario_and_transforms(innermost)
         if not scenario.network.acts_like(network):
             raise _wrong_network_error(model)
-        if trained and last is None:
-            assumed = "assumed to have been trained under the wrappers that it was loaded with"
-    except ClosedEnvError:
-        if team:
-            transforms = [FrameStack(frames)] if frames > 1 else []
-            seen_as = f"the last {frames} rows" if frames > 1 else "the rows"
-            seen_as += " of TeamVecEnv"
-        else:
-            transforms, seen_as = _transforms_from_spaces(
-                network, model, last if last_raw is None else last_raw
-            )
-        if normalizer is not None and normalizer.norm_obs:
-            require_statistics("VecNormalize", normalizer.obs_rms)
-            transforms.append(lambda seen, _: normalizer.normalize_obs(seen))
-        cause = "SuperSuit hides its env" if is_from_supersuit(env) else "it has no live env"
-        assumed = f"{cause}, so it is assumed to have observed {seen_as}"
-    if delegate:
-        if (delegate.unwrapped.scenario.network.queue_limits != network.queue_limits).any():
-            raise _delegate_error()
-        return delegate.policy(Predictor(model, transforms)), assumed
-    return ModelPolicy(network, model, transforms, team), assumed
+        return innermost.team if isinstance(innermost, TeamVecEnv) else None, transforms, None
+
+    space = (innermost or model).observation_space
+    last = model._last_original_obs if model.get_vec_normalize_env() else model._last_obs
+    last = last if space == model.observation_space else None
+    team, frames = team_of(network, space, model.action_space, last)
+    if team:
+        transforms = [FrameStack(frames)] if frames > 1 else []
+        seen_as = f"the last {frames} rows of TeamVecEnv" if frames > 1 else "TeamVecEnv's rows"
+    else:
+        transforms, seen_as = transforms_for(network, space, last)
+    cause = "SuperSuit hides its env" if known.is_from_supersuit(innermost) else "it has no env"
+    return team, transforms, f"{cause}, so it is assumed to have observed {seen_as}"
 
 
-def _decides_only_sends_or_swaps(network: Network, model: BaseAlgorithm) -> bool:
-    """Return whether the model's actions cover only the sends, or only the cache swaps."""
-    whole: Any = actions_of(network, "factored").space
-    halves = np.split(whole.nvec, [1 + len(network.station_of)])
-    own = getattr(model.action_space, "nvec", None)
-    return network.caches_change and any(np.array_equal(own, half) for half in halves)  # type: ignore[arg-type]
+def _require_its_normaliser(model: BaseAlgorithm) -> None:
+    """Refuse an on-policy model whose env lacks the `VecNormalize` of its training, or adds one.
 
-
-def _delegate_error() -> InputError:
-    return InputError(
-        "The model was trained under Delegate, so it chooses only the sends or only the swaps. "
-        "Make that Delegate env again, on the scenario to score, and call model.set_env(env). Or "
-        "enter env.policy(lambda seen, masks: model.predict(seen, deterministic=True)[0]), with "
-        "action_masks=masks if the model takes them."
-    )
-
-
-def _team_of(network: Network, model: BaseAlgorithm) -> tuple[UniformTeam | None, int]:
-    """Return the team (one agent per station) that the model was trained as, or None.
-
-    The second result is the number of stacked frames. It is inferred from the observation space
-    when the model's env cannot be inspected, and is otherwise 1.
+    SB3 saves such a model's `_last_original_obs` only under `VecNormalize`. Without an env, its
+    last observations show whether they were normalised.
     """
-    env, box = model.get_env(), model.observation_space
-    if env is not None and not is_from_supersuit(env):
-        inner = env.unwrapped
-        return inner.team if isinstance(inner, TeamVecEnv) else None, 1
-    if not (isinstance(box, gym.spaces.Box) and len(box.shape) == 1 and (box.high == 1).all()):
-        return None, 1
-    last = model._last_obs if model._last_original_obs is None else model._last_original_obs
-    kinds = ["local", "global"] if network.shape[0] > 1 else ["local"]
-    teams = [UniformTeam(Team(network, observe)) for observe in kinds]
-    fitting = [
-        team
-        for team in teams
-        if model.action_space == team.action_space
-        and box.shape[0] % team.observation_space.shape[0] == 0
-        and (last is None or _are_rows_of(team, np.asarray(last)))
-    ]
-    if len(fitting) > 1:
-        raise refusal("The model has no env, and fits both local and global team observations")
-    if not fitting:
-        return None, 1
-    return fitting[0], box.shape[0] // fitting[0].observation_space.shape[0]
-
-
-def _are_rows_of(team: UniformTeam, last: Array) -> bool:
-    """Return whether a model's saved observations, `last`, could be those of `team`'s stations.
-
-    Each stacked frame must hold whole numbers of requests and the right station's one-hot code.
-    Older frames may instead be all zeros, as they are at the start of a frame stack.
-    """
-    network, (size,) = team.team.network, team.observation_space.shape
-    if last.shape[1] % size:
-        return False
-    frames, stations = last.reshape(len(last), -1, size), network.shape[0]
-    own = np.eye(stations)[np.arange(len(last)) % stations, np.newaxis]
-    named = (frames[..., -stations:] == own).all(axis=2)
-    limits = network.queue_limits.reshape(stations if team.local else 1, -1)
-    limits = limits[np.arange(len(last)) % len(limits)]
-    whole = _is_whole(frames[..., : limits.shape[1]] * limits[:, np.newaxis])
-    return bool(whole and named[:, -1].all() and (named | ~frames.any(axis=2)).all())
-
-
-def _is_whole(counts: Array) -> bool:
-    return np.allclose(counts, np.round(counts), rtol=1e-6, atol=1e-3)
+    normaliser, had_one = model.get_vec_normalize_env(), model._last_original_obs is not None
+    if not (isinstance(model, OnPolicyAlgorithm) and model.num_timesteps and model.get_env()):
+        return
+    if had_one and normaliser is None:
+        raise known.refusal("The model was trained under VecNormalize, which its env now lacks")
+    if normaliser is not None and normaliser.norm_obs and not had_one:
+        raise known.refusal("The model's env has a VecNormalize, but it was trained without one")
 
 
 def _shared_model_policy(
     network: Network, model: BaseAlgorithm, policy: SharedQueuePolicy
-) -> tuple[Policy, None]:
+) -> Policy:
     """Return the policy for a model that uses `SharedQueuePolicy`.
 
     Such a model works on any network, and accepts only raw `RateEstimates` observations.
     """
-    normalizer = model.get_vec_normalize_env()
-    if normalizer is not None and normalizer.norm_obs:
-        raise refusal("SharedQueuePolicy was given normalised observations (use norm_obs=False)")
-    return EstimatingPolicy(network, policy.actor), None
-
-
-def _equal(seen: Any, raw: Any) -> bool:
-    if isinstance(seen, dict):
-        return all(_equal(seen[key], raw[key]) for key in seen)
-    return seen is not None and np.array_equal(seen, raw)
-
-
-def _looks_unnormalized(seen: Any, raw: Any) -> bool:
-    """Return whether the observations `seen` look unnormalised, like the `raw` ones.
-
-    The two may have been saved one step apart, so they cannot be tested for equality.
-    """
-    if seen is None or raw is None:
-        return False
-    if isinstance(seen, dict):
-        return all(_looks_unnormalized(seen[key], raw[key]) for key in seen)
-    # Raw queues are never negative, whereas standardised ones often are.
-    return bool(seen.min() >= 0 or raw.min() < 0)
+    for wrapper in list(known.layers_of(model.get_env()))[1:]:
+        known.transforms_of(wrapper, trained=False)  # This refuses an unknown wrapper.
+        if isinstance(wrapper, VecNormalize) and wrapper.norm_obs:
+            raise known.refusal("SharedQueuePolicy was given normalised observations")
+    return EstimatingPolicy(network, policy.actor)
 
 
 def _wrong_network_error(model: BaseAlgorithm) -> InputError:
-    return InputError(
-        f"The model has spaces {model.observation_space} and {model.action_space}, which are not "
-        "this network's, plain or under HetCast's wrappers."
+    return known.refusal(
+        f"The model has the spaces {model.observation_space} and {model.action_space}, which are "
+        "not this network's. If it is the right network, a wrapper such as Delegate is missing"
     )
-
-
-def _transforms_from_spaces(
-    network: Network, model: BaseAlgorithm, last: Any
-) -> tuple[list[Transform], str]:
-    """Infer the observation transforms of a model that has no env, and describe them in words.
-
-    Only HetCast's own wrappers and plain flattening are considered. The result must match both the
-    model's observation space and its `last` saved observations.
-    """
-    box: Any = model.observation_space
-    if convention := convention_of(box):
-        key = convention.observation_key
-        box, last = box[key], None if last is None else last[key]
-    plain, fields = observation_space(network), " and ".join(network.observed)
-    if isinstance(plain, gym.spaces.Dict) and box == plain:
-        return [convention.joined] if convention else [], f"the plain {fields}"
-    if not isinstance(box, gym.spaces.Box) or box.low.any() or not box.is_bounded():
-        raise refusal(f"The model has no env, and we cannot tell how {box} was made from queues")
-
-    # Multiplying an observation by `to_counts` recovers the queue lengths, which must be whole
-    # numbers. `to_counts` is 0 at the entries that are not queues.
-    transforms: list[Transform]
-    if box == Flat(network).space:
-        transforms, seen_as = [Flat(network).show], "FlatObservation's vector"
-        to_counts = np.pad(network.queues.limit, (0, box.shape[0] - network.queue_count))
-    elif box == plain:
-        transforms, seen_as, to_counts = [], "the plain queues", np.ones(1)
-    elif box == gym.spaces.flatten_space(plain):
-        transforms, seen_as = [flattened], f"the plain {fields}, flattened"
-        to_counts = np.arange(box.shape[0]) >= box.shape[0] - network.queues.exists.size
-    else:
-        raise refusal(f"The model has no env, and its space {box} is not this network's")
-    if last is not None and not _is_whole(last * to_counts):
-        raise refusal(f"The model has no env, and its last observation is not {seen_as}")
-    return [*transforms, convention.joined] if convention else transforms, seen_as

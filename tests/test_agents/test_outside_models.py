@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import (
 
 from hetcast_agents import HetCastVecEnv, TeamVecEnv
 from hetcast_baselines import Simulation, simulate, tabulate
-from hetcast_bench import Delegate, evaluate, load_policy, per_batch
+from hetcast_bench import Delegate, evaluate, load_policy
 from hetcast_gym import (
     FlatObservation,
     InputError,
@@ -25,6 +25,7 @@ from hetcast_gym import (
 )
 
 KIOSK = load_scenario("caching").replace(contents=2, queue_limit=3)
+pytestmark = pytest.mark.usefixtures("most_likely_actions")
 SMALL_MODEL = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "seed": 0}
 
 
@@ -46,7 +47,7 @@ def test_a_model_trained_under_delegate(tmp_path, half):
         lambda seen, masks: model.predict(seen, action_masks=masks, deterministic=True)[0]
     )
     assert cost(model) == cost(by_hand)
-    with pytest.raises(InputError, match=r"trained under Delegate.*set_env"):
+    with pytest.raises(InputError, match=r"Delegate.*wrap="):
         cost(reloaded(model, tmp_path))
 
 
@@ -61,14 +62,9 @@ class Scaled(VecEnvWrapper):
         return seen * self.observations, rewards / 10, dones, infos
 
 
-def test_a_vector_wrapper_may_change_the_rewards_but_not_the_observations():
-    env = Scaled(HetCastVecEnv(2, "tiny"))
-    model = PPO("MlpPolicy", env, **SMALL_MODEL).learn(32)
-    by_hand = per_batch("tiny", lambda seen, _: model.predict(seen, deterministic=True)[0])
-    assert cost(model, "tiny") == cost(by_hand, "tiny")
-    env.observations = 0.5
-    with pytest.raises(InputError, match="cannot replay what Scaled does"):
-        cost(model, "tiny")
+def test_an_unknown_vector_wrapper_is_refused():
+    with pytest.raises(InputError, match=r"what Scaled does.*wrap="):
+        cost(PPO("MlpPolicy", Scaled(HetCastVecEnv(2, "tiny"))), "tiny")
 
 
 def test_a_saved_model_under_flatten_observation_with_changing_caches(tmp_path):

@@ -14,9 +14,15 @@ import numpy as np
 
 from hetcast_agents.common.agent import LONGEST_RUN
 from hetcast_agents.common.seeding import one_thread
-from hetcast_baselines.internal import SamplingPolicy, sample_options
-from hetcast_gym import HetCastVectorEnv
-from hetcast_gym.internal import Network, queues_in
+from hetcast_baselines import Evaluation, Simulation
+from hetcast_baselines.internal import (
+    SamplingPolicy,
+    drops_too_many,
+    quick_evaluation,
+    sample_options,
+)
+from hetcast_gym import HetCastVectorEnv, Policy, Scenario
+from hetcast_gym.internal import Network, queues_in, time_scale
 from hetcast_gym.support import Array
 
 Play = Literal["trial", "sampled", "most-likely"]
@@ -33,6 +39,10 @@ _UNSCORED_SHARE = 0.25
 # The final policy samples if a test of its most likely actions grew the queues by more than this
 # factor. With rare requests, never sending looks cheap in a short test, and only growth shows it.
 _MAX_GROWTH = 1.5
+# The trial of a model that was trained elsewhere lasts this many of the network's time scales.
+_TRIAL_TIME_SCALES, _SHORTEST_TRIAL = 30, 600
+_TRIAL_RUNS, _TRIAL_SEED = 16, 2**40 + 1
+_WAYS = {True: "it samples its actions", False: "it takes its most likely action"}
 
 
 def _weights(logits: Array, sizes: Array) -> Array:
@@ -135,10 +145,37 @@ class ActionChoice:
         when_sampling, when_most_likely, growth = self.results
         sampling_won = bool(when_sampling <= when_most_likely or growth > _MAX_GROWTH)
         sampled = sampling_won if self.play == "trial" else self.play == "sampled"
-        note = "it samples its actions" if sampled else "it takes its most likely action"
+        note = _WAYS[sampled]
         if growth > _MAX_GROWTH:
             note += ", since its most likely action let the queues grow in a trial during training"
         elif self.results.any():
             chosen, other = sorted([when_sampling, when_most_likely])
             note += f", which cost {chosen:.4g} against {other:.4g} in a trial during training"
         return NetworkPolicy(network, mode, logits, sampled, note)
+
+
+def sampled_or_most_likely(scenario: Scenario, make: Callable[[bool], Any]) -> Policy:
+    """Return the better of the policies `make(True)`, which samples, and `make(False)`.
+
+    This is the trial for a model that was trained elsewhere. It never plays the arrivals on which
+    the policy will be scored.
+    """
+    played = scenario if scenario.replay is None else scenario.fitted()
+    slots = int(np.clip(_TRIAL_TIME_SCALES * time_scale(played), _SHORTEST_TRIAL, LONGEST_RUN))
+    unscored = int(_UNSCORED_SHARE * slots)
+    runs = Simulation(_TRIAL_RUNS, slots - unscored, unscored, _TRIAL_SEED)
+    sampling, most_likely = (quick_evaluation(played, make(each), runs) for each in (True, False))
+
+    def neglects(found: Evaluation) -> bool:
+        return found.settled is False or drops_too_many(found)
+
+    is_cheaper = sampling.average_cost < most_likely.average_cost
+    sampled = neglects(most_likely) or (is_cheaper and not neglects(sampling))
+    policy = make(sampled)
+    chosen, other = (sampling, most_likely) if sampled else (most_likely, sampling)
+    if neglects(other):
+        why = "since the other way let queues grow or overflow in a trial"
+    else:
+        why = f"which cost {chosen.average_cost:.4g} against {other.average_cost:.4g} in a trial"
+    policy.note = f"{_WAYS[sampled]}, {why}"
+    return policy

@@ -11,29 +11,24 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from hetcast_agents.common.seeding import one_thread
+from hetcast_agents.common.agent import LONGEST_RUN
+from hetcast_agents.common.seeding import drawing_from
 from hetcast_baselines.internal import ActingPolicy
+from hetcast_gym import Policy
 from hetcast_gym.internal import (
+    Estimates,
     Network,
     Observation,
     UniformTeam,
     actions_of,
-    empty_state,
+    declare_like,
     mode_of,
-    observation,
 )
 from hetcast_gym.support import Array
 
 Transform = Callable[[Any, Array], Any]
 """A function that maps a batch of observations and action masks to what one wrapper would output.
 """
-
-
-def transformed(transforms: Sequence[Transform], seen: Observation, masks: Array) -> Any:
-    """Apply the functions that reproduce a model's training wrappers to a batch of observations."""
-    for transform in transforms:
-        seen = transform(seen, masks)
-    return seen
 
 
 class FrameStack:
@@ -53,39 +48,77 @@ class FrameStack:
         return self._stacked
 
 
-class Predictor:
-    """Maps raw observations to a model's most likely actions, passing masks if it accepts them."""
+class RateTracker:
+    """Reproduces `RateEstimates` for a batch of runs. It must be told each slot's `schedules`."""
 
-    def __init__(self, model: BaseAlgorithm, transforms: Sequence[Transform]) -> None:
-        self._model, self._transforms = model, transforms
-        self._stacks = [transform for transform in transforms if isinstance(transform, FrameStack)]
-        self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
-        self.stationary = not (self._stacks or hasattr(model.policy, "lstm_actor"))
+    def __init__(self, network: Network, levels: bool) -> None:
+        self._network, self._levels = network, levels
+        self.reset()
+
+    def reset(self) -> None:
+        self.schedules: Array = np.empty(0)
+
+    def __call__(self, seen: Observation, masks: Array) -> Any:
+        if len(self.schedules) != len(masks):
+            self._estimates = Estimates(self._network, len(masks), levels=self._levels)
+            self._estimates.follow_reset(seen, seeded=True)
+        else:
+            actions = actions_of(self._network, "factored").encode(self.schedules)
+            self._estimates.follow_step(actions, seen, {}, played=True)
+        return self._estimates.show(seen)
+
+
+def tracking(policy: Policy, transforms: Sequence[Transform]) -> Policy:
+    """Return `policy`, made to tell its schedules to any `RateTracker` among `transforms`."""
+    tracker = next((each for each in transforms if isinstance(each, RateTracker)), None)
+    if tracker is None:
+        return policy
+
+    def tracked(observations: Observation) -> Array:
+        tracker.schedules = policy(observations)
+        return tracker.schedules
+
+    declare_like(tracked, policy)
+    return tracked
+
+
+class Predictor:
+    """Maps raw observations to a model's actions, passing masks if it accepts them."""
+
+    def __init__(
+        self, model: BaseAlgorithm, transforms: Sequence[Transform], sampled: bool = False
+    ) -> None:
+        self._model, self._transforms, self._sampled = model, transforms, sampled
+        self._memories = [each for each in transforms if isinstance(each, FrameStack | RateTracker)]
+        self.takes_masks = "action_masks" in inspect.signature(model.predict).parameters
+        self.is_recurrent = hasattr(model.policy, "lstm_actor")
+        self.stationary = not (sampled or self._memories or self.is_recurrent)
         self.reset(0)
 
     def reset(self, seed: int) -> None:
-        self.state: Any = None
-        self._batch = 0
-        for stack in self._stacks:
-            stack.reset()
+        self._state, self._batch, self._rng = None, 0, np.random.default_rng(seed)
+        for memory in self._memories:
+            memory.reset()
 
-    def __call__(self, queues: Any, masks: Array) -> Any:
-        keywords: dict[str, Any] = {"action_masks": masks} if self._takes_masks else {}
-        if self.state is not None and len(masks) == self._batch:
-            keywords["state"] = self.state
-        with one_thread():
-            seen = transformed(self._transforms, queues, masks)
-            actions, self.state = self._model.predict(seen, deterministic=True, **keywords)
-        self._batch = len(masks)
+    def __call__(self, seen: Any, masks: Array) -> Any:
+        keywords: dict[str, Any] = {"action_masks": masks} if self.takes_masks else {}
+        if self._state is not None and len(masks) == self._batch:
+            keywords["state"] = self._state
+        for transform in self._transforms:
+            seen = transform(seen, masks)
+        with drawing_from(self._rng):
+            actions, state = self._model.predict(seen, deterministic=not self._sampled, **keywords)
+        self._state, self._batch = state, len(masks)  # type: ignore[assignment]
         return actions
 
 
 class ModelPolicy(ActingPolicy):
     """A policy in which an SB3 model chooses the sends of all stations.
 
-    If `team` is given, the model is run once per station, on that station's observation. A
-    recurrent model or a frame stack has memory between slots, so its policy is not stationary.
+    If `team` is given, the model is run once per station, on that station's observation.
     """
+
+    longest_run = LONGEST_RUN
 
     def __init__(
         self,
@@ -93,15 +126,15 @@ class ModelPolicy(ActingPolicy):
         model: BaseAlgorithm,
         transforms: Sequence[Transform],
         team: UniformTeam | None = None,
+        sampled: bool = False,
     ) -> None:
         super().__init__(network, team or actions_of(network, mode_of(model.action_space)))
-        self._predictor = Predictor(model, [team.show, *transforms] if team else transforms)
+        self._predictor = Predictor(
+            model, [team.show, *transforms] if team else transforms, sampled
+        )
+        self.stationary = self._predictor.stationary
         if team:
             self.knows = f"a team, with {'local' if team.local else 'global'} observations"
-        # A test call reveals whether the model returns a recurrent state.
-        self(observation(network, empty_state(network, 1)))
-        self.stationary = self._predictor.stationary and self._predictor.state is None
-        self.reset(0)
 
     def reset(self, seed: int) -> None:
         self._predictor.reset(seed)

@@ -6,10 +6,11 @@ import torch
 
 from hetcast_agents.common.agent import LONGEST_RUN
 from hetcast_agents.common.seeding import one_thread
+from hetcast_agents.sb3.model_policy import RateTracker
 from hetcast_agents.shared.choices import Choices
 from hetcast_agents.shared.networks import Actor
 from hetcast_baselines.internal import ActingPolicy
-from hetcast_gym.internal import IGNORES_FADING, Estimates, Network, actions_of
+from hetcast_gym.internal import IGNORES_FADING, Network, actions_of
 from hetcast_gym.support import Array
 
 TWINS_REMARK = "; copies with the same arrivals"
@@ -32,27 +33,20 @@ class EstimatingPolicy(ActingPolicy):
     def __init__(self, network: Network, actor: Any) -> None:
         super().__init__(network, actions := actions_of(network, "factored"))
         self._actor, self._sizes = actor, torch.tensor([2, *actions.sizes])
-        self.reset(0)
+        self._tracker = RateTracker(network, levels=isinstance(actor, Actor))
 
     def reset(self, seed: int) -> None:
-        self._runs = 0
+        self._tracker.reset()
+
+    def __call__(self, queues: Array) -> Array:
+        self._tracker.schedules = super().__call__(queues)
+        return self._tracker.schedules
 
     def act(self, queues: Any, masks: Array) -> Array:
-        if len(masks) != self._runs:
-            self._runs = len(masks)
-            self._estimates = Estimates(
-                self.network, len(masks), levels=isinstance(self._actor, Actor)
-            )
-            self._estimates.follow_reset(queues, seeded=True)
-        else:
-            self._estimates.follow_step(self._last_actions, queues, {}, played=True)
-        seen = {key: torch.from_numpy(part) for key, part in self._estimates.show(queues).items()}
+        seen = {key: torch.from_numpy(part) for key, part in self._tracker(queues, masks).items()}
         # The simpler actor in `shared.first` does not observe the caches, so when they change it
         # needs the masks to avoid contents that a cell lacks.
         needed_masks = masks if self.network.caches_change else None
         with one_thread(), torch.inference_mode():
-            choices = Choices(
-                self._actor(self._actor.features_of(seen), seen), seen, self._sizes, needed_masks
-            )
-            self._last_actions: Array = choices.most_likely().numpy()
-        return self._last_actions
+            logits = self._actor(self._actor.features_of(seen), seen)
+            return Choices(logits, seen, self._sizes, needed_masks).most_likely().numpy()

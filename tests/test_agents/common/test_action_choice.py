@@ -1,8 +1,12 @@
+import gymnasium as gym
 import numpy as np
 import pytest
+import torch
+from stable_baselines3 import PPO
 
 from hetcast_agents.common.action_choice import MASKED, ActionChoice, choose
-from hetcast_baselines import solve
+from hetcast_baselines import Simulation, simulate, solve
+from hetcast_bench import evaluate, load_policy, per_batch
 from hetcast_gym import (
     HetCastVectorEnv,
     load_scenario,
@@ -52,3 +56,38 @@ def test_the_trial_is_not_fooled_by_the_power_that_never_sending_saves():
     choice.run_trial(env, seen, logits, 0)
     assert choice.results[1] < choice.results[0]
     assert not choice.policy(scenario.network, "joint", logits).stationary
+
+
+def model_that_ignores_the_queues(logits):
+    """A PPO on `tiny` with these logits for idling, two macro sends and the cell's send."""
+    model = PPO("MlpPolicy", gym.make("HetCast-v0", scenario="tiny"), seed=0)
+    model.policy.action_net.weight.data[:] = 0
+    model.policy.action_net.bias.data[:] = torch.tensor(logits)
+    return model
+
+
+def test_an_sb3_model_samples_if_its_most_likely_action_starves_a_content():
+    logits = [-9.0, 0.1, 0.0, -9.0]
+    score = evaluate("tiny", model_that_ignores_the_queues(logits), Simulation(16, 1000, 100))
+    chances = np.exp(logits) / np.exp(logits).sum()
+    twin = per_batch("tiny", lambda seen, _: np.tile(chances, (len(seen), 1)), probabilities=True)
+    exact = evaluate("tiny", twin).average_cost
+    assert score.average_cost == pytest.approx(exact, abs=2 * score.half_width)
+    assert score.note.startswith("it samples its actions, since")
+
+
+def test_an_sb3_model_takes_its_most_likely_action_if_that_is_cheaper():
+    model = model_that_ignores_the_queues([-9.0, 0.0, 0.0, -9.0])
+    # The model is barely inclined to send the content with more requests.
+    model.policy.mlp_extractor.forward_actor = lambda seen: torch.nn.functional.pad(seen, (0, 60))
+    model.policy.action_net.weight.data[[1, 1, 2], [0, 2, 1]] = 0.01
+    score = evaluate("tiny", model)
+    assert score.exact and score.note.startswith("it takes its most likely action")
+
+
+def test_sampling_is_repeatable_and_leaves_torchs_generator_alone():
+    model = model_that_ignores_the_queues([-9.0, 0.1, 0.0, -9.0])
+    before = torch.get_rng_state()
+    policy = load_policy("tiny", model)
+    first, again = (simulate("tiny", policy, Simulation(2, 50, 0)) for _ in range(2))
+    assert first == again and (torch.get_rng_state() == before).all()

@@ -13,6 +13,7 @@ from hetcast_bench import evaluate, load_policy
 from hetcast_gym import load_scenario, parallel_env
 from obvious import WIDER
 
+pytestmark = pytest.mark.usefixtures("most_likely_actions")
 SHORT = Simulation(2, 60, 0, seed=0)
 EVERYTHING = WIDER["everything"]["scenario"]
 

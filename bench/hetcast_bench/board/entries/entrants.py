@@ -32,11 +32,9 @@ class Entrant:
     training_steps: int | None = None
     trusted: bool = True
     """False for a user's code, whose claim to be stationary is checked before exact scoring."""
-    assumed: str | None = None
-    """A note on what was guessed in order to play a Stable-Baselines3 model, if anything."""
 
 
-def load_policy(scenario: ScenarioLike, policy: Any) -> Policy:
+def load_policy(scenario: ScenarioLike, policy: Any, *, wrap: Any = None) -> Policy:
     """Load a policy, as a callable from a batch of queue matrices `[batch, N+1, M]` to schedules.
 
     Args:
@@ -44,14 +42,20 @@ def load_policy(scenario: ScenarioLike, policy: Any) -> Policy:
         policy: A baseline's name, a training run's folder, a saved solution, an SB3 model, a policy
             object, or a string `FILE.py:NAME` or `MODULE:NAME`. Such a string runs your code, in
             which `NAME(scenario)` must return a policy.
+        wrap: For an SB3 model, a function from a HetCast env to the wrapped env that the model was
+            trained on. The model then plays through those wrappers.
 
     Raises:
         InputError: If there is no such policy, or it does not fit the scenario.
     """
-    return enter(load_scenario(scenario), policy).policy
+    return enter(load_scenario(scenario), policy, wrap).policy
 
 
-def enter(scenario: Scenario, given: Any) -> Entrant:
+def enter(scenario: Scenario, given: Any, wrap: Any = None) -> Entrant:
+    if _is_sb3_model(given):
+        return _from_model(scenario, given, wrap)
+    if wrap is not None:
+        raise InputError(f"wrap is for an SB3 model, and the policy is {quoted(given)}.")
     return locate(given)(scenario)
 
 
@@ -113,14 +117,21 @@ def _from_run(scenario: Scenario, folder: Path) -> Entrant:
     return Entrant(policy, declared(policy).knows or entry.knows, steps)
 
 
-def _from_object(scenario: Scenario, given: Any) -> Entrant:
-    if hasattr(given, "predict") and hasattr(given, "num_timesteps"):
-        from hetcast_agents.internal import model_policy
+def _is_sb3_model(given: Any) -> bool:
+    return hasattr(given, "predict") and hasattr(given, "num_timesteps")
 
-        policy, assumed = model_policy(scenario.network, given)
-        return Entrant(
-            policy, declared(policy).knows or UNDECLARED, int(given.num_timesteps), assumed=assumed
-        )
+
+def _from_model(scenario: Scenario, model: Any, wrap: Any) -> Entrant:
+    from hetcast_agents.internal import model_policy
+
+    policy = model_policy(scenario, model, getattr(model, "wrap", None) if wrap is None else wrap)
+    knows = declared(model).knows or declared(policy).knows
+    return Entrant(policy, knows or UNDECLARED, int(model.num_timesteps))
+
+
+def _from_object(scenario: Scenario, given: Any) -> Entrant:
+    if _is_sb3_model(given):
+        return _from_model(scenario, given, None)
     require_policy(given)
     given = playable(scenario.network, given)
     if needs_more_arguments(given):

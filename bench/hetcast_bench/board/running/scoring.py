@@ -62,6 +62,7 @@ def evaluate(
     exact: bool | None = None,
     power_budget: float | None = None,
     waits: bool = False,
+    wrap: Any = None,
 ) -> Score:
     """Score a policy against the optimal cost or, on a large network, a lower bound on it.
 
@@ -79,6 +80,8 @@ def evaluate(
             delay within that limit, from `frontier`. A policy that exceeds the limit by more than
             noise gets `within_budget` False and no gap.
         waits: Also measure how long requests wait, always by simulation.
+        wrap: For an SB3 model, a function from a HetCast env to the wrapped env that the model was
+            trained on. The model then plays through those wrappers.
 
     Returns:
         An `Evaluation` that also has `gap`, `reference`, `reference_cost` and `knows`. If
@@ -89,7 +92,7 @@ def evaluate(
     """
     scenario, simulation = load_scenario(scenario), checked_simulation(simulation)
     budget = None if power_budget is None else checked_budget(power_budget)
-    entrant = enter(scenario, policy)
+    entrant = enter(scenario, policy, wrap)
     # Fail before the slow scoring if the network has neither an optimum nor a bound.
     reference_for(scenario, simulation)
     evaluation = score_entrant(scenario, entrant, simulation, exact, waits=waits)
@@ -106,10 +109,9 @@ def score_entrant(
     *,
     waits: bool = False,
 ) -> Evaluation:
-    evaluation = score(
+    return score(
         scenario, entrant.policy, simulation, exact=exact, trusted=entrant.trusted, waits=waits
     )
-    return noted(evaluation, entrant.assumed)
 
 
 def _score_against_frontier(
