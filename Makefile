@@ -58,8 +58,8 @@ orderings: .venv/installed
 	cp results/orderings.csv docs/official/orderings.csv
 
 pretrained: .venv/installed
-	$(BIN)/hetcast train random-100 --agent ppo --set networks=widest --steps 2000000 --seed 100 \
-		--out runs/pretrained
+	$(BIN)/hetcast train random-100 --agent residual-ppo --set networks=widest --steps 2000000 \
+		--seed 100 --out runs/pretrained
 	cp runs/pretrained/weights.npz agents/hetcast_agents/shared/pretrained.npz
 
 speed: .venv/installed

@@ -10,25 +10,25 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from hetcast_bench import Leaderboard
-from hetcast_bench.board.results import told
+from hetcast_bench.board.results.told import Told
 from hetcast_bench.report import ladder_chart, plotting
 from hetcast_bench.report.styles import policy_styles
 from hetcast_gym import SUITE, load_scenario
 from hetcast_gym.support import write_text
 
 SHOWN = {
-    (told.NOTHING, "mlp-ppo"): "standard PPO",
-    (told.NOTHING, "dqn"): "DQN",
-    (told.COSTS, "fluid"): "our formula, untrained",
-    (told.COSTS, "ppo"): "our formula, with corrections",
-    (told.COSTS, "afterstate"): "TD on afterstates",
-    (told.COSTS, "plug-in"): "index, on estimates",
-    (told.DISTRIBUTION, "index"): "priced by the bound",
-    (told.DISTRIBUTION, "adaptive"): "infers the ranking",
-    (told.DISTRIBUTION, "lwf"): "longest total wait",
-    (told.DISTRIBUTION, "ssa"): "the paper's rule",
+    (Told.NOTHING, "mlp-ppo"): "standard PPO",
+    (Told.NOTHING, "dqn"): "DQN",
+    (Told.COSTS, "fluid"): "our formula, untrained",
+    (Told.COSTS, "residual-ppo"): "our formula, with corrections",
+    (Told.COSTS, "afterstate"): "TD on afterstates",
+    (Told.COSTS, "plug-in"): "index, on estimates",
+    (Told.DISTRIBUTION, "index"): "priced by the bound",
+    (Told.DISTRIBUTION, "adaptive"): "infers the ranking",
+    (Told.DISTRIBUTION, "lwf"): "longest total wait",
+    (Told.DISTRIBUTION, "ssa"): "the paper's rule",
 }
-MARKERS = {told.NOTHING: "o", told.COSTS: "s", told.DISTRIBUTION: "D"}
+MARKERS = {Told.NOTHING: "o", Told.COSTS: "s", Told.DISTRIBUTION: "D"}
 LADDERS = "size", "horizon"
 TITLES = {
     "final": "The final track",

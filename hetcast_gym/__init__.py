@@ -1,5 +1,6 @@
 """HetCast's scenarios and Gymnasium environments. Importing this registers the ids."""
 
+import sys
 from importlib.metadata import version
 
 import gymnasium
@@ -12,7 +13,8 @@ from hetcast_gym.scenario import Scenario, load_scenario
 from hetcast_gym.scenario.builtin import IDS, SUITE
 from hetcast_gym.scenario.generator import random_scenario
 from hetcast_gym.scenario.layouts import layout_scenario
-from hetcast_gym.support import InputError, moved
+from hetcast_gym.support import InputError
+from hetcast_gym.support.migrations import MOVED_MODULES
 from hetcast_gym.teams import parallel_env
 from hetcast_gym.traffic import ArrivalProcess
 from hetcast_gym.wrappers import (
@@ -54,16 +56,7 @@ __all__ = [
     "schedule_to_action",
 ]
 
-moved(
-    __name__,
-    actions="envs.conversions",
-    env="envs.single",
-    estimates="wrappers.estimates",
-    multi_agent="teams",
-    network="model.network",
-    parallel="teams.pettingzoo_env",
-    vector="envs.vector",
-)
+sys.modules.update({old: sys.modules[new] for old, new in MOVED_MODULES.items()})
 
 for _id, _scenario in IDS.items():
     gymnasium.register(

@@ -64,7 +64,6 @@ from hetcast_gym.scenario.loading import ScenarioLike
 from hetcast_gym.scenario.requests import Requests
 from hetcast_gym.scenario.schema import CellKeys, ScenarioKeys
 from hetcast_gym.scenario.time_scale import time_scale
-from hetcast_gym.scenario.watching import announce_play, watching_play
 from hetcast_gym.spaces import MultiDiscrete
 from hetcast_gym.support import limits
 from hetcast_gym.teams.rules import Team

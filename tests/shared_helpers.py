@@ -56,3 +56,11 @@ def interrupt_third_measurement(monkeypatch, training):
 
     monkeypatch.setattr(training, "_measure", interrupted)
     return calls
+
+
+QUICK_PPO = {"envs": 50, "rollout_slots": 40, "minibatch": 500, "gamma": 0.9, "play": "most-likely"}
+
+
+def quick_settings(agent):
+    """Settings with which an agent learns a small, fast network in a test's few steps."""
+    return QUICK_PPO | {"learning_rate": 3e-3} if agent == "mlp-ppo" else {}

@@ -7,8 +7,5 @@ from hetcast_agents.sb3.team_vec_env import TeamVecEnv
 from hetcast_agents.sb3.vec_env import HetCastVecEnv
 from hetcast_agents.shared.envs import NetworksVecEnv
 from hetcast_agents.shared.policy import SharedQueuePolicy
-from hetcast_gym.support import moved
 
 __all__ = ["HetCastVecEnv", "NetworksVecEnv", "SharedQueuePolicy", "TeamVecEnv"]
-
-moved(__name__, vec_env="sb3.vec_env")

@@ -18,9 +18,10 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
 from hetcast_agents.common.agent import FINITE, MakeEnv, Memory, Share, Width, require_room
 from hetcast_agents.common.saving import restore_array
-from hetcast_agents.sb3.agent import ChargeAfterService, SB3Agent, Scaled
-from hetcast_gym import InputError
-from hetcast_gym.internal import USES_EVERYTHING, Network, limits
+from hetcast_agents.sb3.agent import SB3Agent, Scaled
+from hetcast_agents.sb3.model_policy import ModelPolicy
+from hetcast_gym import InputError, Policy
+from hetcast_gym.internal import USES_EVERYTHING, Flat, Network, limits
 from hetcast_gym.support import Array
 
 
@@ -86,6 +87,23 @@ class MaskedDQN(stable_baselines3.DQN):
         return actions, actions
 
 
+class _ChargeAfterService(VecEnvWrapper):
+    """Charges a slot's waiting cost on the queues after its sends, instead of before them.
+
+    This refunds 1 for each request that is served or dropped. Every request is refunded once, so
+    all policies' average rewards rise by the same constant. An action's effect then appears in the
+    reward of the same step, and the noise of the newest arrivals does not.
+    """
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> Any:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        leaving = np.array([info["served"] + info["dropped"] for info in infos], dtype=np.float32)
+        return observations, rewards + leaving, dones, infos
+
+
 class _WithMask(VecEnvWrapper):
     """Adds the action mask to observations, so that the replay buffer keeps it for TD targets."""
 
@@ -124,11 +142,11 @@ class DQN(SB3Agent):
         if not isinstance(flat.action_space, gym.spaces.Discrete):
             raise InputError(
                 "dqn needs one value per joint action, and this scenario has factored actions "
-                f"(joint ones are limited to {limits.MAX_JOINT_ACTIONS:,}). Use ppo or afterstate."
+                f"(joint ones are limited to {limits.MAX_JOINT_ACTIONS:,}). Use mlp-ppo."
             )
         row = network.queue_count + network.action_count
         require_room("memory", 2 * min(settings.memory, settings.steps) * row)
-        env = Scaled(ChargeAfterService(_WithMask(flat, network.action_count)), settings.gamma)
+        env = Scaled(_ChargeAfterService(_WithMask(flat, network.action_count)), settings.gamma)
         model = MaskedDQN(
             _MaskedPolicy,
             env,
@@ -152,6 +170,12 @@ class DQN(SB3Agent):
         self._dqn._n_calls = slots = done // self.stride
         buffer.pos, buffer.full = slots % buffer.buffer_size, slots >= buffer.buffer_size
         super().learn(done, steps, seed)
+
+    def policy(self) -> Policy:
+        def show(seen: Any, masks: Array) -> Any:
+            return self._scaling.normalize_obs({"observation": seen, "action_mask": masks})
+
+        return ModelPolicy(self._network, self.model, [Flat(self._network).show, show])
 
     def state(self, *, training: bool) -> dict[str, Array]:
         return super().state(training=training) | (self._memory() if training else {})

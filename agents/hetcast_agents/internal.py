@@ -4,6 +4,6 @@ These names are not for users: they may change in any release.
 """
 
 from hetcast_agents.outside_models import model_policy
-from hetcast_agents.training.on_budget import learn_on_budget, settings_on_budget
-from hetcast_agents.training.runs import load_weights
-from hetcast_agents.training.stages import as_begun, plan_run, run_training, untrained_policy
+from hetcast_agents.training.runs import load_weights, read_record
+from hetcast_agents.training.settings import full_settings, settings_on_budget
+from hetcast_agents.training.stages import Training

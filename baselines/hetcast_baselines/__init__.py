@@ -18,7 +18,6 @@ from hetcast_baselines.policies.greedy import greedy
 from hetcast_baselines.policies.index import index
 from hetcast_baselines.policies.randomized import randomized
 from hetcast_baselines.policies.ssa import ssa, ssa_table
-from hetcast_gym.support import moved
 
 __all__ = [
     "Bound",
@@ -47,6 +46,3 @@ __all__ = [
     "tabulate",
     "thresholds",
 ]
-
-# Pickles from earlier releases name these modules by their old paths.
-moved(__name__, bound="evaluation.certified", simulation="evaluation.simulation")

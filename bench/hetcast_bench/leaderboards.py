@@ -7,16 +7,14 @@ from typing import Any
 
 from hetcast_baselines import Simulation
 from hetcast_baselines.internal import PROTOCOL, checked_simulation
-from hetcast_bench.board.entries.learners import prepared, require_learner
+from hetcast_bench.board.entries.learners import prepared
 from hetcast_bench.board.entries.registry import LADDER_AGENTS, agent_entry, agents_on
 from hetcast_bench.board.results.ladder import LADDER_BUDGET, LadderRow, ladder_rows
-from hetcast_bench.board.results.ranks import ranked, ranked_as_teams, ranked_by_regret
-from hetcast_bench.board.results.records import Result
-from hetcast_bench.board.results.rows import Row, make_row, row_from
+from hetcast_bench.board.results.ranks import RANKINGS
+from hetcast_bench.board.results.rows import Row
 from hetcast_bench.board.results.suite import SuiteRow, suite_rows
-from hetcast_bench.board.running.cache import UserCache
-from hetcast_bench.board.running.dispatch import run_jobs
-from hetcast_bench.board.running.jobs import Job
+from hetcast_bench.board.results.told import Told
+from hetcast_bench.board.running.cache import DiskCache
 from hetcast_bench.board.running.planning import (
     OFFICIAL,
     Entries,
@@ -28,11 +26,13 @@ from hetcast_bench.board.running.planning import (
     require_counts,
     require_policies,
 )
+from hetcast_bench.board.running.runner import run_board
 from hetcast_bench.learning.task import BUDGET
-from hetcast_bench.report.latex import board_as_latex
-from hetcast_bench.report.markdown import as_markdown, board_sections
-from hetcast_bench.report.tables import flat_rows
-from hetcast_bench.report.terminal import print_tables
+from hetcast_bench.report import tables
+from hetcast_bench.report.ladder import ladder_sections
+from hetcast_bench.report.latex import latex_file
+from hetcast_bench.report.markdown import as_markdown
+from hetcast_bench.report.terminal import print_section
 from hetcast_gym import SUITE, InputError, Scenario, __version__
 from hetcast_gym.internal import LADDERS, ScenarioLike
 from hetcast_gym.support import (
@@ -89,17 +89,30 @@ class Leaderboard:
         file = Path(path) / "leaderboard.json" if Path(path).is_dir() else Path(path)
         document = read_json(file, ["protocol", "rows"])
         try:
-            track = dict(document["protocol"]).get("track", "final")
-            rows = [row_from(track, row) for row in document["rows"]]
+            rows = [Row.from_dict(row) for row in document["rows"]]
             suite = [SuiteRow(**row) for row in document.get("suite", [])]
-            ladder = [LadderRow(**row) for row in document.get("ladder", [])]
+            ladder = [
+                LadderRow(**row | {"told": Told(row["told"])}) for row in document.get("ladder", [])
+            ]
             return cls(rows, dict(document["protocol"]), suite, ladder)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{file} is damaged: {error}") from None
 
     def show(self) -> None:
-        """Print the tables, as `hetcast leaderboard` does."""
-        print_tables(self.rows, self.suite, self.protocol, self.ladder)
+        """Print the tables, as `hetcast leaderboard` does. A summary stands for its networks."""
+        for section in self._sections(in_full=False):
+            print_section(section)
+
+    def _sections(self, *, in_full: bool) -> list[tables.Section]:
+        sections = (
+            [tables.suite_section(self.suite, self.protocol, self.rows)] if self.suite else []
+        )
+        sections += ladder_sections(self.ladder, self.rows, self.protocol) if self.ladder else []
+        return sections + [
+            tables.scenario_section(rows, seeds=in_full)
+            for name, rows in tables.by_scenario(self.rows).items()
+            if in_full or not (self.ladder or (self.suite and name in SUITE))
+        ]
 
     def save(self, out: PathLike) -> None:
         """Write leaderboard.json, .csv, .md, .tex and .html into the folder `out`.
@@ -109,13 +122,12 @@ class Leaderboard:
         """
         from hetcast_bench.report.page import as_html
 
+        sections = self._sections(in_full=True)
         texts = {
             "json": json_text(self.to_dict()),
-            "csv": csv_text(flat_rows(self.rows)),
-            "md": as_markdown(self.rows, self.suite, self.protocol, self.ladder),
-            "tex": board_as_latex(
-                board_sections(self.rows, self.suite, self.protocol, self.ladder)
-            ),
+            "csv": csv_text(tables.flat_rows(self.rows)),
+            "md": as_markdown(sections, tables.protocol_line(self.protocol)),
+            "tex": latex_file(sections),
             "html": as_html(self.rows, self.suite, self.protocol, self.ladder),
         }
         paths = [Path(out) / f"leaderboard.{kind}" for kind in texts]
@@ -160,13 +172,14 @@ def leaderboard(
     baselines: Sequence[str] | str | None = None,
     cache: bool = True,
     ladder: str | None = None,
+    resume: bool = False,
 ) -> Leaderboard:
     """Rank the baselines, your policies and trained agents, and save the board.
 
     Args:
         scenarios: One scenario, or a list of them. With a `ladder`, the rungs to run, or None for
             all.
-        out: The folder to write. Finished jobs are saved there too, and a later call reuses them.
+        out: The folder to write. Finished jobs and the agents' runs are saved there too.
             A board that is already there is kept in `earlier/`, unless the new one has all its
             rows.
         policies: Policies in any form that `load_policy` takes, as a list or a dict by name. A
@@ -193,9 +206,11 @@ def leaderboard(
             suits the scenario.
         cache: Whether to reuse and save baseline results and reference costs in the user's cache
             folder.
-        ladder: "size" or "horizon", to run that list of ever harder networks (rungs). Agents then
-            learn from a `Task`, as learners do, and the step budget is enforced. An agent skips the
+        ladder: "size" or "horizon", to run that list of ever harder networks (rungs). The step
+            budget is then enforced. An agent skips the
             rungs that it does not support.
+        resume: Reuse the saved results of your own entries in `out`, as after an interruption. By
+            default they run again, since their code or data may have changed.
 
     Raises:
         InputError: Before any work, if a name or a setting is wrong.
@@ -226,11 +241,9 @@ def leaderboard(
     loaded = chosen_rungs(ladder, scenarios) if ladder else named_scenarios(scenarios)
     if ladder and not official:
         _require_a_rung_for(agents, list(loaded.values()))
-    named_policies, learners = by_name(policies), by_name(learners)
+    named_policies = by_name(policies)
     require_policies(named_policies)
-    for learner in learners.values():
-        require_learner(learner)
-    ready = {name: prepared(learner) for name, learner in learners.items()}
+    ready = {name: prepared(learner) for name, learner in by_name(learners).items()}
     usual_budget = LADDER_BUDGET if ladder else BUDGET
     budget = steps or usual_budget
     entries = Entries(
@@ -238,7 +251,7 @@ def leaderboard(
         simulation,
         named_policies,
         ready,
-        agents,
+        {name: name for name in agents},
         settings,
         seeds,
         budget,
@@ -253,14 +266,14 @@ def leaderboard(
         **asdict(simulation),
         "hetcast": __version__,
     }
-    if track != "final" or learners or ladder:
+    if track != "final" or ready or ladder:
         protocol |= {"track": track, "steps": budget} | ({"ladder": ladder} if ladder else {})
-    jobs = [job for rows in planned.values() for jobs in rows.values() for job in jobs]
-    if not jobs:
+    if not any(planned.values()):
         raise InputError("With no baselines, a board needs a policy, a learner or an agent.")
-    out, kept = Path(out).absolute(), UserCache.from_environment() if cache else UserCache()
+    out, kept = Path(out).absolute(), DiskCache.from_environment() if cache else DiskCache()
     with claimed(out, "making a leaderboard", subfolder="jobs"):
-        rows = _rows(planned, track, run_jobs(jobs, out, kept, workers, scheduler))
+        found = run_board(planned, out, kept, workers, scheduler, resume)
+        rows = [row for unranked in found.values() for row in RANKINGS[track](unranked)]
         scores = ladder_rows(rows, ladder, budget) if ladder else []
         board = Leaderboard(rows, protocol, suite_rows(rows) if suite else [], scores)
         board.save(out)
@@ -282,19 +295,3 @@ def _require_a_rung_for(agents: Sequence[str], rungs: Sequence[Scenario]) -> Non
                 f"{name} fits none of these rungs: it needs joint actions, or few enough states "
                 "for a table, as on the horizon ladder."
             )
-
-
-def _rows(
-    planned: dict[str, dict[str, list[Job]]], track: str, results: dict[Job, Result]
-) -> list[Row]:
-    """Build the rows from the job results, rank them within each scenario, and concatenate them."""
-    rank = {"final": ranked, "learning": ranked_by_regret, "team": ranked_as_teams}[track]
-    board = []
-    for label, rows in planned.items():
-        board += rank(
-            [
-                make_row(track, label, name, [results[job] for job in jobs], yours=jobs[0].is_users)
-                for name, jobs in rows.items()
-            ]
-        )
-    return board

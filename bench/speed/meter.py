@@ -8,9 +8,8 @@ from measure import medians, seconds
 
 from hetcast_baselines.internal import bellman_gaps
 from hetcast_bench import Task, load_policy
-from hetcast_bench.board.running.metering import best_known
 from hetcast_bench.learning.meter import Meter
-from hetcast_bench.learning.regret import checkpoints
+from hetcast_bench.learning.regret import best_known, checkpoints
 from hetcast_gym import HetCastEnv, load_scenario
 
 BUDGET = 10**8  # The step budget is large enough that the benchmark never exhausts it.

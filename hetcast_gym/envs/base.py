@@ -13,7 +13,6 @@ from hetcast_gym.model.fields import FIELDS, fields_of
 from hetcast_gym.model.state import State, rows_by_attribute
 from hetcast_gym.rendering import RENDER_MODES, Viewer
 from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
-from hetcast_gym.scenario.watching import announce_play
 from hetcast_gym.support import Array, InputError, choices, quoted, read_only_property
 from hetcast_gym.traffic import ArrivalProcess
 
@@ -71,7 +70,6 @@ class EnvBase:
         self, options: dict[str, Any] | None, envs: int, seeded: bool
     ) -> dict[str, Array]:
         """Return the queues, caches and fading states that a reset sets, as `State.write` needs."""
-        announce_play(self.scenario)
         # Unknown options are allowed, since wrappers and env checkers pass their own. Only likely
         # typos of our options raise.
         for key in options or {}:

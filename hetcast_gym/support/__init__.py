@@ -32,5 +32,5 @@ from hetcast_gym.support.files import (
     write_text,
 )
 from hetcast_gym.support.folders import claimed, keep_earlier
-from hetcast_gym.support.modules import moved
+from hetcast_gym.support.migrations import migrated_record, migrated_score, migrated_weights
 from hetcast_gym.support.progress import progress_bar

@@ -24,10 +24,7 @@ class RunError(RuntimeError):
 
 
 class FolderInUseError(RunError, InputError):
-    """Another process is writing to the output folder.
-
-    It is also an `InputError`, because users' training scripts catch that type for this case.
-    """
+    """Another process is writing to the output folder, which the caller could choose anew."""
 
 
 def read_only_property(name: str, advice: str) -> Any:

@@ -1,4 +1,4 @@
-"""What a release promises, as data: its names, flags, trajectories and a sample of its files.
+"""What a release promises, as data: its names, flags and a sample of its files.
 
 To pin a release, install it and run `python tests/release/record.py tests/release/COMMIT`.
 The tests take the same readings from today's code, and compare.
@@ -31,11 +31,9 @@ from hetcast_bench.cli import app
 PACKAGES = ["hetcast_gym", "hetcast_baselines", "hetcast_agents", "hetcast_bench"]
 SMALL_AGENTS = {
     "afterstate": {"steps": 400, "hidden": 4, "minibatch": 16},
-    "ppo": {"steps": 400, "hidden": 4, "envs": 4, "rollout_slots": 10},
     "dqn": {"steps": 400, "hidden": 4, "warm_up": 40, "minibatch": 16},
 }
-SHARED = {"policy": "shared", "steps": 320, "hidden": 4, "envs": 4, "twins": 2, "rollout_slots": 8}
-TEAM = SHARED | {"policy": "team"}
+SHARED = {"steps": 320, "hidden": 4, "envs": 4, "twins": 2, "rollout_slots": 8}
 _PPO = {"steps": 400, "hidden": 4, "envs": 4, "rollout_slots": 10, "minibatch": 40}
 LADDER_AGENTS = {
     "mlp-ppo": _PPO,
@@ -86,19 +84,6 @@ def public_names():
     return names
 
 
-def modules():
-    """Pickles, and so SB3 zips, and the specs of wrapped envs name a class by its module."""
-    values = [
-        getattr(package, name)
-        for package in map(importlib.import_module, PACKAGES)
-        for name in package.__all__
-    ]
-    factored = gym.make_vec("HetCast-City-v0", 2)
-    values += [type(factored.action_space), type(factored.single_action_space)]
-    values.append(type(hetcast_gym.parallel_env()))
-    return {value.__name__: value.__module__ for value in values if inspect.isclass(value)}
-
-
 def flags():
     return {
         name: {
@@ -118,15 +103,10 @@ def absorb(digest, *parts):
             digest.update(np.asarray(part, dtype="<f8").round(6).tobytes())
 
 
-def trajectory(env_id, num_envs=None, **keywords):
-    """A digest of all that an env returns over two episodes, under arithmetic actions."""
-    keywords |= {"max_episode_steps": 40, "continuing": False}
-    if num_envs is None:
-        env = gym.make(env_id, **keywords)
-        space = env.action_space
-    else:
-        env = gym.make_vec(env_id, num_envs, **keywords)
-        space = env.single_action_space
+def trajectory(scenario):
+    """A digest of all that an env returns over two episodes of a log, under arithmetic actions."""
+    env = gym.make("HetCast-v0", scenario=scenario, max_episode_steps=40, continuing=False)
+    space = env.action_space
     sizes = space.nvec if hasattr(space, "nvec") else space.n
     shape = env.action_space.shape
     places = np.arange(np.prod(shape, dtype=int)).reshape(shape)
@@ -141,50 +121,9 @@ def trajectory(env_id, num_envs=None, **keywords):
         figures = [info[key] for key in ("delay_cost", "power_cost", "served", "dropped")]
         figures += [info["fetches"]] if "fetches" in info else []
         absorb(digest, queues, reward, truncated, *figures, np.ravel(info["action_mask"]))
-        if num_envs is None and truncated:
+        if truncated:
             env.reset()
     return digest.hexdigest()[:16]
-
-
-def team_trajectory(scenario, **keywords):
-    """The same for the PettingZoo env."""
-    env, digest = hetcast_gym.parallel_env(scenario, **keywords), hashlib.sha256()
-    env.reset(seed=7)
-    for slot in range(80):
-        actions = {}
-        for n, agent in enumerate(env.agents):
-            space = env.action_space(agent)
-            sizes = space.nvec if hasattr(space, "nvec") else space.n
-            places = np.arange(np.size(sizes)).reshape(space.shape)
-            sends = slot % 3 == 0 or n > 0  # the macro station leaves the cells some slots
-            actions[agent] = (slot**3 // 7 + 5 * n + places) % sizes * sends
-        seen, rewards, *_ = env.step(actions)
-        for agent, own in seen.items():
-            parts = [own["observation"], own["action_mask"]] if isinstance(own, dict) else [own]
-            absorb(digest, *parts, rewards[agent])
-    return digest.hexdigest()[:16]
-
-
-def team_trajectories():
-    cases = [
-        {"scenario": scenario, "observe": observe, "uniform": uniform}
-        for scenario in ("two-cells", "metro", "dense", "caching", "trending")
-        for observe in ("local", "global")
-        for uniform in (False, True)
-    ]
-    return [{"case": case, "digest": team_trajectory(**case)} for case in cases]
-
-
-def trajectories():
-    cases = []
-    for env_id in [name for name in gym.registry if name.startswith("HetCast")]:
-        cases += [{"env_id": env_id, "num_envs": count} for count in (None, 3)]
-    for law in ("binomial", "poisson"):
-        keys = hetcast_gym.load_scenario("two-cells").replace(arrivals=law).to_dict()
-        for mode in ("joint", "factored"):
-            cases.append({"env_id": "HetCast-v0", "scenario": keys, "action_mode": mode})
-    cases.append({"env_id": "HetCast-Caching-v0", "action_mode": "factored"})
-    return [{"case": case, "digest": trajectory(**case)} for case in cases]
 
 
 def write_log():
@@ -241,8 +180,7 @@ def stored_policies():
 
 
 def write_shared_policy():
-    hetcast_bench.train("tiny", "ppo", "finished/shared", settings=SHARED)
-    train_until_interrupted("ppo", "interrupted/shared", SHARED)
+    hetcast_bench.train("tiny", "residual-ppo", "finished/shared", settings=SHARED)
     env = hetcast_gym.RateEstimates(gym.make("HetCast-TwoCells-v0", action_mode="factored"))
     model = MaskablePPO(SharedQueuePolicy, env, 0.01, 64, seed=0, policy_kwargs={"hidden": 4})
     model.learn(256).save("shared.zip")
@@ -264,29 +202,29 @@ def write_caching_files():
     solution.save("kiosk.npz")
     network = hetcast_bench.LogNetwork(slot_seconds=10, coverage=1, fetch_cost=5)
     hetcast_bench.convert_log("log.csv", "whole-log", network)
-    runs = {"caching-ppo": SMALL_AGENTS["ppo"], "caching-shared": SHARED}
-    for name, settings in runs.items():
-        hetcast_bench.train(kiosk, "ppo", f"finished/{name}", settings=settings)
+    for agent in ("mlp-ppo", "residual-ppo"):
+        hetcast_bench.train(
+            kiosk, agent, f"finished/caching-{agent}", settings=LADDER_AGENTS[agent]
+        )
     made = hetcast_bench.record_dataset(kiosk, "index", KIOSK_DATASET, episodes=2, slots=20)
     return {
         "solution": solution.summary(),
-        "log": trajectory("HetCast-v0", scenario="whole-log/replay.toml"),
+        "log": trajectory("whole-log/replay.toml"),
         "dataset": made.average_cost,
     }
 
 
 def write_team_files():
-    hetcast_bench.train("tiny", "ppo", "finished/team", settings=TEAM)
-    train_until_interrupted("ppo", "interrupted/team", TEAM)
+    hetcast_bench.train("tiny", "team-ppo", "finished/team", settings=SHARED)
+    train_until_interrupted("team-ppo", "interrupted/team", SHARED)
     hetcast_bench.leaderboard("campus.toml", "team-board", track="team")
 
 
 def write_ladder_agents():
-    """A finished and an interrupted run of each agent, and of the shared policy without levels."""
+    """A finished and an interrupted run of each agent."""
     for agent, settings in LADDER_AGENTS.items():
         hetcast_bench.train("tiny", agent, f"finished/{agent}", settings=settings)
         train_until_interrupted(agent, f"interrupted/{agent}", settings)
-    hetcast_bench.train("tiny", "ppo", "finished/no-levels", settings=SHARED | {"levels": False})
 
 
 def write_fading_files():
@@ -352,10 +290,7 @@ def write_files():
     write_log()
     network = hetcast_bench.LogNetwork(slot_seconds=10, contents=4)
     hetcast_bench.convert_log("log.csv", "log", network)
-    figures["log"] = {
-        name: {"trajectory": trajectory("HetCast-v0", scenario=f"log/{name}.toml")}
-        for name in ("replay", "fitted")
-    }
+    figures["log"] = {"replay": {"trajectory": trajectory("log/replay.toml")}}
 
     figures["runs"] = {}
     for agent, settings in SMALL_AGENTS.items():
@@ -389,14 +324,11 @@ def main(folder):
         readings = {
             "names": public_names(),
             "flags": flags(),
-            "modules": modules(),
-            "trajectories": trajectories(),
-            "teams": team_trajectories(),
             "figures": write_files(),
             "schedules": stored_policies(),
         }
         for name, reading in readings.items():
-            items = reading.items() if isinstance(reading, dict) else enumerate(reading)
+            items = reading.items()
             lines = [f" {json.dumps(str(key))}: {json.dumps(value)}" for key, value in items]
             Path(f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

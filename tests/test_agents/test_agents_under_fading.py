@@ -37,6 +37,7 @@ def test_agents_train_under_fading(agent, tmp_path):
 @pytest.mark.parametrize(
     "make", [lambda: HetCastVecEnv(2, ALL_THREE, flat=True), lambda: TeamVecEnv(2, ALL_THREE)]
 )
+@pytest.mark.usefixtures("most_likely_actions")
 def test_a_users_model_is_scored_with_or_without_its_env(make):
     model = MaskablePPO("MlpPolicy", make(), n_steps=8, batch_size=8, n_epochs=1, seed=0).learn(16)
     with_env = evaluate(ALL_THREE, model).average_cost

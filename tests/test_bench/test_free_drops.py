@@ -35,7 +35,7 @@ def test_every_result_tells_that_the_optimum_drops_requests(hetcast, tmp_path):
         assert says_both_fixes(hetcast(*command, "starved.toml", stream="stderr"))
     compare("small", {"weight": [3, 12]}, ["optimal"], tmp_path)
     table = (tmp_path / "compare.tex").read_text()
-    assert table.count(r"\dag{}") == 3 and r"(29\%)" in table
+    assert table.count("!") == 3 and r"(29\%)" in table
 
 
 def test_a_dataset_is_not_normalised_by_such_an_optimum(tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hetcast_agents.training import stages as training
-from hetcast_baselines import Simulation
+from hetcast_baselines import Simulation, greedy, index
 from hetcast_bench import Leaderboard, compare, leaderboard, per_station, watch
 from hetcast_gym import load_scenario
 from hetcast_gym.support import claimed
@@ -129,7 +129,8 @@ def test_a_second_run_into_the_same_folder_is_turned_away(hetcast, tmp_path):
 def test_the_board_and_the_gif(hetcast, tmp_path):
     SCENARIO.save(tmp_path / "one.toml")
     shown = hetcast("leaderboard", "one.toml", "--workers", 1)
-    assert "fetches" in shown and "lwf+lru" in shown and "failed" not in shown
+    assert "fetches" in (tmp_path / "results/leaderboard.md").read_text()
+    assert "lwf+lru" in shown and "failed" not in shown
     assert watch(SCENARIO, "optimal", tmp_path / "swaps.gif", slots=3).stat().st_size
 
 
@@ -141,7 +142,6 @@ def longest(agent, queues, masks):
 @pytest.mark.usefixtures("rough_baselines")
 def test_the_team_track_ranks_only_local_teams(tmp_path, monkeypatch):
     monkeypatch.setattr(training, "_CURVE", Simulation(2, 10, 0))
-    monkeypatch.setattr(training, "Simulation", lambda: Simulation(2, 10, 0))
     told = {}
 
     def conferring(agent, queues, masks):
@@ -158,19 +158,19 @@ def test_the_team_track_ranks_only_local_teams(tmp_path, monkeypatch):
         "conferring": per_station("tiny", conferring),
         "claiming": claiming,
     }
-    settings = {"ppo": {"steps": 64, "envs": 4, "rollout_slots": 8}}
+    settings = {"team-ppo": {"steps": 64, "envs": 4, "rollout_slots": 8}}
     board = leaderboard(
         "tiny",
         tmp_path,
         track="team",
         policies=teams,
-        agents=["ppo"],
+        agents=["team-ppo"],
         settings=settings,
         simulation=Simulation(4, 300, 100),
         workers=1,
     )
     rows = {row.policy: row for row in board.rows}
-    assert {name for name in rows if rows[name].rank} == {"local", "naive", "ppo", "mine"}
+    assert {name for name in rows if rows[name].rank} == {"local", "naive", "team-ppo", "mine"}
     assert {name for name in rows if rows[name].local is False} == {"index", *teams} - {"mine"}
     assert 0 <= rows["index"].gap < rows["local"].gap < 0.1
     assert Leaderboard.load(tmp_path).rows == board.rows
@@ -182,10 +182,10 @@ def test_a_board_is_kept_if_the_next_one_would_lose_or_change_a_row(tmp_path):
         leaderboard(scenario, tmp_path, baselines="ssa", **options)
         return sorted(folder.name for folder in tmp_path.glob("earlier/*"))
 
-    assert kept_after() == kept_after(policies={"mine": "greedy"}) == []
+    assert kept_after() == kept_after(policies={"mine": greedy("tiny")}) == []
     first = Leaderboard.load(tmp_path)
-    assert kept_after(policies={"mine": "greedy"}) == []
-    assert kept_after(policies={"mine": "index"}) == ["1"]
+    assert kept_after(policies={"mine": greedy("tiny")}) == []
+    assert kept_after(policies={"mine": index("tiny")}) == ["1"]
     assert kept_after() == ["1", "2"]
     assert kept_after(load_scenario("tiny").replace(weight=2)) == ["1", "2", "3"]
     kept = Leaderboard.load(tmp_path / "earlier/1")

@@ -105,7 +105,7 @@ class ActionChoice:
     stride: int
 
     def __post_init__(self) -> None:
-        strides = -(-self.steps // self.stride)
+        strides = max(self.steps // self.stride, 1)
         self.trial_steps = int(_TRIAL_SHARE * strides) * self.stride * (self.play == "trial")
         self.training_steps = strides * self.stride - self.trial_steps
         self.results = np.zeros(3)

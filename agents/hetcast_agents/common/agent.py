@@ -11,8 +11,8 @@ from hetcast_gym.internal import Network
 from hetcast_gym.support import Array, quoted, require_choice
 
 MakeEnv = Callable[..., Any]
-"""A factory, `make_env(num_envs, **keywords)`, that returns a `HetCastVecEnv`. Agents that do not
-use Stable-Baselines3 step the Gymnasium vector env in its `native` attribute."""
+"""A factory, `make_env(num_envs, **keywords)`, that returns a `HetCastVecEnv`. An agent calls it
+once. Agents that do not use Stable-Baselines3 step the Gymnasium vector env in its `native`."""
 FINITE = ConfigDict(allow_inf_nan=False)
 Share = Annotated[float, Field(ge=0, lt=1)]
 Width = Annotated[int, Field(ge=1, le=4096)]
@@ -43,7 +43,7 @@ class Agent(Protocol):
     def __init__(self, network: Network, make_env: MakeEnv, settings: Any) -> None: ...
 
     def learn(self, done: int, steps: int, seed: int) -> None:
-        """Train for `steps` more steps in freshly reset envs, after `done` earlier steps.
+        """Train for `steps` more steps, after `done` earlier steps. Reset the envs first.
 
         Only what `state()` returns may carry over between calls, so that a run can be resumed.
         """
@@ -58,16 +58,14 @@ class Agent(Protocol):
         """Load arrays that `state` returned for the same value of `training`."""
 
 
-def configured(
-    kind: type[Agent], network: Network, changes: Mapping[str, Any]
-) -> tuple[type[Agent], Any]:
-    """Return the agent class to use, and its default settings with `changes` applied.
+def configured(kind: type[Agent], network: Network, changes: Mapping[str, Any]) -> Any:
+    """Return the agent's default settings with `changes` applied.
 
-    If `kind` has a `variant` method, that method may select a different class, as `ppo` does.
+    An agent may have a static method `implied(changes)`, which gives other defaults to go with
+    them.
     """
-    if hasattr(kind, "variant"):
-        kind, changes = kind.variant(network, changes)
-    return kind, overridden(kind.defaults(network), changes)
+    implied = kind.implied(changes) if hasattr(kind, "implied") else {}
+    return overridden(kind.defaults(network), {**implied, **changes})
 
 
 def overridden(settings: Any, changes: Mapping[str, Any]) -> Any:

@@ -1,16 +1,14 @@
 """The base class and env wrappers of the agents that are built on Stable-Baselines3 (SB3)."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import gymnasium as gym
 import numpy as np
-from sb3_contrib import MaskablePPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from hetcast_agents.common.agent import require_room
 from hetcast_agents.common.saving import (
     module_state,
     optimizer_state,
@@ -18,9 +16,7 @@ from hetcast_agents.common.saving import (
     restore_module,
     restore_optimizer,
 )
-from hetcast_agents.sb3.model_policy import ModelPolicy, Transform
-from hetcast_gym import Policy
-from hetcast_gym.internal import Flat, Network, convention_of
+from hetcast_gym.internal import Network
 from hetcast_gym.support import Array
 
 # The running mean and variance of the rewards cover about this many recent steps (a heuristic).
@@ -60,48 +56,6 @@ class Scaled(VecNormalize):
         }
 
 
-class ChargeAfterService(VecEnvWrapper):
-    """Charges a slot's waiting cost on the queues after its sends, instead of before them.
-
-    This refunds 1 for each request that is served or dropped. Every request is refunded once, so
-    all policies' average rewards rise by the same constant. An action's effect then appears in the
-    reward of the same step, and the noise of the newest arrivals does not.
-    """
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> Any:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        leaving = np.array([info["served"] + info["dropped"] for info in infos], dtype=np.float32)
-        return observations, rewards + leaving, dones, infos
-
-
-def mlp_maskable_ppo(env: Scaled, settings: Any) -> MaskablePPO:
-    """Build MaskablePPO with an MLP policy, from the settings of `mlp-ppo` or of `ppo`."""
-    rollout = settings.envs * settings.rollout_slots
-    inputs = gym.spaces.flatdim(env.observation_space)
-    require_room("rollout_slots", rollout * (inputs + env.action_masks().shape[1]))
-    layers = {"pi": [settings.hidden] * settings.actor_layers, "vf": [settings.hidden] * 2}
-    # Avoid a final minibatch of one sample, whose advantage cannot be standardised.
-    minibatch = min(settings.minibatch, rollout)
-    while rollout % minibatch == 1:
-        minibatch += 1
-    return MaskablePPO(
-        "MlpPolicy",
-        env,
-        n_steps=settings.rollout_slots,
-        batch_size=minibatch,
-        n_epochs=settings.epochs,
-        gamma=settings.gamma,
-        gae_lambda=settings.gae_lambda,
-        clip_range=settings.clip_range,
-        ent_coef=settings.entropy,
-        policy_kwargs={"net_arch": layers},
-        device="cpu",
-    )
-
-
 class SB3Agent:
     """The base class of agents that train an SB3 model on normalised observations and rewards."""
 
@@ -122,13 +76,6 @@ class SB3Agent:
         self.model.num_timesteps, self.model._last_obs = done, None
         self._scaling.seed(seed)
         self.model.learn(steps, reset_num_timesteps=False)
-
-    def policy(self) -> Policy:
-        transforms: list[Transform] = [Flat(self._network).show]
-        if convention := convention_of(self.model.observation_space):
-            transforms.append(convention.joined)
-        transforms.append(lambda seen, _: self._scaling.normalize_obs(seen))
-        return ModelPolicy(self._network, self.model, transforms)
 
     def state(self, *, training: bool) -> dict[str, Array]:
         state = module_state("network", self.model.policy) | self._scaling.statistics()

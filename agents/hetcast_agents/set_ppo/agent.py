@@ -11,12 +11,13 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat
 from pydantic.dataclasses import dataclass
 from torch import Tensor
 
 from hetcast_agents.common.action_choice import ActionChoice, NetworkPolicy, Play, choose
 from hetcast_agents.common.agent import FINITE, MakeEnv, Share, Width, require_room
+from hetcast_agents.common.ppo_settings import PPOSettings, RolloutSlots
 from hetcast_agents.common.saving import (
     module_state,
     optimizer_state,
@@ -36,31 +37,17 @@ _TINY = 1e-8
 
 
 @dataclass(frozen=True, config=FINITE)
-class Settings:
+class Settings(PPOSettings):
     """The hyperparameters of `set-ppo`."""
 
-    steps: PositiveInt = 1_000_000
-    """The total number of training steps, summed over all envs."""
-    envs: Width = 64
-    """The number of envs that are stepped in parallel."""
-    rollout_slots: Annotated[int, Field(ge=2, le=4096)] = 32
-    """The number of slots that each env plays in one rollout."""
-    minibatch: Annotated[int, Field(ge=2)] = 256
-    """The number of transitions in each gradient step."""
-    epochs: PositiveInt = 1
-    """The number of passes over each rollout."""
+    rollout_slots: RolloutSlots = 32
     learning_rate: PositiveFloat = 8e-3
-    """Adam's initial learning rate, which falls linearly to 0 during training."""
+    gae_lambda: Share = 0.8
+    hidden: Width = 16
     gamma: Annotated[float, Field(ge=0, le=1)] = 0.995
     """The discount factor."""
-    gae_lambda: Share = 0.8
-    """The lambda of generalised advantage estimation (GAE), which trades bias against variance."""
-    clip_range: PositiveFloat = 0.2
-    """PPO clips the probability ratio of the new and old policies to within this distance of 1."""
     value_weight: PositiveFloat = 1.0
     """The weight of the critic's loss, which is divided by the variance of the advantages."""
-    hidden: Width = 16
-    """The number of units in the hidden layer of each of the two perceptrons."""
     play: Play = "trial"
     """How the trained policy acts: `sampled`, `most-likely`, or `trial`, which tests both at the
     end of training and keeps the cheaper."""

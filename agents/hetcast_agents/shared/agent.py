@@ -7,20 +7,21 @@ with the actions taken in the other twins.
 
 import math
 from collections.abc import Mapping
-from functools import partial
-from typing import Annotated, Any, ClassVar, Literal
+from functools import cached_property, partial
+from typing import Any, ClassVar, Literal
 
 import gymnasium as gym
 import numpy as np
 import torch
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import NonNegativeFloat, PositiveInt
 from pydantic.dataclasses import dataclass
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.buffers import MaskableDictRolloutBuffer
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv
 
-from hetcast_agents.common.agent import FINITE, Agent, MakeEnv, Share, Width, require_room
+from hetcast_agents.common.agent import FINITE, MakeEnv, Share, Width, require_room
+from hetcast_agents.common.ppo_settings import PPOSettings
 from hetcast_agents.common.saving import (
     module_state,
     optimizer_state,
@@ -31,7 +32,7 @@ from hetcast_agents.shared.envs import NetworksVecEnv
 from hetcast_agents.shared.families import FAMILIES
 from hetcast_agents.shared.playing import TWINS_REMARK, EstimatingPolicy
 from hetcast_agents.shared.policy import SharedQueuePolicy
-from hetcast_gym import InputError, Policy
+from hetcast_gym import HetCastVectorEnv, Policy
 from hetcast_gym.internal import IGNORES_FADING, Network
 from hetcast_gym.support import Array
 
@@ -46,42 +47,28 @@ _LARGEST_MATRIX = 17 * 100
 
 
 @dataclass(frozen=True, config=FINITE)
-class Settings:
-    """The hyperparameters of `residual-ppo`, and of `ppo` with the shared or the team policy."""
+class SharedSettings(PPOSettings):
+    """The hyperparameters that `residual-ppo` and `team-ppo` both have."""
 
-    policy: Literal["shared", "team"] = "shared"
-    """`shared` trains one central scheduler, and `team` (for `ppo` only) trains stations that each
-    decide from their own queues."""
-    networks: Literal["own", "generated", "wider", "widest"] = "own"
-    """What to train on: `own` for the given scenario, or `generated`, `wider` or `widest` for
-    increasingly varied random networks, which are redrawn at each stage."""
     steps: PositiveInt = 250_000
-    """The total number of training steps, summed over all envs."""
     envs: Width = 32
-    """The number of envs that are stepped in parallel."""
+    gae_lambda: Share = 0.96
+    hidden: Width = 24
     twins: Width = 8
     """The size of each group of envs that receive identical arrivals to reduce variance, lowered to
     its greatest common divisor with `envs`."""
-    rollout_slots: Annotated[int, Field(ge=2, le=4096)] = 64
-    """The number of slots that each env plays in one rollout."""
-    minibatch: Annotated[int, Field(ge=2)] = 256
-    """The number of transitions in each gradient step."""
-    epochs: PositiveInt = 1
-    """The number of passes over each rollout."""
-    learning_rate: PositiveFloat = 2e-3
-    """Adam's initial learning rate, which falls linearly to 0 during training."""
-    gae_lambda: Share = 0.96
-    """The lambda of generalised advantage estimation (GAE), which trades bias against variance."""
-    clip_range: PositiveFloat = 0.2
-    """PPO clips the probability ratio of the new and old policies to within this distance of 1."""
     entropy: NonNegativeFloat = 0.0
     """The weight of the entropy bonus, which covers only the choice between the macro station and
     the small cells."""
-    hidden: Width = 24
-    """The number of units in each hidden layer."""
-    levels: bool = True
-    """Whether the policy observes each content's current level of demand, without which it uses a
-    simpler design that never changes the caches."""
+
+
+@dataclass(frozen=True, config=FINITE)
+class Settings(SharedSettings):
+    """The hyperparameters of `residual-ppo`."""
+
+    networks: Literal["own", "generated", "wider", "widest"] = "own"
+    """What to train on: `own` for the given scenario, or `generated`, `wider` or `widest` for
+    increasingly varied random networks, which are redrawn at each stage."""
 
 
 _ACROSS_NETWORKS = {
@@ -135,27 +122,20 @@ class SharedPPO:
     _policy_class: type[SharedQueuePolicy] = SharedQueuePolicy
 
     @staticmethod
-    def variant(
-        network: Network, changes: Mapping[str, Any]
-    ) -> tuple[type[Agent], Mapping[str, Any]]:
-        """Return this class and `changes`, plus `_ACROSS_NETWORKS` if `networks` is not `own`."""
-        if changes.get("policy", "shared") != "shared":
-            raise InputError("Setting policy: residual-ppo supports only policy=shared. Use ppo.")
-        across = changes.get("networks", "own") != "own"
-        return SharedPPO, {**_ACROSS_NETWORKS, **changes} if across else changes
+    def implied(changes: Mapping[str, Any]) -> Mapping[str, Any]:
+        return _ACROSS_NETWORKS if changes.get("networks", "own") != "own" else {}
 
     @staticmethod
-    def defaults(network: Network) -> Settings:
+    def defaults(network: Network) -> SharedSettings:
         return Settings()
 
-    def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
+    def __init__(self, network: Network, make_env: MakeEnv, settings: SharedSettings) -> None:
         self._network, self._make_env, self._settings = network, make_env, settings
         self._twins = math.gcd(settings.envs, settings.twins)
         self.stride = settings.envs * settings.rollout_slots
         # The weights' shapes do not depend on the spaces, so placeholder spaces suffice until
         # `learn` creates the envs.
-        keys = ["rates", "levels"] if settings.levels else ["rates"]
-        observed = gym.spaces.Dict(dict.fromkeys(keys, gym.spaces.Box(0, 1)))
+        observed = gym.spaces.Dict(dict.fromkeys(["rates", "levels"], gym.spaces.Box(0, 1)))
         spaces = observed, gym.spaces.MultiDiscrete([2])
         self._policy = self._policy_class(*spaces, lambda _: 0.0, **self._policy_keywords())
         self._twins_remark = TWINS_REMARK if self._twins > 1 else ""
@@ -163,23 +143,21 @@ class SharedPPO:
     def _policy_keywords(self) -> dict[str, Any]:
         return {"hidden": self._settings.hidden}
 
+    @cached_property
+    def _own_env(self) -> HetCastVectorEnv:
+        count, matrix_size = self._settings.envs, self._network.queues.exists.size
+        require_room("rollout_slots", _OBSERVED_MATRICES * self.stride * matrix_size)
+        return self._make_env(count, action_mode="factored", max_episode_steps=None).native
+
     def _envs(self, seed: int) -> VecEnv:
-        settings, rng = self._settings, np.random.default_rng(seed)
-        own_caches_change = settings.networks == "own" and self._network.caches_change
-        if not settings.levels and (own_caches_change or settings.networks == "widest"):
-            raise InputError("Setting levels: must be true to train where caches change.")
-        make_vec_env = partial(
-            NetworksVecEnv, twins=self._twins, scale_rewards=True, levels=settings.levels
-        )
-        if settings.networks == "own":
-            matrix_size = self._network.queues.exists.size
-            require_room("rollout_slots", _OBSERVED_MATRICES * self.stride * matrix_size)
-            own = self._make_env(settings.envs, action_mode="factored", max_episode_steps=None)
-            return make_vec_env([own.native])
+        make_vec_env = partial(NetworksVecEnv, twins=self._twins, scale_rewards=True, levels=True)
+        family = FAMILIES.get(getattr(self._settings, "networks", "own"))
+        if family is None:
+            return make_vec_env([self._own_env])
         require_room("rollout_slots", _OBSERVED_MATRICES * self.stride * _LARGEST_MATRIX)
         # Each group of envs with identical arrivals gets its own generated network.
-        networks = [FAMILIES[settings.networks](rng) for _ in range(settings.envs // self._twins)]
-        return make_vec_env(networks, copies=self._twins)
+        rng, groups = np.random.default_rng(seed), self._settings.envs // self._twins
+        return make_vec_env([family(rng) for _ in range(groups)], copies=self._twins)
 
     def learn(self, done: int, steps: int, seed: int) -> None:
         settings, env = self._settings, self._envs(seed)
@@ -217,8 +195,7 @@ class SharedPPO:
     def policy(self) -> Policy:
         policy = EstimatingPolicy(self._network, self._policy.actor)
         policy.knows += self._twins_remark
-        formula = "the rule `fluid`" if self._settings.levels else "a formula of ours"
-        policy.note = f"it uses the shared network, which is {formula} plus learned corrections"
+        policy.note = "it is the rule `fluid` plus learned corrections"
         return policy
 
     def state(self, *, training: bool) -> dict[str, Array]:

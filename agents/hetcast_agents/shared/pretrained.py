@@ -1,15 +1,19 @@
-"""Two baselines made from the shared policy: `fluid` is untrained, and `pretrained` is trained."""
+"""Shared policies that are only played: `fluid`, `pretrained`, and runs of the first design."""
 
+import math
+from collections.abc import Mapping
 from importlib.resources import as_file, files
+from typing import Any
 
 from hetcast_agents.common.saving import restore_module
 from hetcast_agents.common.seeding import seeded
 from hetcast_agents.shared.agent import Settings
+from hetcast_agents.shared.first import networks as first_networks
 from hetcast_agents.shared.networks import Actor
 from hetcast_agents.shared.playing import TWINS_REMARK, EstimatingPolicy
 from hetcast_gym import Policy, Scenario
-from hetcast_gym.internal import IGNORES_FADING
-from hetcast_gym.support import open_archive
+from hetcast_gym.internal import IGNORES_FADING, Network
+from hetcast_gym.support import Array, open_archive
 
 
 @IGNORES_FADING
@@ -38,6 +42,19 @@ def pretrained(scenario: Scenario) -> Policy:
         "it is the rule `fluid` plus corrections that were learned on other networks, and on some "
         "it is no better than `fluid` alone"
     )
+    return policy
+
+
+def first_policy(
+    network: Network, settings: Mapping[str, Any], weights: Mapping[str, Array]
+) -> Policy:
+    """Return the policy of a stored run whose actor is the one in `shared.first`."""
+    with seeded(0):
+        actor = first_networks.Actor(settings["hidden"])
+    restore_module("network.actor", actor, weights)
+    policy = EstimatingPolicy(network, actor)
+    policy.knows += TWINS_REMARK * (math.gcd(settings["envs"], settings["twins"]) > 1)
+    policy.note = "it is a formula of ours plus learned corrections"
     return policy
 
 

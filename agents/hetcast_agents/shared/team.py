@@ -1,4 +1,4 @@
-"""PPO for a *team*, in which each station decides from its own queues alone.
+"""The `team-ppo` agent: PPO for a *team*, in which each station decides from its own queues alone.
 
 Training uses a central critic that sees all queues. Like the baseline `local`, a station scores a
 queue with W waiting requests and request rate r by W (W + 1) / 2r, and sends if the score exceeds a
@@ -15,9 +15,9 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from hetcast_agents.common.agent import LONGEST_RUN, MakeEnv
+from hetcast_agents.common.agent import LONGEST_RUN
 from hetcast_agents.common.seeding import one_thread
-from hetcast_agents.shared.agent import Settings, SharedPPO
+from hetcast_agents.shared.agent import SharedPPO, SharedSettings
 from hetcast_agents.shared.choices import NEVER, Logits
 from hetcast_agents.shared.features import features_of
 from hetcast_agents.shared.layers import correction
@@ -25,7 +25,7 @@ from hetcast_agents.shared.networks import Critic
 from hetcast_agents.shared.policy import SharedQueuePolicy
 from hetcast_agents.shared.scale import cost_scale
 from hetcast_baselines.internal import Ages, TeamPolicy, best_sends
-from hetcast_gym import InputError, Policy
+from hetcast_gym import Policy
 from hetcast_gym.internal import IGNORES_FADING, Network, Team, queues_in
 from hetcast_gym.support import Array
 
@@ -204,19 +204,12 @@ class _TeamNetworks(SharedQueuePolicy):
 
 
 class TeamPPO(SharedPPO):
-    """The agent that `ppo` uses with `policy=team`: `SharedPPO` with a `TeamActor`."""
-
     any_network: ClassVar[bool] = False
     _policy_class = _TeamNetworks
 
     @staticmethod
-    def defaults(network: Network) -> Settings:
-        return Settings(policy="team", learning_rate=5e-3, entropy=0.02)
-
-    def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
-        if settings.networks != "own" or not settings.levels:
-            raise InputError("Setting policy: policy=team needs networks=own and levels=true.")
-        super().__init__(network, make_env, settings)
+    def defaults(network: Network) -> SharedSettings:
+        return SharedSettings(learning_rate=5e-3, entropy=0.02)
 
     def _policy_keywords(self) -> dict[str, Any]:
         return super()._policy_keywords() | {"network": self._network}
@@ -232,5 +225,5 @@ class TeamPPO(SharedPPO):
     def policy(self) -> Policy:
         stations = _Stations(self._network, self._policy.actor)
         stations.knows += self._twins_remark
-        stations.note = "it uses the team network, a formula of ours plus learned corrections"
+        stations.note = "it is a formula of ours plus learned corrections"
         return TeamPolicy(self._network, stations)

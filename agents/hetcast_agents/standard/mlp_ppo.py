@@ -7,15 +7,18 @@ from zero and vary little. Episodes never end. The settings are the same on ever
 from collections.abc import Mapping
 from typing import Annotated, Any
 
+import gymnasium as gym
 import numpy as np
 import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from pydantic.dataclasses import dataclass
+from sb3_contrib import MaskablePPO
 
 from hetcast_agents.common.action_choice import MASKED, ActionChoice, NetworkPolicy, Play
-from hetcast_agents.common.agent import FINITE, MakeEnv, Share, Width
+from hetcast_agents.common.agent import FINITE, MakeEnv, Share, require_room
+from hetcast_agents.common.ppo_settings import Minibatch, PPOSettings
 from hetcast_agents.common.saving import restore_array
-from hetcast_agents.sb3.agent import SB3Agent, Scaled, mlp_maskable_ppo
+from hetcast_agents.sb3.agent import SB3Agent, Scaled
 from hetcast_gym.internal import USES_EVERYTHING, Flat, Network
 from hetcast_gym.support import Array
 
@@ -25,36 +28,45 @@ _LEAST_VARIANCE = 1e-9
 
 
 @dataclass(frozen=True, config=FINITE)
-class Settings:
+class Settings(PPOSettings):
     """The hyperparameters of `mlp-ppo`."""
 
-    steps: PositiveInt = 1_000_000
-    """The total number of training steps, summed over all envs."""
-    envs: Width = 64
-    """The number of envs that are stepped in parallel."""
-    rollout_slots: Annotated[int, Field(ge=2, le=4096)] = 64
-    """The number of slots that each env plays in one rollout."""
-    minibatch: Annotated[int, Field(ge=2)] = 1024
-    """The number of transitions in each gradient step."""
+    minibatch: Minibatch = 1024
     epochs: PositiveInt = 5
-    """The number of passes over each rollout."""
     learning_rate: PositiveFloat = 1.5e-3
-    """Adam's initial learning rate, which falls linearly to 0 during training."""
     gamma: Share = 0.999
     """The discount factor."""
-    gae_lambda: Share = 0.7
-    """The lambda of generalised advantage estimation (GAE), which trades bias against variance."""
-    clip_range: PositiveFloat = 0.2
-    """PPO clips the probability ratio of the new and old policies to within this distance of 1."""
     entropy: NonNegativeFloat = 0.01
     """The weight of the entropy bonus in the loss."""
-    hidden: Width = 64
-    """The number of units in each hidden layer."""
     actor_layers: Annotated[int, Field(ge=0, le=8)] = 2
     """The number of hidden layers in the actor (the critic always has two)."""
     play: Play = "trial"
     """How the trained policy acts: `sampled`, `most-likely`, or `trial`, which tests both at the
     end of training and keeps the cheaper."""
+
+
+def _model(env: Scaled, settings: Settings) -> MaskablePPO:
+    rollout = settings.envs * settings.rollout_slots
+    inputs = gym.spaces.flatdim(env.observation_space)
+    require_room("rollout_slots", rollout * (inputs + env.action_masks().shape[1]))
+    layers = {"pi": [settings.hidden] * settings.actor_layers, "vf": [settings.hidden] * 2}
+    # Avoid a final minibatch of one sample, whose advantage cannot be standardised.
+    minibatch = min(settings.minibatch, rollout)
+    while rollout % minibatch == 1:
+        minibatch += 1
+    return MaskablePPO(
+        "MlpPolicy",
+        env,
+        n_steps=settings.rollout_slots,
+        batch_size=minibatch,
+        n_epochs=settings.epochs,
+        gamma=settings.gamma,
+        gae_lambda=settings.gae_lambda,
+        clip_range=settings.clip_range,
+        ent_coef=settings.entropy,
+        policy_kwargs={"net_arch": layers},
+        device="cpu",
+    )
 
 
 @USES_EVERYTHING
@@ -69,7 +81,7 @@ class MlpPPO(SB3Agent):
         flat = make_env(settings.envs, flat=True, max_episode_steps=None)
         self._native, self._flat = flat.native, Flat(network)
         env = Scaled(flat, settings.gamma, _LEAST_VARIANCE)
-        super().__init__(network, mlp_maskable_ppo(env, settings), env)
+        super().__init__(network, _model(env, settings), env)
         schedule_steps = self._choice.training_steps + self.stride
         self.model.lr_schedule = self.decaying(settings.learning_rate, 0, schedule_steps)
 

@@ -51,6 +51,7 @@ class TabularAgent:
         self.values = np.zeros((network.state_count, network.action_count))
         """The table of action values Q, `[state, joint action]`."""
         self.updates = np.zeros(self.values.shape, dtype=np.int64)
+        # Starting this above every reward makes untried actions look best, so that they get tried.
         self.average_reward = np.zeros(())
 
     def td_errors(self, rewards: Array, values: Array, next_values: Array) -> Array:
@@ -67,8 +68,6 @@ class TabularAgent:
             actions = self._explore(states, masks, epsilon, rng)
             observations, rewards, _, _, info = self._env.step(actions)
             following, masks = state_numbers(self._network, observations), info["action_mask"] > 0
-            if step == 0:
-                self.average_reward[...] = rewards.mean()
             next_values = np.where(masks, self.values[following], -np.inf).max(axis=1)
             errors = self.td_errors(rewards, self.values[states, actions], next_values)
             changes = self._update(states, actions, errors)

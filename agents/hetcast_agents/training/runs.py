@@ -1,19 +1,29 @@
 """The files in a training run's folder, and loading a policy from them without executing code."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hetcast_agents.common.agent import Agent, configured
+from hetcast_agents.common.agent import Agent, MakeEnv, configured
 from hetcast_agents.common.seeding import seeded
 from hetcast_agents.sb3.vec_env import HetCastVecEnv
+from hetcast_agents.shared.pretrained import first_policy
 from hetcast_baselines.internal import TeamPolicy
 from hetcast_gym import InputError, Policy, Scenario, load_scenario
 from hetcast_gym.internal import Network, declare_like, queues_in
-from hetcast_gym.support import Array, open_archive, quoted, read_json
+from hetcast_gym.support import (
+    Array,
+    migrated_record,
+    migrated_weights,
+    open_archive,
+    quoted,
+    read_json,
+)
 
 RECORD, SCENARIO, RESULT = "run.json", "scenario.toml", "result.json"
 WEIGHTS, CHECKPOINT, CURVE = "weights.npz", "checkpoint.npz", "curve.csv"
@@ -27,26 +37,39 @@ class Record:
     seed: int
     action_mode: str
     settings: dict[str, Any]
+    design: str | None = None
+    """This is "first" for a run of the design in `shared.first`, which can only be played."""
 
 
-def read_record(folder: Path) -> Record:
+def _stored_record(folder: Path) -> dict[str, Any]:
     kinds = {"agent": str, "seed": int, "action_mode": str, "settings": dict}
     document = read_json(folder / RECORD, kinds)
     for key, kind in kinds.items():
         if not isinstance(document[key], kind):
             raise InputError(f"{folder / RECORD} is damaged: {key} is {quoted(document[key])}.")
-    if document["settings"].get("policy") == "shared":
-        # A run whose settings lack `levels` trained the simpler shared policy in `shared.first`.
-        document["settings"].setdefault("levels", False)
-    return Record(**{key: document[key] for key in kinds})
+    return document
 
 
-def build(kind: type[Agent], scenario: Scenario, record: Record) -> Agent:
-    """Create the untrained agent that `record` describes."""
-    kind, settings = configured(kind, scenario.network, record.settings)
-    make_env = partial(HetCastVecEnv, scenario=scenario, action_mode=record.action_mode)
+def read_record(folder: Path) -> Record:
+    document = migrated_record(_stored_record(folder))
+    return Record(**{each.name: document.get(each.name) for each in fields(Record)})  # type: ignore[arg-type]
+
+
+@contextmanager
+def open_arrays(folder: Path, name: str) -> Iterator[tuple[dict[str, Any], Mapping[str, Array]]]:
+    """Yield the header and the arrays of a run's `WEIGHTS` or `CHECKPOINT`."""
+    with open_archive(folder / name, Path(name).stem) as (header, arrays):
+        yield header, migrated_weights(_stored_record(folder), arrays)
+
+
+def build(
+    kind: type[Agent], scenario: Scenario, record: Record, make_env: MakeEnv | None = None
+) -> Agent:
+    """Create the untrained agent that `record` describes. To train it, give it `make_env`."""
+    settings = configured(kind, scenario.network, record.settings)
+    make_env = make_env or partial(HetCastVecEnv, scenario=scenario)
     with seeded(record.seed):
-        return kind(scenario.network, make_env, settings)
+        return kind(scenario.network, partial(make_env, action_mode=record.action_mode), settings)
 
 
 def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[Policy, int]:
@@ -60,8 +83,8 @@ def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[P
     trained_on = load_scenario(folder / SCENARIO)
     trained, wanted = trained_on.network, scenario.network
     record = read_record(folder)
-    if configured(kind, trained, record.settings)[0].any_network:
-        return restored(build(kind, scenario, record), folder / WEIGHTS)
+    if kind.any_network:
+        return _restored(kind, scenario, record, folder)
     if not trained.acts_like(wanted):
         raise InputError(
             f"{folder} was trained on a network of another shape: its queue matrix is "
@@ -75,10 +98,10 @@ def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[P
             "must have fading with the same power_factor lists, or neither may have fading."
         )
     if (trained.queue_limits == wanted.queue_limits).all():
-        return restored(build(kind, scenario, record), folder / WEIGHTS)
+        return _restored(kind, scenario, record, folder)
     # The agent divides its inputs by the queue limits, so build it with the limits from training.
     alike = scenario.with_limits(trained.queue_limits)
-    policy, steps = restored(build(kind, alike, record), folder / WEIGHTS)
+    policy, steps = _restored(kind, alike, record, folder)
     fits = (wanted.queue_limits <= trained.queue_limits).all()
     unscaled = isinstance(policy, TeamPolicy)
     return (policy if fits or unscaled else _Capped(policy, trained.queue_limits)), steps
@@ -90,9 +113,13 @@ def _have_the_same_power_factors(trained: Network, wanted: Network) -> bool:
     return np.array_equal(trained.fading.factors, wanted.fading.factors)
 
 
-def restored(agent: Agent, weights: Path) -> tuple[Policy, int]:
-    """Load a weights file into `agent`, and return its policy and its number of training steps."""
-    with open_archive(weights, "weights") as (header, arrays):
+def _restored(
+    kind: type[Agent], scenario: Scenario, record: Record, folder: Path
+) -> tuple[Policy, int]:
+    with open_arrays(folder, WEIGHTS) as (header, arrays):
+        if record.design == "first":
+            return first_policy(scenario.network, record.settings, arrays), int(header["steps"])
+        agent = build(kind, scenario, record)
         agent.restore(arrays, training=False)
         return agent.policy(), int(header["steps"])
 

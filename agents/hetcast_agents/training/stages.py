@@ -1,37 +1,32 @@
-"""Training in stages, with a checkpoint and a point of the learning curve saved after each stage.
+"""Training on a task in stages, with a checkpoint and a point of the learning curve after each.
 
-Each stage derives its own seed from the run's seed and the steps done so far. A resumed run
-therefore ends with exactly the same weights as an uninterrupted one.
+Each stage derives its own seed from the run's seed and the steps done so far, and a checkpoint
+records where the task's envs were. A resumed run therefore ends with exactly the same weights as an
+uninterrupted one.
 """
 
+import math
 import shutil
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hetcast_agents.common.agent import Agent, configured
+from hetcast_agents.common.agent import LONGEST_RUN, Agent
 from hetcast_agents.common.seeding import seeded
+from hetcast_agents.sb3.vec_env import HetCastVecEnv
 from hetcast_agents.training import runs
-from hetcast_baselines import Simulation
-from hetcast_baselines.internal import (
-    PROTOCOL,
-    is_below,
-    quick_evaluation,
-    reference_for,
-    reference_of,
-    score,
-)
+from hetcast_baselines import Evaluation, Simulation
+from hetcast_baselines.internal import quick_evaluation, reference_for
 from hetcast_gym import InputError, Policy, Scenario, load_scenario
-from hetcast_gym.internal import declared, require_support, usable_mode
+from hetcast_gym.internal import time_scale, usable_mode
 from hetcast_gym.support import (
     claimed,
-    open_archive,
     progress_bar,
     read_json,
     require_count,
@@ -44,7 +39,9 @@ from hetcast_gym.support import (
 _STAGES = 10
 _LONGEST_STAGE = 200_000
 # The short simulation that estimates a point of the learning curve when no exact cost is available.
+# On a slow network, its burn-in and its scored slots each last this many time scales.
 _CURVE = Simulation(runs=8, slots=1000, burn_in=300, seed=2_000_000)
+_CURVE_TIME_SCALES = 5
 # The packages whose versions are recorded with a run.
 _PACKAGES = (
     "hetcast-gym",
@@ -55,117 +52,146 @@ _PACKAGES = (
     "numpy",
     "numba",
 )
-_RESULT_KEYS = "average_cost", "gap", "steps", "seconds", "curve", "evaluation"
+_PROGRESS_KEYS = "steps", "seconds", "curve"
 
 
-def plan_run(
-    name: str, kind: type[Agent], scenario: Scenario, seed: int, changes: Mapping[str, Any]
-) -> runs.Record:
-    """Validate the seed, scenario and settings of a training run, and return the run's record."""
-    require_count("seed", seed, 0)
-    if seed >= 2**32:
-        raise InputError(f"seed must be below 2**32, not {seed}.")
-    require_support(kind, scenario)
-    kind, settings = configured(kind, scenario.network, changes)
-    mode = "factored" if kind.any_network else usable_mode(scenario)
-    return runs.Record(name, int(seed), mode, asdict(settings))
+class Training:
+    """One run of an agent, kept in a folder. Use it inside `with training.claimed():`."""
 
+    def __init__(
+        self,
+        name: str,
+        kind: type[Agent],
+        scenario: Scenario,
+        seed: int,
+        settings: dict[str, Any],
+        folder: Path,
+    ) -> None:
+        require_count("seed", seed, 0)
+        if seed >= 2**32:
+            raise InputError(f"seed must be below 2**32, not {seed}.")
+        mode = "factored" if kind.any_network else usable_mode(scenario)
+        self._kind, self._scenario, self.folder = kind, scenario, folder
+        self._record = runs.Record(name, int(seed), mode, settings)
+        # Building the agent refuses bad settings before any file is written.
+        self.untrained = runs.build(kind, scenario, self._record).policy()
+        self.envs = settings["envs"]
+        self.twins = math.gcd(self.envs, settings.get("twins", 1))
+        """The number of consecutive envs that must get the same arrivals."""
+        self.progress: dict[str, Any] = {"steps": 0, "seconds": 0.0, "curve": []}
+        self._logged = 0
 
-def untrained_policy(
-    name: str, kind: type[Agent], scenario: Scenario, seed: int, changes: Mapping[str, Any]
-) -> Policy:
-    """Return the agent's policy before any training, as initialised with this seed and settings."""
-    return runs.build(kind, scenario, plan_run(name, kind, scenario, seed, changes)).policy()
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Lock the folder for a block, and write any missing `run.json` and scenario."""
+        folder, scenario, record = self.folder, self._scenario, self._record
+        _refuse_other_contents(folder, scenario, record)
+        with claimed(folder, "training"):
+            _refuse_other_contents(folder, scenario, record)
+            if not (folder / runs.RECORD).exists():
+                versions = {package: version(package) for package in _PACKAGES}
+                write_json(folder / runs.RECORD, asdict(record) | {"versions": versions})
+            if not (folder / runs.SCENARIO).exists():
+                scenario.with_limits().save(folder / runs.SCENARIO)
+            yield
 
+    @property
+    def is_finished(self) -> bool:
+        return (self.folder / runs.RESULT).exists()
 
-def as_begun(folder: Path, name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the settings `changes`, extended so that the `ppo` run in `folder` can resume.
+    def result(self) -> dict[str, Any]:
+        """Return a finished run's `result.json`, if none of its files is damaged."""
+        runs.load_weights(self.folder, self._kind, self._scenario)
+        return read_json(self.folder / runs.RESULT, [*_PROGRESS_KEYS, "evaluation"])
 
-    That run may have trained a single MLP over all queues, or the shared policy without `levels`,
-    where the default settings would choose another architecture.
-    """
-    with suppress(InputError):
-        begun = runs.read_record(folder)
-        if name == begun.agent == "ppo" and "policy" not in begun.settings:
-            return {"policy": "flat", **changes}
-        if name == begun.agent == "ppo" and not begun.settings["levels"]:
-            return begun.settings | dict(changes)
-    return dict(changes)
+    def start_again(self) -> None:
+        for name in (runs.RESULT, runs.CHECKPOINT):
+            (self.folder / name).unlink(missing_ok=True)
 
-
-def run_training(
-    kind: type[Agent], scenario: Scenario, record: runs.Record, folder: Path
-) -> dict[str, Any]:
-    """Train an agent in `folder`, score it, and return the contents of `result.json`.
-
-    If the folder holds a checkpoint of the same run, training resumes from it. A finished run is
-    not trained again.
-    """
-    agent = runs.build(kind, scenario, record)
-    with _claimed(folder, scenario, record):
-        if not (folder / runs.RESULT).exists():
-            progress = _train(agent, scenario, record, folder)
-            evaluation = score(scenario, agent.policy(), Simulation())
-            against = reference_of(scenario, Simulation(), evaluation)
-            cost = evaluation.average_cost
-            gap = None if is_below(evaluation, against.cost) else against.gap(cost)
-            result = {"protocol": PROTOCOL, "average_cost": cost, "gap": gap}
-            details: dict[str, Any] = {
-                "evaluation": asdict(evaluation),
-                "yardstick": asdict(against),
+    def learn(self, task: Any) -> Policy:
+        """Train on `task` from the latest checkpoint, unless the run is finished."""
+        if self.is_finished:
+            self.progress = {
+                key: each for key, each in self.result().items() if key in _PROGRESS_KEYS
             }
-            if knows := declared(agent.policy()).knows:
-                details["knows"] = knows
-            write_json(folder / runs.RESULT, result | progress | details)
-        # The weights are loaded only to raise an error if a file of the finished run is damaged.
-        runs.load_weights(folder, kind, scenario)
-        (folder / runs.CHECKPOINT).unlink(missing_ok=True)
-        return read_json(folder / runs.RESULT, _RESULT_KEYS)
+            return runs.load_weights(self.folder, self._kind, self._scenario)[0]
 
+        def make_env(count: int, flat: bool = False, **keywords: Any) -> HetCastVecEnv:
+            native = task.make_vec(count, autoreset_mode="SameStep", **keywords)
+            return HetCastVecEnv(native, flat=flat)
 
-def _train(agent: Agent, scenario: Scenario, record: runs.Record, folder: Path) -> dict[str, Any]:
-    # This import is slow, and only training needs it.
-    from torch.utils.tensorboard import SummaryWriter
+        agent = runs.build(self._kind, task.scenario, self._record, make_env)
+        if (self.folder / runs.CHECKPOINT).exists():
+            with runs.open_arrays(self.folder, runs.CHECKPOINT) as (header, arrays):
+                agent.restore(arrays, training=True)
+                task.resume_at(arrays)
+                self.progress = {key: header[key] for key in _PROGRESS_KEYS}
+        self._train(agent, task)
+        return agent.policy()
 
-    done, seconds, curve = 0, 0.0, []
-    if (folder / runs.CHECKPOINT).exists():
-        with open_archive(folder / runs.CHECKPOINT, "checkpoint") as (header, arrays):
-            agent.restore(arrays, training=True)
-            done, seconds, curve = int(header["steps"]), float(header["seconds"]), header["curve"]
-    strides = -(-record.settings["steps"] // agent.stride)
-    stage = max(min(-(-strides // _STAGES), _LONGEST_STAGE // agent.stride), 1) * agent.stride
-    total = strides * agent.stride
-    # Rebuild the TensorBoard log from the saved curve, so that a killed run leaves no missing or
-    # repeated points.
-    shutil.rmtree(folder / "tensorboard", ignore_errors=True)
-    name = f"training {record.agent} on {scenario.name}, step"
-    with SummaryWriter(folder / "tensorboard") as writer, progress_bar(name, total) as report:
-        for point in curve:
-            _log(writer, point)
-        while done < total:
-            steps, began = min(stage, total - done), time.perf_counter()
-            # Training seeds lie above every scoring seed, so no agent trains on the arrivals that
-            # it is scored on.
-            seed = 2**31 + int(np.random.default_rng([record.seed, done]).integers(2**30))
-            with seeded(seed), staying_finite(agent):
-                agent.learn(done, steps, seed)
-            done, seconds = done + steps, seconds + time.perf_counter() - began
-            curve.append({"steps": done, "seconds": seconds, **_measure(scenario, agent.policy())})
-            progress = {"steps": done, "seconds": seconds, "curve": curve}
-            write_archive(
-                folder / runs.WEIGHTS, "weights", {"steps": done}, agent.state(training=False)
-            )
-            write_csv(folder / runs.CURVE, curve)
-            write_archive(
-                folder / runs.CHECKPOINT, "checkpoint", progress, agent.state(training=True)
-            )
-            _log(writer, curve[-1])
-            report(done, "" if curve[-1]["gap"] is None else f"gap {curve[-1]['gap']:.2%}")
-    return {"steps": done, "seconds": seconds, "curve": curve}
+    def _train(self, agent: Agent, task: Any) -> None:
+        record, progress, curve = self._record, self.progress, self.progress["curve"]
+        strides = max(record.settings["steps"] // agent.stride, 1)
+        stage = max(min(-(-strides // _STAGES), _LONGEST_STAGE // agent.stride), 1) * agent.stride
+        total = strides * agent.stride
+        with progress_bar(
+            f"training {record.agent} on {self._scenario.name}, step", total
+        ) as report:
+            while (done := progress["steps"]) < total:
+                steps, began = min(stage, total - done), time.perf_counter()
+                # Stage seeds lie above every scoring seed. They matter for the arrivals only where
+                # an agent makes envs of other networks.
+                seed = 2**31 + int(np.random.default_rng([record.seed, done]).integers(2**30))
+                with seeded(seed), _staying_finite(agent):
+                    agent.learn(done, steps, seed)
+                progress["steps"] += steps
+                progress["seconds"] += time.perf_counter() - began
+                # The curve's last point is the final score, which `finish` adds.
+                if progress["steps"] < total:
+                    self._add_point(*_measure(self._scenario, agent.policy()))
+                weights, everything = (agent.state(training=each) for each in (False, True))
+                write_archive(
+                    self.folder / runs.WEIGHTS, "weights", {"steps": progress["steps"]}, weights
+                )
+                write_archive(
+                    self.folder / runs.CHECKPOINT,
+                    "checkpoint",
+                    progress,
+                    everything | task.position(),
+                )
+                gap = curve[-1]["gap"] if curve else None
+                report(progress["steps"], "" if gap is None else f"gap {gap:.2%}")
+
+    def finish(self, evaluation: Evaluation, gap: float | None, **details: Any) -> None:
+        """End the curve with the final score, and write `result.json` with `details` in it."""
+        if not self.is_finished:
+            self._add_point(evaluation, gap)
+            score = {"average_cost": evaluation.average_cost, "gap": gap}
+            details["evaluation"] = asdict(replace(evaluation, waits=None))
+            write_json(self.folder / runs.RESULT, score | self.progress | details)
+        (self.folder / runs.CHECKPOINT).unlink(missing_ok=True)
+
+    def _add_point(self, found: Evaluation, gap: float | None) -> None:
+        # This import is slow, and only training needs it.
+        from torch.utils.tensorboard import SummaryWriter
+
+        steps, seconds, curve = (self.progress[key] for key in _PROGRESS_KEYS)
+        point = {"steps": steps, "seconds": seconds, "average_cost": found.average_cost, "gap": gap}
+        curve[:] = [each for each in curve if each["steps"] != steps]
+        curve.append(point | {"drop_rate": found.drop_rate})
+        write_csv(self.folder / runs.CURVE, curve)
+        if not self._logged:  # Begin the log anew, so that a killed run leaves no point twice.
+            shutil.rmtree(self.folder / "tensorboard", ignore_errors=True)
+        unlogged, self._logged = curve[self._logged :], len(curve)
+        with SummaryWriter(self.folder / "tensorboard") as writer:
+            for point in unlogged:
+                for key in ("average_cost", "gap"):
+                    if point[key] is not None:
+                        writer.add_scalar(key, point[key], point["steps"])
 
 
 @contextmanager
-def staying_finite(agent: Agent) -> Iterator[None]:
+def _staying_finite(agent: Agent) -> Iterator[None]:
     """Raise `InputError` after the block if any of the agent's weights is NaN or infinite."""
     try:
         yield
@@ -175,35 +201,12 @@ def staying_finite(agent: Agent) -> Iterator[None]:
             raise InputError("Training diverged: the weights are not finite. Lower learning_rate.")
 
 
-def _measure(scenario: Scenario, policy: Policy) -> dict[str, Any]:
-    """Return the policy's cost, optimality gap and drop rate for the learning curve.
-
-    The agent never sees these numbers, so they cannot affect training.
-    """
-    found = quick_evaluation(scenario, policy, _CURVE)
-    gap = reference_for(scenario, _CURVE).gap(found.average_cost)
-    return {"average_cost": found.average_cost, "gap": gap, "drop_rate": found.drop_rate}
-
-
-def _log(writer: Any, point: Mapping[str, Any]) -> None:
-    for key in ("average_cost", "gap"):
-        if point[key] is not None:
-            writer.add_scalar(key, point[key], point["steps"])
-    writer.flush()
-
-
-@contextmanager
-def _claimed(folder: Path, scenario: Scenario, record: runs.Record) -> Iterator[None]:
-    """Lock a training run's folder for a block, and write any missing `run.json` and scenario."""
-    _refuse_other_contents(folder, scenario, record)
-    with claimed(folder, "training"):
-        _refuse_other_contents(folder, scenario, record)
-        if not (folder / runs.RECORD).exists():
-            versions = {package: version(package) for package in _PACKAGES}
-            write_json(folder / runs.RECORD, asdict(record) | {"versions": versions})
-        if not (folder / runs.SCENARIO).exists():
-            scenario.with_limits().save(folder / runs.SCENARIO)
-        yield
+def _measure(scenario: Scenario, policy: Policy) -> tuple[Evaluation, float | None]:
+    """Return a quick score and its gap. The agent never sees them, so training is unaffected."""
+    slow = min(int(_CURVE_TIME_SCALES * time_scale(scenario)), LONGEST_RUN // 2)
+    plan = _CURVE if slow < _CURVE.slots else replace(_CURVE, slots=slow, burn_in=slow)
+    found = quick_evaluation(scenario, policy, plan if scenario.replay is None else _CURVE)
+    return found, reference_for(scenario, _CURVE).gap(found.average_cost)
 
 
 def _refuse_other_contents(folder: Path, scenario: Scenario, record: runs.Record) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 from hetcast_baselines.bounds import search
 from hetcast_baselines.bounds.hindsight import relaxed_drop_rate
 from hetcast_baselines.bounds.sampled import CONFIDENCE, needs_samples, sampled_bound
-from hetcast_baselines.policies.adaptive import AdaptivePolicy
+from hetcast_baselines.policies.adaptive import adaptive
 from hetcast_baselines.policies.index import index, index_from
 from hetcast_gym import InputError, Policy, Scenario, load_scenario
 from hetcast_gym.internal import ScenarioLike
@@ -64,7 +64,7 @@ class Bound:
             return index(self._scenario)
         if self._scenario.stationary:
             return index_from(self._scenario, self._certificate)
-        return AdaptivePolicy(self._scenario)
+        return adaptive(self._scenario)
 
 
 def lower_bound(

@@ -10,7 +10,11 @@ import numpy as np
 
 from hetcast_baselines.evaluation.records import Evaluation, Simulation
 from hetcast_baselines.evaluation.simulation import simulate
-from hetcast_baselines.evaluation.stationarity import required_choices
+from hetcast_baselines.evaluation.stationarity import (
+    choices_of,
+    is_declared_stationary,
+    required_choices,
+)
 from hetcast_baselines.evaluation.tally import tiers_on_air
 from hetcast_baselines.evaluation.warm_up import warm_up_slots
 from hetcast_baselines.exact.any_model import any_model
@@ -20,7 +24,6 @@ from hetcast_baselines.exact.drop_rate import drop_rate_given
 from hetcast_baselines.exact.limits import EXACT, ConvergenceError, require_memory
 from hetcast_baselines.exact.long_run import LongRun, long_run
 from hetcast_baselines.exact.model import action_outcomes
-from hetcast_baselines.exact.tables import tabulate
 from hetcast_baselines.policies.randomized import RandomizedPolicy
 from hetcast_baselines.policies.stochastic import playable
 from hetcast_gym import Policy, Scenario, load_scenario
@@ -28,7 +31,6 @@ from hetcast_gym.internal import (
     METRICS,
     ScenarioLike,
     actions_of,
-    declared,
     require_policy,
     slot_cost,
 )
@@ -126,7 +128,7 @@ def evaluate_choices(
         f"the policy reaches this long-run cost only after {found.transient_slots:.2g} slots on "
         f"average, and costs {early_cost:.5g} until then"
     )
-    return replace(result, note=note)
+    return replace(result, notes=[note])
 
 
 def _mean_outcome(probabilities: Array, outcomes: Array) -> dict[str, float]:
@@ -146,10 +148,10 @@ def is_separable(policy: Policy, scenario: Scenario) -> TypeGuard[RandomizedPoli
 
 def quick_evaluation(scenario: Scenario, policy: Policy, simulation: Simulation) -> Evaluation:
     """Evaluate a built-in policy: exactly on a small network, and otherwise by `simulation`."""
-    memoryless = scenario.stationary and declared(policy).stationary
-    if memoryless and scenario.network.state_count <= _QUICK_STATES:
+    is_small = scenario.stationary and scenario.network.state_count <= _QUICK_STATES
+    if is_small and is_declared_stationary(policy):
         with suppress(ConvergenceError):
-            return evaluate_choices(scenario, tabulate(scenario, policy).table.ravel())
+            return evaluate_choices(scenario, choices_of(scenario, policy, trusted=True))
     return simulate(scenario, policy, simulation)
 
 

@@ -70,7 +70,7 @@ def score(
     if support := declared(policy).support:
         evaluation = noted(evaluation, support.remark(scenario))
     drops = drop_note(scenario, "the policy", evaluation.drop_rate, "its cost is too low to rank")
-    return replace(evaluation, note="; ".join(filter(None, [evaluation.note, drops])) or None)
+    return replace(evaluation, notes=[*evaluation.notes, *filter(None, [drops])])
 
 
 def _exact_or_simulated(
@@ -106,7 +106,7 @@ def _exactly(
     If the policy is slow to reach steady state, the result's note also gives a simulated cost.
     """
     evaluation = evaluate_choices(scenario, choices)
-    if evaluation.note is None:
+    if not evaluation.notes:
         return evaluation
     plan = _plans(scenario, simulation, _LONGEST_RUN)[0]
     if isinstance(choices, np.ndarray):  # A table lookup is faster than calling the policy.
@@ -114,13 +114,13 @@ def _exactly(
     else:
         plan = plans_for(scenario, policy, simulation)[0]
     simulated = play(scenario, policy, plan).evaluation.average_cost
-    note = f"{evaluation.note}; its simulated cost over {plan.slots:,} slots is {simulated:.5g}"
-    return replace(evaluation, note=note)
+    note = f"its simulated cost over {plan.slots:,} slots is {simulated:.5g}"
+    return replace(evaluation, notes=[*evaluation.notes, note])
 
 
 def noted(evaluation: Evaluation, note: str | None) -> Evaluation:
     """Return a copy of the evaluation with `note` placed before any note that it already has."""
-    return replace(evaluation, note="; ".join(filter(None, [note, evaluation.note])) or None)
+    return replace(evaluation, notes=[note, *evaluation.notes]) if note else evaluation
 
 
 def is_below(evaluation: Evaluation, floor: float) -> bool:
@@ -150,7 +150,7 @@ def _simulate_to_steady_state(
                 f"{NOT_IN_STEADY_STATE} after {result.slots:,} slots: the measured cost is below "
                 "the lowest possible long-run cost"
             )
-            result = replace(result, settled=False, note=note)
+            result = replace(result, settled=False, notes=[note])
         if result.settled is not False:
             break
     if _may_lengthen(scenario, simulation) and plan.burn_in < (needed := time_scale(scenario)):
@@ -158,7 +158,7 @@ def _simulate_to_steady_state(
             f"{NOT_IN_STEADY_STATE}: the burn-in is shorter than the roughly {needed:,.0f} slots "
             "that pass between two sends of a content in this network"
         )
-        result = replace(result, settled=False, note=note)
+        result = replace(result, settled=False, notes=[note])
     if gaps is None or result.settled is False:
         return result
     return _by_bellman_gaps(result, gaps.optimum + mean_gaps)

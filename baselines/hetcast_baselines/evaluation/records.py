@@ -32,7 +32,7 @@ class Evaluation:
         by_bellman_gaps: Whether each run's cost was estimated as the optimum plus the mean Bellman
             gap of its actions, which has less noise. An action's Bellman gap is Q(s, a) - V(s)
             under the optimal values.
-        note: Any caveat about this result, in words.
+        notes: Any caveats about this result, in words.
         fetches: The average number of contents fetched into caches per slot, over all cells.
         demand_corrected: Whether the cost was corrected for unusually high or low demand in the
             sample. This applies under churn or shifting popularity.
@@ -55,7 +55,7 @@ class Evaluation:
     settled: bool | None = None
     slots: int | None = None
     burn_in: int | None = None
-    note: str | None = None
+    notes: list[str] = field(default_factory=list, hash=False)
     by_bellman_gaps: bool = False
     fetches: float = 0.0
     demand_corrected: bool = False
@@ -64,6 +64,11 @@ class Evaluation:
     waits: Waits | None = field(default=None, repr=False)
     dropped: float = 0.0
     drop_cost: float | None = None
+
+    @property
+    def note(self) -> str | None:
+        """The `notes` as one text, or None if there are none."""
+        return "; ".join(self.notes) or None
 
 
 @dataclass(frozen=True)

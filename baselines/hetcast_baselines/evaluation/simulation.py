@@ -19,7 +19,6 @@ from hetcast_gym.internal import (
     ScenarioLike,
     Slot,
     State,
-    announce_play,
     declared,
     first_state,
     limits,
@@ -110,7 +109,6 @@ def play(
 
     If `gaps` is given, it is used to measure the Bellman gap of every scored action.
     """
-    announce_play(scenario)
     network, plan = scenario.network, planned(scenario, simulation, traffic)
     if (
         plan.runs * max(network.queues.exists.size, _LEAST_ENTRIES_PER_RUN)

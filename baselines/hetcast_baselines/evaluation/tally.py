@@ -128,9 +128,7 @@ class Tally(Watcher):
             settled=settled,
             slots=plan.slots,
             burn_in=plan.burn_in,
-            note=None
-            if drift is None
-            else f"{NOT_IN_STEADY_STATE} after {plan.slots:,} slots: {drift}",
+            notes=[f"{NOT_IN_STEADY_STATE} after {plan.slots:,} slots: {drift}"] if drift else [],
         )
 
 

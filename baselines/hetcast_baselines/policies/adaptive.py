@@ -6,6 +6,7 @@ import numpy as np
 
 from hetcast_baselines.policies.caching.by_value import Swaps
 from hetcast_baselines.policies.index import index_with
+from hetcast_baselines.policies.tuning import FEW_QUEUES, unless_beaten
 from hetcast_gym import Policy, Scenario, load_scenario
 from hetcast_gym.internal import (
     FIXED_NETWORK,
@@ -21,6 +22,9 @@ from hetcast_gym.internal import (
 from hetcast_gym.support import Array
 
 _SUPPORT = Support(FIXED_NETWORK | Feature.CHANGING_CACHES | Feature.SHIFTING, name="adaptive")
+# Each ranking's policy sends and swaps as if that ranking will last. If rankings last at most this
+# many slots on average, the policy for the mean rates is tried too.
+_BRIEF_SLOTS = 20
 
 
 @_SUPPORT
@@ -63,5 +67,14 @@ class AdaptivePolicy:
 
 
 @_SUPPORT
+def adaptive(scenario: Scenario, swaps: Swaps = Swaps.TUNED) -> Policy:
+    following = AdaptivePolicy(scenario, swaps)
+    assert scenario.shifting is not None
+    if scenario.shifting.mean_slots > _BRIEF_SLOTS or scenario.network.queue_count > FEW_QUEUES:
+        return following
+    return unless_beaten(scenario, following, index_with(scenario.fitted(), swaps))
+
+
+@_SUPPORT
 def adaptive_without_swaps(scenario: Scenario) -> Policy:
-    return AdaptivePolicy(scenario, Swaps.NONE)
+    return adaptive(scenario, Swaps.NONE)

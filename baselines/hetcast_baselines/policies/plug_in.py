@@ -36,6 +36,9 @@ from hetcast_gym.internal import (
 from hetcast_gym.support import Array
 
 _FIRST_PLAN, _GROWTH = 4, 4  # The policy is rebuilt after 4, 16, 64, ... slots, over all runs.
+# A policy that clears full queues only to see their arrivals is rebuilt early, once the slots in
+# which queues had room have grown by this factor.
+_EXPOSURE_GROWTH = 2 * _GROWTH
 _LONGEST_WAIT = 32_768  # The most slots of a run between rebuilds, in case the traffic changes.
 # The estimated rates are rough, so the relaxation that the policy is built from gets only this many
 # states per observed slot, and this many tries in each stage of its search for prices.
@@ -66,7 +69,7 @@ class PlugIn:
 
     def reset(self, seed: int) -> None:
         self._counts, self._next_plan, self._runs = ArrivalCounts(self._network), _FIRST_PLAN, 0
-        self._planned_rates = self._counts.rates()
+        self._planned_rates, self._enough_exposure = self._counts.rates(), np.inf
         self._uninformed = self._uninformed or self._steady_index()
         self.planned: Lookahead | SwappingLookahead | TrackingIndex = self._uninformed
 
@@ -79,7 +82,7 @@ class PlugIn:
             self._history: deque[Array] = deque(maxlen=max(longest, 1))
             self._counts.new_runs()
         sightings = self._counts.see(lengths, self._planned_rates)
-        if self._counts.slots >= self._next_plan:
+        if self._counts.slots >= self._next_plan or self._counts.exposure > self._enough_exposure:
             self.plan()
         if sightings is not None:
             self._history.append(sightings)
@@ -98,6 +101,7 @@ class PlugIn:
         """Rebuild the policy `planned` from all the data seen so far."""
         slots, rates = self._counts.slots, self._rates()
         self._next_plan = min(_GROWTH * slots, slots + _LONGEST_WAIT * self._runs)
+        self._enough_exposure = _EXPOSURE_GROWTH * (self._counts.exposure + 1)
         self._planned_rates, history = self._counts.rates(), np.array(self._history)
         demand = fitted_demand(rates.sum(axis=0), history) if len(history) else None
         # `TrackingIndex` has no values for each channel state, so it is not used under fading.

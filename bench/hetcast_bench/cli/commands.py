@@ -160,7 +160,7 @@ def evaluate(
 def train(
     scenario: Scenario,
     out: Folder,
-    agent: Annotated[str, Option(help=AGENT_HELP)] = "ppo",
+    agent: Annotated[str, Option(help=AGENT_HELP)] = "mlp-ppo",
     steps: Steps = None,
     seed: Annotated[int, Option(help="The same seed gives the same run.")] = 0,
     changes: Annotated[
@@ -174,10 +174,7 @@ def train(
     with working():
         loaded = load_scenario(scenario)
         loaded = loaded.replace(action_mode=action_mode) if action_mode else loaded
-        # Of PPO's neural networks, only the plain MLP ("flat") supports joint actions.
-        implied = {"policy": "flat"} if (agent, action_mode) == ("ppo", "joint") else {}
-        settings = implied | pairs(changes)
-        run = bench.train(loaded, agent, out, steps=steps, seed=seed, settings=settings)
+        run = bench.train(loaded, agent, out, steps=steps, seed=seed, settings=pairs(changes))
     show(
         _metrics(run.score) | {"steps": run.steps, "seconds": run.seconds, "folder": str(out)},
         as_json,
@@ -253,9 +250,9 @@ def _warn_of_drops(scenario: gym.Scenario, who: str, drop_rate: float) -> None:
 
 
 def _metrics(score: Score) -> dict[str, Any]:
-    metrics = {
-        key: value for key, value in vars(score).items() if key not in ("run_costs", "waits")
-    }
+    hidden = "run_costs", "waits", "notes"
+    metrics = {key: value for key, value in vars(score).items() if key not in hidden}
+    metrics["note"] = score.note
     if score.waits is not None:
         metrics |= score.waits.summary(in_detail=True)
     if score.power_budget is None:

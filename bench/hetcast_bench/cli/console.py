@@ -17,7 +17,7 @@ from typer.core import TyperCommand
 from hetcast_baselines import ConvergenceError
 from hetcast_bench.board.entries.entrants import reason
 from hetcast_bench.board.running.performing import is_infrastructure_error
-from hetcast_bench.report.tables import percent
+from hetcast_bench.report.formats import percent
 from hetcast_gym import InputError
 from hetcast_gym.support import printable, quoted
 
@@ -49,8 +49,9 @@ def working(*, users_code: bool = False) -> Iterator[None]:
         # Text that a policy prints must not corrupt the JSON output.
         with redirect_stdout(sys.stderr):
             yield
-    except KeyboardInterrupt:
-        _fail(130, "Interrupted. Files that were finished are kept.")
+    except KeyboardInterrupt as interrupt:
+        advice = getattr(interrupt, "__notes__", [])
+        _fail(130, " ".join(["Interrupted. Files that were finished are kept.", *advice]))
     except ConvergenceError as error:
         _fail(1, f"error: {error}")
     except (Exception, SystemExit) as error:

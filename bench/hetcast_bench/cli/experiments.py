@@ -17,6 +17,7 @@ from hetcast_bench.cli.options import (
     BurnIn,
     NoCache,
     Policy,
+    Resume,
     Runs,
     Scenario,
     Scheduler,
@@ -26,7 +27,7 @@ from hetcast_bench.cli.options import (
     Workers,
 )
 from hetcast_bench.experiments.outputs import as_section
-from hetcast_bench.report import tables
+from hetcast_bench.report import formats, tables
 from hetcast_bench.report.terminal import print_section
 from hetcast_gym import InputError
 from hetcast_gym.support import csv_text, keep_earlier, printable, replacing_all
@@ -120,10 +121,10 @@ def _frontier_section(
 ) -> tables.Section:
     lines = [
         {
-            "power": tables.number(point["power"]),
-            "delay": tables.number(point["delay"]),
-            "at least": tables.number(point.get("least_delay")),
-            "drops": tables.percent(point["drop_rate"]),
+            "power": formats.number(point["power"]),
+            "delay": formats.number(point["delay"]),
+            "at least": formats.number(point.get("least_delay")),
+            "drops": formats.percent(point["drop_rate"]),
             "weight": "" if point["weight"] is None else f"{point['weight']:.4g}",
         }
         for point in points
@@ -137,8 +138,8 @@ def _frontier_section(
     notes = [
         f"At a power of {budget}, the {kind} is {delay:.10g}." for budget, delay in least.items()
     ]
-    lines = tables.without_empty_columns(lines)
-    return tables.Section("The delay-power frontier", caption, lines, notes, [False] * len(lines))
+    lines = formats.without_empty_columns(lines)
+    return tables.Section("The delay-power frontier", caption, lines, notes)
 
 
 def compare(
@@ -168,6 +169,7 @@ def compare(
     workers: Workers = None,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
+    resume: Resume = False,
     as_json: Json = False,
 ) -> None:
     """Score policies while one scenario parameter varies.
@@ -188,6 +190,7 @@ def compare(
             workers=workers,
             scheduler=scheduler,
             cache=not no_cache,
+            resume=resume,
         )
     if as_json:
         show(asdict(found), as_json)

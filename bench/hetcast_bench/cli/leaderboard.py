@@ -9,7 +9,15 @@ from typer import Argument, Option
 import hetcast_bench as bench
 from hetcast_bench.board.entries.registry import agents_on, has_agents
 from hetcast_bench.cli.console import Folder, Json, pairs, show, working
-from hetcast_bench.cli.options import AGENT_HELP, POLICY_HELP, NoCache, Scheduler, Steps, Workers
+from hetcast_bench.cli.options import (
+    AGENT_HELP,
+    POLICY_HELP,
+    NoCache,
+    Resume,
+    Scheduler,
+    Steps,
+    Workers,
+)
 from hetcast_gym import InputError
 from hetcast_gym.support import printable
 
@@ -72,6 +80,7 @@ def leaderboard(
         Option("--baselines", metavar="NAME,NAME", help="Show only these baselines, or none."),
     ] = None,
     no_cache: NoCache = False,
+    resume: Resume = False,
     as_json: Json = False,
 ) -> None:
     """Rank the baselines, your policies and trained agents.
@@ -105,7 +114,7 @@ def leaderboard(
         for key, value in pairs(changes).items():
             name, _, setting = key.partition(".")
             if not setting:
-                raise InputError(f"--set takes AGENT.NAME=VALUE here, such as ppo.{key}={value}.")
+                raise InputError(f"--set takes AGENT.NAME=VALUE here, such as dqn.{key}={value}.")
             settings.setdefault(name, {})[setting] = value
         board = bench.leaderboard(
             scenarios or (None if ladder else "small"),
@@ -123,6 +132,7 @@ def leaderboard(
             steps=steps if learner or on_a_budget else None,
             baselines=None if shown is None else ",".join(shown),
             cache=not no_cache,
+            resume=resume,
             ladder=ladder,
         )
     if as_json:

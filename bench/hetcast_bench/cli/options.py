@@ -30,6 +30,9 @@ Scheduler = Annotated[
 NoCache = Annotated[
     bool, Option("--no-cache", help="Neither read nor write the cache of baseline results.")
 ]
+Resume = Annotated[
+    bool, Option("--resume", help="Reuse the saved results of your own entries, as after Ctrl-C.")
+]
 Waits = Annotated[bool, Option("--waits", help="Also measure how long the requests wait.")]
 
 PLAN = Simulation()

@@ -10,6 +10,7 @@ from hetcast_baselines.internal import MOST_DROPS
 from hetcast_bench.board.running.planning import unused
 from hetcast_bench.experiments.results import Comparison
 from hetcast_bench.report import latex, tables
+from hetcast_bench.report.formats import DROPS, UNSETTLED, number
 from hetcast_gym.support import PathLike, csv_text, keep_earlier, printable, replacing_all
 
 _PANELS = {
@@ -33,7 +34,6 @@ def save(found: Comparison, out: PathLike, name: str = "compare", label: str | N
     from hetcast_bench.report.plotting import write_figure
 
     figure, section = _figure(found, label or found.key), as_section(found)
-    table = latex.latex_table(section.lines, (), f"{section.title}. {section.caption}")
     paths = [Path(out) / f"{name}.{kind}" for kind in ("csv", "tex", "png", "pdf")]
     text = csv_text(found.rows)
     if paths[0].is_file() and _results_in(paths[0].read_text("utf-8", "replace")) - _results_in(
@@ -42,7 +42,7 @@ def save(found: Comparison, out: PathLike, name: str = "compare", label: str | N
         keep_earlier(paths)
     with replacing_all(paths) as (csv, tex, png, pdf):
         csv.write_bytes(text.encode())
-        tex.write_bytes(latex.latex_file([table]).encode())
+        tex.write_bytes(latex.latex_file([section]).encode())
         write_figure(figure, png, "png")
         write_figure(figure, pdf, "pdf")
 
@@ -81,7 +81,7 @@ def as_section(found: Comparison) -> tables.Section:
         )
     objected = _objected(found)
     lines = [
-        {found.key: f"{value:.12g}", reference: tables.number(cost) + "†" * (value in objected)}
+        {found.key: f"{value:.12g}", reference: number(cost) + DROPS * (value in objected)}
         | {headings[row["policy"]]: _cell(row) for row in found.rows if row[found.key] == value}
         for value, (_, cost) in zip(found.values, found.references(), strict=True)
     ]
@@ -92,27 +92,27 @@ def as_section(found: Comparison) -> tables.Section:
     )
     if objected or any(row["drops_requests"] for row in found.rows):
         caption += (
-            f" A point with † {_DROPS} for free, so its cost is too low. The share that it drops "
-            "follows in brackets. To avoid that, leave out queue_limit or give a drop_cost."
+            f" A point with {DROPS} {_DROPS} for free, so its cost is too low. The share that it "
+            "drops follows in brackets. To avoid that, leave out queue_limit or give a drop_cost."
         )
     if any(row["settled"] is False for row in found.rows):
-        caption += f" A point with ? is {_NOT_IN_STEADY_STATE}."
+        caption += f" A point with {UNSETTLED} is {_NOT_IN_STEADY_STATE}."
     notes = [
         printable(f"{row['policy']} failed at {row[found.key]:.12g}: {row['error']}")
         for row in found.rows
         if row["error"]
     ]
-    return tables.Section(
-        f"Average cost against {found.key}", caption, lines, notes, [False] * len(lines)
-    )
+    return tables.Section(f"Average cost against {found.key}", caption, lines, notes)
 
 
 def _cell(row: dict[str, Any]) -> str:
     if row["average_cost"] is None:
-        return "failed" if row["error"] else "?"
+        return "failed" if row["error"] else UNSETTLED
     noise = f" ± {row['half_width']:.2g}" if row["half_width"] else ""
-    marks = f"† ({row['drop_rate']:.0%})" * row["drops_requests"] + "?" * (row["settled"] is False)
-    return f"{tables.number(row['average_cost'])}{noise}{marks}"
+    marks = f"{DROPS} ({row['drop_rate']:.0%})" * row["drops_requests"] + UNSETTLED * (
+        row["settled"] is False
+    )
+    return f"{number(row['average_cost'])}{noise}{marks}"
 
 
 def _figure(found: Comparison, label: str) -> Any:

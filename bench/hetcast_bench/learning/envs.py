@@ -32,8 +32,8 @@ class _Metered:
     def _attach(self, meter: Meter, shown: Scenario) -> None:
         self._meter, self._scenario = meter, shown
 
-    def _seed_for_reset(self) -> int | None:
-        """On the first reset, claim streams from the meter and return their seed.
+    def _seeds_for_reset(self) -> list[int] | None:
+        """On the first reset, claim streams from the meter and return their seeds.
 
         On later resets return None, so that the queues and the arrivals continue unchanged.
         """
@@ -41,7 +41,7 @@ class _Metered:
             return None
         self._streams = self._meter.open(self._state)
         self._warm = self._meter.starts(self._streams.numbers)
-        return self._meter.seeds[self._streams.numbers[0]]
+        return [self._meter.seeds[number] for number in self._streams.numbers]
 
     def _start_of(
         self, options: dict[str, Any] | None, envs: int, seeded: bool
@@ -67,7 +67,8 @@ class MeteredEnv(_Metered, HetCastEnv):
         self._attach(meter, shown)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        return super().reset(seed=self._seed_for_reset())
+        seeds = self._seeds_for_reset()
+        return super().reset(seed=seeds[0] if seeds else None)
 
     def step(self, action: Any) -> Any:
         meter, streams = self._meter, self._streams
@@ -94,8 +95,18 @@ class MeteredVectorEnv(_Metered, HetCastVectorEnv):
         self._attach(meter, shown)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
-        own_seed = self._seed_for_reset()
-        return super().reset(seed=own_seed, options=options if own_seed is None else None)
+        if seeds := self._seeds_for_reset():
+            super().reset(seed=seeds)
+            self._catch_up()
+        return super().reset(options=None if seeds else options)
+
+    def _catch_up(self) -> None:
+        """Return to where an interrupted run was. Arrivals and fading do not depend on actions."""
+        if self._meter is not None and self._meter.resumed:
+            slots, start = self._meter.resumed
+            for _ in range(slots):
+                self.step(np.zeros(self.action_space.shape or (), np.int64))
+            self._state.write(HetCastVectorEnv._start_of(self, start, self.num_envs, seeded=False))
 
     def _play(self, resting: Array | None) -> Array:
         meter, streams = self._meter, self._streams

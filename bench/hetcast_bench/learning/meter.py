@@ -38,7 +38,7 @@ _WARMED_AT_ONCE = 16  # Streams' starting states are simulated on demand, this m
 # Env steps are buffered, and added to their streams' cost totals after at most this many.
 _MAX_PENDING = 4096
 # Streams' arrival seeds start here, far above the seeds used for scoring, tuning and training.
-_FIRST_SEED = 2**40
+_FIRST_SEED, _SEEDS_PER_TASK = 2**50, 2**13
 UNCOUNTABLE_ENV = (
     "A task's envs cannot be copied, or used in another process, since their steps would not be "
     "counted. Use task.make_vec(N), or DummyVecEnv instead of SubprocVecEnv, or SyncVectorEnv "
@@ -130,14 +130,20 @@ class Meter:
         policy: Callable[[], Policy],
         gaps: BellmanGaps | None,
         enforced_budget: int | None = None,
+        most_streams: int = MAX_STREAMS,
+        twins: int = 1,
     ) -> None:
+        """`twins` consecutive streams get the same arrivals."""
+        self._most_streams = most_streams
+        self.resumed: tuple[int, dict[str, Array]] | None = None
+        """The slots that the first env had played before an interruption, and its queues then."""
         self._budget = enforced_budget
         self.max_steps = math.inf if enforced_budget is None else max_steps(enforced_budget)
         self.scenario, self.bellman_gaps, self._policy = scenario, gaps, policy
         # Half of these seeds are spares. If the learner stops early, its policy may need a new
         # stream in which to play the rest of the budget.
-        first_seed = _FIRST_SEED + 2 * MAX_STREAMS * seed
-        self.seeds = range(first_seed, first_seed + 2 * MAX_STREAMS)
+        first_seed = _FIRST_SEED + _SEEDS_PER_TASK * seed
+        self.seeds = [first_seed + number // twins for number in range(2 * most_streams)]
         self.steps, self.lock, self.learning = 0, threading.RLock(), True
         self.totals: dict[int, Totals] = {}
         self.opened: list[Streams] = []
@@ -153,6 +159,13 @@ class Meter:
         if os.getpid() != self._process:
             self._used_in_child[0] = 1
             raise InputError(UNCOUNTABLE_ENV)
+
+    def require_streams(self, count: int) -> None:
+        if count > self._most_streams:
+            raise InputError(
+                f"A task has {self._most_streams} streams, and {count:,} were asked for. Each env "
+                "uses one stream from its first reset on, so make fewer envs and reuse them."
+            )
 
     def refuse_further_steps(self) -> None:
         if self.learning:
@@ -174,7 +187,7 @@ class Meter:
         self.require_same_process()
         with self.lock:
             first = self.opened[-1].numbers.stop if self.opened else 0
-            require_streams(first + state.envs if self.learning else 0)
+            self.require_streams(first + state.envs if self.learning else 0)
             self.opened.append(Streams(self, range(first, first + state.envs), state))
             return self.opened[-1]
 
@@ -210,11 +223,3 @@ class Meter:
 
 def _copy_rows(rows: Array, to: Array, source: Array) -> None:
     to[rows] = source[rows]
-
-
-def require_streams(count: int) -> None:
-    if count > MAX_STREAMS:
-        raise InputError(
-            f"A task has {MAX_STREAMS} streams, and {count:,} were asked for. Each env uses one "
-            "stream from its first reset on, so make fewer envs and reuse them."
-        )

@@ -7,10 +7,13 @@ known policy on the same arrivals.
 
 import copy
 from itertools import islice, pairwise
+from typing import Any
 
 import numpy as np
 
+from hetcast_baselines.internal import bellman_gaps
 from hetcast_bench.learning.meter import Meter
+from hetcast_bench.learning.streams import saved_by_streams
 from hetcast_gym import Policy, Scenario
 from hetcast_gym.internal import (
     Observation,
@@ -46,6 +49,39 @@ def checkpoints(budget: int, fine: bool) -> list[int]:
     leading = (10, 15, 20, 30, 50, 70) if fine else (10, 20, 50)
     grid = (digits * 10**power for power in range(1, len(str(budget))) for digits in leading)
     return [*(steps for steps in grid if steps < budget), budget]
+
+
+def best_known(scenario: Scenario) -> str:
+    """Return the name of the best known policy, against whose cost regret is measured.
+
+    The same policy is played to produce the starting state of each of a task's envs.
+    """
+    if bellman_gaps(scenario):
+        return "optimal"
+    return "index" if scenario.shifting is None else "adaptive"
+
+
+def regret_of(meter: Meter, reference: Policy) -> dict[str, Any]:
+    """Return what a row records about the regret of one seed. `reference` is the best known policy.
+
+    Its `regret` lists pairs of a step count and the cumulative regret after that many steps, and
+    its `base_cost` is the reference's cost per step.
+    """
+    near = None
+    if meter.bellman_gaps:
+        curve, base = by_bellman_gaps(meter), meter.bellman_gaps.optimum
+        near = steps_to_near_optimal(curve, base)
+    else:
+        curve, base = against_reference(meter, reference)
+    last = meter.totals[max(meter.totals)]
+    dropped, served = last.dropped.sum(), last.served.sum()
+    return {
+        "regret": [list(point) for point in curve.items()],
+        "base_cost": base,
+        "steps_to_1_percent": near,
+        "saved_by_streams": saved_by_streams(meter, curve[max(curve)]),
+        "drop_rate_while_learning": float(dropped / max(dropped + served, 1)),
+    }
 
 
 def by_bellman_gaps(meter: Meter) -> dict[int, float]:

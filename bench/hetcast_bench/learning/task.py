@@ -1,5 +1,6 @@
 """The `Task` that a learner is given: a step budget, and methods that make envs to learn in."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -7,19 +8,20 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from hetcast_bench.learning.envs import MeteredEnv, MeteredVectorEnv
-from hetcast_bench.learning.meter import UNCOUNTABLE_ENV, Meter, require_streams
+from hetcast_bench.learning.meter import UNCOUNTABLE_ENV, Meter
 from hetcast_gym import HetCastVectorEnv, InputError
 from hetcast_gym.internal import (
     actions_of,
     answer_of,
     as_batch,
+    as_options,
     concatenated,
     declared,
     queues_in,
     usable_mode,
     without_traffic,
 )
-from hetcast_gym.support import progress_bar, require_count
+from hetcast_gym.support import Array, progress_bar, require_count
 
 BUDGET = 100_000
 
@@ -78,7 +80,7 @@ class Task:
         """
         self._meter.require_same_process()
         require_count("num_envs", num_envs)
-        require_streams(num_envs)
+        self._meter.require_streams(num_envs)
         env = MeteredVectorEnv(
             self._meter,
             self._shown,
@@ -92,6 +94,24 @@ class Task:
 
     def __reduce__(self) -> Any:
         raise InputError(UNCOUNTABLE_ENV)
+
+
+class ResumableTask(Task):
+    """The task of a built-in agent, whose one vector env can go into a checkpoint."""
+
+    def position(self) -> dict[str, Array]:
+        """Return how many slots the env has played, and its queues and caches."""
+        if not self._meter.opened:
+            return {}
+        totals = self._meter.opened[0].totals()
+        parts = as_options(totals.observations) | {"slots": totals.steps[0]}
+        return {f"env.{name}": part for name, part in parts.items()}
+
+    def resume_at(self, arrays: Mapping[str, Array]) -> None:
+        if "env.slots" in arrays:
+            kept = [name for name in ("queues", "cached") if f"env.{name}" in arrays]
+            start = {name: arrays[f"env.{name}"] for name in kept}
+            self._meter.resumed = int(arrays["env.slots"]), start
 
 
 def play_the_rest(task: Task, policy: Any, budget: int) -> None:

@@ -6,6 +6,7 @@ The paper gives neither its parameter grids nor most of its queue limits, so we 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +20,10 @@ from hetcast_baselines import (
     ssa_table,
 )
 from hetcast_baselines.internal import solve_as_printed
-from hetcast_bench.board.running.cache import UserCache
-from hetcast_bench.experiments.comparison import compared
+from hetcast_bench.board.running.cache import DiskCache
+from hetcast_bench.board.running.planning import Entries
+from hetcast_bench.board.running.runner import run_board
+from hetcast_bench.experiments.comparison import as_comparison, planned_comparison
 from hetcast_bench.experiments.results import Comparison
 from hetcast_bench.experiments.varying import varied
 from hetcast_gym import Scenario, action_to_schedule, load_scenario
@@ -73,14 +76,20 @@ def proposed(name: str) -> list[str]:
 
 def sweep(name: str, out: PathLike) -> Comparison:
     """Run the paper's parameter study `name`, and keep its finished jobs in the folder `out`."""
-    cache = UserCache.from_environment()
+
+    def compared(scenarios: dict[float, Scenario], policies: list[str]) -> Comparison:
+        planned = planned_comparison(scenarios, policies, Entries("final", Simulation()))
+        return as_comparison(
+            name, run_board(planned, Path(out).absolute(), DiskCache.from_environment())
+        )
+
     scenarios = {value: network_at(name, value) for value in SWEEPS[name].values}
-    found = compared(name, scenarios, ["ssa", "greedy", "randomized"], out, cache, Simulation())
+    found = compared(scenarios, ["ssa", "greedy", "randomized"])
     if "optimal" in proposed(name):
         solvable = {
             key: each.replace(queue_limit=_SOLVABLE_LIMIT) for key, each in scenarios.items()
         }
-        optimal = compared(name, solvable, ["optimal"], out, cache, Simulation())
+        optimal = compared(solvable, ["optimal"])
         found = replace(found, rows=sorted(found.rows + optimal.rows, key=lambda row: row[name]))
     for row in found.rows:
         row["cost_per_user"] = row["average_cost"] / int(scenarios[row[name]].users.sum())

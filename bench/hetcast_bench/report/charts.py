@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, SymmetricalLogLocator
 
 from hetcast_bench.board.entries.registry import REGISTRY
-from hetcast_bench.board.results.rows import LearningRow, Row, is_central, with_regret
+from hetcast_bench.board.results.rows import Row, is_central, with_regret
 from hetcast_bench.board.results.suite import SuiteRow
-from hetcast_bench.report import plotting, tables
+from hetcast_bench.report import plotting
+from hetcast_bench.report.formats import percent
 from hetcast_bench.report.styles import Style
 
 Styles = Mapping[str, Style]
@@ -29,10 +30,8 @@ def scenario_charts(rows: list[Row], styles: Styles) -> Iterator[tuple[Figure, s
     if not scored:
         return
     learners = [row for row in scored if row.seeds and row.seeds[0]["curve"]]
-    figure, axes = plotting.panels(
-        3 if learners else 2, 3.7, max(3.4, 0.25 * (len(scored) + 3)) + 0.6
-    )
-    _draw_gaps(axes[0], tables.grouped(scored), styles)
+    figure, axes = plotting.panels(3 if learners else 2, 3.7, max(3.4, 0.25 * len(scored)) + 0.6)
+    _draw_gaps(axes[0], scored, styles)
     dots = _draw_trade_off(axes[1], scored, styles)
     labels = [plotting.label(row.policy) for row in scored]
     columns = min(2 * len(axes) + 1, 30 * len(axes) // max(map(len, labels)))
@@ -79,14 +78,9 @@ def suite_charts(rows: Sequence[SuiteRow], styles: Styles) -> Iterator[tuple[Fig
 
 def _draw_gaps(axis: Any, rows: list[Row], styles: Styles) -> None:
     gaps = [100 * max(row.gap or 0, 0) for row in rows]
-    # Leave an empty line above each group of bars, for the group's heading.
-    groups = list(dict.fromkeys(row.told for row in rows))
-    places = [line + 1 + groups.index(row.told) for line, row in enumerate(rows)]
-    for group in groups:
-        first = next(place for place, row in zip(places, rows, strict=True) if row.told == group)
-        axis.text(0, first - 0.8, f" told: {group}", fontsize=8, style="italic")
+    places = range(len(rows))
     bars = axis.barh(places, gaps, color=[styles[row.policy].colour for row in rows])
-    axis.bar_label(bars, [tables.percent(row.gap) for row in rows], padding=3, fontsize=9)
+    axis.bar_label(bars, [percent(row.gap) for row in rows], padding=3, fontsize=9)
     axis.set_yticks(places, [plotting.label(row.policy) for row in rows])
     for name, row in zip(axis.get_yticklabels(), rows, strict=True):
         name.set_fontweight("bold" if row.yours else "normal")
@@ -156,7 +150,7 @@ def _draw_curves(axis: Any, rows: list[Row], styles: Styles) -> None:
     axis.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
-def _regret_curves(rows: list[LearningRow], styles: Styles) -> Figure:
+def _regret_curves(rows: list[Row], styles: Styles) -> Figure:
     figure, (axis,) = plotting.panels(1, 7.5, 3.8)
     means = []
     for row in rows:

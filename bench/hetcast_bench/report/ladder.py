@@ -3,20 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hetcast_baselines.internal import MOST_DROPS
 from hetcast_bench.board.results.ladder import SOLVED_GAP, LadderRow, why_uncounted
 from hetcast_bench.board.results.rows import Row, owes_cost_to_drops, with_regret
-from hetcast_bench.report.tables import Section, by_scenario, percent
+from hetcast_bench.report.formats import DROPS, NOT_RUN, legend, percent, told_text
+from hetcast_bench.report.tables import Section, by_scenario, gap_marks, settings_notes
 from hetcast_gym import load_scenario
 from hetcast_gym.internal import LADDERS, SLOWDOWNS
 from hetcast_gym.support import printable
-
-_UNSETTLED_MARK, _UNTRAINED_MARK, _DROPS_MARK = "*", "!", "^"
-_MARKS = {
-    _UNSETTLED_MARK: "the cost did not reach steady state, so the rung does not count as solved",
-    _UNTRAINED_MARK: "the agent is not clearly better than it was before training",
-    _DROPS_MARK: f"over {MOST_DROPS:.0%} of requests were dropped for free, so it is not solved",
-}
 
 
 def position(rung: str) -> int:
@@ -32,23 +25,16 @@ def ladder_sections(
     """Return a table of gaps and ladder scores and, on the learning track, a table of regrets."""
     name, budget, rungs = protocol["ladder"], protocol["steps"], list(by_scenario(rows))
     found = {(row.policy, row.scenario): row for row in rows}
-    heads = [{"told": each.told, "policy": printable(each.policy)} for each in summary]
+    heads = [{"policy": printable(each.policy), "told": told_text(each.told)} for each in summary]
     yours = [each.yours for each in summary]
     lines = [
         head
-        | {"score": f"{each.score}{'+' * each.could_score_more}"}
+        | {"score": f"{each.score}{NOT_RUN * each.could_score_more}"}
         | {rung: _gap_text(found.get((each.policy, rung)), budget) for rung in rungs}
         for head, each in zip(heads, summary, strict=True)
     ]
-    notes = [
-        f"{mark}: {meaning}."
-        for mark, meaning in _MARKS.items()
-        if any(mark in line[rung] for line in lines for rung in rungs)
-    ]
-    if any(each.could_score_more for each in summary):
-        notes.append("+: the next rung was not run, so the score could be higher.")
-    notes += _remarks(rows, budget)
-    sections = [Section(f"The {name} ladder", _caption(name, budget, rows), lines, notes, yours)]
+    caption = " ".join([_caption(name, budget, rows) + legend(lines), *settings_notes(rows)])
+    sections = [Section(f"The {name} ladder", caption, lines, _remarks(rows, budget), yours)]
     counted = [row for row in with_regret(rows) if not row.unmetered]
     if regrets := {(row.policy, row.scenario): row.relative_regret for row in counted}:
         lines = [
@@ -66,10 +52,7 @@ def _gap_text(row: Row | None, budget: int) -> str:
     why = why_uncounted(row, budget)
     if row.gap is None or why not in (None, "unsettled", "drops"):
         return why or ""
-    marks = _UNSETTLED_MARK * (why == "unsettled") + _UNTRAINED_MARK * (
-        row.beats_untrained is False
-    )
-    marks += _DROPS_MARK * owes_cost_to_drops(row)
+    marks = gap_marks(row) + DROPS * owes_cost_to_drops(row)
     return percent(row.gap, 1 if row.gap < 1 else 0) + marks
 
 
@@ -81,7 +64,7 @@ def _remarks(rows: Sequence[Row], budget: int) -> list[str]:
     """
     rungs: dict[tuple[str, str], list[str]] = {}
     for row in rows:
-        remarks = [row.error] if row.error else row.note.split("; ") if row.note else []
+        remarks = [row.error] if row.error else list(row.notes)
         if why_uncounted(row, budget) == "over budget" and row.streams is None:
             remarks.append(f"it trained for more than the budget of {budget:,} steps")
         for remark in remarks:

@@ -7,15 +7,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from hetcast_bench.board.results import told
 from hetcast_bench.board.results.ladder import SOLVED_GAP, LadderRow
 from hetcast_bench.board.results.rows import Row
+from hetcast_bench.board.results.told import Told
 from hetcast_bench.report import plotting
 from hetcast_bench.report.ladder import position
 from hetcast_bench.report.styles import Style
 from hetcast_bench.report.tables import by_scenario
 
-_LINES = dict(zip(told.GROUPS, ["solid", "dashed", "dotted", "dashdot"], strict=True))
+_LINES = dict(zip(list(Told), ["solid", (0, (6, 1)), "dashed", "dotted", "dashdot"], strict=True))
 # On every network of the size ladder, the cost of `index` is within this fraction of the lower
 # bound, so the optimum is too.
 _WIDEST_BRACKET = 0.02
@@ -75,10 +75,10 @@ def add_legend(figure: Figure, summary: Sequence[LadderRow], styles: Mapping[str
     """Add a legend of the policies, grouped by what each was told in advance."""
     entries: list[tuple[Line2D, str]] = []
     headings = []
-    for group in told.GROUPS:
+    for group in list(Told):
         if members := [each for each in summary if each.told == group]:
             headings.append(len(entries))
-            heading = group if group == told.UNKNOWN else f"told {group}"
+            heading = group if group == Told.UNDECLARED else f"told {group}"
             entries.append((Line2D([], [], ls=""), heading))
             entries += [
                 (Line2D([], [], **_line_style(each, styles)), plotting.label(each.policy))

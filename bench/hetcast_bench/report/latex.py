@@ -1,10 +1,10 @@
 """Format tables as LaTeX that a paper can include without any extra packages."""
 
-import itertools
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable
 
-from hetcast_bench.report import tables
+from hetcast_bench.report.formats import TEXT_COLUMNS
+from hetcast_bench.report.tables import Section
 from hetcast_gym.support import FORMAT_VERSION, printable
 
 _ESCAPES = {character: f"\\{character}" for character in "#$%&_"} | {
@@ -19,7 +19,6 @@ _ESCAPES = {character: f"\\{character}" for character in "#$%&_"} | {
     '"': r"\texttt{\char34}",
     "±": r"$\pm$",
     "µ": r"$\mu$",
-    "†": r"\dag{}",
     "ß": r"\ss{}",
     # Without braces, LaTeX could read [, ] and * as arguments of a preceding line break, and could
     # join ` into a ligature.
@@ -42,25 +41,16 @@ def latex_text(text: str) -> str:
     return "".join(map(escaped, printable(text))).replace("--", "-{}-").replace("--", "-{}-")
 
 
-def latex_table(
-    lines: Sequence[Mapping[str, str]],
-    text_columns: Collection[str],
-    caption: str,
-    group_column: str | None = None,
-) -> str:
+def latex_table(section: Section) -> str:
     def row(cells: Iterable[str]) -> str:
         return " & ".join(map(latex_text, cells)) + r" \\"
 
-    # Show `group_column` as heading rows, since one more column would make the table too wide.
-    columns = [column for column in lines[0] if column != group_column]
-    alignment = "".join("l" if column in text_columns else "r" for column in columns)
-    body = [r"\hline", row(columns), r"\hline"]
-    for group, members in itertools.groupby(lines, lambda line: line.get(group_column or "")):
-        if group_column and group:
-            heading = latex_text(f"{group_column}: {group}")
-            body.append(rf"\multicolumn{{{len(columns)}}}{{l}}{{\emph{{{heading}}}}} \\")
-        body += [row(line[column] for column in columns) for line in members]
-    body.append(r"\hline")
+    # The suite's intervals would make its table wider than a page.
+    columns = [column for column in section.lines[0] if column not in ("median 95%", "worst 95%")]
+    alignment = "".join("l" if column in TEXT_COLUMNS else "r" for column in columns)
+    lines = [row(line[column] for column in columns) for line in section.lines]
+    body = [r"\hline", row(columns), r"\hline", *lines, r"\hline"]
+    caption = f"{section.title}. {section.caption}"
     return "\n".join(
         [
             r"\begin{table}[htbp]",
@@ -74,28 +64,8 @@ def latex_table(
     )
 
 
-def latex_file(parts: Sequence[str]) -> str:
+def latex_file(sections: Iterable[Section]) -> str:
     # LaTeX fails if too many floats are pending, so clear the page after every tenth table.
-    paged = (part + "\n\\clearpage" * (number % 10 == 0) for number, part in enumerate(parts, 1))
+    tables = enumerate(map(latex_table, sections), 1)
+    paged = (table + "\n\\clearpage" * (number % 10 == 0) for number, table in tables)
     return "\n\n".join([f"% HetCast, format_version {FORMAT_VERSION}", *paged]) + "\n"
-
-
-def board_as_latex(sections: Iterable[tables.Section]) -> str:
-    """Return a leaderboard's tables as LaTeX, leaving out minor columns to fit a page."""
-    left_out = {"knows", "µs", "tiers", "steps", "streams", "untrained", "median 95%", "worst 95%"}
-    return latex_file(
-        [
-            latex_table(
-                [{key: line[key] for key in line if key not in left_out} for line in section.lines],
-                tables.TEXT_COLUMNS,
-                f"{section.title}. {section.caption}" + _drop_legend(section),
-                group_column="told",
-            )
-            for section in sections
-        ]
-    )
-
-
-def _drop_legend(section: tables.Section) -> str:
-    marked = any(line.get("drops", "").endswith("!") for line in section.lines)
-    return " A row with ! drops over 1% of the requests, so its cost is too low to rank." * marked

@@ -13,6 +13,7 @@ from hetcast_bench.board.results.rows import Row, with_regret
 from hetcast_bench.board.results.suite import SuiteRow
 from hetcast_bench.report import panels, tables
 from hetcast_bench.report.charts import scenario_charts, suite_charts
+from hetcast_bench.report.formats import TEXT_COLUMNS
 from hetcast_bench.report.ladder import ladder_sections
 from hetcast_bench.report.ladder_chart import ladder_chart
 from hetcast_bench.report.plotting import write_figure
@@ -31,7 +32,6 @@ th, td { padding: .25rem .45rem; text-align: right; white-space: nowrap }
 th { border-bottom: 1px solid #8492a0 }
 .text { text-align: left; white-space: normal; min-width: 7.5em }
 tbody tr:nth-child(even) { background: #f3f6f9 }
-tbody tr.ends-group { border-bottom: 1px solid #8492a0 }
 tbody tr.yours { background: #fff3cd; font-weight: 600; box-shadow: inset 3px 0 #e69f00 }
 """
 
@@ -73,34 +73,33 @@ def as_html(
         f'<meta name="format_version" content="{FORMAT_VERSION}">\n'
         "<title>HetCast "
         f"leaderboard</title>\n<style>{_STYLE}{panels.STYLE}</style>\n</head>\n<body>\n"
-        f"<h1>HetCast leaderboard</h1>\n<p>{escape(tables.protocol_line(protocol))}</p>\n"
-        f"<nav>{links}</nav>\n{''.join(sections)}</body>\n</html>\n"
+        f"<h1>HetCast leaderboard</h1>\n<nav>{links}</nav>\n{''.join(sections)}"
+        f"<h2>Method</h2>\n<p>{escape(tables.protocol_line(protocol))}</p>\n</body>\n</html>\n"
     )
 
 
 def _section(section: tables.Section, charts: Iterable[tuple[Figure, str]], explained: str) -> str:
-    def line(
-        tag: str, cells: Mapping[str, str], yours: bool = False, ends_group: bool = False
-    ) -> str:
-        kinds = (' class="text"' if column in tables.TEXT_COLUMNS else "" for column in cells)
+    notes = "".join(f"<li>{escape(note)}</li>" for note in section.notes)
+    return (
+        f"{_table(section.lines, section.yours)}<p>{escape(section.caption)}"
+        f"{' Your entries are highlighted.' * any(section.yours)}</p>\n<ul>{notes}</ul>\n"
+        f"{explained}{''.join(_image(*chart) for chart in charts)}"
+        f"{_table(section.details, section.yours) if section.details else ''}"
+    )
+
+
+def _table(lines: Sequence[Mapping[str, str]], yours: Sequence[bool]) -> str:
+    def line(tag: str, cells: Mapping[str, str], is_yours: bool = False) -> str:
+        kinds = (' class="text"' if column in TEXT_COLUMNS else "" for column in cells)
         parts = (
             f"<{tag}{k}>{escape(c)}</{tag}>" for k, c in zip(kinds, cells.values(), strict=True)
         )
-        classes = " ".join(["yours"] * yours + ["ends-group"] * ends_group)
-        opening = f'<tr class="{classes}">' if classes else "<tr>"
+        opening = '<tr class="yours">' if is_yours else "<tr>"
         return f"{opening}{''.join(parts)}</tr>\n"
 
-    lines = section.lines
     head = line("th", {column: column for column in lines[0]})
-    body = "".join(
-        line("td", *each) for each in zip(lines, section.yours, section.ends_group, strict=True)
-    )
-    notes = "".join(f"<li>{escape(note)}</li>" for note in section.notes)
-    return (
-        f"<p>{escape(section.caption)}{' Your entries are highlighted.' * any(section.yours)}</p>\n"
-        f'<div class="wide"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>\n'
-        f"<ul>{notes}</ul>\n{explained}{''.join(_image(*chart) for chart in charts)}"
-    )
+    body = "".join(line("td", *each) for each in zip(lines, yours, strict=True))
+    return f'<div class="wide"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>\n'
 
 
 def _image(figure: Figure, description: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, hsv_to_rgb, to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -19,6 +19,14 @@ COLOURS = (
     *("#6a3d9a", "#8c564b", "#7f7f7f", "#b2b200", "#222222"),
 )
 _IDLE = "#d5dde5"
+
+
+def colour(number: int) -> str:
+    """Return a different colour for each number. Later hues advance by the golden angle."""
+    if number < len(COLOURS):
+        return COLOURS[number]
+    saturation, value = [(0.45, 0.95), (0.9, 0.45), (0.95, 0.85)][number % 3]
+    return to_hex(tuple(hsv_to_rgb((number * 0.381966 % 1, saturation, value))))
 
 
 def panels(count: int, width: float = 4.0, height: float = 3.3) -> tuple[Figure, list[Any]]:
@@ -53,7 +61,7 @@ def label(text: str) -> str:
 def action_colours(schedules: Sequence[tuple[int, ...]]) -> dict[tuple[int, ...], str]:
     sends = sorted({schedule for schedule in schedules if any(schedule)})
     idle = {schedule: _IDLE for schedule in schedules if not any(schedule)}
-    return idle | {schedule: COLOURS[k % len(COLOURS)] for k, schedule in enumerate(sends)}
+    return idle | {schedule: colour(k) for k, schedule in enumerate(sends)}
 
 
 def action_legend(

@@ -2,204 +2,146 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from itertools import groupby, pairwise
+from dataclasses import dataclass, field, fields
+from itertools import groupby
 from typing import Any
 
 from hetcast_baselines import Simulation
 from hetcast_baselines.internal import drops_too_many
-from hetcast_bench.board.results.rows import (
-    ROW_TYPES,
-    LearningRow,
-    Row,
-    long_run_cost,
-    owes_cost_to_drops,
-    with_regret,
-)
+from hetcast_bench.board.results.rows import Row, long_run_cost, owes_cost_to_drops, with_regret
 from hetcast_bench.board.results.suite import SuiteRow
-from hetcast_bench.board.results.told import GROUPS
+from hetcast_bench.report.formats import (
+    DROPS,
+    TIED,
+    UNSETTLED,
+    UNTRAINED,
+    fixed,
+    legend,
+    number,
+    percent,
+    told_text,
+    without_empty_columns,
+)
 from hetcast_gym import SUITE
 from hetcast_gym.support import printable
 
-TEXT_COLUMNS = {"told", "policy", "knows", "worst on"}
-_CSV_COLUMNS = list(
-    {each.name: None for kind in ROW_TYPES.values() for each in fields(kind) if each.repr}
-)
 # The suite's table counts the networks on which a policy's gap is within each of these values.
 _PROFILE = 0.01, 0.02, 0.05, 0.1, 0.25
 
 
 @dataclass(frozen=True)
 class Section:
-    """One table with its title, caption and notes. Each line maps column headings to cell text."""
+    """One table, whose lines map column headings to cell text. The caption and notes follow it."""
 
     title: str
     caption: str
     lines: list[dict[str, str]]
-    notes: list[str]
-    yours: list[bool]
+    notes: list[str] = field(default_factory=list)
+    yours: Sequence[bool] = ()
     """For each line of the table, whether it shows one of the user's entries."""
-
-    @property
-    def ends_group(self) -> list[bool]:
-        """For each line, whether the next line's policy was told something different in advance."""
-        groups = [line.get("told") for line in self.lines]
-        return [group != following for group, following in pairwise(groups)] + [False]
+    details: list[dict[str, str]] = field(default_factory=list)
+    """A second table with further columns, for the Markdown and HTML files."""
 
 
 def by_scenario(rows: Sequence[Row]) -> dict[str, list[Row]]:
     return {name: list(group) for name, group in groupby(rows, lambda row: row.scenario)}
 
 
-def grouped(rows: Sequence[Row]) -> list[Row]:
-    """Sort rows stably by what each policy was told in advance. Failed rows come last."""
-    return sorted(rows, key=lambda row: GROUPS.index(row.told) if row.told in GROUPS else math.inf)
-
-
-def percent(share: float | None, digits: int = 2) -> str:
-    return "" if share is None else f"{round(100 * share, digits) + 0.0:.{digits}f}%"
-
-
-def number(value: float | None) -> str:
-    if value is None:
-        return ""
-    return f"{value:,.{4 if value < 100 else 2 if value < 10_000 else 0}f}"
-
-
-def _spread(value: float | None) -> str:
-    return "" if value is None else f"{value:,.{4 if value < 0.1 else 2 if value < 10 else 0}f}"
-
-
-def tie_mark(row: Row | SuiteRow) -> str:
-    return "~" if row.tied_with_previous else ""
-
-
-def _tiers(row: Row) -> str:
-    if row.macro_share is None or row.cell_share is None:
-        return ""
-    return f"{100 * row.macro_share:.0f}/{100 * row.cell_share:.0f}%"
-
-
-def _why_unranked(row: Row) -> str:
+def _rank(row: Row) -> str:
+    if row.rank:
+        return f"{row.rank}{TIED * bool(row.tied_with_previous)}"
     if row.error:
         return "failed"
-    if isinstance(row, LearningRow):
-        return "unmetered" if row.unmetered else "drops" if owes_cost_to_drops(row) else "too short"
-    if row.settled is False:
+    if row.unmetered and row.regret:
+        return "unmetered"
+    if row.settled is False and not row.regret:
         return "unsettled"
-    return "drops" if drops_too_many(row) else "central"
+    return "drops" if owes_cost_to_drops(row) else "too short" if row.regret else "central"
 
 
-def _cells(rows: Sequence[Row]) -> list[dict[str, str]]:
-    """Return each row's cell texts by column heading, leaving out columns that are all empty."""
-    table = [
-        {
-            "told": row.told or "",
-            "rank": str(row.rank or _why_unranked(row)),
-            "policy": printable(row.policy),
-            "cost": number(row.average_cost),
-            "±95%": "" if row.exact else _spread(row.half_width or None),
-            "seed sd": _spread(row.seed_spread),
-            "gap": percent(row.gap),
-            "~": tie_mark(row),
-            "untrained": percent(row.untrained_gap),
-            "delay": "" if row.delay_cost is None else f"{row.delay_cost:,.2f}",
-            "power": "" if row.power_cost is None else f"{row.power_cost:,.2f}",
-            "fetches": f"{row.fetches:,.3f}" if row.fetches else "",
-            "drops": percent(row.drop_rate) + "!" * drops_too_many(row),
-            "tiers": _tiers(row),
-            "steps": f"{row.training_steps:,}" if row.training_steps else "",
-            "µs": "" if row.decision_microseconds is None else f"{row.decision_microseconds:,.1f}",
-            "knows": printable(row.knows or ""),
-        }
-        for row in rows
-    ]
-    return without_empty_columns(table)
-
-
-def _learning_cells(rows: Sequence[LearningRow]) -> list[dict[str, str]]:
-    shown = sorted({steps for row in rows for steps in row.regret or ()})
-
-    def near(row: LearningRow) -> str:
-        if row.steps_to_1_percent is None:
-            return "-" if row.regret_from == "optimal" else ""
-        return f"{row.steps_to_1_percent:,}"
-
-    table = [
-        {
-            "told": row.told or "",
-            "rank": str(row.rank or _why_unranked(row)),
-            "policy": printable(row.policy),
-            **{f"at {steps:,}": _regret((row.regret or {}).get(steps)) for steps in shown},
-            "±95%": _regret(row.regret_half_width[shown[-1]]) if row.regret_half_width else "",
-            "~": tie_mark(row),
-            "share": percent(row.relative_regret),
-            "gap": "unsettled" if row.settled is False else percent(row.gap),
-            "untrained": percent(row.untrained_gap),
-            "drops": percent(row.drop_rate) + "!" * drops_too_many(row),
-            "to 1%": near(row),
-            "steps": "" if row.training_steps is None else f"{row.training_steps:,}",
-            "streams": str(row.streams or ""),
-            "knows": printable(row.knows or ""),
-        }
-        for row in rows
-    ]
-    return without_empty_columns(table)
+def gap_marks(row: Row) -> str:
+    return UNSETTLED * (row.settled is False) + UNTRAINED * (row.beats_untrained is False)
 
 
 def _regret(regret: float | None) -> str:
-    return "" if regret is None else f"{regret:,.{1 if abs(regret) < 100 else 0}f}"
+    return fixed(regret, 1 if abs(regret or 0) < 100 else 0)
 
 
-def _learning_caption(rows: Sequence[Row], best: LearningRow) -> str:
-    counted = "the sum of the Bellman gaps, Q(s, a) - V(s), of the actions taken"
-    if best.regret_from != "optimal":
-        counted = f"the cost above that of the {best.regret_from} policy on the same arrivals"
-    seeds = f"{len(best.seeds)} seeds" if len(best.seeds) > 1 else "one seed"
-    gaps = f"The gap is how far the final policy's cost is above the {best.reference}."
-    if best.reference_objection:
-        gaps = f"There are no gaps: {best.reference_objection}."
-    return (
-        f"The 'at N' columns show the regret after N steps, averaged over {seeds}. Regret is "
-        f"{counted}. {gaps}{_tie_legend(rows)}{_layout_legend(rows)}"
+def _line(row: Row, regret_steps: Sequence[int]) -> dict[str, str]:
+    line = {"rank": _rank(row), "policy": printable(row.policy), "told": told_text(row.told)}
+    gap, drops = (
+        percent(row.gap) + gap_marks(row),
+        percent(row.drop_rate) + DROPS * drops_too_many(row),
     )
+    if regret_steps:
+        last = regret_steps[-1]
+        return line | {
+            **{f"at {steps:,}": _regret((row.regret or {}).get(steps)) for steps in regret_steps},
+            "±95%": _regret((row.regret_half_width or {}).get(last)),
+            "share": percent(row.relative_regret),
+            "gap": gap,
+            "drops": drops,
+        }
+    return line | {
+        "gap": gap,
+        "±95%": percent(row.gap_half_width or None),
+        "cost": number(row.average_cost),
+        "delay": fixed(row.delay_cost, 2),
+        "power": fixed(row.power_cost, 2),
+        "drops": drops,
+    }
 
 
-def without_empty_columns(table: list[dict[str, str]]) -> list[dict[str, str]]:
-    used = [column for column in table[0] if any(line[column] for line in table)]
-    return [{column: line[column] for column in used} for line in table]
+def _details(row: Row) -> dict[str, str]:
+    tiers = [
+        f"{100 * share:.0f}" for share in (row.macro_share, row.cell_share) if share is not None
+    ]
+    near = "-" if row.regret_from == "optimal" else ""
+    return {
+        "policy": printable(row.policy),
+        "seed sd": number(row.seed_spread),
+        "untrained": percent(row.untrained_gap),
+        "to 1%": fixed(row.steps_to_1_percent, 0) or near,
+        "fetches": fixed(row.fetches or None, 3),
+        "tiers": "/".join(tiers) + "%" * bool(tiers),
+        "steps": fixed(row.training_steps or None, 0),
+        "streams": fixed(row.streams, 0),
+        "µs": fixed(row.decision_microseconds, 1),
+        "knows": printable(row.knows or ""),
+    }
 
 
 def _caption(rows: Sequence[Row]) -> str:
     best = next((row for row in rows if row.reference), rows[0])
     if best.reference is None:
-        return "No optimum or bound could be computed; `hetcast bound` says why."
-    simulated = any(row.exact is False for row in rows)
-    scores = "Costs with ±95% are simulated." if simulated else "All costs are exact."
-    gaps = (
-        f"The gap is how far a cost is above the {best.reference}, {number(best.reference_cost)}."
-    )
-    if best.reference_objection:
+        gaps = "No optimum or bound could be computed; `hetcast bound` says why."
+    elif best.reference_objection:
         gaps = f"There are no gaps: {best.reference_objection}."
-    return f"{gaps} {scores}{_tie_legend(rows)}{_layout_legend(rows)}"
+    else:
+        cost = number(best.reference_cost)
+        gaps = f"The gap is how far a cost is above the {best.reference}, {cost}."
+    if not (learned := with_regret(rows)):
+        return gaps
+    counted = "the sum of the Bellman gaps, Q(s, a) - V(s), of the actions taken"
+    if (against := learned[0].regret_from) != "optimal":
+        counted = f"the cost above that of the {against} policy on the same arrivals"
+    seeds = f"{len(learned[0].seeds)} seeds" if len(learned[0].seeds) > 1 else "one seed"
+    return (
+        f"The 'at N' columns show the regret after N steps, averaged over {seeds}. Regret is "
+        f"{counted}, and 'share' divides it by the best known policy's total cost. {gaps}"
+    )
 
 
-def _tie_legend(rows: Sequence[Row | SuiteRow]) -> str:
-    if not any(map(tie_mark, rows)):
-        return ""
-    legend = " A row with ~ is not significantly worse than the row ranked before it."
-    if any(isinstance(row, Row) and len(row.seeds or ()) == 1 for row in rows):
-        legend += " No difference from a row that has only one training seed counts as significant."
-    return legend
+def settings_notes(rows: Sequence[Row]) -> list[str]:
+    """Return a note for each agent that did not train with its default settings."""
+    notes = (
+        f"{row.policy} has the settings {_settings_text(row)}." for row in rows if row.settings
+    )
+    return list(map(printable, dict.fromkeys(notes)))
 
 
-def _layout_legend(rows: Sequence[Row]) -> str:
-    legend = ""
-    if len({row.told for row in rows if row.told}) > 1:
-        legend += " Rows are grouped by what they were told in advance, and ranked over all groups."
-    if any(row.untrained_gap is not None for row in rows):
-        legend += " 'untrained' is an agent's gap before training."
-    return legend
+def _settings_text(row: Row) -> str:
+    return ", ".join(f"{name}={value}" for name, value in row.settings.items())
 
 
 def _notes(rows: Sequence[Row]) -> list[str]:
@@ -218,21 +160,23 @@ def _notes(rows: Sequence[Row]) -> list[str]:
     ]
     if longer:
         notes.append(f"These policies had longer runs (scored slots per run): {', '.join(longer)}.")
+    if any(row.tied_with_previous for row in rows) and any(len(row.seeds) == 1 for row in rows):
+        notes.append("No difference from a row that has only one training seed is significant.")
     notes += [f"{row.policy} failed: {row.error}" for row in rows if row.error]
     return list(map(printable, notes))
 
 
-def seed_gap(seed: Mapping[str, Any]) -> str:
+def _seed_gap(seed: Mapping[str, Any]) -> str:
     if seed.get("settled") is False:
         return "unsettled"
-    return (percent(seed["gap"], 3) or "-") + "!" * (long_run_cost(seed) == math.inf)
+    return (percent(seed["gap"], 3) or "-") + DROPS * (long_run_cost(seed) == math.inf)
 
 
 def _seed_lines(rows: Sequence[Row]) -> list[str]:
     lines = []
     for row in (row for row in rows if row.seeds):
-        parts = [f"gap by seed {', '.join(map(seed_gap, row.seeds))}"]
-        if isinstance(row, LearningRow):
+        parts = [f"gap by seed {', '.join(map(_seed_gap, row.seeds))}"]
+        if row.regret:
             parts.insert(0, f"regret by seed {' / '.join(map(_regret, row.final_regrets))}")
         if row.training_seconds is not None:
             parts.append(f"longest training {max(s['seconds'] for s in row.seeds) / 60:.1f} min")
@@ -242,67 +186,56 @@ def _seed_lines(rows: Sequence[Row]) -> list[str]:
 
 def protocol_line(protocol: Mapping[str, Any]) -> str:
     """Return the paragraph that tells a board's readers how it was scored."""
-    if protocol.get("track") == "learning":
-        return (
-            "The learning track, protocol {version}, hetcast-gym {hetcast}. Each learner has "
-            "{steps:,} steps, in envs ('streams') that start from a state reached by the reference "
-            "policy. Rows are ranked by mean regret after those steps. 'share' is that regret "
-            "divided by the reference policy's total cost. 'to 1%' is the step count after which "
-            "the regret per step stayed within 1% of the optimal cost."
-        ).format(**protocol)
-    longer = (
-        ", or longer if needed to reach steady state"
-        if protocol["version"] not in (1, "custom")
-        else ""
-    )
-    by_cost = protocol["version"] not in (1, 2)
-    ranks = (
-        "Rows are ranked by mean cost."
-        if by_cost
-        else "Rows that do not differ significantly share a rank."
-    )
-    teams = "The team track: each station sees its own queues. " * (protocol.get("track") == "team")
-    return teams + (
-        "Protocol {version}, hetcast-gym {hetcast}. A simulated cost is the mean of {runs} runs, "
-        "with seeds from {seed:,}. Each run has {burn_in:,} unscored slots and then {slots:,} "
-        "scored slots{longer}. A replayed log is played once, in full. {ranks} An agent's row "
-        "shows its median training seed. 'µs' is the time of one decision in microseconds. 'tiers' "
-        "gives the shares of slots in which the macro station sent and in which small cells sent."
-    ).format(**protocol, longer=longer, ranks=ranks)
+    track = {
+        "learning": "Each learner has {steps:,} steps, in envs ('streams') that start from a state "
+        "reached by the best known policy. Rows are ranked by mean regret after those steps. ",
+        "team": "Each station sees only its own queues. ",
+    }.get(protocol.get("track", "final"), "")
+    return (
+        "Protocol {version}, hetcast-gym {hetcast}. " + track + "A simulated cost is the mean of "
+        "{runs} runs from the seed {seed:,}. Each run has at least {burn_in:,} unscored slots and "
+        "then at least {slots:,} scored slots. A replayed log is played once, in full. An agent's "
+        "row shows its median training seed. The manual's page leaderboard.md explains the columns."
+    ).format(**protocol)
 
 
 def flat_rows(rows: Sequence[Row]) -> list[dict[str, Any]]:
     """Return each row as a dict of scalars, for writing to a CSV file."""
-    regret_steps = sorted({steps for row in with_regret(rows) for steps in row.regret or ()})
-    return [_flat_row(row, regret_steps) for row in rows]
+    return [_flat_row(row, _regret_steps(rows)) for row in rows]
+
+
+def _regret_steps(rows: Sequence[Row]) -> list[int]:
+    return sorted({steps for row in rows for steps in row.regret or ()})
 
 
 def _flat_row(row: Row, regret_steps: list[int]) -> dict[str, Any]:
-    stored = row.to_dict()
-    scalars = {name: stored[name] for name in _CSV_COLUMNS}
+    scalars = {each.name: getattr(row, each.name) for each in fields(Row) if each.repr}
+    scalars |= {"gap_half_width": row.gap_half_width, "note": row.note}
     for steps in regret_steps:
-        scalars[f"regret_{steps}"] = (stored["regret"] or {}).get(steps)
-        scalars[f"regret_half_width_{steps}"] = (stored["regret_half_width"] or {}).get(steps)
-    return scalars | {"seed_costs": " ".join(str(seed["average_cost"]) for seed in row.seeds)}
+        scalars[f"regret_{steps}"] = (row.regret or {}).get(steps)
+        scalars[f"regret_half_width_{steps}"] = (row.regret_half_width or {}).get(steps)
+    costs = " ".join(str(seed["average_cost"]) for seed in row.seeds)
+    return scalars | {"seed_costs": costs, "settings": _settings_text(row)}
 
 
 def scenario_section(rows: Sequence[Row], *, seeds: bool = True) -> Section:
     """Return one scenario's table. With `seeds`, its notes list each training seed's result."""
-    title, notes = printable(rows[0].scenario), _seed_lines(rows) * seeds + _notes(rows)
-    rows = grouped(rows)
-    yours = [bool(row.yours) for row in rows]
-    if learned := with_regret(rows):
-        lines = _learning_cells([row for row in rows if isinstance(row, LearningRow)])
-        return Section(title, _learning_caption(rows, learned[0]), lines, notes, yours)
-    return Section(title, _caption(rows), _cells(rows), notes, yours)
+    lines = without_empty_columns([_line(row, _regret_steps(rows)) for row in rows])
+    caption = " ".join([_caption(rows) + legend(lines), *settings_notes(rows)])
+    return Section(
+        printable(rows[0].scenario),
+        caption,
+        lines,
+        _seed_lines(rows) * seeds + _notes(rows),
+        [bool(row.yours) for row in rows],
+        without_empty_columns(list(map(_details, rows))),
+    )
 
 
 def suite_section(
-    summary: Sequence[SuiteRow], protocol: Mapping[str, Any], board: Sequence[Row]
+    rows: Sequence[SuiteRow], protocol: Mapping[str, Any], board: Sequence[Row]
 ) -> Section:
-    groups = {row.policy: row.told for row in grouped(board)[::-1]}
-    order = [*GROUPS, None]
-    rows = sorted(summary, key=lambda row: order.index(groups[row.policy]))
+    told = {row.policy: row.told for row in board if row.told}
     yours = {row.policy for row in board if row.yours}
 
     def interval(ends: list[float] | None) -> str:
@@ -310,11 +243,10 @@ def suite_section(
 
     lines = [
         {
-            "told": groups[row.policy] or "",
-            "rank": str(row.rank or "-"),
+            "rank": f"{row.rank or '-'}{TIED * bool(row.tied_with_previous)}",
             "policy": printable(row.policy),
+            "told": told_text(told.get(row.policy)),
             "median": percent(row.median_gap),
-            "~": tie_mark(row),
             "median 95%": interval(row.median_interval),
             "worst": percent(row.worst_gap),
             "worst 95%": interval(row.worst_interval),
@@ -331,13 +263,11 @@ def suite_section(
         f"{measure} over {len(SUITE)} networks: the median and the worst value, each with a 95% "
         "bootstrap interval. 'within' counts the networks on which the value is at most "
         f"{', '.join(f'{gap:.0%}' for gap in _PROFILE)}."
-        f"{_tie_legend(rows)}"
     )
-    notes = [printable(f"{row.policy}: {row.note}") for row in rows if row.note]
     return Section(
         "The suite",
-        caption,
+        " ".join([caption + legend(lines), *settings_notes(board)]),
         without_empty_columns(lines),
-        notes,
+        [printable(f"{row.policy}: {row.note}") for row in rows if row.note],
         [row.policy in yours for row in rows],
     )

@@ -1,4 +1,5 @@
 from importlib.resources import files
+from pathlib import Path
 
 from hetcast_agents.shared.agent import SharedPPO
 from hetcast_agents.shared.pretrained import fluid
@@ -12,7 +13,9 @@ from hetcast_gym import (
 
 def test_fluid_is_residual_ppo_before_any_training():
     scenario, plan = load_scenario("large"), Simulation(4, 60, 0)
-    untrained = training.untrained_policy("residual-ppo", SharedPPO, scenario, 3, {})
+    untrained = training.Training(
+        "residual-ppo", SharedPPO, scenario, 3, {"envs": 4}, Path()
+    ).untrained
     costs = (simulate(scenario, each, plan).run_costs for each in (untrained, fluid(scenario)))
     assert next(costs) == next(costs)
 

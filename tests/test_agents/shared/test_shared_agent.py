@@ -47,8 +47,10 @@ def test_training_does_not_read_the_arrival_distribution():
 
 def test_a_run_across_networks_resumes_and_scores_anywhere(tmp_path, monkeypatch):
     monkeypatch.setattr(training, "_CURVE", Simulation(2, 10, 0))
-    monkeypatch.setattr(training, "Simulation", lambda: Simulation(2, 10, 0))
-    run = partial(train, "tiny", "ppo", steps=128, settings=SMALL | {"networks": "widest"})
+    monkeypatch.setattr(
+        "hetcast_bench.board.running.planning.Simulation", lambda: Simulation(2, 10, 0)
+    )
+    run = partial(train, "tiny", "residual-ppo", steps=128, settings=SMALL | {"networks": "widest"})
     run(tmp_path / "whole")
     interrupt_third_measurement(monkeypatch, training)
     with pytest.raises(KeyboardInterrupt):
@@ -65,6 +67,6 @@ def test_a_run_across_networks_resumes_and_scores_anywhere(tmp_path, monkeypatch
     )
 
 
-def test_training_without_levels_is_refused_where_caches_change(tmp_path):
-    with pytest.raises(InputError, match="levels"):
-        train("caching", "ppo", tmp_path, settings={"policy": "shared", "levels": False})
+def test_levels_is_no_longer_a_setting(tmp_path):
+    with pytest.raises(InputError, match="Unknown setting 'levels'"):
+        train("tiny", "residual-ppo", tmp_path, settings={"levels": False})

@@ -6,7 +6,7 @@ import torch
 
 from hetcast_agents import HetCastVecEnv
 from hetcast_agents.common.seeding import seeded
-from hetcast_agents.shared.agent import Settings
+from hetcast_agents.shared.agent import SharedSettings
 from hetcast_agents.shared.team import TeamPPO
 from hetcast_gym import action_to_schedule, load_scenario
 from obvious import WIDER
@@ -19,7 +19,7 @@ def test_the_trained_teams_stations_play_what_training_plays(scenario):
     scenario = load_scenario(scenario)
     with seeded(0):
         make_env = partial(HetCastVecEnv, scenario=scenario)
-        agent = TeamPPO(scenario.network, make_env, Settings(policy="team", envs=4, twins=1))
+        agent = TeamPPO(scenario.network, make_env, SharedSettings(envs=4, twins=1))
         for weights in agent._policy.actor.parameters():
             weights.data.normal_(std=0.1)
     env, team, sent = agent._envs(0), agent.policy(), 0

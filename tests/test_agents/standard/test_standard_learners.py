@@ -9,7 +9,7 @@ from hetcast_agents import HetCastVecEnv
 from hetcast_agents.common.agent import overridden
 from hetcast_agents.common.seeding import seeded
 from hetcast_agents.training import stages
-from hetcast_baselines import Simulation, simulate, solve
+from hetcast_baselines import Evaluation, Simulation, simulate, solve
 from hetcast_bench import evaluate, train
 from hetcast_bench.board.entries.registry import REGISTRY
 from hetcast_gym import (
@@ -90,10 +90,12 @@ def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch, name):
         measured.append(policy)
         if len(measured) == 13:
             raise KeyboardInterrupt
-        return {"average_cost": 0.0, "gap": 0.0}
+        return Evaluation(0.0, 0.0, 0.0, 0.0, exact=True), 0.0
 
     monkeypatch.setattr(stages, "_measure", measure)
-    monkeypatch.setattr(stages, "Simulation", partial(Simulation, 2, 50, 0))
+    monkeypatch.setattr(
+        "hetcast_bench.board.running.planning.Simulation", partial(Simulation, 2, 50, 0)
+    )
     whole = run(tmp_path / "whole")
     with pytest.raises(KeyboardInterrupt):
         run(tmp_path / "broken")

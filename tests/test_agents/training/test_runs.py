@@ -3,12 +3,13 @@ import pytest
 from hetcast_bench import evaluate, train
 from hetcast_gym import InputError, load_scenario
 from obvious import keys_of
+from shared_helpers import quick_settings
 
 
-@pytest.mark.parametrize(("agent", "steps"), [("afterstate", 4000), ("ppo", 20_000)])
+@pytest.mark.parametrize(("agent", "steps"), [("afterstate", 4000), ("mlp-ppo", 20_000)])
 def test_factored_runs_load(tmp_path, agent, steps):
     scenario = load_scenario("tiny").replace(action_mode="factored")
-    run = train(scenario, agent, tmp_path, steps=steps)
+    run = train(scenario, agent, tmp_path, steps=steps, settings=quick_settings(agent))
     assert evaluate("tiny", tmp_path).gap == run.score.gap < 0.03
 
 
@@ -16,9 +17,9 @@ def test_refusals(tmp_path):
     with pytest.raises(InputError, match="factored"):
         train("city", "dqn", tmp_path / "never")
     with pytest.raises(InputError, match="Did you mean 'gamma'"):
-        train("tiny", "ppo", tmp_path / "never", settings={"gama": 0.9})
+        train("tiny", "mlp-ppo", tmp_path / "never", settings={"gama": 0.9})
     with pytest.raises(InputError, match="gamma"):
-        train("tiny", "ppo", tmp_path / "never", settings={"gamma": "2"})
+        train("tiny", "mlp-ppo", tmp_path / "never", settings={"gamma": "2"})
     assert not (tmp_path / "never").exists()
 
     run = tmp_path / "run"

@@ -11,6 +11,7 @@ import pytest
 from hetcast_baselines import Simulation, evaluate_exactly, index, lower_bound, simulate, solve
 from hetcast_baselines.bounds.box import Box, count_states
 from hetcast_baselines.bounds.search import certify
+from hetcast_baselines.policies.adaptive import AdaptivePolicy
 from hetcast_baselines.policies.index import index_from
 from hetcast_baselines.policies.lookahead import Lookahead
 from hetcast_baselines.policies.values import Whole
@@ -157,3 +158,21 @@ def test_pairs_are_tuned_on_a_logs_training_part_alone(tmp_path):
         pair.rule.admission,
         pair.scheduler.threshold,
     )
+
+
+def test_adaptive_does_not_chase_rankings_that_last_a_few_slots():
+    shifting = {"mean_slots": 3, "rankings": [[1, 2, 3], [3, 2, 1]]}
+    scenario = load_scenario("small").replace(zipf=1.5, fetch_cost=6, shifting=shifting)
+    chasing = simulate(scenario, AdaptivePolicy(scenario), Simulation(8, 1500, 300)).average_cost
+    assert cost(scenario, "adaptive") <= 1.01 * cost(scenario, "index")
+    assert cost(scenario, "adaptive") < 0.98 * chasing
+
+
+def test_plug_in_stops_clearing_full_queues_once_it_has_seen_their_arrivals():
+    """Never sending is optimal, at a cost of 6, and shows nothing of the rates."""
+    macro = {"rates": [1.3, 1.3], "power": 1, "channels": 3}
+    cell = {"rates": [0.12, 0.12], "cache": [1, 2], "power": 40, "count": 2}
+    keys = {"contents": 2, "arrivals": "poisson", "weight": 30, "queue_limit": 1}
+    scenario = load_scenario(keys | {"macro": macro, "small_cells": [cell]})
+    plan = Simulation(8, 1500, 1500)
+    assert simulate(scenario, load_policy(scenario, "plug-in"), plan).average_cost < 6.2

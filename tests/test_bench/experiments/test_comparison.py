@@ -32,9 +32,9 @@ def test_each_point_is_the_score_on_the_varied_scenario(tmp_path, monkeypatch):
     assert [row["drops_requests"] for row in rows if row["policy"] == "index"] == ["False", "True"]
     assert (tmp_path / "compare.pdf").read_bytes().startswith(b"%PDF")
     assert (tmp_path / "compare.png").read_bytes().startswith(b"\x89PNG")
-    assert r"\dag" in (tmp_path / "compare.tex").read_text()
+    assert r"! (100\%)" in (tmp_path / "compare.tex").read_text()
 
-    monkeypatch.setattr("hetcast_bench.board.running.performing.score_entrant", None)
+    monkeypatch.setattr("hetcast_bench.board.running.performing.score", None)
     again = compare(
         "tiny", "queue_limit=2", ["lwf"], tmp_path, simulation=SHORT, waits=True, cache=False
     )

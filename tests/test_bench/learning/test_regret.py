@@ -6,7 +6,8 @@ import pytest
 from hetcast_baselines import Simulation, evaluate_exactly, solve
 from hetcast_baselines.internal import bellman_gaps
 from hetcast_bench import Task, leaderboard, load_policy
-from hetcast_bench.board.running.metering import run_learner
+from hetcast_bench.board.running.jobs import Job
+from hetcast_bench.board.running.performing import _learned
 from hetcast_bench.learning import regret
 from hetcast_bench.learning.meter import Meter
 from hetcast_gym import InputError, load_scenario, random_scenario, schedule_to_action
@@ -29,7 +30,8 @@ ALL_THREE = ALL_THREE.replace(
 
 
 def regrets(learn, scenario=SMALL, budget=1000, seed=0):
-    return dict(run_learner(scenario, learn, seed, budget, QUICK, with_regret=True).regret.curve)
+    job = Job(scenario, "mine", QUICK, seed, track="learning", budget=budget, policy=learn)
+    return dict(_learned(job, learn)[1]["regret"])
 
 
 def playing(policy, streams, steps=None, **keywords):

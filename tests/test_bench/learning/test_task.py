@@ -60,6 +60,7 @@ def test_a_task_shows_no_rates(tmp_path):
 
 
 @pytest.mark.parametrize("native", [False, True])
+@pytest.mark.usefixtures("most_likely_actions")
 def test_an_sb3_model_is_counted_through_its_wrappers(tmp_path, native):
     def learn(task):
         if native:

@@ -24,7 +24,7 @@ def test_a_learning_curves_axis_has_ticks_over_any_range(gaps):
 
 def test_no_two_policies_look_the_same():
     styles = policy_styles([*REGISTRY, *(f"mine {k}" for k in range(200))])
-    assert len(set(styles.values())) == len(styles)
+    assert len({style.colour for style in styles.values()}) == len(styles)
 
 
 def test_poor_policies_do_not_set_the_scale_and_users_rows_are_marked():
@@ -36,4 +36,4 @@ def test_poor_policies_do_not_set_the_scale_and_users_rows_are_marked():
     charts._draw_trade_off(axis, rows, policy_styles(row.policy for row in rows))
     assert 11 < axis.get_ylim()[1] < 12
     page = as_html(rows, [], {"version": 4, "hetcast": "", **asdict(Simulation())})
-    assert re.findall(r'<tr class="yours">.*?>(p\d)<', page) == ["p1"]
+    assert re.findall(r'<tr class="yours">.*?>(p\d)<', page) == ["p1"] * 2

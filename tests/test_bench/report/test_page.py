@@ -30,7 +30,7 @@ def test_markup_in_names_is_escaped_in_every_format(hetcast, tmp_path):
 
     texts = []
     Page().feed((tmp_path / "leaderboard.html").read_text())
-    assert texts.count(name.replace("\x1b", "\\x1b")) == 3
+    assert texts.count(name.replace("\x1b", "\\x1b")) == 4
     markdown = (tmp_path / "leaderboard.md").read_text()
     assert "&lt;script&gt;x&lt;/script&gt;\\|\\[a\\](b)" in markdown
     assert "<script" not in markdown

@@ -2,6 +2,7 @@
 
 import shutil
 from collections import Counter
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -12,7 +13,7 @@ from hetcast_baselines import Simulation, simulate
 from hetcast_bench import LogNetwork, convert_log, evaluate, leaderboard
 from hetcast_bench.board.running.cluster import perform_remotely
 from hetcast_bench.board.running.fingerprint import code_digest
-from hetcast_bench.board.running.jobs import Job
+from hetcast_bench.board.running.planning import agents_job
 from hetcast_gym import InputError, __version__, load_scenario
 from hetcast_gym.internal import generators, make_traffic
 from sample_logs import REQUESTS, START, table
@@ -59,12 +60,13 @@ def test_the_log_is_never_overwritten(tmp_path):
 
 
 def test_a_job_needs_no_file_of_the_log(convert, tmp_path):
-    job = Job(
-        convert(table())[1], "afterstate", Simulation(), 0, {"steps": 100}, code_digest(agents=True)
+    job = replace(
+        agents_job(convert(table())[1], "afterstate", {"steps": 100}, 0),
+        code=code_digest(agents=True),
     )
     shutil.rmtree(tmp_path / "out")
     result, files = perform_remotely(job, __version__)
-    assert result.training.seed == 0
+    assert result.seeds[0]["seed"] == 0
     assert {"weights.npz", "scenario.requests.npz"} <= files.keys()
 
 

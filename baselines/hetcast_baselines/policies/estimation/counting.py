@@ -25,6 +25,11 @@ class ArrivalCounts:
         """`[censored, queue, count]`: the slots with that count, or a higher one at the end."""
         self._after: Array | None = None
 
+    @property
+    def exposure(self) -> float:
+        """The slots in which a queue had room for a request, summed over the queues."""
+        return self._exposure.sum()
+
     def new_runs(self) -> None:
         self._after = None
 

@@ -14,7 +14,7 @@ from hetcast_bench.board.entries.imports import is_users_file, loaded, require_s
 from hetcast_bench.board.entries.registry import REGISTRY, Entry, agent_entry, names, policy_names
 from hetcast_gym import InputError, Policy, Scenario, load_scenario
 from hetcast_gym.internal import ScenarioLike, declared, require_policy
-from hetcast_gym.support import choices, quoted, read_json
+from hetcast_gym.support import choices, needing_extra, quoted
 
 UNDECLARED = "not declared"
 _PER_BATCH_HINT = (
@@ -86,7 +86,8 @@ def locate(given: Any) -> Callable[[Scenario], Entrant]:
         )
     if len(Path(text).parts) > 1 and not Path(text).exists():
         raise InputError(f"There is no run's folder {text}.")
-    if text in REGISTRY:
+    if text in REGISTRY or text == "ppo":
+        agent_entry(text)
         raise InputError(
             f"{text} is an agent: run `hetcast train` and give its folder as the policy."
         )
@@ -109,11 +110,11 @@ def _from_registry(scenario: Scenario, entry: Entry) -> Entrant:
 
 
 def _from_run(scenario: Scenario, folder: Path) -> Entrant:
-    entry = agent_entry(read_json(folder / "run.json", ["agent"])["agent"])
-    kind = entry.load()
-    from hetcast_agents.internal import load_weights
+    with needing_extra("agents"):
+        from hetcast_agents.internal import load_weights, read_record
 
-    policy, steps = load_weights(folder, kind, scenario)
+    entry = agent_entry(read_record(folder).agent)
+    policy, steps = load_weights(folder, entry.load(), scenario)
     return Entrant(policy, declared(policy).knows or entry.knows, steps)
 
 

@@ -1,18 +1,17 @@
-"""Import a user's code, and record which of the user's files it imports as it runs.
+"""Import a user's code from a file or a module.
 
 A *user's file* is one outside the standard library, the installed packages and HetCast.
 """
 
-import hashlib
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module, invalidate_caches
-from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import ModuleType
 from typing import Any
 
 from hetcast_gym import InputError
@@ -21,8 +20,6 @@ from hetcast_gym.support import choices, quoted
 OUR_PACKAGES = {"hetcast_gym", "hetcast_baselines", "hetcast_agents", "hetcast_bench"}
 _LIBRARIES = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
 _helpers_of_last_file: set[str] = set()
-ImportedFile = tuple[str | None, str, str]
-"""A tuple of the module's name (or None), its file's path, and a hash of the text that was run."""
 
 
 def is_users_file(file: str) -> bool:
@@ -52,9 +49,12 @@ def importable(folder: Path) -> Iterator[None]:
     finder = _FolderFirst(folder)
     sys.path.append(str(folder))
     sys.meta_path.insert(sys.meta_path.index(PathFinder), finder)
+    # Python would trust bytecode after an edit in the same second that keeps the file's size.
+    usual, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
         yield
     finally:
+        sys.dont_write_bytecode = usual
         sys.meta_path.remove(finder)
         with suppress(ValueError):  # The user's code may have replaced `sys.path`.
             sys.path.remove(str(folder))
@@ -123,7 +123,7 @@ def loaded(source: str, name: str) -> Iterator[Any]:
                 raise InputError(f"{source} has no {name}. {choices(name, public)}")
             yield getattr(module, name)
     finally:
-        for new, file in _files_of(set(sys.modules) - before):
+        for new, file in files_of(set(sys.modules) - before):
             if in_file and is_users_file(file) and Path(file).is_relative_to(folder):
                 _helpers_of_last_file.add(new)
 
@@ -136,62 +136,9 @@ def _run_file(path: str) -> ModuleType:
     return module
 
 
-def _files_of(modules: Iterable[str]) -> Iterator[tuple[str, str]]:
+def files_of(modules: Iterable[str]) -> Iterator[tuple[str, str]]:
     for name in sorted(modules):
         # Read `__dict__` directly, because `getattr` would trigger the import of a lazy module.
         file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
         if isinstance(file, str):
             yield name, file
-
-
-@contextmanager
-def recording_imports(package: str = "") -> Iterator[list[ImportedFile]]:
-    """Yield a list that, on exit, is filled with the user's files imported inside the block.
-
-    Those files are compiled from source, because Python would use stale bytecode after an edit that
-    keeps a file's size and is made within the same second. The modules of `package` count as the
-    user's even if the package is installed.
-    """
-    digests, before, get_code = dict[str, str](), set(sys.modules), SourceFileLoader.get_code
-
-    def counts(module: str, file: str) -> bool:
-        return is_users_file(file) or module.partition(".")[0] == package
-
-    def from_text(loader: SourceFileLoader, module: str) -> CodeType | None:
-        if not counts(module, loader.path):
-            return get_code(loader, module)
-        text = Path(loader.path).read_bytes()
-        digests[loader.path] = _digest(text)
-        return compile(text, loader.path, "exec", dont_inherit=True)
-
-    imported: list[ImportedFile] = []
-    SourceFileLoader.get_code = from_text  # type: ignore[method-assign, assignment]
-    try:
-        yield imported
-    finally:
-        del SourceFileLoader.get_code
-        modules = {file: name for name, file in _files_of(set(sys.modules) - before)}
-        for file, name in modules.items():
-            if file not in digests and counts(name, file) and Path(file).is_file():
-                # Compiled extensions have no source text, so they were not hashed on import.
-                digests[file] = _digest(Path(file).read_bytes())
-        imported += [(modules.get(file), file, each) for file, each in digests.items()]
-
-
-def are_unchanged(imported: Sequence[ImportedFile], folder: Path) -> bool:
-    """Return whether all the `imported` files still match their recorded hashes.
-
-    Each file is checked at its recorded path, and at the path that its module name resolves to.
-    """
-    with importable(folder):
-        invalidate_caches()
-        for module, file, digest in imported:
-            now = file_of(module) if module else None
-            places = [path for path in (Path(file), now) if path and path.is_file()]
-            if not places or any(_digest(path.read_bytes()) != digest for path in places):
-                return False
-    return True
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]

@@ -13,7 +13,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from hetcast_baselines.internal import CACHE_RULES, affordable, paired
-from hetcast_gym import Scenario
+from hetcast_gym import InputError, Scenario
 from hetcast_gym.internal import Support, fits_a_table, support_of, usable_mode
 from hetcast_gym.support import needing_extra, require_choice
 
@@ -104,7 +104,7 @@ REGISTRY = {
         effort=4,
     ),
     "adaptive": Entry(
-        "hetcast_baselines.policies.adaptive:AdaptivePolicy",
+        "hetcast_baselines.policies.adaptive:adaptive",
         "the rankings, not which is on",
         suits=lambda s: s.shifting is not None,
         without_swaps="hetcast_baselines.policies.adaptive:adaptive_without_swaps",
@@ -149,7 +149,6 @@ REGISTRY = {
         learns=True,
         on_ladders={"envs": 64, "minibatch": 64, "memory": 20_000, "hidden": 16},
     ),
-    "ppo": Entry("hetcast_agents.ppo:PPO", _INTERACTION, learns=True),
     "dqn": Entry(
         "hetcast_agents.dqn:DQN",
         _INTERACTION,
@@ -159,6 +158,9 @@ REGISTRY = {
     ),
     "residual-ppo": Entry(
         "hetcast_agents.shared.agent:SharedPPO", "interaction, costs", learns=True
+    ),
+    "team-ppo": Entry(
+        "hetcast_agents.shared.team:TeamPPO", "interaction, costs", learns=True, team=True
     ),
     "mlp-ppo": Entry("hetcast_agents.standard.mlp_ppo:MlpPPO", _INTERACTION, learns=True),
     "set-ppo": Entry(
@@ -219,11 +221,15 @@ LADDER_AGENTS = "mlp-ppo", "set-ppo", "differential-q", "q-learning", "afterstat
 def agents_on(track: str, *, official: bool = False) -> list[str]:
     """Return the agents that a leaderboard on `track` trains by default."""
     if track == "team":
-        return ["ppo"]
-    # `mlp-ppo` is the standard agent to compare with, but too slow for an unofficial board.
-    return ["afterstate", "ppo", "dqn", *(["mlp-ppo"] if official else [])]
+        return ["team-ppo"]
+    return ["afterstate", "mlp-ppo", "dqn", *(["residual-ppo"] if official else [])]
 
 
 def agent_entry(name: str) -> Entry:
+    if name == "ppo":
+        raise InputError(
+            "Say which PPO to use: mlp-ppo is standard PPO, residual-ppo corrects a formula of "
+            "ours, and team-ppo trains stations that decide alone."
+        )
     require_choice("agent", name, names(learns=True))
     return REGISTRY[name]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 
 from hetcast_bench.board.results.rows import Row, owes_cost_to_drops
-from hetcast_bench.board.results.told import GROUPS, UNKNOWN
+from hetcast_bench.board.results.told import Told
 from hetcast_bench.learning.meter import max_steps
 from hetcast_gym.internal import LADDERS
 
@@ -25,7 +25,7 @@ class LadderRow:
     policy: str
     score: int
     """The number of consecutive rungs that the policy solves, counting from the first."""
-    told: str = UNKNOWN
+    told: Told = Told.UNDECLARED
     gaps: dict[str, float] = field(default_factory=dict)
     """The optimality gap of the median training seed, keyed by rung, for the rungs with a gap."""
     solved: list[str] = field(default_factory=list)
@@ -35,7 +35,7 @@ class LadderRow:
 
 
 def ladder_rows(rows: Sequence[Row], ladder: str, budget: int) -> list[LadderRow]:
-    """Return each policy's ladder summary, grouped by prior knowledge, best first in each group."""
+    """Return each policy's ladder summary, best first."""
     by_policy: dict[str, list[Row]] = {}
     for row in rows:
         by_policy.setdefault(row.policy, []).append(row)
@@ -68,8 +68,7 @@ def _summary_of(
     return LadderRow(
         rows[0].policy,
         score,
-        # Report the most that it was told on any rung: `ppo` is told more on large networks.
-        max((row.told for row in rows if row.told), key=GROUPS.index, default=UNKNOWN),
+        max((row.told for row in rows if row.told), key=list(Told).index, default=Told.UNDECLARED),
         gaps,
         solved,
         could_score_more=score < len(rungs) and rungs[score] not in were_run,
@@ -77,5 +76,5 @@ def _summary_of(
     )
 
 
-def _sort_key(row: LadderRow) -> tuple[int, int, int, float]:
-    return GROUPS.index(row.told), -row.score, -len(row.gaps), sum(row.gaps.values())
+def _sort_key(row: LadderRow) -> tuple[int, int, float]:
+    return -row.score, -len(row.gaps), sum(row.gaps.values())

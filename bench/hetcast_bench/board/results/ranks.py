@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from hetcast_bench.board.results.rows import (
-    LearningRow,
     Row,
     is_central,
     long_run_cost,
@@ -44,13 +43,7 @@ def ranked_as_teams(rows: Sequence[Row]) -> list[Row]:
     """Rank the teams whose stations see only their own queues. Other rows follow without a rank."""
     central = ranked([row for row in rows if is_central(row)])
     return ranked([row for row in rows if not is_central(row)]) + [
-        replace(
-            row,
-            rank=None,
-            tied_with_previous=None,
-            note="; ".join(filter(None, [_CENTRAL, row.note])),
-        )
-        for row in central
+        replace(row, rank=None, tied_with_previous=None).noted(_CENTRAL) for row in central
     ]
 
 
@@ -58,10 +51,10 @@ def ranked_by_regret(rows: Sequence[Row]) -> list[Row]:
     """Rank rows by mean regret at the end of the step budget.
 
     Some rows come last, without a rank: those that lead only because each of their many streams
-    started in a good state, those that took steps outside their task, those that dropped over 1%
-    of the requests for free, and those that failed.
+    started in a good state, those that dropped over 1% of the requests for free, and those that
+    failed.
     """
-    counted = [row for row in with_regret(rows) if not (row.unmetered or owes_cost_to_drops(row))]
+    counted = [row for row in with_regret(rows) if not owes_cost_to_drops(row)]
     short = [row for row in counted if _owes_rank_to_streams(row, counted)]
     placed = in_order(
         [row for row in counted if row not in short],
@@ -74,14 +67,14 @@ def ranked_by_regret(rows: Sequence[Row]) -> list[Row]:
     return placed + [_with_short_streams_note(row) for row in short] + uncounted
 
 
-def _regret_in_one_stream(row: LearningRow) -> float:
+def _regret_in_one_stream(row: Row) -> float:
     """Estimate the regret that the learner would have had in one long stream (a single env)."""
     saved = np.mean([seed.get("saved_by_streams", 0.0) for seed in row.seeds])
     regret = row.final_regrets.mean()
     return float(regret + saved if saved > _NEGLIGIBLE_SAVING * abs(regret) else regret)
 
 
-def _owes_rank_to_streams(row: LearningRow, rivals: Sequence[LearningRow]) -> bool:
+def _owes_rank_to_streams(row: Row, rivals: Sequence[Row]) -> bool:
     """Return whether `row` has less regret than a rival, but would have more in one stream each."""
     regret, alone = row.final_regrets.mean(), _regret_in_one_stream(row)
     return any(
@@ -90,13 +83,13 @@ def _owes_rank_to_streams(row: LearningRow, rivals: Sequence[LearningRow]) -> bo
     )
 
 
-def _with_short_streams_note(row: LearningRow) -> Row:
+def _with_short_streams_note(row: Row) -> Row:
     note = (
         f"its {row.streams} streams are too short to compare, so it has no rank. Each stream (env) "
         "starts in a good state left by the reference policy. In one long stream, its regret could "
         f"be about {_regret_in_one_stream(row):,.0f}. Use fewer envs"
     )
-    return replace(row, note="; ".join(filter(None, [note, row.note])))
+    return row.noted(note)
 
 
 def in_order(
@@ -131,3 +124,7 @@ def _beats(better: Row, worse: Row) -> bool:
 
     trained = bool(worse.seeds), bool(better.seeds)
     return is_clearly_behind(costs(worse), costs(better), trained=trained)
+
+
+RANKINGS = {"final": ranked, "learning": ranked_by_regret, "team": ranked_as_teams}
+"""The function that ranks one scenario's rows, keyed by track."""

@@ -1,33 +1,24 @@
-"""The rows of a leaderboard, and how each is built from job results.
+"""`Row`, which is one entry's result on one scenario.
 
-Each *track* has a row type. The final track ranks finished policies by cost, the team track ranks
-teams of stations by cost, and the learning track ranks learners by regret.
+Each job returns a row. An entry with several training seeds has a job for each, and `merged` joins
+their rows into one.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, replace
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hetcast_baselines import Evaluation
-from hetcast_baselines.internal import MOST_DROPS, drops_too_many, half_width, is_below
-from hetcast_bench.board.results.records import Failed, Result, Scored
+from hetcast_baselines.internal import MOST_DROPS, Reference, drops_too_many, half_width, is_below
 from hetcast_bench.board.results.significance import is_clearly_behind
-from hetcast_bench.board.results.told import told
-from hetcast_gym.support import Array
+from hetcast_bench.board.results.told import Told
+from hetcast_gym.support import Array, migrated_score
 
 # Training counts as an improvement only if it closes this fraction of the untrained agent's gap.
 _MIN_GAIN = 0.02
-_CHANGED = (
-    "the learner modified variables outside its function, so seeds that ran in one process may "
-    "have learned from each other: keep all state inside the function"
-)
-_UNMETERED = (
-    "it also played the scenario outside its task, where steps are not "
-    "counted: use task.make_env in place of gym.make"
-)
 # A row reports the regret at these step counts, and at the end of the budget.
 _REGRET_SHOWN = 1000, 10_000, 100_000
 _OF_EACH_SEED = "average_cost", "gap", "settled", "run_costs", "drop_rate", "drop_cost"
@@ -63,7 +54,7 @@ class Row:
     """False, and unranked, if the simulation never reached steady state or beat the reference."""
     slots: int | None = None
     burn_in: int | None = None
-    note: str | None = None
+    notes: list[str] = field(default_factory=list, repr=False)
     by_bellman_gaps: bool | None = None
     fetches: float | None = None
     """The average number of cache swaps per slot, summed over all cells."""
@@ -72,7 +63,7 @@ class Row:
     streams: int | None = None
     """The number of streams (envs) that a learner used, as the maximum over its seeds."""
     unmetered: bool | None = None
-    """True if the learner took steps outside its task. The learning track does not rank it."""
+    """On boards up to protocol 4, True if the learner took steps outside its task."""
     seeds: list[dict[str, Any]] = field(default_factory=list, repr=False)
     """For each training seed: its cost, costs by run, gap, training time and learning curve."""
     run_costs: list[float] = field(default_factory=list, repr=False)
@@ -80,16 +71,12 @@ class Row:
     demand_corrected: bool | None = None
     yours: bool | None = None
     """True for a user's own policy or learner."""
-    told: str | None = None
-    """What the policy was told in advance, as a category that is derived from `knows`.
-
-    It is "nothing", "the costs", "the arrival distribution" or "not declared".
-    """
+    told: Told | None = None
+    """What the policy was told in advance, as the group that `knows` names."""
     untrained_gap: float | None = None
     """For a built-in agent, its optimality gap before any training, scored on the same slots."""
     beats_untrained: bool | None = None
-    """Whether the agent is clearly better than before training. If not, `note` says so."""
-
+    """Whether the agent is clearly better than before training. If not, `notes` says so."""
     delay_half_width: float | None = None
     power_half_width: float | None = None
     waits: dict[str, Any] | None = field(default=None, repr=False)
@@ -105,27 +92,10 @@ class Row:
     """The scenario's cost of a drop. If it is None, a row that drops over 1% has no rank."""
     reference_objection: str | None = None
     """Why the row has no gap, if its optimum or bound drops over 1% of the requests for free."""
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the row as a dict, with None for the fields that only other tracks' rows have."""
-        return asdict(self) | {name: None for name in _OF_OTHER_TRACKS if name not in vars(self)}
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> None:
-            """Return None for a field of another track's row type, so that all rows read alike."""
-            if name not in _OF_OTHER_TRACKS:
-                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
-
-@dataclass(frozen=True)
-class TeamRow(Row):
+    settings: dict[str, Any] = field(default_factory=dict, repr=False)
+    """For a built-in agent, the settings that differ from its defaults."""
     local: bool | None = None
-    """Whether each station saw only its own queues. If not, the row has no rank."""
-
-
-@dataclass(frozen=True)
-class LearningRow(Row):
+    """On the team track, whether each station saw only its own queues. If not, it has no rank."""
     regret: dict[int, float] | None = field(default=None, repr=False)
     """The cumulative regret in units of cost, averaged over seeds and keyed by step count."""
     regret_half_width: dict[int, float] | None = field(default=None, repr=False)
@@ -141,171 +111,152 @@ class LearningRow(Row):
     """
 
     @property
+    def note(self) -> str | None:
+        """The `notes` as one text, or None if there are none."""
+        return "; ".join(self.notes) or None
+
+    @property
+    def gap_half_width(self) -> float | None:
+        """The half-width of the gap's 95% interval, over the simulated runs and training seeds."""
+        if self.gap is None or not self.reference_cost:
+            return None
+        costs = [cost for cost in map(long_run_cost, self.seeds) if cost < np.inf]
+        over_seeds = half_width(costs) if len(costs) > 1 else 0
+        return float(np.hypot(self.half_width or 0, over_seeds)) / self.reference_cost
+
+    @property
     def final_regrets(self) -> Array:
         """Each seed's cumulative regret at the end of the step budget."""
         return np.array([seed["regret"][-1][1] for seed in self.seeds])
 
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"note": self.note}
 
-ROW_TYPES: dict[str, type[Row]] = {"final": Row, "learning": LearningRow, "team": TeamRow}
-_OF_OTHER_TRACKS = [
-    each.name for kind in (LearningRow, TeamRow) for each in fields(kind)[len(fields(Row)) :]
-]
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Row":
+        given = migrated_score(stored)
+        # JSON turned the step counts that key the regrets into strings.
+        for name in ("regret", "regret_half_width"):
+            if given.get(name) is not None:
+                given[name] = {int(steps): value for steps, value in dict(given[name]).items()}
+        if given.get("knows"):
+            given["told"] = Told(given.get("told") or Told.of(given["knows"]))
+        return cls(**given)
+
+    def noted(self, note: str) -> "Row":
+        return replace(self, notes=[*self.notes, note])
+
+    def measured_from(self, reference: Reference) -> "Row":
+        """Return this row with its gaps measured from `reference`."""
+
+        def gap(cost: float | None) -> float | None:
+            return None if cost is None else reference.gap(cost)
+
+        untrained = self.untrained_gap
+        if untrained is not None and self.reference_cost not in (None, reference.cost):
+            untrained = gap((1 + untrained) * (self.reference_cost or 0))
+        return replace(
+            self,
+            reference=reference.kind,
+            reference_cost=reference.cost,
+            reference_objection=reference.objection,
+            gap=gap(self.average_cost),
+            untrained_gap=untrained,
+            seeds=[seed | {"gap": gap(seed["average_cost"])} for seed in self.seeds],
+        )
 
 
-def with_regret(rows: Sequence[Row]) -> list[LearningRow]:
-    return [row for row in rows if isinstance(row, LearningRow) and row.regret]
-
-
-def is_central(row: Row) -> bool:
-    """Return whether `row` is a team-track row whose stations see more than their own queues."""
-    return isinstance(row, TeamRow) and row.local is False
-
-
-def make_row(
-    track: str, scenario: str, policy: str, results: Sequence[Result], *, yours: bool = False
+def row_of(
+    scenario: str, policy: str, evaluation: Evaluation, reference: Reference | None, **facts: Any
 ) -> Row:
-    """Build a policy's row from its job results: a single result, or one per training seed."""
-    if failed := [result for result in results if isinstance(result, Failed)]:
-        return ROW_TYPES[track](scenario, policy, error=failed[0].error, yours=yours)
-    scored = [result for result in results if isinstance(result, Scored)]
-    rows = [_row_of(scenario, policy, result) for result in scored]
-    costs = [long_run_cost(vars(row)) for row in rows]
-    measured = [each.average_cost or 0.0 for each in rows if each.settled is not False]
-    # With an even number of seeds, take the worse middle seed, so that the row shows a real run.
-    order = np.lexsort([[result.evaluation.average_cost for result in scored], costs])
-    row = replace(
-        rows[order[len(costs) // 2]],
-        seed_spread=float(np.std(measured, ddof=1)) if len(measured) > 1 else None,
-        seeds=[seed for row in rows for seed in row.seeds],
-        yours=yours,
-    )
-    row = _with_metering(row, scored)
-    if track == "team":
-        return TeamRow(**vars(row), local=all(result.local for result in scored))
-    return _with_regret(row, scored) if track == "learning" else row
-
-
-def _row_of(scenario: str, policy: str, result: Scored) -> Row:
-    evaluation, against, training = result.evaluation, result.reference, result.training
+    """Build the row of one evaluation. `facts` are any further fields."""
     metrics: dict[str, Any] = vars(evaluation) | {"run_costs": list(evaluation.run_costs)}
     metrics["waits"] = evaluation.waits and evaluation.waits.summary(in_detail=True)
-    if explanation := result.explanation:
-        metrics["explanation"] = asdict(explanation) | {"headline": explanation.headline}
-    row = Row(
-        scenario,
-        policy,
-        **metrics,
-        reference=against.kind if against else None,
-        reference_cost=against.cost if against else None,
-        reference_objection=against.objection if against else None,
-        gap=against.gap(evaluation.average_cost) if against else None,
-        training_steps=result.training_steps,
-        training_seconds=training.seconds if training else None,
-        decision_microseconds=result.decision_microseconds,
-        knows=result.knows,
-        told=told(result.knows),
-        map=result.map,
-    )
-    if against and is_below(evaluation, against.cost):
+    row = Row(scenario, policy, **metrics, told=Told.of(facts.get("knows")), **facts)
+    if reference and is_below(evaluation, reference.cost):
         row = replace(row, average_cost=None, half_width=None, delay_cost=None, power_cost=None)
-        note = (
-            evaluation.note or "its measured cost is below the optimum or bound, so it is not shown"
-        )
-        row = replace(row, gap=None, run_costs=[], settled=False, note=note)
-    if result.untrained:
-        row = _compared_with_untrained(row, result, result.untrained)
-    if training is None:
-        return row
-    seed = {key: getattr(row, key) for key in _OF_EACH_SEED}
-    seed |= {"note": row.note} if row.note else {}
-    seed |= asdict(training) | ({"streams": result.metering.streams} if result.metering else {})
-    if regret := result.regret:
-        seed["regret"] = [list(point) for point in regret.curve]
-        seed |= {
-            key: getattr(regret, key)
-            for key in ("base_cost", "steps_to_1_percent", "saved_by_streams")
-        }
-        seed["drop_rate_while_learning"] = regret.drop_rate
-    return replace(row, seeds=[seed])
+        notes = row.notes or ["its measured cost is below the optimum or bound, so it is not shown"]
+        row = replace(row, run_costs=[], settled=False, notes=notes)
+    return row.measured_from(reference) if reference else row
 
 
-def _compared_with_untrained(row: Row, result: Scored, untrained: Evaluation) -> Row:
+def as_seed(row: Row, seed: int, **facts: Any) -> Row:
+    """Return `row` as the result of one training seed, whose record also holds `facts`."""
+    record = {key: getattr(row, key) for key in _OF_EACH_SEED}
+    record |= {"note": row.note} if row.notes else {}
+    record |= {"seed": seed, "seconds": None, "curve": []} | facts
+    return replace(row, seeds=[record], training_seconds=record["seconds"])
+
+
+def compared_with_untrained(
+    row: Row, trained: Evaluation, untrained: Evaluation, reference: Reference | None
+) -> Row:
     worse, better = (
-        np.array([each.run_costs or [each.average_cost]]) for each in (untrained, result.evaluation)
+        np.array([each.run_costs or [each.average_cost]]) for each in (untrained, trained)
     )
     # Exact costs have no noise, so any fall in cost after training is significant. It must
     # therefore also close a minimum fraction of the untrained agent's gap.
-    room = untrained.average_cost - (result.reference.cost if result.reference else 0)
-    gain = untrained.average_cost - result.evaluation.average_cost
+    room = untrained.average_cost - (reference.cost if reference else 0)
+    gain = untrained.average_cost - trained.average_cost
     beats = gain > _MIN_GAIN * room and is_clearly_behind(worse, better, trained=(False, False))
-    if drops_too_many(result.evaluation):
+    if drops_too_many(trained):
         beats = False
     elif drops_too_many(untrained):  # Its cost is then too low to compare with.
         beats = True
+    gap = reference.gap(untrained.average_cost) if reference else None
+    row = replace(row, untrained_gap=gap, beats_untrained=beats)
     note = f"it is not clearly better than untrained (untrained cost: {untrained.average_cost:.6g})"
-    return replace(
-        row,
-        untrained_gap=result.reference.gap(untrained.average_cost) if result.reference else None,
-        beats_untrained=beats,
-        note=row.note if beats else "; ".join(filter(None, [row.note, note])),
+    return row if beats else row.noted(note)
+
+
+def merged(rows: Sequence[Row]) -> Row:
+    """Join the rows of an entry's jobs into that of its median seed, or of its first failure."""
+    if failed := [row for row in rows if row.error]:
+        return failed[0]
+    measured = [row.average_cost or 0.0 for row in rows if row.settled is not False]
+    # With an even number of seeds, take the worse middle seed, so that the row shows a real run.
+    ordered = sorted(rows, key=lambda row: (long_run_cost(vars(row)), row.average_cost or 0.0))
+    row = replace(
+        ordered[len(rows) // 2],
+        seed_spread=float(np.std(measured, ddof=1)) if len(measured) > 1 else None,
+        seeds=[seed for row in rows for seed in row.seeds],
+        local=None if rows[0].local is None else all(row.local for row in rows),
     )
+    if row.streams:
+        steps = max(each.training_steps or 0 for each in rows)
+        row = replace(row, streams=max(each.streams or 0 for each in rows), training_steps=steps)
+    return _with_mean_regret(row) if row.regret_from else row
 
 
-def _with_metering(row: Row, results: Sequence[Scored]) -> Row:
-    if not (meterings := [result.metering for result in results if result.metering]):
-        return row
-    steps, budget = max(result.training_steps or 0 for result in results), meterings[0].budget
-    unmetered = any(metering.unmetered for metering in meterings)
-    drops = np.mean([result.regret.drop_rate if result.regret else 0 for result in results])
-    remarks = {
-        _UNMETERED: unmetered,
-        _CHANGED: len(results) > 1 and any(metering.changed for metering in meterings),
-        f"it took {steps:,} steps, past the budget of {budget:,}": steps > budget,
-        f"while learning it dropped {drops:.1%} of the requests, and drops are free": (
-            row.drop_cost is None and drops > MOST_DROPS
-        ),
-    }
-    notes = [row.note, *(remark for remark, holds in remarks.items() if holds)]
-    return replace(
-        row,
-        note="; ".join(filter(None, notes)) or None,
-        unmetered=unmetered,
-        streams=max(metering.streams for metering in meterings),
-        training_steps=steps,
-    )
-
-
-def _with_regret(row: Row, results: Sequence[Scored]) -> LearningRow:
-    regrets = [result.regret for result in results if result.regret]
-    curves = [dict(regret.curve) for regret in regrets]
+def _with_mean_regret(row: Row) -> Row:
+    curves = [dict(seed["regret"]) for seed in row.seeds]
     budget = max(curves[0])
     shown = [steps for steps in curves[0] if steps in _REGRET_SHOWN or steps == budget]
     by_seed = {steps: [curve[steps] for curve in curves] for steps in shown}
     half_widths = {steps: half_width(each) for steps, each in by_seed.items()}
-    base = budget * np.mean([regret.base_cost for regret in regrets])
+    base = budget * np.mean([seed["base_cost"] for seed in row.seeds])
     has_base = base > 1e-8 and row.reference_objection is None
-    near = sorted((regret.steps_to_1_percent for regret in regrets), key=lambda n: (n is None, n))
-    return LearningRow(
-        **vars(row),
+    near = sorted((seed["steps_to_1_percent"] for seed in row.seeds), key=lambda n: (n is None, n))
+    if row.drop_cost is None and (drops := _drop_rate_while_learning(row)) > MOST_DROPS:
+        row = row.noted(
+            f"while learning it dropped {drops:.1%} of the requests, and drops are free"
+        )
+    return replace(
+        row,
         regret={steps: float(np.mean(each)) for steps, each in by_seed.items()},
         regret_half_width=half_widths if len(curves) > 1 else None,
-        regret_from=regrets[0].measured_from,
         relative_regret=float(np.mean(by_seed[budget]) / base) if has_base else None,
         steps_to_1_percent=near[len(near) // 2],
     )
 
 
-def row_from(track: str, stored: dict[str, Any]) -> Row:
-    kind, stored = ROW_TYPES[track], dict(stored)
-    for name in set(_OF_OTHER_TRACKS) - {each.name for each in fields(kind)}:
-        stored.pop(name, None)
-    # JSON turned the step counts that key the regrets into strings.
-    for name in ("regret", "regret_half_width"):
-        if stored.get(name) is not None:
-            stored[name] = {int(steps): value for steps, value in dict(stored[name]).items()}
-    if stored.get("knows"):  # Boards from older releases have no `told` field.
-        stored.setdefault("told", told(stored["knows"]))
-    return kind(**stored)
+def with_regret(rows: Sequence[Row]) -> list[Row]:
+    return [row for row in rows if row.regret]
+
+
+def is_central(row: Row) -> bool:
+    """Return whether `row` is a team-track row whose stations see more than their own queues."""
+    return row.local is False
 
 
 def long_run_cost(metrics: Mapping[str, Any]) -> float:
@@ -318,7 +269,11 @@ def long_run_cost(metrics: Mapping[str, Any]) -> float:
     return np.inf if unsound else metrics["average_cost"]
 
 
+def _drop_rate_while_learning(row: Row) -> float:
+    return float(np.mean([seed.get("drop_rate_while_learning", 0) for seed in row.seeds] or [0]))
+
+
 def owes_cost_to_drops(row: Row) -> bool:
     """Return whether the policy drops over 1% of the requests for free, or did while learning."""
-    learning = np.mean([seed.get("drop_rate_while_learning", 0) for seed in row.seeds] or [0])
-    return drops_too_many(row) or drops_too_many(replace(row, drop_rate=float(learning)))
+    learning = replace(row, drop_rate=_drop_rate_while_learning(row))
+    return drops_too_many(row) or drops_too_many(learning)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hetcast_bench.board.results.ranks import in_order
-from hetcast_bench.board.results.rows import LearningRow, Row, is_central, long_run_cost
+from hetcast_bench.board.results.rows import Row, is_central, long_run_cost
 from hetcast_bench.board.results.significance import is_clearly_behind
 from hetcast_gym import SUITE
 from hetcast_gym.support import Array
@@ -88,7 +88,7 @@ def _median_gap_by_seed(scored: dict[str, Row]) -> Array:
     """Return each training seed's median gap over the networks, with shape `[seed, 1]`."""
 
     def gaps(row: Row) -> Array:
-        if isinstance(row, LearningRow):
+        if row.regret:
             return row.final_regrets / _base_total(row)
         costs = np.array([long_run_cost(seed) for seed in row.seeds or [vars(row)]])
         return np.minimum(costs / row.reference_cost, _UNSETTLED_COST_RATIO) - 1
@@ -98,7 +98,7 @@ def _median_gap_by_seed(scored: dict[str, Row]) -> Array:
     return np.median([each[:seeds] for each in by_network], axis=0)[:, np.newaxis]
 
 
-def _base_total(row: LearningRow) -> float:
+def _base_total(row: Row) -> float:
     """Return the best known policy's total cost over the learner's whole step budget."""
     return float(max(row.regret or ()) * np.mean([seed["base_cost"] for seed in row.seeds]))
 
@@ -107,7 +107,7 @@ def _resampled(row: Row) -> Array:
     """Return bootstrap samples of the row's gap, from resampling its runs and training seeds."""
     number, seeds = SUITE.index(row.scenario), row.seeds or [vars(row)]
     drawn = np.random.default_rng([2, number]).integers(len(seeds), size=(len(seeds), _RESAMPLES))
-    if isinstance(row, LearningRow):
+    if row.regret:
         return row.final_regrets[drawn].mean(axis=0) / _base_total(row)
     assert row.reference_cost is not None
     costs = np.full((len(seeds), _RESAMPLES), _UNSETTLED_COST_RATIO * row.reference_cost)
@@ -122,7 +122,7 @@ def _resampled(row: Row) -> Array:
 
 def _gap(row: Row) -> float | None:
     """Return the row's optimality gap or, on the learning track, its relative regret."""
-    return row.relative_regret if isinstance(row, LearningRow) else row.gap
+    return row.relative_regret if row.regret else row.gap
 
 
 def _gaps(scored: dict[str, Row]) -> dict[str, float]:

@@ -1,32 +1,42 @@
-"""Classify leaderboard rows by what each policy was told about the scenario in advance."""
+"""What an entry was told about the scenario in advance."""
 
 import re
-
-NOTHING, COSTS, DISTRIBUTION = "nothing", "the costs", "the arrival distribution"
-UNKNOWN = "not declared"
-GROUPS = NOTHING, COSTS, DISTRIBUTION, UNKNOWN
-
-_OF_THE_DISTRIBUTION = (
-    r"(tuned on |from )?(the )?(true )?"
-    r"(arrival (distribution|law)|(arrival |request )?rates|rankings|a fitted model"
-    r"|log's training part)"
-)
-_OF_THE_COSTS = r"(the )?costs"
-_OF_NOTHING = r"nothing|interaction( only)?|which queues share a content or a station"
+from enum import StrEnum
 
 
-def told(knows: str | None) -> str:
-    """Return the category of prior knowledge that a policy's `knows` text describes.
+class Told(StrEnum):
+    """The groups of a leaderboard, from the one that was told least."""
 
-    The text is a list of phrases, separated by commas or semicolons.
+    NOTHING = "nothing"
+    STRUCTURE = "the structure"
+    COSTS = "the costs"
+    DISTRIBUTION = "the arrival distribution"
+    UNDECLARED = "not declared"
 
-    >>> told("interaction, costs"), told("costs; tuned on the arrival distribution")
-    ('the costs', 'the arrival distribution')
-    >>> told("nothing, except the weight")
-    'not declared'
-    """
-    phrases = [phrase.strip(" .") for phrase in re.split(r"[,;]", (knows or "").lower())]
-    for group, pattern in [(DISTRIBUTION, _OF_THE_DISTRIBUTION), (COSTS, _OF_THE_COSTS)]:
-        if any(re.fullmatch(pattern, phrase) for phrase in phrases):
-            return group
-    return NOTHING if all(re.fullmatch(_OF_NOTHING, phrase) for phrase in phrases) else UNKNOWN
+    @classmethod
+    def of(cls, knows: str | None) -> "Told":
+        """Return the group that `knows` names, in phrases separated by commas or semicolons.
+
+        >>> print(Told.of("interaction, costs"), "/", Told.of("nothing, except the weight"))
+        the costs / not declared
+        """
+        phrases = [phrase.strip(" .") for phrase in re.split(r"[,;]", (knows or "").lower())]
+        named = [
+            next((group for group in _PHRASES if re.fullmatch(_PHRASES[group], phrase)), None)
+            for phrase in phrases
+        ]
+        most = max(filter(None, named), key=list(cls).index, default=cls.UNDECLARED)
+        # An unknown phrase may be a further advantage, so it rules out the first two groups.
+        return cls.UNDECLARED if None in named and most in (cls.NOTHING, cls.STRUCTURE) else most
+
+
+_PHRASES = {
+    Told.NOTHING: r"nothing|interaction( only)?",
+    Told.STRUCTURE: r"(the )?structure|which queues share a content or a station",
+    Told.COSTS: r"(the )?costs",
+    Told.DISTRIBUTION: (
+        r"(tuned on |from )?(the )?(true )?"
+        r"(arrival (distribution|law)|(arrival |request )?rates|rankings|a fitted model"
+        r"|log's training part)"
+    ),
+}

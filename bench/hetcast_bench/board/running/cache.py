@@ -1,10 +1,11 @@
-"""A disk cache of baseline results and reference costs, shared by all of a user's leaderboards.
+"""A disk cache, for a board's finished jobs and for the results that all of a user's boards share.
 
 The cache only saves time. If an entry is missing, damaged or unwritable, its value is recomputed.
 """
 
 import hashlib
 import json
+import math
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
@@ -26,15 +27,15 @@ _LOCK_SECONDS = 600
 
 
 @dataclass(frozen=True)
-class UserCache:
+class DiskCache:
     folder: Path | None = None
     """The cache's folder, or None if caching is turned off."""
-    most_bytes: float = 0
+    most_bytes: float = math.inf
     code: str = ""
     """A hash of HetCast's code. It is part of the keys, so that an edit invalidates old values."""
 
     @classmethod
-    def from_environment(cls) -> "UserCache":
+    def from_environment(cls) -> "DiskCache":
         """Configure the cache from environment variables.
 
         `HETCAST_CACHE` names the folder, or is 0 for no cache. `HETCAST_CACHE_MB` limits its size.
@@ -61,19 +62,25 @@ class UserCache:
         path = self.folder / f"{key}{_SUFFIX}"
         with suppress(InputError):
             document = read_json(path, ["value", "checksum"])
-            if document["checksum"] == _digest([key, document["value"]]):
+            if document["checksum"] == digest_of([key, document["value"]]):
                 with suppress(OSError):
                     # Mark the file as recently used, so that a full disk cache deletes it last.
                     os.utime(path)
                 return document["value"]
         return None
 
+    def discard(self, key: str) -> None:
+        if self.folder is not None:
+            (self.folder / f"{key}{_SUFFIX}").unlink(missing_ok=True)
+
     def put(self, key: str, value: Any) -> None:
         if self.folder is None:
             return
         with suppress(OSError, InputError):
-            document = {"value": value, "checksum": _digest([key, value])}
+            document = {"value": value, "checksum": digest_of([key, value])}
             write_json(self.folder / f"{key}{_SUFFIX}", document)
+            if self.most_bytes == math.inf:
+                return
             files = [(path.stat(), path) for path in self.folder.glob(f"*{_SUFFIX}")]
             room = self.most_bytes
             for status, path in sorted(files, key=lambda file: -file[0].st_mtime_ns):
@@ -96,7 +103,7 @@ class UserCache:
         """
         if self.folder is None:
             return compute()
-        key = f"{kind}-{_digest([self.code, library_versions(agents=False), *facts])}"
+        key = f"{kind}-{digest_of([self.code, library_versions(agents=False), *facts])}"
         with ExitStack() as stack:
             if (kept := self.get(key)) is None:
                 self._wait_for_other_workers(key, stack)
@@ -118,5 +125,8 @@ class UserCache:
             stack.enter_context(FileLock(self.folder / f".lock-{key[-1]}", timeout=_LOCK_SECONDS))
 
 
-def _digest(facts: Any) -> str:
-    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
+def digest_of(facts: Any) -> str:
+    """Hash JSON data, alike before and after a file has turned its number keys into text."""
+    return hashlib.sha256(
+        json.dumps(json.loads(json.dumps(facts)), sort_keys=True).encode()
+    ).hexdigest()[:16]

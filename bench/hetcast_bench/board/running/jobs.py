@@ -1,26 +1,18 @@
 """The `Job`, a leaderboard's unit of work, and the key under which its result is saved."""
 
-import hashlib
-import json
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from hetcast_baselines import Simulation
 from hetcast_baselines.internal import PROTOCOL
-from hetcast_bench.board.entries.imports import are_unchanged, can_be_loaded_afresh, split_name
+from hetcast_bench.board.entries.imports import can_be_loaded_afresh, split_name
 from hetcast_bench.board.entries.learners import Learner
 from hetcast_bench.board.entries.registry import REGISTRY, has_agents
-from hetcast_bench.board.results.records import Scored
+from hetcast_bench.board.running.cache import digest_of
 from hetcast_bench.board.running.fingerprint import library_versions
-from hetcast_gym import InputError, Scenario, load_scenario
-from hetcast_gym.support import read_json
-
-# Older releases, as (protocol, version). Their job keys hashed the version instead of the code.
-_EARLIER_RELEASES = [(2, "0.2.0"), (1, "0.1.0")]
+from hetcast_gym import Scenario
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,29 +29,31 @@ class Job:
     seed: int | None = None
     """The training seed, or None for a policy that is scored only once."""
     settings: dict[str, Any] = field(default_factory=dict)
+    changed_settings: dict[str, Any] = field(default_factory=dict)
     code: str = ""
     """The hash of HetCast's code, from `code_digest`, when the job was planned."""
+    track: str = "final"
     budget: int | None = None
     """The number of steps that the learner may take, or None if the job uses no `Task`."""
-    with_regret: bool = False
     enforce_budget: bool = False
     with_waits: bool = False
     explained: bool = False
     """Whether the result should split the policy's cost above the optimum or `index` by cause."""
     learner: Learner | None = None
     policy: Any = None
-    """A user's policy, in any form that `load_policy` takes.
-
-    Changes to such a policy cannot be detected, so its result is never saved for reuse.
-    """
+    """A user's policy, in any form that `load_policy` takes."""
 
     @property
     def is_users(self) -> bool:
         return self.learner is not None or self.policy is not None
 
     @property
+    def is_agent(self) -> bool:
+        return not self.is_users and REGISTRY[self.name].learns
+
+    @property
     def is_baseline(self) -> bool:
-        return not (self.is_users or REGISTRY[self.name].learns)
+        return not (self.is_users or self.is_agent)
 
     @property
     def needs_agents(self) -> bool:
@@ -81,7 +75,7 @@ class Job:
 
     @property
     def can_leave_process(self) -> bool:
-        return self.learner.can_be_pickled if self.learner else self.policy is None or self.is_named
+        return self.is_named or not self.is_users or bool(self.learner and self.learner.pickled)
 
     @property
     def can_leave_machine(self) -> bool:
@@ -94,58 +88,16 @@ class Job:
 
     @cached_property
     def key(self) -> str:
-        """The name under which the result is saved, with a hash of everything that affects it.
+        """The name under which the result is saved.
 
-        The files that a learner imports are not in the hash. `can_reuse` checks them.
+        It has a hash of all that affects the result, except for what a user's own code does.
         """
-        libraries = library_versions(agents=self.needs_agents)
-        return self._key_under(PROTOCOL, [self.code, *libraries])
-
-    def _key_under(self, protocol: int, version: Any) -> str:
-        scenario = [self.scenario.digest, self.scenario.action_mode]
-        facts: list[Any] = [
-            protocol,
-            version,
-            scenario,
-            asdict(self.simulation),
-            self.name,
-            self.settings,
+        given = self.learner.named if self.learner else isinstance(self.policy, str) and self.policy
+        facts = [
+            [PROTOCOL, self.code, library_versions(agents=self.needs_agents)],
+            [self.scenario.digest, self.scenario.action_mode, asdict(self.simulation)],
+            [self.name, given, self.settings, self.changed_settings],
+            [self.track, self.budget, self.enforce_budget, self.with_waits, self.explained],
         ]
-        if self.budget is not None:
-            facts += [self.budget, self.with_regret, self.learner and self.learner.digest]
-            facts += ["enforced"] * self.enforce_budget
-        facts += ["waits"] * self.with_waits
-        digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
-        key = f"{'learner' if self.learner else self.name}-{digest}"
-        return key if self.seed is None else f"{key}-seed{self.seed}"
-
-    def run_folder(self, runs: Path) -> Path:
-        """Return the folder in `runs` for this job's training run.
-
-        If an older release already trained the same run, return that folder to avoid retraining.
-        """
-        by_key = (runs / self._key_under(*release) for release in _EARLIER_RELEASES)
-        by_contents = filter(self._was_trained_in, sorted(runs.glob(f"{self.name}-*")))
-        earlier = chain(filter(Path.is_dir, by_key), by_contents)
-        return next(earlier, runs / self.key)
-
-    def _was_trained_in(self, folder: Path) -> bool:
-        """Return whether `folder` has this job's training, finished under an older protocol."""
-        with suppress(InputError):
-            record = read_json(folder / "run.json", ["agent", "seed", "settings"])
-            return (
-                read_json(folder / "result.json", ["protocol"])["protocol"] != PROTOCOL
-                and (record["agent"], record["seed"]) == (self.name, self.seed)
-                and record["settings"] == self.settings
-                and (trained_on := load_scenario(folder / "scenario.toml")) == self.scenario
-                and trained_on.action_mode == self.scenario.action_mode
-            )
-        return False
-
-    def can_reuse(self, kept: Scored) -> bool:
-        """Return whether a saved result has all this job needs, and its user files are unedited."""
-        parts = kept.training, kept.metering, kept.regret
-        wanted = self.seed is not None, self.budget is not None, self.with_regret
-        if tuple(part is not None for part in parts) != wanted:
-            return False
-        return self.learner is None or are_unchanged(kept.imported, self.learner.folder)
+        kind = "learner" if self.learner else "policy" if self.is_users else self.name
+        return f"{kind}-{digest_of(facts)}" + ("" if self.seed is None else f"-seed{self.seed}")

@@ -1,8 +1,8 @@
 """Decide which rows a leaderboard has, and which jobs produce each row."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -22,8 +22,9 @@ from hetcast_bench.board.results.ladder import LADDER_SEEDS
 from hetcast_bench.board.running.fingerprint import code_digest
 from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.learning.meter import MAX_STREAMS
+from hetcast_bench.learning.task import BUDGET
 from hetcast_gym import SUITE, InputError, Scenario, load_scenario
-from hetcast_gym.internal import LADDERS, RUNGS, SCENARIOS, require_support
+from hetcast_gym.internal import LADDERS, RUNGS, SCENARIOS
 from hetcast_gym.support import choices, quoted, require_count
 
 _MAX_SEEDS = 1000
@@ -43,13 +44,14 @@ class Entries:
 
     track: str
     simulation: Simulation
-    policies: Mapping[str, Any]
-    learners: Mapping[str, Learner]
-    agents: Sequence[str]
-    settings: Mapping[str, Mapping[str, Any]]
-    seeds: int | None
-    budget: int
-    official: bool
+    policies: Mapping[str, Any] = field(default_factory=dict)
+    learners: Mapping[str, Learner] = field(default_factory=dict)
+    agents: Mapping[str, str] = field(default_factory=dict)
+    """The names of the agents to train, keyed by the names of their rows."""
+    settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    seeds: int | None = 1
+    budget: int = BUDGET
+    official: bool = False
     baselines: Sequence[str] | None = None
     """The baselines to show, or None for the default baselines of each scenario."""
     ladder: str | None = None
@@ -61,51 +63,85 @@ class Entries:
 def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
     """Return the jobs of each row on `scenario`, keyed by row name: one job, or one per seed."""
     learning, rows = entries.track == "learning", dict[str, list[Job]]()
-    on_ladder = entries.ladder is not None
-    if on_ladder:
+    if entries.ladder:
         usual_seeds = LADDER_SEEDS
     else:
         usual_seeds = _SEEDS if learning or affordable(scenario) else _LARGE_NETWORK_SEEDS
     seeds = range(entries.seeds or usual_seeds)
     code = {agents: code_digest(agents=agents) for agents in (False, True)}
-    job = partial(Job, scenario, simulation=entries.simulation, with_waits=entries.waits)
-    in_task = partial(job, budget=entries.budget, with_regret=learning, enforce_budget=on_ladder)
-    # A policy given simply by a baseline's name gets that baseline's row, and not a user's row.
-    asked = [
-        name
-        for name, policy in entries.policies.items()
-        if isinstance(policy, str) and policy == name and name in REGISTRY
-    ]
-    for name in dict.fromkeys([*_baselines_on(scenario, entries), *asked]):
-        label = (
-            f"fitted-{name}" if name in ("optimal", "spia") and not scenario.stationary else name
+    common: dict[str, Any] = {
+        "simulation": entries.simulation,
+        "track": entries.track,
+        "with_waits": entries.waits,
+    }
+    job: Callable[..., Job] = partial(Job, scenario, **common)
+    in_task = partial(job, budget=entries.budget, enforce_budget=bool(entries.ladder))
+
+    def add_baseline(label: str, name: str) -> None:
+        is_fitted = label == name and name in ("optimal", "spia") and not scenario.stationary
+        own = partial(in_task if learning else job, name, code=code[REGISTRY[name].needs_agents])
+        jobs = [own(seed=seed) for seed in seeds] if learning else [own()]
+        rows[f"fitted-{name}" if is_fitted else label if label == name else unused(label, rows)] = (
+            jobs
         )
-        own_code = code[REGISTRY[name].needs_agents]
-        rows[label] = [job(name, code=own_code)]
-        if learning:
-            rows[label] = [in_task(name, seed=seed, code=own_code) for seed in seeds]
-    for name in _trained_on(scenario, entries):
-        train = in_task if learning or on_ladder else job
-        whole = _full_settings(scenario, name, entries)
-        rows[name] = [train(name, seed=seed, settings=whole, code=code[True]) for seed in seeds]
-    job, in_task = (partial(make, explained=entries.explained) for make in (job, in_task))
-    for name, learner in entries.learners.items():
-        rows[unused(name, rows)] = [
-            in_task(name, seed=seed, code=code[has_agents()], learner=learner) for seed in seeds
-        ]
-    for name, policy in entries.policies.items():
-        if name in asked:
-            continue
-        # A list of policies makes one row, in which each policy counts as a seed. On the learning
-        # track, a finished policy runs as a learner that returns it without training.
-        if isinstance(policy, list | tuple) or learning:
+
+    for name in _baselines_on(scenario, entries):
+        add_baseline(name, name)
+    for label, name in entries.agents.items():
+        if _is_trained(name, scenario, entries):
+            budget = entries.budget if learning or entries.ladder else None
+            changes = agent_entry(name).on_ladders if entries.ladder else {}
+            changes = {**changes, **entries.settings.get(name, {})}
+            first = agents_job(scenario, name, changes, 0, budget, bool(entries.ladder))
+            rows[label] = [replace(first, seed=seed, code=code[True], **common) for seed in seeds]
+    yours: dict[str, Any] = {"code": code[has_agents()], "explained": entries.explained}
+    for label, learner in entries.learners.items():
+        jobs = [in_task(label, seed=seed, learner=learner, **yours) for seed in seeds]
+        rows[unused(label, rows)] = jobs
+    for label, policy in entries.policies.items():
+        if isinstance(policy, str) and policy in REGISTRY:
+            add_baseline(label, policy)
+        elif isinstance(policy, list | tuple) or learning:
+            # A list of policies makes one row, in which each policy counts as a seed.
             each = policy if isinstance(policy, list | tuple) else [policy] * len(seeds)
-            make = in_task if learning else job
-            jobs = [make(name, seed=seed, policy=one) for seed, one in enumerate(each)]
+            make = partial(in_task if learning else job, label, **yours)
+            rows[unused(label, rows)] = [
+                make(seed=seed, policy=one) for seed, one in enumerate(each)
+            ]
         else:
-            jobs = [job(name, policy=policy)]
-        rows[unused(name, rows)] = jobs
+            rows[unused(label, rows)] = [job(label, policy=policy, **yours)]
     return rows
+
+
+def agents_job(
+    scenario: Scenario,
+    name: str,
+    changes: Mapping[str, Any],
+    seed: int,
+    budget: int | None = None,
+    enforced: bool = False,
+) -> Job:
+    """Return the job that trains an agent, within the rules of a board's `budget` if it has one."""
+    kind = agent_entry(name).load()
+    from hetcast_agents.internal import full_settings, settings_on_budget
+
+    if budget is None:
+        settings = full_settings(kind, scenario, changes)
+    else:
+        settings = settings_on_budget(kind, scenario, changes, budget, MAX_STREAMS)
+        if enforced and settings["steps"] > budget:
+            raise InputError(f"Setting steps: {name} has a budget of {budget:,} per rung.")
+    usual = full_settings(kind, scenario, {"steps": budget} if budget else {})
+    return Job(
+        scenario,
+        name,
+        Simulation(),
+        seed,
+        settings,
+        {key: value for key, value in settings.items() if value != usual[key]},
+        budget=budget or settings["steps"],
+        enforce_budget=enforced,
+    )
 
 
 def _baselines_on(scenario: Scenario, entries: Entries) -> list[str]:
@@ -124,7 +160,8 @@ def chosen_baselines(given: Sequence[str] | str | None) -> list[str] | None:
     if chosen == ["none"]:
         return []
     for name in chosen:
-        if name in names(learns=True):
+        if name in names(learns=True) or name == "ppo":
+            agent_entry(name)
             raise InputError(f"{name} is an agent, not a baseline: give it as --agent {name}.")
         if name not in names(learns=False):
             allowed = choices(name, policy_names())
@@ -146,32 +183,11 @@ def _is_scored(name: str, scenario: Scenario, entries: Entries) -> bool:
     )
 
 
-def _trained_on(scenario: Scenario, entries: Entries) -> list[str]:
-    for name in entries.agents:
-        agent_entry(name)
-    if entries.ladder:
-        return [name for name in entries.agents if REGISTRY[name].fits(scenario)]
-    if not entries.official:
-        return list(entries.agents)
-    return [n for n in entries.agents if scenario.name not in SUITE and REGISTRY[n].fits(scenario)]
-
-
-def _full_settings(scenario: Scenario, name: str, entries: Entries) -> dict[str, Any]:
-    kind, changes = agent_entry(name).load(), entries.settings.get(name, {})
-    from hetcast_agents.internal import plan_run, settings_on_budget
-
-    require_support(kind, scenario)
-    if (entries.track, name) == ("team", "ppo"):
-        changes = {"policy": "team", **changes}
-    if entries.ladder:
-        changes = {**REGISTRY[name].on_ladders, **changes}
-        whole = settings_on_budget(kind, scenario.network, changes, entries.budget, MAX_STREAMS)
-        if whole["steps"] > entries.budget:
-            raise InputError(f"Setting steps: {name} has a budget of {entries.budget:,} per rung.")
-        return whole
-    if entries.track == "learning":
-        return settings_on_budget(kind, scenario.network, changes, entries.budget, MAX_STREAMS)
-    return plan_run(name, kind, scenario, 0, changes).settings
+def _is_trained(name: str, scenario: Scenario, entries: Entries) -> bool:
+    """Ladders and official boards skip an agent that does not fit, where others refuse it."""
+    if entries.ladder or entries.official:
+        return agent_entry(name).fits(scenario) and scenario.name not in SUITE
+    return True
 
 
 def named_scenarios(scenarios: Any) -> dict[str, Scenario]:

@@ -1,38 +1,27 @@
 """Score one policy on one scenario, against the optimal cost or a lower bound on it."""
 
-import time
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from hetcast_baselines import Evaluation, Simulation, simulate
+from hetcast_baselines import Evaluation, Simulation
 from hetcast_baselines.internal import (
     Reference,
     checked_budget,
     checked_simulation,
     delay_of,
     is_below,
-    is_local,
     noted,
     reference_for,
     reference_of,
     remembered_frontier,
     score,
 )
-from hetcast_bench.board.entries.entrants import Entrant, enter, reason
-from hetcast_bench.board.results.records import Scored
-from hetcast_bench.board.running.cache import UserCache
-from hetcast_bench.board.running.explanations import panel_of
-from hetcast_gym import InputError, Policy, Scenario, load_scenario
-from hetcast_gym.internal import ScenarioLike, declare_like, declared, queues_in
-from hetcast_gym.support import Array
+from hetcast_bench.board.entries.entrants import enter
+from hetcast_gym import Scenario, load_scenario
+from hetcast_gym.internal import ScenarioLike
 
-_MAP_SIDE = 13  # A chart of a policy's actions shows queue lengths from 0 to 12.
 # To allow for rounding, average power may exceed its budget by this times the largest send power.
 _BUDGET_ROUNDING = 1e-7
-_TIMING_SLOTS = 100  # A policy's decision time is its median over this many slots.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,23 +84,12 @@ def evaluate(
     entrant = enter(scenario, policy, wrap)
     # Fail before the slow scoring if the network has neither an optimum nor a bound.
     reference_for(scenario, simulation)
-    evaluation = score_entrant(scenario, entrant, simulation, exact, waits=waits)
+    evaluation = score(
+        scenario, entrant.policy, simulation, exact=exact, trusted=entrant.trusted, waits=waits
+    )
     if budget is not None:
         return _score_against_frontier(scenario, simulation, evaluation, budget, entrant.knows)
     return beside(evaluation, reference_of(scenario, simulation, evaluation), entrant.knows)
-
-
-def score_entrant(
-    scenario: Scenario,
-    entrant: Entrant,
-    simulation: Simulation,
-    exact: bool | None = None,
-    *,
-    waits: bool = False,
-) -> Evaluation:
-    return score(
-        scenario, entrant.policy, simulation, exact=exact, trusted=entrant.trusted, waits=waits
-    )
 
 
 def _score_against_frontier(
@@ -150,86 +128,3 @@ def beside(evaluation: Evaluation, against: Reference, knows: str) -> Score:
         reference_drop_rate=against.drop_rate,
         knows=knows,
     )
-
-
-def describe(
-    scenario: Scenario,
-    entrant: Entrant,
-    simulation: Simulation,
-    evaluation: Evaluation,
-    explain_with: UserCache | None = None,
-) -> Scored:
-    """Collect what a leaderboard records about an evaluated policy, such as its decision time.
-
-    If the cache `explain_with` is given, the result also breaks down the policy's excess cost.
-    """
-    mapped = evaluation.exact and declared(entrant.policy).stationary
-    try:
-        against = reference_of(scenario, simulation, evaluation)
-    except InputError as error:  # The network is too large for any bound.
-        against, evaluation = None, noted(evaluation, f"it has no gap: {error}")
-    explanation = None
-    if explain_with is not None:
-        try:
-            explanation = panel_of(scenario, entrant.policy, simulation, explain_with)
-        # The policy already has a score, so an error in explaining it must not fail its row.
-        except Exception as error:
-            evaluation = noted(evaluation, f"its cost could not be explained: {reason(error)}")
-    return Scored(
-        evaluation,
-        against,
-        entrant.knows,
-        entrant.training_steps,
-        _decision_microseconds(scenario, entrant.policy),
-        local=_is_local(entrant.policy),
-        map=_policy_map(scenario, entrant.policy) if mapped else None,
-        explanation=explanation,
-    )
-
-
-def _is_local(policy: Policy) -> bool:
-    # `is_local` tests the policy on made-up states. An error there must not fail a scored row.
-    with suppress(Exception):
-        return is_local(policy)
-    return True  # Only a team whose stations see just their own queues gets that test.
-
-
-class _Timed:
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
-        self.seconds: list[float] = []
-        declare_like(self, policy)
-
-    def __call__(self, queues: Array) -> Array:
-        began = time.perf_counter()
-        schedules = self._policy(queues)
-        self.seconds.append((time.perf_counter() - began) / len(queues_in(queues)))
-        return schedules
-
-
-def _decision_microseconds(scenario: Scenario, policy: Policy) -> float | None:
-    timed = _Timed(policy)
-    # The policy already has a score, so an error in this timing run must not fail its row.
-    with suppress(Exception):
-        simulate(scenario.fitted(), timed, Simulation(slots=_TIMING_SLOTS, burn_in=0))
-    return float(np.median(timed.seconds) * 1e6) if timed.seconds else None
-
-
-def _policy_map(scenario: Scenario, policy: Policy) -> dict[str, Any] | None:
-    """Return the policy's schedules on a grid of lengths of the first and last queues.
-
-    Every other queue holds one request. Return None if the network has only one queue, or if
-    observations hold more than queue lengths.
-    """
-    network = scenario.network
-    if network.queue_count < 2 or len(network.observed) > 1:
-        return None
-    across, up = np.argwhere(network.queues.exists)[[0, -1]]
-    side = min(int(network.queues.limit[[0, -1]].min()) + 1, _MAP_SIDE)
-    queues = np.tile(network.queues.exists.astype(np.float32), (side * side, 1, 1))
-    queues[:, *up], queues[:, *across] = np.indices((side, side)).reshape(2, -1)
-    return {
-        "axes": [f"Q({n},{m + 1})" for n, m in (across, up)],
-        "stations": network.station_of.tolist(),
-        "schedules": np.asarray(policy(queues), dtype=int).reshape(side, side, -1).tolist(),
-    }

@@ -8,10 +8,12 @@ from typing import Any
 from hetcast_baselines import Evaluation
 from hetcast_baselines.internal import PROTOCOL, Reference, noted
 from hetcast_bench.board.entries.registry import agent_entry
+from hetcast_bench.board.running.performing import trained, training_of
+from hetcast_bench.board.running.planning import agents_job
 from hetcast_bench.board.running.scoring import Score, beside
 from hetcast_gym import InputError, load_scenario
 from hetcast_gym.internal import ScenarioLike
-from hetcast_gym.support import PathLike
+from hetcast_gym.support import PathLike, migrated_score
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,9 @@ def train(
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
-        agent: "mlp-ppo", "set-ppo", "residual-ppo", "ppo", "afterstate", "dqn", "q-learning" or
-            "differential-q".
+        agent: The name of an agent, such as "mlp-ppo", "set-ppo" or "q-learning".
         out: The folder for the run's weights, checkpoints and results.
-        steps: The number of env steps to train for. Each agent has a default.
+        steps: The env steps to train for, rounded down to whole rollouts. Each agent has a default.
         seed: The random seed. The same seed gives the same run.
         settings: Changes to the agent's `Settings`, by name.
 
@@ -50,20 +51,19 @@ def train(
     Raises:
         InputError: If a setting is wrong, `out` holds anything but this run, or training diverges.
     """
-    scenario, entry = load_scenario(scenario), agent_entry(agent)
-    kind = entry.load()
-    from hetcast_agents.internal import as_begun, plan_run, run_training
-
     changes = dict(settings or {}) | ({} if steps is None else {"steps": steps})
-    changes = as_begun(Path(out), agent, changes)
-    result = run_training(kind, scenario, plan_run(agent, kind, scenario, seed, changes), Path(out))
+    job = agents_job(load_scenario(scenario), agent, changes, seed)
+    training = training_of(job, Path(out))
+    with training.claimed():
+        if not training.is_finished:
+            trained(job, training)
+        result = training.result()
     try:
-        evaluation = Evaluation(**result["evaluation"])
+        evaluation = Evaluation(**migrated_score(result["evaluation"]))
         if not evaluation.exact and (protocol := result.get("protocol", 1)) != PROTOCOL:
             evaluation = noted(evaluation, f"scored under protocol {protocol}")
-        score = beside(
-            evaluation, Reference(**result["yardstick"]), result.get("knows") or entry.knows
-        )
+        knows = result.get("knows") or agent_entry(agent).knows
+        score = beside(evaluation, Reference(**result["yardstick"]), knows)
     except (TypeError, KeyError) as error:
         raise InputError(f"The result in {out} is damaged: {error}") from None
     return Run(Path(out), result["steps"], result["seconds"], score, result["curve"])

@@ -12,6 +12,6 @@ def test_a_pickled_learner_includes_its_source_files(tmp_path):
     (tmp_path / "code/mine.py").write_text(LEARNER_FILE)
     travelled = pickle.dumps(prepared(f"{tmp_path / 'code/mine.py'}:chosen"))
     shutil.rmtree(tmp_path / "code")
-    with pickle.loads(travelled).loaded() as (chosen, _):
+    with pickle.loads(travelled).loaded() as chosen:
         assert chosen() == "ssa"
-    assert "package.helper" not in sys.modules
+    del sys.modules["package"], sys.modules["package.helper"]

@@ -68,14 +68,14 @@ def test_a_small_gap_solves_nothing_if_it_cannot_be_trusted(flaw):
 def test_a_whole_ladder_is_saved_and_loaded(tmp_path):
     board = leaderboard(None, tmp_path, ladder="horizon", baselines=["greedy", "optimal"])
     assert [(row.policy, row.told, row.score) for row in board.ladder] == [
-        ("greedy", "the costs", 0),
         ("optimal", "the arrival distribution", 5),
+        ("greedy", "the costs", 0),
     ]
     assert list(board.ladder[0].gaps) == list(LADDERS["horizon"])
     assert (board.protocol["steps"], board.protocol["version"]) == (1_000_000, 5)
     assert Leaderboard.load(tmp_path) == board
     assert "The gap on each rung" in (tmp_path / "leaderboard.html").read_text()
-    assert "| the costs | greedy | 0 |" in (tmp_path / "leaderboard.md").read_text()
+    assert "| greedy | costs | 0 |" in (tmp_path / "leaderboard.md").read_text()
 
 
 def test_one_command_enters_a_learner_and_resumes(hetcast, tmp_path):
@@ -83,9 +83,9 @@ def test_one_command_enters_a_learner_and_resumes(hetcast, tmp_path):
     command = "leaderboard", "horizon-2", "horizon-1", "--ladder", "horizon", "--steps", 400
     command += "--learner", "mine.py:learn", "--baselines", "optimal"
     printed = hetcast(*command)
-    assert re.search(r"told nothing\] *\nmine.py:learn +0 +368%\S* +438%", printed)
-    assert re.search(r"optimal +2\+ +0.0% +0.0%", printed)
-    assert hetcast(*command) == printed
+    assert re.search(r"mine.py:learn +nothing +0 +368%\S* +438%", printed)
+    assert re.search(r"optimal +arrivals +2\+ +0.0% +0.0%", printed)
+    assert hetcast(*command, "--resume") == printed
     assert (tmp_path / "calls").read_text() == "xx"
 
 
@@ -132,9 +132,9 @@ def test_a_ladder_runs_on_the_learning_track(tmp_path, capsys):
 
 def test_our_agents_keep_to_the_budget_and_are_compared_with_untrained_ones(tmp_path):
     stuck = {"mlp-ppo": {"learning_rate": 1e-12}}
-    board = first_rung(tmp_path, agents=["q-learning", "mlp-ppo"], settings=stuck, steps=30_000)
+    board = first_rung(tmp_path, agents=["q-learning", "mlp-ppo"], settings=stuck, steps=60_000)
     learned, unchanged = board.rows
-    assert all(0.9 * 30_000 < row.training_steps <= 30_000 for row in board.rows)
+    assert all(0.9 * 60_000 < row.training_steps <= 60_000 for row in board.rows)
     assert learned.beats_untrained and learned.gap < learned.untrained_gap / 2
     assert unchanged.beats_untrained is False
     assert "not clearly better than untrained" in unchanged.note
@@ -161,20 +161,3 @@ def test_refusals(tmp_path, scenarios, keywords, cause):
     with pytest.raises(InputError, match=cause):
         leaderboard(scenarios, tmp_path / "never", **keywords)
     assert not (tmp_path / "never").exists()
-
-
-@pytest.mark.parametrize(
-    ("name", "settings", "said"),
-    [
-        ("tiny", {}, "flat network"),
-        ("size-3", {}, "shared network, which is the rule `fluid`"),
-        ("size-3", {"gamma": 0.95}, "where ppo would choose the shared one"),
-    ],
-)
-def test_ppo_says_which_network_it_used(tmp_path, name, settings, said):
-    keywords = {"agents": ["ppo"], "settings": {"ppo": settings}, "steps": 128, "baselines": []}
-    board = leaderboard(
-        name, tmp_path, track="learning", simulation=Simulation(2, 20, 0), **keywords
-    )
-    assert said in board.rows[0].note
-    assert board.rows[0].told == ("the costs" if "fluid" in said else "nothing")

@@ -8,8 +8,7 @@ from hetcast_baselines import Evaluation
 from hetcast_baselines.evaluation.tally import half_width
 from hetcast_baselines.internal import Reference
 from hetcast_bench.board.results.ranks import ranked
-from hetcast_bench.board.results.records import Scored, Training
-from hetcast_bench.board.results.rows import make_row
+from hetcast_bench.board.results.rows import as_seed, merged, row_of
 
 OPTIMUM = Reference(10, "optimum")
 
@@ -23,9 +22,9 @@ def row(name, seeds, unsettled=()):
             cost, cost, 0, 0, exact, half_width(runs), () if exact else tuple(runs)
         )
         evaluation = replace(metrics, settled=seed not in unsettled)
-        training = Training(seed, 1) if len(seeds) > 1 else None
-        results.append(Scored(evaluation, OPTIMUM, "", training=training))
-    return make_row("final", "s", name, results)
+        one = row_of("s", name, evaluation, OPTIMUM)
+        results.append(as_seed(one, seed) if len(seeds) > 1 else one)
+    return merged(results)
 
 
 def ranks(board):

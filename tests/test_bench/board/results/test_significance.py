@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from hetcast_bench.board.results.ranks import ranked, ranked_as_teams, ranked_by_regret
-from hetcast_bench.board.results.rows import LearningRow, Row
+from hetcast_bench.board.results.rows import Row
 from hetcast_bench.board.results.suite import suite_rows
 from hetcast_gym import SUITE
 
@@ -48,7 +48,7 @@ def learner(name, rng, seeds, level=0.0, rank=ranked):
     ]
     median = runs[np.argsort(levels)[seeds // 2]]
     row = replace(simulated("s", name, median), seeds=by_seed)
-    return LearningRow(**vars(row), regret={9: runs.mean()}) if rank is ranked_by_regret else row
+    return replace(row, regret={9: runs.mean()}) if rank is ranked_by_regret else row
 
 
 @pytest.mark.parametrize("rank", [ranked, ranked_by_regret, ranked_as_teams])

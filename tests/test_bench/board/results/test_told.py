@@ -1,7 +1,7 @@
 import pytest
 
 from hetcast_bench.board.entries.registry import REGISTRY
-from hetcast_bench.board.results.told import told
+from hetcast_bench.board.results.told import Told
 from hetcast_gym import load_scenario
 
 
@@ -12,20 +12,23 @@ from hetcast_gym import load_scenario
         ("interaction, arrival rates", "the arrival distribution"),
         ("nothing, except the arrival rates", "not declared"),
         ("interaction, powers, weight", "not declared"),
+        ("interaction; the structure", "the structure"),
+        ("the structure, and a secret", "not declared"),
         (None, "not declared"),
     ],
 )
 def test_a_doubtful_declaration_is_never_read_in_the_entrys_favour(knows, group):
-    assert told(knows) == group
+    assert Told.of(knows) == group
 
 
 def test_every_entry_of_ours_is_in_the_right_group():
-    nothing = {"ppo", "dqn", "mlp-ppo", "set-ppo", "differential-q", "q-learning"}
-    costs = {"greedy", "plug-in", "fluid", "pretrained", "afterstate", "residual-ppo"}
+    nothing = {"dqn", "mlp-ppo", "differential-q", "q-learning"}
+    costs = {"greedy", "plug-in", "fluid", "pretrained", "afterstate", "residual-ppo", "team-ppo"}
     for scenario in map(load_scenario, ["small", "shifting"]):
         for name, entry in REGISTRY.items():
             group = "nothing" if name in nothing else "the arrival distribution"
-            assert told(entry.knowledge(scenario)) == ("the costs" if name in costs else group), (
-                name
-            )
-    assert told("costs; tuned on the log's training part") == "the arrival distribution"
+            group = "the structure" if name == "set-ppo" else group
+            assert Told.of(entry.knowledge(scenario)) == (
+                "the costs" if name in costs else group
+            ), name
+    assert Told.of("costs; tuned on the log's training part") == "the arrival distribution"

@@ -2,19 +2,20 @@ import os
 
 import pytest
 
+from hetcast_baselines import ssa
 from hetcast_baselines.evaluation import reference
 from hetcast_bench import leaderboard
-from hetcast_bench.board.running import processes
-from hetcast_bench.board.running.cache import UserCache
+from hetcast_bench.board.running import runner
+from hetcast_bench.board.running.cache import DiskCache
 
 
 @pytest.fixture
 def board(tmp_path, monkeypatch):
     """Make a board in a new folder, and return its costs and the baselines that it worked out."""
     monkeypatch.setenv("HETCAST_CACHE", str(tmp_path / "cache"))
-    performed, perform, folders = [], processes.perform, iter(range(99))
+    performed, perform, folders = [], runner.perform, iter(range(99))
     monkeypatch.setattr(
-        processes, "perform", lambda job, *rest: performed.append(job.name) or perform(job, *rest)
+        runner, "perform", lambda job, *rest: performed.append(job.name) or perform(job, *rest)
     )
 
     def make(**options):
@@ -32,7 +33,7 @@ def test_a_later_board_reuses_the_baselines_and_the_reference(board, monkeypatch
     assert board() == (costs, [])
     assert board(cache=False) == (costs, performed)
     monkeypatch.setattr(reference, "_reference_for", None)
-    assert board(baselines=[], policies={"mine": "ssa"})[0] == {"mine": costs["ssa"]}
+    assert board(baselines=[], policies={"mine": ssa("tiny")})[0] == {"mine": costs["ssa"]}
 
 
 @pytest.mark.parametrize("damage", ["cut", "edited", "no folder", "off"])
@@ -48,7 +49,7 @@ def test_a_damaged_or_unusable_cache_does_no_harm(board, tmp_path, monkeypatch, 
 
 
 def test_the_least_recently_used_results_go_first_and_other_files_stay(tmp_path):
-    cache = UserCache(tmp_path, most_bytes=3500)
+    cache = DiskCache(tmp_path, most_bytes=3500)
     (tmp_path / "theirs.json").write_text("x" * 9000)
     for age, key in enumerate("abc"):
         cache.put(key, "x" * 1000)
@@ -57,3 +58,10 @@ def test_the_least_recently_used_results_go_first_and_other_files_stay(tmp_path)
     cache.put("d", "x" * 1000)
     assert [key for key in "abcd" if cache.get(key)] == ["a", "c", "d"]
     assert (tmp_path / "theirs.json").exists()
+
+
+def test_a_baseline_under_a_display_name_is_still_a_baseline(board, tmp_path):
+    costs, _ = board()
+    assert board(baselines=[], policies={"SSA": "ssa"}) == ({"SSA": costs["ssa"]}, [])
+    (row,) = leaderboard("tiny", tmp_path, baselines=[], policies={"SSA": "ssa"}).rows
+    assert (row.yours, row.told) == (False, "the arrival distribution")

@@ -23,7 +23,7 @@ QUICK = Simulation(runs=4, slots=200, burn_in=20)
 @pytest.mark.every_baseline
 def test_other_code_or_weights_give_other_keys(monkeypatch, changed, stale):
     def keys():
-        entries = Entries("final", QUICK, {}, {}, [], {}, 1, 1, False, ["pretrained", "index"])
+        entries = Entries("final", QUICK, baselines=["pretrained", "index"])
         planned = planned_rows(load_scenario("tiny"), entries)
         return {(name, planned[name][0].key) for name in ("pretrained", "index")}
 

@@ -3,6 +3,7 @@
 import importlib
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -42,54 +43,6 @@ def test_two_entries_each_get_their_own_config(write, monkeypatch):
     assert [evaluate("tiny", entry).average_cost for entry in entries] == expected
 
 
-def test_a_learner_runs_again_exactly_when_a_file_that_it_imported_changes(write, monkeypatch):
-    def cost_and_runs():
-        board = leaderboard("tiny", learners=["code/mine.py:learn"], steps=10, **OPTIONS)
-        return board.rows[0].average_cost, len(Path("runs.txt").read_text())
-
-    write(
-        "code/mine.py",
-        "import importlib\n\ndef learn(task):\n    open('runs.txt', 'a').write('x')\n"
-        "    return importlib.import_module('own_library.choice').POLICY.strip()\n"
-        "def never():\n    import unused\n",
-    )
-    write("code/unused.py", "")
-    write("library/own_library/choice.py", "POLICY = 'ssa   '")
-    monkeypatch.syspath_prepend(Path("library").absolute())
-    monkeypatch.setitem(
-        sys.modules, "own_library.choice", importlib.import_module("own_library.choice")
-    )
-    assert cost_and_runs() == (COSTS["ssa"], 1)
-    write("code/unused.py", "CHANGED = True")
-    assert cost_and_runs() == (COSTS["ssa"], 1)
-    write("library/own_library/choice.py", "POLICY = 'greedy'")
-    assert cost_and_runs() == (COSTS["greedy"], 2)
-
-
-def test_a_function_that_uses_a_stale_module_is_not_kept_for_the_fresh_one(write, monkeypatch):
-    def learn(task):
-        import stale_helper
-
-        return stale_helper.POLICY
-
-    def cost():
-        return (
-            leaderboard("tiny", learners=[learn], steps=10, workers=1, **OPTIONS)
-            .rows[0]
-            .average_cost
-        )
-
-    write("stale_helper.py", "POLICY = 'ssa'")
-    monkeypatch.syspath_prepend(Path.cwd())
-    importlib.import_module("stale_helper")
-    write("stale_helper.py", "POLICY = 'greedy'")
-    assert cost() == COSTS["ssa"]
-    del sys.modules["stale_helper"]
-    assert cost() == COSTS["greedy"]
-    write("stale_helper.py", "POLICY = 'optimal'")
-    assert cost() == COSTS["optimal"]
-
-
 def test_no_learner_can_spoil_the_board(write):
     write(
         "rude.py",
@@ -119,3 +72,72 @@ def test_a_function_in_the_calling_process_cannot_move_or_end_the_board(write, t
     rows = leaderboard("tiny", learners=learners, steps=10, workers=1, **OPTIONS).rows
     assert [row.rank for row in rows] == [1, None]
     assert Path.cwd() == tmp_path and Path("results/leaderboard.json").exists()
+
+
+READS_ITS_CONFIG = """
+from pathlib import Path
+
+def learn(task):
+    with Path("runs.txt").open("a") as runs:
+        runs.write("x")
+    return Path("config.txt").read_text()
+"""
+
+
+def test_a_users_entry_runs_afresh_unless_the_board_is_resumed(write):
+    def cost_and_runs(**options):
+        board = leaderboard("tiny", learners=["mine.py:learn"], steps=10, **OPTIONS, **options)
+        return board.rows[0].average_cost, len(Path("runs.txt").read_text())
+
+    write("mine.py", READS_ITS_CONFIG)
+    write("config.txt", "ssa")
+    assert cost_and_runs() == (COSTS["ssa"], 1)
+    write("config.txt", "greedy")
+    assert cost_and_runs(resume=True) == (COSTS["ssa"], 1)
+    assert cost_and_runs() == (COSTS["greedy"], 2)
+
+
+def test_a_resumed_board_never_mixes_in_results_from_before_the_interrupted_one(write):
+    def costs(answers, **options):
+        def learn(task):
+            return answers[task.seed] or signal.raise_signal(signal.SIGINT)
+
+        board = leaderboard(
+            "tiny", learners=[learn], seeds=2, steps=10, workers=1, **OPTIONS, **options
+        )
+        return [seed["average_cost"] for seed in board.rows[0].seeds]
+
+    costs(["ssa", "ssa"])
+    with pytest.raises(KeyboardInterrupt, match="--resume"):
+        costs(["greedy", None])
+    assert costs([None, "greedy"], resume=True) == [COSTS["greedy"]] * 2
+
+
+def board_with_a_crash(folder):
+    os.chdir(folder)
+    learners = ["rude.py:fine", "rude.py:crashing"]
+    rows = leaderboard("tiny", learners=learners, steps=10, workers=2, **OPTIONS).rows
+    return [(row.rank, bool(row.error)) for row in rows]
+
+
+def test_a_board_works_inside_a_worker_of_a_multiprocessing_pool(write, tmp_path):
+    write("rude.py", "import os\nfine = lambda task: 'ssa'\ncrashing = lambda task: os._exit(3)")
+    script = (
+        "import multiprocessing, sys; from test_isolation import board_with_a_crash as board\n"
+        "print(multiprocessing.get_context('fork').Pool(1).apply(board, [sys.argv[1]]))"
+    )
+    command = [sys.executable, "-c", script, tmp_path]
+    done = subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, text=True)
+    assert done.stdout.strip() == "[(1, False), (None, True)]", done.stderr
+
+
+def test_a_function_that_a_worker_cannot_unpickle_runs_in_this_process(write):
+    class Local:
+        def __call__(self, task):
+            return "ssa"
+
+        def __reduce__(self):
+            return importlib.import_module, ("only_here",)
+
+    (row,) = leaderboard("tiny", learners=[Local()], seeds=2, steps=10, workers=2, **OPTIONS).rows
+    assert row.average_cost == COSTS["ssa"]

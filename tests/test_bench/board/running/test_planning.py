@@ -18,7 +18,7 @@ def test_baselines_are_chosen_by_name(hetcast):
         ("greedy", False),
     ]
     assert "Did you mean 'index'" in hetcast("leaderboard", "tiny", "--baselines=indx", code=2)
-    assert "is an agent" in hetcast("leaderboard", "tiny", "--baselines=ppo", code=2)
+    assert "is an agent" in hetcast("leaderboard", "tiny", "--baselines=dqn", code=2)
     assert "needs a policy" in hetcast("leaderboard", "tiny", "--baselines=none", code=2)
 
 
@@ -30,7 +30,9 @@ def test_too_many_seeds_are_refused_at_once():
 @pytest.mark.parametrize("ladder", LADDERS)
 def test_an_agent_has_the_same_settings_on_every_rung_that_it_fits(ladder):
     agents = ["mlp-ppo", "set-ppo", "afterstate", "residual-ppo", "differential-q", "q-learning"]
-    entries = Entries("final", SHORT, {}, {}, agents, {}, None, 10**6, False, [], ladder)
+    entries = Entries(
+        "final", SHORT, {}, {}, {a: a for a in agents}, {}, None, 10**6, False, [], ladder
+    )
     planned = [planned_rows(load_scenario(rung), entries) for rung in LADDERS[ladder]]
     assert list(planned[0]) == agents[: 4 if ladder == "size" else None]
     for name, jobs in planned[0].items():
@@ -39,14 +41,16 @@ def test_an_agent_has_the_same_settings_on_every_rung_that_it_fits(ladder):
 
 
 def test_the_official_board_trains_on_the_built_in_networks_alone(tmp_path, monkeypatch):
-    def list_the_jobs(jobs, *_):
-        raise StopIteration(jobs)
+    def list_the_jobs(planned, *_):
+        raise StopIteration(
+            [job for rows in planned.values() for own in rows.values() for job in own]
+        )
 
-    monkeypatch.setattr(leaderboards, "run_jobs", list_the_jobs)
+    monkeypatch.setattr(leaderboards, "run_board", list_the_jobs)
     with pytest.raises(StopIteration) as stopped:
         leaderboard(out=tmp_path, official=True, suite=True)
     jobs = stopped.value.value
-    seeds = Counter(job.scenario.name for job in jobs if job.name == "ppo")
+    seeds = Counter(job.scenario.name for job in jobs if job.name == "residual-ppo")
     solvable = "tiny", "small", "two-cells", "caching", "fading"
     assert seeds == {name: 5 if name in solvable else 3 for name in SCENARIOS}
     assert Counter(job.scenario.name for job in jobs if job.name == "mlp-ppo") == seeds

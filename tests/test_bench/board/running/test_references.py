@@ -1,9 +1,8 @@
-import json
-
 import pytest
 
 from hetcast_baselines import Simulation
 from hetcast_bench import compare, leaderboard
+from hetcast_bench.board.running.cache import DiskCache
 
 QUICK = Simulation(runs=4, slots=200, burn_in=20)
 RULES = ["greedy", "ssa"]
@@ -13,12 +12,11 @@ pytestmark = pytest.mark.usefixtures("rough_baselines")
 def change_saved_job(out, policy, factor=1.0, kind=None, slots=None):
     """Make a finished job look as if another machine had found a different bound."""
     (path,) = (out / "jobs").glob(f"{policy}-*.json")
-    document = json.loads(path.read_text())
-    reference, evaluation = document["result"]["reference"], document["result"]["evaluation"]
-    reference |= {"cost": factor * reference["cost"], "kind": kind or reference["kind"]}
-    evaluation["slots"] = slots or evaluation["slots"]
-    path.write_text(json.dumps(document))
-    return reference["cost"]
+    saved, key = DiskCache(path.parent), path.name.partition(".")[0]
+    row = saved.get(key)
+    row |= {"reference_cost": factor * row["reference_cost"], "reference": kind or row["reference"]}
+    saved.put(key, row | {"slots": slots or row["slots"]})
+    return row["reference_cost"]
 
 
 def board(out, scenarios="large"):

@@ -19,7 +19,7 @@ from hetcast_baselines.evaluation import protocol
 from hetcast_baselines.internal import Reference
 from hetcast_bench import evaluate, leaderboard, load_policy, per_observation
 from hetcast_bench.board.entries.registry import REGISTRY
-from hetcast_bench.board.running.cache import UserCache
+from hetcast_bench.board.running.cache import DiskCache
 from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.board.running.performing import perform
 from hetcast_gym import InputError, load_scenario
@@ -43,7 +43,7 @@ def few_baselines(monkeypatch):
 
 def test_on_a_slow_network_never_sending_is_last(tmp_path, few_baselines, monkeypatch):
     # Explaining the policy's cost would play all its slots again.
-    monkeypatch.setattr("hetcast_bench.board.running.scoring.panel_of", lambda *_: None)
+    monkeypatch.setattr("hetcast_bench.board.running.performing.panel_of", lambda *_: None)
     rows = leaderboard(slow_keys([0.01], 200, 3000, 30), tmp_path, policies=[never]).rows
     (row,) = (row for row in rows if row.policy == "never")
     assert (row.settled, row.average_cost) == (True, pytest.approx(200, rel=0.005))
@@ -200,9 +200,9 @@ def test_a_baseline_that_lands_below_the_bound_is_played_for_longer(tmp_path, mo
     monkeypatch.setattr("hetcast_baselines.evaluation.protocol._LONGEST_RUN", 24_000)
     monkeypatch.setattr(protocol, "reference_for", lambda *_: Reference(1e6, "a faulty bound"))
     result = perform(
-        Job(load_scenario("large"), "greedy", Simulation(runs=2)), tmp_path, UserCache()
+        Job(load_scenario("large"), "greedy", Simulation(runs=2)), tmp_path, DiskCache()
     ).to_dict()
-    assert (result["evaluation"]["slots"], result["evaluation"]["settled"]) == (18_000, False)
+    assert (result["slots"], result["settled"]) == (18_000, False)
 
 
 def test_a_baseline_with_memory_is_not_tabulated_even_if_asked():

@@ -11,7 +11,7 @@ from distributed import Client
 from hetcast_baselines import Simulation
 from hetcast_bench import evaluate, leaderboard
 from hetcast_bench.board.entries.registry import REGISTRY
-from hetcast_bench.board.running import processes
+from hetcast_bench.board.running import runner
 from hetcast_gym import load_scenario
 from obvious import wait_until
 from quick_hetcast import LEFT_OUT
@@ -22,9 +22,9 @@ COMMAND = "leaderboard", "tiny", "--agent", "q-learning", "--steps", 20_000, "--
 
 
 def test_finished_jobs_are_kept_and_stale_ones_never_used(tmp_path, monkeypatch):
-    performed, perform = [], processes.perform
+    performed, perform = [], runner.perform
     monkeypatch.setattr(
-        processes, "perform", lambda job, *rest: performed.append(job.name) or perform(job, *rest)
+        runner, "perform", lambda job, *rest: performed.append(job.name) or perform(job, *rest)
     )
 
     def work(scenario="tiny", steps=100, **options):

@@ -1,0 +1,46 @@
+"""How tables show numbers, and the marks that may follow them. Each mark has one meaning."""
+
+from collections.abc import Iterable, Mapping
+
+from hetcast_baselines.internal import MOST_DROPS
+from hetcast_bench.board.results.told import Told
+
+TIED, DROPS, UNSETTLED, UNTRAINED, NOT_RUN = "~", "!", "?", "^", "+"
+_MEANINGS = {
+    TIED: "is not significantly worse than the row above",
+    DROPS: f"drops over {MOST_DROPS:.0%} of the requests for free, so its cost is too low to rank",
+    UNSETTLED: "is not in steady state, so it has no rank",
+    UNTRAINED: "is not clearly better than it was before training",
+    NOT_RUN: "could be higher, since the next rung was not run",
+}
+TEXT_COLUMNS = {"told", "policy", "knows", "worst on"}
+_TOLD = {Told.STRUCTURE: "structure", Told.COSTS: "costs", Told.DISTRIBUTION: "arrivals"}
+
+
+def legend(lines: Iterable[Mapping[str, str]]) -> str:
+    """Return a sentence for each mark that occurs among the numbers of a table."""
+    cells = "".join(line[column] for line in lines for column in line.keys() - TEXT_COLUMNS)
+    return "".join(f" A result with {m} {text}." for m, text in _MEANINGS.items() if m in cells)
+
+
+def told_text(told: Told | None) -> str:
+    return "" if told is None else _TOLD.get(told, str(told))
+
+
+def percent(share: float | None, digits: int = 2) -> str:
+    return "" if share is None else f"{round(100 * share, digits) + 0.0:.{digits}f}%"
+
+
+def number(value: float | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.{4 if value < 100 else 2 if value < 10_000 else 0}f}"
+
+
+def fixed(value: float | None, digits: int) -> str:
+    return "" if value is None else f"{value:,.{digits}f}"
+
+
+def without_empty_columns(table: list[dict[str, str]]) -> list[dict[str, str]]:
+    used = [column for column in table[0] if any(line[column] for line in table)]
+    return [{column: line[column] for column in used} for line in table]

@@ -1,0 +1,52 @@
+"""Every conversion from what earlier releases stored to what this release reads.
+
+Each function leaves data of this release unchanged. Files themselves are never rewritten.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+MOVED_MODULES = {"hetcast_gym.estimates": "hetcast_gym.wrappers.estimates"}
+"""The modules that stored env specs name, and where their classes are now."""
+# `ppo` added 1e-6 to each observation's variance before it divided by it, and `mlp-ppo` adds 1e-9.
+_VARIANCE_SHIFT = 1e-6 - 1e-9
+
+
+def migrated_record(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Convert a run's `run.json`, in which the agent `ppo` stood for any of three designs.
+
+    A shared policy that did not observe demand levels gets the `design` "first".
+    """
+    agent, settings = record["agent"], dict(record["settings"])
+    policy, has_levels = settings.pop("policy", None), settings.pop("levels", False)
+    if _is_flat_ppo(record):
+        agent, settings["play"] = "mlp-ppo", "most-likely"
+    elif policy == "team":
+        agent = "team-ppo"
+        settings.pop("networks", None)
+    elif policy == "shared":
+        agent = "residual-ppo"
+    design = {"design": "first"} if policy == "shared" and not has_levels else {}
+    return {**record, "agent": agent, "settings": settings, **design}
+
+
+def migrated_weights(record: Mapping[str, Any], arrays: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Convert the weights or checkpoint of the run whose stored `run.json` is `record`."""
+    if not _is_flat_ppo(record) or "trial" in arrays:
+        return arrays
+    variance = arrays["scaling.variance"] + _VARIANCE_SHIFT
+    return {**arrays, "scaling.variance": variance, "trial": np.zeros(3)}
+
+
+def _is_flat_ppo(record: Mapping[str, Any]) -> bool:
+    return record["agent"] == "ppo" and "policy" not in record["settings"]
+
+
+def migrated_score(score: Mapping[str, Any]) -> dict[str, Any]:
+    """Convert a run's evaluation or a board's row, whose notes were once a single text."""
+    converted = dict(score)
+    note = converted.pop("note", None)
+    converted.setdefault("notes", str(note).split("; ") if note else [])
+    return converted
