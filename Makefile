@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BYTECODE := --compile
-EVERYTHING := -c constraints.txt -e '.[agents,cluster,minari,pettingzoo,dev]'
+EVERYTHING := -c constraints.txt -e '.[agents,cluster,logs,minari,pettingzoo,dev]'
 # Each test process takes one core, and keeps the memory that it frees, which spares page faults.
 # Bytecode is always cached, because the tests start hundreds of processes. The path lets pytest
 # itself start with tests/sitecustomize.py.
@@ -39,7 +39,7 @@ examples: .venv/installed
 floors:
 	$(PYTHON) -m venv --clear .venv-floors
 	$(PYTHON) tests/floors.py > .venv-floors/floors.txt
-	.venv-floors/bin/pip install -q -c .venv-floors/floors.txt '.[agents,cluster,minari,pettingzoo,test]'
+	.venv-floors/bin/pip install -q -c .venv-floors/floors.txt '.[agents,cluster,logs,minari,pettingzoo,test]'
 	$(TEST_ENV) .venv-floors/bin/pytest -q -n 2 --dist worksteal
 
 official: .venv/installed

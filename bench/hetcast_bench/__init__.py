@@ -1,5 +1,6 @@
 """Score and train policies, make leaderboards, convert request logs and reproduce the paper."""
 
+from contextlib import nullcontext
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -67,7 +68,10 @@ _MODULE_OF = {
 def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    from hetcast_gym.support import needing_extra
+
+    with needing_extra("logs") if name == "convert_log" else nullcontext():
+        return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 from hetcast_gym.scenario.builtin import NUMBERED_NAMES, SCENARIOS, named_keys
 from hetcast_gym.scenario.definition import Scenario
 from hetcast_gym.scenario.generator import random_scenario
-from hetcast_gym.support import InputError, PathLike, choices, marked_encoding, quoted
+from hetcast_gym.support import InputError, PathLike, choices, encoding_of, quoted
 from hetcast_gym.support.limits import MAX_FILE_BYTES
 
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike
@@ -58,12 +58,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(f"larger than the limit of {MAX_FILE_BYTES // 2**20} MiB.")
     raw = path.read_bytes()
-    try:
-        text = raw.decode(marked_encoding(raw[:4096]) or "utf-8")
-    except UnicodeDecodeError:
-        # Guessing the code page is safe: keys and numbers are ASCII, so a wrong guess can garble
-        # only names and comments.
-        text = raw.decode("cp1252", errors="replace")
+    if (encoding := encoding_of(raw)) is None:
+        raise InputError("not a text file. Save it as UTF-8.")
+    text = raw.decode(encoding).removeprefix("\ufeff")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
     try:
         return tomllib.loads(text)

@@ -1,6 +1,5 @@
 """File helpers: atomic writes, versioned JSON, CSV and .npz files, and encoding detection."""
 
-import codecs
 import csv
 import io
 import json
@@ -18,6 +17,7 @@ from hetcast_gym.support.errors import InputError, printable, quoted
 from hetcast_gym.support.folders import scratch_beside
 
 FORMAT_VERSION = 1
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 PathLike = str | os.PathLike[str]
 
 
@@ -157,20 +157,9 @@ def open_archive(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Ma
         raise InputError(f"{path} is damaged, or not a HetCast {kind} file: {error}") from None
 
 
-def marked_encoding(head: bytes) -> str | None:
-    """Detect a file's encoding from its first bytes, or return None if they do not show it.
+def encoding_of(content: bytes) -> str | None:
+    """Return the Unicode or Western encoding in which `content` is text, or None if it is not."""
+    from charset_normalizer import from_bytes
 
-    This recognizes byte-order marks, and UTF-16 without a mark by its many zero bytes.
-    """
-    for marks, encoding in [
-        ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-        ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-        ((codecs.BOM_UTF8,), "utf-8-sig"),
-    ]:
-        if head.startswith(marks):
-            return encoding
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    # In UTF-16, ASCII text has a zero in every second byte, and almost none in the others.
-    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
+    best = from_bytes(content, cp_isolation=_ENCODINGS, threshold=1).best()
+    return None if best is None else best.encoding

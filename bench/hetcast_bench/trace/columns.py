@@ -20,7 +20,8 @@ _NAMES = {
     "movie movieid file fileid filename resource page request requesturi csuristem csuri key "
     "requestline requesturl cachekey objectkey objkey asset assetid",
     "user": "user userid host client clientid clientip ip ipaddress remoteaddr remotehost cip uid "
-    "ue ueid username remoteip remoteaddress clientaddr clientaddress srcip sourceip srcaddr",
+    "ue ueid username remoteip remoteaddress clientaddr clientaddress srcip sourceip srcaddr "
+    "viewer visitor customer subscriber listener",
     "cell": "cell cellid station stationid basestation bs bsid sector ap",
     "count": "count opcount requestcount reqcount hitcount requests numrequests hits cnt nrequests "
     "totalrequests nreq reqcnt numops accesscount",
@@ -129,6 +130,11 @@ class Columns:
             ]
         elif role == "content":
             found = self._contents(found, free)
+        elif role == "user" and self._has_header and not found and "cell" not in self.taken:
+            # Beside the time and the content, a sole column of recurring ids names the users.
+            if len(left := self._may_hold_users()) == 1:
+                name, values = plain_name(self._names[left[0]]), self._sample[left[0]]
+                found = left if name.endswith("id") and 2 * len(set(values)) < len(values) else []
         elif role == "user" and not self._has_header and "cell" not in self.taken:
             referrers = self.holding(_WHOLE_URL, free)
             found = [k for k in free if set(self._sample[k]) - _METHODS and k not in referrers]
@@ -202,15 +208,18 @@ class Columns:
             if any(re.match(r"[-+]?\d", value) for value in self._sample[k])
         ]
 
-    def possible_users(self) -> list[str]:
-        """Return a warning that lists the unused columns that might hold the users, if any do."""
-        left = [
+    def _may_hold_users(self) -> list[int]:
+        return [
             k
             for k in self._untaken()
             if not re.fullmatch(f"{_NO_USERS}|{_MAY_COUNT}|{_SITE}", plain_name(self._names[k]))
             and self._role_by_name(k) is None
             and len(set(self._sample[k])) > 1
         ]
+
+    def possible_users(self) -> list[str]:
+        """Return a warning that lists the unused columns that might hold the users, if any do."""
+        left = self._may_hold_users()
         warning = (
             "No column was taken for the user, so the requests are spread over the areas one by "
             f"one. If one of ({self._shown(left)}) holds the users, give it as --user-column; "
@@ -283,7 +292,8 @@ class Columns:
         if not self._has_header:
             return (
                 f"The log has no header. Its columns are ({self._shown(everything)}). Say what "
-                f"each holds: {self._options()}. Add --cell-column if a column names the cell."
+                f"each holds: {self._options()}. Add --cell-column if a column names the cell, and "
+                "--delimiter if these are not its columns."
             )
         return " ".join(
             f"{'Several columns could hold' if candidates else 'No column is known to hold'} the "

@@ -1,44 +1,27 @@
 """Opening a log file that may be compressed or archived, possibly in several nested layers."""
 
-import bz2
-import gzip
-import lzma
-import sys
+import io
+import os
 import tarfile
 import zipfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from io import BufferedReader
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from hetcast_bench.trace.streams import Checked, Concatenated
+from xopen import xopen
+
 from hetcast_gym import InputError
 from hetcast_gym.support import choices, quoted
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
-_ZSTD = partial(Concatenated, decompressor=zstd.ZstdDecompressor)
-# The decompressor for each format, keyed by the magic bytes at the start of its files.
-_DECOMPRESSORS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": partial(Concatenated, decompressor=bz2.BZ2Decompressor),
-    b"\xfd7zXZ": partial(Concatenated, decompressor=partial(lzma.LZMADecompressor, lzma.FORMAT_XZ)),
-    b"\x28\xb5\x2f\xfd": _ZSTD,
-    b"\x50\x2a\x4d\x18": _ZSTD,  # The parallel compressor pzstd starts its files with these bytes.
-}
-_DAMAGE = (
-    *(OSError, EOFError, NotImplementedError),
-    *(zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile, tarfile.TarError),
-)
+# To stop decompression bombs, the output may be at most `_MOST_EXPANSION` times the size of the
+# input, plus `_EXPANSION_ALLOWANCE`.
+_MOST_EXPANSION, _EXPANSION_ALLOWANCE = 2000, 2**24
+_READING = os.O_RDONLY | getattr(os, "O_BINARY", 0)
 _JOINED = "the archive is damaged, or several were joined"
 _MOST_LAYERS = 4  # The most layers of compression or archiving to unpack. A .tar.gz has two.
-_HEAD = 4096  # This many bytes from the start of the log are kept, to detect its format.
+_HEAD = 2**16  # This many bytes from the start of the log are kept, to detect its format.
 _PROBE = 2**26  # This many bytes are unpacked at first, to catch a decompression bomb early.
 
 
@@ -65,27 +48,20 @@ class LogFile:
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        try:
-            with ExitStack() as stack:
-                layers: list[Any] = [stack.enter_context(self.path.open("rb"))]
-                for layer in range(_MOST_LAYERS + 1):
-                    inner = self._inside(layers[-1], layer, stack)
-                    if inner is None:
-                        break
-                    layers.append(stack.enter_context(BufferedReader(inner)))
-                else:
-                    raise InputError(f"{self.path} is packed over {_MOST_LAYERS} layers deep.")
-                yield BufferedReader(Checked(layers, self.path)) if layer else layers[0]
-        except _DAMAGE as error:
-            raise InputError(f"{self.path} cannot be read, or is cut short: {error}") from None
+        with ExitStack() as stack:
+            # A descriptor has no name, so a wrong suffix cannot mislead `xopen`.
+            layers = [stack.enter_context(_Layer(io.FileIO(os.open(self.path, _READING))))]
+            with _blaming(self.path):
+                while (inner := self._inside(layers[-1], len(layers), stack)) is not layers[-1]:
+                    layers.append(stack.enter_context(_Layer(inner)))
+                    if len(layers) > _MOST_LAYERS + 1:
+                        raise InputError(f"{self.path} is packed over {_MOST_LAYERS} layers deep.")
+            yield io.BufferedReader(_Checked(layers, self.path))
 
-    def _inside(self, binary: IO[bytes], layer: int, stack: ExitStack) -> Any:
-        """Remove one layer of compression or archiving, or return None if no layer is left."""
+    def _inside(self, binary: "_Layer", layer: int, stack: ExitStack) -> Any:
+        """Remove one layer of compression or archiving, or return `binary` if no layer is left."""
         head = binary.read(512)
         binary.seek(0)
-        for mark, decompressor in _DECOMPRESSORS.items():
-            if head.startswith(mark):
-                return decompressor(binary)
         if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return self._in_zip(stack.enter_context(zipfile.ZipFile(binary)), layer)
         if head[257:262] == b"ustar" and b"\0" in head[:257]:
@@ -95,7 +71,9 @@ class LogFile:
                 _require_end(binary, tar.offset)
                 self._choose(files, layer)
             return tar.extractfile(self._chosen[layer])
-        return None
+        unpacked = xopen(binary, "rb", threads=0)
+        binary.has_unread_streams = unpacked is not binary
+        return unpacked
 
     def _in_zip(self, archive: zipfile.ZipFile, layer: int) -> IO[bytes]:
         if min((each.header_offset for each in archive.infolist()), default=0):
@@ -133,6 +111,65 @@ class LogFile:
         if sum(name == names[0] for name, _ in listed) > 1:
             raise InputError(f"{self.path} holds several files called {quoted(names[0], 100)}.")
         self._chosen[layer] = files[names[0]]
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # Each decompressor has error classes of its own.
+        raise InputError(f"{path} cannot be read, or is cut short: {error}") from None
+
+
+class _Layer(io.BufferedReader):
+    """One layer of a log's packing, which knows whether its decompressor has reached its end.
+
+    The bzip2 and xz readers take a damaged later stream for the end, and would silently stop there.
+    """
+
+    has_unread_streams = False
+
+    def read(self, size: int | None = -1) -> bytes:
+        data = super().read(size)
+        self.has_unread_streams &= bool(data)
+        return data
+
+    def readinto(self, buffer: Any) -> int:
+        count = super().readinto(buffer)
+        self.has_unread_streams &= bool(count)
+        return count
+
+
+class _Checked(io.RawIOBase):
+    """Reads a log through nested decompressors, limiting its expansion and verifying checksums.
+
+    `layers` runs from the file on disk to the unpacked log. When the log ends, the outer layers are
+    also read to their ends, because that is where they verify their checksums.
+    """
+
+    def __init__(self, layers: Sequence[_Layer], path: Path) -> None:
+        self._layers, self._path, self._given = layers, path, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        with _blaming(self._path):
+            data = self._layers[-1].read(len(buffer))
+            for layer in [] if data else reversed(self._layers[1:]):
+                while layer.read(_HEAD):
+                    pass
+            if not data and any(layer.has_unread_streams for layer in self._layers):
+                raise EOFError("something other than compressed data follows its first part")
+        buffer[: len(data)], self._given = data, self._given + len(data)
+        if self._given > _MOST_EXPANSION * self._layers[0].tell() + _EXPANSION_ALLOWANCE:
+            raise InputError(
+                f"{self._path} expands more than {_MOST_EXPANSION:,} times, which is past the "
+                "limit for a compressed log. If you trust the file, unpack it first."
+            )
+        return len(data)
 
 
 def _require_end(tar: IO[bytes], offset: int) -> None:

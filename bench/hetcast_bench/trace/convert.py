@@ -9,12 +9,14 @@ import math
 import os
 import tempfile
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from hetcast_bench.processes import new_process, submitted
 from hetcast_bench.trace import output
 from hetcast_bench.trace.cautions import cautions, scored_requests
 from hetcast_bench.trace.options import LogFormat, LogNetwork
@@ -25,6 +27,7 @@ from hetcast_gym.internal import Requests, limits, time_scale, usable_mode
 from hetcast_gym.support import Array, PathLike, write_csv, write_json
 
 _DEFAULT_NAMED_CELLS = 16  # If the log names its cells, this many of the busiest are kept.
+_IMPORTED_BY = os.getpid()
 _TOP = 5  # The summary lists this many of the most requested contents.
 
 
@@ -86,6 +89,11 @@ def convert_log(
         InputError: If the log is unreadable or ambiguous, or an edited file would be overwritten.
             The message names the option that fixes the problem.
     """
+    if os.getpid() != _IMPORTED_BY:
+        # A forked process lacks the threads of polars, which would wait for them for ever.
+        with new_process(Path.cwd()) as process:
+            again = partial(convert_log, overwrite=overwrite)
+            return submitted(process, again, log, out, network, log_format).result()
     from hetcast_bench.trace.plot import draw_traffic
 
     options, folder = network or LogNetwork(), Path(out)

@@ -124,6 +124,9 @@ def _rows(
     short = rows.list.len() < width
     if layout.delimiter != " ":
         short &= not numbered and columns["content"].str.contains(r"^\d+$")
+    elif not layout.has_header and layout.is_ragged:
+        # Free text follows the chosen columns, so a row needs only those.
+        short, surplus = rows.list.len() <= max(positions.values()), surplus & False
     common = layout.delimiter == fields.COMMON_LOG
     problem = pl.coalesce(
         pl.when(condition).then(pl.lit(text))

@@ -18,7 +18,7 @@ DIRECTIVE = (
 )
 FIELDS = r"^#(?:Fields:|fields\t)\s*"
 
-_QUOTED = r'"(?:[^"]|"")*"'
+QUOTED = r'"(?:[^"]|"")*"'
 _COMMON_LOG = (
     r'^\s*(\S+ +\S+ +[^"]*?)\[([^\[\]]+)\] +"((?:[^"\\]|\\.|"[^ ])*)" +(?:\d{3}|-)(?:\s|$)'
 )
@@ -58,11 +58,11 @@ def split(texts: pl.Series, delimiter: str) -> pl.Series:
         row = pl.concat_list(host, time, url_of(request))
         return parts.select(pl.when(time.is_not_null()).then(row)).to_series()
     if delimiter == " ":
-        return texts.str.extract_all(rf"{_QUOTED}|\[[^\]]*\]|{_DATE_AND_CLOCK}|\S+")
+        return texts.str.extract_all(rf"{QUOTED}|\[[^\]]*\]|{_DATE_AND_CLOCK}|\S+")
     if delimiter == "::" or not texts.str.contains('"', literal=True).any():
         return texts.str.split(delimiter)
     mark = re.escape(delimiter) if delimiter != "\t" else r"\t"
-    field = rf'(?: *{_QUOTED} *| *(?:[^" {mark}][^{mark}]*)?)'
+    field = rf'(?: *{QUOTED} *| *(?:[^" {mark}][^{mark}]*)?)'
     whole = texts.str.contains(rf"^{field}(?:{mark}{field})*$")
     fields = (texts + delimiter).str.extract_all(rf"{field}{mark}")
     fields = fields.list.eval(pl.element().str.strip_suffix(delimiter))

@@ -1,5 +1,6 @@
 """Detecting a text log's delimiter and header from its first lines."""
 
+import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -13,6 +14,10 @@ from hetcast_bench.trace.table import SAMPLE_ROWS
 from hetcast_gym import InputError
 from hetcast_gym.support import choices, quoted
 
+_SNIFFED_ROWS, _DOUBLE_COLON = 200, "\x1f"
+_NUMBER_OR_CLOCK = r"^\d+([.,]\d+)?$|\d\d:\d\d:\d\d"
+_MARKS = ["\t", ";", "|", _DOUBLE_COLON, ","]
+"""The delimiters other than spaces. If several fit, the earlier is less likely to be data."""
 Rows = list[list[str]]
 
 
@@ -28,6 +33,11 @@ class Layout:
     has_header: bool
     data: Rows
     """The first rows of data, each split into fields."""
+
+    @property
+    def is_ragged(self) -> bool:
+        """Whether over a tenth of the rows differ from the usual number of fields."""
+        return max(Counter(map(len, self.data)).values()) < 0.9 * len(self.data)
 
 
 def find_layout(lines: pl.DataFrame, given: LogFormat) -> Layout:
@@ -53,7 +63,10 @@ def find_layout(lines: pl.DataFrame, given: LogFormat) -> Layout:
         if len(row) > 1 and not comment
     ]
     if not data:
-        raise InputError("The log holds no requests: no row has both a time and a content.")
+        raise InputError(
+            "The log holds no requests: no row has both a time and a content. If its delimiter is "
+            "unusual, give --delimiter: comma, tab, semicolon, pipe, space, :: or clf."
+        )
 
     header = [] if at is None else table[at]
     if header[:1] == [""] and texts[at or 0].startswith("#") and len(header) > max(map(len, data)):
@@ -109,11 +122,7 @@ def _has_time(row: list[str]) -> bool:
 
 
 def _delimiter(texts: pl.Series, comments: list[bool], given: LogFormat) -> str:
-    """Return the delimiter that the user gave, or else the one that best splits the sample lines.
-
-    The best delimiter gives rows as wide as a recognised header. Failing that, it puts a timestamp,
-    or at least a number, in a separate field.
-    """
+    """Return the delimiter that the user gave, or else the one that best splits the last lines."""
     allowed = fields.DELIMITERS | {fields.COMMON_LOG: fields.COMMON_LOG}
     if given.delimiter is not None:
         chosen = allowed.get(given.delimiter, given.delimiter.replace("\\t", "\t"))
@@ -123,30 +132,20 @@ def _delimiter(texts: pl.Series, comments: list[bool], given: LogFormat) -> str:
             )
         return chosen
 
-    def fit_of(delimiter: str) -> list[bool]:
-        table = _table(texts, delimiter)
-        rows = [row for row, comment in zip(table, comments, strict=True) if not comment]
-        at = _header_row(table[:50], given)
-        fitting = sum(at is not None and len(row) == len(table[at]) for row in rows)
-        numbered = sum(len(row) > 1 and any(map(is_number, row)) for row in rows)
-        common = [
-            3 * count >= len(rows) for count in (fitting, sum(map(_has_time, rows)), numbered)
-        ]
-        return [*common, at is not None]
-
     if 3 * fields.split(texts, fields.COMMON_LOG).count() >= max(comments.count(False), 1):
         return fields.COMMON_LOG
-    # Python's logging module writes a comma before the milliseconds. Do not mistake it for a
-    # delimiter.
-    texts = texts.str.replace(r"(\d\d:\d\d:\d\d),(\d{3}[\] |])", "$1.$2")
-    fits = {mark: fit_of(mark) for mark in fields.DELIMITERS.values()}
-    best = max(fits, key=lambda mark: fits[mark])
-    if not any(fits[best]):
-        raise InputError(
-            f"No delimiter splits lines such as {quoted(texts[len(texts) // 2])} into a time and a "
-            "content. Give --delimiter: comma, tab, semicolon, pipe, space, :: or clf."
-        )
-    return best
+    rows = texts.filter(~pl.Series(comments) & texts.str.contains(r"\d")).tail(_SNIFFED_ROWS)
+    # The detector knows only single characters as delimiters. The comma that Python's logging
+    # module writes before the milliseconds is no delimiter.
+    rows = rows.str.replace_all("::", _DOUBLE_COLON)
+    rows = rows.str.replace(r"(\d\d:\d\d:\d\d),(\d{3}[\] |])", "$1.$2")
+    sniffer = csv.Sniffer()
+    sniffer.preferred = _MARKS
+    try:
+        found = sniffer.sniff("\n".join(rows.str.replace_all(fields.QUOTED, "x")), "".join(_MARKS))
+    except csv.Error:  # Only columns that are aligned with spaces vary in number from line to line.
+        return " "
+    return found.delimiter.replace(_DOUBLE_COLON, "::")
 
 
 def is_another_header(text: str, layout: Layout) -> bool:
@@ -198,7 +197,7 @@ def _header_and_first_row(
         return None, min(rows, default=0)
     timed = [k for k in rows if _has_time(table[k])]
     header = _header_row(table[: min(timed, default=len(table))], given)
-    requests = timed or [k for k in rows if any(map(is_number, table[k]))]
+    requests = timed or [k for k in rows if any(re.search(_NUMBER_OR_CLOCK, f) for f in table[k])]
     if header is None and requests:
         above = [k for k in rows if k < requests[0]]
         if above and _may_be_header(table[above[-1]], table[requests[0]]):

@@ -26,7 +26,7 @@ def is_oracle_general(log: LogFile) -> bool:
 
     The test is that each `next_access` field is a plausible request number, or a code for "never".
     """
-    records = _records(log.head)
+    records = _records(log.head[:4096])
     following, never = records["next_access"], np.iinfo(np.int64).max
     counts = ((following >= -2) & (following < 2**40)) | (following == never)
     return len(records) > 1 and bool(counts.all() and following.any())

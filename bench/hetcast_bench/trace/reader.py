@@ -27,6 +27,7 @@ from hetcast_gym import InputError
 from hetcast_gym.support import progress_bar, quoted
 
 _SHOWN = 20  # This many unreadable rows are kept as examples for the user.
+_REQUEST_TARGET = r"^(?:/|\w+://|\*$|[\w.-]+:\d+$)"
 _MOST_REQUESTS = 200_000_000  # To limit memory, a log with more requests or lines is refused.
 
 
@@ -155,6 +156,10 @@ def _parsed(table: Table, roles: Roles) -> Iterator[pl.DataFrame]:
         f"no time in {roles.time_format} form": pl.col("time").is_null(),
         "no content": ids.no_content(pl.col("content"), bool(roles.urls)),
     }
+    # In a log of free text, a status message has some word where a request has its URL.
+    is_free_text = roles.request_lines or table.form == "space"
+    if is_free_text and roles.urls == {"content"} and not parts_of("content", roles.positions)[1:]:
+        problems["no URL"] = ~pl.col("content").str.contains(_REQUEST_TARGET)
     if "count" in roles.positions:
         problems["no whole count"] = pl.col("count").is_null()
     problem = pl.coalesce(

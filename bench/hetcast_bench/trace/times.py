@@ -37,12 +37,24 @@ _PATTERNS = {
     ],
     "compact": ["%Y%m%d%H%M%S%.f"],
     "clf": [
-        *(f"%d/%b/%Y:%H:%M:%S%.f{zone}" for zone in (" %z", "")),
-        "%d %b %Y %H:%M:%S%.f",
+        *(f"%d/%b/{year}:%H:%M:%S%.f{zone}" for year in ("%Y", "%y") for zone in (" %z", "")),
+        *(
+            f"%d{mark}%b{mark}{year}{clock}"
+            for mark in " -"
+            for year in ("%Y", "%y")
+            for clock in (" %H:%M:%S%.f", " %H:%M", "")
+        ),
         *(f"%a %b %e %H:%M:%S%.f{zone} %Y" for zone in (" %z", "", " UTC", " GMT")),
     ],
     "date": ["%Y-%m-%d"],
 }
+# The hours by which each named zone is ahead of UTC. CST and BST have their American and British
+# meanings. Where they mean China or Bangladesh, all times move alike, since neither has summer
+# time.
+_ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2}
+_ZONES |= {"EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+_ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_YEAR_1000 = -30_610_224_000 * 10**6  # An earlier time means that %Y has read a year of two digits.
 # Windows counts ticks from 1601, .NET from the year 1, and plain "ticks" count from 1970.
 _TICKS = {
     "filetime": _TickFormat(ticks_at_1970=116_444_736 * 10**9, first_year=1980),
@@ -68,6 +80,7 @@ _FROM_1973 = 1e14
 
 LOOKS_LIKE_A_TIME = (
     r"^(?:\[?\d{9,20}(?:[.,]\d+)?\]?$|\d{8}T\d|\w{3} \w{3} +\d+ \d\d:\d\d|"
+    r"\[?\d\d? [A-Za-z]{3} \d{2,4}\b|"
     r"\[?\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}(?:[ T:][\d:.,]+"
     r"(?i: ?(?:Z|UTC|GMT|[AP]M|[-+][\d:]+))?)?\]?$)"
 )
@@ -103,6 +116,7 @@ def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
         texts = texts.str.strip_chars("[]").str.replace(",", ".", literal=True)
     if form == "iso":
         texts = texts.str.to_uppercase().str.replace(" ", "T", literal=True)
+        texts = texts.str.replace(r"T(\d\d)$", "T$1:00")
         texts = texts.str.replace_many([" ", "/", "UTC", "GMT"], ["", "-", "Z", "Z"])
         texts = texts.set(~texts.str.contains(r"^\d{4}").fill_null(False), None)
     if form == "date":
@@ -111,6 +125,10 @@ def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
         texts = texts.str.replace(" ", "", literal=True)
         texts = texts.str.replace(r"^((?:19|20)\d{12})(\d{3}|\d{6})$", "$1.$2")
         texts = texts.set(~texts.str.contains(r"^\d{14}").fill_null(False), None)
+    if "%Z" in form:
+        texts, form = _with_offsets(texts), form.replace("%Z", "%z")
+    if re.search("%-?[HIkl]", form) and not re.search("%-?M", form):  # polars needs the minute.
+        texts, form = texts + " 00", form + " %M"
     patterns = _PATTERNS.get(form, [form])
     # Translate %f, which is a fraction of a second in Python but a count of nanoseconds in polars.
     if "%f" in form:
@@ -122,8 +140,24 @@ def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
         left = (times.is_null() & texts.is_not_null()).arg_true()
         if len(left):
             moments = texts.gather(left).str.to_datetime(pattern, time_unit="us", strict=False)
-            times = times.scatter(left, moments.dt.epoch("us"))
+            micros = moments.dt.epoch("us")
+            if "%Y" in pattern:
+                micros = micros.set((micros < _YEAR_1000).fill_null(False), None)
+            times = times.scatter(left, micros)
     return times
+
+
+def _with_offsets(texts: pl.Series) -> pl.Series:
+    """Replace the names of time zones by their offsets, since polars skips a name."""
+    names = texts.str.extract(r"(?i)\b(UTC|GMT|Z|MSK|[A-Z]{2,4}T)\b[\s\d\]]*$").str.to_uppercase()
+    if unknown := set(names.drop_nulls().unique()) - _ZONES.keys():
+        raise InputError(
+            f"The time zone {min(unknown)} is unknown or ambiguous. If every row has it, write it "
+            "in --time-format in place of %Z. Otherwise give the times as UTC or with offsets."
+        )
+    for name in names.drop_nulls().unique():
+        texts = texts.str.replace(rf"(?i)\b{name}\b", f"{_ZONES[name]:+03}00")
+    return texts
 
 
 def _order_of(whole: Iterable[pl.Series], example: str) -> str:
@@ -181,7 +215,7 @@ def detect(
             return form, True
     if any(map(fits, _ORDERS)):
         return _order_of(whole, example), True
-    for pattern, digits in [("%Y%m%d%H%M", 12), ("%Y%m%d", 8)]:
+    for pattern, digits in [("%Y%m%d%H%M", 12), ("%Y%m%d%H", 10), ("%Y%m%d", 8)]:
         if texts.str.contains(rf"^(19|20)\d{{{digits - 2}}}$").all() and fits(pattern):
             raise InputError(
                 f"Times such as {example} may be dates or plain numbers. Give "

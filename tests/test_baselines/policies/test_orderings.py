@@ -161,8 +161,16 @@ def test_pairs_are_tuned_on_a_logs_training_part_alone(tmp_path):
 
 
 def test_adaptive_does_not_chase_rankings_that_last_a_few_slots():
-    shifting = {"mean_slots": 3, "rankings": [[1, 2, 3], [3, 2, 1]]}
-    scenario = load_scenario("small").replace(zipf=1.5, fetch_cost=6, shifting=shifting)
+    scenario = load_scenario("small").replace(
+        contents=6,
+        zipf=1.5,
+        fetch_cost=1,
+        weight=1,
+        queue_limit=4,
+        macro={"users": 1, "power": 2},
+        small_cells=[{"users": 1, "cache_size": 2, "power": 0}],
+        shifting={"mean_slots": 3, "rankings": [[1, 2, 3, 4, 5, 6], [6, 5, 4, 3, 2, 1]]},
+    )
     chasing = simulate(scenario, AdaptivePolicy(scenario), Simulation(8, 1500, 300)).average_cost
     assert cost(scenario, "adaptive") <= 1.01 * cost(scenario, "index")
     assert cost(scenario, "adaptive") < 0.98 * chasing

@@ -9,8 +9,8 @@ import zipfile
 import numpy as np
 import pandas as pd
 import polars as pl
+from xopen import zstd
 
-from hetcast_bench.trace.containers import zstd
 from sample_logs import HEADER, REQUESTS, START, stamp, table
 
 FRAME = pl.DataFrame(REQUESTS, schema=HEADER, orient="row")

@@ -149,8 +149,14 @@ def test_another_logs_column_of_sites_gets_a_warning(read):
 
 @pytest.mark.parametrize(
     ("column", "options", "warned"),
-    [("viewerid", {}, True), ("viewerid", {"user_column": "none"}, False), ("bytes", {}, False)],
+    [("who", {}, True), ("who", {"user_column": "none"}, False), ("bytes", {}, False)],
 )
 def test_a_column_that_may_hold_the_users_gets_a_warning(read, column, options, warned):
     result = read(f"timestamp,{column},itemid\n" + rows(lambda k: f",{k % 8},t{k % 5}"), **options)
     assert any("--user-column" in warning for warning in result.warnings) == warned
+
+
+@pytest.mark.parametrize(("ids", "users"), [(8, 8), (120, None)])
+def test_a_sole_column_of_recurring_ids_holds_the_users(read, ids, users):
+    log = "timestamp,watcher_id,itemid\n" + rows(lambda k: f",w{k % ids},t{k % 5}")
+    assert read(log).users == users

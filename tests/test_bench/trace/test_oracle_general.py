@@ -4,8 +4,8 @@ import struct
 
 import numpy as np
 import pytest
+from xopen import zstd
 
-from hetcast_bench.trace.containers import zstd
 from hetcast_gym import InputError
 from sample_logs import REQUESTS, START, table
 

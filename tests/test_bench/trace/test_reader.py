@@ -4,6 +4,8 @@ import bz2
 import csv
 import gzip
 import json
+import subprocess
+import sys
 from datetime import datetime, timedelta, timezone
 
 import numpy as np
@@ -22,10 +24,10 @@ from log_builders import (
     w3c,
     zipped,
 )
+from xopen import zstd
 
 from hetcast_bench import convert_log
 from hetcast_bench.trace import lines, reader, structured
-from hetcast_bench.trace.containers import zstd
 from hetcast_gym import InputError, load_scenario
 from sample_logs import HEADER, NETWORK, REQUESTS, START, common_log, stamp, table
 
@@ -314,3 +316,28 @@ def test_different_parts_never_join_to_one_id(read):
     pairs = [",a+,b", ",a,+b", ",a,-", ",-,a", ",-,-"]
     result = read("time,x,y\n" + rows(lambda k: pairs[k % 5]), content_column="x+y")
     assert (result.contents, result.skipped) == (4, 24)
+
+
+@pytest.mark.parametrize("request_of", ['"GET /f{} HTTP/1.1"'.format, "/f{}".format])
+def test_status_messages_are_not_requests(read, request_of):
+    log = rows(
+        lambda k: f" INFO u{k % 9} {request_of(k % 5)} ok" if k % 4 else " INFO disk is full"
+    )
+    result = read(log, time_column="1", user_column="3", content_column="4")
+    assert (result.requests, result.contents, result.skipped) == (90, 5, 30)
+
+
+def test_a_second_conversion_works_after_a_fork(tmp_path):
+    (tmp_path / "log").write_text(table())
+    script = (
+        "import multiprocessing; from hetcast_bench import convert_log; convert_log('log', 'a')\n"
+        "pool = multiprocessing.get_context('fork').Pool(1)\n"
+        "print(pool.apply_async(convert_log, ['log', 'b']).get(60).requests)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).strip() == b"300"
+
+
+def test_free_text_may_follow_the_chosen_columns(read):
+    log = rows(lambda k: f" u{k % 9} f{k % 5} closed{', after 1 byte' * (k % 3)}")
+    result = read(log, time_column="1", user_column="2", content_column="3")
+    assert (result.requests, result.contents, result.users) == (120, 5, 9)

@@ -1,5 +1,7 @@
 """Detecting and parsing the format of timestamps."""
 
+from datetime import datetime, timedelta
+
 import pytest
 
 from hetcast_bench import LogNetwork
@@ -32,3 +34,48 @@ def test_pythons_fraction_is_a_fraction(convert, mark):
     )
     pattern = f"%d/%m/%Y %H:%M:%S{mark}%f"
     assert convert(text, LogNetwork(), time_format=pattern)[0].seconds_span == 0.378
+
+
+def hours(pattern, count=110, between=","):
+    when = (datetime(2021, 3, 8) + timedelta(hours=k) for k in range(count))
+    rows = [("time", "url"), *((f"{each:{pattern}}", f"/{each.hour % 5}") for each in when)]
+    return "".join(between.join(row) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize("between", [",", ";", "\t"])
+@pytest.mark.parametrize(
+    ("written", "given"),
+    [
+        ("%Y-%m-%d %H", None),
+        ("%Y-%m-%d %H", "%Y-%m-%d %H"),
+        ("%Y%m%d%H", "%Y%m%d%H"),
+        ("%d.%m.%Y %I %p", "%d.%m.%Y %I %p"),
+        ("%d %b %y %H:%M:%S", None),
+        ("%d-%b-%y %H:%M", None),
+        ("%d/%b/%y:%H:%M:%S", None),
+        ("%d %b %Y %H:%M:%S", None),
+    ],
+)
+def test_hours_without_minutes_and_years_of_two_digits(read, written, given, between):
+    result = read(hours(written, between=between), time_format=given)
+    assert (result.first_time, result.seconds_span) == ("2021-03-08T00:00:00", 109 * 3600)
+
+
+def test_digits_that_may_be_hours_or_a_short_year_for_a_long_one_are_refused(read):
+    with pytest.raises(InputError, match="%Y%m%d%H'"):
+        read(hours("%Y%m%d%H"))
+    with pytest.raises(InputError, match="are not"):
+        read(hours("%d.%m.%y %H:%M"), time_format="%d.%m.%Y %H:%M")
+
+
+@pytest.mark.parametrize(("summer", "winter", "utc"), [("EDT", "EST", 5), ("cest", "cet", -1)])
+def test_named_zones_are_applied_when_the_clocks_go_back(read, summer, winter, utc):
+    def log(*zones):
+        rows = (f"2021-11-07 01:{k:02}:00 {zone},/{k % 5}\n" for zone in zones for k in range(60))
+        return "time,url\n" + "".join(rows)
+
+    result = read(log(summer, winter), time_format="%Y-%m-%d %H:%M:%S %Z")
+    first = datetime(2021, 11, 7) + timedelta(hours=utc)
+    assert (result.first_time, result.seconds_span) == (first.isoformat(), 119 * 60)
+    with pytest.raises(InputError, match="IST is unknown or ambiguous"):
+        read(log(summer, "IST"), time_format="%Y-%m-%d %H:%M:%S %Z")

@@ -5,13 +5,9 @@ A user's job gets a fresh process. HetCast's own jobs share long-lived ones, whi
 solutions and lower bounds.
 """
 
-import multiprocessing
-import os
 import re
-import signal
 import sys
 import threading
-import time
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -20,6 +16,7 @@ from hetcast_bench.board.results.rows import Row
 from hetcast_bench.board.running.cache import DiskCache
 from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.board.running.performing import failure, perform
+from hetcast_bench.processes import new_process, submitted
 from hetcast_gym.support import RunError
 
 # A killed process is replaced, since the cause may be a passing shortage of memory. A training run
@@ -86,56 +83,24 @@ class LocalPool:
         )
 
     def _begin(self, job: Job) -> tuple[Any, Future[Row]]:
-        from loky import ProcessPoolExecutor
-
         with _starting:
             if self._is_closed:
                 raise CancelledError
             if self._idle and not job.is_users:
                 process = self._idle.pop()
             else:
-                # On a terminal, only the calling process draws a progress bar.
-                variables = {"HETCAST_PROGRESS": "0"} if os.isatty(2) else {}
-                process = ProcessPoolExecutor(
-                    1,
-                    initializer=_become_worker,
-                    initargs=(os.getpid(), self._folder),
-                    env=variables | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
-                )
+                process = new_process(self._folder)
             self._processes.add(process)
-            # Python forbids a daemon, such as a worker of a `multiprocessing.Pool`, to have
-            # children that could outlive it. Ours exit with their parent.
-            caller = multiprocessing.current_process()
-            was_daemon, caller.daemon = caller.daemon, False
             try:
-                return process, process.submit(_perform_and_flush, job, self._runs, self._cache)
+                return process, submitted(process, _perform_and_flush, job, self._runs, self._cache)
             except BrokenExecutor as error:  # The process died while it was idle.
                 dead: Future[Row] = Future()
                 dead.set_exception(error)
                 return process, dead
-            finally:
-                caller.daemon = was_daemon
 
     def _end(self, process: Any) -> None:
         self._processes.discard(process)
         process.shutdown(kill_workers=True)
-
-
-def _become_worker(parent: int, folder: Path) -> None:
-    """Set up a worker process: send stdout to stderr, ignore Ctrl-C, and exit if `parent` dies."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    os.dup2(2, 1)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-    # A user's code should find what it would in a script of its own.
-    os.chdir(folder)
-    sys.argv = sys.argv[:1]
-    multiprocessing.set_start_method(None, force=True)
 
 
 def _perform_and_flush(job: Job, runs: Path, cache: DiskCache) -> Row:
