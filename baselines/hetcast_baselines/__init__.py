@@ -1,11 +1,11 @@
 """Exact solvers, lower bounds, policy evaluation and baseline policies for HetCast scenarios."""
 
-from hetcast_baselines.analysis.budgets import frontier
+from hetcast_baselines.analysis.analyse import analyse
+from hetcast_baselines.analysis.frontier import frontier
 from hetcast_baselines.analysis.hardness import hardness
-from hetcast_baselines.analysis.truth import analyse
-from hetcast_baselines.evaluation.certified import Bound, lower_bound
 from hetcast_baselines.evaluation.exactly import evaluate_exactly
 from hetcast_baselines.evaluation.hindsight import hindsight_bound
+from hetcast_baselines.evaluation.lower_bound import Bound, lower_bound
 from hetcast_baselines.evaluation.records import Evaluation, Simulation
 from hetcast_baselines.evaluation.simulation import simulate
 from hetcast_baselines.exact.export import export_mdp

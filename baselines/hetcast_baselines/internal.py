@@ -4,9 +4,9 @@ These names are not for users: they may change in any release.
 """
 
 from hetcast_baselines.analysis.accounts import accounts_of, explain_difference
-from hetcast_baselines.analysis.budgets import remembered_frontier
 from hetcast_baselines.analysis.explanation import Explanation, state_in_words
-from hetcast_baselines.analysis.frontier import checked_budget, delay_of
+from hetcast_baselines.analysis.frontier import remembered_frontier
+from hetcast_baselines.analysis.frontier_base import checked_budget, delay_of
 from hetcast_baselines.analysis.mistakes import explain_mistakes
 from hetcast_baselines.evaluation.drops import MOST_DROPS, drop_note, drops_too_many
 from hetcast_baselines.evaluation.exactly import quick_evaluation
@@ -15,8 +15,8 @@ from hetcast_baselines.evaluation.protocol import (
     PROTOCOL,
     is_below,
     noted,
-    plans_for,
     score,
+    simulations_for,
 )
 from hetcast_baselines.evaluation.records import checked_simulation
 from hetcast_baselines.evaluation.reference import (

@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hetcast_bench.animation import watch
     from hetcast_bench.board.entries.adapters import per_batch, per_observation, per_station
     from hetcast_bench.board.entries.entrants import load_policy
     from hetcast_bench.board.running.scoring import evaluate
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from hetcast_bench.paper import reproduce_paper
     from hetcast_bench.trace.convert import convert_log
     from hetcast_bench.trace.options import LogFormat, LogNetwork
-    from hetcast_bench.watching import watch
 
 __all__ = [
     "Delegate",
@@ -61,7 +61,7 @@ _MODULE_OF = {
     "record_dataset": "offline.dataset",
     "reproduce_paper": "paper",
     "train": "board.running.training",
-    "watch": "watching",
+    "watch": "animation",
 }
 
 

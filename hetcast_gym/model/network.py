@@ -320,9 +320,3 @@ class Network(ReadOnlyArrays):
         matrices = np.zeros_like(by_area)
         matrices[..., self.queues.exists] = self.queues.routed(by_area)
         return matrices
-
-    # Aliases that earlier releases published, kept so that users' code keeps working.
-    exclusive_sets = property(lambda self: self.cliques)
-    figures = property(lambda self: self.metrics)
-    rivals = property(lambda self: self.conflicts)
-    queue_of = property(lambda self: self.queues.of_request)

@@ -204,8 +204,8 @@ def _staying_finite(agent: Agent) -> Iterator[None]:
 def _measure(scenario: Scenario, policy: Policy) -> tuple[Evaluation, float | None]:
     """Return a quick score and its gap. The agent never sees them, so training is unaffected."""
     slow = min(int(_CURVE_TIME_SCALES * time_scale(scenario)), LONGEST_RUN // 2)
-    plan = _CURVE if slow < _CURVE.slots else replace(_CURVE, slots=slow, burn_in=slow)
-    found = quick_evaluation(scenario, policy, plan if scenario.replay is None else _CURVE)
+    simulation = _CURVE if slow < _CURVE.slots else replace(_CURVE, slots=slow, burn_in=slow)
+    found = quick_evaluation(scenario, policy, simulation if scenario.replay is None else _CURVE)
     return found, reference_for(scenario, _CURVE).gap(found.average_cost)
 
 

@@ -63,10 +63,10 @@ class _Accountant(Watcher):
 
 def accounts_of(scenario: Scenario, policy: Policy, simulation: Simulation) -> Accounts:
     """Simulate a policy, and split its cost by term, by station and by content."""
-    network, plan = scenario.network, planned(scenario, simulation, None)
-    accountant = _Accountant(network, plan.runs)
-    evaluation = play(scenario, policy, plan, watchers=[accountant]).evaluation
-    costs = accountant.costs[..., :-1] / plan.slots
+    network, actual = scenario.network, planned(scenario, simulation, None)
+    accountant = _Accountant(network, actual.runs)
+    evaluation = play(scenario, policy, actual, watchers=[accountant]).evaluation
+    costs = accountant.costs[..., :-1] / actual.slots
     by_queue = costs.sum(axis=1)
     stations, contents = network.shape
     accounts = {

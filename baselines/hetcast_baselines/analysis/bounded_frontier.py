@@ -7,7 +7,7 @@ Let bound(w) be a lower bound on the average cost when power has the weight w. E
 
 import numpy as np
 
-from hetcast_baselines.analysis.frontier import Frontier, Point, before_drops
+from hetcast_baselines.analysis.frontier_base import Frontier, Point, before_drops
 from hetcast_baselines.evaluation.protocol import score
 from hetcast_baselines.evaluation.records import Simulation
 from hetcast_baselines.evaluation.reference import reference_for

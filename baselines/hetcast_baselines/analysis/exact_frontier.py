@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hetcast_baselines.analysis.frontier import Frontier, Point, before_drops
+from hetcast_baselines.analysis.frontier_base import Frontier, Point, before_drops
 from hetcast_baselines.evaluation.exactly import BYTES_PER_STATE, averages_under, long_run_of
 from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.decisions import Decisions

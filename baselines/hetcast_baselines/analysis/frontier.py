@@ -1,139 +1,48 @@
-"""The delay-power frontier: the least average delay that is achievable at each average power.
+"""The public `frontier` function, which gives the exact frontier or else a lower bound on it."""
 
-This module has the interface that the exact frontier and its lower bound share. The costs of
-fetches and of drops, if a scenario has them, are counted as delay.
-"""
+import math
+from functools import lru_cache
 
-import numbers
-import sys
-from dataclasses import dataclass, field
-from itertools import takewhile
-from typing import Any
-
-from hetcast_baselines.evaluation.drops import drop_note, drops_too_many
-from hetcast_baselines.evaluation.records import Evaluation
-from hetcast_gym import InputError, Policy, Scenario
-from hetcast_gym.internal import slot_cost
-from hetcast_gym.support import quoted
+from hetcast_baselines.analysis.bounded_frontier import BoundedFrontier
+from hetcast_baselines.analysis.exact_frontier import ExactFrontier
+from hetcast_baselines.analysis.frontier_base import Frontier, checked_budget
+from hetcast_baselines.evaluation.drops import drop_note
+from hetcast_baselines.evaluation.records import Simulation, checked_simulation
+from hetcast_baselines.exact.limits import affordable
+from hetcast_gym import InputError, Scenario, load_scenario
+from hetcast_gym.internal import USES_EVERYTHING, ScenarioLike
 
 
-@dataclass(frozen=True)
-class Point:
-    """The average power, delay and drop rate that one policy achieves."""
+@USES_EVERYTHING
+def frontier(scenario: ScenarioLike, simulation: Simulation | None = None) -> Frontier:
+    """Compute the delay-power frontier: the least average delay at each average power.
 
-    power: float
-    delay: float
-    drop_rate: float
-    weight: float
-    """The power weight that the policy was built for; infinite for the policy that never sends."""
-    policy: Policy = field(repr=False, compare=False)
-    drops: bool = False
-    """Whether the policy drops over 1% of the requests for free. A frontier lists no such point."""
+    The frontier is exact if the network is small enough to solve. Otherwise the result is a proven
+    lower bound on it, with the power and delay of the `index` policy at several power weights.
+    Unless the scenario has a `drop_cost`, it stops before the low powers at which over 1% of the
+    requests are dropped.
 
-    @classmethod
-    def of(
-        cls, scenario: Scenario, evaluation: Evaluation, weight: float, policy: Policy
-    ) -> "Point":
-        return cls(
-            evaluation.power_cost,
-            delay_of(scenario, evaluation),
-            evaluation.drop_rate,
-            weight,
-            policy,
-            drops_too_many(evaluation),
-        )
+    Args:
+        scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
+        simulation: The runs on which `index` is simulated, if the network is too large to solve.
 
-
-def delay_of(scenario: Scenario, evaluation: Evaluation) -> float:
-    """Return the average cost without its power term: the delay, and any fetches and drops."""
-    return slot_cost(scenario.network.weights._replace(power=0.0), vars(evaluation))
-
-
-def before_drops(points: list[Point]) -> list[Point]:
-    """Return the points, which are in order of power, above the last one that drops too many."""
-    return list(takewhile(lambda point: not point.drops, points[::-1]))[::-1]
-
-
-def checked_budget(budget: Any) -> float:
-    if isinstance(budget, bool) or not isinstance(budget, numbers.Real) or not budget >= 0:  # type: ignore[operator]
-        raise InputError(f"A power budget must be a number of at least 0, not {quoted(budget)}.")
-    return float(budget) if budget < sys.float_info.max else sys.float_info.max
-
-
-class Frontier:
-    """The least average delay at each average power, as returned by `frontier`.
-
-    Power is not multiplied by a weight here, so the scenario's `weight` has no effect, except on
-    queue limits that HetCast chose. Unless the scenario has a `drop_cost`, the frontier stops
-    before the low powers at which over 1% of the requests are dropped.
-
-    Attributes:
-        scenario: The scenario that was analysed.
-        exact: True if the curve is the exact frontier, and False if it is a lower bound on it.
-        points: Policies in order of increasing power, each with its `power`, `delay`, `drop_rate`,
-            `weight` and `policy`. They are the main corners of an exact frontier, or else the
-            results of the `index` policy at several power weights.
+    Raises:
+        InputError: If over 1% of the requests are dropped for free at every power.
     """
+    found = frontier_of(load_scenario(scenario), checked_simulation(simulation))
+    if not found.points:
+        drop_rate = found.delay_and_drop_rate(checked_budget(math.inf))[1]
+        who, so = "Even the policy with the least delay", "there is no frontier"
+        raise InputError(f"{drop_note(found.scenario, who, drop_rate, so)}.")
+    return found
 
-    scenario: Scenario
-    exact: bool
-    points: list[Point]
 
-    def least_delay(self, budget: float) -> float:
-        """Return a lower bound on the delay of any policy whose average power is at most `budget`.
+def frontier_of(scenario: Scenario, simulation: Simulation) -> Frontier:
+    return (
+        ExactFrontier(scenario) if affordable(scenario) else BoundedFrontier(scenario, simulation)
+    )
 
-        The bound is attained if the frontier is exact.
 
-        Raises:
-            InputError: If the budget is below the power at which the frontier stops.
-        """
-        return self.delay_and_drop_rate(self._reachable(budget))[0]
-
-    def policy(self, budget: float) -> Policy:
-        """Return a stationary policy whose average power is at most `budget`.
-
-        On an exact frontier, the policy attains `least_delay(budget)`, and may be stochastic.
-        Otherwise it is the `index` policy, at a weight whose simulated power is just within the
-        budget.
-
-        Raises:
-            InputError: If the budget is below the power at which the frontier stops.
-        """
-        return self._policy(self._reachable(budget))
-
-    def objection_at(self, budget: float) -> str | None:
-        """Return why the frontier does not reach down to this power, or None if it does."""
-        who, drop_rate = f"a power of {budget:g}", self.delay_and_drop_rate(budget)[1]
-        return drop_note(self.scenario, who, drop_rate, "the frontier stops above that power")
-
-    def _reachable(self, budget: Any) -> float:
-        if objection := self.objection_at(budget := checked_budget(budget)):
-            raise InputError(f"The least delay at {objection}.")
-        return budget
-
-    def curve(self) -> list[tuple[float, float]]:
-        """Return (power, delay) pairs along the curve for plotting, by increasing power."""
-        raise NotImplementedError
-
-    def plot(self, axis: Any = None) -> Any:
-        """Draw the frontier on a matplotlib `axis`, or on a new figure, and return the axis."""
-        from matplotlib.figure import Figure
-
-        axis = axis or Figure(figsize=(6, 4.2), layout="constrained").subplots()
-        label = "least delay" if self.exact else "certified lower curve"
-        axis.plot(*zip(*self.curve(), strict=True), color="#222222", linewidth=1.4, label=label)
-        label = "optimal for some weight" if self.exact else "index"
-        powers, delays = zip(*((point.power, point.delay) for point in self.points), strict=True)
-        axis.plot(powers, delays, "o", color="#0072b2", markersize=4.5, label=label)
-        axis.set(xlabel="average power", ylabel="average delay (requests waiting)")
-        axis.spines[["top", "right"]].set_visible(False)
-        axis.grid(alpha=0.25)
-        axis.legend(frameon=False)
-        return axis
-
-    def delay_and_drop_rate(self, budget: float) -> tuple[float, float]:
-        """Return the least delay at a power budget, and the approximate drop rate there."""
-        raise NotImplementedError
-
-    def _policy(self, budget: float) -> Policy:
-        raise NotImplementedError
+@lru_cache(maxsize=2)
+def remembered_frontier(scenario: Scenario, simulation: Simulation) -> Frontier:
+    return frontier_of(scenario, simulation)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetcast_baselines.analysis.truth import Analysis, analyse
+from hetcast_baselines.analysis.analyse import Analysis, analyse
 from hetcast_baselines.exact.chain import Chain
 from hetcast_baselines.exact.limits import EXACT, ConvergenceError
 from hetcast_gym.internal import ScenarioLike

@@ -21,7 +21,7 @@ from hetcast_baselines.evaluation.exactly import (
     averages_under,
     long_run_of,
 )
-from hetcast_baselines.evaluation.protocol import plans_for
+from hetcast_baselines.evaluation.protocol import simulations_for
 from hetcast_baselines.evaluation.records import Evaluation, Simulation
 from hetcast_baselines.evaluation.simulation import play
 from hetcast_baselines.evaluation.stationarity import choices_of, is_declared_stationary
@@ -116,9 +116,9 @@ def _simulated_visits(
     scenario: Scenario, policy: Policy, simulation: Simulation
 ) -> tuple[_Visits, Evaluation]:
     """Simulate the policy with longer and longer runs, and count its state-action pairs."""
-    for plan in plans_for(scenario, policy, simulation):
-        watcher = _Choices(scenario.network, plan.runs)
-        evaluation = play(scenario, policy, plan, watchers=[watcher]).evaluation
+    for actual in simulations_for(scenario, policy, simulation):
+        watcher = _Choices(scenario.network, actual.runs)
+        evaluation = play(scenario, policy, actual, watchers=[watcher]).evaluation
         if evaluation.settled is not False:
             break
     codes, counts = np.unique(np.concatenate(watcher.codes), return_counts=True)

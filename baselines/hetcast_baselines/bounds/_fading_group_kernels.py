@@ -9,7 +9,7 @@ at once. With P the regimes' transition matrix, and with vectors indexed by regi
 That is a small optimal stopping problem, which policy iteration solves. It starts by sending in
 every regime, and switches regimes to idling for as long as that lowers the cost.
 
-Each regime has its own gain g, which keeps W at 0 in the renewal state. Correcting the gains
+Each regime has its own average cost g, which keeps W at 0 in the renewal state. Correcting them
 needs the expected number of slots in each regime until that state is reached. So each state has a
 *record* of shape `[regime, 1 + regime]`, which holds the value and then those numbers of slots.
 """
@@ -156,7 +156,7 @@ def _pass_down(
                 for following in range(regimes):
                     records[x, r, k] += transition[r, following] * later[following, k]
             sent[r, 0] = decisions.send_cost[r, x]
-            records[x, r, 0] += chain.holding[r, x] - estimate.gain[r]
+            records[x, r, 0] += chain.holding[r, x] - estimate.average_cost[r]
             records[x, r, 1 + r] += 1
         _stop_optimally(transition, p_stay, records[x], sent, idles, system)
         for r in range(regimes):
@@ -176,7 +176,7 @@ def _correct_gains(estimate: Estimate, records: Array) -> float:
     """
     at_renewal = records[estimate.renewal_state[0]]
     corrections = np.linalg.lstsq(at_renewal[:, 1:].copy(), at_renewal[:, 0].copy(), _SINGULAR)[0]
-    estimate.gain[:] += corrections
+    estimate.average_cost[:] += corrections
     change = 0.0
     for x in range(len(records)):
         for r in range(len(corrections)):
@@ -297,6 +297,6 @@ def improve(
         _pass_down(chain, estimate, records, decisions, partial)
         change, before = _correct_gains(estimate, records), counts.copy()
         _count_sends(chain, estimate, stationary, sends, decisions.idles, counts)
-        converged = change <= tolerance * abs(estimate.gain @ stationary)
+        converged = change <= tolerance * abs(estimate.average_cost @ stationary)
         if done > 1 and converged and np.abs(counts - before).sum() <= tolerance * counts.sum():
             break

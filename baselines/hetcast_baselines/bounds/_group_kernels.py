@@ -7,7 +7,7 @@ The notation is:
 - V(x) is the value of x before the slot's sends, and W(x) is its value as an afterstate, after the
   sends.
 - h(x) is the holding cost: the expected number of requests that wait in the next slot.
-- g is the *gain*, or average cost per slot.
+- g is the average cost per slot.
 - S(x) is the least price of any sends from x, plus W at the afterstate that they leave.
 
 The Bellman equations are::
@@ -80,12 +80,12 @@ class Estimate(NamedTuple):
     The first axis of every array is the regime.
     """
 
-    gain: Array
+    average_cost: Array
     """`[regime]`: the estimated average cost per slot."""
     renewal_state: Array
     """`[regime]`: the afterstate whose value is fixed at 0, usually the one with empty queues."""
     values: Array
-    """`[regime, state]`: the expected sum of (slot cost - `gain`) until `renewal_state`."""
+    """`[regime, state]`: the expected sum of (slot cost - `average_cost`) until `renewal_state`."""
     slots: Array
     """`[regime, state]`: the expected number of slots until the renewal state is reached."""
     visits: Array
@@ -185,7 +185,7 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
         chain.tails[r],
         chain.holding[r],
     )
-    values, slots, gain = estimate.values[r], estimate.slots[r], estimate.gain[r]
+    values, slots, average_cost = estimate.values[r], estimate.slots[r], estimate.average_cost[r]
     cost, cost_slots, action = sends.cost, sends.slots, sends.action
     queues, p_same_regime = len(up), chain.transition[r, r]
     switched = _from_others(estimate.before_service, r, 0, chain.transition)
@@ -206,7 +206,7 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
                     y, k = up[j, y], k + 1
                 known += tails[j, k - 1] * partial[j, y, 0]
                 known_slots += tails[j, k - 1] * partial[j, y, 1]
-        known += holding[x] - gain + p_stay * switched[x]
+        known += holding[x] - average_cost + p_stay * switched[x]
         known_slots += 1
         p_leave = 1 - p_stay * p_same_regime
         value, value_slots = cost[x], cost_slots[x]
@@ -221,11 +221,11 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
             partial[j, x, 0] += p_stay_before[j] * (p_same_regime * value + switched[x])
             partial[j, x, 1] += p_stay_before[j] * p_same_regime * value_slots
 
-    # The average cost (gain) is the cost between two visits to the renewal state, divided by the
+    # The average cost is the cost between two visits to the renewal state, divided by the
     # slots between them. So correct it by the amount that makes that state's value 0.
     renewal_state = estimate.renewal_state[r]
     correction = values[renewal_state] / slots[renewal_state]
-    estimate.gain[r] += correction
+    estimate.average_cost[r] += correction
     values -= correction * slots
     if len(estimate.before_service) > 1:
         estimate.before_service[r, 0] = np.minimum(values, cost - correction * cost_slots)
@@ -336,14 +336,14 @@ def improve(
     pending = np.empty((queues, states))
     for done in range(1, passes + 1):
         change = 0.0
-        for r in range(len(estimate.gain)):
+        for r in range(len(estimate.average_cost)):
             _move_renewal_state(estimate, r)
             slots_after_send = estimate.slots[r].copy()
             slots_after_send[estimate.renewal_state[r]] = 0.0
             price_sends(chain, prices, r, estimate.values[r], slots_after_send, sends)
             change = max(change, _pass_down(chain, estimate, r, sends, partial))
             _pass_up(chain, estimate, r, sends, pending, counts[r])
-        if done > 1 and change <= tolerance * abs(estimate.gain.mean()):
+        if done > 1 and change <= tolerance * abs(estimate.average_cost.mean()):
             break
 
 

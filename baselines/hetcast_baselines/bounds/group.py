@@ -75,7 +75,7 @@ class Group:
         values = np.full(shape, 1e30)
         values[:, 0] = 0
         self._estimate = Estimate(
-            gain=cost.copy(),
+            average_cost=cost.copy(),
             renewal_state=np.zeros(len(regimes), dtype=np.int64),
             values=values,
             slots=np.zeros(shape),
@@ -101,7 +101,7 @@ class Group:
         sends = np.zeros((len(prices.shares), len(self.members.queues) + 1))
         self._improve(prices, passes, effort.tolerance, sends)
         self._last = prices, sends
-        return float(self._estimate.gain @ self._stationary), sends
+        return float(self._estimate.average_cost @ self._stationary), sends
 
     def _improve(self, prices: Prices, passes: int, tolerance: float, sends: Array) -> None:
         _group_kernels.improve(self._chain, prices, self._estimate, passes, tolerance, sends)
@@ -112,12 +112,12 @@ class Group:
         This is a warm start. It assumes that, between two visits to the renewal state (usually
         empty queues), the cell sends are spread evenly and the macro send comes last.
         """
-        gain, renewal_state, values, slots, _, _ = self._estimate
+        average_cost, renewal_state, values, slots, _, _ = self._estimate
         # The macro station's own queue has an infinite cell price, whose change counts as 0.
         by_cells = np.nan_to_num(new.cells) - np.nan_to_num(old.cells)
         by_macro = (new.shares - old.shares) * sends[:, -1]
-        gain += (by_cells * sends[:, :-1]).sum(axis=1) + by_macro
-        for r in range(len(gain)):
+        average_cost += (by_cells * sends[:, :-1]).sum(axis=1) + by_macro
+        for r in range(len(average_cost)):
             values[r] += by_macro[r] * (slots[r, renewal_state[r]] - slots[r])
 
     def certify(self, prices: Prices) -> float:

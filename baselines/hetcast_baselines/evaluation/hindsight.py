@@ -48,33 +48,37 @@ def hindsight_bound(
         traffic: Your own `ArrivalProcess`, in place of the scenario's arrivals.
     """
     scenario = load_scenario(scenario)
-    network, plan = scenario.network, planned(scenario, simulation, traffic)
+    network, actual = scenario.network, planned(scenario, simulation, traffic)
     if network.fading:
         network = network.at_power_factors(network.fading.least_factors)
-    runs = 1 if traffic is None and scenario.scored_slots else plan.runs
-    window = min(plan.slots, max(_WINDOW_ENTRIES // network.queue_count // runs, _SHORTEST_WINDOW))
+    runs = 1 if traffic is None and scenario.scored_slots else actual.runs
+    window = min(
+        actual.slots, max(_WINDOW_ENTRIES // network.queue_count // runs, _SHORTEST_WINDOW)
+    )
     window = max(min(window, _MOST_ENTRIES // network.queue_count // runs), 1)
     passes = int(
-        np.clip(_BUDGET // (runs * plan.slots * network.queue_count), _FEWEST_PASSES, _MOST_PASSES)
+        np.clip(
+            _BUDGET // (runs * actual.slots * network.queue_count), _FEWEST_PASSES, _MOST_PASSES
+        )
     )
     start = first_multipliers(scenario)
     process = make_traffic(scenario, traffic, scoring=True)
-    process.start([np.random.default_rng(seed) for seed in plan.run_seeds[:runs]])
-    for _ in range(plan.burn_in):
+    process.start([np.random.default_rng(seed) for seed in actual.run_seeds[:runs]])
+    for _ in range(actual.burn_in):
         process.draw()
     total = 0.0
-    with progress_bar("hindsight bound, slot", plan.slots) as report:
-        for first in range(0, plan.slots, window):
-            slots = min(window, plan.slots - first)
+    with progress_bar("hindsight bound, slot", actual.slots) as report:
+        for first in range(0, actual.slots, window):
+            slots = min(window, actual.slots - first)
             arrivals = np.empty((runs, network.queue_count, slots), dtype=np.int32)
             for t in range(slots):
                 routed = network.queues.routed(process.draw().astype(np.int64))
                 arrivals[..., t] = np.minimum(routed, np.iinfo(np.int32).max)
-            clears = clears_at_end(scenario, traffic) and first + slots == plan.slots
+            clears = clears_at_end(scenario, traffic) and first + slots == actual.slots
             for run, stream in enumerate(arrivals):
                 total += least_total_cost(network, stream, start, passes, clears)
                 report(first + slots * (run + 1) / runs)
-    return float(total / (runs * plan.slots))
+    return float(total / (runs * actual.slots))
 
 
 def may_beat(bound: float, scenario: Scenario, simulation: Simulation) -> bool:

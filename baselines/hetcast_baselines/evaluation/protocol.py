@@ -1,9 +1,8 @@
 """The scoring protocol: the rules by which `evaluate` and the leaderboards measure a policy.
 
 A stationary policy on a small network is evaluated exactly. Any other policy is simulated, with
-longer and longer runs until they reach steady state. A *plan* is the `Simulation` for one such
-attempt. A network's *time scale* is roughly the number of slots between two sends that serve the
-same queue.
+longer and longer runs until they reach steady state. A network's *time scale* is roughly the number
+of slots between two sends that serve the same queue.
 """
 
 from dataclasses import replace
@@ -60,10 +59,10 @@ def score(
     """
     evaluation = _exact_or_simulated(scenario, policy, simulation, exact, trusted)
     if waits:
-        plan = plans_for(scenario, policy, simulation)[0]
+        actual = simulations_for(scenario, policy, simulation)[0]
         if evaluation.slots is not None:
-            plan = replace(plan, slots=evaluation.slots, burn_in=evaluation.burn_in or 0)
-        evaluation = replace(evaluation, waits=simulate(scenario, policy, plan, waits=True).waits)
+            actual = replace(actual, slots=evaluation.slots, burn_in=evaluation.burn_in or 0)
+        evaluation = replace(evaluation, waits=simulate(scenario, policy, actual, waits=True).waits)
         if evaluation.drop_rate > MOST_DROPS or evaluation.settled is False:
             evaluation = noted(evaluation, _UNSERVED)
     evaluation = noted(evaluation, declared(policy).note)
@@ -83,7 +82,7 @@ def _exact_or_simulated(
     note = None
     if exact or (exact is None and claimed and affordable(scenario, policy)):
         EXACT.require(scenario)
-        check = _plans(scenario, Simulation(), _LONGEST_RUN)[0]
+        check = _simulations(scenario, Simulation(), _LONGEST_RUN)[0]
         choices = choices_of(scenario, policy, check, trusted=trusted and claimed)
         if isinstance(choices, str):
             how = "declared stationary" if claimed else "an exact score was requested"
@@ -108,13 +107,13 @@ def _exactly(
     evaluation = evaluate_choices(scenario, choices)
     if not evaluation.notes:
         return evaluation
-    plan = _plans(scenario, simulation, _LONGEST_RUN)[0]
+    actual = _simulations(scenario, simulation, _LONGEST_RUN)[0]
     if isinstance(choices, np.ndarray):  # A table lookup is faster than calling the policy.
         policy = TablePolicy(scenario, choices.reshape(state_shape(scenario.network)))
     else:
-        plan = plans_for(scenario, policy, simulation)[0]
-    simulated = play(scenario, policy, plan).evaluation.average_cost
-    note = f"its simulated cost over {plan.slots:,} slots is {simulated:.5g}"
+        actual = simulations_for(scenario, policy, simulation)[0]
+    simulated = play(scenario, policy, actual).evaluation.average_cost
+    note = f"its simulated cost over {actual.slots:,} slots is {simulated:.5g}"
     return replace(evaluation, notes=[*evaluation.notes, note])
 
 
@@ -141,11 +140,11 @@ def _simulate_to_steady_state(
     Where possible, the cost is corrected for unusual demand, or estimated from Bellman gaps.
     """
     gaps = bellman_gaps(scenario)
-    for plan in plans_for(scenario, policy, simulation):
-        result, mean_gaps, corrected_costs = play(scenario, policy, plan, gaps=gaps)
-        if corrected_costs is not None and is_long_run(scenario, plan):
+    for actual in simulations_for(scenario, policy, simulation):
+        result, mean_gaps, corrected_costs = play(scenario, policy, actual, gaps=gaps)
+        if corrected_costs is not None and is_long_run(scenario, actual):
             result = replace(_with_run_costs(result, corrected_costs), demand_corrected=True)
-        if result.settled is not False and _is_impossible(scenario, plan, result):
+        if result.settled is not False and _is_impossible(scenario, actual, result):
             note = (
                 f"{NOT_IN_STEADY_STATE} after {result.slots:,} slots: the measured cost is below "
                 "the lowest possible long-run cost"
@@ -153,7 +152,7 @@ def _simulate_to_steady_state(
             result = replace(result, settled=False, notes=[note])
         if result.settled is not False:
             break
-    if _may_lengthen(scenario, simulation) and plan.burn_in < (needed := time_scale(scenario)):
+    if _may_lengthen(scenario, simulation) and actual.burn_in < (needed := time_scale(scenario)):
         note = (
             f"{NOT_IN_STEADY_STATE}: the burn-in is shorter than the roughly {needed:,.0f} slots "
             "that pass between two sends of a content in this network"
@@ -164,9 +163,9 @@ def _simulate_to_steady_state(
     return _by_bellman_gaps(result, gaps.optimum + mean_gaps)
 
 
-def _is_impossible(scenario: Scenario, plan: Simulation, result: Evaluation) -> bool:
+def _is_impossible(scenario: Scenario, simulation: Simulation, result: Evaluation) -> bool:
     try:
-        return is_below(result, reference_for(scenario, plan).cost)
+        return is_below(result, reference_for(scenario, simulation).cost)
     except InputError:  # The network is too large for any lower bound.
         return False
 
@@ -205,12 +204,12 @@ def _may_lengthen(scenario: Scenario, simulation: Simulation) -> bool:
     return scenario.replay is None and not chosen
 
 
-def plans_for(scenario: Scenario, policy: Policy, simulation: Simulation) -> list[Simulation]:
+def simulations_for(scenario: Scenario, policy: Policy, simulation: Simulation) -> list[Simulation]:
     """Return the successively longer simulations to try until the policy reaches steady state."""
-    return _plans(scenario, simulation, declared(policy).longest_run or _LONGEST_RUN)
+    return _simulations(scenario, simulation, declared(policy).longest_run or _LONGEST_RUN)
 
 
-def _plans(scenario: Scenario, simulation: Simulation, most_slots: int) -> list[Simulation]:
+def _simulations(scenario: Scenario, simulation: Simulation, most_slots: int) -> list[Simulation]:
     """Return simulations of increasing length, each with at most about `most_slots` slots a run.
 
     The first length is set by the network's time scale. Each later simulation is up to four times
@@ -225,9 +224,9 @@ def _plans(scenario: Scenario, simulation: Simulation, most_slots: int) -> list[
     scale = min(time_scale(scenario), longest / (_BURN_IN + _HORIZON))
     burn_in = max(simulation.burn_in, int(_BURN_IN * scale))
     slots = max(simulation.slots, int(_HORIZON * scale))
-    plans = [replace(simulation, slots=slots, burn_in=burn_in)]
-    while 2 * (played := plans[-1].burn_in + plans[-1].slots) <= longest:
-        plans.append(
+    attempts = [replace(simulation, slots=slots, burn_in=burn_in)]
+    while 2 * (played := attempts[-1].burn_in + attempts[-1].slots) <= longest:
+        attempts.append(
             replace(simulation, burn_in=played, slots=int(min(3 * played, longest - played)))
         )
-    return plans
+    return attempts

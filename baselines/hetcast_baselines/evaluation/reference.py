@@ -15,10 +15,10 @@ from hetcast_baselines.bounds.hindsight import relaxed_drop_rate
 from hetcast_baselines.bounds.regimes import can_be_told
 from hetcast_baselines.bounds.sampled import CONFIDENCE, needs_samples, sampled_bound
 from hetcast_baselines.bounds.search import TRIALS, remembered_certificate
-from hetcast_baselines.evaluation.certified import lower_bound
 from hetcast_baselines.evaluation.demand import is_fair_sample
 from hetcast_baselines.evaluation.drops import drop_note
 from hetcast_baselines.evaluation.hindsight import hindsight_bound, may_beat
+from hetcast_baselines.evaluation.lower_bound import lower_bound
 from hetcast_baselines.evaluation.records import Evaluation, Simulation
 from hetcast_baselines.evaluation.simulation import planned
 from hetcast_baselines.exact.bellman_gaps import BellmanGaps
@@ -101,35 +101,37 @@ def storing_references(store: Store) -> Iterator[None]:
         _store.reset(token)
 
 
-def reference_for(scenario: Scenario, plan: Simulation) -> Reference:
-    """Return the tightest reference cost that is valid for the runs that `plan` specifies."""
+def reference_for(scenario: Scenario, simulation: Simulation) -> Reference:
+    """Return the tightest reference cost that is valid for the runs that `simulation` specifies."""
     if (store := _store.get()) is None:
-        return _reference_for(scenario, plan)
+        return _reference_for(scenario, simulation)
     of_sample = not (scenario.stationary or scenario.churn) or not is_fair_sample(
-        scenario, plan.runs, plan.slots
+        scenario, simulation.runs, simulation.slots
     )
-    return store(scenario, plan if of_sample else None, lambda: _reference_for(scenario, plan))
+    return store(
+        scenario, simulation if of_sample else None, lambda: _reference_for(scenario, simulation)
+    )
 
 
 @lru_cache(maxsize=32)
-def _reference_for(scenario: Scenario, plan: Simulation) -> Reference:
-    fair = is_fair_sample(scenario, plan.runs, plan.slots)
+def _reference_for(scenario: Scenario, simulation: Simulation) -> Reference:
+    fair = is_fair_sample(scenario, simulation.runs, simulation.slots)
     long_run = long_run_reference(scenario) if fair else None
     if long_run and (
-        scenario.stationary or scenario.churn or not may_beat(long_run.cost, scenario, plan)
+        scenario.stationary or scenario.churn or not may_beat(long_run.cost, scenario, simulation)
     ):
         return long_run
-    cost = hindsight_bound(scenario, plan)
+    cost = hindsight_bound(scenario, simulation)
     of_sample = Reference.of(scenario, cost, HINDSIGHT, relaxed_drop_rate(scenario))
     return long_run if long_run and long_run.cost >= of_sample.cost else of_sample
 
 
-def is_long_run(scenario: Scenario, plan: Simulation) -> bool:
+def is_long_run(scenario: Scenario, simulation: Simulation) -> bool:
     """Return whether these runs' reference holds in the long run, not only on their arrivals."""
     try:
-        return reference_for(scenario, plan).kind != HINDSIGHT
+        return reference_for(scenario, simulation).kind != HINDSIGHT
     except InputError:  # The network is too large for any lower bound.
-        return is_fair_sample(scenario, plan.runs, plan.slots)
+        return is_fair_sample(scenario, simulation.runs, simulation.slots)
 
 
 def reference_of(scenario: Scenario, simulation: Simulation, evaluation: Evaluation) -> Reference:
@@ -150,10 +152,10 @@ def best_bound(scenario: Scenario, method: str, budget: int | None) -> dict[str,
     """
     if method != "auto" or _has_long_run_bound(scenario):
         return lower_bound(scenario, method, budget=budget).summary()
-    plan = planned(scenario, Simulation(), None)
-    sample = f"{plan.runs} runs of {plan.slots:,} slots from seed {plan.seed:,}"
+    simulation = planned(scenario, Simulation(), None)
+    sample = f"{simulation.runs} runs of {simulation.slots:,} slots from seed {simulation.seed:,}"
     if scenario.replay is not None:
-        sample = f"the log's {plan.slots:,} scored slots"
+        sample = f"the log's {simulation.slots:,} scored slots"
     return {
         "lower_bound": hindsight_bound(scenario),
         "method": "hindsight",

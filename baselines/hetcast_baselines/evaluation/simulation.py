@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetcast_baselines.evaluation.following import WaitWatcher
 from hetcast_baselines.evaluation.records import Evaluation, Simulation, checked_simulation
 from hetcast_baselines.evaluation.tally import Tally, Watcher
+from hetcast_baselines.evaluation.wait_tracking import WaitWatcher
 from hetcast_baselines.exact.bellman_gaps import BellmanGaps
 from hetcast_baselines.policies.stochastic import playable
 from hetcast_gym import ArrivalProcess, InputError, Policy, Scenario, load_scenario
@@ -42,10 +42,10 @@ def planned(
     Each run plays all the scored slots of a log with no burn-in, so such runs differ only in the
     policy's own randomness.
     """
-    plan = checked_simulation(simulation)
+    actual = checked_simulation(simulation)
     if traffic is not None or scenario.scored_slots is None:
-        return plan
-    return replace(plan, slots=scenario.scored_slots, burn_in=0)
+        return actual
+    return replace(actual, slots=scenario.scored_slots, burn_in=0)
 
 
 def clears_at_end(scenario: Scenario, traffic: ArrivalProcess | None) -> bool:
@@ -79,11 +79,11 @@ def simulate(
     """
     require_policy(policy)
     scenario = load_scenario(scenario)
-    policy, plan = playable(scenario.network, policy), planned(scenario, simulation, traffic)
+    policy, actual = playable(scenario.network, policy), planned(scenario, simulation, traffic)
     if not waits:
-        return play(scenario, policy, plan, traffic).evaluation
-    watcher = WaitWatcher(scenario.network, plan.burn_in + plan.slots)
-    evaluation = play(scenario, policy, plan, traffic, watchers=[watcher]).evaluation
+        return play(scenario, policy, actual, traffic).evaluation
+    watcher = WaitWatcher(scenario.network, actual.burn_in + actual.slots)
+    evaluation = play(scenario, policy, actual, traffic, watchers=[watcher]).evaluation
     return replace(evaluation, waits=watcher.waits())
 
 
@@ -109,54 +109,54 @@ def play(
 
     If `gaps` is given, it is used to measure the Bellman gap of every scored action.
     """
-    network, plan = scenario.network, planned(scenario, simulation, traffic)
+    network, actual = scenario.network, planned(scenario, simulation, traffic)
     if (
-        plan.runs * max(network.queues.exists.size, _LEAST_ENTRIES_PER_RUN)
+        actual.runs * max(network.queues.exists.size, _LEAST_ENTRIES_PER_RUN)
         > limits.MAX_BATCH_ENTRIES
     ):
         raise InputError(
-            f"runs: {plan.runs:,} are too many for this network. Use fewer, longer runs."
+            f"runs: {actual.runs:,} are too many for this network. Use fewer, longer runs."
         )
     if (
         declared(policy).deterministic
         and traffic is None
         and scenario.replay is not None
-        and plan.runs > 2
+        and actual.runs > 2
         and not watchers
     ):
         # A deterministic policy gives the same result on every run of a log, so two runs are
         # enough. The second run checks that the policy really is deterministic.
-        pair = _play_runs(scenario, policy, replace(plan, runs=2), None, None, ()).evaluation
+        pair = _play_runs(scenario, policy, replace(actual, runs=2), None, None, ()).evaluation
         if pair.half_width == 0:
             return Played(
-                replace(pair, run_costs=pair.run_costs[:1] * plan.runs), np.zeros(plan.runs)
+                replace(pair, run_costs=pair.run_costs[:1] * actual.runs), np.zeros(actual.runs)
             )
-    return _play_runs(scenario, policy, plan, traffic, gaps, watchers)
+    return _play_runs(scenario, policy, actual, traffic, gaps, watchers)
 
 
 def _play_runs(
     scenario: Scenario,
     policy: Policy,
-    plan: Simulation,
+    simulation: Simulation,
     traffic: ArrivalProcess | None,
     gaps: BellmanGaps | None,
     watchers: Sequence[Watcher],
 ) -> Played:
     network, declarations = scenario.network, declared(policy)
-    batch = 1 if declarations.one_run_at_a_time else plan.runs
-    tally, length = Tally(network, plan, gaps), plan.burn_in + plan.slots
-    watchers, slot, seeds = [tally, *watchers], 0, plan.run_seeds
+    batch = 1 if declarations.one_run_at_a_time else simulation.runs
+    tally, length = Tally(network, simulation, gaps), simulation.burn_in + simulation.slots
+    watchers, slot, seeds = [tally, *watchers], 0, simulation.run_seeds
     clears = clears_at_end(scenario, traffic)
 
     def before_slot(schedules: Array) -> None:
         for watcher in watchers:
             watcher.before_slot(slot, schedules)
 
-    with progress_bar("simulating, slot", length * plan.runs // batch) as report:
-        for first in range(0, plan.runs, batch):
+    with progress_bar("simulating, slot", length * simulation.runs // batch) as report:
+        for first in range(0, simulation.runs, batch):
             process = make_traffic(scenario, traffic, scoring=True)
             rngs = [np.random.default_rng(seed) for seed in seeds[first : first + batch]]
-            state, slot = first_state(network, rngs), -plan.burn_in
+            state, slot = first_state(network, rngs), -simulation.burn_in
             process.start(rngs)
             declarations.reset(seeds[first] % 2**31)  # Some libraries take only 32-bit seeds.
             for watcher in watchers:
@@ -166,11 +166,11 @@ def _play_runs(
             for played in chain(islice(usual, length), clearing):
                 for watcher in watchers:
                     watcher.after_slot(slot, played)
-                report(first * length + plan.burn_in + slot)
+                report(first * length + simulation.burn_in + slot)
                 slot += 1
     # Skip the steady-state test for logs and users' arrival processes, which may not be stationary.
     evaluation = tally.evaluation(test_for_drift=traffic is None and scenario.replay is None)
-    return Played(evaluation, tally.gaps / plan.slots, tally.corrected_costs())
+    return Played(evaluation, tally.gaps / simulation.slots, tally.corrected_costs())
 
 
 def _clearing(network: Network, state: State, watch: Callable[[Array], None]) -> Iterator[Slot]:

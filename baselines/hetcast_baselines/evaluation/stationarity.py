@@ -66,12 +66,12 @@ class _TableChecker:
         return expected
 
 
-def _checked_table(scenario: Scenario, policy: Policy, plan: Simulation) -> TablePolicy | str:
+def _checked_table(scenario: Scenario, policy: Policy, simulation: Simulation) -> TablePolicy | str:
     """Return the policy as a table, or text that says how it proved not to be stationary.
 
     To expose counters, memory and randomness, the policy is queried again on random states in
-    batches of several sizes. It is then simulated for the slots of `plan`, and checked against the
-    table at every step.
+    batches of several sizes. It is then simulated for the slots of `simulation`, and checked
+    against the table at every step.
     """
     network, rng = scenario.network, np.random.default_rng(0)
     try:
@@ -84,7 +84,7 @@ def _checked_table(scenario: Scenario, policy: Policy, plan: Simulation) -> Tabl
         simulate(
             scenario,
             checker,
-            replace(plan, runs=2 if declared(policy).one_run_at_a_time else _RUNS),
+            replace(simulation, runs=2 if declared(policy).one_run_at_a_time else _RUNS),
         )
     except _Differs:
         return "the policy gave two answers for the same queues"
@@ -100,7 +100,11 @@ def is_declared_stationary(policy: Policy) -> bool:
 
 
 def choices_of(
-    scenario: Scenario, policy: Policy, plan: Simulation = _SHORT_CHECK, *, trusted: bool = False
+    scenario: Scenario,
+    policy: Policy,
+    simulation: Simulation = _SHORT_CHECK,
+    *,
+    trusted: bool = False,
 ) -> Any:
     """Return the policy's choice in every state, or text that says why it is not stationary.
 
@@ -108,7 +112,9 @@ def choices_of(
     of action probabilities for a stochastic policy. `trusted` skips the test of stationarity.
     """
     if probabilities_of(policy) is None:
-        table = tabulate(scenario, policy) if trusted else _checked_table(scenario, policy, plan)
+        table = (
+            tabulate(scenario, policy) if trusted else _checked_table(scenario, policy, simulation)
+        )
         return table if isinstance(table, str) else table.table.ravel()
     probabilities = _tabulated_probabilities(scenario, policy)
     departure = None if trusted else _departure(scenario, policy, probabilities)

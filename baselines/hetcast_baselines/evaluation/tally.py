@@ -44,21 +44,24 @@ class Watcher:
 class Tally(Watcher):
     """Observes a simulation, and accumulates the sums from which its `Evaluation` is computed."""
 
-    def __init__(self, network: Network, plan: Simulation, gaps: BellmanGaps | None) -> None:
-        self._network, self._plan, self._bellman_gaps_of = network, plan, gaps
-        self._conditions, self.gaps = np.zeros((plan.runs, BLOCKS, 0)), np.zeros(plan.runs)
-        self._sums = {name: np.zeros((BLOCKS, plan.runs)) for name in METRICS}
+    def __init__(self, network: Network, simulation: Simulation, gaps: BellmanGaps | None) -> None:
+        self._network, self._simulation, self._bellman_gaps_of = network, simulation, gaps
+        self._conditions, self.gaps = (
+            np.zeros((simulation.runs, BLOCKS, 0)),
+            np.zeros(simulation.runs),
+        )
+        self._sums = {name: np.zeros((BLOCKS, simulation.runs)) for name in METRICS}
         self._tiers = np.zeros(2, dtype=np.int64)
         self._by_area = np.zeros(network.shape, dtype=np.int64)
         self._growth, self._waited = np.zeros((2, network.queue_count), dtype=np.int64)
 
     def before_slot(self, slot: int, schedules: Array) -> None:
         lengths = self._lengths
-        if not 0 <= slot < self._plan.slots:
+        if not 0 <= slot < self._simulation.slots:
             return
         if slot == 0:
             self._growth -= lengths.sum(axis=1)
-        if slot == self._plan.slots // 2:
+        if slot == self._simulation.slots // 2:
             has_room = lengths < self._network.queues.limit[:, np.newaxis]
             self._waited += ((lengths > 0) & has_room).sum(axis=1)
         if self._bellman_gaps_of is not None:
@@ -67,11 +70,13 @@ class Tally(Watcher):
             self._add_conditions(slot, self._traffic.conditions())
 
     def after_slot(self, slot: int, played: Slot) -> None:
-        last = self._plan.slots - 1
+        last = self._simulation.slots - 1
         if slot < 0:
             return
         for name, sums in self._sums.items():
-            sums[min(slot, last) * BLOCKS // self._plan.slots, self._runs] += played.outcome[name]
+            sums[min(slot, last) * BLOCKS // self._simulation.slots, self._runs] += played.outcome[
+                name
+            ]
         if slot <= last:
             self._tiers += tiers_on_air(self._network, played.schedules).sum(axis=0)
             self._by_area += played.arrivals.sum(axis=0)
@@ -80,55 +85,57 @@ class Tally(Watcher):
 
     def _add_conditions(self, slot: int, conditions: Array) -> None:
         if not self._conditions.size:
-            self._conditions = np.zeros((self._plan.runs, BLOCKS, conditions.shape[1]))
-        self._conditions[self._runs, slot * BLOCKS // self._plan.slots] += conditions
+            self._conditions = np.zeros((self._simulation.runs, BLOCKS, conditions.shape[1]))
+        self._conditions[self._runs, slot * BLOCKS // self._simulation.slots] += conditions
 
     def _block_means(self) -> tuple[Array, Array]:
         """Return the means of cost and of demand's control variates, by run and block of slots."""
-        slots = np.bincount(np.arange(self._plan.slots) * BLOCKS // self._plan.slots)
+        slots = np.bincount(np.arange(self._simulation.slots) * BLOCKS // self._simulation.slots)
         costs = slot_cost(self._network.weights, self._sums).T
         return costs / slots, self._conditions / slots[:, np.newaxis]
 
     def corrected_costs(self) -> Array | None:
-        if not self._conditions.size or self._plan.slots < BLOCKS:
+        if not self._conditions.size or self._simulation.slots < BLOCKS:
             return None
         return corrected_run_costs(*self._block_means())
 
     def evaluation(self, *, test_for_drift: bool) -> Evaluation:
-        network, plan, settled, drift = self._network, self._plan, None, None
+        network, simulation, settled, drift = self._network, self._simulation, None, None
         by_block = slot_cost(network.weights, self._sums)
-        if test_for_drift and plan.slots >= BLOCKS:
+        if test_for_drift and simulation.slots >= BLOCKS:
             costs, conditions = self._block_means()
             if conditions.size:
                 costs = without_hidden_effects(costs, conditions)
             arrived = network.queues.routed(self._by_area)
             # Even a good policy may leave a request waiting for half of a short run, so that sign
             # of a neglected queue is used only in runs of at least the default length.
-            waited = self._waited if plan.slots >= Simulation.slots else 0 * self._waited
+            waited = self._waited if simulation.slots >= Simulation.slots else 0 * self._waited
             drift = drift_in(Trace(costs, self._growth, arrived, waited), network.queues)
             settled = drift is None
         totals = {name: sums.sum(axis=0) for name, sums in self._sums.items()}
-        costs = by_block.sum(axis=0) / plan.slots
-        macro_share, cell_share = (self._tiers / (plan.runs * plan.slots)).tolist()
+        costs = by_block.sum(axis=0) / simulation.slots
+        macro_share, cell_share = (self._tiers / (simulation.runs * simulation.slots)).tolist()
         return Evaluation(
             average_cost=float(costs.mean()),
-            delay_cost=float(totals["delay_cost"].mean() / plan.slots),
-            power_cost=float(totals["power_cost"].mean() / plan.slots),
+            delay_cost=float(totals["delay_cost"].mean() / simulation.slots),
+            power_cost=float(totals["power_cost"].mean() / simulation.slots),
             drop_rate=float(totals["dropped"].sum() / max(self._by_area.sum(), 1)),
-            fetches=float(totals["fetches"].mean() / plan.slots),
-            dropped=float(totals["dropped"].mean() / plan.slots),
+            fetches=float(totals["fetches"].mean() / simulation.slots),
+            dropped=float(totals["dropped"].mean() / simulation.slots),
             drop_cost=network.weights.drop,
             exact=False,
             half_width=half_width(costs),
-            delay_half_width=half_width(totals["delay_cost"] / plan.slots),
-            power_half_width=half_width(totals["power_cost"] / plan.slots),
+            delay_half_width=half_width(totals["delay_cost"] / simulation.slots),
+            power_half_width=half_width(totals["power_cost"] / simulation.slots),
             run_costs=tuple(costs.tolist()),
             macro_share=macro_share,
             cell_share=cell_share,
             settled=settled,
-            slots=plan.slots,
-            burn_in=plan.burn_in,
-            notes=[f"{NOT_IN_STEADY_STATE} after {plan.slots:,} slots: {drift}"] if drift else [],
+            slots=simulation.slots,
+            burn_in=simulation.burn_in,
+            notes=[f"{NOT_IN_STEADY_STATE} after {simulation.slots:,} slots: {drift}"]
+            if drift
+            else [],
         )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from hetcast_baselines.exact.layout import next_state
 from hetcast_gym.support import Array, kernel
 
-_GAIN_TIE = 1e-6  # Long-run average costs that differ by less than this count as equal.
+_AVERAGE_TIE = 1e-6  # Long-run average costs that differ by less than this count as equal.
 
 
 class Choices(NamedTuple):
@@ -28,7 +28,7 @@ class AfterstateValues(NamedTuple):
 
     expected: Array
     """`[state]`: the expected relative value of each afterstate, after one slot's arrivals."""
-    expected_gain: Array
+    expected_average: Array
     """`[state]`: each afterstate's long-run average cost, or an empty array if all are equal."""
     tie: float
     """An action replaces the current action only if it costs less by more than this amount."""
@@ -57,16 +57,16 @@ def improve(
 ) -> int:
     """Improve `policy` in place, and return how many states skipped the search over actions.
 
-    A state keeps its action unless another action has a lower long-run average cost (gain), or the
-    same gain and a lower value.
+    A state keeps its action unless another action has a lower long-run average cost, or the same
+    average and a lower value.
 
     The paper's structured policy iteration skips that search. If the table `copy_from` sends a
     queue's content in the state where that queue is one request shorter, then the same action is
     taken here. With an empty `copy_from`, no state is skipped.
     """
     sides, cleared, sent, costs = choices
-    expected, expected_gain, tie = afterstate_values
-    axes, multichain = cleared.shape[1], len(expected_gain) > 0
+    expected, expected_average, tie = afterstate_values
+    axes, multichain = cleared.shape[1], len(expected_average) > 0
     lengths = np.zeros(axes, dtype=np.int64)
     skipped = 0
     for state in range(len(policy)):
@@ -82,14 +82,16 @@ def improve(
             chosen = policy[state]
             after = _afterstate(lengths, cleared, chosen, sides)
             best = costs[chosen] + expected[after]
-            best_gain = expected_gain[after] if multichain else 0.0
+            best_average = expected_average[after] if multichain else 0.0
             for action in range(len(costs)):
                 after = _afterstate(lengths, cleared, action, sides)
                 cost = costs[action] + expected[after]
-                gain = expected_gain[after] if multichain else 0.0
-                same_gain = gain <= best_gain + _GAIN_TIE
-                if gain < best_gain - _GAIN_TIE or (same_gain and cost < best - tie):
-                    chosen, best, best_gain = action, cost, gain
+                average_cost = expected_average[after] if multichain else 0.0
+                same_average = average_cost <= best_average + _AVERAGE_TIE
+                if average_cost < best_average - _AVERAGE_TIE or (
+                    same_average and cost < best - tie
+                ):
+                    chosen, best, best_average = action, cost, average_cost
         policy[state] = chosen
         next_state(lengths, sides, 1)
     return skipped

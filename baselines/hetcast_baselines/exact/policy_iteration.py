@@ -1,9 +1,9 @@
 """Policy iteration (PIA), and its structured form (SPIA), which is the paper's Algorithm 1.
 
-Both alternate between `evaluate` and `improve`. The *gain* of a policy is its long-run average
-cost. An intermediate policy may be multichain: for example, always idling is multichain if some
-queue gets no requests. The gain then depends on the starting state, and improvement compares gains
-before values (Puterman, Markov Decision Processes, section 9.2).
+Both alternate between `evaluate` and `improve`. An intermediate policy may be multichain: for
+example, always idling is multichain if some queue gets no requests. The long-run average cost then
+depends on the starting state, and improvement compares those before values (Puterman, Markov
+Decision Processes, section 9.2).
 
 SPIA adds a *shortcut* to improvement. If a queue is sent at some length, it is also sent when it is
 one request longer, with no search over the actions.
@@ -81,14 +81,14 @@ def policy_iteration(
     with progress_bar("policy iteration") as report:
         for iteration in range(1, max_iterations + 1):
             began = time.perf_counter()
-            expected_gain = evaluate(
+            expected_average = evaluate(
                 model, policy, values, tolerance / 10, 0 if slow else SLOW_SWEEPS
             )
             model.afterstate_values(values, expected)
             evaluated = time.perf_counter()
             previous = policy.copy()
             skipped += improve(
-                model, policy, sent, shortcut, expected, expected_gain, tolerance / 10
+                model, policy, sent, shortcut, expected, expected_average, tolerance / 10
             )
             evaluating += evaluated - began
             improving += time.perf_counter() - evaluated
@@ -145,20 +145,22 @@ def evaluate(
     otherwise an empty array.
     """
     after, cost = model.afterstates(policy), model.slot_costs(policy)
-    scratch, gain = model.zeros(), model.zeros()
+    scratch, average_cost = model.zeros(), model.zeros()
     for sweep in range(_EVALUATION_SWEEPS):
         residual = cost + model.expect(values, scratch)[after] - values
         if Bracket(residual.min(), residual.max(), sweep).closed(tolerance):
             break
-        converged = np.abs(residual - gain).max() <= _ROUNDING * (np.abs(values).max() + cost.max())
+        converged = np.abs(residual - average_cost).max() <= _ROUNDING * (
+            np.abs(values).max() + cost.max()
+        )
         if sweep and converged and np.ptp(residual) > _DISTINCT_COSTS:
             # Undo the shift that each sweep gave each closed class's values, by its average cost.
             values -= sweep * DAMPED_STEP * (residual - residual[model.start])
-            return model.expect(gain, scratch)
+            return model.expect(average_cost, scratch)
         if sweep == patience and iterations_that_fit(model):
             _take_resolvent_steps(model, after, cost, values, tolerance)
             break
-        gain[:] = residual
+        average_cost[:] = residual
         values += DAMPED_STEP * (residual - residual[model.start])
     return _UNICHAIN
 
@@ -189,7 +191,7 @@ def improve(
     sent: Array,
     shortcut: Shortcut,
     expected: Array,
-    expected_gain: Array = _UNICHAIN,
+    expected_average: Array = _UNICHAIN,
     tie: float = 1e-9,
 ) -> int:
     """Improve `policy` in place (step 3 of the paper's Algorithm 1).
@@ -201,11 +203,11 @@ def improve(
     skipped = 0
     parts = (
         np.split(each, model.channel_states)
-        for each in (policy, copy_from, expected, expected_gain)
+        for each in (policy, copy_from, expected, expected_average)
     )
-    for costs, own, copied, ahead, gain in zip(model.costs_by_channel, *parts, strict=True):
+    for costs, own, copied, ahead, average_cost in zip(model.costs_by_channel, *parts, strict=True):
         choices = _policy_kernels.Choices(model.sides, model.cleared, sent, costs)
-        afterstate_values = _policy_kernels.AfterstateValues(ahead, gain, tie)
+        afterstate_values = _policy_kernels.AfterstateValues(ahead, average_cost, tie)
         skipped += _policy_kernels.improve(own, copied, choices, afterstate_values)
     if shortcut == "as printed":
         # The paper's condition for copying an action also holds when a state is compared with

@@ -25,8 +25,8 @@ from hetcast_bench.cli.experiments import compare, explain, frontier, hardness
 from hetcast_bench.cli.leaderboard import leaderboard
 from hetcast_bench.cli.options import (
     AGENT_HELP,
-    PLAN,
     SCENARIO_HELP,
+    USUAL_RUNS,
     BurnIn,
     Policy,
     Runs,
@@ -134,12 +134,12 @@ def evaluate(
     exact: Annotated[
         bool | None, Option("--exact/--simulate", help="By default, the cost is exact if possible.")
     ] = None,
-    runs: Runs = PLAN.runs,
+    runs: Runs = USUAL_RUNS.runs,
     slots: Annotated[
         int, Option(help="Scored slots per run. The default grows until costs are steady.")
-    ] = PLAN.slots,
-    burn_in: BurnIn = PLAN.burn_in,
-    seed: Seed = PLAN.seed,
+    ] = USUAL_RUNS.slots,
+    burn_in: BurnIn = USUAL_RUNS.burn_in,
+    seed: Seed = USUAL_RUNS.seed,
     power_budget: Annotated[
         float | None,
         Option(help="Compare the delay with the least possible at this average power."),
@@ -149,9 +149,9 @@ def evaluate(
 ) -> None:
     """Score a policy's cost (delay + weight * power) against the optimum or a bound."""
     with working(users_code=":" in policy):
-        plan = baselines.Simulation(runs, slots, burn_in, seed)
+        simulation = baselines.Simulation(runs, slots, burn_in, seed)
         score = bench.evaluate(
-            scenario, policy, plan, exact=exact, power_budget=power_budget, waits=waits
+            scenario, policy, simulation, exact=exact, power_budget=power_budget, waits=waits
         )
     show({"policy": policy} | _metrics(score) | ({} if score.exact else {"seed": seed}), as_json)
 

@@ -12,8 +12,8 @@ import hetcast_bench as bench
 from hetcast_baselines.internal import checked_budget
 from hetcast_bench.cli.console import Folder, Json, show, working
 from hetcast_bench.cli.options import (
-    PLAN,
     POLICY_HELP,
+    USUAL_RUNS,
     BurnIn,
     NoCache,
     Policy,
@@ -45,10 +45,10 @@ def hardness(scenario: Scenario, as_json: Json = False) -> None:
 def explain(
     scenario: Scenario,
     policy: Policy,
-    runs: Runs = PLAN.runs,
-    slots: Slots = PLAN.slots,
-    burn_in: BurnIn = PLAN.burn_in,
-    seed: Seed = PLAN.seed,
+    runs: Runs = USUAL_RUNS.runs,
+    slots: Slots = USUAL_RUNS.slots,
+    burn_in: BurnIn = USUAL_RUNS.burn_in,
+    seed: Seed = USUAL_RUNS.seed,
     as_json: Json = False,
 ) -> None:
     """Break a policy's excess cost down into its causes.
@@ -161,10 +161,10 @@ def compare(
     ] = None,
     out: Folder = Path("results"),
     waits: Waits = False,
-    runs: Runs = PLAN.runs,
-    slots: Slots = PLAN.slots,
-    burn_in: BurnIn = PLAN.burn_in,
-    seed: Seed = PLAN.seed,
+    runs: Runs = USUAL_RUNS.runs,
+    slots: Slots = USUAL_RUNS.slots,
+    burn_in: BurnIn = USUAL_RUNS.burn_in,
+    seed: Seed = USUAL_RUNS.seed,
     seeds: Annotated[int, Option(help="The number of training seeds for each agent.")] = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,

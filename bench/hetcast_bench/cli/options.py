@@ -35,7 +35,7 @@ Resume = Annotated[
 ]
 Waits = Annotated[bool, Option("--waits", help="Also measure how long the requests wait.")]
 
-PLAN = Simulation()
+USUAL_RUNS = Simulation()
 Runs = Annotated[int, Option(help="The number of independent simulated runs.")]
 Slots = Annotated[int, Option(help="The number of scored slots in each run.")]
 BurnIn = Annotated[int, Option(help="The number of unscored slots at the start of each run.")]

@@ -1,7 +1,7 @@
 """Count the steps and costs of a learner, over all the envs that it makes from its task.
 
 A *stream* is one endless trajectory: a single env, or one sub-env of a vector env. Each stream has
-a *warm start*: it begins in a state that the best known policy reached. A *checkpoint* is a total
+a *warm start*: it begins in a state that the best known policy reached. A *milestone* is a total
 step count at which all streams' totals are recorded, to compute regret from. The *Bellman gap* of
 an action is `Q*(s, a) - V*(s)`.
 """
@@ -126,7 +126,7 @@ class Meter:
         self,
         scenario: Scenario,
         seed: int,
-        checkpoints: list[int],
+        milestones: list[int],
         policy: Callable[[], Policy],
         gaps: BellmanGaps | None,
         enforced_budget: int | None = None,
@@ -147,8 +147,8 @@ class Meter:
         self.steps, self.lock, self.learning = 0, threading.RLock(), True
         self.totals: dict[int, Totals] = {}
         self.opened: list[Streams] = []
-        self._remaining_checkpoints = sorted(checkpoints, reverse=True)
-        self.next_flush = min(_MAX_PENDING, *checkpoints)
+        self._remaining_milestones = sorted(milestones, reverse=True)
+        self.next_flush = min(_MAX_PENDING, *milestones)
         """The step count at which buffered steps must next be added to the streams' totals."""
         self._warmed = cache(self._warm_block)
         # Using a task's env in a forked child is an error. The child sets this shared byte to
@@ -210,15 +210,15 @@ class Meter:
         """
         streams.flush(played)
         counted, self.steps = self.steps + played.cumsum(), self.steps + int(played.sum())
-        while self._remaining_checkpoints and self._remaining_checkpoints[-1] <= self.steps:
-            checkpoint, own = self._remaining_checkpoints.pop(), streams.totals()
+        while self._remaining_milestones and self._remaining_milestones[-1] <= self.steps:
+            milestone, own = self._remaining_milestones.pop(), streams.totals()
             for now, then in zip(own, earlier, strict=True):
-                each_part(partial(_copy_rows, counted > checkpoint), now, then)
+                each_part(partial(_copy_rows, counted > milestone), now, then)
             parts = (own if each is streams else each.totals() for each in self.opened)
-            self.totals[checkpoint] = Totals(*map(concatenated, zip(*parts, strict=True)))
+            self.totals[milestone] = Totals(*map(concatenated, zip(*parts, strict=True)))
         for each in self.opened:
             each.flush()
-        self.next_flush = min([self.steps + _MAX_PENDING, *self._remaining_checkpoints[-1:]])
+        self.next_flush = min([self.steps + _MAX_PENDING, *self._remaining_milestones[-1:]])
 
 
 def _copy_rows(rows: Array, to: Array, source: Array) -> None:

@@ -40,7 +40,7 @@ _TAIL_SEED = 2**41
 _TAIL_TIME_SCALES, _MIN_TAIL_SLOTS, _MAX_TAIL_SLOTS = 5, 100, 20_000
 
 
-def checkpoints(budget: int, fine: bool) -> list[int]:
+def milestones(budget: int, fine: bool) -> list[int]:
     """Return the step counts at which to measure regret, roughly evenly spaced on a log scale.
 
     There are fewer unless `fine`, since on a network that is not solvable, each measurement needs a
@@ -120,16 +120,16 @@ def against_reference(meter: Meter, policy: Policy) -> tuple[dict[int, float], f
     regret, reference_total = dict.fromkeys(meter.totals, 0.0), 0.0
     # For each stream length, the total step counts at which regret is measured for such a stream.
     due: dict[int, list[int]] = {}
-    for checkpoint, totals in meter.totals.items():
+    for milestone, totals in meter.totals.items():
         for slot in np.unique(totals.steps[totals.steps > 0]).astype(int).tolist():
-            due.setdefault(slot, []).append(checkpoint)
+            due.setdefault(slot, []).append(milestone)
     declared(policy).reset(0)
     with progress_bar("playing the reference, slot", max(due)) as report:
         played = play_slots(network, policy, state, traffic.draw, trusted=True)
         for slot, latest in enumerate(islice(played, max(due)), 1):
             spent += slot_cost(network.weights, latest.outcome)
-            for checkpoint in due.get(slot, []):
-                totals = meter.totals[checkpoint]
+            for milestone in due.get(slot, []):
+                totals = meter.totals[milestone]
                 rows = np.flatnonzero(totals.steps == slot)
                 ends = (
                     rows_of(totals.observations, rows),
@@ -137,7 +137,7 @@ def against_reference(meter: Meter, policy: Policy) -> tuple[dict[int, float], f
                 )
                 future = generators(_TAIL_SEED + slot * count, count)
                 left_behind = _extra_cost_from(scenario, policy, *ends, traffic, future, rows)
-                regret[checkpoint] += float((totals.costs[rows] - spent[rows]).sum() + left_behind)
+                regret[milestone] += float((totals.costs[rows] - spent[rows]).sum() + left_behind)
                 reference_total += spent[rows].sum() if totals is last else 0
             report(slot)
     return regret, float(reference_total / last.steps.sum())

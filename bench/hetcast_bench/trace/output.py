@@ -2,11 +2,7 @@
 
 import hashlib
 import shutil
-import tomllib
-from contextlib import suppress
 from pathlib import Path
-
-import tomli_w
 
 from hetcast_gym import InputError
 from hetcast_gym.support import claimed, read_json, replacing_all, write_json
@@ -47,34 +43,15 @@ def refuse_edits(folder: Path) -> None:
     try:
         known = read_json(folder / _RECORD, ["checksums"])["checksums"]
         edited = [name for name, checksum in present.items() if checksum not in known]
-    except (InputError, TypeError):
-        edited = [name for name in present if not _looks_unedited(folder, name)]
+    except (InputError, TypeError):  # Without the record, any file may have been edited.
+        edited = list(present)
     if edited:
         raise InputError(
-            f"{folder} holds {' and '.join(edited)} with changes that would be lost. Choose "
-            "another folder, or give --overwrite."
+            f"{folder} holds {' and '.join(edited)}, which may have changes that would be "
+            "lost. Choose another folder, or give --overwrite."
         )
 
 
 def _checksums(folder: Path) -> dict[str, str]:
     paths = (folder / name for name in _EDITABLE)
     return {p.name: hashlib.sha256(p.read_bytes()).hexdigest() for p in paths if p.is_file()}
-
-
-def _looks_unedited(folder: Path, name: str) -> bool:
-    """Guess whether a file is unedited, in a folder that has no record of checksums.
-
-    A conversion writes trace.json last, so a newer file must have been edited. It also writes both
-    TOML files in a standard format, and with the same network.
-    """
-    with suppress(OSError, ValueError):
-        if (folder / name).stat().st_mtime > (folder / "trace.json").stat().st_mtime + 2:
-            return False
-        if not name.endswith(".toml"):
-            return True
-        texts = {each: (folder / each).read_text("utf-8") for each in _EDITABLE[:2]}
-        replay, fitted = (
-            tomllib.loads(text) | {"name": "", "replay": ""} for text in texts.values()
-        )
-        return replay == fitted and tomli_w.dumps(tomllib.loads(texts[name])) == texts[name]
-    return False

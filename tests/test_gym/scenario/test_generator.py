@@ -67,9 +67,9 @@ def test_channels_and_interference_in_generated_networks():
     wider = random_scenario(4, cells=10, **keywords)
     assert (wider.rates == plain.rates).all()
     assert wider.network.channels.tolist() == [2] + [3] * 10
-    assert np.mean([len(rivals) for rivals in wider.network.rivals[1:]]) == 3
+    assert np.mean([len(rivals) for rivals in wider.network.conflicts[1:]]) == 3
     dense = load_scenario("HetCast-Dense-v0").network
-    assert (dense.channels[0], dense.rivals[0], dense.rivals[6]) == (2, (), (2, 5, 7, 10))
+    assert (dense.channels[0], dense.conflicts[0], dense.conflicts[6]) == (2, (), (2, 5, 7, 10))
 
 
 @pytest.mark.parametrize(

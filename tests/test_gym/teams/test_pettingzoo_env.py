@@ -25,7 +25,7 @@ def on_air(network, actions):
     """Return the schedule that the documented priority rule gives for the stations' actions."""
     schedule, sending = [], []
     for n, wanted in enumerate(actions.values()):
-        silenced, sent = any(other in network.rivals[n] for other in sending), []
+        silenced, sent = any(other in network.conflicts[n] for other in sending), []
         for content in np.atleast_1d(wanted):
             possible = content and network.cached[n, content - 1] and content not in sent
             sent.append(content if possible and not silenced else 0)

@@ -18,7 +18,7 @@ from hetcast_bench.board.results.told import Told
 from hetcast_gym.support import Array, migrated_score
 
 # Training counts as an improvement only if it closes this fraction of the untrained agent's gap.
-_MIN_GAIN = 0.02
+_LEAST_SAVING = 0.02
 # A row reports the regret at these step counts, and at the end of the budget.
 _REGRET_SHOWN = 1000, 10_000, 100_000
 _OF_EACH_SEED = "average_cost", "gap", "settled", "run_costs", "drop_rate", "drop_cost"
@@ -197,8 +197,10 @@ def compared_with_untrained(
     # Exact costs have no noise, so any fall in cost after training is significant. It must
     # therefore also close a minimum fraction of the untrained agent's gap.
     room = untrained.average_cost - (reference.cost if reference else 0)
-    gain = untrained.average_cost - trained.average_cost
-    beats = gain > _MIN_GAIN * room and is_clearly_behind(worse, better, trained=(False, False))
+    saving = untrained.average_cost - trained.average_cost
+    beats = saving > _LEAST_SAVING * room and is_clearly_behind(
+        worse, better, trained=(False, False)
+    )
     if drops_too_many(trained):
         beats = False
     elif drops_too_many(untrained):  # Its cost is then too low to compare with.

@@ -91,9 +91,9 @@ class DiskCache:
         return nullcontext() if self.folder is None else storing_references(self._reference)
 
     def _reference(
-        self, scenario: Scenario, plan: Simulation | None, compute: Callable[[], Reference]
+        self, scenario: Scenario, simulation: Simulation | None, compute: Callable[[], Reference]
     ) -> Reference:
-        facts = [scenario.digest, plan and asdict(plan)]
+        facts = [scenario.digest, simulation and asdict(simulation)]
         return Reference(**self.remembered("reference", facts, lambda: asdict(compute())))
 
     def remembered(self, kind: str, facts: list[Any], compute: Callable[[], Any]) -> Any:

@@ -15,7 +15,7 @@ from hetcast_baselines.internal import (
     explain_difference,
     explain_mistakes,
     is_local,
-    plans_for,
+    simulations_for,
 )
 from hetcast_bench.board.running.cache import DiskCache
 from hetcast_gym import Policy, Scenario
@@ -34,13 +34,13 @@ def explanation_of(
 ) -> Explanation:
     if bellman_gaps(scenario):
         return explain_mistakes(scenario, policy, simulation)
-    plan = plans_for(scenario, policy, simulation)[0]
+    actual = simulations_for(scenario, policy, simulation)[0]
     of_index = cache.remembered(
         "accounts",
-        [scenario.digest, asdict(plan)],
-        lambda: accounts_of(scenario, index(scenario), plan),
+        [scenario.digest, asdict(actual)],
+        lambda: accounts_of(scenario, index(scenario), actual),
     )
-    return explain_difference(scenario, accounts_of(scenario, policy, plan), of_index, "index")
+    return explain_difference(scenario, accounts_of(scenario, policy, actual), of_index, "index")
 
 
 def panel_of(
@@ -50,10 +50,10 @@ def panel_of(
 
     The simulation is shortened, so that explaining adds little to the time that a board takes.
     """
-    plan = plans_for(scenario, policy, simulation)[0]
-    is_slow = plan.slots > simulation.slots
-    slots = plan.slots if is_slow else min(plan.slots, _PANEL_SLOTS)
-    short = replace(plan, runs=min(plan.runs, _PANEL_RUNS), slots=slots)
+    actual = simulations_for(scenario, policy, simulation)[0]
+    is_slow = actual.slots > simulation.slots
+    slots = actual.slots if is_slow else min(actual.slots, _PANEL_SLOTS)
+    short = replace(actual, runs=min(actual.runs, _PANEL_RUNS), slots=slots)
     found = explanation_of(scenario, policy, short, cache).shortened(_PANEL_PARTS)
     return asdict(found) | {"headline": found.headline}
 

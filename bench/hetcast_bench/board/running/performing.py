@@ -26,7 +26,7 @@ from hetcast_bench.board.running.details import (
 )
 from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.learning.meter import MAX_STREAMS, UNCOUNTABLE_ENV, Meter
-from hetcast_bench.learning.regret import best_known, checkpoints, regret_of
+from hetcast_bench.learning.regret import best_known, milestones, regret_of
 from hetcast_bench.learning.task import ResumableTask, Task, play_the_rest
 from hetcast_gym import InputError
 from hetcast_gym.internal import declared
@@ -197,7 +197,7 @@ def _learned(
     gaps = bellman_gaps(scenario) if with_regret else None
     best = lru_cache(partial(load_policy, scenario, best_known(scenario)))
     enforced, streams = budget if job.enforce_budget else None, max(envs, MAX_STREAMS)
-    points = checkpoints(budget, bool(gaps))
+    points = milestones(budget, bool(gaps))
     meter = Meter(scenario, job.seed, points, best, gaps, enforced, streams, twins)
     task, began = (
         (ResumableTask if job.is_agent else Task)(meter, budget, job.seed),
