@@ -1,6 +1,6 @@
 """Score and train policies, make leaderboards, convert request logs and reproduce the paper."""
 
-from contextlib import nullcontext
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -68,10 +68,20 @@ _MODULE_OF = {
 def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    try:
+        return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    except ModuleNotFoundError as error:
+        if name != "convert_log":
+            raise
+        # Refuse only the call, so that `help` and `import *` work without the extra.
+        return partial(_lacking_logs, error)
+
+
+def _lacking_logs(error: ModuleNotFoundError, *_: Any, **__: Any) -> None:
     from hetcast_gym.support import needing_extra
 
-    with needing_extra("logs") if name == "convert_log" else nullcontext():
-        return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    with needing_extra("logs"):
+        raise error
 
 
 def __dir__() -> list[str]:

@@ -13,6 +13,7 @@ import numpy as np
 from greenlet import getcurrent, greenlet
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize
 
 from hetcast_agents.common.agent import LONGEST_RUN
@@ -113,6 +114,11 @@ class WrappedPolicy:
                 f"wrap gives the spaces {env.observation_space} and {env.action_space}, but the "
                 f"model has {model.observation_space} and {model.action_space}."
             )
+        if _was_normalised(model) and not any(isinstance(each, VecNormalize) for each in layers):
+            raise InputError(
+                "The model was trained under VecNormalize, which wrap leaves out. Return "
+                "VecNormalize.load(FILE, DummyVecEnv([lambda: env])) around your other wrappers."
+            )
         for layer in layers:
             if isinstance(layer, VecNormalize) and layer.norm_obs:
                 layer.training = False
@@ -123,6 +129,16 @@ class WrappedPolicy:
             if model.num_timesteps:
                 require_statistics(layer)
         return env
+
+
+def _was_normalised(model: BaseAlgorithm) -> bool:
+    """Without its env, a model shows this by a negative last observation of raw queues."""
+    if normaliser := model.get_vec_normalize_env():
+        return normaliser.norm_obs
+    seen, raw = model._last_obs, model._last_original_obs
+    if not (isinstance(seen, np.ndarray) and isinstance(raw, np.ndarray)):
+        return False
+    return isinstance(model, OnPolicyAlgorithm) and bool(seen.min() < 0 <= raw.min())
 
 
 def _shapes(space: gym.Space[Any]) -> Any:

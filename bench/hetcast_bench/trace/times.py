@@ -125,6 +125,10 @@ def parse(texts: pl.Series, form: str, epoch: bool = False) -> pl.Series:
         texts = texts.str.replace(" ", "", literal=True)
         texts = texts.str.replace(r"^((?:19|20)\d{12})(\d{3}|\d{6})$", "$1.$2")
         texts = texts.set(~texts.str.contains(r"^\d{14}").fill_null(False), None)
+    if "%" in form:  # Syslog pads a day with a space.
+        texts, form = texts.str.replace_all(" +", " "), re.sub(" +", " ", form)
+    if re.search("%-?[mbB]", form) and not re.search("%[Yy]", form):  # A leap year has every day.
+        texts, form = "2000 " + texts, "%Y " + form
     if "%Z" in form:
         texts, form = _with_offsets(texts), form.replace("%Z", "%z")
     if re.search("%-?[HIkl]", form) and not re.search("%-?M", form):  # polars needs the minute.

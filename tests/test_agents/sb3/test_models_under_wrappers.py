@@ -169,6 +169,9 @@ def test_a_given_normaliser_is_frozen_and_must_have_its_statistics(tmp_path):
     assert cost == pytest.approx(cost_in_its_env(model))
     with pytest.raises(InputError, match="lacks the statistics"):
         scored(loaded, wrap=lambda env: VecNormalize(vector(env)))
+    for each in (model, loaded):
+        with pytest.raises(InputError, match="which wrap leaves out"):
+            scored(each, wrap=lambda env: env)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
 """The scenarios that `convert_log` builds from a log."""
 
 import shutil
+import subprocess
+import sys
 from collections import Counter
 from dataclasses import replace
 
@@ -149,3 +151,11 @@ def test_what_waits_at_the_end_is_served_and_paid_for(convert, fetch_cost):
     idle = simulate(scenario, lambda seen: np.zeros((32, 3), int))
     # One request waits in the last slot. Then /b goes while three wait, and /a while one does.
     assert idle.average_cost == pytest.approx((1 + 3 + 1 + 2 * 3 * 30) / 3)
+
+
+def test_without_the_extra_only_a_conversion_is_refused():
+    script = (
+        "import sys; sys.modules['polars'] = None; from hetcast_bench import *; convert_log(1, 2)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "_lacking_logs" in done.stderr and "needs the `logs` extra" in done.stderr

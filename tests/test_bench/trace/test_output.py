@@ -62,6 +62,8 @@ def test_an_edited_file_is_overwritten_only_if_asked(convert, tmp_path, name, re
     assert convert(3, overwrite=True).network.weight == 3
 
 
-def test_a_released_folder_without_edits_is_converted_again(convert, tmp_path):
+def test_a_folder_without_a_record_of_checksums_needs_overwrite(convert, tmp_path):
     shutil.copytree(RELEASED, tmp_path / "out", copy_function=shutil.copyfile)
-    assert convert(2).network.shape == (3, 2)
+    with pytest.raises(InputError, match="--overwrite"):
+        convert(2)
+    assert convert(2, overwrite=True).network.shape == (3, 2)

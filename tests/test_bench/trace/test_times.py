@@ -79,3 +79,12 @@ def test_named_zones_are_applied_when_the_clocks_go_back(read, summer, winter, u
     assert (result.first_time, result.seconds_span) == (first.isoformat(), 119 * 60)
     with pytest.raises(InputError, match="IST is unknown or ambiguous"):
         read(log(summer, "IST"), time_format="%Y-%m-%d %H:%M:%S %Z")
+
+
+def test_syslogs_days_have_no_year_and_may_be_padded_with_a_space(read):
+    days = "Feb 28", "Feb 29", "Mar  1"
+    log = "time,url\n" + "".join(
+        f"{day} 12:00:{k:02},/{k % 5}\n" for day in days for k in range(40)
+    )
+    result = read(log, time_format="%b %d %H:%M:%S")
+    assert (result.requests, result.seconds_span) == (120, 2 * 86_400 + 39)

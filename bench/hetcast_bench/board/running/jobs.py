@@ -1,5 +1,6 @@
 """The `Job`, a leaderboard's unit of work, and the key under which its result is saved."""
 
+import os
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -92,7 +93,8 @@ class Job:
 
         It has a hash of all that affects the result, except for what a user's own code does.
         """
-        given = self.learner.named if self.learner else isinstance(self.policy, str) and self.policy
+        text = os.fspath(self.policy) if isinstance(self.policy, str | os.PathLike) else None
+        given = self.learner.named if self.learner else text
         facts = [
             [PROTOCOL, self.code, library_versions(agents=self.needs_agents)],
             [self.scenario.digest, self.scenario.action_mode, asdict(self.simulation)],

@@ -87,21 +87,31 @@ def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
 
     for name in _baselines_on(scenario, entries):
         add_baseline(name, name)
+    baselines = {
+        label: policy
+        for label, policy in entries.policies.items()
+        if isinstance(policy, str) and policy in REGISTRY
+    }
+    # Baselines keep their own names, so they go in before any entry that might take one.
+    for label in sorted(baselines, key=lambda label: label != baselines[label]):
+        add_baseline(label, baselines[label])
     for label, name in entries.agents.items():
         if _is_trained(name, scenario, entries):
             budget = entries.budget if learning or entries.ladder else None
             changes = agent_entry(name).on_ladders if entries.ladder else {}
             changes = {**changes, **entries.settings.get(name, {})}
             first = agents_job(scenario, name, changes, 0, budget, bool(entries.ladder))
-            rows[label] = [replace(first, seed=seed, code=code[True], **common) for seed in seeds]
+            rows[unused(label, rows)] = [
+                replace(first, seed=seed, code=code[True], **common) for seed in seeds
+            ]
     yours: dict[str, Any] = {"code": code[has_agents()], "explained": entries.explained}
     for label, learner in entries.learners.items():
         jobs = [in_task(label, seed=seed, learner=learner, **yours) for seed in seeds]
         rows[unused(label, rows)] = jobs
     for label, policy in entries.policies.items():
-        if isinstance(policy, str) and policy in REGISTRY:
-            add_baseline(label, policy)
-        elif isinstance(policy, list | tuple) or learning:
+        if label in baselines:
+            continue
+        if isinstance(policy, list | tuple) or learning:
             # A list of policies makes one row, in which each policy counts as a seed.
             each = policy if isinstance(policy, list | tuple) else [policy] * len(seeds)
             make = partial(in_task if learning else job, label, **yours)

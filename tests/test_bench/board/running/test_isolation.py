@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from hetcast_baselines import Simulation
+from hetcast_baselines import Simulation, solve
 from hetcast_bench import evaluate, leaderboard
 from obvious import REFERENCE
 
@@ -141,3 +141,19 @@ def test_a_function_that_a_worker_cannot_unpickle_runs_in_this_process(write):
 
     (row,) = leaderboard("tiny", learners=[Local()], seeds=2, steps=10, workers=2, **OPTIONS).rows
     assert row.average_cost == COSTS["ssa"]
+
+
+def test_resuming_tells_two_paths_under_one_name_apart(write):
+    solve("tiny").save("best.npz")
+    leaderboard("tiny", policies={"mine": Path("best.npz")}, **OPTIONS)
+    board = leaderboard("tiny", policies={"mine": Path("missing.npz")}, resume=True, **OPTIONS)
+    assert "missing" in board.rows[0].error
+
+
+def test_a_learner_named_like_a_baseline_keeps_its_row(write):
+    entries = {"learners": {"ssa": lambda task: "greedy"}, "policies": ["ssa"]}
+    rows = leaderboard("tiny", steps=10, **entries, **OPTIONS).rows
+    assert {row.policy: row.average_cost for row in rows} == {
+        "ssa": COSTS["ssa"],
+        "ssa (2)": COSTS["greedy"],
+    }
