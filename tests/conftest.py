@@ -63,6 +63,13 @@ def quick_stationarity_check(request, monkeypatch):
         monkeypatch.setattr(stationarity, "simulate", briefly)
 
 
+@pytest.fixture(autouse=True)
+def quick_curves(monkeypatch):
+    """Where the points of a learning curve must be simulated, play a few slots for each."""
+    if stages := sys.modules.get("hetcast_agents.training.stages"):
+        monkeypatch.setattr(stages, "_CURVE", replace(stages._CURVE, runs=2, slots=100, burn_in=0))
+
+
 @pytest.fixture
 def rough_baselines(monkeypatch, tmp_path_factory):
     """Tune rules briefly and compute loose bounds, for a test that is not about their quality."""

@@ -19,7 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-@pytest.mark.usefixtures("rough_baselines")
+@pytest.mark.usefixtures("rough_baselines", "most_likely_actions")
 def test_examples_run_and_links_lead_somewhere(page, hetcast, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", "datasets")
     text, names = page.read_text(encoding="utf-8"), {}
@@ -93,6 +93,7 @@ def test_the_site_builds_without_warnings_and_has_every_public_name(tmp_path):
             assert f'id="{package}.{name}"' in page
 
 
+@pytest.mark.usefixtures("most_likely_actions")
 def test_the_notebook_runs_and_its_agent_learns(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 

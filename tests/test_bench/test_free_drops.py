@@ -55,7 +55,13 @@ def test_a_large_solution_has_nearly_the_exact_drop_rate(weight, monkeypatch):
 def test_never_sending_ranks_first_only_if_the_scenario_says_that_drops_are_free(tmp_path):
     def board(**keys):
         scenario = STARVED.replace(weight=30, **keys)
-        rows = leaderboard(scenario, tmp_path, policies=[never], baselines="index").rows
+        rows = leaderboard(
+            scenario,
+            tmp_path,
+            policies=[never],
+            baselines="index",
+            simulation=Simulation(4, 500, 500),
+        ).rows
         assert Leaderboard.load(tmp_path).rows == rows
         return {row.policy: (row.rank, row.gap) for row in rows}
 

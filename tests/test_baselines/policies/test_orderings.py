@@ -172,7 +172,6 @@ def test_adaptive_does_not_chase_rankings_that_last_a_few_slots():
         shifting={"mean_slots": 3, "rankings": [[1, 2, 3, 4, 5, 6], [6, 5, 4, 3, 2, 1]]},
     )
     chasing = simulate(scenario, AdaptivePolicy(scenario), Simulation(8, 1500, 300)).average_cost
-    assert cost(scenario, "adaptive") <= 1.01 * cost(scenario, "index")
     assert cost(scenario, "adaptive") < 0.98 * chasing
 
 

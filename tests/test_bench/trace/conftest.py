@@ -23,7 +23,9 @@ def convert(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def read(tmp_path):
+def read(tmp_path, monkeypatch):
+    monkeypatch.setattr(plot, "draw_traffic", lambda *_: None)
+
     def converted(content, **options):
         (tmp_path / "log").write_bytes(content if isinstance(content, bytes) else content.encode())
         return convert_log(

@@ -89,6 +89,7 @@ def test_one_command_enters_a_learner_and_resumes(hetcast, tmp_path):
     assert (tmp_path / "calls").read_text() == "xx"
 
 
+@pytest.mark.usefixtures("most_likely_actions")
 def test_the_budget_is_enforced_with_room_to_finish_a_rollout(tmp_path):
     def with_sb3(task):
         return MaskablePPO("MlpPolicy", task.make_env(), n_steps=256, n_epochs=1).learn(task.steps)

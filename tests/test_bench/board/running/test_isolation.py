@@ -3,7 +3,6 @@
 import importlib
 import json
 import os
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -100,7 +99,9 @@ def test_a_users_entry_runs_afresh_unless_the_board_is_resumed(write):
 def test_a_resumed_board_never_mixes_in_results_from_before_the_interrupted_one(write):
     def costs(answers, **options):
         def learn(task):
-            return answers[task.seed] or signal.raise_signal(signal.SIGINT)
+            if answers[task.seed] is None:
+                raise KeyboardInterrupt
+            return answers[task.seed]
 
         board = leaderboard(
             "tiny", learners=[learn], seeds=2, steps=10, workers=1, **OPTIONS, **options

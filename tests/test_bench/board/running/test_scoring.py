@@ -228,7 +228,7 @@ def test_the_printed_bound_applies_to_the_long_run_cost(hetcast):
 @pytest.mark.parametrize("mean_slots", [1000, 10_000])
 def test_a_hindsight_reference_is_that_of_the_scored_slots(mean_slots, monkeypatch):
     keys, longer = one_or_other(mean_slots), Simulation(4, 3000, 2000)
-    monkeypatch.setattr(protocol, "_plans", lambda *_: [longer])
+    monkeypatch.setattr(protocol, "_simulations", lambda *_: [longer])
     monkeypatch.setattr("hetcast_baselines.evaluation.hindsight._BUDGET", 500_000)
     score = evaluate(keys, "adaptive", Simulation(4, 500, 0))
     assert score.reference_cost >= hindsight_bound(keys, longer)
