@@ -99,7 +99,7 @@ class Leaderboard:
             raise InputError(f"{file} is damaged: {error}") from None
 
     def show(self) -> None:
-        """Print the tables, as `hetcast leaderboard` does. A summary stands for its networks."""
+        """Print the tables, with only a summary for the networks of a suite or a ladder."""
         for section in self._sections(in_full=False):
             print_section(section)
 
@@ -207,8 +207,7 @@ def leaderboard(
         cache: Whether to reuse and save baseline results and reference costs in the user's cache
             folder.
         ladder: "size" or "horizon", to run that list of ever harder networks (rungs). The step
-            budget is then enforced. An agent skips the
-            rungs that it does not support.
+            budget is then enforced. An agent skips the rungs that it does not support.
         resume: Reuse the saved results of your own entries in `out`, as after an interruption. By
             default they run again, since their code or data may have changed.
 

@@ -11,14 +11,19 @@ from hetcast_gym import Scenario
 MOST_DROPS = 0.01
 
 
+def exceeds_drop_limit(drop_rate: float | None, drop_cost: float | None) -> bool:
+    """Return whether drops are free, and more than `MOST_DROPS` of the requests are dropped."""
+    return drop_cost is None and (drop_rate or 0) > MOST_DROPS
+
+
 def drops_too_many(result: Any) -> bool:
     """Return whether a result with a `drop_rate` and a `drop_cost` drops too many for free."""
-    return result.drop_cost is None and (result.drop_rate or 0) > MOST_DROPS
+    return exceeds_drop_limit(result.drop_rate, result.drop_cost)
 
 
 def drop_note(scenario: Scenario, who: str, drop_rate: float, consequence: str) -> str | None:
     """Return a note that `who` drops too many requests for free, with the fixes, or else None."""
-    if scenario.network.weights.drop is not None or drop_rate <= MOST_DROPS:
+    if not exceeds_drop_limit(drop_rate, scenario.network.weights.drop):
         return None
     limits = "leave out queue_limit, so that HetCast chooses limits to suit the weight"
     if scenario.has_chosen_limits:

@@ -71,8 +71,8 @@ def drop_costs(scenario: Scenario, distributions: Array) -> Array:
     limits, costs = network.queues.limit, np.zeros((network.queue_count, network.queue_limit + 1))
     if not network.weights.drop:
         return costs
-    # With room for r more requests, the mean number dropped is the sum of P(arrivals > k) over k >=
-    # r.
+    # With room for r more requests, the mean number dropped is
+    # the sum of P(arrivals > k) over k >= r.
     more_than = distributions[:, :0:-1].cumsum(axis=1)[:, ::-1]
     costs[:, : more_than.shape[1]] = more_than[:, ::-1].cumsum(axis=1)[:, ::-1]
     # A distribution that reaches its queue's limit is cut there. What it lacks is always dropped.

@@ -201,7 +201,8 @@ def protocol_line(protocol: Mapping[str, Any]) -> str:
 
 def flat_rows(rows: Sequence[Row]) -> list[dict[str, Any]]:
     """Return each row as a dict of scalars, for writing to a CSV file."""
-    return [_flat_row(row, _regret_steps(rows)) for row in rows]
+    regret_steps = _regret_steps(rows)
+    return [_flat_row(row, regret_steps) for row in rows]
 
 
 def _regret_steps(rows: Sequence[Row]) -> list[int]:
@@ -220,7 +221,8 @@ def _flat_row(row: Row, regret_steps: list[int]) -> dict[str, Any]:
 
 def scenario_section(rows: Sequence[Row], *, seeds: bool = True) -> Section:
     """Return one scenario's table. With `seeds`, its notes list each training seed's result."""
-    lines = without_empty_columns([_line(row, _regret_steps(rows)) for row in rows])
+    regret_steps = _regret_steps(rows)
+    lines = without_empty_columns([_line(row, regret_steps) for row in rows])
     caption = " ".join([_caption(rows) + legend(lines), *settings_notes(rows)])
     return Section(
         printable(rows[0].scenario),

@@ -6,13 +6,18 @@ their rows into one.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from hetcast_baselines import Evaluation
-from hetcast_baselines.internal import MOST_DROPS, Reference, drops_too_many, half_width, is_below
+from hetcast_baselines.internal import (
+    Reference,
+    drops_too_many,
+    exceeds_drop_limit,
+    half_width,
+    is_below,
+)
 from hetcast_bench.board.results.significance import is_clearly_behind
 from hetcast_bench.board.results.told import Told
 from hetcast_gym.support import Array, migrated_score
@@ -239,7 +244,7 @@ def _with_mean_regret(row: Row) -> Row:
     base = budget * np.mean([seed["base_cost"] for seed in row.seeds])
     has_base = base > 1e-8 and row.reference_objection is None
     near = sorted((seed["steps_to_1_percent"] for seed in row.seeds), key=lambda n: (n is None, n))
-    if row.drop_cost is None and (drops := _drop_rate_while_learning(row)) > MOST_DROPS:
+    if exceeds_drop_limit(drops := _drop_rate_while_learning(row), row.drop_cost):
         row = row.noted(
             f"while learning it dropped {drops:.1%} of the requests, and drops are free"
         )
@@ -266,8 +271,8 @@ def long_run_cost(metrics: Mapping[str, Any]) -> float:
 
     Otherwise a policy that lets its queues grow or overflow could look better than it is.
     """
-    drops = SimpleNamespace(**{key: metrics.get(key) for key in ("drop_rate", "drop_cost")})
-    unsound = metrics.get("settled") is False or drops_too_many(drops)
+    drops = exceeds_drop_limit(metrics.get("drop_rate"), metrics.get("drop_cost"))
+    unsound = metrics.get("settled") is False or drops
     return np.inf if unsound else metrics["average_cost"]
 
 
@@ -277,5 +282,4 @@ def _drop_rate_while_learning(row: Row) -> float:
 
 def owes_cost_to_drops(row: Row) -> bool:
     """Return whether the policy drops over 1% of the requests for free, or did while learning."""
-    learning = replace(row, drop_rate=_drop_rate_while_learning(row))
-    return drops_too_many(row) or drops_too_many(learning)
+    return drops_too_many(row) or exceeds_drop_limit(_drop_rate_while_learning(row), row.drop_cost)

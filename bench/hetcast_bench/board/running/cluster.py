@@ -77,9 +77,10 @@ class Cluster(ExitStack):
             ) from None
 
     def _wait_for_workers_of_our_version(self) -> None:
-        """The query uses only the standard library, since a worker's HetCast may be missing.
+        """Wait for a worker, and refuse any whose HetCast is missing or of another version.
 
-        Workers that join later are checked by `perform_remotely`.
+        The query therefore uses only the standard library. Workers that join later are checked by
+        `perform_remotely`.
         """
         began = time.monotonic()
         with (

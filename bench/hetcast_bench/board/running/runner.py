@@ -23,7 +23,7 @@ from hetcast_gym.support import progress_bar
 Planned = Mapping[Any, Mapping[str, Sequence[Job]]]
 """The jobs of each row, keyed by the scenario's label and then by the row's name."""
 _POLL_SECONDS = 0.1
-# Baselines with less effort than this in total are finished before a worker could start.
+# If the baselines' `Entry.effort` sums to less than this, they finish before a worker could start.
 _EFFORT_OF_STARTING = 4
 _HOW_TO_RESUME = (
     "To go on, repeat the command with --resume, or the call with resume=True. Without it, your "
@@ -124,7 +124,7 @@ class _Run:
 
     def _submit(self, executor: Any, job: Job) -> Future[Any]:
         def save_at_once(future: Future[Any]) -> None:
-            """Ctrl-C then keeps a result that came while this thread ran a job of its own."""
+            """Save a worker's result now, so that Ctrl-C keeps it even if the caller is busy."""
             with suppress(BaseException):  # The loop in `run` meets the same error, and raises it.
                 self._collect(executor, job, future)
 
