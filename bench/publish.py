@@ -7,12 +7,11 @@ import sys
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
 from hetcast_bench import Leaderboard
 from hetcast_bench.board.results.told import Told
 from hetcast_bench.report import ladder_chart, plotting
-from hetcast_bench.report.styles import policy_styles
+from hetcast_bench.report.styles import Style, add_legend, policy_styles
 from hetcast_gym import SUITE, load_scenario
 from hetcast_gym.support import write_text
 
@@ -45,33 +44,25 @@ def gaps_chart(board: Leaderboard) -> Figure:
     references = {row.scenario: row.reference for row in rows}
     scenarios = sorted(references, key=lambda name: load_scenario(name).network.queue_count)
     figure, (axis,) = plotting.panels(1, 10, 5.2)
-    headed = set()
+    entries: list[Style] = []
     for k, ((group, policy), meaning) in enumerate(SHOWN.items()):
-        if group not in headed:
-            headed.add(group)
-            axis.scatter([], [], marker="", label=f"Told {group}")
+        if (heading := {"label": f"Told {group}"}) not in entries:
+            entries.append(heading)
         own = [row for row in rows if (row.told, row.policy) == (group, policy)]
         nudge = 0.08 * (k - len(SHOWN) // 2)  # Equal gaps would otherwise hide each other.
-        axis.scatter(
-            [100 * (row.gap or 0) for row in own],
-            [scenarios.index(row.scenario) + nudge for row in own],
-            color=plotting.COLOURS[k],
-            marker=MARKERS[group],
-            s=28,
-            label=f"{policy}: {meaning}",
-            clip_on=False,
-        )
+        places = [scenarios.index(row.scenario) + nudge for row in own]
+        style = {"color": plotting.COLOURS[k], "marker": MARKERS[group], "ms": 5, "ls": ""}
+        entries.append(style | {"label": f"{policy}: {meaning}"})
+        axis.plot([row.gap or 0 for row in own], places, clip_on=False, **entries[-1])
     for line in range(0, len(scenarios), 2):
         axis.axhspan(line - 0.5, line + 0.5, color="#f0f3f6", zorder=0)
     kinds = ["optimum" if references[name] == "optimum" else "bound" for name in scenarios]
     axis.set_yticks(range(len(scenarios)), map("{} ({})".format, scenarios, kinds))
-    axis.set_xscale("symlog", linthresh=0.1, linscale=0.5)
-    axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
+    axis.set_xscale("symlog", linthresh=0.001, linscale=0.5)
+    axis.xaxis.set_major_formatter(plotting.percent_tick)
     axis.set_xlabel("average cost above the optimum or lower bound; further left is better")
     axis.set(xlim=(0, None), ylim=(len(scenarios) - 0.5, -0.5))
-    legend = figure.legend(loc="outside right upper", frameon=False, fontsize=9)
-    for text in legend.get_texts():
-        text.set_fontweight("bold" if text.get_text().startswith("Told") else "normal")
+    add_legend(figure, entries, fontsize=9)
     return figure
 
 
@@ -81,7 +72,7 @@ def ladders_chart(boards: list[Leaderboard]) -> Figure:
     styles = policy_styles(policies)
     for axis, board in zip(axes, boards, strict=True):
         ladder_chart.draw_ladder(axis, board.ladder, board.rows, board.protocol["ladder"], styles)
-    ladder_chart.add_legend(figure, list(policies.values()), styles)
+    ladder_chart.add_ladder_legend(figure, list(policies.values()), styles)
     return figure
 
 

@@ -18,8 +18,10 @@ def main() -> None:
     usual = signal.getsignal(signal.SIGINT)
     if usual is signal.default_int_handler:
         signal.signal(signal.SIGINT, _exit_on_interrupt)
-    from hetcast_bench.cli import app
+    from hetcast_bench.cli import SUBCOMMANDS, app, loaded_subcommands
 
+    if SUBCOMMANDS.keys() & sys.argv:
+        loaded_subcommands()
     signal.signal(signal.SIGINT, usual)
     app(prog_name="hetcast")
 

@@ -1,70 +1,25 @@
-"""The `hetcast` command. Each subcommand parses its options, calls the library and prints."""
+"""The subcommands of `hetcast`. Each parses its options, calls the library and prints."""
 
-import sys
+import math
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
 from typer import Option
 
 import hetcast_baselines as baselines
 import hetcast_bench as bench
-import hetcast_gym as gym
-from hetcast_baselines.internal import best_bound, drop_note, drops_too_many, is_below
+from hetcast_baselines.internal import Reference, best_bound, drops_too_many, is_below
 from hetcast_bench.board.running.scoring import Score
-from hetcast_bench.cli.console import (
-    Folder,
-    Json,
-    SinglePolicyCommand,
-    escape_what_cannot_be_encoded,
-    pairs,
-    show,
-    working,
-)
-from hetcast_bench.cli.experiments import compare, explain, frontier, hardness
-from hetcast_bench.cli.leaderboard import leaderboard
-from hetcast_bench.cli.options import (
-    AGENT_HELP,
-    SCENARIO_HELP,
-    USUAL_RUNS,
-    BurnIn,
-    Policy,
-    Runs,
-    Scenario,
-    Seed,
-    Steps,
-    Waits,
-)
-from hetcast_bench.cli.trace import trace
-from hetcast_gym import InputError, __version__, load_scenario
-from hetcast_gym.support import printable
+from hetcast_bench.cli import options
+from hetcast_bench.cli.console import Folder, Json, pairs, show, warn, working
+from hetcast_bench.cli.options import AGENT_HELP, USUAL_RUNS, Policy, Scenario
+from hetcast_bench.report.terminal import print_lines
+from hetcast_gym import InputError, load_scenario
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,  # Rich help would show a type for flags that take no value.
-    context_settings={"max_content_width": 100},
-)
+_SHOWN_PARTS = 8  # `explain` prints this many parts of each kind.
 
 
-def _version(asked: bool) -> None:
-    if asked:
-        print(__version__)
-        raise typer.Exit
-
-
-@app.callback()
-def hetcast(
-    version: Annotated[
-        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    """HetCast: the reinforcement-learning benchmark where the right answer is known."""
-    escape_what_cannot_be_encoded()
-
-
-@app.command()
 def solve(
     scenario: Scenario,
     method: Annotated[
@@ -98,11 +53,10 @@ def solve(
         solved, summary = solution.policy.scenario, solution.summary()
     if solved.has_chosen_limits:
         summary["queue_limits"] = solved.network.queues.limit.tolist()
-    _warn_of_drops(solved, "this optimum", solution.drop_rate)
+    warn(Reference.of(solved, solution.average_cost, "optimum", solution.drop_rate).objection)
     show(summary, as_json)
 
 
-@app.command()
 def bound(
     scenario: Scenario,
     method: Annotated[
@@ -123,28 +77,27 @@ def bound(
     with working():
         loaded = load_scenario(scenario)
         result = best_bound(loaded, method, budget)
-    _warn_of_drops(loaded, "the solution behind this bound", result["drop_rate"])
+    warn(Reference.of(loaded, result["lower_bound"], "bound", result["drop_rate"]).objection)
     show(result, as_json)
 
 
-@app.command(cls=SinglePolicyCommand)
 def evaluate(
     scenario: Scenario,
     policy: Policy,
     exact: Annotated[
         bool | None, Option("--exact/--simulate", help="By default, the cost is exact if possible.")
     ] = None,
-    runs: Runs = USUAL_RUNS.runs,
+    runs: options.Runs = USUAL_RUNS.runs,
     slots: Annotated[
         int, Option(help="Scored slots per run. The default grows until costs are steady.")
     ] = USUAL_RUNS.slots,
-    burn_in: BurnIn = USUAL_RUNS.burn_in,
-    seed: Seed = USUAL_RUNS.seed,
+    burn_in: options.BurnIn = USUAL_RUNS.burn_in,
+    seed: options.Seed = USUAL_RUNS.seed,
     power_budget: Annotated[
         float | None,
         Option(help="Compare the delay with the least possible at this average power."),
     ] = None,
-    waits: Waits = False,
+    waits: options.Waits = False,
     as_json: Json = False,
 ) -> None:
     """Score a policy's cost (delay + weight * power) against the optimum or a bound."""
@@ -156,12 +109,11 @@ def evaluate(
     show({"policy": policy} | _metrics(score) | ({} if score.exact else {"seed": seed}), as_json)
 
 
-@app.command(cls=SinglePolicyCommand)
 def train(
     scenario: Scenario,
     out: Folder,
     agent: Annotated[str, Option(help=AGENT_HELP)] = "mlp-ppo",
-    steps: Steps = None,
+    steps: options.Steps = None,
     seed: Annotated[int, Option(help="The same seed gives the same run.")] = 0,
     changes: Annotated[
         list[str] | None,
@@ -175,36 +127,41 @@ def train(
         loaded = load_scenario(scenario)
         loaded = loaded.replace(action_mode=action_mode) if action_mode else loaded
         run = bench.train(loaded, agent, out, steps=steps, seed=seed, settings=pairs(changes))
-    show(
-        _metrics(run.score) | {"steps": run.steps, "seconds": run.seconds, "folder": str(out)},
-        as_json,
-    )
+    training = {"steps": run.steps, "seconds": run.seconds, "folder": str(out)}
+    show(_metrics(run.score) | training, as_json)
 
 
-app.command(epilog=f"Each scenario argument: {SCENARIO_HELP}")(leaderboard)
-
-
-@app.command()
-def paper(out: Folder, as_json: Json = False) -> None:
-    """Recompute the paper's figures and timing table, and check its claims."""
+def hardness(scenario: Scenario, as_json: Json = False) -> None:
+    """Measure how hard a network is to learn. It must be small enough to solve exactly."""
     with working():
-        claims = bench.reproduce_paper(out)
+        found = asdict(baselines.hardness(scenario))
+    if as_json:  # JSON cannot represent infinity.
+        found = {name: None if value == math.inf else value for name, value in found.items()}
+    show(found, as_json)
+
+
+def explain(
+    scenario: Scenario,
+    policy: Policy,
+    runs: options.Runs = USUAL_RUNS.runs,
+    slots: options.Slots = USUAL_RUNS.slots,
+    burn_in: options.BurnIn = USUAL_RUNS.burn_in,
+    seed: options.Seed = USUAL_RUNS.seed,
+    as_json: Json = False,
+) -> None:
+    """Break a policy's excess cost down into its causes.
+
+    On a solvable network the causes are suboptimal actions. On a larger network, the difference
+    from the index policy is split by cost term, by station and by content.
+    """
+    with working(users_code=":" in policy):
+        found = bench.explain(scenario, policy, baselines.Simulation(runs, slots, burn_in, seed))
     if as_json:
-        show({"claims": [vars(claim) for claim in claims]}, as_json)
-        return
-    for claim in claims:
-        verdict = "holds" if claim.holds else "FAILS"
-        print(f"{verdict}  {claim.source}: {claim.claim} ({claim.evidence})")
+        show({"policy": policy, "gap": found.gap, **asdict(found)}, as_json)
+    else:
+        print_lines(*str(found.shortened(_SHOWN_PARTS)).splitlines())
 
 
-app.command()(hardness)
-app.command(cls=SinglePolicyCommand)(explain)
-app.command()(frontier)
-app.command()(compare)
-app.command()(trace)
-
-
-@app.command(cls=SinglePolicyCommand)
 def watch(
     scenario: Scenario,
     policy: Policy = "index",
@@ -219,7 +176,6 @@ def watch(
     show({"gif": str(out), "frames": slots}, as_json)
 
 
-@app.command(cls=SinglePolicyCommand)
 def record(
     scenario: Scenario,
     dataset_id: Annotated[str, Option(help="A new dataset id, such as hetcast/small/index-v0.")],
@@ -244,11 +200,6 @@ def record(
     show(vars(made) | {"folder": str(made.folder)}, as_json)
 
 
-def _warn_of_drops(scenario: gym.Scenario, who: str, drop_rate: float) -> None:
-    if note := drop_note(scenario, who, drop_rate, "no gap is measured from it"):
-        print(f"warning: {note}", file=sys.stderr)
-
-
 def _metrics(score: Score) -> dict[str, Any]:
     hidden = "run_costs", "waits", "notes"
     metrics = {key: value for key, value in vars(score).items() if key not in hidden}
@@ -265,8 +216,8 @@ def _metrics(score: Score) -> dict[str, Any]:
         del metrics["demand_corrected"]
     if score.exact:
         del metrics["by_bellman_gaps"], metrics["delay_half_width"], metrics["power_half_width"]
-    if score.note and (score.settled is False or drops_too_many(score) or score.gap is None):
-        print(printable(f"warning: {score.note}"), file=sys.stderr)
+    if score.settled is False or drops_too_many(score) or score.gap is None:
+        warn(score.note)
     # A cost below the optimum or bound cannot be right, so it is not shown.
     if score.power_budget is None and is_below(score, score.reference_cost):
         metrics |= dict.fromkeys(["average_cost", "half_width", "delay_cost", "power_cost"])

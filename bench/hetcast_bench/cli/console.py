@@ -3,7 +3,6 @@
 The result goes to stdout and all other text to stderr. Expected errors print no traceback.
 """
 
-import io
 import json
 import sys
 from collections.abc import Iterator, Mapping
@@ -18,6 +17,7 @@ from hetcast_baselines import ConvergenceError
 from hetcast_bench.board.entries.entrants import reason
 from hetcast_bench.board.running.performing import is_infrastructure_error
 from hetcast_bench.report.formats import percent
+from hetcast_bench.report.terminal import print_lines
 from hetcast_gym import InputError
 from hetcast_gym.support import printable, quoted
 
@@ -25,17 +25,14 @@ Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write."
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
 
-class SinglePolicyCommand(TyperCommand):
-    """A command that rejects a repeated --policy or --agent, instead of using the last one."""
+class Subcommand(TyperCommand):
+    """A command that refuses a repeated policy, agent or key, instead of using the last one."""
 
     def parse_args(self, context: Any, arguments: list[str]) -> list[str]:
         flags = [argument.partition("=")[0] for argument in arguments]
-        for flag in ("--policy", "--agent"):
-            if flags.count(flag) > 1:
-                _fail(
-                    2,
-                    f"error: {self.name} takes one {flag}. `hetcast leaderboard` compares several.",
-                )
+        for flag in (option.opts[0] for option in self.params if not option.multiple):
+            if flag in ("--policy", "--agent", "--vary") and flags.count(flag) > 1:
+                _fail(2, f"error: {self.name} takes one {flag}. Run it once for each.")
         return super().parse_args(context, arguments)
 
 
@@ -50,14 +47,13 @@ def working(*, users_code: bool = False) -> Iterator[None]:
         with redirect_stdout(sys.stderr):
             yield
     except KeyboardInterrupt as interrupt:
-        advice = getattr(interrupt, "__notes__", [])
-        _fail(130, " ".join(["Interrupted. Files that were finished are kept.", *advice]))
+        _fail(130, f"Interrupted. {_what_is_kept(interrupt)}")
     except ConvergenceError as error:
         _fail(1, f"error: {error}")
     except (Exception, SystemExit) as error:
         if is_infrastructure_error(error):
             cause = f"out of memory. {error}" if isinstance(error, MemoryError) else error
-            _fail(1, f"error: {cause}\nFiles that were finished are kept.")
+            _fail(1, f"error: {cause}\n{_what_is_kept(error)}")
         if isinstance(error, InputError | OSError):
             _fail(2, f"error: {error}")
         if not users_code:
@@ -65,10 +61,8 @@ def working(*, users_code: bool = False) -> Iterator[None]:
         _fail(2, f"error: the policy failed: {reason(error)}")
 
 
-def escape_what_cannot_be_encoded() -> None:
-    """Make stdout escape characters that its encoding lacks, instead of raising an error."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+def _what_is_kept(error: BaseException) -> str:
+    return " ".join(["Files that were finished are kept.", *getattr(error, "__notes__", [])])
 
 
 def _fail(code: int, message: str) -> None:
@@ -83,7 +77,12 @@ def show(result: Mapping[str, Any], as_json: bool) -> None:
     result = {key: value for key, value in result.items() if value is not None or key == "gap"}
     width = max(map(len, result))
     for key, value in result.items():
-        print(f"{key.replace('_', ' '):{width}}  {printable(_readable(key, value))}")
+        print_lines(f"{key.replace('_', ' '):{width}}  {_readable(key, value)}")
+
+
+def warn(text: str | None) -> None:
+    if text:
+        print(printable(f"warning: {text}"), file=sys.stderr)
 
 
 def _readable(key: str, value: Any) -> str:
@@ -97,11 +96,8 @@ def _readable(key: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return (
-            f"{value:.3g}"
-            if key.endswith(("seconds", "width")) and value < 100
-            else f"{value:.10g}"
-        )
+        is_rough = key.endswith(("seconds", "width")) and value < 100
+        return f"{value:.{3 if is_rough else 10}g}"
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 

@@ -1,67 +1,17 @@
-"""The subcommands `hardness`, `explain`, `frontier` and `compare`."""
+"""The subcommands that write a paper's figures: `frontier`, `compare` and `paper`."""
 
-import math
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
-import hetcast_baselines as baselines
 import hetcast_bench as bench
-from hetcast_baselines.internal import checked_budget
+from hetcast_baselines import Simulation
+from hetcast_bench.cli import options
 from hetcast_bench.cli.console import Folder, Json, show, working
-from hetcast_bench.cli.options import (
-    POLICY_HELP,
-    USUAL_RUNS,
-    BurnIn,
-    NoCache,
-    Policy,
-    Resume,
-    Runs,
-    Scenario,
-    Scheduler,
-    Seed,
-    Slots,
-    Waits,
-    Workers,
-)
-from hetcast_bench.experiments.outputs import as_section
-from hetcast_bench.report import formats, tables
-from hetcast_bench.report.terminal import print_section
-from hetcast_gym import InputError
-from hetcast_gym.support import csv_text, keep_earlier, printable, replacing_all
-
-_SHOWN_PARTS = 8
-
-
-def hardness(scenario: Scenario, as_json: Json = False) -> None:
-    """Measure how hard a network is to learn. It must be small enough to solve exactly."""
-    with working():
-        found = baselines.hardness(scenario)
-    show(_finite(asdict(found)) if as_json else asdict(found), as_json)
-
-
-def explain(
-    scenario: Scenario,
-    policy: Policy,
-    runs: Runs = USUAL_RUNS.runs,
-    slots: Slots = USUAL_RUNS.slots,
-    burn_in: BurnIn = USUAL_RUNS.burn_in,
-    seed: Seed = USUAL_RUNS.seed,
-    as_json: Json = False,
-) -> None:
-    """Break a policy's excess cost down into its causes.
-
-    On a solvable network the causes are suboptimal actions. On a larger network, the difference
-    from the index policy is split by cost term, by station and by content.
-    """
-    with working(users_code=":" in policy):
-        found = bench.explain(scenario, policy, baselines.Simulation(runs, slots, burn_in, seed))
-    if as_json:
-        show({"policy": policy, "gap": found.gap, **asdict(found)}, as_json)
-    else:
-        print(found.shortened(_SHOWN_PARTS))
+from hetcast_bench.cli.options import POLICY_HELP, USUAL_RUNS, Scenario
+from hetcast_bench.report.terminal import print_lines, print_section
 
 
 def frontier(
@@ -82,70 +32,22 @@ def frontier(
 
     The results are written to frontier.csv, .png and .pdf.
     """
-    from hetcast_bench.report.plotting import write_figure
+    # Only the commands that draw should wait for matplotlib to load.
+    from hetcast_bench.experiments.frontier import frontier_section, write_frontier
 
     with working():
-        budgets = [checked_budget(each) for each in budget or []]
-        found = baselines.frontier(scenario)
-        least = {f"{each:.12g}": found.least_delay(each) for each in budgets}
-        points = [
-            _finite(
-                {name: getattr(point, name) for name in ("power", "delay", "drop_rate", "weight")}
-            )
-            for point in found.points
-        ]
-        if not found.exact:
-            for point in points:
-                point["least_delay"] = found.delay_and_drop_rate(point["power"])[0]
-        figure = found.plot().figure
-        paths = [out / f"frontier.{kind}" for kind in ("csv", "png", "pdf")]
-        table = csv_text(points).encode()
-        if paths[0].is_file() and paths[0].read_bytes() != table:
-            keep_earlier(paths)
-        with replacing_all(paths) as files:
-            files[0].write_bytes(table)
-            write_figure(figure, files[1], "png")
-            write_figure(figure, files[2], "pdf")
-        stop = found.objection_at(0)
-    note = stop and f"The least delay at {stop}."
+        found = write_frontier(scenario, budget or [], out)
     if as_json:
-        show({"exact": found.exact, "points": points, "least_delay": least, "note": note}, as_json)
-        return
-    section = _frontier_section(points, found.exact, least)
-    print_section(replace(section, notes=[*section.notes, *filter(None, [note])]))
-    print(printable(f"The plot is in {out / 'frontier.png'}, next to PDF and CSV files."))
-
-
-def _frontier_section(
-    points: list[dict[str, Any]], exact: bool, least: dict[str, float]
-) -> tables.Section:
-    lines = [
-        {
-            "power": formats.number(point["power"]),
-            "delay": formats.number(point["delay"]),
-            "at least": formats.number(point.get("least_delay")),
-            "drops": formats.percent(point["drop_rate"]),
-            "weight": "" if point["weight"] is None else f"{point['weight']:.4g}",
-        }
-        for point in points
-    ]
-    caption = (
-        "These are the main corner points of the exact curve."
-        if exact
-        else "The index policy reaches these points. No policy's delay is below 'at least'."
-    )
-    kind = "least delay" if exact else "bound on the delay"
-    notes = [
-        f"At a power of {budget}, the {kind} is {delay:.10g}." for budget, delay in least.items()
-    ]
-    lines = formats.without_empty_columns(lines)
-    return tables.Section("The delay-power frontier", caption, lines, notes)
+        show(found, as_json)
+    else:
+        print_section(frontier_section(**found))
+        print_lines(f"The plot is in {out / 'frontier.png'}, next to PDF and CSV files.")
 
 
 def compare(
     scenario: Scenario,
     vary: Annotated[
-        list[str],
+        str,
         Option(
             metavar="KEY=VALUES",
             help="A scenario key and its values, such as zipf=0,0.5,1 or macro.power=10,30.",
@@ -160,31 +62,31 @@ def compare(
         ),
     ] = None,
     out: Folder = Path("results"),
-    waits: Waits = False,
-    runs: Runs = USUAL_RUNS.runs,
-    slots: Slots = USUAL_RUNS.slots,
-    burn_in: BurnIn = USUAL_RUNS.burn_in,
-    seed: Seed = USUAL_RUNS.seed,
+    waits: options.Waits = False,
+    runs: options.Runs = USUAL_RUNS.runs,
+    slots: options.Slots = USUAL_RUNS.slots,
+    burn_in: options.BurnIn = USUAL_RUNS.burn_in,
+    seed: options.Seed = USUAL_RUNS.seed,
     seeds: Annotated[int, Option(help="The number of training seeds for each agent.")] = 1,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    no_cache: NoCache = False,
-    resume: Resume = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    no_cache: options.NoCache = False,
+    resume: options.Resume = False,
     as_json: Json = False,
 ) -> None:
     """Score policies while one scenario parameter varies.
 
     The results are written to compare.csv, .tex, .png and .pdf.
     """
+    from hetcast_bench.experiments.presentation import as_section
+
     with working():
-        if len(vary) > 1:
-            raise InputError("compare takes one --vary. Run it once for each key.")
         found = bench.compare(
             scenario,
-            vary[0],
+            vary,
             policy or ["index"],
             out,
-            simulation=baselines.Simulation(runs, slots, burn_in, seed),
+            simulation=Simulation(runs, slots, burn_in, seed),
             waits=waits,
             seeds=seeds,
             workers=workers,
@@ -194,11 +96,18 @@ def compare(
         )
     if as_json:
         show(asdict(found), as_json)
+    else:
+        print_section(as_section(found))
+        print_lines(f"The plot is in {out / 'compare.png'}, next to PDF, CSV and LaTeX files.")
+
+
+def paper(out: Folder, as_json: Json = False) -> None:
+    """Recompute the paper's figures and timing table, and check its claims."""
+    with working():
+        claims = bench.reproduce_paper(out)
+    if as_json:
+        show({"claims": [vars(claim) for claim in claims]}, as_json)
         return
-    print_section(as_section(found))
-    print(printable(f"The plot is in {out / 'compare.png'}, next to PDF, CSV and LaTeX files."))
-
-
-def _finite(metrics: dict[str, Any]) -> dict[str, Any]:
-    """Replace infinite values with None, since JSON cannot represent infinity."""
-    return {name: None if value == math.inf else value for name, value in metrics.items()}
+    for claim in claims:
+        verdict = "holds" if claim.holds else "FAILS"
+        print(f"{verdict}  {claim.source}: {claim.claim} ({claim.evidence})")

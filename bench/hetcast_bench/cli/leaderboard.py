@@ -8,18 +8,11 @@ from typer import Argument, Option
 
 import hetcast_bench as bench
 from hetcast_bench.board.entries.registry import agents_on, has_agents
+from hetcast_bench.cli import options
 from hetcast_bench.cli.console import Folder, Json, pairs, show, working
-from hetcast_bench.cli.options import (
-    AGENT_HELP,
-    POLICY_HELP,
-    NoCache,
-    Resume,
-    Scheduler,
-    Steps,
-    Workers,
-)
+from hetcast_bench.cli.options import AGENT_HELP, POLICY_HELP
+from hetcast_bench.report.terminal import print_lines
 from hetcast_gym import InputError
-from hetcast_gym.support import printable
 
 
 def leaderboard(
@@ -55,7 +48,7 @@ def leaderboard(
             "5, or 3 with --ladder."
         ),
     ] = 1,
-    steps: Steps = None,
+    steps: options.Steps = None,
     changes: Annotated[
         list[str] | None,
         Option("--set", metavar="AGENT.NAME=VALUE", help="Change an agent setting. Repeatable."),
@@ -73,19 +66,20 @@ def leaderboard(
             "give them as the scenarios."
         ),
     ] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     shown: Annotated[
         list[str] | None,
         Option("--baselines", metavar="NAME,NAME", help="Show only these baselines, or none."),
     ] = None,
-    no_cache: NoCache = False,
-    resume: Resume = False,
+    no_cache: options.NoCache = False,
+    resume: options.Resume = False,
     as_json: Json = False,
 ) -> None:
     """Rank the baselines, your policies and trained agents.
 
-    With no arguments, it trains the default agents on the scenario small.
+    Each scenario is a TOML file, or one of the names that `hetcast solve --help` lists. With no
+    arguments, it trains the default agents on the scenario small.
     """
     with working():
         if official and (scenarios or agent or steps or changes or shown or seeds != 1):
@@ -139,10 +133,8 @@ def leaderboard(
         show(board.to_dict(), as_json)
     else:
         board.show()
-        print(
-            printable(
-                f"Charts are in {out / 'leaderboard.html'}, next to JSON, CSV, Markdown and LaTeX "
-                "files. The manual's pages leaderboard.md and baselines.md explain the columns and "
-                "the policies."
-            )
+        print_lines(
+            f"Charts are in {out / 'leaderboard.html'}, next to JSON, CSV, Markdown and LaTeX "
+            "files. The manual's pages leaderboard.md and baselines.md explain the columns and "
+            "the policies."
         )

@@ -1,1 +1,1 @@
-"""Experiments that compare policies while one numeric parameter of a scenario varies."""
+"""A paper's experiments: policies compared while a parameter varies, and the frontier."""

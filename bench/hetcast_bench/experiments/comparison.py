@@ -8,7 +8,6 @@ from typing import Any
 from hetcast_baselines import Simulation
 from hetcast_baselines.internal import checked_simulation, drops_too_many
 from hetcast_bench.board.entries.registry import names
-from hetcast_bench.board.results.rows import Row
 from hetcast_bench.board.running.cache import DiskCache
 from hetcast_bench.board.running.planning import (
     Entries,
@@ -17,28 +16,17 @@ from hetcast_bench.board.running.planning import (
     require_counts,
     require_policies,
 )
-from hetcast_bench.board.running.runner import Planned, run_board
-from hetcast_bench.experiments.outputs import save
+from hetcast_bench.board.running.runner import run_board
+from hetcast_bench.experiments.presentation import save
 from hetcast_bench.experiments.results import Comparison
 from hetcast_bench.experiments.varying import parsed, varied
+from hetcast_bench.report.tables import flat_rows
 from hetcast_gym import InputError, Scenario, load_scenario
 from hetcast_gym.internal import ScenarioLike, makes_policies
 from hetcast_gym.support import PathLike, claimed
 
-# These leaderboard columns are left out of a comparison, because they are not single numbers or
-# have no meaning across different scenarios.
-_LEFT_OUT = {
-    "scenario",
-    "rank",
-    "tied_with_previous",
-    "seeds",
-    "run_costs",
-    "map",
-    "waits",
-    "explanation",
-    "notes",
-    "settings",
-}
+# These columns of a leaderboard have no meaning across different scenarios.
+_LEFT_OUT = "scenario", "rank", "tied_with_previous"
 
 
 def compare(
@@ -84,23 +72,23 @@ def compare(
     base, (key, values) = load_scenario(scenario), parsed(vary)
     require_counts(seeds=seeds, workers=workers)
     scenarios = {value: varied(base, key, value) for value in values}
-    kept = DiskCache.from_environment() if cache else DiskCache()
-    with claimed(Path(out).absolute(), "comparing policies", subfolder="jobs"):
-        entries = Entries("final", checked_simulation(simulation), seeds=seeds, waits=waits)
-        planned = planned_comparison(scenarios, policies, entries)
-        found = as_comparison(
-            key, run_board(planned, Path(out).absolute(), kept, workers, scheduler, resume)
-        )
-        save(found, out)
+    entries = Entries("final", checked_simulation(simulation), seeds=seeds, waits=waits)
+    kept, folder = DiskCache.from_environment() if cache else DiskCache(), Path(out).absolute()
+    running = {"workers": workers, "scheduler": scheduler, "resume": resume}
+    with claimed(folder, "comparing policies", subfolder="jobs"):
+        found = comparison(key, scenarios, policies, entries, out=folder, cache=kept, **running)
+        save(found, Path(out) / "compare", key)
     return found
 
 
-def planned_comparison(
-    scenarios: Mapping[float, Scenario], policies: Any, entries: Entries
-) -> Planned:
-    """Plan a board that has only `policies`, on the scenario of each value of the varied key."""
-    given = by_name(policies)
-    if not given:
+def comparison(
+    key: str, scenarios: Mapping[float, Scenario], policies: Any, entries: Entries, **running: Any
+) -> Comparison:
+    """Run a board that has only `policies`, on the scenario of each value of `key`.
+
+    `running` has the keyword arguments of `run_board`.
+    """
+    if not (given := by_name(policies)):
         raise InputError("compare needs at least one policy.")
     agents = {
         label: policy
@@ -115,21 +103,15 @@ def planned_comparison(
             label: policy(scenario) if makes_policies(policy) else policy
             for label, policy in fixed.items()
         }
-        rows = planned_rows(scenario, replace(entries, policies=made))
+        jobs = planned_rows(scenario, replace(entries, policies=made))
         # If the traffic is not stationary, a leaderboard renames "optimal" to "fitted-optimal".
-        planned[value] = {label: rows.get(label) or rows[f"fitted-{label}"] for label in given}
-    return planned
-
-
-def as_comparison(key: str, by_value: Mapping[float, list[Row]]) -> Comparison:
-    flat = [{key: value} | _columns(row) for value, rows in by_value.items() for row in rows]
-    every_column = dict.fromkeys(column for row in flat for column in row)
-    return Comparison(key, list(by_value), [every_column | row for row in flat])
-
-
-def _columns(row: Row) -> dict[str, Any]:
-    columns = {name: value for name, value in row.to_dict().items() if name not in _LEFT_OUT}
-    columns["drops_requests"] = drops_too_many(row)
-    for name, value in (row.waits or {}).items():
-        columns[name] = " ".join(map(str, value)) if isinstance(value, list) else value
-    return columns
+        planned[value] = {label: jobs.get(label) or jobs[f"fitted-{label}"] for label in given}
+    flat = [
+        {key: value} | columns | {"drops_requests": drops_too_many(row)}
+        for value, rows in run_board(planned, **running).items()
+        for row, columns in zip(rows, flat_rows(rows), strict=True)
+    ]
+    kept = dict.fromkeys(column for row in flat for column in row if column not in _LEFT_OUT)
+    return Comparison(
+        key, list(scenarios), [{name: row.get(name) for name in kept} for row in flat]
+    )

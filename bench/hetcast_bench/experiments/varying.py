@@ -3,9 +3,9 @@
 import copy
 import itertools
 import math
-import numbers
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from hetcast_gym import InputError, Scenario
@@ -13,45 +13,33 @@ from hetcast_gym.internal import CellKeys, ScenarioKeys
 from hetcast_gym.support import choices, printable, quoted
 
 _MOST_VALUES = 1000
-# Matches one component of a dotted key: a name with optional indices, such as `small_cells[2]`.
-_STEP = re.compile(r"([a-z_]+)((?:\[[0-9]{1,9}\])*)")
+# A key is a name, followed by further names and by indices, such as `small_cells[2].users`.
+_KEY = re.compile(r"[a-z_]+(\.[a-z_]+|\[[0-9]{1,9}\])*")
 # Each pair is two ways to give one parameter, so setting the first key removes the second.
 _REPLACES = {"cache_size": "cache", "zipf": "popularity", "users": "rates"}
 _FORMS = 'as in "zipf=0,0.5,1" or {"zipf": [0, 0.5, 1]}'
 
 
 def parsed(vary: Any) -> tuple[str, list[float]]:
-    """Return the key to vary and its distinct values, from text, a pair, or a dict with one key."""
+    """Return the key to vary and its distinct values, from text or from a dict with one key."""
     if isinstance(vary, str):
-        key, _, listed = vary.partition("=")
-        vary = key.strip(), [_number(text) for text in listed.split(",") if listed.strip()]
-    elif isinstance(vary, Mapping) and len(vary) == 1:
-        (vary,) = vary.items()
-    is_pair = isinstance(vary, tuple | list) and len(vary) == 2 and isinstance(vary[0], str)
-    if not (is_pair and isinstance(vary[1], Iterable)):
+        name, _, listed = vary.partition("=")
+        vary = {name.strip(): listed.split(",") if listed.strip() else []}
+    key, given = next(iter(vary.items())) if isinstance(vary, Mapping) and vary else (None, ())
+    is_listed = isinstance(given, Iterable) and not isinstance(given, str)
+    if not (isinstance(key, str) and is_listed and len(vary) == 1):
         raise InputError(f"vary takes one key and its values, {_FORMS}, not {quoted(vary)}.")
-    key, values = vary[0], list(itertools.islice(vary[1], _MOST_VALUES + 1))
+    values = [_number(key, value) for value in itertools.islice(given, _MOST_VALUES + 1)]
     if not 0 < len(values) <= _MOST_VALUES:
         raise InputError(f"vary: give {quoted(key)} from 1 to {_MOST_VALUES:,} values, {_FORMS}.")
-    for value in values:
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, numbers.Real)
-            or not math.isfinite(value)
-        ):
-            raise InputError(
-                f"vary: the values of {quoted(key)} must be numbers, not {quoted(value)}."
-            )
-    return key, list(
-        dict.fromkeys(int(value) if value == int(value) else float(value) for value in values)
-    )
+    return key, list(dict.fromkeys(values))
 
 
-def _number(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text.strip()
+def _number(key: str, given: Any) -> float:
+    with suppress(TypeError, ValueError, OverflowError):
+        if math.isfinite(value := float(given)) and not isinstance(given, bool):
+            return int(value) if value.is_integer() else value
+    raise InputError(f"vary: the values of {quoted(key)} must be numbers, not {quoted(given)}.")
 
 
 def varied(scenario: Scenario, key: str, value: float) -> Scenario:
@@ -78,19 +66,15 @@ def varied(scenario: Scenario, key: str, value: float) -> Scenario:
 
 def _path_of(key: str) -> list[str | int]:
     """Split a key such as `small_cells[2].users` into a full path of names and indices."""
-    path = list[str | int]()
-    for text in key.split("."):
-        if not (step := _STEP.fullmatch(text)):
-            path = [""]
-            break
-        path += [step[1], *map(int, re.findall("[0-9]+", step[2]))]
+    steps = re.findall("[a-z_]+|[0-9]+", key) if _KEY.fullmatch(key) else [key]
+    path = [steps[0], *(int(step) if step.isdigit() else step for step in steps[1:])]
     if path[0] in ScenarioKeys.model_fields:
         return path
     if path[0] == "cells":
         return ["small_cells", *path[1:]]
     if path[0] in CellKeys.model_fields:
         return ["small_cells", *path]
-    allowed = choices(str(path[0]) or key, {**ScenarioKeys.model_fields, **CellKeys.model_fields})
+    allowed = choices(path[0], {**ScenarioKeys.model_fields, **CellKeys.model_fields})
     raise InputError(f"vary: unknown key {quoted(key)}. {allowed}")
 
 

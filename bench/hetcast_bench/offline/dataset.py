@@ -1,16 +1,12 @@
 """Recording a policy's episodes as a local Minari dataset, for offline RL."""
 
 import re
-import signal
 import tempfile
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from hetcast_baselines import Simulation
@@ -24,8 +20,7 @@ from hetcast_gym.support import FORMAT_VERSION, needing_extra, quoted, require_c
 _MOST_BYTES = 20 * 10**9  # A dataset that would take more bytes than this is refused.
 # Minari's `ref_min_score` is the mean return of this many episodes of random actions.
 _RANDOM_EPISODES = 8
-_HDF5_FILE = "main_data.hdf5"
-# Extra disk space that is reserved for HDF5's internal tables and the dataset's metadata.
+# Extra disk space that must be free for HDF5's internal tables and the dataset's metadata.
 _SPARE_BYTES = 2**17
 _ID = r"(?:[-\w]{2,}/)*[-\w]+-v\d+"
 
@@ -103,29 +98,23 @@ def record_dataset(
         "description": f"{name} on {scenario.name}, with {random_share:.1%} of actions random",
         "random_share": random_share,
     }
+    costs, requests = list[float](), np.zeros(2)
     # Write to a hidden folder first, so that Minari never lists a half-written dataset.
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as scratch:
         staged = Path(scratch) / "dataset"
-        played = player.episodes(act, random_share, seed, episodes)
-        costs, requests = list[float](), np.zeros(2)
+        storage = _new_storage(staged / "data", player, metadata)
         try:
-            storage = _new_storage(staged, player.env, metadata)
-            for episode in played:
-                with _ctrl_c_deferred():
-                    _append(storage, staged / "data" / _HDF5_FILE, episode, player.episode_bytes)
+            # Ctrl-C never reaches another thread, so it cannot leave an episode half-written.
+            with ThreadPoolExecutor(1) as writer:
+                for episode in player.episodes(act, random_share, seed, episodes):
+                    writer.submit(_append, storage, episode, player.episode_bytes).result()
                     costs.append(-episode["rewards"].mean())
                     requests += _dropped_and_arrived(episode)
-        except KeyboardInterrupt:
-            if costs:
+        except (KeyboardInterrupt, OSError) as error:
+            if kept := storage.total_episodes:
                 staged.rename(folder)
+            error.add_note(f"{kept:,} of {episodes:,} episodes are kept for {folder}.")
             raise
-        except OSError as error:
-            if costs:
-                staged.rename(folder)
-            if error.errno is None:
-                raise
-            kept = f"{len(costs):,} of {episodes:,} episodes are kept"
-            raise OSError(error.errno, f"{error.strerror}; {kept}", str(folder)) from None
         staged.rename(folder)
     reference = metadata.get("reference"), metadata.get("reference_cost")
     cost, drop_rate = float(np.mean(costs)), float(requests[0] / max(requests[1], 1))
@@ -176,62 +165,37 @@ def _references(scenario: Scenario, player: Player) -> dict[str, Any]:
     }
 
 
-def _new_storage(folder: Path, env: gym.Env[Any, Any], metadata: dict[str, Any]) -> Any:
-    import h5py
+def _new_storage(folder: Path, player: Player, metadata: dict[str, Any]) -> Any:
     import minari
     from minari.dataset.minari_storage import MinariStorage
 
-    (folder / "data").mkdir(parents=True)
-    _reserve(folder / "probe", _SPARE_BYTES)
-    (folder / "probe").unlink()
-    spaces = env.observation_space, env.action_space
-    storage = MinariStorage.new(folder / "data", *spaces, env.spec, data_format="hdf5")
-    h5py.File(folder / "data" / _HDF5_FILE, "a", track_order=True).close()
+    folder.mkdir(parents=True)
+    _require_room(folder, _SPARE_BYTES)
+    spaces = player.env.observation_space, player.env.action_space
+    storage = MinariStorage.new(folder, *spaces, player.env.spec, data_format="hdf5")
     versions = {"minari_version": minari.__version__, "hetcast": __version__}
     storage.update_metadata(metadata | versions | {"format_version": FORMAT_VERSION})
     return storage
 
 
-def _append(storage: Any, file: Path, episode: dict[str, Any], episode_bytes: int) -> None:
+def _append(storage: Any, episode: dict[str, Any], episode_bytes: int) -> None:
     import h5py
     from minari.data_collector import EpisodeBuffer
 
     start_bytes = sum(part.nbytes for part in episode["options"].values())
-    _reserve(file, 2 * (episode_bytes + start_bytes) + _SPARE_BYTES)
+    _require_room(storage.data_path, 2 * (episode_bytes + start_bytes) + _SPARE_BYTES)
     # Minari stores the starting queues as an attribute of the episode's group. HDF5 limits an
     # attribute to 64 KiB, except in a group that tracks the order of its members.
-    with h5py.File(file, "a", track_order=True) as opened:
+    with h5py.File(storage.data_path / "main_data.hdf5", "a", track_order=True) as opened:
         opened.create_group(f"episode_{episode['id']}", track_order=True)
     storage.update_episodes([EpisodeBuffer(**episode)])
 
 
-def _reserve(path: Path, size: int) -> None:
-    """Reserve disk space by appending `size` zeros to a file. On failure, undo that and raise.
+def _require_room(folder: Path, size: int) -> None:
+    """Raise `OSError` unless the files in `folder` can grow by `size` bytes.
 
-    HDF5 crashes the process if a write fails, so a full disk must be detected beforehand. HDF5 then
-    overwrites the zeros, and truncates those that it does not need.
+    HDF5 crashes the process if a write fails, so the same write is first tried on another file.
     """
-    with path.open("ab", buffering=0) as file:
-        before = file.tell()
-        try:
-            while (missing := before + size - file.tell()) > 0:
-                file.write(bytes(min(missing, 2**20)))
-        except OSError:
-            file.truncate(before)
-            raise
-
-
-@contextmanager
-def _ctrl_c_deferred() -> Iterator[None]:
-    """Delay Ctrl-C until the block ends, since a half-written episode would corrupt the dataset."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    pressed = []
-    usual = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, usual)
-    if pressed:
-        raise KeyboardInterrupt
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        probe.seek(sum(file.stat().st_size for file in folder.iterdir()))
+        probe.write(bytes(size))

@@ -1,5 +1,6 @@
 """Generating the episodes of an offline dataset, from a policy mixed with random actions."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -53,24 +54,35 @@ class Player:
 
         Each action is random with probability `random_share`, and always if `policy` is None.
         """
-        at_once = min(_BYTES_AT_ONCE // self.episode_bytes, 100)
+        # A batch is held twice: slot by slot as it is played, and then stacked.
+        at_once = int(np.clip(_BYTES_AT_ONCE // (2 * self.episode_bytes), 1, 100))
         if declared(policy).one_run_at_a_time:
             at_once = 1
         seeds = independent_seeds(seed, count, "dataset")
         with progress_bar("recording, step", count * self.slots) as report:
             for first in range(0, count, at_once):
-                batch = min(at_once, count - first)
-                steps = []
-                for step in self._steps(policy, random_share, seeds[first : first + batch]):
-                    steps.append(step)
-                    report(first * self.slots + (len(steps) - 1) * batch)
-                for b in range(batch):
-                    start = as_options(rows_of(steps[0]["queues"], b))
-                    yield _episode(steps, b, self._scenario.network.metrics) | {
-                        "id": first + b,
-                        "seed": seeds[first + b],
-                        "options": start,
+                batch, columns = seeds[first : first + at_once], defaultdict(list)
+                for slot, step in enumerate(self._steps(policy, random_share, batch)):
+                    for name, value in step.items():
+                        columns[name].append(value)
+                    report(first * self.slots + slot * len(batch))
+                stacked = {name: each_part(_by_run, *column) for name, column in columns.items()}
+                for run, own_seed in enumerate(batch):
+                    yield self._episode(rows_of(stacked, run)) | {
+                        "id": first + run,
+                        "seed": own_seed,
                     }
+
+    def _episode(self, played: Any) -> dict[str, Any]:
+        return {
+            "observations": played["queues"],
+            "actions": played["action"],
+            "rewards": played["reward"],
+            "terminations": np.zeros(self.slots, bool),
+            "truncations": np.arange(self.slots) == self.slots - 1,
+            "infos": {key: played[key] for key in (*self._scenario.network.metrics, "action_mask")},
+            "options": as_options(rows_of(played["queues"], 0)),
+        }
 
     def _steps(
         self, policy: Any, random_share: float, seeds: list[int]
@@ -106,17 +118,5 @@ class Player:
             yield info | {"queues": queues, "action": actions, "reward": rewards}
 
 
-def _episode(steps: list[dict[str, Array]], run: int, metrics: tuple[str, ...]) -> dict[str, Any]:
-    def along(key: str) -> Any:
-        parts = (step[key] for step in steps if key in step)
-        return each_part(lambda *slots: np.array([slot[run] for slot in slots]), *parts)
-
-    slots = len(steps) - 1
-    return {
-        "observations": along("queues"),
-        "actions": along("action"),
-        "rewards": along("reward"),
-        "terminations": np.zeros(slots, bool),
-        "truncations": np.arange(slots) == slots - 1,
-        "infos": {key: along(key) for key in (*metrics, "action_mask")},
-    }
+def _by_run(*slots: Array) -> Array:
+    return np.stack(slots, axis=1)

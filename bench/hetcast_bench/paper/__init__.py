@@ -6,9 +6,10 @@ Heterogeneous Cellular Networks".
 
 from pathlib import Path
 
-from hetcast_bench.experiments.outputs import save
+from hetcast_bench.experiments.presentation import save
 from hetcast_bench.paper import experiments
 from hetcast_bench.paper.claims import Claim, judge
+from hetcast_bench.paper.structure import write_structure
 from hetcast_bench.report.markdown import markdown_table
 from hetcast_gym.support import PathLike, claimed, write_csv, write_text
 
@@ -19,17 +20,12 @@ def reproduce_paper(out: PathLike) -> list[Claim]:
     Args:
         out: The folder for the figures, their data, the timing table and the table of claims.
     """
-    from hetcast_bench.paper import figures
-
-    folder = Path(out)
-    policy = experiments.structure_policy()
-    write_csv(folder / "structure.csv", experiments.structure_rows(policy))
-    figures.draw_structure(policy, folder / "structure.png")
-    sweeps = {}
-    for name in experiments.SWEEPS:
-        with claimed(folder.absolute(), "recomputing the paper", subfolder="jobs"):
-            sweeps[name] = experiments.sweep(name, folder)
-        save(sweeps[name], folder, name, experiments.SWEEPS[name].label)
+    folder, sweeps = Path(out), {}
+    with claimed(folder.absolute(), "recomputing the paper", subfolder="jobs"):
+        write_structure(folder)
+        for name, sweep in experiments.SWEEPS.items():
+            sweeps[name] = experiments.sweep(name, folder.absolute())
+            save(sweeps[name], folder / name, sweep.label)
     timings = experiments.timings()
     write_csv(folder / "timing.csv", timings)
     shown = [

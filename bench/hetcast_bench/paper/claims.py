@@ -12,13 +12,7 @@ import numpy as np
 from hetcast_baselines import check_structure, solve, ssa_table
 from hetcast_baselines.internal import MOST_DROPS
 from hetcast_bench.experiments.results import Comparison
-from hetcast_bench.paper.experiments import (
-    SWEEPS,
-    Rows,
-    as_printed,
-    proposed,
-    timing_networks,
-)
+from hetcast_bench.paper.experiments import SWEEPS, Rows, as_printed, timing_networks
 from hetcast_gym import load_scenario
 from hetcast_gym.support import Array
 
@@ -65,12 +59,10 @@ def _drops(sweeps: Mapping[str, Comparison], names: list[str], *policies: str) -
     It covers `policies` in the parameter studies `names`, and is appended to a claim's evidence.
     """
     marked = [
-        f"{policy} at {name} {value:g}"
+        f"{row['policy']} at {name} {row[name]:g}"
         for name in names
-        for policy in policies
-        for value in np.array(SWEEPS[name].values)[
-            sweeps[name].series(policy, "drops_requests") == 1
-        ]
+        for row in sweeps[name].rows
+        if row["policy"] in policies and row["drops_requests"]
     ]
     return f"; over {MOST_DROPS:.0%} of requests dropped by {', '.join(marked)}" if marked else ""
 
@@ -98,12 +90,11 @@ def _theory() -> Iterator[Claim]:
         yield Claim(source, text[0].upper() + text[1:], broken == 0, evidence)
 
     best = np.array([solution.average_cost for solution in solutions])
+    printed = [as_printed(network)[0] for network in networks]
+    corrected = [solve(network, "spia").average_cost for network in networks]
     for text, costs in [
-        ("SPIA as printed reaches the optimum", [as_printed(network)[0] for network in networks]),
-        (
-            "SPIA copying from the new policy does",
-            [solve(n, "spia").average_cost for n in networks],
-        ),
+        ("SPIA as printed reaches the optimum", printed),
+        ("SPIA copying from the new policy does", corrected),
     ]:
         excess = np.abs(costs / best - 1)
         evidence = f"{excess.min():.1%} to {excess.max():.1%} above it on {len(networks)} networks"
@@ -111,66 +102,47 @@ def _theory() -> Iterator[Claim]:
 
 
 def _comparisons(sweeps: Mapping[str, Comparison]) -> Iterator[Claim]:
-    def ratios(names: list[str], policy: str, other: str) -> Array:
-        costs = [[sweeps[n].series(p, "average_cost") for n in names] for p in (policy, other)]
-        return np.concatenate(costs[0]) / np.concatenate(costs[1])
+    def ratios(names: list[str], policy: str, *rivals: str) -> tuple[Array, str]:
+        """Return the policy's cost over its best rival's at each point, and that as evidence."""
+        own, *others = (
+            np.concatenate([sweeps[name].series(each) for name in names])
+            for each in (policy, *rivals)
+        )
+        ratio = own / np.min(others, axis=0)
+        spread = f"cost ratio {ratio.min():.3f} to {ratio.max():.3f} over {len(ratio)} points"
+        return ratio, spread + _drops(sweeps, names, policy, *rivals)
 
-    def spread(ratio: Array) -> str:
-        return f"cost ratio {ratio.min():.3f} to {ratio.max():.3f} over {len(ratio)} points"
-
-    base = ratios(list(sweeps), "ssa", "randomized")
-    base_evidence = spread(base) + _drops(sweeps, list(sweeps), "ssa", "randomized")
-    yield Claim(
-        "Proposition 1",
-        "As printed, SSA costs at least its base policy",
-        bool(base.min() >= 1),
-        base_evidence,
-    )
-    yield Claim(
-        "Proposition 1",
-        "As worded, SSA improves on its base policy",
-        bool(base.max() <= 1),
-        base_evidence,
-    )
-    near = ratios(["weight"], "ssa", "optimal")
+    ratio, evidence = ratios(list(sweeps), "ssa", "randomized")
+    for text, holds in [
+        ("As printed, SSA costs at least its base policy", ratio.min() >= 1),
+        ("As worded, SSA improves on its base policy", ratio.max() <= 1),
+    ]:
+        yield Claim("Proposition 1", text, bool(holds), evidence)
+    ratio, evidence = ratios(["weight"], "ssa", "optimal")
     text = f"SSA is very close to the optimum (within {_CLOSE:.0%})"
-    evidence = spread(near) + _drops(sweeps, ["weight"], "ssa", "optimal")
-    yield Claim("weight", text, bool(near.max() <= 1 + _CLOSE), evidence)
-    for name in sweeps:
-        for policy in proposed(name):
-            worst = np.maximum(
-                *(ratios([name], policy, other) for other in ("greedy", "randomized"))
-            )
-            lost = [f"{x:g}" for x, r in zip(SWEEPS[name].values, worst, strict=True) if r >= 1]
-            evidence = spread(worst)
-            if lost:
-                evidence += f"; not lower at {', '.join(lost)}"
-            evidence += _drops(sweeps, [name], policy, "greedy", "randomized")
-            yield Claim(name, f"{policy} costs less than greedy and randomized", not lost, evidence)
+    yield Claim("weight", text, bool(ratio.max() <= 1 + _CLOSE), evidence)
+    for name, policy in [("weight", "optimal"), *((name, "ssa") for name in sweeps)]:
+        ratio, evidence = ratios([name], policy, "greedy", "randomized")
+        if lost := [f"{value:g}" for value in np.array(sweeps[name].values)[ratio >= 1]]:
+            evidence += f"; not lower at {', '.join(lost)}"
+        yield Claim(name, f"{policy} costs less than greedy and randomized", not lost, evidence)
 
 
+_COST, _DELAY, _POWER = "average_cost", "delay_cost", "power_cost"
 # The trends that the paper claims, as (varied parameter, policy, direction of each metric).
 _TRENDS = [
-    *(("weight", p, {"power_cost": "falls", "delay_cost": "rises"}) for p in ("optimal", "ssa")),
-    ("zipf", "ssa", {"average_cost": "falls", "delay_cost": "falls", "power_cost": "falls"}),
-    (
-        "cache_size",
-        "ssa",
-        {"average_cost": "falls", "power_cost": "falls", "delay_cost": "does not rise"},
-    ),
-    (
-        "cache_size",
-        "greedy",
-        {"average_cost": "rises", "power_cost": "falls", "delay_cost": "rises"},
-    ),
-    ("users", "ssa", {"average_cost": "rises", "delay_cost": "rises", "power_cost": "rises"}),
-    *(("users", p, {"cost_per_user": "falls"}) for p in ("ssa", "greedy", "randomized")),
+    *(("weight", policy, {_POWER: "falls", _DELAY: "rises"}) for policy in ("optimal", "ssa")),
+    ("zipf", "ssa", {_COST: "falls", _DELAY: "falls", _POWER: "falls"}),
+    ("cache_size", "ssa", {_COST: "falls", _POWER: "falls", _DELAY: "does not rise"}),
+    ("cache_size", "greedy", {_COST: "rises", _POWER: "falls", _DELAY: "rises"}),
+    ("users", "ssa", {_COST: "rises", _DELAY: "rises", _POWER: "rises"}),
+    *(("users", policy, {"cost_per_user": "falls"}) for policy in ("ssa", "greedy", "randomized")),
 ]
 
 
 def _trends(sweeps: Mapping[str, Comparison]) -> Iterator[Claim]:
     for name, policy, directions in _TRENDS:
-        grid, cost = SWEEPS[name].values, sweeps[name].series(policy, "average_cost")
+        grid, cost = sweeps[name].values, sweeps[name].series(policy)
         for column, direction in directions.items():
             values = sweeps[name].series(policy, column)
             # Only the total cost has error bars here, so give each metric the same relative error.
@@ -183,42 +155,27 @@ def _trends(sweeps: Mapping[str, Comparison]) -> Iterator[Claim]:
 
 
 def _speed(timings: Rows) -> Iterator[Claim]:
-    def column(algorithm: str, name: str) -> Array:
+    def column(algorithm: str, name: str = "total_seconds") -> Array:
         return np.array([row[name] for row in timings if row["algorithm"] == algorithm])
 
-    for text, ours, theirs, name, least in [
-        ("SPIA skips most minimisations", "SPIA", "PIA", "minimisations", 0.5),
-        (
-            "SPIA saves about 50% of PIA's improvement time (40% or more)",
-            "SPIA",
-            "PIA",
-            "improvement_seconds",
-            0.4,
-        ),
-        (
-            "SPIA saves about 20% of PIA's total time (15% or more)",
-            "SPIA",
-            "PIA",
-            "total_seconds",
-            0.15,
-        ),
-        ("SSA is much faster than SPIA (saves half or more)", "SSA", "SPIA", "total_seconds", 0.5),
-    ]:
+    def saving(text: str, ours: str, theirs: str, name: str, least: float) -> Claim:
         saved = 1 - column(ours, name) / column(theirs, name)
         evidence = "saved " + ", ".join(f"{share:.0%}" for share in saved)
-        yield Claim("timing", text, bool(saved.min() >= least), evidence)
-    states = column("SSA", "states")
-    for algorithm, text, holds in [
-        (
-            "PIA",
-            "PIA's time grows rapidly with the states (exponent 1 or more)",
-            lambda power: power >= 1,
-        ),
-        (
-            "SSA",
-            "SSA's time grows no faster than almost linearly (exponent to 1.2)",
-            lambda power: power <= 1.2,
-        ),
-    ]:
-        power = float(np.polyfit(np.log(states), np.log(column(algorithm, "total_seconds")), 1)[0])
-        yield Claim("timing", text, holds(power), f"time grows as states^{power:.2f}")
+        return Claim("timing", text, bool(saved.min() >= least), evidence)
+
+    def growth(text: str, algorithm: str, least: float = -np.inf, most: float = np.inf) -> Claim:
+        power = np.polyfit(np.log(column(algorithm, "states")), np.log(column(algorithm)), 1)[0]
+        evidence = f"time grows as states^{power:.2f}"
+        return Claim("timing", text, bool(least <= power <= most), evidence)
+
+    yield saving("SPIA skips most minimisations", "SPIA", "PIA", "minimisations", 0.5)
+    text = "SPIA saves about 50% of PIA's improvement time (40% or more)"
+    yield saving(text, "SPIA", "PIA", "improvement_seconds", 0.4)
+    text = "SPIA saves about 20% of PIA's total time (15% or more)"
+    yield saving(text, "SPIA", "PIA", "total_seconds", 0.15)
+    text = "SSA is much faster than SPIA (saves half or more)"
+    yield saving(text, "SSA", "SPIA", "total_seconds", 0.5)
+    yield growth("PIA's time grows rapidly with the states (exponent 1 or more)", "PIA", least=1)
+    yield growth(
+        "SSA's time grows no faster than almost linearly (exponent to 1.2)", "SSA", most=1.2
+    )

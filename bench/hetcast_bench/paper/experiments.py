@@ -1,33 +1,24 @@
 """The experiments in Section VII of the paper by Zhou, Cui and Tao.
 
 The paper gives neither its parameter grids nor most of its queue limits, so we chose them. A
-`Sweep` here is one of its parameter studies, in which a single parameter varies.
+*sweep* is one of its parameter studies, in which a single parameter varies.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hetcast_baselines import (
-    Simulation,
-    TablePolicy,
-    evaluate_exactly,
-    idle_region,
-    solve,
-    ssa_table,
-)
+from hetcast_baselines import Simulation, TablePolicy, evaluate_exactly, solve, ssa_table
 from hetcast_baselines.internal import solve_as_printed
 from hetcast_bench.board.running.cache import DiskCache
 from hetcast_bench.board.running.planning import Entries
-from hetcast_bench.board.running.runner import run_board
-from hetcast_bench.experiments.comparison import as_comparison, planned_comparison
+from hetcast_bench.experiments.comparison import comparison
 from hetcast_bench.experiments.results import Comparison
 from hetcast_bench.experiments.varying import varied
-from hetcast_gym import Scenario, action_to_schedule, load_scenario
-from hetcast_gym.support import PathLike
+from hetcast_gym import Scenario, load_scenario
 
 Rows = list[dict[str, Any]]
 _TIMING_REPEATS = 30  # Each algorithm is timed this many times, and the fastest time is kept.
@@ -39,8 +30,7 @@ _QUEUE_LIMIT = 1000
 _SOLVABLE_LIMIT = 16
 
 
-@dataclass(frozen=True)
-class Sweep:
+class Sweep(NamedTuple):
     """One parameter study of the paper: the x-axis label, and the values of the parameter."""
 
     label: str
@@ -66,53 +56,20 @@ def network_at(name: str, value: float) -> Scenario:
     return varied(varied(large, "macro.users", fifth), "small_cells.users", 2 * fifth)
 
 
-def proposed(name: str) -> list[str]:
-    """Return the names of the paper's proposed policies that are scored in the study `name`.
-
-    Only the study of the power weight has a network that is small enough to solve for the optimum.
-    """
-    return ["optimal", "ssa"] if name == "weight" else ["ssa"]
-
-
-def sweep(name: str, out: PathLike) -> Comparison:
+def sweep(name: str, out: Path) -> Comparison:
     """Run the paper's parameter study `name`, and keep its finished jobs in the folder `out`."""
-
-    def compared(scenarios: dict[float, Scenario], policies: list[str]) -> Comparison:
-        planned = planned_comparison(scenarios, policies, Entries("final", Simulation()))
-        return as_comparison(
-            name, run_board(planned, Path(out).absolute(), DiskCache.from_environment())
-        )
-
-    scenarios = {value: network_at(name, value) for value in SWEEPS[name].values}
-    found = compared(scenarios, ["ssa", "greedy", "randomized"])
-    if "optimal" in proposed(name):
-        solvable = {
-            key: each.replace(queue_limit=_SOLVABLE_LIMIT) for key, each in scenarios.items()
-        }
-        optimal = compared(solvable, ["optimal"])
+    entries, cache = Entries("final", Simulation()), DiskCache.from_environment()
+    networks = {value: network_at(name, value) for value in SWEEPS[name].values}
+    found = comparison(
+        name, networks, ["ssa", "greedy", "randomized"], entries, out=out, cache=cache
+    )
+    if name == "weight":  # Only this study has a network that is small enough to solve.
+        small = {key: each.replace(queue_limit=_SOLVABLE_LIMIT) for key, each in networks.items()}
+        optimal = comparison(name, small, ["optimal"], entries, out=out, cache=cache)
         found = replace(found, rows=sorted(found.rows + optimal.rows, key=lambda row: row[name]))
     for row in found.rows:
-        row["cost_per_user"] = row["average_cost"] / int(scenarios[row[name]].users.sum())
+        row["cost_per_user"] = row["average_cost"] / int(networks[row[name]].users.sum())
     return found
-
-
-def structure_policy() -> TablePolicy:
-    return solve("tiny", "pia").policy
-
-
-def structure_rows(policy: TablePolicy) -> Rows:
-    """Return a CSV row per state: its queues, its schedule and whether it is in `idle_region`."""
-    schedules, idle = action_to_schedule(policy.scenario, policy.table.ravel()), idle_region(policy)
-    return [
-        dict(
-            zip(
-                ("Q01", "Q02", "Q11", "u0", "u1", "idle_region"),
-                (*state, *u, idle[state]),
-                strict=True,
-            )
-        )
-        for state, u in zip(np.ndindex(idle.shape), schedules, strict=True)
-    ]
 
 
 def timing_networks() -> dict[str, Scenario]:
@@ -134,20 +91,20 @@ def timings() -> Rows:
     """
     rows = []
     for name, scenario in timing_networks().items():
+        states = scenario.network.state_count
         for algorithm in ("PIA", "SPIA", "SSA"):
             runs = [_timed(scenario, algorithm) for _ in range(_TIMING_REPEATS)]
-            evaluation = min(run.evaluation_seconds for run in runs)
-            improvement = min(run.improvement_seconds for run in runs)
-            _, _, iterations, skipped, policy = runs[0]
+            evaluation, improvement = np.min([run[:2] for run in runs], axis=0).tolist()
+            *_, iterations, skipped, policy = runs[0]
             rows.append(
                 {
                     "network": name,
-                    "states": scenario.network.state_count,
+                    "states": states,
                     "algorithm": algorithm,
                     "evaluation_seconds": evaluation,
                     "improvement_seconds": improvement,
                     "total_seconds": evaluation + improvement,
-                    "minimisations": iterations * scenario.network.state_count - skipped,
+                    "minimisations": iterations * states - skipped,
                     "skipped": skipped,
                     "average_cost": evaluate_exactly(scenario, policy).average_cost,
                 }
@@ -155,20 +112,13 @@ def timings() -> Rows:
     return rows
 
 
-class _TimedRun(NamedTuple):
-    evaluation_seconds: float
-    improvement_seconds: float
-    iterations: int
-    skipped: int
-    policy: TablePolicy
-
-
-def _timed(scenario: Scenario, algorithm: str) -> _TimedRun:
+def _timed(scenario: Scenario, algorithm: str) -> tuple[float, float, int, int, TablePolicy]:
+    """Return the seconds to evaluate and to improve, the iterations, the skips and the policy."""
     if algorithm == "SSA":
         table = ssa_table(scenario)
-        return _TimedRun(table.values_seconds, table.table_seconds, 1, table.skipped, table.policy)
+        return table.values_seconds, table.table_seconds, 1, table.skipped, table.policy
     s = solve(scenario, algorithm.lower())
-    return _TimedRun(s.evaluation_seconds, s.improvement_seconds, s.iterations, s.skipped, s.policy)
+    return s.evaluation_seconds, s.improvement_seconds, s.iterations, s.skipped, s.policy
 
 
 def as_printed(scenario: Scenario) -> tuple[float, int]:

@@ -1,10 +1,16 @@
-"""How tables show numbers, and the marks that may follow them. Each mark has one meaning."""
+"""How tables are laid out, how they show numbers, and the marks that may follow a number."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
+from typing import Any
+
+from tabulate import tabulate
 
 from hetcast_baselines.internal import MOST_DROPS
 from hetcast_bench.board.results.told import Told
+from hetcast_gym.support import printable
 
+Lines = Sequence[Mapping[str, str]]
+"""The lines of a table, each of which maps the column headings to the text of its cells."""
 TIED, DROPS, UNSETTLED, UNTRAINED, NOT_RUN = "~", "!", "?", "^", "+"
 _MEANINGS = {
     TIED: "is not significantly worse than the row above",
@@ -13,13 +19,28 @@ _MEANINGS = {
     UNTRAINED: "is not clearly better than it was before training",
     NOT_RUN: "could be higher, since the next rung was not run",
 }
-TEXT_COLUMNS = {"told", "policy", "knows", "worst on"}
+TEXT_COLUMNS = {"told", "policy", "knows", "worst on", "by", "part", "mistake", "typical state"}
 _TOLD = {Told.STRUCTURE: "structure", Told.COSTS: "costs", Told.DISTRIBUTION: "arrivals"}
 
 
-def legend(lines: Iterable[Mapping[str, str]]) -> str:
+def laid_out(
+    lines: Lines,
+    style: Any,
+    escaped: Callable[[str], str] = printable,
+    text_columns: Container[str] = TEXT_COLUMNS,
+) -> str:
+    """Return a table in one of tabulate's styles, without its empty columns."""
+    columns = [column for column in lines[0] if any(line[column] for line in lines)]
+    cells = [[escaped(line[column]) for column in columns] for line in lines]
+    sides = ["left" if column in text_columns else "right" for column in columns]
+    headings = list(map(escaped, columns))
+    return tabulate(cells, headings, style, disable_numparse=True, colalign=sides)
+
+
+def legend(lines: Lines) -> str:
     """Return a sentence for each mark that occurs among the numbers of a table."""
     cells = "".join(line[column] for line in lines for column in line.keys() - TEXT_COLUMNS)
+    cells = cells.replace("e+", "")  # The sign of an exponent is no mark.
     return "".join(f" A result with {m} {text}." for m, text in _MEANINGS.items() if m in cells)
 
 
@@ -39,8 +60,3 @@ def number(value: float | None) -> str:
 
 def fixed(value: float | None, digits: int) -> str:
     return "" if value is None else f"{value:,.{digits}f}"
-
-
-def without_empty_columns(table: list[dict[str, str]]) -> list[dict[str, str]]:
-    used = [column for column in table[0] if any(line[column] for line in table)]
-    return [{column: line[column] for column in used} for line in table]

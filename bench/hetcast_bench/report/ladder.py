@@ -1,15 +1,15 @@
 """Build the table of a *ladder*, a list of ever harder networks that are called *rungs*."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hetcast_bench.board.results.ladder import SOLVED_GAP, LadderRow, why_uncounted
 from hetcast_bench.board.results.rows import Row, owes_cost_to_drops, with_regret
 from hetcast_bench.report.formats import DROPS, NOT_RUN, legend, percent, told_text
-from hetcast_bench.report.tables import Section, by_scenario, gap_marks, settings_notes
+from hetcast_bench.report.tables import Section, by_scenario, changed_settings, gap_marks
 from hetcast_gym import load_scenario
 from hetcast_gym.internal import LADDERS, SLOWDOWNS
-from hetcast_gym.support import printable
 
 
 def position(rung: str) -> int:
@@ -25,7 +25,7 @@ def ladder_sections(
     """Return a table of gaps and ladder scores and, on the learning track, a table of regrets."""
     name, budget, rungs = protocol["ladder"], protocol["steps"], list(by_scenario(rows))
     found = {(row.policy, row.scenario): row for row in rows}
-    heads = [{"policy": printable(each.policy), "told": told_text(each.told)} for each in summary]
+    heads = [{"policy": each.policy, "told": told_text(each.told)} for each in summary]
     yours = [each.yours for each in summary]
     lines = [
         head
@@ -33,7 +33,7 @@ def ladder_sections(
         | {rung: _gap_text(found.get((each.policy, rung)), budget) for rung in rungs}
         for head, each in zip(heads, summary, strict=True)
     ]
-    caption = " ".join([_caption(name, budget, rows) + legend(lines), *settings_notes(rows)])
+    caption = _caption(name, budget, rows) + legend(lines) + changed_settings(rows)
     sections = [Section(f"The {name} ladder", caption, lines, _remarks(rows, budget), yours)]
     counted = [row for row in with_regret(rows) if not row.unmetered]
     if regrets := {(row.policy, row.scenario): row.relative_regret for row in counted}:
@@ -57,24 +57,15 @@ def _gap_text(row: Row | None, budget: int) -> str:
 
 
 def _remarks(rows: Sequence[Row], budget: int) -> list[str]:
-    """Return the notes under a ladder's table, each listing the rungs that it applies to.
-
-    A built-in agent's notes that contain numbers differ from rung to rung. They are left out here,
-    and appear under each rung's table.
-    """
-    rungs: dict[tuple[str, str], list[str]] = {}
+    """Return the failures and the notes of the user's entries, each with its rungs."""
+    rungs: dict[tuple[str, str], list[str]] = defaultdict(list)
     for row in rows:
-        remarks = [row.error] if row.error else list(row.notes)
+        remarks = [row.error] if row.error else row.notes * bool(row.yours)
         if why_uncounted(row, budget) == "over budget" and row.streams is None:
             remarks.append(f"it trained for more than the budget of {budget:,} steps")
         for remark in remarks:
-            if row.yours or row.error or not any(map(str.isdigit, remark)):
-                who = f"{row.policy} failed" if row.error else row.policy
-                rungs.setdefault((who, remark), []).append(row.scenario)
-    return [
-        printable(f"{who} on {', '.join(where)}: {remark}")
-        for (who, remark), where in rungs.items()
-    ]
+            rungs[row.policy + " failed" * bool(row.error), remark].append(row.scenario)
+    return [f"{who} on {', '.join(where)}: {remark}" for (who, remark), where in rungs.items()]
 
 
 def _caption(ladder: str, budget: int, rows: Sequence[Row]) -> str:

@@ -3,18 +3,14 @@
 import unicodedata
 from collections.abc import Iterable
 
-from hetcast_bench.report.formats import TEXT_COLUMNS
+from tabulate import LATEX_ESCAPE_RULES
+
+from hetcast_bench.report.formats import laid_out
 from hetcast_bench.report.tables import Section
 from hetcast_gym.support import FORMAT_VERSION, printable
 
-_ESCAPES = {character: f"\\{character}" for character in "#$%&_"} | {
-    "\\": r"\textbackslash{}",
-    "{": r"$\{$",
-    "}": r"$\}$",
+_ESCAPES = LATEX_ESCAPE_RULES | {
     "~": r"$\sim$",
-    "^": r"\textasciicircum{}",
-    "<": "$<$",
-    ">": "$>$",
     "|": "$|$",
     '"': r"\texttt{\char34}",
     "±": r"$\pm$",
@@ -42,25 +38,12 @@ def latex_text(text: str) -> str:
 
 
 def latex_table(section: Section) -> str:
-    def row(cells: Iterable[str]) -> str:
-        return " & ".join(map(latex_text, cells)) + r" \\"
-
-    # The suite's intervals would make its table wider than a page.
-    columns = [column for column in section.lines[0] if column not in ("median 95%", "worst 95%")]
-    alignment = "".join("l" if column in TEXT_COLUMNS else "r" for column in columns)
-    lines = [row(line[column] for column in columns) for line in section.lines]
-    body = [r"\hline", row(columns), r"\hline", *lines, r"\hline"]
-    caption = f"{section.title}. {section.caption}"
-    return "\n".join(
-        [
-            r"\begin{table}[htbp]",
-            r"\centering\small",
-            f"\\caption{{{latex_text(caption)}}}",
-            f"\\begin{{tabular}}{{{alignment}}}",
-            *body,
-            r"\end{tabular}",
-            r"\end{table}",
-        ]
+    # The suite's intervals would make its table wider than a page, and empty columns are left out.
+    lines = [line | {"median 95%": "", "worst 95%": ""} for line in section.lines]
+    caption = latex_text(f"{section.title}. {section.caption}")
+    return (
+        f"\\begin{{table}}[htbp]\n\\centering\\small\n\\caption{{{caption}}}\n"
+        f"{laid_out(lines, 'latex_raw', latex_text)}\n\\end{{table}}"
     )
 
 

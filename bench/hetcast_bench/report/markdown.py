@@ -1,23 +1,22 @@
 """Format a leaderboard as Markdown."""
 
+import html
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable
 
-from hetcast_bench.report.formats import TEXT_COLUMNS
+from hetcast_bench.report.formats import TEXT_COLUMNS, Lines, laid_out
 from hetcast_bench.report.tables import Section
+from hetcast_gym.support import printable
 
 
 def markdown_text(text: str) -> str:
-    entities = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    entities = html.escape(printable(text), quote=False)
     return re.sub(r"([\\`*_\[\]|~$@#]|:(?=//)|(?<=www)\.)", r"\\\1", entities)
 
 
-def markdown_table(
-    lines: Sequence[Mapping[str, str]], text_columns: Iterable[str] = TEXT_COLUMNS
-) -> str:
-    rule = ["---" if column in text_columns else "--:" for column in lines[0]]
-    body = [list(lines[0]), rule, *(map(markdown_text, line.values()) for line in lines)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in body)
+def markdown_table(lines: Lines, text_columns: Container[str] = TEXT_COLUMNS) -> str:
+    # Markdown needs no padding, and one long name would widen every line.
+    return re.sub(" +", " ", laid_out(lines, "pipe", markdown_text, text_columns))
 
 
 def as_markdown(sections: Iterable[Section], method: str) -> str:

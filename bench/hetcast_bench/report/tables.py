@@ -20,10 +20,8 @@ from hetcast_bench.report.formats import (
     number,
     percent,
     told_text,
-    without_empty_columns,
 )
 from hetcast_gym import SUITE
-from hetcast_gym.support import printable
 
 # The suite's table counts the networks on which a policy's gap is within each of these values.
 _PROFILE = 0.01, 0.02, 0.05, 0.1, 0.25
@@ -31,7 +29,7 @@ _PROFILE = 0.01, 0.02, 0.05, 0.1, 0.25
 
 @dataclass(frozen=True)
 class Section:
-    """One table, whose lines map column headings to cell text. The caption and notes follow it."""
+    """One table, with the caption and notes that follow it. Each format escapes all of its text."""
 
     title: str
     caption: str
@@ -68,11 +66,9 @@ def _regret(regret: float | None) -> str:
 
 
 def _line(row: Row, regret_steps: Sequence[int]) -> dict[str, str]:
-    line = {"rank": _rank(row), "policy": printable(row.policy), "told": told_text(row.told)}
-    gap, drops = (
-        percent(row.gap) + gap_marks(row),
-        percent(row.drop_rate) + DROPS * drops_too_many(row),
-    )
+    line = {"rank": _rank(row), "policy": row.policy, "told": told_text(row.told)}
+    gap = percent(row.gap) + gap_marks(row)
+    drops = percent(row.drop_rate) + DROPS * drops_too_many(row)
     if regret_steps:
         last = regret_steps[-1]
         return line | {
@@ -98,7 +94,7 @@ def _details(row: Row) -> dict[str, str]:
     ]
     near = "-" if row.regret_from == "optimal" else ""
     return {
-        "policy": printable(row.policy),
+        "policy": row.policy,
         "seed sd": number(row.seed_spread),
         "untrained": percent(row.untrained_gap),
         "to 1%": fixed(row.steps_to_1_percent, 0) or near,
@@ -107,7 +103,7 @@ def _details(row: Row) -> dict[str, str]:
         "steps": fixed(row.training_steps or None, 0),
         "streams": fixed(row.streams, 0),
         "µs": fixed(row.decision_microseconds, 1),
-        "knows": printable(row.knows or ""),
+        "knows": row.knows or "",
     }
 
 
@@ -132,12 +128,10 @@ def _caption(rows: Sequence[Row]) -> str:
     )
 
 
-def settings_notes(rows: Sequence[Row]) -> list[str]:
-    """Return a note for each agent that did not train with its default settings."""
-    notes = (
-        f"{row.policy} has the settings {_settings_text(row)}." for row in rows if row.settings
-    )
-    return list(map(printable, dict.fromkeys(notes)))
+def changed_settings(rows: Sequence[Row]) -> str:
+    """Return a sentence for each agent that did not train with its default settings."""
+    changed = dict.fromkeys((row.policy, _settings_text(row)) for row in rows if row.settings)
+    return "".join(f" {policy} has the settings {text}." for policy, text in changed)
 
 
 def _settings_text(row: Row) -> str:
@@ -163,7 +157,7 @@ def _notes(rows: Sequence[Row]) -> list[str]:
     if any(row.tied_with_previous for row in rows) and any(len(row.seeds) == 1 for row in rows):
         notes.append("No difference from a row that has only one training seed is significant.")
     notes += [f"{row.policy} failed: {row.error}" for row in rows if row.error]
-    return list(map(printable, notes))
+    return notes
 
 
 def _seed_gap(seed: Mapping[str, Any]) -> str:
@@ -180,7 +174,7 @@ def _seed_lines(rows: Sequence[Row]) -> list[str]:
             parts.insert(0, f"regret by seed {' / '.join(map(_regret, row.final_regrets))}")
         if row.training_seconds is not None:
             parts.append(f"longest training {max(s['seconds'] for s in row.seeds) / 60:.1f} min")
-        lines.append(printable(f"{row.policy}: {'; '.join(parts)}"))
+        lines.append(f"{row.policy}: {'; '.join(parts)}")
     return lines
 
 
@@ -215,6 +209,8 @@ def _flat_row(row: Row, regret_steps: list[int]) -> dict[str, Any]:
     for steps in regret_steps:
         scalars[f"regret_{steps}"] = (row.regret or {}).get(steps)
         scalars[f"regret_half_width_{steps}"] = (row.regret_half_width or {}).get(steps)
+    for name, value in (row.waits or {}).items():
+        scalars[name] = " ".join(map(str, value)) if isinstance(value, list) else value
     costs = " ".join(str(seed["average_cost"]) for seed in row.seeds)
     return scalars | {"seed_costs": costs, "settings": _settings_text(row)}
 
@@ -222,16 +218,10 @@ def _flat_row(row: Row, regret_steps: list[int]) -> dict[str, Any]:
 def scenario_section(rows: Sequence[Row], *, seeds: bool = True) -> Section:
     """Return one scenario's table. With `seeds`, its notes list each training seed's result."""
     regret_steps = _regret_steps(rows)
-    lines = without_empty_columns([_line(row, regret_steps) for row in rows])
-    caption = " ".join([_caption(rows) + legend(lines), *settings_notes(rows)])
-    return Section(
-        printable(rows[0].scenario),
-        caption,
-        lines,
-        _seed_lines(rows) * seeds + _notes(rows),
-        [bool(row.yours) for row in rows],
-        without_empty_columns(list(map(_details, rows))),
-    )
+    lines = [_line(row, regret_steps) for row in rows]
+    caption = _caption(rows) + legend(lines) + changed_settings(rows)
+    notes, yours = _seed_lines(rows) * seeds + _notes(rows), [bool(row.yours) for row in rows]
+    return Section(rows[0].scenario, caption, lines, notes, yours, list(map(_details, rows)))
 
 
 def suite_section(
@@ -246,7 +236,7 @@ def suite_section(
     lines = [
         {
             "rank": f"{row.rank or '-'}{TIED * bool(row.tied_with_previous)}",
-            "policy": printable(row.policy),
+            "policy": row.policy,
             "told": told_text(told.get(row.policy)),
             "median": percent(row.median_gap),
             "median 95%": interval(row.median_interval),
@@ -268,8 +258,8 @@ def suite_section(
     )
     return Section(
         "The suite",
-        " ".join([caption + legend(lines), *settings_notes(board)]),
-        without_empty_columns(lines),
-        [printable(f"{row.policy}: {row.note}") for row in rows if row.note],
+        caption + legend(lines) + changed_settings(board),
+        lines,
+        [f"{row.policy}: {row.note}" for row in rows if row.note],
         [row.policy in yours for row in rows],
     )

@@ -1,5 +1,4 @@
 import json
-import os
 import re
 import subprocess
 import sys
@@ -7,9 +6,10 @@ import sys
 import numpy as np
 import pytest
 from typer.main import get_command
+from typer.testing import CliRunner
 
 from hetcast_bench.cli import app
-from hetcast_gym import load_scenario
+from hetcast_gym import __version__, load_scenario
 from obvious import REFERENCE
 
 
@@ -98,37 +98,52 @@ def test_no_convergence_exits_with_1(hetcast):
     assert "did not converge" in hetcast("solve", "small", "--max-iterations", 3, code=1)
 
 
+WITHOUT_AGENTS = """
+import json, sys
+sys.modules.update(sb3_contrib=None, stable_baselines3=None)
+from typer.testing import CliRunner
+from hetcast_bench.cli import app
+from hetcast_bench.report import page
+from quick_hetcast import LEFT_OUT, REGISTRY
+REGISTRY.update(LEFT_OUT)
+page._image = lambda *_: ""
+results = [CliRunner().invoke(app, command) for command in sys.argv[1:]]
+print(json.dumps([(each.exit_code, each.stdout, each.stderr) for each in results]))
+"""
+
+
+def python(*arguments, **options):
+    return subprocess.run([sys.executable, *arguments], capture_output=True, **options)
+
+
+def command(*arguments, **options):
+    return python("-m", "hetcast_bench", *arguments, **options)
+
+
 def test_without_the_agents_extra(tmp_path):
-    def run(*arguments):
-        hide = (
-            "import sys; sys.modules.update(torch=None, sb3_contrib=None, stable_baselines3=None)"
-        )
-        code = f"{hide}; from hetcast_bench.cli import app; app()"
-        return subprocess.run(
-            [sys.executable, "-c", code, *arguments], cwd=tmp_path, capture_output=True, text=True
-        )
-
-    assert len(json.loads(run("leaderboard", "--json").stdout)["rows"]) == 11
-    refused = run("train", "small", "--out", "run")
-    assert refused.returncode == 2
-    assert "[agents]" in refused.stderr
-    assert "[agents]" in run("evaluate", "small", "--policy", "pretrained").stderr
+    (tmp_path / "torch.py").write_text("raise ModuleNotFoundError(name='torch')")
+    commands = "leaderboard --json", "train small --out run", "evaluate small --policy pretrained"
+    board, *refused = json.loads(python("-c", WITHOUT_AGENTS, *commands, cwd=tmp_path).stdout)
+    rows = json.loads(board[1])["rows"]
+    assert len(rows) == 6 and not any(row["error"] for row in rows)
+    assert [(code, "[agents]" in error) for code, _, error in refused] == [(2, True)] * 2
 
 
-def command(*arguments, module="hetcast_bench", **options):
-    call = [sys.executable, "-m", module, *arguments]
-    return subprocess.run(call, capture_output=True, **options)
+@pytest.mark.parametrize("flag", ["--version", "--help"])
+def test_help_and_version_load_no_heavy_library(flag):
+    done = python("-X", "importtime", "-m", "hetcast_bench", flag, text=True)
+    assert (__version__ if flag == "--version" else "leaderboard") in done.stdout
+    assert "typer" in done.stderr
+    assert not re.search("numba|numpy|scipy|matplotlib|gymnasium", done.stderr)
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp932"])
-def test_the_table_survives_a_narrow_encoding(tmp_path, encoding):
-    load_scenario("tiny").replace(name="café 東京").save(tmp_path / "net.toml")
-    narrow = os.environ | {"PYTHONIOENCODING": encoding}
-    done = command(
-        "leaderboard", "net.toml", "--out", "é東", module="quick_hetcast", cwd=tmp_path, env=narrow
-    )
-    assert done.returncode == 0, done.stderr
-    assert "9.6560" in done.stdout.decode(encoding)
+def test_the_table_survives_a_narrow_encoding(tmp_path, monkeypatch, encoding):
+    monkeypatch.chdir(tmp_path)
+    load_scenario("tiny").replace(name="café 東京").save("net.toml")
+    done = CliRunner(charset=encoding).invoke(app, "leaderboard net.toml --out é東")
+    assert done.exit_code == 0, done.exception
+    assert "9.6560" in done.stdout and r"caf\xe9" in done.stdout
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="ulimit -v")
@@ -169,4 +184,5 @@ def test_the_hardness_command(hetcast):
 def test_evaluate_takes_one_policy_and_names_it(hetcast):
     twice = hetcast("evaluate", "tiny", "--policy", "ssa", "--policy=greedy", code=2)
     assert "takes one --policy" in twice
+    assert "one --vary" in hetcast("compare", "tiny", "--vary=zipf=1", "--vary=weight=1", code=2)
     assert hetcast("evaluate", "tiny", "--policy", "ssa", "--json")["policy"] == "ssa"

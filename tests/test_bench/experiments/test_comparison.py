@@ -7,6 +7,7 @@ import pytest
 
 from hetcast_baselines import Simulation, solve, ssa
 from hetcast_bench import compare, evaluate
+from hetcast_bench.experiments import files
 from hetcast_bench.experiments.varying import varied
 from hetcast_gym import load_scenario
 
@@ -34,6 +35,7 @@ def test_each_point_is_the_score_on_the_varied_scenario(tmp_path, monkeypatch):
     assert (tmp_path / "compare.png").read_bytes().startswith(b"\x89PNG")
     assert r"! (100\%)" in (tmp_path / "compare.tex").read_text()
 
+    monkeypatch.setattr(files, "figure_bytes", lambda *_: b"")
     monkeypatch.setattr("hetcast_bench.board.running.performing.score", None)
     again = compare(
         "tiny", "queue_limit=2", ["lwf"], tmp_path, simulation=SHORT, waits=True, cache=False
@@ -41,7 +43,8 @@ def test_each_point_is_the_score_on_the_varied_scenario(tmp_path, monkeypatch):
     assert again.series("lwf")[0] == found.series("lwf")[1]
 
 
-def test_the_commands(hetcast, tmp_path):
+def test_the_commands(hetcast, tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "figure_bytes", lambda *_: b"")
     shown = hetcast(
         "compare", "tiny", "--vary", "cache_size=0,2", "--policy", "optimal", "--policy", "greedy"
     )

@@ -41,6 +41,8 @@ def test_any_number_can_be_varied(scenario, key, value, read, expected):
         ("macro.powr=1", "Did you mean 'power'"),
         ("zipf=1,two", "must be numbers, not 'two'"),
         ("zipf=nan", "must be numbers"),
+        ({"zipf": [True]}, "must be numbers"),
+        ("macro..power=1", "unknown key"),
         ("zipf", "from 1 to 1,000 values"),
         ("weight=1,-1", "with weight = -1"),
         ("small_cells[2].users=1", "no list with an entry 2"),

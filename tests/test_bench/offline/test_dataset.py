@@ -22,6 +22,7 @@ def datasets(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("mode", ["joint", "factored"])
+@pytest.mark.usefixtures("unnormalised")
 def test_the_recovered_env_replays_each_episode(mode, hetcast, tmp_path):
     load_scenario("tiny").replace(name="mine", weight=2, action_mode=mode).save("mine.toml")
     options = "--episodes", 3, "--slots", 30, "--random-share", 0.5, "--seed", 7, "--json"
@@ -56,6 +57,13 @@ def test_the_optimum_scores_1_and_random_actions_0():
         )
 
 
+@pytest.fixture
+def unnormalised(monkeypatch):
+    """Skip the reference scores, which take most of the time of a small recording."""
+    monkeypatch.setattr("hetcast_bench.offline.dataset.long_run_reference", lambda _: None)
+
+
+@pytest.mark.usefixtures("unnormalised")
 def test_the_share_of_random_actions_is_as_asked_and_none_is_masked():
     record_dataset("small", "greedy", ID, episodes=5, random_share=0.3)
     policy, departures, expected = greedy("small"), 0, 0
@@ -69,6 +77,7 @@ def test_the_share_of_random_actions_is_as_asked_and_none_is_masked():
     assert departures == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.usefixtures("unnormalised")
 def test_ctrl_c_in_the_middle_of_a_write_keeps_whole_episodes(monkeypatch):
     write, calls = HDF5Storage.update_episodes, itertools.count(1)
 
@@ -83,6 +92,7 @@ def test_ctrl_c_in_the_middle_of_a_write_keeps_whole_episodes(monkeypatch):
     assert [len(episode) for episode in minari.load_dataset(ID).iterate_episodes()] == [10, 10]
 
 
+@pytest.mark.usefixtures("unnormalised")
 def test_a_failure_leaves_nothing_and_a_dataset_is_never_replaced(datasets):
     with pytest.raises(InputError, match="infeasible"):
         record_dataset("tiny", lambda queues: np.ones((len(queues), 2), int), ID, slots=5)
@@ -128,6 +138,7 @@ def test_episodes_start_warm_and_reference_scores_do_not_depend_on_the_seed():
     assert references[0] == references[1]
 
 
+@pytest.mark.usefixtures("unnormalised")
 def test_a_warm_start_fits_the_ranking_that_its_env_starts_in():
     keys = {"contents": 2, "popularity": [1, 0], "weight": 1, "queue_limit": 9}
     keys |= {"macro": {"users": 1, "power": 1}}
@@ -139,24 +150,29 @@ def test_a_warm_start_fits_the_ranking_that_its_env_starts_in():
     assert np.mean(alike) > 0.9
 
 
-@pytest.mark.parametrize(("most_bytes", "keeps_some"), [(700_000, True), (20_000, False)])
-def test_a_full_disk_keeps_the_finished_episodes(most_bytes, keeps_some):
-    resource = pytest.importorskip("resource")
-    record_dataset("tiny", "greedy", "compiled-v0", episodes=1, slots=5)
-    command = [sys.executable, "-m", "hetcast_bench", "record", "tiny", "--policy=greedy"]
-    done = subprocess.run(
-        [*command, "--dataset-id", ID, "--episodes=20"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes)),
-        capture_output=True,
-        text=True,
-    )
-    assert (done.returncode, "File too large" in done.stderr) == (1, True), done.stderr
-    assert (ID in minari.list_local_datasets()) == keeps_some
-    if keeps_some:
-        lengths = [len(episode) for episode in minari.load_dataset(ID)]
-        assert set(lengths) == {1000} and f"{len(lengths)} of 20 episodes are kept" in done.stderr
+ON_A_SMALL_DISK = """
+import resource
+from typer.testing import CliRunner
+from hetcast_bench.cli import app
+for most_bytes in (resource.RLIM_INFINITY, 700_000, 20_000):  # The first run may compile.
+    resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
+    size = f"--episodes={20 if most_bytes > 0 else 1} --dataset-id=in{most_bytes}-v0"
+    done = CliRunner().invoke(app, f"record tiny --policy=greedy {size}")
+    print(done.exit_code, repr(done.stderr))
+"""
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="ulimit -f")
+def test_a_full_disk_keeps_the_finished_episodes():
+    done = subprocess.run([sys.executable, "-c", ON_A_SMALL_DISK], capture_output=True, text=True)
+    _, some, none = done.stdout.splitlines()
+    assert all(line.startswith("1 ") and "File too large" in line for line in (some, none))
+    assert "in20000-v0" not in minari.list_local_datasets()
+    lengths = [len(episode) for episode in minari.load_dataset("in700000-v0")]
+    assert set(lengths) == {1000} and f"{len(lengths)} of 20 episodes are kept" in some
+
+
+@pytest.mark.usefixtures("unnormalised")
 def test_datasets_of_neighbouring_seeds_share_no_arrivals():
     def seeds_of(seed):
         record_dataset("tiny", "ssa", f"seed{seed}-v0", episodes=3, slots=5, seed=seed)
@@ -166,8 +182,8 @@ def test_datasets_of_neighbouring_seeds_share_no_arrivals():
     assert len(seeds_of(0) | seeds_of(1)) == 6
 
 
+@pytest.mark.usefixtures("unnormalised")
 def test_the_starting_queues_of_a_large_network_are_stored(monkeypatch):
-    monkeypatch.setattr("hetcast_bench.offline.dataset.long_run_reference", lambda _: None)
     monkeypatch.setattr("hetcast_baselines.evaluation.warm_up.warm_up_slots", lambda _: 20)
     scenario = load_scenario("city").replace(contents=1000)
     record_dataset(scenario, "greedy", ID, episodes=2, slots=2)

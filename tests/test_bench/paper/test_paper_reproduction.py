@@ -5,6 +5,7 @@ import pytest
 from PIL import Image
 
 from hetcast_baselines import Simulation
+from hetcast_bench.experiments import files
 from hetcast_bench.paper import experiments
 from hetcast_bench.paper.claims import _drops, moves
 from obvious import REFERENCE
@@ -14,11 +15,13 @@ from obvious import REFERENCE
 def test_paper(hetcast, tmp_path, monkeypatch):
     monkeypatch.setattr(experiments, "Simulation", lambda: Simulation(8, 800, 200))
     monkeypatch.setattr(experiments, "_TIMING_REPEATS", 1)
+    draw = files.figure_bytes  # The tests of `compare` draw its PDF.
+    monkeypatch.setattr(files, "figure_bytes", lambda f, k: draw(f, k) if k == "png" else b"")
     for name, values in [
         ("weight", [1, 3]),
-        ("zipf", [0, 0.25, 1.25]),
+        ("zipf", [0, 1.25]),
         ("cache_size", [2, 10]),
-        ("users", [45, 50]),
+        ("users", [30, 50]),
     ]:
         thinned = experiments.Sweep(experiments.SWEEPS[name].label, values)
         monkeypatch.setitem(experiments.SWEEPS, name, thinned)

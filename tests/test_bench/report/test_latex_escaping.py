@@ -16,8 +16,8 @@ HOSTILE = "[a]_\\input{x} 50% & $#~^<é>--中"
 
 def test_users_names_stay_text_in_latex():
     assert latex_text(HOSTILE) == (
-        r"{[}a{]}\_\textbackslash{}input$\{$x$\}$ 50\% \& \$\#"
-        r"$\sim$\textasciicircum{}$<$\'{e}$>$-{}-(U+4E2D)"
+        r"{[}a{]}\_\textbackslash{}input\{x\} 50\% \& \$\#"
+        r"$\sim$\^{}\ensuremath{<}\'{e}\ensuremath{>}-{}-(U+4E2D)"
     )
 
 

@@ -12,9 +12,9 @@ from obvious_analysis import Declared
 def test_markup_in_names_is_escaped_in_every_format(hetcast, tmp_path):
     name = "=<script>x</script>|[a](b) $\\frac$ [red]\x1b[2J"
     load_scenario("tiny").replace(name=name).save(tmp_path / "odd.toml")
-    shown = hetcast("leaderboard", "odd.toml")
+    shown = hetcast("leaderboard", "odd.toml", "--baselines", "greedy")
     assert "[red]\\x1b[2J" in shown
-    leaderboard(tmp_path / "odd.toml", tmp_path, policies={name: "ssa"})
+    leaderboard(tmp_path / "odd.toml", tmp_path, policies={name: "ssa"}, baselines="greedy")
 
     class Page(html.parser.HTMLParser):
         def handle_starttag(self, tag, attributes):
@@ -26,7 +26,7 @@ def test_markup_in_names_is_escaped_in_every_format(hetcast, tmp_path):
             )
 
         def handle_data(self, data):
-            texts.append(data)
+            texts.append(data.strip())
 
     texts = []
     Page().feed((tmp_path / "leaderboard.html").read_text())
