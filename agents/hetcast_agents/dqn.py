@@ -3,7 +3,6 @@
 The mask applies to exploration, to the greedy action and to the TD targets.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -13,30 +12,24 @@ import torch
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from pydantic.dataclasses import dataclass
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
-from hetcast_agents.common.agent import FINITE, MakeEnv, Memory, Share, Width, require_room
-from hetcast_agents.common.saving import restore_array
-from hetcast_agents.sb3.agent import SB3Agent, Scaled
-from hetcast_agents.sb3.model_policy import ModelPolicy
-from hetcast_gym import InputError, Policy
+from hetcast_agents.common.action_choice import NetworkPolicy
+from hetcast_agents.common.agent import Agent
+from hetcast_agents.common.saving import Parts
+from hetcast_agents.common.settings import ReplaySettings, Share, Width, require_room
+from hetcast_agents.sb3.training import Scaled, linear, train_model
+from hetcast_agents.sb3.vec_env import HetCastVecEnv
+from hetcast_gym import HetCastVectorEnv, InputError, Policy
 from hetcast_gym.internal import USES_EVERYTHING, Flat, Network, limits
 from hetcast_gym.support import Array
 
 
-@dataclass(frozen=True, config=FINITE)
-class Settings:
+@dataclass(frozen=True)
+class Settings(ReplaySettings):
     """The hyperparameters of `dqn`. `DQN.defaults` adjusts some to the number of queues."""
 
-    steps: PositiveInt = 200_000
-    """The total number of training steps, summed over all envs."""
-    envs: Width = 20
-    """The number of envs that are stepped in parallel, with one gradient step after each slot."""
-    minibatch: Width = 256
-    """The number of transitions in each gradient step."""
-    memory: Memory = 100_000
-    """The capacity of the replay buffer, in transitions."""
     warm_up: NonNegativeInt = 1000
     """The number of steps of random actions before learning starts."""
     learning_rate: PositiveFloat = 2e-3
@@ -87,27 +80,16 @@ class MaskedDQN(stable_baselines3.DQN):
         return actions, actions
 
 
-class _ChargeAfterService(VecEnvWrapper):
-    """Charges a slot's waiting cost on the queues after its sends, instead of before them.
+class _MasksAndRefunds(VecEnvWrapper):
+    """Adds the action mask to observations, so that the replay buffer keeps it for TD targets.
 
-    This refunds 1 for each request that is served or dropped. Every request is refunded once, so
-    all policies' average rewards rise by the same constant. An action's effect then appears in the
+    It also charges a slot's waiting cost on the queues after its sends, instead of before them, by
+    refunding 1 for each request that is served or dropped. Every request is refunded once, so all
+    policies' average rewards rise by the same constant. An action's effect then appears in the
     reward of the same step, and the noise of the newest arrivals does not.
     """
 
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> Any:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        leaving = np.array([info["served"] + info["dropped"] for info in infos], dtype=np.float32)
-        return observations, rewards + leaving, dones, infos
-
-
-class _WithMask(VecEnvWrapper):
-    """Adds the action mask to observations, so that the replay buffer keeps it for TD targets."""
-
-    def __init__(self, venv: VecEnv, actions: int) -> None:
+    def __init__(self, venv: HetCastVecEnv, actions: int) -> None:
         mask = gym.spaces.MultiBinary(actions)
         spaces = {"observation": venv.observation_space, "action_mask": mask}
         super().__init__(venv, gym.spaces.Dict(spaces))
@@ -117,39 +99,37 @@ class _WithMask(VecEnvWrapper):
 
     def step_wait(self) -> Any:
         observations, rewards, dones, infos = self.venv.step_wait()
-        for info in (infos[b] for b in np.flatnonzero(dones)):
-            last = {"observation": info["terminal_observation"], "action_mask": info["action_mask"]}
-            info["terminal_observation"] = last
-        return self._with_mask(observations), rewards, dones, infos
+        leaving = np.array([info["served"] + info["dropped"] for info in infos], dtype=np.float32)
+        return self._with_mask(observations), rewards + leaving, dones, infos
 
     def _with_mask(self, observations: Any) -> dict[str, Array]:
         return {"observation": observations, "action_mask": self.action_masks()}
 
 
 @USES_EVERYTHING
-class DQN(SB3Agent):
-    @staticmethod
-    def defaults(network: Network) -> Settings:
+class DQN(Agent):
+    @classmethod
+    def defaults(cls, network: Network) -> Settings:
         if network.queue_count <= 4:
-            return Settings(steps=100_000)
-        if network.queue_count <= 12:
             return Settings()
+        if network.queue_count <= 12:
+            return Settings(steps=200_000)
         return Settings(steps=1_000_000, envs=40, gamma=0.95, hidden=128, learning_rate=1e-3)
 
-    def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
-        self.stride = settings.envs
-        flat = make_env(settings.envs, flat=True)
-        if not isinstance(flat.action_space, gym.spaces.Discrete):
+    def __init__(self, network: Network, env: HetCastVectorEnv, settings: Settings) -> None:
+        super().__init__(network, env, settings)
+        if env.action_mode != "joint":
             raise InputError(
                 "dqn needs one value per joint action, and this scenario has factored actions "
                 f"(joint ones are limited to {limits.MAX_JOINT_ACTIONS:,}). Use mlp-ppo."
             )
         row = network.queue_count + network.action_count
         require_room("memory", 2 * min(settings.memory, settings.steps) * row)
-        env = Scaled(_ChargeAfterService(_WithMask(flat, network.action_count)), settings.gamma)
-        model = MaskedDQN(
+        flat = _MasksAndRefunds(HetCastVecEnv(env, flat=True), network.action_count)
+        self._flat, self._scaling = Flat(network), Scaled(flat, settings.gamma)
+        self.model = model = MaskedDQN(
             _MaskedPolicy,
-            env,
+            self._scaling,
             buffer_size=min(settings.memory, settings.steps + settings.envs),
             learning_starts=settings.warm_up,
             batch_size=settings.minibatch,
@@ -159,34 +139,31 @@ class DQN(SB3Agent):
             policy_kwargs={"net_arch": [settings.hidden] * 2, "features_extractor_class": _Queues},
             device="cpu",
         )
-        super().__init__(network, model, env)
-        model.lr_schedule = self.decaying(settings.learning_rate, 0, settings.steps)
-        model.exploration_schedule = self.decaying(1, settings.exploration, settings.steps / 5)
-        self._dqn, self._buffer = model, model.replay_buffer
+        model.lr_schedule = linear(model, settings.learning_rate, 0, settings.steps)
+        model.exploration_schedule = linear(model, 1, settings.exploration, settings.steps / 5)
 
     def learn(self, done: int, steps: int, seed: int) -> None:
-        buffer: Any = self._buffer
+        buffer: Any = self.model.replay_buffer
         # Checkpoints omit SB3's step count and replay buffer position, so derive them from `done`.
-        self._dqn._n_calls = slots = done // self.stride
+        self.model._n_calls = slots = done // self.settings.envs
         buffer.pos, buffer.full = slots % buffer.buffer_size, slots >= buffer.buffer_size
-        super().learn(done, steps, seed)
+        train_model(self.model, done, steps, seed)
+
+    @torch.no_grad()
+    def _values(self, observations: Any, masks: Array) -> Array:
+        seen = {"observation": self._flat.show(observations), "action_mask": masks}
+        inputs, _ = self.model.policy.obs_to_tensor(self._scaling.normalize_obs(seen))
+        return self.model.q_net(inputs).numpy()
 
     def policy(self) -> Policy:
-        def show(seen: Any, masks: Array) -> Any:
-            return self._scaling.normalize_obs({"observation": seen, "action_mask": masks})
+        return NetworkPolicy(self.network, "joint", self._values, sampled=False)
 
-        return ModelPolicy(self._network, self.model, [Flat(self._network).show, show])
+    def weights(self) -> Parts:
+        return self._scaling.statistics() | {"network": self.model.policy}
 
-    def state(self, *, training: bool) -> dict[str, Array]:
-        return super().state(training=training) | (self._memory() if training else {})
-
-    def restore(self, state: Mapping[str, Array], *, training: bool) -> None:
-        super().restore(state, training=training)
-        for key, array in self._memory().items() if training else ():
-            restore_array(array, state, key)
-
-    def _memory(self) -> dict[str, Array]:
-        arrays = {n: getattr(self._buffer, n) for n in ("actions", "rewards", "dones", "timeouts")}
+    def training_state(self) -> Parts:
+        buffer: Any = self.model.replay_buffer
+        parts = {"memory.actions": buffer.actions, "memory.rewards": buffer.rewards}
         for name in ("observations", "next_observations"):
-            arrays |= {f"{name}.{key}": part for key, part in getattr(self._buffer, name).items()}
-        return {f"memory.{name}": array for name, array in arrays.items()}
+            parts |= {f"memory.{name}.{key}": part for key, part in getattr(buffer, name).items()}
+        return parts | {"optimizer": self.model.policy.optimizer}

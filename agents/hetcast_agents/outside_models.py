@@ -10,15 +10,16 @@ from typing import Any
 
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import VecNormalize
 
 from hetcast_agents.common.action_choice import sampled_or_most_likely
 from hetcast_agents.sb3 import known_wrappers as known
 from hetcast_agents.sb3.model_policy import FrameStack, ModelPolicy, Predictor, Transform, tracking
+from hetcast_agents.sb3.normalisers import require_its_normalisers
 from hetcast_agents.sb3.real_wrappers import Wrap, WrappedPolicy
 from hetcast_agents.sb3.saved_spaces import team_of, transforms_for
 from hetcast_agents.sb3.team_vec_env import TeamVecEnv
-from hetcast_agents.shared.playing import EstimatingPolicy
+from hetcast_agents.shared.playing import EstimatingPolicy, knowledge
 from hetcast_agents.shared.policy import SharedQueuePolicy
 from hetcast_gym import InputError, Policy, Scenario
 from hetcast_gym.internal import Network, UniformTeam, actions_of, declared, mode_of
@@ -44,25 +45,28 @@ def _through_known_wrappers(
     network: Network, model: BaseAlgorithm
 ) -> tuple[Callable[[bool], Any], str | None]:
     """Return a function from whether to sample to the policy, and a note of any assumption."""
-    env, trained = model.get_env(), model.num_timesteps > 0
+    env = model.get_env()
     innermost, *wrappers = known.layers_of(env)
-    _require_its_normaliser(model)
+    require_its_normalisers(model, wrappers)
     team, transforms, assumed = _seen_in(network, model, innermost)
-    transforms += [each for wrapper in wrappers for each in known.transforms_of(wrapper, trained)]
-    if trained and env is not None and model._last_obs is None:
+    transforms += [each for wrapper in wrappers for each in known.transforms_of(wrapper)]
+    if model.num_timesteps and env is not None and model._last_obs is None:
         assumed = "it is assumed to have been trained under the wrappers that it was loaded with"
     delegate = next(filter(known.is_delegate, wrappers), None)
     if delegate and (innermost.scenario.network.queue_limits != network.queue_limits).any():
         raise known.refusal("The model was trained under Delegate, with other queue limits")
+    encoding: Any = team or actions_of(network, mode_of(model.action_space))
+    if not (team or delegate) and model.action_space != encoding.space:
+        raise _wrong_network_error(model)
 
     def make(sampled: bool) -> Any:
+        predictor = Predictor(model, [team.show, *transforms] if team else transforms, sampled)
+        if team:
+            predictor.knows = f"a team, with {'local' if team.local else 'global'} observations"
         if delegate:
-            return tracking(delegate.policy(Predictor(model, transforms, sampled)), transforms)
-        return tracking(ModelPolicy(network, model, transforms, team, sampled), transforms)
+            return tracking(delegate.policy(predictor), transforms)
+        return tracking(ModelPolicy(network, encoding, predictor), transforms)
 
-    whole_actions = actions_of(network, mode_of(model.action_space)).space
-    if not (team or delegate) and model.action_space != whole_actions:
-        raise _wrong_network_error(model)
     return make, assumed
 
 
@@ -70,21 +74,12 @@ def _seen_in(
     network: Network, model: BaseAlgorithm, innermost: Any
 ) -> tuple[UniformTeam | None, list[Transform], str | None]:
     """Return the team that `innermost` plays, its transforms, and a note of any assumption."""
-    if isinstance(innermost, SubprocVecEnv) and not innermost.closed:
-        known.require_known_in_workers(innermost)
-        trained_on = innermost.get_attr("scenario", 0)[0].network
+    if trained_on := known.network_of(innermost):
         if not trained_on.acts_like(network):
             raise _wrong_network_error(model)
+        if isinstance(innermost, TeamVecEnv):
+            return innermost.team, [], None
         return None, transforms_for(trained_on, innermost.observation_space, None)[0], None
-    if not (
-        innermost is None
-        or isinstance(innermost, SubprocVecEnv)
-        or known.is_from_supersuit(innermost)
-    ):
-        scenario, transforms = known.scenario_and_transforms(innermost)
-        if not scenario.network.acts_like(network):
-            raise _wrong_network_error(model)
-        return innermost.team if isinstance(innermost, TeamVecEnv) else None, transforms, None
 
     space = (innermost or model).observation_space
     last = model._last_original_obs if model.get_vec_normalize_env() else model._last_obs
@@ -99,21 +94,6 @@ def _seen_in(
     return team, transforms, f"{cause}, so it is assumed to have observed {seen_as}"
 
 
-def _require_its_normaliser(model: BaseAlgorithm) -> None:
-    """Refuse an on-policy model whose env lacks the `VecNormalize` of its training, or adds one.
-
-    SB3 saves such a model's `_last_original_obs` only under `VecNormalize`. Without an env, its
-    last observations show whether they were normalised.
-    """
-    normaliser, had_one = model.get_vec_normalize_env(), model._last_original_obs is not None
-    if not (isinstance(model, OnPolicyAlgorithm) and model.num_timesteps and model.get_env()):
-        return
-    if had_one and normaliser is None:
-        raise known.refusal("The model was trained under VecNormalize, which its env now lacks")
-    if normaliser is not None and normaliser.norm_obs and not had_one:
-        raise known.refusal("The model's env has a VecNormalize, but it was trained without one")
-
-
 def _shared_model_policy(
     network: Network, model: BaseAlgorithm, policy: SharedQueuePolicy
 ) -> Policy:
@@ -122,10 +102,10 @@ def _shared_model_policy(
     Such a model works on any network, and accepts only raw `RateEstimates` observations.
     """
     for wrapper in list(known.layers_of(model.get_env()))[1:]:
-        known.transforms_of(wrapper, trained=False)  # This refuses an unknown wrapper.
+        known.transforms_of(wrapper)  # This refuses an unknown wrapper.
         if isinstance(wrapper, VecNormalize) and wrapper.norm_obs:
             raise known.refusal("SharedQueuePolicy was given normalised observations")
-    return EstimatingPolicy(network, policy.actor)
+    return EstimatingPolicy(network, policy.actor, knowledge(twins=1))
 
 
 def _wrong_network_error(model: BaseAlgorithm) -> InputError:

@@ -14,25 +14,20 @@ gain that its send denies to the other contents, as in a second-price auction.
 """
 
 import copy
-from collections.abc import Mapping
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import numpy as np
 import torch
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat
 from pydantic.dataclasses import dataclass
 from torch import Tensor, nn
 
 from hetcast_agents.afterstate.auction import Auction, Gains
-from hetcast_agents.common.agent import FINITE, MakeEnv, Memory, Share, Width, require_room
-from hetcast_agents.common.saving import (
-    module_state,
-    optimizer_state,
-    restore_array,
-    restore_module,
-    restore_optimizer,
-)
+from hetcast_agents.common.agent import Agent
+from hetcast_agents.common.saving import Parts
 from hetcast_agents.common.seeding import one_thread
+from hetcast_agents.common.settings import Probability, ReplaySettings, Share, Width, require_room
+from hetcast_gym import HetCastVectorEnv
 from hetcast_gym.internal import (
     FIXED_NETWORK,
     MOVING_TRAFFIC,
@@ -49,7 +44,7 @@ _SUPPORT = Support(
     FIXED_NETWORK | MOVING_TRAFFIC,
     ignores=Feature.FADING,
     name="afterstate",
-    instead="Its value function depends on the queues alone. Use ppo.",
+    instead="Its value function depends on the queues alone. Use set-ppo.",
 )
 # Large batches are evaluated in chunks of about this many candidate sends, to bound memory.
 _SENDS_PER_CHUNK = 80_000
@@ -57,23 +52,16 @@ _SENDS_PER_CHUNK = 80_000
 _SCALE_STEP = 0.05
 
 
-@dataclass(frozen=True, config=FINITE)
-class Settings:
+@dataclass(frozen=True)
+class Settings(ReplaySettings):
     """The hyperparameters of `afterstate`. Some defaults depend on the number of queues."""
 
-    steps: PositiveInt = 100_000
-    """The total number of training steps, summed over all envs."""
-    envs: Width = 20
-    """The number of envs that are stepped in parallel, with one gradient step after each slot."""
     minibatch: Annotated[int, Field(ge=2, le=4096)] = 256
-    """The number of transitions in each gradient step."""
-    memory: Memory = 100_000
-    """The capacity of the replay buffer, in transitions."""
     learning_rate: PositiveFloat = 3e-3
     """Adam's initial learning rate, which falls linearly to 0 during training."""
     exploration: Share = 0.1
     """The initial probability of a random action, which falls linearly to 0 during training."""
-    own_error: Annotated[float, Field(ge=0, le=1)] = 0.9
+    own_error: Probability = 0.9
     """The weight in the loss of the per-content TD errors, with the remainder going to the TD error
     of the whole system."""
     averaging: Share = 0.99
@@ -185,10 +173,10 @@ class AfterstatePolicy:
         together.masked_fill_(totals == outside, -torch.inf)
         return Gains(idle, macro, cells[..., 1:].contiguous(), together)
 
+    @one_thread()
     def __call__(self, queues: Array) -> Array:
-        with one_thread():
-            parts = by_content(queues_in(queues)).split(self._chunk, dim=1)
-            return np.concatenate([self.auction(self.gains(part)).schedules for part in parts])
+        parts = by_content(queues_in(queues)).split(self._chunk, dim=1)
+        return np.concatenate([self.auction(self.gains(part)).schedules for part in parts])
 
 
 def by_content(queues: Array) -> Tensor:
@@ -197,11 +185,11 @@ def by_content(queues: Array) -> Tensor:
 
 
 @_SUPPORT
-class Afterstate:
-    any_network: ClassVar[bool] = False
+class Afterstate(Agent):
+    action_mode = "factored"
 
-    @staticmethod
-    def defaults(network: Network) -> Settings:
+    @classmethod
+    def defaults(cls, network: Network) -> Settings:
         if network.queue_count <= 12:
             return Settings()
         if network.queue_count <= 100:
@@ -209,15 +197,14 @@ class Afterstate:
         memory = min(20_000, 50_000_000 // network.queue_count)
         return Settings(envs=10, minibatch=32, memory=memory, hidden=16)
 
-    def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
+    def __init__(self, network: Network, env: HetCastVectorEnv, settings: Settings) -> None:
+        super().__init__(network, env, settings)
         require_room("memory", 2 * min(settings.memory, settings.steps) * network.queue_count)
         stations, contents = network.shape
         options = int(network.queues.exists[1:].any(axis=0).sum()) * stations + contents
         batch = max(settings.minibatch, settings.envs)
         require_room("minibatch", options * batch * max(stations, settings.hidden))
         require_room("hidden", contents * settings.hidden**2)
-        self._network, self._settings, self.stride = network, settings, settings.envs
-        self._env = make_env(settings.envs, action_mode="factored").native
         self._actions = actions_of(network, "factored")
         self._values = ContentValues(network, settings.hidden)
         self._average = copy.deepcopy(self._values)
@@ -228,26 +215,23 @@ class Afterstate:
         self._memory = np.zeros((rows, 2, network.queue_count), dtype=np.float32)
 
     def learn(self, done: int, steps: int, seed: int) -> None:
-        settings, network, rng = self._settings, self._network, np.random.default_rng(seed)
-        queues = queues_in(self._env.reset(seed=seed)[0])
-        for step in range(done, done + steps, self.stride):
+        settings, network, rng = self.settings, self.network, np.random.default_rng(seed)
+        queues = queues_in(self.env.reset(seed=seed)[0])
+        for step in range(done, done + steps, settings.envs):
             remaining = max(1 - step / settings.steps, 0)
             schedules = self._explore(queues, settings.exploration * remaining, rng)
             after = queues_in(afterstates(network, queues, schedules))
-            observed, _, _, truncated, info = self._env.step(self._actions.encode(schedules))
-            following = queues = queues_in(observed)
-            if truncated.all():
-                following = np.stack([queues_in(last) for last in info["final_obs"]])
-            row, seen = step % len(self._memory), np.stack([after, following], 1)
-            self._memory[row : row + self.stride] = seen[..., network.queues.exists]
+            queues = queues_in(self.env.step(self._actions.encode(schedules))[0])
+            row, seen = step % len(self._memory), np.stack([after, queues], 1)
+            self._memory[row : row + settings.envs] = seen[..., network.queues.exists]
 
             batch = np.zeros((settings.minibatch, 2, *network.shape), dtype=np.float32)
-            filled = min(step + self.stride, len(self._memory))
+            filled = min(step + settings.envs, len(self._memory))
             batch[..., network.queues.exists] = self._memory[rng.integers(filled, size=len(batch))]
             pair = by_content(batch[:, 0]), by_content(batch[:, 1])
             if step < settings.steps / 10:
                 self._rescale(*pair)
-            self._update(*pair, settings.learning_rate * remaining, step // self.stride)
+            self._update(*pair, settings.learning_rate * remaining, step // settings.envs)
 
     def _explore(self, queues: Array, probability: float, rng: np.random.Generator) -> Array:
         exploring, sizes = rng.random(len(queues)) < probability, [2, *self._actions.sizes]
@@ -274,31 +258,23 @@ class Afterstate:
         own, whole = change - (best - without), change.sum(0) - best
         # The minibatch's mean TD error estimates the average cost, so subtract it.
         own, whole = own - own.mean(1, keepdim=True), whole - whole.mean()
-        share = self._settings.own_error
+        share = self.settings.own_error
         loss = share * own.square().mean(1).sum() + (1 - share) * whole.square().mean()
         self._optimizer.param_groups[0]["lr"] = learning_rate
         self._optimizer.zero_grad()
         (loss / self._values.scale.square()).backward()
         self._optimizer.step()
         # The weights' moving average takes larger steps at first, to forget the initial weights.
-        averaging_step = max(1 - self._settings.averaging, 10 / (updates + 10))
+        averaging_step = max(1 - self.settings.averaging, 10 / (updates + 10))
         latest = self._values.state_dict()
         for name, mean in self._average.state_dict().items():
             mean.lerp_(latest[name], averaging_step)
 
     def policy(self) -> AfterstatePolicy:
-        return AfterstatePolicy(self._network, self._average)
+        return AfterstatePolicy(self.network, self._average)
 
-    def state(self, *, training: bool) -> dict[str, Array]:
-        state = module_state("network", self._average)
-        if training:
-            state |= module_state("learning", self._values) | optimizer_state(self._optimizer)
-            state["memory"] = self._memory
-        return state
+    def weights(self) -> Parts:
+        return {"network": self._average}
 
-    def restore(self, state: Mapping[str, Array], *, training: bool) -> None:
-        restore_module("network", self._average, state)
-        if training:
-            restore_module("learning", self._values, state)
-            restore_optimizer(self._optimizer, state)
-            restore_array(self._memory, state, "memory")
+    def training_state(self) -> Parts:
+        return {"learning": self._values, "optimizer": self._optimizer, "memory": self._memory}

@@ -1,1 +1,1 @@
-"""Code that all agents share: their interface, seeding, saved state and choice of actions."""
+"""Code that all agents share: their base classes, settings, seeding and saved state."""

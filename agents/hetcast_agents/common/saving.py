@@ -1,39 +1,44 @@
-"""Converting weights and optimiser state to and from plain arrays, so that no file needs pickle."""
+"""Converting an agent's state to and from plain arrays, so that no file needs pickle."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import torch
+from torch.optim import Optimizer
 
 from hetcast_gym.support import Array
 
-
-def module_state(name: str, module: torch.nn.Module) -> dict[str, Array]:
-    return {f"{name}.{key}": value.numpy() for key, value in module.state_dict().items()}
-
-
-def restore_module(name: str, module: torch.nn.Module, state: Mapping[str, Array]) -> None:
-    for key, tensor in module.state_dict().items():
-        restore_array(tensor.numpy(), state, f"{name}.{key}")
+Parts = dict[str, Array | torch.nn.Module | Optimizer]
+"""Parts of an agent's state, by the name under which each is stored."""
 
 
-def restore_array(target: Array, state: Mapping[str, Array], key: str) -> None:
-    """Copy `state[key]` into `target`, after checking its shape and that it is finite."""
-    stored = state[key]
-    if stored.shape != target.shape or not np.isfinite(stored).all():
-        raise ValueError(f"{key} should be finite numbers of shape {target.shape}")
-    target[...] = stored
+def arrays_of(parts: Parts) -> dict[str, Array]:
+    """Return every array of `parts`, sharing its memory."""
+    arrays = {}
+    for name, part in parts.items():
+        if isinstance(part, Optimizer):
+            for index, moments in part.state_dict()["state"].items():
+                arrays |= {f"{name}.{index}.{key}": each.numpy() for key, each in moments.items()}
+        elif isinstance(part, torch.nn.Module):
+            arrays |= {f"{name}.{key}": each.numpy() for key, each in part.state_dict().items()}
+        else:
+            arrays[name] = part
+    return arrays
 
 
-def optimizer_state(optimizer: torch.optim.Optimizer) -> dict[str, Array]:
-    moments = optimizer.state_dict()["state"]
-    return {f"optimizer.{i}.{key}": moments[i][key].numpy() for i in moments for key in moments[i]}
-
-
-def restore_optimizer(optimizer: torch.optim.Optimizer, state: Mapping[str, Array]) -> None:
-    moments: dict[int, dict[str, torch.Tensor]] = {}
-    for name in state:
-        if name.startswith("optimizer."):
-            _, index, key = name.split(".")
-            moments.setdefault(int(index), {})[key] = torch.tensor(state[name])
-    optimizer.load_state_dict(optimizer.state_dict() | {"state": moments})
+def restore(parts: Parts, stored: Mapping[str, Array]) -> None:
+    """Overwrite new `parts` with `stored` arrays, which must fit and be finite."""
+    for key, target in arrays_of(parts).items():
+        array = stored[key]
+        if array.shape != target.shape or not np.isfinite(array).all():
+            raise ValueError(f"{key} should be finite numbers of shape {target.shape}")
+        target[...] = array
+    for name, part in parts.items():
+        # An optimiser has no arrays to overwrite until its first step.
+        if isinstance(part, Optimizer):
+            moments: dict[int, dict[str, torch.Tensor]] = {}
+            for key in stored:
+                if key.startswith(f"{name}."):
+                    _, index, moment = key.split(".")
+                    moments.setdefault(int(index), {})[moment] = torch.tensor(stored[key])
+            part.load_state_dict(part.state_dict() | {"state": moments})

@@ -3,7 +3,7 @@
 import random
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -18,7 +18,7 @@ def seeded(seed: int) -> Iterator[None]:
 
     Stable-Baselines3 draws from these global generators. The block also runs on one torch thread.
     """
-    with _torch_seeded(seed):
+    with torch_seeded(seed):
         python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
@@ -29,13 +29,9 @@ def seeded(seed: int) -> Iterator[None]:
             np.random.set_state(numpy_state)  # noqa: NPY002
 
 
-def drawing_from(rng: np.random.Generator) -> AbstractContextManager[None]:
-    """Make torch's random draws in a block depend on `rng` alone."""
-    return _torch_seeded(int(rng.integers(2**62)))
-
-
 @contextmanager
-def _torch_seeded(seed: int) -> Iterator[None]:
+def torch_seeded(seed: int) -> Iterator[None]:
+    """Do the same as `seeded` for torch alone, which is fast enough to do in every slot."""
     with _GLOBAL_STATE, torch.random.fork_rng(devices=[]), one_thread():
         validating = Distribution._validate_args
         # Validating arguments takes a quarter of PPO's training time on the scenario `city`.

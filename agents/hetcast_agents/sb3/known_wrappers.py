@@ -23,10 +23,9 @@ from hetcast_gym import (
     InputError,
     MaskInObservation,
     RateEstimates,
-    Scenario,
     VectorReward,
 )
-from hetcast_gym.internal import Flat
+from hetcast_gym.internal import Flat, Network
 from hetcast_gym.support import Array
 
 _HARMLESS = {
@@ -47,16 +46,6 @@ def refusal(cause: str) -> InputError:
         "a HetCast env to the wrapped env that the model was trained on, as in evaluate(scenario, "
         "model, wrap=lambda env: MyWrapper(env)). On a leaderboard, set model.wrap to it."
     )
-
-
-def require_statistics(normaliser: Any) -> None:
-    """Refuse an observation normaliser that has seen no data, so was not used in training."""
-    moments = normaliser.obs_rms
-    if any(each.count < 1 for each in (moments.values() if type(moments) is dict else [moments])):
-        raise InputError(
-            f"The model's {type(normaliser).__name__} lacks the statistics from training. Load or "
-            "copy them into it, here or in the function that you pass as wrap=."
-        )
 
 
 def _plays_like(kind: type, base: type) -> bool:
@@ -102,27 +91,23 @@ class _UnknownInWorker(ABC):  # noqa: B024
         return not (_is_harmless(kind) or kind in _SHOWN_BY_SPACE)
 
 
-def require_known_in_workers(env: vec_env.SubprocVecEnv) -> None:
-    if any(env.env_is_wrapped(_UnknownInWorker)):  # type: ignore[arg-type]
-        raise refusal("The model's env has a wrapper that cannot be read from another process")
+def network_of(innermost: Any) -> Network | None:
+    """Return the network of an env without wrappers, or None if the env cannot be inspected."""
+    if isinstance(innermost, HetCastEnv | HetCastVecEnv | TeamVecEnv):
+        return innermost.scenario.network
+    if innermost is None or is_from_supersuit(innermost) or getattr(innermost, "closed", False):
+        return None
+    if isinstance(innermost, vec_env.SubprocVecEnv):
+        if any(innermost.env_is_wrapped(_UnknownInWorker)):  # type: ignore[arg-type]
+            raise refusal("The model's env has a wrapper that cannot be read from another process")
+        return innermost.get_attr("scenario", 0)[0].network
+    what = type(innermost).__name__
+    if isinstance(innermost, gym.Env):
+        raise InputError(f"The model's env is a {what}, which is not HetCast's.")
+    raise refusal(f"HetCast does not know what the envs of a {what} show")
 
 
-def scenario_and_transforms(innermost: Any) -> tuple[Scenario, list[Transform]]:
-    """Return the scenario of an env without wrappers, and how it changes the plain observation."""
-    if not isinstance(innermost, HetCastEnv | HetCastVecEnv | TeamVecEnv):
-        what = type(innermost).__name__
-        if isinstance(innermost, gym.Env):
-            raise InputError(f"The model's env is a {what}, which is not HetCast's.")
-        raise refusal(f"HetCast does not know what the envs of a {what} show")
-    scenario = innermost.scenario
-    is_flat = (
-        isinstance(innermost, HetCastVecEnv)
-        and innermost.observation_space != innermost.native.single_observation_space
-    )
-    return scenario, [Flat(scenario.network).show] if is_flat else []
-
-
-def transforms_of(wrapper: Any, trained: bool) -> list[Transform]:
+def transforms_of(wrapper: Any) -> list[Transform]:
     """Return the one transform that reproduces `wrapper`, or none if it is harmless."""
     kind = type(wrapper)
     if _is_harmless(kind) or is_delegate(wrapper):
@@ -138,12 +123,8 @@ def transforms_of(wrapper: Any, trained: bool) -> list[Transform]:
     if kind is vec_env.VecFrameStack and len(wrapper.observation_space.shape or ()) == 1:
         return [FrameStack(wrapper.stacked_obs.n_stack)]
     if _plays_like(kind, vec_env.VecNormalize):
-        if wrapper.norm_obs and trained:
-            require_statistics(wrapper)
         return [lambda seen, _: wrapper.normalize_obs(seen)]
     if kind is gym.wrappers.NormalizeObservation:
-        if trained:
-            require_statistics(wrapper)
         return [partial(_normalised, wrapper)]
     raise refusal(f"HetCast does not know what {kind.__name__} does")
 

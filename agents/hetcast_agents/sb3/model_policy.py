@@ -12,18 +12,10 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from hetcast_agents.common.agent import LONGEST_RUN
-from hetcast_agents.common.seeding import drawing_from
+from hetcast_agents.common.seeding import torch_seeded
 from hetcast_baselines.internal import ActingPolicy
 from hetcast_gym import Policy
-from hetcast_gym.internal import (
-    Estimates,
-    Network,
-    Observation,
-    UniformTeam,
-    actions_of,
-    declare_like,
-    mode_of,
-)
+from hetcast_gym.internal import Estimates, Network, Observation, actions_of, declare_like
 from hetcast_gym.support import Array
 
 Transform = Callable[[Any, Array], Any]
@@ -85,6 +77,9 @@ def tracking(policy: Policy, transforms: Sequence[Transform]) -> Policy:
 class Predictor:
     """Maps raw observations to a model's actions, passing masks if it accepts them."""
 
+    longest_run = LONGEST_RUN
+    knows: str | None = None
+
     def __init__(
         self, model: BaseAlgorithm, transforms: Sequence[Transform], sampled: bool = False
     ) -> None:
@@ -106,38 +101,19 @@ class Predictor:
             keywords["state"] = self._state
         for transform in self._transforms:
             seen = transform(seen, masks)
-        with drawing_from(self._rng):
+        with torch_seeded(int(self._rng.integers(2**62))):
             actions, state = self._model.predict(seen, deterministic=not self._sampled, **keywords)
         self._state, self._batch = state, len(masks)  # type: ignore[assignment]
         return actions
 
 
 class ModelPolicy(ActingPolicy):
-    """A policy in which an SB3 model chooses the sends of all stations.
+    """A policy that plays a `Predictor`'s actions: the whole network's, or each station's."""
 
-    If `team` is given, the model is run once per station, on that station's observation.
-    """
+    def __init__(self, network: Network, encoding: Any, predictor: Predictor) -> None:
+        super().__init__(network, encoding)
+        self._predictor = predictor
+        declare_like(self, predictor)
 
-    longest_run = LONGEST_RUN
-
-    def __init__(
-        self,
-        network: Network,
-        model: BaseAlgorithm,
-        transforms: Sequence[Transform],
-        team: UniformTeam | None = None,
-        sampled: bool = False,
-    ) -> None:
-        super().__init__(network, team or actions_of(network, mode_of(model.action_space)))
-        self._predictor = Predictor(
-            model, [team.show, *transforms] if team else transforms, sampled
-        )
-        self.stationary = self._predictor.stationary
-        if team:
-            self.knows = f"a team, with {'local' if team.local else 'global'} observations"
-
-    def reset(self, seed: int) -> None:
-        self._predictor.reset(seed)
-
-    def act(self, queues: Any, masks: Array) -> Any:
-        return self._predictor(queues, masks)
+    def act(self, observations: Any, masks: Array) -> Any:
+        return self._predictor(observations, masks)

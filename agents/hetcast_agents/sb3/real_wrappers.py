@@ -13,12 +13,12 @@ import numpy as np
 from greenlet import getcurrent, greenlet
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize
 
 from hetcast_agents.common.agent import LONGEST_RUN
-from hetcast_agents.sb3.known_wrappers import layers_of, require_statistics
+from hetcast_agents.sb3.known_wrappers import layers_of
 from hetcast_agents.sb3.model_policy import Predictor
+from hetcast_agents.sb3.normalisers import require_its_normalisers
 from hetcast_gym import InputError, Scenario
 from hetcast_gym.internal import (
     Observation,
@@ -114,31 +114,13 @@ class WrappedPolicy:
                 f"wrap gives the spaces {env.observation_space} and {env.action_space}, but the "
                 f"model has {model.observation_space} and {model.action_space}."
             )
-        if _was_normalised(model) and not any(isinstance(each, VecNormalize) for each in layers):
-            raise InputError(
-                "The model was trained under VecNormalize, which wrap leaves out. Return "
-                "VecNormalize.load(FILE, DummyVecEnv([lambda: env])) around your other wrappers."
-            )
+        require_its_normalisers(model, layers)
         for layer in layers:
-            if isinstance(layer, VecNormalize) and layer.norm_obs:
+            if isinstance(layer, VecNormalize):
                 layer.training = False
             elif isinstance(layer, gym.wrappers.NormalizeObservation):
                 layer.update_running_mean = False
-            else:
-                continue
-            if model.num_timesteps:
-                require_statistics(layer)
         return env
-
-
-def _was_normalised(model: BaseAlgorithm) -> bool:
-    """Without its env, a model shows this by a negative last observation of raw queues."""
-    if normaliser := model.get_vec_normalize_env():
-        return normaliser.norm_obs
-    seen, raw = model._last_obs, model._last_original_obs
-    if not (isinstance(seen, np.ndarray) and isinstance(raw, np.ndarray)):
-        return False
-    return isinstance(model, OnPolicyAlgorithm) and bool(seen.min() < 0 <= raw.min())
 
 
 def _shapes(space: gym.Space[Any]) -> Any:

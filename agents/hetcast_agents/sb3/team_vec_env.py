@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-from gymnasium.vector import AutoresetMode
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, tile_images
+from stable_baselines3.common.vec_env.base_vec_env import tile_images
 
-from hetcast_agents.sb3.batched import BatchedVecEnv, per_env, reset_options
-from hetcast_gym import HetCastVectorEnv
+from hetcast_agents.sb3.batched import BatchedVecEnv
+from hetcast_agents.sb3.vec_env import HetCastVecEnv
 from hetcast_gym.internal import (
     ScenarioLike,
     Team,
@@ -41,7 +39,7 @@ class TeamVecEnv(BatchedVecEnv):
         InputError: If an argument is invalid.
     """
 
-    render_mode: str | None = None
+    render_mode = forwarded_property("native", "render_mode")
     scenario = forwarded_property("native", "scenario")
     continuing = forwarded_property("native", "continuing")
 
@@ -54,15 +52,13 @@ class TeamVecEnv(BatchedVecEnv):
         continuing: bool = True,
         **keywords: Any,
     ) -> None:
-        keywords |= {"action_mode": "factored", "autoreset_mode": AutoresetMode.SAME_STEP}
-        self.native = HetCastVectorEnv(num_envs, scenario, continuing=continuing, **keywords)
-        self.render_mode = self.native.render_mode
-        self._network = network = self.scenario.network
-        self.team, self._stations = UniformTeam(Team(network, observe)), network.shape[0]
-        self._state = empty_state(network, num_envs)
-        super().__init__(
-            num_envs * self._stations, self.team.observation_space, self.team.action_space
-        )
+        keywords |= {"action_mode": "factored", "autoreset_mode": "SameStep"}
+        self._networks = HetCastVecEnv(num_envs, scenario, continuing=continuing, **keywords)
+        self.native, self._network = self._networks.native, self._networks.scenario.network
+        self.team = team = UniformTeam(Team(self._network, observe))
+        self._stations = self._network.shape[0]
+        self._state = empty_state(self._network, num_envs)
+        super().__init__(num_envs * self._stations, team.observation_space, team.action_space)
 
     def reset(self) -> Array:
         """Reset all networks, and return one observation per station.
@@ -70,35 +66,25 @@ class TeamVecEnv(BatchedVecEnv):
         After `seed(s)`, network i has the same arrivals as a single env with the seed `s + i`. If
         `set_options` gave options to several stations of a network, the first station's apply.
         """
-        by_row, stations, seed = self._options, self._stations, self._seeds[0]
-        by_network = [
-            next(filter(None, by_row[first : first + stations]), {})
-            for first in range(0, self.num_envs, stations)
-        ]
-        options = reset_options(self.native, by_network, seeded=seed is not None)
-        whole, info = self.native.reset(seed=seed, options=options)
-        self.reset_infos = self._by_station(info)
+        firsts = range(0, self.num_envs, self._stations)
+        by_network = (self._options[first : first + self._stations] for first in firsts)
+        self._networks.set_options([next(filter(None, own), {}) for own in by_network])
+        if self._seeds[0] is not None:
+            self._networks.seed(self._seeds[0])
         self._reset_seeds()
         self._reset_options()
+        whole = self._networks.reset()
+        self.reset_infos = self._by_station(self._networks.reset_infos)
         return self._observe(whole)
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        network, stations = self._network, self._stations
         schedules = self.team.decode(self._actions, self.native.num_envs, self._state)
-        actions = actions_of(network, "factored").encode(schedules)
-        whole, rewards, _, truncated, info = self.native.step(actions)
-        infos = self._by_station(info)
-        finals = self._by_station(info["final_info"]) if truncated.any() else []
-        for b in np.flatnonzero(truncated):
-            lasts = self.team.show(rows_of(info["final_obs"][b], None))
-            for row, last in enumerate(lasts, b * stations):
-                self.reset_infos[row] = infos[row]
-                infos[row] = finals[row] | {
-                    "terminal_observation": last,
-                    "TimeLimit.truncated": True,
-                }
-        rewards = rewards.astype(np.float32).repeat(stations)
-        return self._observe(whole), rewards, truncated.repeat(stations), infos
+        actions = actions_of(self._network, "factored").encode(schedules)
+        whole, rewards, ended, infos = self._networks.step(actions)
+        if ended.any():
+            self.reset_infos = self._by_station(self._networks.reset_infos)
+        rewards, ended = rewards.repeat(self._stations), ended.repeat(self._stations)
+        return self._observe(whole), rewards, ended, self._by_station(infos)
 
     def action_masks(self) -> Array:
         """Return each station's action mask, as an int8 array `[num_envs, mask size]`.
@@ -118,18 +104,19 @@ class TeamVecEnv(BatchedVecEnv):
         frames = self.native.render()
         return tile_images(frames) if self.render_mode == "rgb_array" else frames
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute for all envs, ignoring `indices`, since the envs share one object."""
-        super().set_attr(attr_name, value, indices)
-        if attr_name == "render_mode":
-            self.native.render_mode = value
-
     def close(self) -> None:
         self.native.close()
 
-    def _by_station(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        by_network = per_env(info, self._network.metrics)
-        return [dict(own) for own in by_network for _ in range(self._stations)]
+    def _by_station(self, by_network: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        rows = []
+        for info in by_network:
+            info.pop("action_mask", None)  # The whole network's mask fits no station.
+            if "terminal_observation" in info:
+                lasts = self.team.show(rows_of(info["terminal_observation"], None))
+                rows += [info | {"terminal_observation": last} for last in lasts]
+            else:
+                rows += [dict(info) for _ in range(self._stations)]
+        return rows
 
     def _observe(self, whole: Any) -> Array:
         self._state = state_of(self._network, whole)

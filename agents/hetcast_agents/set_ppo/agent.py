@@ -6,26 +6,27 @@ mean length, which is used to normalise the observations. TD errors are centred,
 average reward from the values.
 """
 
-from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from pydantic import Field, PositiveFloat
+from pydantic import PositiveFloat
 from pydantic.dataclasses import dataclass
 from torch import Tensor
 
-from hetcast_agents.common.action_choice import ActionChoice, NetworkPolicy, Play, choose
-from hetcast_agents.common.agent import FINITE, MakeEnv, Share, Width, require_room
-from hetcast_agents.common.ppo_settings import PPOSettings, RolloutSlots
-from hetcast_agents.common.saving import (
-    module_state,
-    optimizer_state,
-    restore_array,
-    restore_module,
-    restore_optimizer,
+from hetcast_agents.common.action_choice import Play, StochasticAgent
+from hetcast_agents.common.saving import Parts
+from hetcast_agents.common.settings import (
+    PPOSettings,
+    Probability,
+    RolloutSlots,
+    Share,
+    Width,
+    require_room,
 )
 from hetcast_agents.set_ppo.network import Inputs, SetNetwork, inputs_of
+from hetcast_baselines.internal import sample_options
+from hetcast_gym import HetCastVectorEnv
 from hetcast_gym.internal import USES_EVERYTHING, Network
 from hetcast_gym.support import Array
 
@@ -36,7 +37,7 @@ _VALUE_SLOTS = 20  # Rewards are divided by the mean cost that one queue incurs 
 _TINY = 1e-8
 
 
-@dataclass(frozen=True, config=FINITE)
+@dataclass(frozen=True)
 class Settings(PPOSettings):
     """The hyperparameters of `set-ppo`."""
 
@@ -44,7 +45,7 @@ class Settings(PPOSettings):
     learning_rate: PositiveFloat = 8e-3
     gae_lambda: Share = 0.8
     hidden: Width = 16
-    gamma: Annotated[float, Field(ge=0, le=1)] = 0.995
+    gamma: Probability = 0.995
     """The discount factor."""
     value_weight: PositiveFloat = 1.0
     """The weight of the critic's loss, which is divided by the variance of the advantages."""
@@ -66,71 +67,63 @@ class _Rollout(NamedTuple):
 
 
 @USES_EVERYTHING
-class SetPPO:
-    any_network: ClassVar[bool] = False
+class SetPPO(StochasticAgent):
+    action_mode = "factored"
+    default_settings = Settings()
 
-    @staticmethod
-    def defaults(network: Network) -> Settings:
-        return Settings()
-
-    def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
-        self._network, self._settings = network, settings
-        self.stride = settings.envs * settings.rollout_slots
-        require_room("rollout_slots", self.stride * network.queue_count)
-        batch = max(min(settings.minibatch, self.stride), settings.envs)
+    def __init__(self, network: Network, env: HetCastVectorEnv, settings: Settings) -> None:
+        super().__init__(network, env, settings)
+        require_room("rollout_slots", settings.stride * network.queue_count)
+        batch = max(min(settings.minibatch, settings.stride), settings.envs)
         require_room("minibatch", batch * network.queue_count * settings.hidden)
-        self._env = make_env(settings.envs, action_mode="factored", max_episode_steps=None).native
         self._model = SetNetwork(network, settings.hidden)
         self._optimizer = torch.optim.Adam(self._model.parameters(), betas=(0.9, 0.99), fused=True)
-        self._choice = ActionChoice(settings.play, settings.steps, self.stride)
         self._reward_scale = np.zeros(())
-        rollouts = self._choice.training_steps // self.stride
+        rollouts = self.training_steps // settings.stride
         self._normalising_rollouts = min(
             -(-_NORMALISING_SLOTS // settings.rollout_slots), -(-rollouts // 10)
         )
 
-    def learn(self, done: int, steps: int, seed: int) -> None:
-        rng, self._seen = np.random.default_rng(seed), self._env.reset(seed=seed)[0]
-        for step in range(done, done + self._choice.training_part(done, steps), self.stride):
-            rollout, number = self._collect(rng), step // self.stride
+    def train(self, done: int, steps: int, seed: int) -> None:
+        rng, self._seen = np.random.default_rng(seed), self.env.reset(seed=seed)[0]
+        for step in range(done, done + steps, self.settings.stride):
+            rollout, number = self._collect(rng), step // self.settings.stride
             normalising = number < self._normalising_rollouts
             if not normalising:
-                self._update(rollout, remaining=1 - step / self._choice.training_steps)
+                self._update(rollout, remaining=1 - step / self.training_steps)
             self._rescale(rollout, 1.0 if normalising else _SCALE_STEP)
             if normalising:
                 self._model.usual_lengths.lerp_(rollout.inputs.lengths.mean(1), 1 / (number + 1))
-        if self._choice.is_due(done + steps):
-            self._choice.run_trial(self._env, self._seen, self._logits, seed)
 
     @torch.no_grad()
     def _collect(self, rng: np.random.Generator) -> _Rollout:
         slots, rewards = [], []
-        for _ in range(self._settings.rollout_slots):
-            inputs = inputs_of(self._network, self._seen, self._env.action_masks())
+        for _ in range(self.settings.rollout_slots):
+            inputs = inputs_of(self.network, self._seen, self.env.action_masks())
             by_option, values = self._model(inputs)
-            chosen = choose(by_option.numpy().T, self._model.sizes, rng)
-            self._seen, reward, *_ = self._env.step(chosen)
+            chosen = sample_options(by_option.exp().numpy().T, self._model.sizes, rng)
+            self._seen, reward, *_ = self.env.step(chosen)
             actions = torch.from_numpy(chosen.T)
             slots.append(
                 (*inputs, actions, self._model.log_probability(by_option, actions), values)
             )
             rewards.append(reward)
-        last = self._model(inputs_of(self._network, self._seen, self._env.action_masks()))[1]
+        last = self._model(inputs_of(self.network, self._seen, self.env.action_masks()))[1]
         *parts, actions, log_probabilities, values = (
             torch.cat(part, -1) for part in zip(*slots, strict=True)
         )
-        values = torch.cat([values, last]).view(-1, self._settings.envs)
+        values = torch.cat([values, last]).view(-1, self.settings.envs)
         as_tensor = torch.tensor(np.array(rewards), dtype=torch.float32)
         return _Rollout(Inputs(*parts), actions, log_probabilities, values, as_tensor)
 
     def _rescale(self, rollout: _Rollout, step: float) -> None:
         self._model.typical_length.lerp_(rollout.inputs.lengths.mean() + _TINY, step)
-        scale = _VALUE_SLOTS * float(rollout.rewards.abs().mean()) / self._network.queue_count
+        scale = _VALUE_SLOTS * float(rollout.rewards.abs().mean()) / self.network.queue_count
         self._reward_scale += step * (scale + _TINY - self._reward_scale)
 
     def _advantages(self, rollout: _Rollout) -> Tensor:
         """Return generalised advantage estimates (GAE), computed from mean-centred TD errors."""
-        settings, values = self._settings, rollout.values
+        settings, values = self.settings, rollout.values
         errors = rollout.rewards / float(self._reward_scale) + settings.gamma * values[1:]
         errors -= values[:-1]
         advantages = errors - errors.mean()
@@ -139,41 +132,31 @@ class SetPPO:
         return advantages.flatten()
 
     def _update(self, rollout: _Rollout, remaining: float) -> None:
-        settings, advantages = self._settings, self._advantages(rollout)
+        settings, advantages = self.settings, self._advantages(rollout)
         targets, spread = advantages + rollout.values[:-1].flatten(), advantages.std() + _TINY
         advantages = (advantages - advantages.mean()) / spread
         self._optimizer.param_groups[0]["lr"] = settings.learning_rate * remaining
         for _ in range(settings.epochs):
-            for batch in torch.randperm(self.stride).split(settings.minibatch):
+            for batch in torch.randperm(settings.stride).split(settings.minibatch):
                 inputs = Inputs(*(part.index_select(1, batch) for part in rollout.inputs))
                 by_option, values = self._model(inputs)
                 now = self._model.log_probability(by_option, rollout.actions[:, batch])
                 ratios = (now - rollout.log_probabilities[batch]).exp()
                 clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
-                gain = torch.minimum(ratios * advantages[batch], clipped * advantages[batch]).mean()
+                objective = torch.minimum(ratios * advantages[batch], clipped * advantages[batch])
                 # A constant added to all state values changes no advantage, so the loss ignores it.
                 value_loss = ((values - targets[batch]) / spread).var(correction=0)
                 self._optimizer.zero_grad()
-                (settings.value_weight * value_loss - gain).backward()
+                (settings.value_weight * value_loss - objective.mean()).backward()
                 torch.nn.utils.clip_grad_norm_(self._model.parameters(), 1.0)
                 self._optimizer.step()
 
     @torch.no_grad()
-    def _logits(self, observations: Any, masks: Array) -> Array:
-        return self._model(inputs_of(self._network, observations, masks))[0].numpy().T
+    def logits(self, observations: Any, masks: Array) -> Array:
+        return self._model(inputs_of(self.network, observations, masks))[0].numpy().T
 
-    def policy(self) -> NetworkPolicy:
-        return self._choice.policy(self._network, "factored", self._logits)
+    def weights(self) -> Parts:
+        return super().weights() | {"network": self._model}
 
-    def state(self, *, training: bool) -> dict[str, Array]:
-        state = module_state("network", self._model) | {"trial": self._choice.results}
-        if training:
-            state |= optimizer_state(self._optimizer) | {"reward_scale": self._reward_scale}
-        return state
-
-    def restore(self, state: Mapping[str, Array], *, training: bool) -> None:
-        restore_module("network", self._model, state)
-        restore_array(self._choice.results, state, "trial")
-        if training:
-            restore_optimizer(self._optimizer, state)
-            restore_array(self._reward_scale, state, "reward_scale")
+    def training_state(self) -> Parts:
+        return {"optimizer": self._optimizer, "reward_scale": self._reward_scale}

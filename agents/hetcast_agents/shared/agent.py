@@ -7,37 +7,32 @@ with the actions taken in the other twins.
 
 import math
 from collections.abc import Mapping
-from functools import cached_property, partial
-from typing import Any, ClassVar, Literal
+from functools import partial
+from typing import Any, Literal
 
-import gymnasium as gym
 import numpy as np
 import torch
 from pydantic import NonNegativeFloat, PositiveInt
 from pydantic.dataclasses import dataclass
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.buffers import MaskableDictRolloutBuffer
-from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv
 
-from hetcast_agents.common.agent import FINITE, MakeEnv, Share, Width, require_room
-from hetcast_agents.common.ppo_settings import PPOSettings
-from hetcast_agents.common.saving import (
-    module_state,
-    optimizer_state,
-    restore_module,
-    restore_optimizer,
-)
+from hetcast_agents.common.agent import Agent
+from hetcast_agents.common.saving import Parts
+from hetcast_agents.common.settings import PPOSettings, Share, Width, require_room
+from hetcast_agents.sb3.training import linear, train_model
 from hetcast_agents.shared.envs import NetworksVecEnv
 from hetcast_agents.shared.families import FAMILIES
-from hetcast_agents.shared.playing import TWINS_REMARK, EstimatingPolicy
+from hetcast_agents.shared.networks import Actor, Critic
+from hetcast_agents.shared.playing import EstimatingPolicy, knowledge
 from hetcast_agents.shared.policy import SharedQueuePolicy
 from hetcast_gym import HetCastVectorEnv, Policy
 from hetcast_gym.internal import IGNORES_FADING, Network
 from hetcast_gym.support import Array
 
-# Training restarts its envs after each checkpoint. No gradient steps are made for up to this many
-# slots, while the queues fill and the rate estimates converge.
+# Training restarts its envs at each stage. No gradient steps are made for up to this many slots,
+# while the queues fill and the rate estimates converge.
 _WARM_UP_SLOTS = 128
 # An observation has up to this many `[station, content]` matrices: queues, caches, prices, and two
 # of rates.
@@ -46,7 +41,7 @@ _OBSERVED_MATRICES = 5
 _LARGEST_MATRIX = 17 * 100
 
 
-@dataclass(frozen=True, config=FINITE)
+@dataclass(frozen=True)
 class SharedSettings(PPOSettings):
     """The hyperparameters that `residual-ppo` and `team-ppo` both have."""
 
@@ -62,7 +57,7 @@ class SharedSettings(PPOSettings):
     the small cells."""
 
 
-@dataclass(frozen=True, config=FINITE)
+@dataclass(frozen=True)
 class Settings(SharedSettings):
     """The hyperparameters of `residual-ppo`."""
 
@@ -70,14 +65,11 @@ class Settings(SharedSettings):
     """What to train on: `own` for the given scenario, or `generated`, `wider` or `widest` for
     increasingly varied random networks, which are redrawn at each stage."""
 
-
-_ACROSS_NETWORKS = {
-    "steps": 600_000,
-    "envs": 128,
-    "rollout_slots": 32,
-    "gae_lambda": 0.9,
-}
-"""The default settings for training across generated networks, tuned on such networks only."""
+    def implied_by(self, changes: Mapping[str, Any]) -> Mapping[str, Any]:
+        if changes.get("networks", "own") == "own":
+            return {}
+        # These defaults were tuned on generated networks only.
+        return {"steps": 600_000, "envs": 128, "rollout_slots": 32, "gae_lambda": 0.9}
 
 
 class _DifferentialBuffer(MaskableDictRolloutBuffer):
@@ -117,55 +109,38 @@ class _PPOWithWarmUp(MaskablePPO):
 
 
 @IGNORES_FADING
-class SharedPPO:
-    any_network: ClassVar[bool] = True
-    _policy_class: type[SharedQueuePolicy] = SharedQueuePolicy
+class SharedPPO(Agent):
+    action_mode, any_network = "factored", True
+    default_settings: SharedSettings = Settings()
 
-    @staticmethod
-    def implied(changes: Mapping[str, Any]) -> Mapping[str, Any]:
-        return _ACROSS_NETWORKS if changes.get("networks", "own") != "own" else {}
-
-    @staticmethod
-    def defaults(network: Network) -> SharedSettings:
-        return Settings()
-
-    def __init__(self, network: Network, make_env: MakeEnv, settings: SharedSettings) -> None:
-        self._network, self._make_env, self._settings = network, make_env, settings
+    def __init__(self, network: Network, env: HetCastVectorEnv, settings: SharedSettings) -> None:
+        super().__init__(network, env, settings)
         self._twins = math.gcd(settings.envs, settings.twins)
-        self.stride = settings.envs * settings.rollout_slots
-        # The weights' shapes do not depend on the spaces, so placeholder spaces suffice until
-        # `learn` creates the envs.
-        observed = gym.spaces.Dict(dict.fromkeys(["rates", "levels"], gym.spaces.Box(0, 1)))
-        spaces = observed, gym.spaces.MultiDiscrete([2])
-        self._policy = self._policy_class(*spaces, lambda _: 0.0, **self._policy_keywords())
-        self._twins_remark = TWINS_REMARK if self._twins > 1 else ""
+        self.actor, self._critic = self._new_actor(), Critic(settings.hidden)
+        parameters = [*self.actor.parameters(), *self._critic.parameters()]
+        self._optimizer = torch.optim.Adam(parameters, fused=True)
 
-    def _policy_keywords(self) -> dict[str, Any]:
-        return {"hidden": self._settings.hidden}
-
-    @cached_property
-    def _own_env(self) -> HetCastVectorEnv:
-        count, matrix_size = self._settings.envs, self._network.queues.exists.size
-        require_room("rollout_slots", _OBSERVED_MATRICES * self.stride * matrix_size)
-        return self._make_env(count, action_mode="factored", max_episode_steps=None).native
+    def _new_actor(self) -> Any:
+        return Actor(self.settings.hidden)
 
     def _envs(self, seed: int) -> VecEnv:
         make_vec_env = partial(NetworksVecEnv, twins=self._twins, scale_rewards=True, levels=True)
-        family = FAMILIES.get(getattr(self._settings, "networks", "own"))
+        family = FAMILIES.get(getattr(self.settings, "networks", "own"))
+        matrix_size = _LARGEST_MATRIX if family else self.network.queues.exists.size
+        require_room("rollout_slots", _OBSERVED_MATRICES * self.settings.stride * matrix_size)
         if family is None:
-            return make_vec_env([self._own_env])
-        require_room("rollout_slots", _OBSERVED_MATRICES * self.stride * _LARGEST_MATRIX)
+            return make_vec_env([self.env])
         # Each group of envs with identical arrivals gets its own generated network.
-        rng, groups = np.random.default_rng(seed), self._settings.envs // self._twins
+        rng, groups = np.random.default_rng(seed), self.settings.envs // self._twins
         return make_vec_env([family(rng) for _ in range(groups)], copies=self._twins)
 
     def learn(self, done: int, steps: int, seed: int) -> None:
-        settings, env = self._settings, self._envs(seed)
+        settings, stride = self.settings, self.settings.stride
         model = _PPOWithWarmUp(
-            self._policy_class,
-            env,
+            SharedQueuePolicy,
+            self._envs(seed),
             n_steps=settings.rollout_slots,
-            batch_size=min(settings.minibatch, self.stride),
+            batch_size=min(settings.minibatch, stride),
             n_epochs=settings.epochs,
             gae_lambda=settings.gae_lambda,
             clip_range=settings.clip_range,
@@ -174,35 +149,21 @@ class SharedPPO:
             max_grad_norm=100,
             rollout_buffer_class=_DifferentialBuffer,
             rollout_buffer_kwargs={"twins": self._twins},
-            policy_kwargs=self._policy_keywords(),
             device="cpu",
         )
-        assert isinstance(model.policy, SharedQueuePolicy)
-        model.policy.load_state_dict(self._policy.state_dict())
-        model.policy.optimizer.load_state_dict(self._policy.optimizer.state_dict())
-        self._policy, whole_run = model.policy, settings.steps + self.stride
-        model.lr_schedule = lambda _: (
-            settings.learning_rate * max(1 - model.num_timesteps / whole_run, 0)
-        )
-        model.rollouts_to_skip = min(
-            _WARM_UP_SLOTS // settings.rollout_slots, steps // self.stride // 4
-        )
-        model.num_timesteps = done
-        model.set_logger(Logger(None, []))
-        env.seed(seed)
-        model.learn(steps, reset_num_timesteps=False)
+        # Each stage has new envs, and so a new model. The weights fit any envs, and carry over.
+        model.policy.actor, model.policy.critic = self.actor, self._critic
+        model.policy.optimizer = self._optimizer
+        model.lr_schedule = linear(model, settings.learning_rate, 0, settings.steps + stride)
+        model.rollouts_to_skip = min(_WARM_UP_SLOTS // settings.rollout_slots, steps // stride // 4)
+        train_model(model, done, steps, seed)
 
     def policy(self) -> Policy:
-        policy = EstimatingPolicy(self._network, self._policy.actor)
-        policy.knows += self._twins_remark
-        policy.note = "it is the rule `fluid` plus learned corrections"
-        return policy
+        note = "it is the rule `fluid` plus learned corrections"
+        return EstimatingPolicy(self.network, self.actor, knowledge(self._twins), note)
 
-    def state(self, *, training: bool) -> dict[str, Array]:
-        state = module_state("network", self._policy)
-        return state | optimizer_state(self._policy.optimizer) if training else state
+    def weights(self) -> Parts:
+        return {"network.actor": self.actor, "network.critic": self._critic}
 
-    def restore(self, state: Mapping[str, Array], *, training: bool) -> None:
-        restore_module("network", self._policy, state)
-        if training:
-            restore_optimizer(self._policy.optimizer, state)
+    def training_state(self) -> Parts:
+        return {"optimizer": self._optimizer}

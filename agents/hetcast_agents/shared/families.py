@@ -5,11 +5,13 @@ None of these networks is a built-in scenario. The setting `networks` selects on
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hetcast_gym import Scenario, random_scenario
+
+Family = Callable[[np.random.Generator], Scenario]
 
 
 def _seed(rng: np.random.Generator) -> int:
@@ -60,16 +62,13 @@ def _crowded(rng: np.random.Generator) -> Scenario:
     )
 
 
-def _churning(rng: np.random.Generator, churn: float, swaps: float) -> Scenario:
-    """Draw a network that may have churn, and whose caches may change.
-
-    It has churn with probability `churn`, and changing caches with probability `swaps`.
-    """
+def _churning(rng: np.random.Generator) -> Scenario:
+    """Draw a network that probably has churn, and whose caches can probably change."""
     keywords: dict[str, Any] = {"cells": int(rng.integers(2, 9)), "load": _log_uniform(rng, 1, 8)}
-    if rng.random() < churn:
+    if rng.random() < 0.7:
         mean_on = _log_uniform(rng, 100, 800)
         keywords["churn"] = mean_on, mean_on * rng.uniform(1, 4)
-    if rng.random() < swaps:
+    if rng.random() < 0.85:
         keywords["fetch_cost"] = _log_uniform(rng, 3, 100)
         keywords["cache_share"] = _log_uniform(rng, 0.05, 0.2)
     return random_scenario(_seed(rng), shared_band=bool(rng.random() < 0.35), **keywords)
@@ -111,29 +110,23 @@ def _few_contents(rng: np.random.Generator) -> Scenario:
     return _paper_like(rng, int(rng.integers(2, 9)), 3, **swaps)
 
 
-class _Component(NamedTuple):
-    probability: float
-    draw: Callable[[np.random.Generator], Scenario]
-
-
 # The kinds of network that `networks=widest` trains on, each with a heuristic probability.
-_MIX = [
-    _Component(0.27, partial(_generated, share=0.2)),
-    _Component(0.17, _light),
-    _Component(0.14, _crowded),
-    _Component(0.22, partial(_churning, churn=0.7, swaps=0.85)),
-    _Component(0.07, _shifting),
-    _Component(0.05, lambda rng: _paper_like(rng, int(rng.integers(10, 101)), 25)),
-    _Component(0.08, _few_contents),
-]
+_MIX: dict[Family, float] = {
+    partial(_generated, share=0.2): 0.27,
+    _light: 0.17,
+    _crowded: 0.14,
+    _churning: 0.22,
+    _shifting: 0.07,
+    lambda rng: _paper_like(rng, int(rng.integers(10, 101)), 25): 0.05,
+    _few_contents: 0.08,
+}
 
 
 def _widest(rng: np.random.Generator) -> Scenario:
-    probabilities = [component.probability for component in _MIX]
-    return _MIX[rng.choice(len(_MIX), p=probabilities)].draw(rng)
+    return list(_MIX)[rng.choice(len(_MIX), p=list(_MIX.values()))](rng)
 
 
-FAMILIES: dict[str, Callable[[np.random.Generator], Scenario]] = {
+FAMILIES: dict[str, Family] = {
     "generated": partial(_generated, share=0),
     "wider": partial(_generated, share=0.25),
     "widest": _widest,

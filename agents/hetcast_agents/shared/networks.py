@@ -17,7 +17,6 @@ from hetcast_agents.shared.features import (
     Rows,
     features_of,
 )
-from hetcast_agents.shared.layers import correction
 
 # The upper limit on the learned inverse temperatures, which multiply the policy's logits. Without a
 # limit, the policy becomes nearly deterministic in a long training run and stops exploring.
@@ -27,6 +26,19 @@ _MAX_SHARPNESS = 72.0
 _SWAP_THRESHOLD = 2.2
 # The number of rounds and the damped step size of the message passing between interfering cells.
 _MESSAGE_ROUNDS, _MESSAGE_STEP = 10, 0.75
+
+
+def correction(inputs: int, hidden: int, outputs: int = 1) -> nn.Sequential:
+    """Return a perceptron (MLP) with two hidden layers, whose output is exactly 0 before training.
+
+    The output corrects a formula, so an untrained policy follows the formula alone.
+    """
+    last = nn.Linear(hidden, outputs)
+    nn.init.zeros_(last.weight)
+    nn.init.zeros_(last.bias)
+    return nn.Sequential(
+        nn.Linear(inputs, hidden), nn.Tanh(), nn.Linear(hidden, hidden), nn.Tanh(), last
+    )
 
 
 class Actor(nn.Module):

@@ -13,9 +13,14 @@ from hetcast_baselines.internal import ActingPolicy
 from hetcast_gym.internal import IGNORES_FADING, Network, actions_of
 from hetcast_gym.support import Array
 
-TWINS_REMARK = "; copies with the same arrivals"
-"""Appended to a policy's `knows`, the leaderboard's list of its advantages, if it was trained on
-several envs with identical arrivals. A real network cannot offer such copies."""
+
+def knowledge(twins: int, team: bool = False) -> str:
+    """Return a trained actor's `knows`, the leaderboard's list of its advantages.
+
+    Training on `twins`, envs with identical arrivals, is one, since a real network has no copies.
+    """
+    as_team = "; a team, with local observations" if team else ""
+    return f"interaction, costs{as_team}" + ("; copies with the same arrivals" if twins > 1 else "")
 
 
 @IGNORES_FADING
@@ -25,13 +30,11 @@ class EstimatingPolicy(ActingPolicy):
     The estimates give the policy memory, so it is scored by simulation and never exactly.
     """
 
-    knows = "interaction, costs"
-    deterministic = True
-    note: str | None = None
-    longest_run = LONGEST_RUN
+    deterministic, longest_run = True, LONGEST_RUN
 
-    def __init__(self, network: Network, actor: Any) -> None:
+    def __init__(self, network: Network, actor: Any, knows: str, note: str | None = None) -> None:
         super().__init__(network, actions := actions_of(network, "factored"))
+        self.knows, self.note = knows, note
         self._actor, self._sizes = actor, torch.tensor([2, *actions.sizes])
         self._tracker = RateTracker(network, levels=isinstance(actor, Actor))
 

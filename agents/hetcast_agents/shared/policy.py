@@ -9,9 +9,8 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from hetcast_agents.shared import networks
+from hetcast_agents.shared import first, networks
 from hetcast_agents.shared.choices import Choices
-from hetcast_agents.shared.first import networks as first_networks
 from hetcast_gym import InputError
 
 
@@ -41,10 +40,8 @@ class SharedQueuePolicy(MaskableActorCriticPolicy):
         lr_schedule: Schedule,
         hidden: int = 24,
     ) -> None:
-        estimated = (
-            isinstance(observation_space, gym.spaces.Dict) and "rates" in observation_space.spaces
-        )
-        if not (estimated and isinstance(action_space, gym.spaces.MultiDiscrete)):
+        observed = getattr(observation_space, "spaces", ())
+        if not ("rates" in observed and isinstance(action_space, gym.spaces.MultiDiscrete)):
             raise InputError(
                 "SharedQueuePolicy needs hetcast_gym.RateEstimates(gym.make(ID, "
                 'action_mode="factored"), levels=True).'
@@ -52,12 +49,9 @@ class SharedQueuePolicy(MaskableActorCriticPolicy):
         # Skip the parent's constructor, which would build layers sized to the observation.
         BasePolicy.__init__(self, observation_space, action_space)
         self._hidden, self._sizes = hidden, torch.as_tensor(action_space.nvec)
-        self.actor, self.critic = self._networks(observation_space, hidden)
+        design: Any = networks if "levels" in observed else first
+        self.actor, self.critic = design.Actor(hidden), design.Critic(hidden)
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-8, fused=True)
-
-    def _networks(self, observed: Any, hidden: int) -> tuple[Any, torch.nn.Module]:
-        design: Any = networks if "levels" in observed.spaces else first_networks
-        return design.Actor(hidden), design.Critic(hidden)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         spaces = {"observation_space": self.observation_space, "action_space": self.action_space}

@@ -6,7 +6,7 @@ threshold. Small neural networks correct the scores, and the thresholds are lear
 estimated during training and stored with the weights.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -20,9 +20,8 @@ from hetcast_agents.common.seeding import one_thread
 from hetcast_agents.shared.agent import SharedPPO, SharedSettings
 from hetcast_agents.shared.choices import NEVER, Logits
 from hetcast_agents.shared.features import features_of
-from hetcast_agents.shared.layers import correction
-from hetcast_agents.shared.networks import Critic
-from hetcast_agents.shared.policy import SharedQueuePolicy
+from hetcast_agents.shared.networks import correction
+from hetcast_agents.shared.playing import knowledge
 from hetcast_agents.shared.scale import cost_scale
 from hetcast_baselines.internal import Ages, TeamPolicy, best_sends
 from hetcast_gym import Policy
@@ -63,7 +62,7 @@ class TeamActor(nn.Module):
         self.sharpness = nn.Parameter(torch.full((2,), -0.43))
 
     def record_rates(self, rates: Tensor) -> None:
-        """Add the rates `[N+1, M]` estimated since the last checkpoint to their running mean."""
+        """Add the rates `[N+1, M]` that one stage of training estimated to their running mean."""
         self.stages += 1
         self.rates += (rates - self.rates) / self.stages
 
@@ -137,11 +136,11 @@ class _Stations:
     """Plays a trained `TeamActor` one station at a time, from that station's observations."""
 
     deterministic, longest_run = True, LONGEST_RUN
-    note: str | None = None
-    knows = "interaction, costs; a team, with local observations"
+    note = "it is a formula of ours plus learned corrections"
 
-    def __init__(self, network: Network, actor: TeamActor) -> None:
-        self._network, self._actor, self._names = network, actor, Team(network, "local").names
+    def __init__(self, network: Network, actor: TeamActor, knows: str) -> None:
+        self._network, self._actor, self.knows = network, actor, knows
+        self._names = Team(network, "local").names
         self.reset(0)
 
     def reset(self, seed: int) -> None:
@@ -194,36 +193,21 @@ class _WithAges(VecEnvWrapper):
         return seen | {"ages": self._ages.slots.copy()}
 
 
-class _TeamNetworks(SharedQueuePolicy):
-    def __init__(self, *arguments: Any, network: Network, **keywords: Any) -> None:
-        self._network = network
-        super().__init__(*arguments, **keywords)
-
-    def _networks(self, observed: Any, hidden: int) -> tuple[Any, nn.Module]:
-        return TeamActor(self._network, hidden), Critic(hidden)
-
-
 class TeamPPO(SharedPPO):
-    any_network: ClassVar[bool] = False
-    _policy_class = _TeamNetworks
+    any_network = False
+    default_settings = SharedSettings(learning_rate=5e-3, entropy=0.02)
 
-    @staticmethod
-    def defaults(network: Network) -> SharedSettings:
-        return SharedSettings(learning_rate=5e-3, entropy=0.02)
-
-    def _policy_keywords(self) -> dict[str, Any]:
-        return super()._policy_keywords() | {"network": self._network}
+    def _new_actor(self) -> TeamActor:
+        return TeamActor(self.network, self.settings.hidden)
 
     def _envs(self, seed: int) -> VecEnv:
-        self._env = _WithAges(super()._envs(seed), self._network)
-        return self._env
+        self._with_ages = _WithAges(super()._envs(seed), self.network)
+        return self._with_ages
 
     def learn(self, done: int, steps: int, seed: int) -> None:
         super().learn(done, steps, seed)
-        self._policy.actor.record_rates(torch.from_numpy(self._env.rates.mean(axis=0)))
+        self.actor.record_rates(torch.from_numpy(self._with_ages.rates.mean(axis=0)))
 
     def policy(self) -> Policy:
-        stations = _Stations(self._network, self._policy.actor)
-        stations.knows += self._twins_remark
-        stations.note = "it is a formula of ours plus learned corrections"
-        return TeamPolicy(self._network, stations)
+        knows = knowledge(self._twins, team=True)
+        return TeamPolicy(self.network, _Stations(self.network, self.actor, knows))

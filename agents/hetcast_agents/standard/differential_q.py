@@ -8,16 +8,10 @@ From Wan, Naik and Sutton, "Learning and Planning in Average-Reward Markov Decis
 Q(s, a) changes by the step size times that error, and R by a fixed fraction of that change.
 """
 
-from hetcast_agents.standard.tabular import TabularAgent, TabularSettings, require_table
-from hetcast_gym.internal import Network
+from hetcast_agents.standard.tabular import TabularAgent
 from hetcast_gym.support import Array
 
 
 class DifferentialQ(TabularAgent):
-    @staticmethod
-    def defaults(network: Network) -> TabularSettings:
-        require_table(network)
-        return TabularSettings()
-
     def td_errors(self, rewards: Array, values: Array, next_values: Array) -> Array:
         return rewards - self.average_reward + next_values - values

@@ -4,21 +4,20 @@ Observations are flattened and standardised. Rewards are centred and scaled, sin
 from zero and vary little. Episodes never end. The settings are the same on every network.
 """
 
-from collections.abc import Mapping
 from typing import Annotated, Any
 
-import gymnasium as gym
 import numpy as np
 import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from pydantic.dataclasses import dataclass
 from sb3_contrib import MaskablePPO
 
-from hetcast_agents.common.action_choice import MASKED, ActionChoice, NetworkPolicy, Play
-from hetcast_agents.common.agent import FINITE, MakeEnv, Share, require_room
-from hetcast_agents.common.ppo_settings import Minibatch, PPOSettings
-from hetcast_agents.common.saving import restore_array
-from hetcast_agents.sb3.agent import SB3Agent, Scaled
+from hetcast_agents.common.action_choice import MASKED, Play, StochasticAgent
+from hetcast_agents.common.saving import Parts
+from hetcast_agents.common.settings import Minibatch, PPOSettings, Share, require_room
+from hetcast_agents.sb3.training import Scaled, linear, train_model
+from hetcast_agents.sb3.vec_env import HetCastVecEnv
+from hetcast_gym import HetCastVectorEnv
 from hetcast_gym.internal import USES_EVERYTHING, Flat, Network
 from hetcast_gym.support import Array
 
@@ -27,7 +26,7 @@ from hetcast_gym.support import Array
 _LEAST_VARIANCE = 1e-9
 
 
-@dataclass(frozen=True, config=FINITE)
+@dataclass(frozen=True)
 class Settings(PPOSettings):
     """The hyperparameters of `mlp-ppo`."""
 
@@ -45,64 +44,48 @@ class Settings(PPOSettings):
     end of training and keeps the cheaper."""
 
 
-def _model(env: Scaled, settings: Settings) -> MaskablePPO:
-    rollout = settings.envs * settings.rollout_slots
-    inputs = gym.spaces.flatdim(env.observation_space)
-    require_room("rollout_slots", rollout * (inputs + env.action_masks().shape[1]))
-    layers = {"pi": [settings.hidden] * settings.actor_layers, "vf": [settings.hidden] * 2}
-    # Avoid a final minibatch of one sample, whose advantage cannot be standardised.
-    minibatch = min(settings.minibatch, rollout)
-    while rollout % minibatch == 1:
-        minibatch += 1
-    return MaskablePPO(
-        "MlpPolicy",
-        env,
-        n_steps=settings.rollout_slots,
-        batch_size=minibatch,
-        n_epochs=settings.epochs,
-        gamma=settings.gamma,
-        gae_lambda=settings.gae_lambda,
-        clip_range=settings.clip_range,
-        ent_coef=settings.entropy,
-        policy_kwargs={"net_arch": layers},
-        device="cpu",
-    )
-
-
 @USES_EVERYTHING
-class MlpPPO(SB3Agent):
-    @staticmethod
-    def defaults(network: Network) -> Settings:
-        return Settings()
+class MlpPPO(StochasticAgent):
+    default_settings = Settings()
 
-    def __init__(self, network: Network, make_env: MakeEnv, settings: Settings) -> None:
-        self.stride = settings.envs * settings.rollout_slots
-        self._choice = ActionChoice(settings.play, settings.steps, self.stride)
-        flat = make_env(settings.envs, flat=True, max_episode_steps=None)
-        self._native, self._flat = flat.native, Flat(network)
-        env = Scaled(flat, settings.gamma, _LEAST_VARIANCE)
-        super().__init__(network, _model(env, settings), env)
-        schedule_steps = self._choice.training_steps + self.stride
-        self.model.lr_schedule = self.decaying(settings.learning_rate, 0, schedule_steps)
+    def __init__(self, network: Network, env: HetCastVectorEnv, settings: Settings) -> None:
+        super().__init__(network, env, settings)
+        self._flat, rollout = Flat(network), settings.stride
+        row = self._flat.space.shape[0] + env.action_masks().shape[1]
+        require_room("rollout_slots", rollout * row)
+        layers = {"pi": [settings.hidden] * settings.actor_layers, "vf": [settings.hidden] * 2}
+        # Avoid a final minibatch of one sample, whose advantage cannot be standardised.
+        minibatch = min(settings.minibatch, rollout)
+        while rollout % minibatch == 1:
+            minibatch += 1
+        self._scaling = Scaled(HetCastVecEnv(env, flat=True), settings.gamma, _LEAST_VARIANCE)
+        self.model = model = MaskablePPO(
+            "MlpPolicy",
+            self._scaling,
+            n_steps=settings.rollout_slots,
+            batch_size=minibatch,
+            n_epochs=settings.epochs,
+            gamma=settings.gamma,
+            gae_lambda=settings.gae_lambda,
+            clip_range=settings.clip_range,
+            ent_coef=settings.entropy,
+            policy_kwargs={"net_arch": layers},
+            device="cpu",
+        )
+        model.lr_schedule = linear(model, settings.learning_rate, 0, self.training_steps + rollout)
 
-    def learn(self, done: int, steps: int, seed: int) -> None:
-        super().learn(done, self._choice.training_part(done, steps), seed)
-        if self._choice.is_due(done + steps):
-            self._choice.run_trial(self._native, self._native.reset()[0], self._logits, seed)
+    def train(self, done: int, steps: int, seed: int) -> None:
+        train_model(self.model, done, steps, seed)
 
     @torch.no_grad()
-    def _logits(self, observations: Any, masks: Array) -> Array:
+    def logits(self, observations: Any, masks: Array) -> Array:
         policy: Any = self.model.policy
         inputs = torch.as_tensor(self._scaling.normalize_obs(self._flat.show(observations)))
         logits = policy.action_net(policy.mlp_extractor.forward_actor(inputs))
         return np.where(masks, logits.numpy(), MASKED)
 
-    def policy(self) -> NetworkPolicy:
-        return self._choice.policy(self._network, self._native.action_mode, self._logits)
+    def weights(self) -> Parts:
+        return super().weights() | self._scaling.statistics() | {"network": self.model.policy}
 
-    def state(self, *, training: bool) -> dict[str, Array]:
-        return super().state(training=training) | {"trial": self._choice.results}
-
-    def restore(self, state: Mapping[str, Array], *, training: bool) -> None:
-        super().restore(state, training=training)
-        restore_array(self._choice.results, state, "trial")
+    def training_state(self) -> Parts:
+        return {"optimizer": self.model.policy.optimizer}

@@ -11,13 +11,12 @@ Q(s, a) changes by the step size times that error, and R by a fixed fraction of 
 
 from pydantic.dataclasses import dataclass
 
-from hetcast_agents.common.agent import FINITE, Share
-from hetcast_agents.standard.tabular import TabularAgent, TabularSettings, require_table
-from hetcast_gym.internal import Network
+from hetcast_agents.common.settings import Share
+from hetcast_agents.standard.tabular import TabularAgent, TabularSettings
 from hetcast_gym.support import Array
 
 
-@dataclass(frozen=True, config=FINITE)
+@dataclass(frozen=True)
 class Settings(TabularSettings):
     """The hyperparameters of `q-learning`: those of `TabularSettings`, and a discount."""
 
@@ -26,10 +25,7 @@ class Settings(TabularSettings):
 
 
 class QLearning(TabularAgent):
-    @staticmethod
-    def defaults(network: Network) -> Settings:
-        require_table(network)
-        return Settings()
+    default_settings = Settings()
 
     def td_errors(self, rewards: Array, values: Array, next_values: Array) -> Array:
         return rewards - self.average_reward + self.settings.gamma * next_values - values

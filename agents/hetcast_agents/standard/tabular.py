@@ -1,30 +1,24 @@
 """The base of the tabular agents: a table of action values, learned with ε-greedy exploration."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat
 from pydantic.dataclasses import dataclass
 
-from hetcast_agents.common.agent import FINITE, MakeEnv, Width
-from hetcast_agents.common.saving import restore_array
+from hetcast_agents.common.agent import Agent
+from hetcast_agents.common.saving import Parts
+from hetcast_agents.common.settings import AgentSettings, Probability
 from hetcast_baselines.internal import ActingPolicy, state_numbers
-from hetcast_gym import InputError
+from hetcast_gym import HetCastVectorEnv, InputError
 from hetcast_gym.internal import USES_EVERYTHING, Network, actions_of, fits_a_table
 from hetcast_gym.support import Array, limits
 
-Probability = Annotated[float, Field(ge=0, le=1)]
 
-
-@dataclass(frozen=True, config=FINITE)
-class TabularSettings:
+@dataclass(frozen=True)
+class TabularSettings(AgentSettings):
     """The hyperparameters of `differential-q`, which `q-learning` also has."""
 
-    steps: PositiveInt = 1_000_000
-    """The total number of training steps, summed over all envs."""
-    envs: Width = 64
-    """The number of envs that are stepped in parallel."""
     exploration: Probability = 0.05
     """The initial ε, the probability of a random action among those that the mask allows."""
     last_exploration: Probability = 0.01
@@ -40,14 +34,24 @@ class TabularSettings:
 
 
 @USES_EVERYTHING
-class TabularAgent:
+class TabularAgent(Agent):
     """The base class of tabular Q-learning agents. A subclass defines its rule in `td_errors`."""
 
-    any_network: ClassVar[bool] = False
+    action_mode = "joint"
+    default_settings = TabularSettings()
 
-    def __init__(self, network: Network, make_env: MakeEnv, settings: Any) -> None:
-        self._network, self.settings, self.stride = network, settings, settings.envs
-        self._env = make_env(settings.envs, action_mode="joint", max_episode_steps=None).native
+    @classmethod
+    def defaults(cls, network: Network) -> TabularSettings:
+        if not fits_a_table(network):
+            raise InputError(
+                "A tabular learner needs an entry for each state and joint action, and this "
+                f"network has more than the limit of {limits.MAX_TABLE_ENTRIES:,}. Use mlp-ppo or "
+                "set-ppo."
+            )
+        return cls.default_settings
+
+    def __init__(self, network: Network, env: HetCastVectorEnv, settings: TabularSettings) -> None:
+        super().__init__(network, env, settings)
         self.values = np.zeros((network.state_count, network.action_count))
         """The table of action values Q, `[state, joint action]`."""
         self.updates = np.zeros(self.values.shape, dtype=np.int64)
@@ -60,14 +64,14 @@ class TabularAgent:
 
     def learn(self, done: int, steps: int, seed: int) -> None:
         rng, settings = np.random.default_rng(seed), self.settings
-        observations, info = self._env.reset(seed=seed)
-        states, masks = state_numbers(self._network, observations), info["action_mask"] > 0
-        for step in range(done, done + steps, self.stride):
+        observations, info = self.env.reset(seed=seed)
+        states, masks = state_numbers(self.network, observations), info["action_mask"] > 0
+        for step in range(done, done + steps, settings.envs):
             progress = min(step / settings.steps, 1)
             epsilon = (1 - progress) * settings.exploration + progress * settings.last_exploration
             actions = self._explore(states, masks, epsilon, rng)
-            observations, rewards, _, _, info = self._env.step(actions)
-            following, masks = state_numbers(self._network, observations), info["action_mask"] > 0
+            observations, rewards, _, _, info = self.env.step(actions)
+            following, masks = state_numbers(self.network, observations), info["action_mask"] > 0
             next_values = np.where(masks, self.values[following], -np.inf).max(axis=1)
             errors = self.td_errors(rewards, self.values[states, actions], next_values)
             changes = self._update(states, actions, errors)
@@ -100,14 +104,10 @@ class TabularAgent:
         return changes
 
     def policy(self) -> "GreedyPolicy":
-        return GreedyPolicy(self._network, np.where(self.updates > 0, self.values, -np.inf))
+        return GreedyPolicy(self.network, np.where(self.updates > 0, self.values, -np.inf))
 
-    def state(self, *, training: bool) -> dict[str, Array]:
+    def weights(self) -> Parts:
         return {"values": self.values, "updates": self.updates, "average": self.average_reward}
-
-    def restore(self, state: Mapping[str, Array], *, training: bool) -> None:
-        for key, array in self.state(training=training).items():
-            restore_array(array, state, key)
 
 
 class GreedyPolicy(ActingPolicy):
@@ -129,12 +129,3 @@ class GreedyPolicy(ActingPolicy):
         values = np.where(masks, self._values[states], -np.inf)
         is_best = (values == values.max(axis=1, keepdims=True)) & (masks > 0)
         return (is_best * self._order[states]).argmax(axis=1)
-
-
-def require_table(network: Network) -> None:
-    """Raise `InputError` if the network has too many states and joint actions for a Q-table."""
-    if not fits_a_table(network):
-        raise InputError(
-            "A tabular learner needs an entry for each state and joint action, and this network "
-            f"has more than the limit of {limits.MAX_TABLE_ENTRIES:,}. Use mlp-ppo or set-ppo."
-        )

@@ -1,6 +1,6 @@
 """The files in a training run's folder, and loading a policy from them without executing code."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import partial
@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from hetcast_agents.common.agent import Agent, MakeEnv, configured
+from hetcast_agents.common.agent import Agent
+from hetcast_agents.common.saving import restore
 from hetcast_agents.common.seeding import seeded
-from hetcast_agents.sb3.vec_env import HetCastVecEnv
+from hetcast_agents.common.settings import configured
 from hetcast_agents.shared.pretrained import first_policy
 from hetcast_baselines.internal import TeamPolicy
-from hetcast_gym import InputError, Policy, Scenario, load_scenario
+from hetcast_gym import HetCastVectorEnv, InputError, Policy, Scenario, load_scenario
 from hetcast_gym.internal import Network, declare_like, queues_in
 from hetcast_gym.support import (
     Array,
@@ -63,13 +64,20 @@ def open_arrays(folder: Path, name: str) -> Iterator[tuple[dict[str, Any], Mappi
 
 
 def build(
-    kind: type[Agent], scenario: Scenario, record: Record, make_env: MakeEnv | None = None
+    kind: type[Agent],
+    scenario: Scenario,
+    record: Record,
+    make_vec: Callable[..., HetCastVectorEnv] | None = None,
 ) -> Agent:
-    """Create the untrained agent that `record` describes. To train it, give it `make_env`."""
-    settings = configured(kind, scenario.network, record.settings)
-    make_env = make_env or partial(HetCastVecEnv, scenario=scenario)
+    """Create the untrained agent that `record` describes. To train it, give a task's `make_vec`."""
+    settings = configured(kind, scenario, record.settings)
+    make_vec = make_vec or partial(HetCastVectorEnv, scenario=scenario)
+    mode = kind.action_mode or record.action_mode
+    env = make_vec(
+        settings.envs, action_mode=mode, max_episode_steps=None, autoreset_mode="SameStep"
+    )
     with seeded(record.seed):
-        return kind(scenario.network, partial(make_env, action_mode=record.action_mode), settings)
+        return kind(scenario.network, env, settings)
 
 
 def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[Policy, int]:
@@ -80,11 +88,25 @@ def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[P
     """
     if not (folder / SCENARIO).is_file():
         raise InputError(f"{folder} is damaged: {SCENARIO} is missing.")
-    trained_on = load_scenario(folder / SCENARIO)
-    trained, wanted = trained_on.network, scenario.network
+    trained, wanted = load_scenario(folder / SCENARIO).network, scenario.network
     record = read_record(folder)
-    if kind.any_network:
-        return _restored(kind, scenario, record, folder)
+    if not kind.any_network:
+        _require_alike(folder, trained, wanted)
+        # The agent divides its inputs by the queue limits, so build it with those from training.
+        scenario = scenario.with_limits(trained.queue_limits)
+    with open_arrays(folder, WEIGHTS) as (header, arrays):
+        steps = int(header["steps"])
+        if record.design == "first":
+            return first_policy(wanted, record.settings, arrays), steps
+        agent = build(kind, scenario, record)
+        restore(agent.weights(), arrays)
+    policy, limits = agent.policy(), agent.network.queue_limits
+    if (wanted.queue_limits <= limits).all() or isinstance(policy, TeamPolicy):
+        return policy, steps
+    return _Capped(policy, limits), steps
+
+
+def _require_alike(folder: Path, trained: Network, wanted: Network) -> None:
     if not trained.acts_like(wanted):
         raise InputError(
             f"{folder} was trained on a network of another shape: its queue matrix is "
@@ -92,36 +114,12 @@ def load_weights(folder: Path, kind: type[Agent], scenario: Scenario) -> tuple[P
             f"with {wanted.queue_count}. The caches, channels, band and interference must be "
             "the same."
         )
-    if not _have_the_same_power_factors(trained, wanted):
+    then, now = (each.fading and each.fading.factors.tolist() for each in (trained, wanted))
+    if then != now:
         raise InputError(
             f"{folder} was trained with other power factors than this network has. Both networks "
             "must have fading with the same power_factor lists, or neither may have fading."
         )
-    if (trained.queue_limits == wanted.queue_limits).all():
-        return _restored(kind, scenario, record, folder)
-    # The agent divides its inputs by the queue limits, so build it with the limits from training.
-    alike = scenario.with_limits(trained.queue_limits)
-    policy, steps = _restored(kind, alike, record, folder)
-    fits = (wanted.queue_limits <= trained.queue_limits).all()
-    unscaled = isinstance(policy, TeamPolicy)
-    return (policy if fits or unscaled else _Capped(policy, trained.queue_limits)), steps
-
-
-def _have_the_same_power_factors(trained: Network, wanted: Network) -> bool:
-    if trained.fading is None or wanted.fading is None:
-        return trained.fading is wanted.fading
-    return np.array_equal(trained.fading.factors, wanted.fading.factors)
-
-
-def _restored(
-    kind: type[Agent], scenario: Scenario, record: Record, folder: Path
-) -> tuple[Policy, int]:
-    with open_arrays(folder, WEIGHTS) as (header, arrays):
-        if record.design == "first":
-            return first_policy(scenario.network, record.settings, arrays), int(header["steps"])
-        agent = build(kind, scenario, record)
-        agent.restore(arrays, training=False)
-        return agent.policy(), int(header["steps"])
 
 
 class _Capped:

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from hetcast_agents.common.agent import LONGEST_RUN, Agent
+from hetcast_agents.common.saving import arrays_of, restore
 from hetcast_agents.common.seeding import seeded
-from hetcast_agents.sb3.vec_env import HetCastVecEnv
 from hetcast_agents.training import runs
 from hetcast_baselines import Evaluation, Simulation
 from hetcast_baselines.internal import quick_evaluation, reference_for
@@ -111,29 +111,23 @@ class Training:
     def learn(self, task: Any) -> Policy:
         """Train on `task` from the latest checkpoint, unless the run is finished."""
         if self.is_finished:
-            self.progress = {
-                key: each for key, each in self.result().items() if key in _PROGRESS_KEYS
-            }
+            result = self.result()
+            self.progress = {key: result[key] for key in _PROGRESS_KEYS}
             return runs.load_weights(self.folder, self._kind, self._scenario)[0]
-
-        def make_env(count: int, flat: bool = False, **keywords: Any) -> HetCastVecEnv:
-            native = task.make_vec(count, autoreset_mode="SameStep", **keywords)
-            return HetCastVecEnv(native, flat=flat)
-
-        agent = runs.build(self._kind, task.scenario, self._record, make_env)
+        agent = runs.build(self._kind, task.scenario, self._record, task.make_vec)
         if (self.folder / runs.CHECKPOINT).exists():
             with runs.open_arrays(self.folder, runs.CHECKPOINT) as (header, arrays):
-                agent.restore(arrays, training=True)
+                restore(agent.weights() | agent.training_state(), arrays)
                 task.resume_at(arrays)
                 self.progress = {key: header[key] for key in _PROGRESS_KEYS}
         self._train(agent, task)
         return agent.policy()
 
     def _train(self, agent: Agent, task: Any) -> None:
-        record, progress, curve = self._record, self.progress, self.progress["curve"]
-        strides = max(record.settings["steps"] // agent.stride, 1)
-        stage = max(min(-(-strides // _STAGES), _LONGEST_STAGE // agent.stride), 1) * agent.stride
-        total = strides * agent.stride
+        record, progress, stride = self._record, self.progress, agent.settings.stride
+        strides = max(agent.settings.steps // stride, 1)
+        stage = max(min(-(-strides // _STAGES), _LONGEST_STAGE // stride), 1) * stride
+        total = strides * stride
         with progress_bar(
             f"training {record.agent} on {self._scenario.name}, step", total
         ) as report:
@@ -149,18 +143,15 @@ class Training:
                 # The curve's last point is the final score, which `finish` adds.
                 if progress["steps"] < total:
                     self._add_point(*_measure(self._scenario, agent.policy()))
-                weights, everything = (agent.state(training=each) for each in (False, True))
-                write_archive(
-                    self.folder / runs.WEIGHTS, "weights", {"steps": progress["steps"]}, weights
-                )
-                write_archive(
-                    self.folder / runs.CHECKPOINT,
-                    "checkpoint",
-                    progress,
-                    everything | task.position(),
-                )
-                gap = curve[-1]["gap"] if curve else None
+                self._save(agent, task)
+                gap = progress["curve"][-1]["gap"] if progress["curve"] else None
                 report(progress["steps"], "" if gap is None else f"gap {gap:.2%}")
+
+    def _save(self, agent: Agent, task: Any) -> None:
+        weights, steps = arrays_of(agent.weights()), self.progress["steps"]
+        write_archive(self.folder / runs.WEIGHTS, "weights", {"steps": steps}, weights)
+        everything = weights | arrays_of(agent.training_state()) | task.position()
+        write_archive(self.folder / runs.CHECKPOINT, "checkpoint", self.progress, everything)
 
     def finish(self, evaluation: Evaluation, gap: float | None, **details: Any) -> None:
         """End the curve with the final score, and write `result.json` with `details` in it."""
@@ -197,7 +188,7 @@ def _staying_finite(agent: Agent) -> Iterator[None]:
         yield
     finally:
         # Check even after an exception, since non-finite weights often make torch raise first.
-        if not all(np.isfinite(array).all() for array in agent.state(training=False).values()):
+        if not all(np.isfinite(array).all() for array in arrays_of(agent.weights()).values()):
             raise InputError("Training diverged: the weights are not finite. Lower learning_rate.")
 
 

@@ -4,7 +4,8 @@ import pytest
 import torch
 from stable_baselines3 import PPO
 
-from hetcast_agents.common.action_choice import MASKED, ActionChoice, choose
+from hetcast_agents.common.action_choice import MASKED, NetworkPolicy, StochasticAgent
+from hetcast_agents.standard.mlp_ppo import Settings
 from hetcast_baselines import Simulation, simulate, solve
 from hetcast_bench import evaluate, load_policy, per_batch
 from hetcast_gym import (
@@ -15,12 +16,22 @@ from hetcast_gym import (
 
 
 def test_options_are_sampled_by_their_probabilities():
-    logits = np.tile(np.log([0.25, 0.75, 0.5, 1, 0.2, 0.3]), (40_000, 1))
+    logits = np.tile(np.log([0.25, 0.75, 0.5, 1, 0.5, 0.4, 0.6]), (40_000, 1))
     logits[:, 3] = MASKED
-    chosen = choose(logits + 7, np.array([2, 4]), np.random.default_rng(0))
-    np.testing.assert_allclose(np.bincount(chosen[:, 0]) / 40_000, [0.25, 0.75], atol=0.01)
-    np.testing.assert_allclose(np.bincount(chosen[:, 1]) / 40_000, [0.5, 0, 0.2, 0.3], atol=0.01)
-    assert not (chosen[:, 1] == 1).any()
+    policy = NetworkPolicy(load_scenario("tiny").network, "factored", lambda *_: logits + 7, True)
+    shares = np.hstack([np.bincount(entry) for entry in policy.act(None, None).T]) / 40_000
+    np.testing.assert_allclose(shares, [0.25, 0.75, 0.5, 0, 0.5, 0.4, 0.6], atol=0.01)
+    assert shares[3] == 0
+
+
+def after_a_trial(scenario, logits, steps, **options):
+    """Return an agent that learns nothing, has these `logits`, and starts from reset `options`."""
+    env = HetCastVectorEnv(64, scenario, max_episode_steps=None)
+    env.reset(seed=0, options=options)
+    agent = StochasticAgent(scenario.network, env, Settings(steps=steps))
+    agent.logits, agent.train = logits, lambda *_: None
+    agent.learn(0, steps, 0)
+    return agent
 
 
 @pytest.mark.parametrize(("idle_logit", "sampled"), [(0.1, True), (-3.0, False)])
@@ -28,34 +39,29 @@ def test_the_trial_chooses_the_cheaper_way_to_play(idle_logit, sampled):
     """With one content and free power, it is best always to send."""
     keys = {"contents": 1, "weight": 0, "queue_limit": 50, "arrivals": "poisson"}
     scenario = load_scenario(keys | {"macro": {"rates": [5.0], "power": 1}})
-    env, choice = (
-        HetCastVectorEnv(64, scenario, max_episode_steps=None),
-        ActionChoice("trial", 320_000, 64),
-    )
 
     def logits(observations, masks):
         return np.where(masks, [idle_logit, 0.0], MASKED)
 
-    choice.run_trial(env, env.reset(seed=0)[0], logits, 0)
-    policy = choice.policy(scenario.network, "joint", logits)
+    agent = after_a_trial(scenario, logits, 100 * 4096)
+    policy = agent.policy()
     assert policy.stationary != sampled
     assert ("samples" in policy.note) == sampled
-    assert choice.training_steps + choice.trial_steps == 320_000
+    assert agent.training_steps == 94 * 4096
 
 
 def test_the_trial_is_not_fooled_by_the_power_that_never_sending_saves():
     scenario = load_scenario("horizon-5")
-    env = HetCastVectorEnv(64, scenario, max_episode_steps=None)
-    optimal, choice = solve(scenario).policy, ActionChoice("trial", 1_000_000, 64)
+    optimal = solve(scenario).policy
 
     def logits(observations, masks):
         best = schedule_to_action(scenario, optimal(observations))
         return np.where(np.arange(4) == 0, 0.2, np.where(np.arange(4) == best[:, None], 0, MASKED))
 
-    seen = env.reset(seed=0, options={"queues": [[1, 1], [2, 0]]})[0]
-    choice.run_trial(env, seen, logits, 0)
-    assert choice.results[1] < choice.results[0]
-    assert not choice.policy(scenario.network, "joint", logits).stationary
+    agent = after_a_trial(scenario, logits, 1_000_000, queues=[[1, 1], [2, 0]])
+    when_sampling, when_most_likely, _ = agent.weights()["trial"]
+    assert when_most_likely < when_sampling
+    assert not agent.policy().stationary
 
 
 def model_that_ignores_the_queues(logits):

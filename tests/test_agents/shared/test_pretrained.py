@@ -1,23 +1,15 @@
 from importlib.resources import files
-from pathlib import Path
 
-from hetcast_agents.shared.agent import SharedPPO
-from hetcast_agents.shared.pretrained import fluid
-from hetcast_agents.training import stages as training
+from agent_helpers import agent_on
+
 from hetcast_baselines import Simulation, simulate
-from hetcast_bench import evaluate
-from hetcast_gym import (
-    load_scenario,
-)
+from hetcast_bench import evaluate, load_policy
 
 
 def test_fluid_is_residual_ppo_before_any_training():
-    scenario, plan = load_scenario("large"), Simulation(4, 60, 0)
-    untrained = training.Training(
-        "residual-ppo", SharedPPO, scenario, 3, {"envs": 4}, Path()
-    ).untrained
-    costs = (simulate(scenario, each, plan).run_costs for each in (untrained, fluid(scenario)))
-    assert next(costs) == next(costs)
+    policies = agent_on("large", "residual-ppo", {}).policy(), load_policy("large", "fluid")
+    untrained, fluid = (simulate("large", each, Simulation(4, 60, 0)) for each in policies)
+    assert untrained.run_costs == fluid.run_costs
 
 
 def test_pretrained_is_small_and_good():

@@ -1,39 +1,16 @@
 """Tests of the agents that see only observations, masks and rewards, including `set-ppo`."""
 
-from functools import partial
-
 import numpy as np
 import pytest
+from agent_helpers import agent_on, trained, weights_of
 
-from hetcast_agents import HetCastVecEnv
-from hetcast_agents.common.agent import overridden
-from hetcast_agents.common.seeding import seeded
-from hetcast_agents.training import stages
-from hetcast_baselines import Evaluation, Simulation, simulate, solve
+from hetcast_baselines import Simulation, simulate, solve
 from hetcast_bench import evaluate, train
-from hetcast_bench.board.entries.registry import REGISTRY
-from hetcast_gym import (
-    HetCastVectorEnv,
-    InputError,
-    load_scenario,
-    random_scenario,
-)
+from hetcast_gym import HetCastVectorEnv, InputError, load_scenario, random_scenario
 from obvious import Scripted, keys_of
 
 LEARNERS = ["mlp-ppo", "set-ppo", "differential-q", "q-learning"]
 SMALL_ROLLOUTS = {"envs": 8, "rollout_slots": 8}
-
-
-def agent_on(scenario, name, changes, **keywords):
-    kind, make_env = REGISTRY[name].load(), partial(HetCastVecEnv, scenario=scenario, **keywords)
-    return kind(scenario.network, make_env, overridden(kind.defaults(scenario.network), changes))
-
-
-def trained(scenario, name, steps, **keywords):
-    with seeded(0):
-        agent = agent_on(scenario, name, {"steps": steps}, **keywords)
-        agent.learn(0, steps, 0)
-    return agent
 
 
 @pytest.mark.parametrize(
@@ -46,14 +23,14 @@ def trained(scenario, name, steps, **keywords):
     ],
 )
 def test_each_agent_beats_its_untrained_policy(name, scenario, steps, most_gap):
-    scenario, plan = load_scenario(scenario), Simulation(8, 300, 100)
-    assert evaluate(scenario, trained(scenario, name, steps).policy(), plan).gap < most_gap
-    assert evaluate(scenario, agent_on(scenario, name, {}).policy(), plan).gap > 2 * most_gap
+    agent, runs = agent_on(scenario, name, {"steps": steps}), Simulation(8, 300, 100)
+    assert evaluate(scenario, agent.policy(), runs).gap > 2 * most_gap
+    assert evaluate(scenario, trained(agent).policy(), runs).gap < most_gap
 
 
 def test_differential_q_finds_the_optimal_average_reward():
     scenario = load_scenario("tiny")
-    agent = trained(scenario, "differential-q", 128_000)
+    agent = trained(agent_on(scenario, "differential-q", {"steps": 128_000}))
     assert -agent.average_reward == pytest.approx(solve(scenario).average_cost, rel=0.02)
 
 
@@ -70,42 +47,11 @@ def test_agents_learn_from_observations_masks_and_rewards_alone(name, monkeypatc
     for popularity, power in [([0.6, 0.4], 4), ([0.1, 0.9], 400)]:
         played = load_scenario(keys_of("tiny", popularity=popularity))
         shown = played.replace(macro={"users": 2, "power": power})
-        kind, changes = REGISTRY[name].load(), SMALL_ROLLOUTS if "ppo" in name else {"envs": 8}
-        settings = overridden(kind.defaults(shown.network), changes | {"steps": 2176})
-        make_env = partial(HetCastVecEnv, scenario=played, traffic=Scripted(arrivals))
-        with seeded(0):
-            agent = kind(shown.network, make_env, settings)
-            agent.learn(0, 2176, 0)
-        states.append(agent.state(training=False))
+        changes = (SMALL_ROLLOUTS if "ppo" in name else {"envs": 8}) | {"steps": 1088}
+        agent = agent_on(played, name, changes, shown, traffic=Scripted(arrivals))
+        states.append(weights_of(trained(agent)))
         monkeypatch.setattr(HetCastVectorEnv, "step", with_blank_info)
     np.testing.assert_equal(*states)
-
-
-@pytest.mark.parametrize("name", LEARNERS[:3])
-def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch, name):
-    settings = {"envs": 8} | (SMALL_ROLLOUTS if "ppo" in name else {})
-    run, measured = partial(train, "tiny", name, steps=1280, settings=settings), []
-
-    def measure(scenario, policy):
-        measured.append(policy)
-        if len(measured) == 13:
-            raise KeyboardInterrupt
-        return Evaluation(0.0, 0.0, 0.0, 0.0, exact=True), 0.0
-
-    monkeypatch.setattr(stages, "_measure", measure)
-    monkeypatch.setattr(
-        "hetcast_bench.board.running.planning.Simulation", partial(Simulation, 2, 50, 0)
-    )
-    whole = run(tmp_path / "whole")
-    with pytest.raises(KeyboardInterrupt):
-        run(tmp_path / "broken")
-    run(tmp_path / "broken")
-    np.testing.assert_equal(
-        *(dict(np.load(tmp_path / each / "weights.npz")) for each in ("whole", "broken"))
-    )
-    loaded = evaluate("tiny", tmp_path / "broken", Simulation(2, 50, 0))
-    assert (loaded.average_cost, loaded.note) == (whole.score.average_cost, whole.score.note)
-    assert ("in a trial during training" in (loaded.note or "")) == ("ppo" in name)
 
 
 FEATURES = {
@@ -121,10 +67,9 @@ FEATURES = {
 @pytest.mark.parametrize("features", FEATURES.values(), ids=FEATURES)
 def test_the_neural_learners_take_every_feature_and_keep_to_the_masks(name, features):
     scenario = random_scenario(1, **{"cells": 3, "contents": 6, "cache_share": 0.5} | features)
-    with seeded(0):
-        agent = agent_on(scenario, name, SMALL_ROLLOUTS | {"steps": 256}, action_mode="factored")
-        agent.learn(0, 256, 0)
-    assert all(np.isfinite(array).all() for array in agent.state(training=True).values())
+    changes = SMALL_ROLLOUTS | {"steps": 256}
+    agent = trained(agent_on(scenario, name, changes, action_mode="factored"))
+    assert all(np.isfinite(array).all() for array in weights_of(agent).values())
     policy, env = agent.policy(), HetCastVectorEnv(16, scenario)
     seen, info = env.reset(seed=0)
     sizes = env.single_action_space.nvec

@@ -1,19 +1,17 @@
 import json
 import signal
+from copy import deepcopy
 from functools import partial
 
 import numpy as np
 import pytest
 import torch
+from agent_helpers import agent_on, trained, weights_of
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from hetcast_agents import HetCastVecEnv
-from hetcast_agents.common.agent import overridden
-from hetcast_agents.common.seeding import seeded
 from hetcast_agents.training import stages as training
-from hetcast_baselines import Simulation
+from hetcast_baselines import Evaluation, Simulation
 from hetcast_bench import evaluate, train
-from hetcast_bench.board.entries.registry import REGISTRY
 from hetcast_gym import HetCastVectorEnv, InputError, load_scenario
 from obvious import Scripted, keys_of, wait_until
 from shared_helpers import interrupt_third_measurement, quick_settings
@@ -41,13 +39,25 @@ def test_each_agent_learns(tmp_path, agent, steps, gap):
     assert json.loads((tmp_path / "run.json").read_text())["versions"]["torch"] == torch.__version__
 
 
-@pytest.mark.parametrize("agent", AGENTS)
+SMALL_ROLLOUTS = {"envs": 8, "rollout_slots": 8}
+SMALL_RUNS = {
+    "afterstate": {"steps": 400, "memory": 200},
+    "dqn": {"steps": 600, "warm_up": 60, "memory": 200, "target_interval": 100},
+    "mlp-ppo": {"steps": 1280, "epochs": 2, **SMALL_ROLLOUTS},
+    "set-ppo": {"steps": 1280, **SMALL_ROLLOUTS},
+    "differential-q": {"steps": 1280, "envs": 8},
+}
+
+
+@pytest.mark.parametrize("agent", SMALL_RUNS)
 def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch, agent):
-    run = partial(train, "tiny", agent, steps=16_384 if agent == "mlp-ppo" else 2000)
-    state = torch.get_rng_state()
-    run(tmp_path / "whole")
+    unmeasured = Evaluation(0.0, 0.0, 0.0, 0.0, exact=True), 0.0
+    monkeypatch.setattr(training, "_measure", lambda *_: unmeasured)
+    run, state = partial(train, "tiny", agent, settings=SMALL_RUNS[agent]), torch.get_rng_state()
+    whole = run(tmp_path / "whole")
     assert (torch.get_rng_state() == state).all()
-    run(tmp_path / "other", seed=1)
+    assert ("in a trial during training" in (whole.score.note or "")) == ("ppo" in agent)
+
     calls = interrupt_third_measurement(monkeypatch, training)
     with pytest.raises(KeyboardInterrupt):
         run(tmp_path / "broken")
@@ -55,6 +65,10 @@ def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch, agent):
     stages = len(run(tmp_path / "broken").curve)
     assert next(calls) == stages
     np.testing.assert_equal(weights(tmp_path / "broken"), weights(tmp_path / "whole"))
+    loaded = evaluate("tiny", tmp_path / "broken")
+    assert (loaded.average_cost, loaded.note) == (whole.score.average_cost, whole.score.note)
+
+    run(tmp_path / "other", seed=1)
     with pytest.raises(AssertionError):
         np.testing.assert_equal(weights(tmp_path / "other"), weights(tmp_path / "whole"))
 
@@ -72,28 +86,26 @@ def test_a_killed_run_resumes_and_a_live_one_is_left_alone(tmp_path, spawn):
     assert [point["steps"] for point in curve] == [4096, 8192, 12_288, 16_384]
 
 
-@pytest.mark.parametrize("agent", AGENTS)
-def test_agents_do_not_read_the_arrival_distribution(agent):
-    arrivals = np.random.default_rng(0).poisson(0.7, (100, 50, 2, 2))
-    kind, states = REGISTRY[agent].load(), []
+@pytest.mark.parametrize(
+    ("agent", "changes"),
+    [("afterstate", {}), ("dqn", {"warm_up": 8}), ("residual-ppo", {"rollout_slots": 8})],
+)
+def test_agents_do_not_read_the_arrival_distribution(agent, changes):
+    """The other agents pass a stricter test, in `test_standard_learners.py`."""
+    arrivals, states = np.random.default_rng(0).poisson(0.7, (100, 4, 2, 2)), []
     for popularity in ([0.6, 0.4], [0.1, 0.9]):
-        scenario = load_scenario(keys_of("tiny", popularity=popularity))
-        make_env = partial(HetCastVecEnv, scenario=scenario, traffic=Scripted(arrivals))
-        with seeded(0):
-            learner = kind(
-                scenario.network,
-                make_env,
-                overridden(kind.defaults(scenario.network), {"envs": 50}),
-            )
-            learner.learn(0, 2000, 0)
-        states.append(learner.state(training=False))
+        scenario, small = keys_of("tiny", popularity=popularity), {"envs": 4, "steps": 96}
+        learner = agent_on(scenario, agent, changes | small, traffic=Scripted(arrivals))
+        first = deepcopy(weights_of(learner))
+        states.append(weights_of(trained(learner)))
     np.testing.assert_equal(*states)
+    assert any((first[key] != states[1][key]).any() for key in first if "network" in key)
 
 
-@pytest.mark.parametrize("agent", ["afterstate", "mlp-ppo"])
+@pytest.mark.parametrize("agent", ["afterstate", "mlp-ppo", "set-ppo"])
 def test_divergence_is_reported(tmp_path, agent):
     with pytest.raises(InputError, match="diverged"):
-        train("tiny", agent, tmp_path, steps=1000, settings={"learning_rate": 1e30})
+        train("tiny", agent, tmp_path, settings=SMALL_RUNS[agent] | {"learning_rate": 1e30})
 
 
 @pytest.mark.parametrize("agent", AGENTS)
@@ -105,7 +117,7 @@ def test_no_agent_trains_on_arrivals_that_are_scored(tmp_path, monkeypatch, agen
         return reset(env, seed=seed, options=options)
 
     monkeypatch.setattr(HetCastVectorEnv, "reset", watched)
-    train("tiny", agent, tmp_path, steps=200, seed=Simulation().seed, settings={"envs": 2})
+    train("tiny", agent, tmp_path, steps=4, seed=Simulation().seed, settings={"envs": 2})
     assert len(set(met)) == len(met) == 2
     for scored in (Simulation(), training._CURVE):
         assert not set(met) & set(scored.run_seeds)
@@ -114,7 +126,7 @@ def test_no_agent_trains_on_arrivals_that_are_scored(tmp_path, monkeypatch, agen
 def test_a_runs_result_is_scored_by_the_protocol(tmp_path, monkeypatch):
     monkeypatch.setattr(training, "_CURVE", Simulation(2, 20, 0))
     too_large_to_solve = keys_of("tiny", queue_limit=200)
-    run = train(too_large_to_solve, "dqn", tmp_path, steps=2000)
+    run = train(too_large_to_solve, "dqn", tmp_path, steps=20)
     assert not run.score.exact
     assert run.score.run_costs == list(evaluate(too_large_to_solve, tmp_path).run_costs)
 
