@@ -17,10 +17,11 @@ import numpy as np
 import polars as pl
 
 from hetcast_bench.processes import new_process, submitted
-from hetcast_bench.trace import output
+from hetcast_bench.trace import ids, output
 from hetcast_bench.trace.cautions import cautions, scored_requests
+from hetcast_bench.trace.doubts import doubts
 from hetcast_bench.trace.options import LogFormat, LogNetwork
-from hetcast_bench.trace.reader import Log, read_log
+from hetcast_bench.trace.reader import read_log
 from hetcast_bench.trace.selection import ranked, select
 from hetcast_gym import InputError, Scenario
 from hetcast_gym.internal import Requests, limits, time_scale, usable_mode
@@ -103,17 +104,16 @@ def convert_log(
         raise InputError(f"{log} would be overwritten. Choose another folder to write to.")
     if not overwrite:
         output.refuse_edits(folder)
-    read = read_log(log, log_format or LogFormat())
+    log_format = log_format or LogFormat()
+    read = read_log(log, log_format)
     chosen = select(read.requests, options)
     table, slots, train_slots = chosen.requests, chosen.slots, chosen.train_slots
-    cells, area = _areas(read, table.filter(pl.col("slot") < train_slots), options.cells)
+    cells, area = _areas(table, table["slot"] < train_slots, options.cells)
     _check_size(chosen.kept, len(cells), options.coverage)
-    kept = chosen.ranking["content"].head(chosen.kept).to_list()
+    kept = chosen.ranking["content"].head(chosen.kept)
     shape = len(cells) + 1, len(kept)
 
-    rank = pl.col("content").replace_strict(
-        kept, range(len(kept)), default=None, return_dtype=pl.Int64
-    )
+    rank = _place_among(table["content"], kept)
     placed = table.select("slot", entry=area * len(kept) + rank).drop_nulls()
     slot, entry, count = (
         c.to_numpy().astype(np.int64)
@@ -129,7 +129,7 @@ def convert_log(
             queue_limit=_default_queue_limit(fitted, slot, entry % len(kept), count)
         )
 
-    names, totals = read.labels("content", kept), np.bincount(entry % len(kept), count, len(kept))
+    names, totals = kept.to_list(), np.bincount(entry % len(kept), count, len(kept))
     popularity = chosen.ranking["requests"].sort(descending=True).to_numpy()
     first, last = table.select(first=pl.min("time"), last=pl.max("time")).row(0)
     shares = np.bincount(entry // len(kept), count, shape[0]) / count.sum()
@@ -146,7 +146,7 @@ def convert_log(
         skipped=read.skipped,
         ignored=read.ignored,
         read_as=read.read_as(),
-        warnings=cautions(read, chosen, options),
+        warnings=cautions(chosen, options) + doubts(read, log_format),
         skipped_rows=read.examples,
         users=table["user"].drop_nulls().n_unique() if "user" in table.columns else None,
         first_time=str(np.datetime64(first, "us").astype("M8[s]")),
@@ -192,38 +192,41 @@ def _check_size(contents: int, cells: int, coverage: float | None = None) -> Non
         )
 
 
-def _areas(read: Log, earlier: pl.DataFrame, cells: int | None) -> tuple[list[str], pl.Expr]:
-    """Return the small cells' names, and an expression for each request's area number.
+def _place_among(column: pl.Series, chosen: pl.Series) -> pl.Series:
+    """Return the position of each categorical id among the `chosen` ids, or null."""
+    places = pl.int_range(len(chosen), eager=True)
+    return column.to_physical().replace_strict(chosen.to_physical(), places, default=None)
 
-    Area n is small cell n, and area 0 is covered only by the macro station.
+
+def _areas(
+    requests: pl.DataFrame, early: pl.Series, cells: int | None
+) -> tuple[list[str], pl.Series]:
+    """Return the small cells' names, and each request's area: n for small cell n, or else 0.
+
+    `early` marks the requests of the training part.
     """
-    if "cell" not in read.roles.positions:
+    if "cell" not in requests:
         count = 2 if cells is None else cells
-        return [f"cell {n + 1}" for n in range(count)], _spread_over(count, earlier)
+        return [f"cell {n + 1}" for n in range(count)], _spread_over(count, requests, early)
     most = _DEFAULT_NAMED_CELLS if cells is None else cells
-    busiest = ranked(earlier, "cell", before=2**62)["cell"].head(most).to_list()
-    if not busiest:
-        return [], pl.lit(0)
-    named = sorted(
-        zip(read.labels("cell", busiest), busiest, strict=True), key=lambda c: (len(c[0]), c[0])
-    )
-    number = {code: n + 1 for n, (_, code) in enumerate(named)}
-    codes = pl.Series(list(number), dtype=pl.UInt64)
-    area = pl.col("cell").replace_strict(
-        codes, list(number.values()), default=0, return_dtype=pl.Int64
-    )
-    return [name for name, _ in named], area
+    busiest = ranked(requests.filter(early), "cell", before=2**62)["cell"].head(most)
+    names = sorted(busiest, key=lambda name: (len(name), name))
+    place = _place_among(requests["cell"], pl.Series(names, dtype=busiest.dtype))
+    return names, (place + 1).fill_null(0)
 
 
-def _spread_over(cells: int, earlier: pl.DataFrame) -> pl.Expr:
-    """Return an expression that assigns each request to an area by the hash of its user.
+def _spread_over(cells: int, requests: pl.DataFrame, early: pl.Series) -> pl.Series:
+    """Assign each request to an area by the hash of its user.
 
     As in the paper, each small cell gets twice as many users as the macro area. If that leaves
     an area with no request in the training part, higher bits of the hash are tried.
     """
-    hashed = pl.col("spread").cast(pl.Int64)
-    areas = [(hashed // 2**bit % (2 * cells + 1) + 1) // 2 for bit in range(16)]
-    return next((a for a in areas if earlier.select(a.n_unique()).item() > cells), areas[0])
+    hashed = ids.spread(requests).cast(pl.Int64)
+
+    def areas(bit: int) -> pl.Series:
+        return (hashed // 2**bit % (2 * cells + 1) + 1) // 2
+
+    return areas(next((bit for bit in range(16) if areas(bit).filter(early).n_unique() > cells), 0))
 
 
 def _fitted(name: str, rates: Array, options: LogNetwork) -> Scenario:

@@ -1,145 +1,197 @@
-"""Reading text logs with one row per line: CSV and similar, Common Log Format, W3C and Squid."""
+"""Reading text logs whose lines split into fields: finding the header, and checking each row."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 
 import polars as pl
 
-from hetcast_bench.trace import fields
-from hetcast_bench.trace.columns import ROLE_OF_NAME, plain_name
-from hetcast_bench.trace.layout import Layout, find_layout, is_another_header, is_number, w3c_names
+from hetcast_bench.trace import line_forms, times
+from hetcast_bench.trace.columns import NUMBER, ROLE_OF_NAME, plain_name
+from hetcast_bench.trace.line_forms import COMMENT, MAYBE_COMMENT, W3C_FIELDS, LineForm
 from hetcast_bench.trace.options import LogFormat
 from hetcast_bench.trace.table import Table
 from hetcast_gym import InputError
-from hetcast_gym.support import quoted
 
-Lines = Callable[[], Iterator[pl.DataFrame]]
-_SQUID = r"\d+\.\d+ -?\d+ \S+ [A-Z_]+/\d{3} "
-_SQUID_COLUMNS = {"time": "1", "user": "3", "content": "7"}
+# Every request has a time, so only a line in which no word starts with a digit may be a header.
+_NO_NUMBER = r"^(?:[^[:alnum:]]*[[:alpha:]][[:alnum:]_]*)+[^[:alnum:]]*$"
+_TIME = rf"{times.LOOKS_LIKE_A_TIME}|{NUMBER}|.*\d:\d\d"
 
 
-def delimited_table(first: pl.DataFrame, lines: Lines, given: LogFormat) -> Table:
-    """Return a `Table` for a delimited text log, detecting its layout from the lines `first`."""
-    layout = find_layout(first, given)
-    width, data = len(layout.names), layout.data
-    sample = [[row[k] if k < len(row) else "" for row in data] for k in range(width)]
-    word = {mark: name for name, mark in fields.DELIMITERS.items()}
-    squid = width >= 7 and 2 * sum(bool(re.match(_SQUID, " ".join(row))) for row in data) > len(
-        data
+@dataclass(frozen=True)
+class _Layout:
+    """What a log's first lines show of its rows."""
+
+    form: str
+    names: list[str]
+    first_line: int
+    """The number of the first line of data. Earlier lines are titles or the header."""
+    has_header: bool
+    joins_clock: bool
+    """Whether a date and the clock after it are one field, though a space lies between them."""
+    ends_in_text: bool
+    """Whether free text follows the columns, so that rows may have any number of fields."""
+    worded: set[int]
+    """The positions of the columns that seldom hold a number."""
+
+
+def delimited_table(
+    first: pl.DataFrame,
+    lines: Callable[[], Iterator[pl.DataFrame]],
+    form: LineForm,
+    given: LogFormat,
+) -> Table:
+    """Return a `Table` of the chunks that `lines` yields, laid out as their `first` lines are."""
+    chosen = {name: role for role, name in given.columns().items() if name and not name.isdigit()}
+    known = ROLE_OF_NAME | {plain_name(name): role for name, role in chosen.items()}
+    layout = _layout(first, form.name, known)
+    later_headers: dict[int, list[str]] = {}
+
+    def chunks(positions: Sequence[int]) -> Iterator[pl.DataFrame]:
+        """Read each row under the latest header above it, which may reorder the columns."""
+        names = layout.names
+        for chunk in lines():
+            texts, below = chunk["text"], chunk["line"] >= layout.first_line
+            names_of = _headers(texts.filter(below), layout, known) if layout.has_header else {}
+            is_header = texts.is_in(list(names_of))
+            chunk, parts, start = chunk.with_columns(heading=is_header | ~below), [], 0
+            for row in (is_header & below).arg_true():
+                if names_of[texts[row]] != names:
+                    parts.append(_rows(chunk[start:row], layout, names, positions))
+                    start, names = row, names_of[texts[row]]
+                    later_headers[chunk["line"][row]] = names
+            yield pl.concat([*parts, _rows(chunk[start:], layout, names, positions)])
+
+    defaults = {} if layout.has_header else form.columns
+    return Table(form.name, layout.names, chunks, layout.has_header, defaults, later_headers)
+
+
+def _fields(texts: pl.Series, form: str, joins_clock: bool) -> list[list[str]]:
+    """Split lines that may be headers, also commented ones, and drop empty fields at their ends."""
+    bare = texts.str.replace(rf"{W3C_FIELDS}|^\s*(?:#+|//)[ \t]*", "")
+    if joins_clock:
+        bare = bare.str.replace(r"(?i)((?:^| )date) +time( |$)", "$1$2")
+    # Even in a tab-separated W3C log, spaces separate the names.
+    words = bare.str.extract_all(r"[^\s,;|]+")
+    rows = words.zip_with(texts.str.contains(W3C_FIELDS), line_forms.split(bare, form)).to_list()
+    rows = [[field.strip().strip('"').strip() for field in row or []] for row in rows]
+    for row in rows:
+        while row and not row[-1]:
+            row.pop()
+    return rows
+
+
+def _roles(names: list[str], known: dict[str, str]) -> int:
+    """Return how many roles, such as time and content, have a known name among `names`."""
+    return len({known[name] for name in map(plain_name, names) if name in known})
+
+
+def _headers(texts: pl.Series, layout: _Layout, known: dict[str, str]) -> dict[str, list[str]]:
+    """Return those lines among the data that are headers, each with its column names."""
+    texts = texts.filter(texts.str.contains(f"{W3C_FIELDS}|{_NO_NUMBER}")).unique()
+    headers = {}
+    for text, row in zip(texts, _fields(texts, layout.form, layout.joins_clock), strict=True):
+        is_alike = len(row) == len(layout.names) and _roles(row, known) >= 2
+        if re.match(W3C_FIELDS, text) or (is_alike and not re.match(MAYBE_COMMENT, text)):
+            headers[text] = _labels(row)
+    return headers
+
+
+def _labels(names: list[str]) -> list[str]:
+    return [name or f"column {k + 1}" for k, name in enumerate(names)]
+
+
+def _layout(first: pl.DataFrame, form: str, known: dict[str, str]) -> _Layout:
+    """Find a log's header and its first row of data."""
+    texts = first["text"]
+    joins_clock = form == "space" and bool(texts.str.contains(line_forms.DATE_AND_CLOCK).any())
+    fields = _fields(texts, form, joins_clock)
+    rows = {k: fields[k] for k in (~texts.str.contains(COMMENT)).arg_true() if len(fields[k]) > 1}
+    if not rows:
+        raise InputError(
+            "The log holds no requests: no row has both a time and a content. Check --delimiter."
+        )
+    lengths = Counter(map(len, rows.values()))
+    usual = [length for length, count in lengths.items() if 4 * count >= max(lengths.values())]
+    header = None if form == "clf" else _header(fields, rows, min(usual), known)
+    if header is not None:
+        names, first_line = fields[header], first["line"][header] + 1
+    else:
+        # Any title has several fields if the delimiter is a space.
+        start = min((k for k in rows if form != "space" or _has(_TIME, rows[k])), default=0)
+        names, first_line = ["host", "time", "url"] if form == "clf" else [], first["line"][start]
+    labels = _labels(names or [""] * max(usual))
+    numbers = Counter(
+        k for row in rows.values() for k, it in enumerate(row) if re.match(NUMBER, it)
     )
-
-    warnings: list[str] = []
-
-    def chunks(wanted: Mapping[str, int]) -> Iterator[pl.DataFrame]:
-        contents = sample[wanted["content"]] if "content" in wanted else []
-        numbered = 2 * sum(map(is_number, contents)) >= len(contents)
-        for part, names in _parts(lines(), layout):
-            if "content" in wanted and not warnings:
-                warnings.extend(_unread(names, layout, wanted))
-            positions = _positions(part, names, layout, wanted)
-            yield _rows(part, layout, len(names), positions, numbered)
-
-    return Table(
-        word.get(layout.delimiter, layout.delimiter),
-        layout.names,
-        sample,
-        chunks,
-        layout.has_header,
-        _SQUID_COLUMNS if squid and not layout.has_header else {},
-        lambda text: layout.header is not None and is_another_header(text, layout),
-        warnings,
-    )
+    worded = {k for k in range(len(labels)) if 2 * numbers[k] < len(rows)}
+    ends_in_text = form == "space" and not names and max(lengths.values()) < 0.9 * len(rows)
+    return _Layout(form, labels, first_line, bool(names), joins_clock, ends_in_text, worded)
 
 
-def _unread(names: list[str], layout: Layout, wanted: Mapping[str, int]) -> list[str]:
-    """Return warnings about user or cell columns that only a later `#Fields` line declares.
+def _has(pattern: str, row: list[str]) -> bool:
+    return any(re.match(pattern, field) for field in row)
 
-    Columns are chosen from the first `#Fields` line of a W3C log, so later additions are not read.
+
+def _header(
+    fields: list[list[str]], rows: dict[int, list[str]], width: int, known: dict[str, str]
+) -> int | None:
+    """Return the index of the header among the split lines `fields`, or None.
+
+    The header is the last of the lines above the data that name the most roles, and at least two.
+    Failing that, it is the line just above the data, if that has a word for every column. `rows`
+    holds the lines that are no comments. One with fewer fields than `width` may be a dated title.
     """
-    roles = {name: ROLE_OF_NAME.get(plain_name(name)) for name in names if name not in layout.names}
-    return [
-        f"A later #Fields line adds the {role}, {quoted(name)}, which is not read. To use it, "
-        "remove the lines before that one."
-        for name, role in roles.items()
-        if role in ("user", "cell") and role not in wanted
-    ]
-
-
-def _parts(
-    chunks: Iterator[pl.DataFrame], layout: Layout
-) -> Iterator[tuple[pl.DataFrame, list[str]]]:
-    """Yield chunks of lines with their column names, split wherever `#Fields` changes the names."""
-    names = layout.names
-    is_w3c = re.match(fields.FIELDS, layout.header or "")
-    for lines in chunks:
-        start, later_on = 0, lines["line"] >= layout.first_line
-        for row in (
-            (lines["text"].str.contains(fields.FIELDS) & later_on).arg_true() if is_w3c else ()
-        ):
-            text = lines["text"][row]
-            later = layout.names if text == layout.header else w3c_names(text, layout)
-            if later != names:
-                yield lines[start:row], names
-                start, names = row, later
-        yield lines[start:], names
-
-
-def _positions(
-    part: pl.DataFrame, names: list[str], layout: Layout, wanted: Mapping[str, int]
-) -> Mapping[str, int]:
-    """Return the positions of the wanted columns in a part of the log that has columns `names`.
-
-    If the part has no user or cell column, that position is past the last column and reads as null.
-    """
-    if names == layout.names:
-        return wanted
-    positions = {}
-    for role, k in wanted.items():
-        name = layout.names[k]
-        if name not in names and role.partition("+")[0] not in ("user", "cell"):
-            raise InputError(
-                f"The #Fields at or before line {part['line'].min()!s} lack {quoted(name)}, which "
-                f"held the {role}."
-            )
-        positions[role] = names.index(name) if name in names else len(names)
-    return positions
+    roles, header = 0, 0
+    for k, names in enumerate(fields):
+        is_dated = len(names) >= width and _has(times.LOOKS_LIKE_A_TIME, names)
+        if k in rows and (is_dated or (roles >= 2 and _has(_TIME, names))):
+            break
+        roles, header = max((roles, header), (_roles(names, known), k))
+    if roles >= 2:
+        return header
+    for above, below in pairwise(rows):
+        if len(rows[above]) >= width and _has(_TIME, rows[above]):
+            break
+        if len(rows[above]) >= len(rows[below]) >= width and _has(_TIME, rows[below]):
+            return None if _has(r"[\d/]", rows[above]) else above
+    return None
 
 
 def _rows(
-    lines: pl.DataFrame, layout: Layout, width: int, positions: Mapping[str, int], numbered: bool
+    lines: pl.DataFrame, layout: _Layout, names: list[str], positions: Sequence[int]
 ) -> pl.DataFrame:
-    """Split lines into the wanted columns, and mark the malformed lines and the comments.
-
-    `numbered` says whether the log's content ids are mostly numbers.
-    """
-    texts = lines["text"]
-    rows = fields.split(texts, layout.delimiter)
-    columns = {role: fields.column(rows, k) for role, k in positions.items()}
-    surplus = rows.list.len() > width
+    """Split lines that have the columns `names` into the chunk of a `Table`."""
+    texts, width = lines["text"], len(names)
+    rows = line_forms.split(texts, layout.form)
+    place_of = {plain_name(name): k for k, name in enumerate(names)}
+    columns = {}
+    for k in positions:
+        # A column that a later header lacks is read from past the row's end, and so is null.
+        place = k if names == layout.names else place_of.get(plain_name(layout.names[k]), width)
+        columns[str(k)] = line_forms.unquoted(rows.list.get(place, null_on_oob=True))
+    surplus, short = rows.list.len() > width, rows.list.len() < width
+    if layout.ends_in_text:
+        surplus, short = surplus & False, rows.list.len() <= max(positions)
     if surplus.any():
         surplus = rows.list.slice(width).list.join("").str.strip_chars(' \t"') != ""
     # A short row is malformed if the missing field was not the last, since later fields then land
     # in the wrong columns. That is assumed if the delimiter is a space. With other delimiters, the
-    # sign is a number, such as a size, in a content column that normally holds names.
-    short = rows.list.len() < width
-    if layout.delimiter != " ":
-        short &= not numbered and columns["content"].str.contains(r"^\d+$")
-    elif not layout.has_header and layout.is_ragged:
-        # Free text follows the chosen columns, so a row needs only those.
-        short, surplus = rows.list.len() <= max(positions.values()), surplus & False
-    common = layout.delimiter == fields.COMMON_LOG
-    problem = pl.coalesce(
-        pl.when(condition).then(pl.lit(text))
-        for condition, text in [
-            (rows.is_null(), "not in Common Log Format" if common else "a stray quote"),
-            (surplus, f"more than {width} fields (quote ids that hold the delimiter)"),
-            (short, f"fewer than {width} fields"),
-        ]
-    )
-    heading = (lines["line"] < layout.first_line) | texts.eq_missing(layout.header)
+    # sign is a number, such as a size, in a column that normally holds words.
+    if layout.form != "space" and short.any():
+        moved = [columns[str(k)].str.contains(r"^\d+$") for k in layout.worded & set(positions)]
+        short &= pl.select(pl.any_horizontal(False, *moved)).to_series()
+    is_comment = texts.str.contains(COMMENT) | lines["heading"]
+    problems = {
+        "a comment": is_comment,
+        "not in Common Log Format" if layout.form == "clf" else "a stray quote": rows.is_null(),
+        f"more than {width} fields (quote ids that hold the delimiter)": surplus,
+        f"fewer than {width} fields": short,
+    }
     return lines.with_columns(
         **columns,
-        problem=problem,
-        ignored=fields.is_comment(texts) | heading,
-        maybe_comment=fields.may_be_comment(texts),
+        problem=pl.coalesce(pl.when(it).then(pl.lit(why)) for why, it in problems.items()),
+        remark=is_comment | texts.str.contains(MAYBE_COMMENT),
     )

@@ -81,7 +81,8 @@ def ranked(requests: pl.DataFrame, column: str, before: int) -> pl.DataFrame:
         requests=pl.len(), early=pl.sum("early"), first=pl.min("time")
     )
     # Three stable sorts are twice as fast as one sort by three keys.
-    by_time = counts.collect().sort(column).sort("first", maintain_order=True)
+    by_id = counts.collect().sort(pl.col(column).cast(pl.String).hash())
+    by_time = by_id.sort("first", maintain_order=True)
     return by_time.sort("early", descending=True, maintain_order=True)
 
 

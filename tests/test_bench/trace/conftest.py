@@ -2,8 +2,22 @@ import pytest
 
 from hetcast_bench import LogFormat, convert_log
 from hetcast_bench.trace import plot
+from hetcast_bench.trace.reader import read_log
 from hetcast_gym import load_scenario
 from sample_logs import NETWORK
+
+
+def saved(content, folder):
+    """Write a log's text or bytes to a file and return its path. A data frame is left as it is."""
+    if not isinstance(content, str | bytes):
+        return content
+    (folder / "log").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return folder / "log"
+
+
+@pytest.fixture
+def parse(tmp_path):
+    return lambda content, **log_format: read_log(saved(content, tmp_path), LogFormat(**log_format))
 
 
 @pytest.fixture
@@ -11,11 +25,7 @@ def convert(tmp_path, monkeypatch):
     monkeypatch.setattr(plot, "draw_traffic", lambda *_: None)
 
     def run(content, network=NETWORK, **log_format):
-        """`content` is a file's text or bytes, or a data frame."""
-        log = content
-        if isinstance(content, str | bytes):
-            log = tmp_path / "log"
-            log.write_bytes(content if isinstance(content, bytes) else content.encode())
+        log = saved(content, tmp_path)
         result = convert_log(log, tmp_path / "out", network, LogFormat(**log_format))
         return result, load_scenario(tmp_path / "out/replay.toml")
 
@@ -27,9 +37,7 @@ def read(tmp_path, monkeypatch):
     monkeypatch.setattr(plot, "draw_traffic", lambda *_: None)
 
     def converted(content, **options):
-        (tmp_path / "log").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return convert_log(
-            tmp_path / "log", tmp_path / "out", log_format=LogFormat(**options), overwrite=True
-        )
+        log, log_format = saved(content, tmp_path), LogFormat(**options)
+        return convert_log(log, tmp_path / "out", log_format=log_format, overwrite=True)
 
     return converted

@@ -9,12 +9,13 @@ import zipfile
 import numpy as np
 import pandas as pd
 import polars as pl
-from xopen import zstd
+from backports import zstd
 
 from sample_logs import HEADER, REQUESTS, START, stamp, table
 
 FRAME = pl.DataFrame(REQUESTS, schema=HEADER, orient="row")
-MOMENTS = pl.from_epoch("time").dt.replace_time_zone("UTC").dt.convert_time_zone("Asia/Tokyo")
+IN_UTC = pl.from_epoch("time")
+MOMENTS = IN_UTC.dt.replace_time_zone("UTC").dt.convert_time_zone("Asia/Tokyo")
 CSV = table().encode()
 
 
@@ -117,7 +118,7 @@ FORMS = {
         {"a": parquet(FRAME.select("time", r=pl.struct("url", "user")))}
     ),
     "polars": FRAME.with_columns(pl.col("url").cast(pl.Categorical)),
-    "lazy": FRAME.lazy().with_columns(date=MOMENTS.dt.date(), time=MOMENTS.dt.time()),
+    "lazy": FRAME.lazy().with_columns(date=IN_UTC.dt.date(), time=IN_UTC.dt.time()),
     "pandas": pd.DataFrame(REQUESTS, columns=HEADER),
     "pandas with a column as its index": pd.DataFrame(REQUESTS, columns=HEADER).set_index(
         "time", drop=False

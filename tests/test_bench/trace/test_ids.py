@@ -10,12 +10,14 @@ from sample_logs import REQUESTS, table
 
 
 @pytest.mark.parametrize("missing", ["NA", "NULL", "\\N", "None", "n/a", "#N/A", "<NIL>", "?"])
-def test_a_missing_user_is_no_user(convert, missing):
-    def written_as(name):
-        return convert(table(requests=[(t, name if t % 4 else u, c) for t, u, c in REQUESTS]))
+def test_a_missing_user_is_no_user(parse, missing):
+    log = parse(table(requests=[(t, missing if t % 4 else u, c) for t, u, c in REQUESTS]))
+    assert log.requests["user"].to_list() == [None if t % 4 else u for t, u, _ in REQUESTS]
 
-    assert written_as(missing)[1] == written_as("")[1]
-    (warning,) = written_as("guest")[0].warnings
+
+def test_a_name_that_most_requests_share_gets_a_warning(convert):
+    requests = [(t, "guest" if t % 4 else u, c) for t, u, c in REQUESTS]
+    (warning,) = convert(table(requests=requests))[0].warnings
     assert "same user, 'guest'" in warning
 
 
@@ -38,6 +40,8 @@ def test_a_port_is_no_part_of_a_user(written, user):
 
 
 def test_users_are_spread_by_zlibs_checksum():
-    names = pl.Series(["usé1", "", "a" * 300])
+    names = pl.Series(["usé1", "", "a" * 300], dtype=pl.Categorical)
     expected = [(zlib.crc32(name.encode()) * 0x9E3779B97F4A7C15 % 2**64) >> 32 for name in names]
-    assert ids.spread(names, names, pl.Series([1, 2, 3])).to_list() == expected
+    assert (
+        ids.spread(pl.DataFrame({"time": 1, "content": names, "user": names})).to_list() == expected
+    )

@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 import pytest
-from xopen import zstd
+from backports import zstd
 
 from hetcast_gym import InputError
 from sample_logs import REQUESTS, START, table

@@ -11,6 +11,7 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 import polars as pl
 import pytest
+from backports import zstd
 from log_builders import (
     ADDRESSED,
     CSV,
@@ -24,12 +25,13 @@ from log_builders import (
     w3c,
     zipped,
 )
-from xopen import zstd
 
-from hetcast_bench import convert_log
-from hetcast_bench.trace import lines, reader, structured
-from hetcast_gym import InputError, load_scenario
-from sample_logs import HEADER, NETWORK, REQUESTS, START, common_log, stamp, table
+from hetcast_bench import LogFormat
+from hetcast_bench.trace import binary, reader
+from hetcast_bench.trace import text as text_logs
+from hetcast_bench.trace.doubts import doubts
+from hetcast_gym import InputError
+from sample_logs import HEADER, REQUESTS, START, common_log, stamp, table
 
 VARIANTS = {
     "tabs": table("\t"),
@@ -59,6 +61,15 @@ VARIANTS = {
     + table().replace("\n17000003", "\n,,\n\n#x\n17000003")
     + "\n",
     "a repeated header": table(requests=REQUESTS[:99]) + table(requests=REQUESTS[99:]),
+    "a second header in another order": table(requests=REQUESTS[:99])
+    + table(header=["TIME", "URL", "USER"], requests=[(t, c, u) for t, u, c in REQUESTS[99:]]),
+    "a title with a date": "Exported,2024-01-31 10:00\n" + table(),
+    "an email's dates": table(time=stamp("%a, %d %b %Y %H:%M:%S GMT")),
+    "the month's name first": table(time=stamp("%B %d, %Y %I:%M:%S %p")),
+    "an optional last field": table(
+        header=[*HEADER, "agent"],
+        requests=[(t, u, c, *["Agent (a; b)"] * (t % 3 > 0)) for t, u, c in REQUESTS],
+    ),
     "trailing fields": table(tail=["", ""]),
     "extra columns": table(header=[*HEADER, "bytes"], tail=["1234567890"]),
     "milliseconds": table(time=lambda t: t * 1000),
@@ -138,24 +149,27 @@ SERVER_FORMS = {
 }
 
 
-@pytest.fixture(scope="module")
-def clean(tmp_path_factory):
-    """The scenario that the plain table converts to."""
-    folder = tmp_path_factory.mktemp("clean")
-    (folder / "log").write_bytes(table().encode())
-    convert_log(folder / "log", folder / "out", NETWORK)
-    return load_scenario(folder / "out/replay.toml")
+def assert_holds(log, requests, **log_format):
+    """Assert that a parsed log has just these requests, up to a shift in time, and no warnings."""
+    start = log.requests["time"].min()
+    assert start in (0, START * 10**6)
+    found = log.requests.select(START + (pl.col("time") - start) / 1e6, "user", "content")
+    assert sorted(found.rows()) == sorted(requests)
+    assert (log.skipped, doubts(log, LogFormat(**log_format))) == (0, [])
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_an_ordinary_file_gives_the_clean_result(convert, variant, clean):
-    result, scenario = convert(VARIANTS[variant])
-    assert (result.requests, result.contents, result.skipped) == (300, 6, 0)
-    assert scenario == clean
+def test_an_ordinary_file_gives_its_requests(parse, variant):
+    assert_holds(parse(VARIANTS[variant]), REQUESTS)
 
 
-def test_the_chunk_size_does_not_change_the_result(convert, monkeypatch, clean):
-    monkeypatch.setattr(lines, "_CHUNK", 700)
+def test_the_order_of_the_rows_does_not_change_the_scenario(convert):
+    assert convert(VARIANTS["unsorted"])[1] == convert(table())[1]
+
+
+def test_the_chunk_size_does_not_change_the_result(convert, monkeypatch):
+    clean = convert(table())[1]
+    monkeypatch.setattr(text_logs, "_CHUNK", 700)
     result, scenario = convert(table() + "broken\n")
     assert (scenario, result.skipped_rows[0]["line"]) == (clean, 302)
 
@@ -196,7 +210,7 @@ def test_an_id_may_begin_with_a_hash(convert):
         ("time,user,url\n" + f"{START},u,\n" * 3, "--content-column"),
         ("time,url\n45245.97,/a\n45245.98,/b\n", "seconds or days"),
         (f"id,time,title\n1,{START},a\n", "--content-column"),
-        (table() + table(header=["time", "url", "user"]), "second header"),
+        (table() + table(header=["time", "user", "item"]), "second header"),
         (b"just\nsome\nwords\n", "delimiter"),
         (bytes(range(256)) * 4, "not a text file"),
         (gzip.compress(table().encode())[:-30], "cut short"),
@@ -204,18 +218,16 @@ def test_an_id_may_begin_with_a_hash(convert):
     ],
     ids=range(10),
 )
-def test_unusable_files(convert, content, cause):
+def test_unusable_files(read, content, cause):
     with pytest.raises(InputError, match=cause):
-        convert(content)
+        read(content)
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_a_form_gives_the_clean_result(convert, form, monkeypatch, clean):
-    monkeypatch.setattr(lines, "_CHUNK", 5000)
-    monkeypatch.setattr(structured, "_CHUNK", 200)
-    result, scenario = convert(FORMS[form])
-    assert (result.requests, result.contents, result.skipped, result.warnings) == (300, 6, 0, [])
-    assert scenario == clean
+def test_a_form_gives_its_requests(parse, form, monkeypatch):
+    monkeypatch.setattr(text_logs, "_CHUNK", 5000)
+    monkeypatch.setattr(binary, "_CHUNK", 200)
+    assert_holds(parse(FORMS[form]), REQUESTS)
 
 
 @pytest.mark.parametrize(
@@ -236,7 +248,6 @@ def test_a_form_gives_the_clean_result(convert, form, monkeypatch, clean):
         (3, "a path or a data frame"),
         ({"time": [1, 2, 3], "url": ["/a", "/b"]}, "cannot be read"),
         (pl.scan_csv("missing.csv"), "cannot be read"),
-        (json_lines(lambda t, u, c: {"ts": t, "item": 2**100 + len(c)}), "over 64 bits"),
         (
             json_lines(lambda t, u, c: {"ts": t, "to": {"was": c}, "log": {"path": "/var/a.log"}}),
             r"Several columns.*content.*to\.was.*log\.path",
@@ -247,7 +258,7 @@ def test_a_form_gives_the_clean_result(convert, form, monkeypatch, clean):
         ),
         ("time,url\n" + "03/02/2024,/a\n03/06/2024,/b\n" * 9 + "99/01/2024,/a", "day or the month"),
     ],
-    ids=range(19),
+    ids=range(18),
 )
 def test_unusable_logs(convert, content, cause):
     with pytest.raises(InputError, match=cause):
@@ -260,10 +271,9 @@ def test_ids_that_only_resemble_request_lines_stay_apart(convert):
 
 
 @pytest.mark.parametrize("form", SERVER_FORMS)
-def test_a_server_log_gives_the_clean_result(convert, form):
-    result, scenario = convert(SERVER_FORMS[form][0], **SERVER_FORMS[form][1])
-    assert (result.requests, result.users, result.skipped, result.warnings) == (300, 15, 0, [])
-    assert scenario == convert(addressed())[1]
+def test_a_server_log_gives_its_requests(parse, form):
+    content, log_format = SERVER_FORMS[form]
+    assert_holds(parse(content, **log_format), ADDRESSED, **log_format)
 
 
 def test_a_count_column_is_equivalent_to_repeated_rows(convert, monkeypatch):

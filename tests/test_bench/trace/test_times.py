@@ -1,6 +1,6 @@
 """Detecting and parsing the format of timestamps."""
 
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -56,9 +56,10 @@ def hours(pattern, count=110, between=","):
         ("%d %b %Y %H:%M:%S", None),
     ],
 )
-def test_hours_without_minutes_and_years_of_two_digits(read, written, given, between):
-    result = read(hours(written, between=between), time_format=given)
-    assert (result.first_time, result.seconds_span) == ("2021-03-08T00:00:00", 109 * 3600)
+def test_hours_without_minutes_and_years_of_two_digits(parse, written, given, between):
+    log = parse(hours(written, between=between), time_format=given)
+    first = datetime(2021, 3, 8, tzinfo=UTC).timestamp()
+    assert log.requests["time"].to_list() == [(first + 3600 * k) * 1e6 for k in range(110)]
 
 
 def test_digits_that_may_be_hours_or_a_short_year_for_a_long_one_are_refused(read):

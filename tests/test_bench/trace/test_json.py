@@ -16,3 +16,8 @@ def test_broken_json_rows_are_counted_and_shown(convert):
 def test_nan_inside_a_string_is_left_alone(convert):
     text = json_lines(lambda t, u, c: {"ts": t, "url": '/":NaN,' + c[-1], "took": np.nan})
     assert all(name.startswith('/":NaN,') for name in convert(text)[0].top_contents)
+
+
+def test_ids_of_over_64_bits_stay_apart(parse):
+    log = parse(json_lines(lambda t, u, c: {"ts": t, "item": 2**100 + t % 2}))
+    assert set(log.requests["content"]) == {str(2**100), str(2**100 + 1)}
