@@ -45,8 +45,8 @@ from hetcast_gym.model.state import (
     rows_of,
     state_of,
 )
-from hetcast_gym.scenario.builtin import IDS, NUMBERED_NAMES, SCENARIOS
-from hetcast_gym.scenario.definition import phases, with_rates, without_traffic
+from hetcast_gym.registration import IDS
+from hetcast_gym.scenario.builtin import NUMBERED_NAMES, SCENARIOS
 from hetcast_gym.scenario.features import (
     FIXED_NETWORK,
     IGNORES_FADING,
@@ -64,12 +64,12 @@ from hetcast_gym.scenario.loading import ScenarioLike
 from hetcast_gym.scenario.requests import Requests
 from hetcast_gym.scenario.schema import CellKeys, ScenarioKeys
 from hetcast_gym.scenario.time_scale import time_scale
+from hetcast_gym.scenario.variants import phases, with_rates, without_traffic
 from hetcast_gym.spaces import MultiDiscrete
 from hetcast_gym.support import limits
 from hetcast_gym.teams.rules import Team
 from hetcast_gym.teams.uniform import UniformTeam
 from hetcast_gym.traffic import make_traffic
-from hetcast_gym.traffic.churning import Churning
 from hetcast_gym.traffic.moving_demand import (
     LEVEL_GRID,
     SIGHTING,
@@ -78,7 +78,7 @@ from hetcast_gym.traffic.moving_demand import (
     update_beliefs,
 )
 from hetcast_gym.traffic.process import Traffic, generators, independent_seeds
-from hetcast_gym.traffic.shifting import ShiftingRanks
+from hetcast_gym.traffic.sampled import Churning, ShiftingRanks
 from hetcast_gym.wrappers.estimates import Estimates
 from hetcast_gym.wrappers.flat import Flat
 from hetcast_gym.wrappers.masked import convention_of

@@ -10,7 +10,8 @@ from gymnasium.vector import AutoresetMode
 from hetcast_gym.model.actions import make_actions
 from hetcast_gym.model.checks import checked_fields
 from hetcast_gym.model.fields import FIELDS, fields_of
-from hetcast_gym.model.state import State, rows_by_attribute
+from hetcast_gym.model.masks import masker
+from hetcast_gym.model.state import State, observer, rows_by_attribute
 from hetcast_gym.rendering import RENDER_MODES, Viewer
 from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
 from hetcast_gym.support import Array, InputError, choices, quoted, read_only_property
@@ -31,6 +32,8 @@ class EnvBase:
     traffic: ArrivalProcess | None = read_only_property("traffic", _MAKE_ANOTHER)
     _spec: EnvSpec | None = None
     _state: State
+    _batch: tuple[int, ...] = ()
+    """The leading shape of observations and masks, which is empty for a single env."""
 
     def _set_up(
         self,
@@ -46,6 +49,26 @@ class EnvBase:
         self._actions = make_actions(self._network, self.action_mode)
         self.render_mode, self.continuing = render_mode, continuing
         self._viewer = Viewer(self.scenario, render_mode, METADATA["render_fps"])
+
+    def _bind(self) -> None:
+        """Bind the numba kernels' arguments once, since gathering them would dominate a step."""
+        self._observation = observer(self._network, self._state, self._batch)
+        self._masks = masker(self._network, self._state, self._actions.mask_sends, self._batch)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | dict.fromkeys(["_advance", "_observation", "_masks"])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()
+
+    def action_masks(self) -> Array:
+        """Return the current int8 action mask, with 0 for actions that would be useless.
+
+        With factored actions, the masks of the action's entries are concatenated. A vector env
+        returns a row for each of its envs.
+        """
+        return self._masks()
 
     @property
     def continuing(self) -> bool:

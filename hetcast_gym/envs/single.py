@@ -10,8 +10,7 @@ from hetcast_gym.envs.base import METADATA, EnvBase
 from hetcast_gym.model.costs import OUTCOME, slot_cost
 from hetcast_gym.model.dynamics import advancer, seed_fading
 from hetcast_gym.model.fields import observation_space
-from hetcast_gym.model.masks import masker
-from hetcast_gym.model.state import each_part, empty_state, observation, observer, rows_of
+from hetcast_gym.model.state import empty_state
 from hetcast_gym.rendering import Frame
 from hetcast_gym.scenario import ScenarioLike
 from hetcast_gym.support import Array
@@ -68,11 +67,8 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
         self.action_space = self._actions.space
         self.observation_space = observation_space(self._network)
         self._state, self._outcome = empty_state(self._network, 1), np.zeros(1, OUTCOME)
-        self._seen = rows_of(observation(self._network, self._state), 0)
-        self._mask = np.zeros(self._actions.mask_size, np.int8)
-        self._prepare_calls()
+        self._bind()
         self._begin({})
-        self._fill_mask(self._mask)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -136,23 +132,14 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
         branch._state, branch._outcome = self._state.copy(), self._outcome.copy()
         branch._draw_from(np.random.default_rng(seed))
         branch._np_random_seed = -1  # Gymnasium's seed for a generator that was assigned directly.
-        branch._seen, branch._mask = each_part(np.copy, self._seen), self._mask.copy()
         branch._viewer = copy.copy(self._viewer)
-        branch._prepare_calls()
+        branch._bind()
         return branch
-
-    def action_masks(self) -> Array:
-        """Return the current int8 action mask, with 0 for actions that would be useless.
-
-        With factored actions, the masks of the action's entries are concatenated.
-        """
-        return self._mask.copy()
 
     def render(self) -> Any:
         """Return text in "ansi" mode, a `[480, 1120, 3]` image in "rgb_array" mode, or None."""
-        return self._viewer.show(
-            Frame(self._seen, self._schedule[0], self._slot, self._total_cost), self.render_mode
-        )
+        frame = Frame(self._observation(), self._schedule[0], self._slot, self._total_cost)
+        return self._viewer.show(frame, self.render_mode)
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -173,25 +160,12 @@ class HetCastEnv(EnvBase, gym.Env[Any, Any]):
         self._slot, self._total_cost = 0, 0.0
 
     def _observe(self, info: dict[str, Any]) -> Any:
-        """Return a copy of the current observation, and add the action mask to `info`."""
-        self._fill_seen(self._seen)
-        self._fill_mask(self._mask)
+        """Return the current observation, and add the action mask to `info`."""
         if self.render_mode == "human":
             self.render()
-        info["action_mask"] = self._mask.copy()
-        seen = self._seen
-        return each_part(np.copy, seen) if type(seen) is dict else seen.copy()
+        info["action_mask"] = self._masks()
+        return self._observation()
 
-    def _prepare_calls(self) -> None:
-        """Bind the numba kernels' arguments once, since gathering them would dominate a step."""
-        network, state = self._network, self._state
-        self._advance = advancer(network, state, self._outcome)
-        self._fill_seen = observer(network, state)
-        self._fill_mask = masker(network, state, self._actions.mask_sends)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | dict.fromkeys(["_advance", "_fill_seen", "_fill_mask"])
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._prepare_calls()
+    def _bind(self) -> None:
+        super()._bind()
+        self._advance = advancer(self._network, self._state, self._outcome)

@@ -1,7 +1,6 @@
 """The vector env that `gym.make_vec` returns, which steps all its envs in compiled loops."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -13,7 +12,7 @@ from hetcast_gym.envs.base import METADATA, EnvBase
 from hetcast_gym.model.costs import OUTCOME, slot_cost
 from hetcast_gym.model.dynamics import advance, end_slot, seed_fading, serve
 from hetcast_gym.model.fields import observation_space
-from hetcast_gym.model.state import empty_state, observation, rows_of
+from hetcast_gym.model.state import empty_state, rows_of
 from hetcast_gym.rendering import Frame
 from hetcast_gym.scenario import ScenarioLike
 from hetcast_gym.spaces import batched
@@ -21,7 +20,6 @@ from hetcast_gym.support import Array, InputError, choices, quoted, require_coun
 from hetcast_gym.support.limits import MAX_BATCH_ENTRIES
 from hetcast_gym.traffic import ArrivalProcess, generators, make_traffic
 from hetcast_gym.traffic.paced import Paced
-from hetcast_gym.traffic.spliced import Spliced
 
 
 def seeded_envs(seed: int | Sequence[int | None] | None, count: int) -> Array:
@@ -105,19 +103,20 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         self.single_observation_space = observation_space(self._network)
         self.action_space = batched(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self._new_traffic = partial(make_traffic, self.scenario, traffic)
-        self._arrivals: Paced | Spliced = Paced(self._new_traffic())
+        self._everyone = np.ones(num_envs, dtype=bool)
+        self._arrivals = Paced(make_traffic(self.scenario, traffic), self._everyone)
         self._started, self._generator_was_set = False, False
         self._horizon = max_episode_steps if max_episode_steps not in (None, -1) else 2**62
-        self._state = empty_state(self._network, num_envs)
-        self._request_places = self._network.queues.of_request * self._state.lengths.shape[1]
+        self._state, self._batch = empty_state(self._network, num_envs), (num_envs,)
+        self._bind()
+        places = self._network.queues.of_request.ravel() * self._state.lengths.shape[1]
+        self._request_places = places.astype(np.uint32)
         self._schedules = np.zeros((num_envs, self._network.schedule_size), dtype=np.int64)
         # All envs share one step counter and the time of the next truncation, so that a step need
         # not update a counter per env.
         self._clock, self._deadline = 0, self._horizon
         self._began = np.zeros(num_envs, dtype=np.int64)
         self._returns = np.zeros(num_envs)
-        self._everyone = np.ones(num_envs, dtype=bool)
         self._ended: Array | None = None
 
     def reset(
@@ -196,15 +195,11 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
     def np_random(self, rng: np.random.Generator) -> None:
         self._np_random, self._np_random_seed, self._generator_was_set = rng, -1, True
 
-    def action_masks(self) -> Array:
-        """Return int8 masks `[num_envs, mask_size]`, with 0 for actions that would be useless."""
-        return self._actions.masks(self._state)
-
     def render(self) -> Any:
         """Return a tuple with each env's frame. In "human" mode, show only the first env."""
         shown = range(1 if self.render_mode == "human" else self.num_envs)
         slots = self._clock - self._began
-        seen = observation(self._network, self._state)
+        seen = self._observation()
         frames = tuple(
             self._viewer.show(
                 Frame(rows_of(seen, b), self._schedules[b], int(slots[b]), -self._returns[b]),
@@ -231,12 +226,12 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         return rngs
 
     def _start_traffic(self, seed: int | Sequence[int | None] | None, seeded: Array) -> None:
-        running, whole = self._arrivals, seeded.all() or not self._started
-        fresh = running if whole and isinstance(running, Paced) else Paced(self._new_traffic())
+        whole = seeded.all() or not self._started
+        process = self._arrivals.process if whole else make_traffic(self.scenario, self.traffic)
         rngs = self._generators(seed)
         seed_fading(self._network, self._state, rngs, seeded | whole)
-        fresh.start(rngs)
-        self._arrivals = fresh if whole else Spliced.of(running, fresh, seeded)
+        process.start(rngs)
+        self._arrivals = Paced(process, seeded | whole, self._arrivals)
         self._started, self._generator_was_set = True, self._generator_was_set and not whole
 
     def _play(self, resting: Array | None) -> Array:
@@ -254,10 +249,10 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
             outcome = advance(network, state, self._schedules, arrivals.draw(resting))
             state.fading[:, resting], state.fading_counters[resting] = channels
             return outcome
-        if not (isinstance(arrivals, Paced) and arrivals.can_add_to(state.lengths)):
+        if (direct := arrivals.direct(state.lengths)) is None:
             return advance(network, state, self._schedules, arrivals.draw())
         outcome = serve(network, state, self._schedules)
-        arrivals.add_to(state.lengths.reshape(-1), self._request_places)
+        direct.add_to(state.lengths.reshape(-1), self._request_places)
         end_slot(network, state, outcome)
         return outcome
 
@@ -274,10 +269,10 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
     def _observe(self, outcome: Array, present: Array) -> tuple[Array, dict[str, Any]]:
         if self.render_mode == "human":
             self.render()
-        info = {"action_mask": self.action_masks(), "_action_mask": present.copy()}
+        info = {"action_mask": self._masks(), "_action_mask": present.copy()}
         for name in self._network.metrics:
             info[name], info["_" + name] = outcome[name], present.copy()
-        return observation(self._network, self._state), info
+        return self._observation(), info
 
     def _reset_at_once(
         self, last: Array, last_info: dict[str, Any], outcome: Array, ended: Array

@@ -109,20 +109,24 @@ def measure_faded_power(
     fading: Array, factors: Array, station_of: Array, power: Array, schedules: Array, spent: Array
 ) -> None:
     """Write each env's total power into `spent`, scaling each send by its current fading factor."""
-    for b in range(len(schedules)):
+    for b in range(np.uint64(len(schedules))):
         total = 0.0
-        for channel, n in enumerate(station_of):
-            total += power[n, schedules[b, channel]] * factors[n, fading[n, b]]
+        for channel in range(np.uint64(len(station_of))):
+            n, content = np.uint64(station_of[channel]), np.uint64(schedules[b, channel])
+            total += power[n, content] * factors[n, np.uint64(fading[n, b])]
         spent[b] = total
 
 
 @kernel()
 def move_fading(fading: Array, counters: Array, at_most: Array) -> None:
     """Draw each station's next fading state from the cumulative probabilities `at_most`."""
+    draws = np.empty(len(counters))
     for n in range(len(fading)):
-        for b in range(len(counters)):
+        for b in range(len(counters)):  # The draws have a loop of their own, so that it vectorizes.
             counters[b] += STEP
-            draw, following = uniform(counters[b]), 0
-            for state in range(at_most.shape[2]):
-                following += draw >= at_most[n, fading[n, b], state]
+            draws[b] = uniform(counters[b])
+        for b in range(len(counters)):
+            current, following = np.uint64(fading[n, b]), 0
+            for state in range(at_most.shape[2] - 1):
+                following += draws[b] >= at_most[n, current, np.uint64(state)]
             fading[n, b] = following

@@ -6,7 +6,6 @@ with shape `[row, env]`, and an observation has it with shape `[env, *shape]`.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from gymnasium import spaces
 
 from hetcast_gym.model._transposing import transpose_rows
 from hetcast_gym.model.network import Network
-from hetcast_gym.support import Array, InputError, quoted
+from hetcast_gym.support import Array, InputError, kernel, quoted
 
 EVERY_STATION = slice(None)
 _FACTOR_TOLERANCE = 1e-6  # Observations round the fading's power factors to float32.
@@ -54,10 +53,17 @@ class Field:
     def to_rows(self, network: Network, values: Array) -> Array:
         return values[:, network.queues.exists].T
 
-    def observation_writer(self, network: Network, rows: Array) -> Callable[[Array], None]:
-        """Return a function that writes the current values of `rows` into an observation array."""
-        queues = network.queues
-        return partial(transpose_rows, rows, queues.at_entry, queues.size)
+    def reader(self, network: Network, rows: Array, batch: tuple[int, ...]) -> Callable[[], Array]:
+        """Return a function that gives the current `rows` as a new array `[*batch, *shape]`."""
+        shape, dtype, queues = (*batch, *network.shape), self.dtype, network.queues
+        at_entry, no_queue = queues.at_entry, queues.size
+
+        def read() -> Array:
+            values: Array = np.empty(shape, dtype)
+            transpose_rows(rows, at_entry, no_queue, values)
+            return values
+
+        return read
 
     def checked(self, network: Network, given: Any, batch: int | None) -> Array:
         """Validate a user's values for this field, and return them with shape `[batch, *shape]`.
@@ -164,15 +170,10 @@ class _PowerFactor(Field):
         assert network.fading is not None
         return network.fading.nearest_states(values)
 
-    def observation_writer(self, network: Network, rows: Array) -> Callable[[Array], None]:
+    def reader(self, network: Network, rows: Array, batch: tuple[int, ...]) -> Callable[[], Array]:
         assert network.fading is not None
-        factors = network.fading.factors.astype(np.float32)
-        starts = np.arange(0, factors.size, factors.shape[1])
-
-        def show(out: Array) -> None:
-            factors.take(rows.T + starts, out=out.reshape(-1, len(factors)))
-
-        return show
+        shape, factors = (*batch, -1), network.fading.factors.astype(np.float32)
+        return lambda: _factors_of(rows, factors).reshape(shape)
 
     def _require_possible(self, network: Network, values: Array) -> None:
         if values.dtype.kind not in "iuf":
@@ -185,6 +186,16 @@ class _PowerFactor(Field):
                 f"power_factor: {station_label(station)} has the factors "
                 f"{np.unique(allowed[station]).tolist()}, not {values[unknown][0]:g}."
             )
+
+
+@kernel()
+def _factors_of(states: Array, factors: Array) -> Array:
+    """Convert fading `states[N+1, env]` to power factors `[env, N+1]`."""
+    shown = np.empty(states.shape[::-1], np.float32)
+    for n in range(len(states)):
+        for b in range(len(shown)):
+            shown[b, n] = factors[n, np.uint64(states[n, b])]
+    return shown
 
 
 QUEUES, CACHED, POWER_FACTOR = _Queues(), _Cached(), _PowerFactor()

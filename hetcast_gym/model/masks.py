@@ -51,16 +51,22 @@ def masks_of(network: Network, state: State, sends: Array) -> Array:
 
     Conditions are row numbers of the table from `_worthwhile`. A send's row is its queue's number.
     """
-    masks = np.empty((state.envs, len(sends)), np.int8)
-    masker(network, state, sends)(masks)
+    return masker(network, state, sends, (state.envs,))()
+
+
+def masker(
+    network: Network, state: State, sends: Array, batch: tuple[int, ...]
+) -> Callable[[], Array]:
+    """Return a function that does what `masks_of` does, with the leading shape `batch`."""
+    shape, tables = (*batch, len(sends)), (network.queues.column, sends, network.caches_change)
+    fill = partial(_fill_masks, state.lengths, state.held, *tables)
+
+    def masks() -> Array:
+        values = np.empty(shape, np.int8)
+        fill(values)
+        return values
+
     return masks
-
-
-def masker(network: Network, state: State, sends: Array) -> Callable[[Array], None]:
-    """Return a function that writes the current action masks of `state` into a given array."""
-    return partial(
-        _fill_masks, state.lengths, state.held, network.queues.column, sends, network.caches_change
-    )
 
 
 @kernel(inline="always")

@@ -91,25 +91,21 @@ def state_of(network: Network, observations: Observation) -> State:
 
 def observation(network: Network, state: State) -> Observation:
     """Return the observations of all envs in `state`, in newly allocated arrays."""
-    parts: dict[str, Array] = {}
-    for field in fields_of(network):
-        parts[field.name] = np.empty((state.envs, *field.shape(network)), field.dtype)
-        field.observation_writer(network, getattr(state, field.attribute))(parts[field.name])
-    return parts if len(parts) > 1 else parts["queues"]
+    return observer(network, state, (state.envs,))()
 
 
-def observer(network: Network, state: State) -> Callable[[Observation], None]:
-    """Return a function that writes the current observation of `state` into existing arrays."""
-    writers = {
-        field.name: field.observation_writer(network, getattr(state, field.attribute))
+def observer(network: Network, state: State, batch: tuple[int, ...]) -> Callable[[], Observation]:
+    """Return a function that does what `observation` does, but looks its arguments up only once.
+
+    `batch` is the leading shape of the arrays, which a single env leaves empty.
+    """
+    readers = {
+        field.name: field.reader(network, getattr(state, field.attribute), batch)
         for field in fields_of(network)
     }
-
-    def fill(seen: Observation) -> None:
-        for name, show in writers.items():
-            show(seen[name])
-
-    return fill if len(writers) > 1 else writers["queues"]
+    if len(readers) == 1:
+        return readers["queues"]
+    return lambda: {name: read() for name, read in readers.items()}
 
 
 def as_batch(network: Network, observations: Observation) -> Observation:

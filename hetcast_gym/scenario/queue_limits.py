@@ -10,13 +10,16 @@ Only closed forms are used, so the choice is quick, and is the same on every mac
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hetcast_gym.model.network import Network
+from hetcast_gym.scenario.demand import Demand
 from hetcast_gym.scenario.requests import Requests
-from hetcast_gym.support import Array
+from hetcast_gym.support import Array, InputError
+from hetcast_gym.support.limits import MAX_QUEUE_LIMIT
 
 # These constants were calibrated on random networks, so that the optimal policy, or else `index`,
 # drops under 0.01% of the requests. A queue that is due may still wait for a few slots, plus a
@@ -45,15 +48,43 @@ class Load(NamedTuple):
     """The most requests that may come at once, beyond what `cumulant` describes."""
 
 
-def poisson_load(rates: Array) -> Load:
-    return Load(rates, lambda t: rates * np.expm1(t), _POISSON_WAIT)
+def with_every_limit(network: Network, demand: Demand) -> Network:
+    """Return the network with a chosen limit for each queue whose limit is still 0."""
+    limits, exists = network.queue_limits.copy(), network.queues.exists
+    if not limits[exists].all():
+        chosen = _chosen_limits(network, _peak_load(network, demand))
+        limits[exists] = np.where(limits[exists], limits[exists], chosen)
+    if (highest := limits[exists].max()) > MAX_QUEUE_LIMIT:
+        raise InputError(
+            f"queue_limit: at this weight and load, a queue would need to hold {highest:,} "
+            f"requests, past the limit of {MAX_QUEUE_LIMIT:,}. Lower the weight, or give a "
+            "queue_limit."
+        )
+    limits[~exists] = highest
+    return replace(network, queue_limits=limits)
 
 
-def binomial_load(users: Array, shares: Array) -> Load:
+def _peak_load(network: Network, demand: Demand) -> Load:
+    queues, popularity, shifting = network.queues, demand.popularity, demand.shifting
+    if demand.replay is not None:
+        return _log_load(network, demand.replay.requests)
+    if demand.pmf is not None:
+        return _pmf_load(network, demand.pmf)
+    if shifting is None and demand.arrivals == "poisson":
+        share_on = demand.churn.share_on if demand.churn else 1
+        return _poisson_load(queues.routed(demand.rates) / share_on)
+    shares = (popularity[shifting.orders].max(0) if shifting else popularity)[queues.column]
+    users = queues.routed(np.broadcast_to(demand.users[:, np.newaxis], network.shape))
+    if demand.arrivals == "poisson":
+        return _poisson_load(users * shares)
     return Load(users * shares, lambda t: users * np.log1p(shares * np.expm1(t)), _BINOMIAL_WAIT)
 
 
-def pmf_load(network: Network, pmf: Array) -> Load:
+def _poisson_load(rates: Array) -> Load:
+    return Load(rates, lambda t: rates * np.expm1(t), _POISSON_WAIT)
+
+
+def _pmf_load(network: Network, pmf: Array) -> Load:
     counts, routed = np.arange(pmf.shape[2]), network.queues.routed
     logs = np.log(pmf, out=np.full(pmf.shape, -np.inf), where=pmf > 0)
     return Load(
@@ -63,7 +94,7 @@ def pmf_load(network: Network, pmf: Array) -> Load:
     )
 
 
-def log_load(network: Network, log: Requests) -> Load:
+def _log_load(network: Network, log: Requests) -> Load:
     size, queues = network.queue_count, network.queues.of_request.ravel()[log.entries]
     slots = np.repeat(np.arange(log.slots), np.diff(log.starts))
 
@@ -73,10 +104,10 @@ def log_load(network: Network, log: Requests) -> Load:
         np.maximum.at(most, pairs % size, np.bincount(pair_of, log.counts))
         return most
 
-    return poisson_load(most_in(_LOG_WINDOW) / _LOG_WINDOW)._replace(burst=most_in(1))
+    return _poisson_load(most_in(_LOG_WINDOW) / _LOG_WINDOW)._replace(burst=most_in(1))
 
 
-def chosen_limits(network: Network, load: Load) -> Array:
+def _chosen_limits(network: Network, load: Load) -> Array:
     """Return a limit for each queue, as low as a good policy allows. Ignore the network's own."""
     queues, rates = network.queues, load.rates
     costs = network.send_costs[queues.exists]

@@ -124,6 +124,10 @@ class ScenarioKeys(Table):
     replay: ReplayKeys | None = Field(None, description="a table with file and train_slots")
     layout: LayoutKeys | None = Field(None, description="a table with macro and cells")
 
+    def each_station(self) -> list[StationKeys]:
+        """List the keys of the macro station and of every cell, repeating a table `count` times."""
+        return [self.macro, *(cell for cell in self.small_cells for _ in range(cell.count))]
+
 
 TABLES: dict[str, type[Table]] = {
     "macro": StationKeys,

@@ -9,8 +9,6 @@ import numpy as np
 from hetcast_gym.support.compilation import kernel
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
-RESOLUTION = 2.0**-53
-"""The spacing of the numbers that `uniform` returns."""
 
 
 @kernel(inline="always")
@@ -23,4 +21,4 @@ def random_bits(counter: np.uint64) -> np.uint64:
 @kernel(inline="always")
 def uniform(counter: np.uint64) -> float:
     """Map a counter to a uniform random number in [0, 1)."""
-    return np.int64(random_bits(counter) >> np.uint64(11)) * RESOLUTION
+    return np.int64(random_bits(counter) >> np.uint64(11)) * 2.0**-53

@@ -6,11 +6,9 @@ A process draws for several *streams* at once. A stream is the arrivals of one e
 import copy
 
 from hetcast_gym.scenario import Scenario
-from hetcast_gym.traffic.churning import Churning
 from hetcast_gym.traffic.process import ArrivalProcess, Checked, Traffic, generators
 from hetcast_gym.traffic.replayed import Replayed
-from hetcast_gym.traffic.shifting import ShiftingRanks
-from hetcast_gym.traffic.stationary import Demand, Multinomial, Stationary
+from hetcast_gym.traffic.sampled import Churning, ShiftingRanks, Stationary
 
 __all__ = ["ArrivalProcess", "Traffic", "generators", "make_traffic"]
 
@@ -27,10 +25,7 @@ def make_traffic(
     if scenario.replay is not None:
         return Replayed(scenario.replay.requests, scenario.replay.train_slots, scoring)
     if scenario.churn is not None:
-        return Churning(scenario.rates, scenario.churn)
-    demand = Demand(
-        scenario.arrivals, scenario.users, scenario.popularity, scenario.rates, scenario.pmf
-    )
+        return Churning(scenario, scenario.churn)
     if scenario.shifting is not None:
-        return ShiftingRanks(demand, scenario.shifting.orders, scenario.shifting.mean_slots)
-    return Multinomial(demand) if demand.distribution == "multinomial" else Stationary(demand)
+        return ShiftingRanks(scenario, scenario.shifting)
+    return Stationary(scenario)

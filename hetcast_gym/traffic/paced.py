@@ -1,4 +1,8 @@
-"""A buffer that lets some envs of a vector env skip a draw of arrivals without losing it."""
+"""The arrivals of a vector env, in which each env must see what a single env with its seed sees.
+
+An arrival process starts and draws for all its streams together. But an env may pause while it
+spends a step on an autoreset, and a reset may give new seeds to only some envs.
+"""
 
 from collections.abc import Sequence
 
@@ -6,61 +10,59 @@ import numpy as np
 from numpy.random import Generator
 
 from hetcast_gym.support import Array
-from hetcast_gym.traffic.churning import Churning
 from hetcast_gym.traffic.process import Traffic
-from hetcast_gym.traffic.stationary import Multinomial
-
-_Direct = Multinomial | Churning
+from hetcast_gym.traffic.sampled import Sampled
 
 
 class Paced:
-    """Wraps an arrival process so that a stream (one env's arrivals) can pause for a step.
+    """Wraps a started arrival process, so that a stream can pause without losing its arrivals.
 
-    An env pauses while it spends a step on an autoreset. It then gets the arrivals that it skipped,
-    so it sees the same sequence as a single env with its seed.
+    `envs` marks the streams that take their arrivals from this process. The others take theirs
+    from `earlier`, and what this process draws for them is discarded.
     """
 
-    def __init__(self, process: Traffic) -> None:
-        self._process = process
-
-    def start(self, rngs: Sequence[Generator]) -> None:
-        self._process.start(rngs)
+    def __init__(self, process: Traffic, envs: Array, earlier: "Paced | None" = None) -> None:
+        self.process, self._envs = process, envs
+        self._earlier = earlier and earlier._without(envs)
         # The arrivals of slots that are drawn, but that some stream has not used yet.
         self._kept: list[Array] = []
         # The index in `_kept` of each stream's next arrivals.
-        self._next = np.zeros(len(rngs), dtype=np.int64)
+        self._next = np.zeros(len(envs), dtype=np.int64)
+
+    def _without(self, envs: Array) -> "Paced | None":
+        """Give up these streams, and drop every process that is left with none."""
+        self._envs = self._envs & ~envs
+        self._earlier = self._earlier and self._earlier._without(envs)
+        return self if self._envs.any() else self._earlier
 
     def branched(self, rngs: Sequence[Generator]) -> "Paced":
-        branch = Paced(self._process.branched(rngs))
-        branch._kept, branch._next = [], np.zeros(len(rngs), dtype=np.int64)
-        return branch
+        earlier = self._earlier and self._earlier.branched(rngs)
+        return Paced(self.process.branched(rngs), self._envs, earlier)
 
-    def can_add_to(self, counts: Array) -> bool:
-        """Return whether the faster `add_to` can be used instead of `draw` for the next slot.
+    def direct(self, counts: Array) -> Sampled | None:
+        """Return the process if it can add the next slot's requests to `counts`, or else None.
 
-        To rule out overflow, the values in `counts` must be under half of their dtype's maximum.
+        That avoids building the arrival matrices that `draw` returns.
         """
-        process = self._process
-        return isinstance(process, _Direct) and not self._kept and process.can_add_to(counts)
-
-    def add_to(self, counts: Array, places: Array) -> None:
-        """Draw a slot's requests, adding them to `counts[places[area, content] + stream]`.
-
-        This avoids building the arrival matrices that `draw` returns.
-        """
-        assert isinstance(self._process, _Direct)
-        self._process.add_to(counts, places)
+        process, is_in_step = self.process, not self._kept and self._earlier is None
+        if is_in_step and isinstance(process, Sampled) and process.can_add_to(counts):
+            return process
+        return None
 
     def draw(self, resting: Array | None = None) -> Array:
         """Return each stream's next arrivals, with zeros for the streams that `resting` pauses.
 
         At least one stream must not be paused.
         """
-        if resting is None and not self._kept:
-            return self._process.draw()
+        own = self.process.draw() if resting is None and not self._kept else self._paced(resting)
+        if self._earlier is None:
+            return own
+        return np.where(self._envs[:, np.newaxis, np.newaxis], own, self._earlier.draw(resting))
+
+    def _paced(self, resting: Array | None) -> Array:
         taking = np.ones(len(self._next), dtype=bool) if resting is None else ~resting
         if self._next[taking].max() == len(self._kept):
-            self._kept.append(self._process.draw())
+            self._kept.append(self.process.draw())
         arrivals = np.zeros_like(self._kept[0])
         for place in np.unique(self._next[taking]):
             streams = taking & (self._next == place)

@@ -80,7 +80,7 @@ def test_many_envs_make_the_single_envs_transitions_from_the_same_arrivals():
             )
 
 
-@pytest.mark.parametrize("name", ["large", "city", "dense", "shifting"])
+@pytest.mark.parametrize("name", ["large", "city", "dense", "shifting", "size-5"])
 def test_a_batch_of_several_blocks_matches_single_envs_when_queues_overflow(name):
     scenario = load_scenario(name).replace(queue_limit=3)
     envs, watched = gym.make_vec("HetCast-v0", 300, scenario=scenario), [0, 63, 64, 257, 299]

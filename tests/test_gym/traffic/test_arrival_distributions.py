@@ -6,8 +6,9 @@ from scipy import stats
 
 from hetcast_baselines import Simulation, index, simulate
 from hetcast_bench import load_policy
-from hetcast_gym import load_scenario
+from hetcast_gym import load_scenario, random_scenario
 from hetcast_gym.internal import generators, make_traffic
+from hetcast_gym.traffic.samplers import bucket_table
 from obvious import LAWS, keys_of
 from obvious_caching import CACHING
 from obvious_fading import REFERENCE
@@ -58,6 +59,43 @@ def test_arrivals_follow_their_distribution(distribution, users, streams):
         assert abs(np.corrcoef(series[:, 1:].ravel(), series[:, :-1].ravel())[0, 1]) < 0.025
 
 
+@pytest.mark.parametrize("size", [1, 2, 100, 70_000])
+def test_a_bucket_table_holds_its_distribution_exactly(size):
+    weights = np.random.default_rng(size).exponential(size=size) ** 8
+    weights[1::3] = 0
+    buckets, remainders = bucket_table(weights)
+    *whole, left_over = np.bincount(buckets, minlength=size + 1) / len(buckets)
+    held = whole + left_over * np.diff(remainders, prepend=0)
+    np.testing.assert_allclose(held, weights / weights.sum(), rtol=1e-9, atol=1e-15)
+    assert not held[1::3].any()
+
+
+@pytest.mark.parametrize(
+    ("scenario", "slots"),
+    [
+        ("horizon-5", 4000),
+        ("metro", 100),
+        ("size-8", 20),
+        (random_scenario(0, cells=300, contents=250, load=200), 1),
+    ],
+)
+def test_poisson_counts_have_their_rates_and_are_independent(scenario, slots):
+    rates = load_scenario(scenario).rates.ravel()
+    counts = draws(scenario, slots, 200).reshape(-1, len(rates))
+    expected = len(counts) * rates
+    squares = ((counts.sum(axis=0) - expected) ** 2 / expected).sum()
+    assert abs(squares - len(rates)) < 4 * np.sqrt((2 + 1 / expected).sum())
+    # The total varies as a Poisson count only if the entries do not offset or follow each other.
+    error = np.sqrt((2 + 1 / rates.sum()) / len(counts))
+    assert counts.sum(axis=1).var() / rates.sum() == pytest.approx(1, abs=4 * error)
+
+
+@pytest.mark.parametrize("distribution", LAWS)
+def test_a_network_without_users_gets_no_requests(distribution):
+    keys = keys_of("tiny", arrivals=distribution, macro={"users": 0, "power": 1}, small_cells=[])
+    assert not draws(keys, 100, 3).any()
+
+
 def test_arrivals_follow_the_pmf():
     traffic = make_traffic(load_scenario(BURSTY))
     traffic.start([np.random.default_rng(seed) for seed in range(500)])
@@ -83,7 +121,8 @@ def test_churn_has_the_stated_distribution():
     np.testing.assert_allclose(np.cov(while_on.T), np.diag(while_on.mean(axis=0)), atol=0.12)
 
 
-def test_rankings_switch_at_the_stated_rate_and_the_fit_averages_them():
+@pytest.mark.parametrize("distribution", LAWS)
+def test_rankings_switch_at_the_stated_rate_and_the_fit_averages_them(distribution):
     shifting = {"mean_slots": 20, "rankings": [[2, 3, 1], [3, 1, 2]]}
     keys = keys_of(
         "small",
@@ -91,6 +130,7 @@ def test_rankings_switch_at_the_stated_rate_and_the_fit_averages_them():
         popularity=[0.0, 0.1, 0.9],
         macro={"users": 50, "power": 1},
         shifting=shifting,
+        arrivals=distribution,
     )
     counts = draws(keys, 1000, 50)[:, :, 0]
     top = counts.argmax(axis=2)

@@ -1,0 +1,29 @@
+"""The Gymnasium ids, and the built-in scenario of each."""
+
+import gymnasium
+
+IDS = {
+    "HetCast-v0": "small",
+    "HetCast-Tiny-v0": "tiny",
+    "HetCast-TwoCells-v0": "two-cells",
+    "HetCast-Large-v0": "large",
+    "HetCast-City-v0": "city",
+    "HetCast-Shifting-v0": "shifting",
+    "HetCast-Metro-v0": "metro",
+    "HetCast-Dense-v0": "dense",
+    "HetCast-Caching-v0": "caching",
+    "HetCast-Trending-v0": "trending",
+    "HetCast-Fading-v0": "fading",
+    "HetCast-MetroFading-v0": "metro-fading",
+}
+
+
+def register_envs() -> None:
+    for env_id, scenario in IDS.items():
+        gymnasium.register(
+            env_id,
+            entry_point="hetcast_gym:HetCastEnv",
+            vector_entry_point="hetcast_gym:HetCastVectorEnv",
+            max_episode_steps=1000,
+            kwargs={"scenario": scenario},
+        )

@@ -1,0 +1,80 @@
+"""The tables from which the numba samplers draw one slot's requests, for each distribution.
+
+Multinomial and Poisson arrivals are drawn as a number of requests and then an entry for each, so
+the work follows the requests and not the size of the queue matrix.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hetcast_gym.scenario import Scenario
+from hetcast_gym.support import Array
+from hetcast_gym.traffic import _traffic_kernels
+
+# With this many buckets for each outcome, under 1% of the draws need a search. The limit is what
+# 16 random bits can index.
+_BUCKETS_PER_OUTCOME, _MOST_BUCKETS = 64, 2**16
+# The distribution of a slot's total requests is tabulated to this many standard deviations from its
+# mean, plus a fixed number of further counts for the long upper tail of a small Poisson mean.
+_TAIL_DEVIATIONS, _EXTRA_TAIL_COUNTS = 10, 25
+
+
+class BucketTable(NamedTuple):
+    """A discrete distribution, from which nearly every draw takes one look-up.
+
+    The probability is split into equal buckets, and each outcome gets as many whole buckets as fit
+    into its own probability. The buckets left over stand for what remains of all the outcomes.
+    """
+
+    buckets: Array
+    """Each bucket's outcome, or the number of outcomes if it is left over."""
+    remainders: Array
+    """The cumulative distribution of the outcomes, given a bucket that is left over."""
+
+
+def bucket_table(weights: Array) -> BucketTable:
+    """Return the table of the distribution that is proportional to `weights`."""
+    size = min(2 ** (_BUCKETS_PER_OUTCOME * len(weights)).bit_length(), _MOST_BUCKETS)
+    whole, rest = np.divmod(weights * (size / (weights.sum() or 1)), 1)
+    outcomes = np.arange(len(weights) + 1, dtype=np.uint16 if len(weights) < 2**16 else np.uint32)
+    buckets = outcomes.repeat(np.append(whole, size - whole.sum()).astype(int))
+    return BucketTable(buckets, rest.cumsum() / (rest.cumsum()[-1] or 1))
+
+
+class Sampler(NamedTuple):
+    """A function of `_traffic_kernels`, and the arguments that describe its distribution."""
+
+    kernel: Any
+    tables: tuple[Array, ...]
+    most: int
+    """The most requests that one slot can bring."""
+
+
+def sampler_of(scenario: Scenario) -> Sampler:
+    """Return the sampler of the scenario's requests, before shifting or churn moves them."""
+    users, contents = scenario.users, scenario.network.shape[1]
+    if scenario.pmf is not None:
+        at_most = scenario.pmf.cumsum(axis=2).reshape(scenario.rates.size, -1)
+        # Dividing by the total makes the last cumulative probability exactly 1.
+        return Sampler(_traffic_kernels.tabulated, (at_most / at_most[:, -1:],), at_most.size)
+    if scenario.arrivals == "binomial":
+        tables = users, scenario.popularity
+        return Sampler(_traffic_kernels.binomial, tables, int(users.sum()) * contents)
+    if scenario.arrivals == "multinomial":
+        sizes, extra, weights = users.copy(), np.ones(1), scenario.popularity
+    else:
+        weights = scenario.rates.ravel() / (scenario.churn.share_on if scenario.churn else 1)
+        sizes, extra = _poisson_totals(weights.sum())
+    columns = np.arange(scenario.rates.size, dtype=np.uint32) % contents
+    tables = sizes, *bucket_table(extra), *bucket_table(weights), columns
+    return Sampler(_traffic_kernels.by_request, tables, int(sizes.sum()) + len(extra) - 1)
+
+
+def _poisson_totals(mean: float) -> tuple[Array, Array]:
+    """Return the lowest tabulated total `[1]`, and the weights of it and of each higher one."""
+    reach = _TAIL_DEVIATIONS * mean**0.5
+    least = max(int(mean - reach), 0)
+    higher = np.arange(least + 1, mean + reach + _EXTRA_TAIL_COUNTS if mean else 0)
+    # The probability of a total k is that of k - 1, times mean / k.
+    return np.array([least]), np.append(1, np.cumprod(mean / higher))
