@@ -8,14 +8,24 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from hetcast_gym.envs.single import HetCastEnv
-from hetcast_gym.model.actions import actions_of
 from hetcast_gym.model.fields import fields_of
-from hetcast_gym.model.state import empty_state, observation, rows_of, state_of
+from hetcast_gym.model.state import Observation, rows_of
 from hetcast_gym.scenario import ScenarioLike
-from hetcast_gym.support import Array, InputError, forwarded_property, require_count
+from hetcast_gym.support import Array, forwarded_property, require_count
 from hetcast_gym.teams.rules import Team
 from hetcast_gym.teams.uniform import UniformTeam
 from hetcast_gym.traffic import ArrivalProcess
+
+
+class _StationsEnv(HetCastEnv):
+    """The single env, which takes a dict of the stations' actions and joins their masks."""
+
+    def act_as(self, team: Team | UniformTeam) -> None:
+        self._actions = team  # type: ignore[assignment]
+        self._bind()
+
+    def observation(self) -> Observation:
+        return self._observation()
 
 
 class HetCastParallelEnv(ParallelEnv):
@@ -40,7 +50,7 @@ class HetCastParallelEnv(ParallelEnv):
     ) -> None:
         if max_cycles is not None:
             require_count("max_cycles", max_cycles)
-        self._env = HetCastEnv(
+        self._env = _StationsEnv(
             scenario,
             action_mode="factored",
             traffic=traffic,
@@ -50,7 +60,6 @@ class HetCastParallelEnv(ParallelEnv):
         self.max_cycles = max_cycles
         self.render_mode = render_mode
         self._team = team = Team(self.scenario.network, observe)
-        self._actions = actions_of(self.scenario.network, "factored")
         self.possible_agents = list(team.names)
         self.agents: list[str] = []
         self.action_spaces = {name: team.action_space(n) for n, name in enumerate(team.names)}
@@ -69,7 +78,8 @@ class HetCastParallelEnv(ParallelEnv):
             self.observation_spaces = dict.fromkeys(team.names, seen)
         self._mask_in_observation = mask_in_observation
         network = self.scenario.network
-        self._state, self._slot = empty_state(network, 1), 0
+        self._encoding, self._slot = self._uniform or team, 0
+        self._env.act_as(self._encoding)
         highest = max(field.highest(network).max() for field in fields_of(network))
         self.state_space = gym.spaces.Box(0, highest, self.state().shape, np.float32)
 
@@ -89,7 +99,7 @@ class HetCastParallelEnv(ParallelEnv):
         """Play a slot. Every station gets the whole network's reward."""
         if not self.agents:
             raise gym.error.ResetNeeded("Call reset() before step(), and after a truncation.")
-        seen, reward, _, _, info = self._env.step(self._actions.encode(self._schedule(actions))[0])
+        seen, reward, _, _, info = self._env.step(actions)
         self._slot += 1
         truncated = self.max_cycles is not None and self._slot >= self.max_cycles
         rewards, terminations, truncations = (
@@ -105,11 +115,8 @@ class HetCastParallelEnv(ParallelEnv):
 
         With `uniform=True` and a `MultiDiscrete` action, a mask has a row per entry of the action.
         """
-        if self._uniform:
-            shape = self.max_num_agents, *self._uniform.action_space.shape, -1
-            masks = self._uniform.masks(self._state).reshape(shape)
-            return dict(zip(self.possible_agents, masks, strict=True))
-        return {name: masks[0] for name, masks in self._team.masks(self._state).items()}
+        masks = self._encoding.split(self._env.action_masks())
+        return dict(zip(self.possible_agents, masks, strict=True))
 
     def state(self) -> Array:
         """Return the global queue matrix, for a central critic.
@@ -117,11 +124,10 @@ class HetCastParallelEnv(ParallelEnv):
         If `cached` or `power_factor` is also observed, it is stacked after the queues on a new
         first axis.
         """
-        network = self.scenario.network
-        whole = rows_of(observation(network, self._state), 0)
+        whole = self._env.observation()
         if not isinstance(whole, dict):
             return whole
-        planes = [part.reshape(network.shape[0], -1) for part in whole.values()]
+        planes = [part.reshape(len(part), -1) for part in whole.values()]
         return np.array(np.broadcast_arrays(*planes), np.float32)
 
     def render(self) -> Any:
@@ -130,30 +136,21 @@ class HetCastParallelEnv(ParallelEnv):
     def close(self) -> None:
         self._env.close()
 
-    def _schedule(self, actions: dict[str, Any]) -> Array:
-        self._team.require_one_each(actions)
-        if not self._uniform:
-            return self._team.decode({name: [own] for name, own in actions.items()}, 1, self._state)
-        rows = [np.ravel(actions[name]) for name in self.possible_agents]
-        if len({len(row) for row in rows}) > 1:
-            raise InputError(f"Every station's action must be in {self._uniform.action_space}.")
-        return self._uniform.decode(rows, 1, self._state)
-
     def _observe(self, whole: Any, info: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        batch = rows_of(whole, None)
-        self._state = state_of(self.scenario.network, batch)
-        masks = self.action_masks()
-        metrics = {key: value for key, value in info.items() if key != "action_mask"}
-        if self._uniform:
-            rows: dict[str, Any] = dict(zip(masks, self._uniform.show(batch), strict=True))
-            if self._mask_in_observation:
-                rows = {
-                    name: {"observation": row, "action_mask": masks[name].flatten()}
-                    for name, row in rows.items()
-                }
-            return rows, {name: metrics | {"action_mask": mask} for name, mask in masks.items()}
-        observations = {
-            name: {"observation": rows_of(seen, 0), "action_mask": masks[name]}
-            for name, seen in self._team.observations(batch).items()
-        }
-        return observations, {name: dict(metrics) for name in masks}
+        names, masks = self.possible_agents, self._encoding.split(info.pop("action_mask"))
+        infos = {name: info.copy() for name in names}
+        if self._uniform is None:
+            return _with_masks(names, self._team.views(whole, axis=0), masks), infos
+        for own, mask in zip(infos.values(), masks, strict=True):
+            own["action_mask"] = mask
+        rows = self._uniform.show(rows_of(whole, None))
+        if self._mask_in_observation:
+            return _with_masks(names, rows, [mask.flatten() for mask in masks]), infos
+        return dict(zip(names, rows, strict=True)), infos
+
+
+def _with_masks(names: list[str], views: Any, masks: list[Array]) -> dict[str, Any]:
+    return {
+        name: {"observation": view, "action_mask": mask}
+        for name, view, mask in zip(names, views, masks, strict=True)
+    }

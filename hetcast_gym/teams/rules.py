@@ -6,9 +6,10 @@ that the agents can share a neural network's weights. If caches change, a cell's
 the content that it fetches and the content that it evicts.
 """
 
+import math
 from collections.abc import Mapping
-from functools import partial
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -22,10 +23,17 @@ from hetcast_gym.spaces import MultiDiscrete
 from hetcast_gym.support import Array, InputError, quoted, require_choice
 
 
+class _Group(NamedTuple):
+    """Consecutive stations whose actions have the same number of entries."""
+
+    entries: int
+    names: list[str]
+
+
 class Team:
     """Splits observations and masks among the stations, and merges their actions into schedules.
 
-    The methods work on batches, with the env on the first axis of every array.
+    A batch has the env on the first axis of every array.
     """
 
     def __init__(self, network: Network, observe: str) -> None:
@@ -39,68 +47,114 @@ class Team:
         # queue at a cell.
         if self.local:
             sends[0, 1:][exists[1:].any(axis=0)] = idle_row(network)
-        self._mask_sends = np.vstack([sends[network.station_of], swaps]).reshape(-1, 1)
         owners = np.append(network.station_of, np.resize(range(1, len(exists)), len(swaps)))
-        self._entries = [np.flatnonzero(owners == n) for n in range(len(exists))]
-        """For each station, the indices of its entries in a schedule."""
+        self._order = np.argsort(owners, kind="stable")
+        """The entries of a schedule, listed station by station."""
+        self._entries = np.bincount(owners)
+        self.mask_sends = np.vstack([sends[network.station_of], swaps])[self._order].reshape(-1, 1)
+        # Neighbours with equally many entries are handled as one array, since a call of NumPy for
+        # each station would take most of a step's time.
+        self._groups = [
+            _Group(entries, [self.names[n] for n in stations])
+            for entries, stations in groupby(range(len(exists)), self._entries.item)
+        ]
 
     def action_space(self, station: int) -> spaces.Space[Any]:
-        options, entries = self.network.shape[1] + 1, len(self._entries[station])
+        options, entries = self.network.shape[1] + 1, self._entries.item(station)
         return spaces.Discrete(options) if entries == 1 else MultiDiscrete([options] * entries)
 
     def observation_space(self, station: int) -> spaces.Dict:
         network = self.network
         seen = observation_space(network, station if self.local else EVERY_STATION)
-        mask_size = len(self._entries[station]) * (network.shape[1] + 1)
+        mask_size = self._entries.item(station) * (network.shape[1] + 1)
         return spaces.Dict({"observation": seen, "action_mask": spaces.MultiBinary(mask_size)})
 
     def observations(self, whole: Observation) -> dict[str, Observation]:
         """Return each station's view: its own row if observation is local, or else everything."""
+        return dict(zip(self.names, self.views(each_part(np.copy, whole), axis=1), strict=True))
 
-        def seen_by(station: int, part: Array) -> Array:
-            rows = part.reshape(len(part), len(self.names), -1)
-            return (rows[:, station] if self.local else part).copy()
+    def views(self, whole: Observation, axis: int) -> list[Observation]:
+        """List each station's view of `whole`, whose arrays have the stations on this `axis`.
 
-        return {name: each_part(partial(seen_by, n), whole) for n, name in enumerate(self.names)}
+        Local views share their memory with `whole`, though not with each other.
+        """
+        if isinstance(whole, dict):
+            by_station = zip(*(self.views(part, axis) for part in whole.values()), strict=True)
+            return [dict(zip(whole, parts, strict=True)) for parts in by_station]
+        if self.local:
+            return list(whole.reshape(*whole.shape[: axis + 1], -1).swapaxes(0, axis))
+        return list(whole[np.newaxis].repeat(len(self.names), axis=0))
 
     def masks(self, state: State) -> dict[str, Array]:
         """Return each station's action mask, using only what that station can observe.
 
         A mask allows idling, the sends that might serve a request, and the possible cache swaps.
         """
-        by_entry = masks_of(self.network, state, self._mask_sends)
-        by_entry = by_entry.reshape(state.envs, self.network.schedule_size, -1)
-        return {
-            name: by_entry[:, entries].reshape(state.envs, -1)
-            for name, entries in zip(self.names, self._entries, strict=True)
-        }
+        joined = masks_of(self.network, state, self.mask_sends)
+        return dict(zip(self.names, self.split(joined), strict=True))
+
+    def split(self, joined: Array) -> list[Array]:
+        """List each station's part of the masks that `mask_sends` gives, for one env or a batch."""
+        masks: list[Array] = []
+        for entries, names in self._groups:
+            size = len(names) * entries * (self.network.shape[1] + 1)
+            own, joined = joined[..., :size], joined[..., size:]
+            masks.extend(own.reshape(*own.shape[:-1], len(names), -1).swapaxes(0, -2))
+        return masks
 
     def decode(self, actions: Mapping[str, Any], batch: int, state: State) -> Array:
-        """Merge the stations' actions into feasible schedules.
+        """Merge the stations' actions, each a batch, into feasible schedules."""
+        return self.feasible(self._joined(actions, (batch,)), state)
+
+    def decode_one(self, actions: Mapping[str, Any], state: State) -> Array:
+        return self.feasible(self._joined(actions, ()), state)
+
+    def feasible(self, joined: Array, state: State) -> Array:
+        """Convert rows of the stations' concatenated actions to schedules.
 
         Impossible or conflicting sends and swaps are dropped, and cost nothing.
         """
-        network = self.network
-        self.require_one_each(actions)
-        chosen = np.empty((batch, network.schedule_size), np.int64)
-        for n, name in enumerate(self.names):
-            chosen[:, self._entries[n]] = self._checked(n, actions[name], batch)
-        return without_clashes(network, within_caches(network, state, chosen))
+        schedules = np.empty(joined.shape, np.int64)
+        schedules[:, self._order] = joined
+        return without_clashes(self.network, within_caches(self.network, state, schedules))
 
     def require_one_each(self, actions: Any) -> None:
-        if not isinstance(actions, Mapping) or set(actions) != set(self.names):
+        if not isinstance(actions, Mapping) or actions.keys() != set(self.names):
             given = list(actions) if isinstance(actions, Mapping) else actions
             raise InputError(
                 f"Give a dict with an action for each of {quoted(self.names)}, not {quoted(given)}."
             )
 
-    def _checked(self, station: int, actions: Any, batch: int) -> Array:
-        given, entries = np.asarray(actions), len(self._entries[station])
-        fits = given.dtype.kind in "iu" and given.shape[:1] == (batch,)
-        fits = fits and given.size == batch * entries
-        if not fits or given.min() < 0 or given.max() > self.network.shape[1]:
-            raise InputError(
-                f"The actions of {self.names[station]} must be a batch of {batch} from "
-                f"{self.action_space(station)}, not {quoted(given.tolist())}."
-            )
-        return given.reshape(batch, entries)
+    def _joined(self, actions: Mapping[str, Any], batch: tuple[int, ...]) -> Array:
+        """Validate the actions, and concatenate them into one row for each env."""
+        self.require_one_each(actions)
+        parts = [self._checked(group, actions, batch) for group in self._groups]
+        return np.concatenate(parts, axis=1, dtype=np.int64)
+
+    def _checked(self, group: _Group, actions: Mapping[str, Any], batch: tuple[int, ...]) -> Array:
+        (entries, names), options = group, self.network.shape[1] + 1
+        listed = [actions[name] for name in names]
+        if (given := valid_actions(listed, (len(names), *batch, entries), options)) is not None:
+            return given.swapaxes(0, -2).reshape(*batch or (1,), -1)
+        if len(names) > 1:  # The stations' actions may be valid in different forms.
+            return np.hstack([self._checked(_Group(entries, [n]), actions, batch) for n in names])
+        expected = f"a batch of {batch[0]} from" if batch else "in"
+        raise InputError(
+            f"The actions of {names[0]} must be {expected} "
+            f"{self.action_space(self.names.index(names[0]))}, not {quoted(listed[0])}."
+        )
+
+
+def valid_actions(actions: Any, shape: tuple[int, ...], options: int) -> Array | None:
+    """Return the actions as an array of this `shape`, or None unless all are from 0 to `options`-1.
+
+    The last axis has an action's entries, and may be missing if there is one entry.
+    """
+    try:
+        given = np.array(actions)
+    except ValueError:  # NumPy raises this for nested lists of unequal lengths.
+        return None
+    fits = given.shape[: len(shape) - 1] == shape[:-1] and given.size == math.prod(shape)
+    if fits and given.dtype.kind in "iu" and given.min() >= 0 and given.max() < options:
+        return given.reshape(shape)
+    return None

@@ -1,15 +1,17 @@
 """A multi-agent view in which all stations have the same observation and action spaces."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from hetcast_gym.model.fields import fields_of
+from hetcast_gym.model.masks import idle_row, masks_of, never_row
 from hetcast_gym.model.state import Observation, State, as_options
 from hetcast_gym.spaces import MultiDiscrete
 from hetcast_gym.support import Array, InputError, quoted
-from hetcast_gym.teams.rules import Team
+from hetcast_gym.teams.rules import Team, valid_actions
 
 
 class UniformTeam:
@@ -28,11 +30,13 @@ class UniformTeam:
         self.team, self.local, network = team, team.local, team.network
         (self._stations, contents), swaps = network.shape, 2 * network.caches_change
         widest = int(network.channels.max())
-        self._places = [
-            np.r_[:channels, widest : widest + swaps * (n > 0)]
-            for n, channels in enumerate(network.channels)
-        ]
         self._shape = entries, options = widest + swaps, contents + 1
+        self._applies = np.arange(entries) < network.channels[:, np.newaxis]
+        self._applies[1:, widest:] = True
+        sends = np.full((self._stations, entries, options), never_row(network))
+        sends[..., 0] = idle_row(network)
+        sends[self._applies] = team.mask_sends.reshape(-1, options)
+        self.mask_sends = sends.reshape(-1, 1)
         self.mask_size = entries * options
         self.action_space: Any = (
             spaces.Discrete(options) if entries == 1 else MultiDiscrete([options] * entries)
@@ -51,26 +55,32 @@ class UniformTeam:
             for name, highest in self._highest.items()
         ]
         if not self.local:
-            parts = [part.reshape(runs, 1, -1).repeat(self._stations, axis=1) for part in parts]
-        parts.append(np.tile(np.eye(self._stations), (runs, 1, 1)))
-        return np.concatenate(parts, axis=2, dtype=np.float32).reshape(runs * self._stations, -1)
+            parts = [part.reshape(runs, 1, -1) for part in parts]
+        rows = np.zeros((runs, self._stations, *self.observation_space.shape), np.float32)
+        rows[..., : -self._stations] = np.concatenate(parts, axis=2)
+        stations = np.arange(self._stations)
+        rows[:, stations, stations - self._stations] = 1
+        return rows.reshape(runs * self._stations, -1)
 
     def masks(self, state: State) -> Array:
-        masks = np.zeros((state.envs, self._stations, *self._shape), np.int8)
-        masks[..., 0] = 1
-        for n, own in enumerate(self.team.masks(state).values()):
-            masks[:, n, self._places[n]] = own.reshape(state.envs, -1, self._shape[1])
-        return masks.reshape(state.envs * self._stations, -1)
+        return masks_of(self.team.network, state, self.mask_sends).reshape(-1, self.mask_size)
+
+    def split(self, joined: Array) -> list[Array]:
+        """List each station's part of one env's mask, with a row for each entry of an action."""
+        return list(joined.reshape(self._stations, *self.action_space.shape, -1))
 
     def decode(self, actions: Any, batch: int, state: State) -> Array:
-        given, rows = np.asarray(actions), batch * self._stations
-        fits = given.dtype.kind in "iu" and given.shape[:1] == (rows,)
-        fits = fits and given.size == rows * self._shape[0]
-        if not fits or given.min() < 0 or given.max() >= self._shape[1]:
+        rows, (entries, options) = batch * self._stations, self._shape
+        if (given := valid_actions(actions, (rows, entries), options)) is None:
             raise InputError(
-                f"The actions must be a batch of {rows} from {self.action_space}, not "
-                f"{quoted(given.tolist())}."
+                f"The actions must be {rows} from {self.action_space}, one for each station, not "
+                f"{quoted(actions)}."
             )
-        given = given.reshape(batch, self._stations, -1)
-        own = {name: given[:, n, self._places[n]] for n, name in enumerate(self.team.names)}
-        return self.team.decode(own, batch, state)
+        return self.team.feasible(given.reshape(batch, -1, entries)[:, self._applies], state)
+
+    def decode_one(self, actions: Mapping[str, Any], state: State) -> Array:
+        self.team.require_one_each(actions)
+        listed = [actions[name] for name in self.team.names]
+        if len(set(map(type, listed))) > 1:  # One station may give 3, and another [3].
+            listed = [np.ravel(own) for own in listed]
+        return self.decode(listed, 1, state)

@@ -121,3 +121,11 @@ def test_episodes_are_truncated_and_bad_input_is_named():
         env.step({})
     with pytest.raises(InputError, match="global"):
         parallel_env(observe="all")
+
+
+@pytest.mark.parametrize("uniform", [False, True])
+def test_stations_may_give_their_actions_in_different_forms(uniform):
+    env = parallel_env("two-cells", uniform=uniform)
+    env.reset(seed=0, options={"queues": [[0, 0, 0], [2, 0, 0], [0, 0, 1]]})
+    infos = env.step({"macro": np.uint8(0), "cell_1": [1], "cell_2": np.array(3)})[4]
+    assert infos["macro"]["served"] == 3
