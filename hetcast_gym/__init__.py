@@ -1,33 +1,15 @@
 """HetCast's scenarios and Gymnasium environments. Importing this registers the ids."""
 
 import sys
+from importlib import import_module
 from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
 
-import gymnasium
+from hetcast_gym.migrations import MOVED_MODULES
+from hetcast_gym.registration import register_envs
 
-from hetcast_gym.envs.conversions import action_masks, action_to_schedule, schedule_to_action
-from hetcast_gym.envs.single import HetCastEnv
-from hetcast_gym.envs.vector import HetCastVectorEnv
-from hetcast_gym.model.policy import Policy
-from hetcast_gym.scenario import Scenario, load_scenario
-from hetcast_gym.scenario.builtin import IDS, SUITE
-from hetcast_gym.scenario.generator import random_scenario
-from hetcast_gym.scenario.layouts import layout_scenario
-from hetcast_gym.support import InputError
-from hetcast_gym.support.migrations import MOVED_MODULES
-from hetcast_gym.teams import parallel_env
-from hetcast_gym.traffic import ArrivalProcess
-from hetcast_gym.wrappers import (
-    FlatObservation,
-    MaskInObservation,
-    RateEstimates,
-    VectorFlatObservation,
-    VectorMaskInObservation,
-    VectorRateEstimates,
-    VectorReward,
-    VectorVectorReward,
-    flat_observation,
-)
+if TYPE_CHECKING:
+    from hetcast_gym.public import *  # noqa: F403
 
 __version__ = version("hetcast-gym")
 __all__ = [
@@ -56,13 +38,18 @@ __all__ = [
     "schedule_to_action",
 ]
 
-sys.modules.update({old: sys.modules[new] for old, new in MOVED_MODULES.items()})
 
-for _id, _scenario in IDS.items():
-    gymnasium.register(
-        _id,
-        entry_point="hetcast_gym:HetCastEnv",
-        vector_entry_point="hetcast_gym:HetCastVectorEnv",
-        max_episode_steps=1000,
-        kwargs={"scenario": _scenario},
-    )
+def __getattr__(name: str) -> Any:
+    """Import the public names on first use, since loading numba would slow every import."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.public"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+sys.modules.update({old: sys.modules[new] for old, new in MOVED_MODULES.items()})
+register_envs()

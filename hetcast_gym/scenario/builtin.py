@@ -1,7 +1,8 @@
-"""The built-in scenarios, their Gymnasium ids, and the *suite* of 12 fixed generated networks."""
+"""The built-in scenarios, and the *suite* of 12 fixed generated networks."""
 
 from typing import Any, NamedTuple
 
+from hetcast_gym.registration import IDS
 from hetcast_gym.scenario.fading import GILBERT_ELLIOTT
 from hetcast_gym.scenario.family import family_keys
 from hetcast_gym.scenario.ladders import LADDERS, RUNGS, rung_keys
@@ -117,21 +118,6 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         "small_cells": [{"users": 2, "cache": [1], "power": 2, "fading": GILBERT_ELLIOTT}],
     },
     "metro-fading": family_keys("metro", **_METRO, fading=GILBERT_ELLIOTT),
-}
-
-IDS = {
-    "HetCast-v0": "small",
-    "HetCast-Tiny-v0": "tiny",
-    "HetCast-TwoCells-v0": "two-cells",
-    "HetCast-Large-v0": "large",
-    "HetCast-City-v0": "city",
-    "HetCast-Shifting-v0": "shifting",
-    "HetCast-Metro-v0": "metro",
-    "HetCast-Dense-v0": "dense",
-    "HetCast-Caching-v0": "caching",
-    "HetCast-Trending-v0": "trending",
-    "HetCast-Fading-v0": "fading",
-    "HetCast-MetroFading-v0": "metro-fading",
 }
 
 

@@ -1,9 +1,11 @@
 """Loading a scenario from a built-in name, a TOML file or a dict."""
 
+import copy
 import os
 import re
 import tomllib
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,9 @@ from hetcast_gym.support import InputError, PathLike, choices, encoding_of, quot
 from hetcast_gym.support.limits import MAX_FILE_BYTES
 
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike
+# Functions that are called in every step may be given a name, so recent scenarios are remembered.
+_REMEMBERED = 8
+_random = lru_cache(_REMEMBERED)(random_scenario)
 
 
 def load_scenario(source: ScenarioLike) -> Scenario:
@@ -32,11 +37,11 @@ def load_scenario(source: ScenarioLike) -> Scenario:
         return Scenario(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A scenario is a name, a TOML file or a dict, not {quoted(source)}.")
-    if isinstance(source, str) and (keys := named_keys(source)) is not None:
-        return Scenario(keys)
+    if isinstance(source, str) and (built_in := _built_in(source)) is not None:
+        return copy.copy(built_in)
     drawn = re.fullmatch(r"random-([0-9]{1,30})", source) if isinstance(source, str) else None
     if drawn and not Path(source).is_file():
-        return random_scenario(int(drawn[1]))
+        return copy.copy(_random(int(drawn[1])))
     path = Path(source).expanduser()
     if not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises on a name that is too long)
         hint = choices(source, [*SCENARIOS, *NUMBERED_NAMES])
@@ -46,18 +51,32 @@ def load_scenario(source: ScenarioLike) -> Scenario:
             f"{quoted(str(source), 300)} is neither a file nor a built-in scenario. {hint}"
         )
     try:
-        keys = {"name": path.stem[:200], **_read_toml(path)}
-        if isinstance(replay := keys.get("replay"), dict) and isinstance(replay.get("file"), str):
-            replay["file"] = str(path.resolve().parent / replay["file"])
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"larger than the limit of {MAX_FILE_BYTES // 2**20} MiB.")
+        keys, scenario = _stored(path.stem, path.read_bytes())
+        if scenario is not None:
+            return copy.copy(scenario)
+        if isinstance(file := keys["replay"].get("file"), str):
+            keys = keys | {"replay": keys["replay"] | {"file": str(path.resolve().parent / file)}}
         return Scenario(keys)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise InputError(f"larger than the limit of {MAX_FILE_BYTES // 2**20} MiB.")
-    raw = path.read_bytes()
+@lru_cache(_REMEMBERED)
+def _built_in(name: str) -> Scenario | None:
+    keys = named_keys(name)
+    return None if keys is None else Scenario(keys)
+
+
+@lru_cache(_REMEMBERED)
+def _stored(name: str, raw: bytes) -> tuple[dict[str, Any], Scenario | None]:
+    """Return a file's keys, and its scenario unless that depends on a log's file too."""
+    keys = {"name": name[:200], **_parsed(raw)}
+    return keys, None if isinstance(keys.get("replay"), dict) else Scenario(keys)
+
+
+def _parsed(raw: bytes) -> dict[str, Any]:
     if (encoding := encoding_of(raw)) is None:
         raise InputError("not a text file. Save it as UTF-8.")
     text = raw.decode(encoding).removeprefix("\ufeff")

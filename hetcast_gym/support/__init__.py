@@ -1,5 +1,6 @@
 """Internal helpers for all four HetCast packages: errors, files, progress and compilation."""
 
+from hetcast_gym.migrations import migrated_record, migrated_score, migrated_weights
 from hetcast_gym.support.arrays import Array, ReadOnlyArrays, read_only
 from hetcast_gym.support.compilation import intrinsic, kernel
 from hetcast_gym.support.errors import (
@@ -32,5 +33,4 @@ from hetcast_gym.support.files import (
     write_text,
 )
 from hetcast_gym.support.folders import claimed, keep_earlier
-from hetcast_gym.support.migrations import migrated_record, migrated_score, migrated_weights
 from hetcast_gym.support.progress import progress_bar

@@ -38,3 +38,15 @@ def test_a_path_without_its_extension_gets_a_suggestion(tmp_path):
     (tmp_path / "village.toml").touch()
     with pytest.raises(InputError, match=r"Did you mean '.*village\.toml'"):
         load_scenario(tmp_path / "village")
+
+
+def test_remembered_scenarios_follow_their_files_and_share_no_changes(tmp_path):
+    path = tmp_path / "own.toml"
+    for weight in (1, 2):
+        load_scenario("tiny").replace(weight=weight).save(path)
+        assert load_scenario(path).network.weight == weight
+    for source in ("small", "random-3", path):
+        first = load_scenario(source)
+        name, first.name = first.name, "renamed"
+        assert load_scenario(source).name == name
+        assert load_scenario(source).network is first.network

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-MOVED_MODULES = {"hetcast_gym.estimates": "hetcast_gym.wrappers.estimates"}
+MOVED_MODULES = {"hetcast_gym.estimates": "hetcast_gym"}
 """The modules that stored env specs name, and where their classes are now."""
 # `ppo` added 1e-6 to each observation's variance before it divided by it, and `mlp-ppo` adds 1e-9.
 _VARIANCE_SHIFT = 1e-6 - 1e-9
