@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hetcast_baselines.exact.any_model import AnyModel
+from hetcast_baselines.exact.model import Model
 from hetcast_baselines.exact.states import numbers_of, observations_of
 from hetcast_gym.internal import Network, actions_of, serve, slot_cost, state_of
 from hetcast_gym.support import Array
@@ -22,7 +22,7 @@ class ActionValues:
     def __init__(
         self,
         network: Network,
-        model: AnyModel,
+        model: Model,
         values: Array,
         average_cost: float = 0.0,
         discount: float = 1.0,

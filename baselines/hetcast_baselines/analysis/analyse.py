@@ -7,21 +7,24 @@ from typing import Any
 import numpy as np
 
 from hetcast_baselines.analysis.action_values import ActionValues
-from hetcast_baselines.analysis.values import Values, discounted_optimum, policy_values
 from hetcast_baselines.evaluation.exactly import averages_under, long_run_of
 from hetcast_baselines.evaluation.stationarity import required_choices
 from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.decisions import Decisions
 from hetcast_baselines.exact.limits import EXACT, ConvergenceError
-from hetcast_baselines.exact.solver import solve
+from hetcast_baselines.exact.model import Model
+from hetcast_baselines.exact.solver import optimise, solve
 from hetcast_baselines.exact.states import observations_of, state_numbers
 from hetcast_baselines.exact.tables import TablePolicy
+from hetcast_baselines.exact.values import policy_values
 from hetcast_baselines.policies.stochastic import playable
 from hetcast_gym import InputError, Policy, Scenario, load_scenario
 from hetcast_gym.internal import Observation, ScenarioLike, limits, require_policy
 from hetcast_gym.support import Array, quoted, require_count
 
 BYTES_PER_STATE = 140  # The memory that `analyse` needs for each state of the network.
+_TOLERANCE = 1e-10  # Values have converged once their residual varies by at most this much.
+_POLICY_TOLERANCE = 1e-7  # A policy counts as optimal if it loses at most this much in a slot.
 
 
 class Analysis:
@@ -41,12 +44,11 @@ class Analysis:
         _policy: Policy,
         _discount: float | None,
         _decisions: Decisions,
-        _values: Values,
+        _values: Array,
+        _residual: float,
     ) -> None:
         self.scenario, self.policy, self.discount = _scenario, _policy, _discount
-        self._decisions = _decisions
-        self._residual = _values.residual
-        self._values = _values.relative
+        self._decisions, self._values, self._residual = _decisions, _values, _residual
         if _discount is not None:
             self._values = self._values + self._residual / (1 - _discount)
 
@@ -65,8 +67,8 @@ class Analysis:
     @cached_property
     def distribution(self) -> Array:
         """The long-run probability of each state, in an array shaped like `TablePolicy.table`."""
-        shares = long_run_of(self.scenario, self._decisions).distribution.clip(0)
-        return (shares / shares.sum()).reshape(self._decisions.model.shape)
+        shares = long_run_of(self.scenario, self._decisions).distribution
+        return shares.reshape(self._decisions.model.shape)
 
     def values(self, observations: Observation) -> Array:
         """Return V, the policy's expected future cost, from each observation in a batch.
@@ -143,23 +145,35 @@ def analyse(
     if policy is None and discount is None:
         solution = solve(scenario, tolerance=1e-9)
         decisions = Decisions(model, solution.policy.table.ravel().copy())
-        values = Values(solution.relative_values.ravel().copy(), solution.average_cost)
-        return Analysis(scenario, solution.policy, None, decisions, values)
+        values = solution.relative_values.ravel().copy()
+        return Analysis(scenario, solution.policy, None, decisions, values, solution.average_cost)
     if policy is None and discount is not None:
         decisions, values = discounted_optimum(model, discount)
     else:
         policy = playable(scenario.network, policy)
-        decisions = Decisions(model, required_choices(scenario, policy))
-        values = _values_of(decisions, discount)
+        decisions, values = Decisions(model, required_choices(scenario, policy)), model.zeros()
+    residual = _converge(decisions, values, discount)
     if decisions.is_table:
         policy = TablePolicy(scenario, decisions.choices.reshape(model.shape).copy())
-    return Analysis(scenario, policy, discount, decisions, values)
+    return Analysis(scenario, policy, discount, decisions, values, residual)
 
 
-def _values_of(decisions: Decisions, discount: float | None) -> Values:
-    values = policy_values(decisions, 1.0 if discount is None else discount)
-    if values is not None:
-        return values
+def discounted_optimum(model: Model, discount: float) -> tuple[Decisions, Array]:
+    """Return the optimal policy for a discount factor, and an estimate of its relative values."""
+    found = optimise(model, _POLICY_TOLERANCE, discount=discount)
+    if not found.bracket.closed(_POLICY_TOLERANCE):
+        raise ConvergenceError(
+            f"The optimal policy for the discount {discount} was not found, because the network's "
+            "queues move too slowly. Use a lower discount, or none."
+        )
+    return Decisions(model, found.policy), found.values
+
+
+def _converge(decisions: Decisions, values: Array, discount: float | None) -> float:
+    """Turn `values` into a policy's relative values, in place, and return their residual."""
+    residual = policy_values(decisions, values, 1.0 if discount is None else discount, _TOLERANCE)
+    if residual is not None:
+        return residual
     if discount is not None:
         raise ConvergenceError(
             f"The policy's values did not converge. Use a discount below {discount}."

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetcast_baselines.analysis.analyse import Analysis, analyse
+from hetcast_baselines.analysis.analyse import Analysis, analyse, discounted_optimum
+from hetcast_baselines.evaluation.exactly import long_run_of
 from hetcast_baselines.exact.chain import Chain
 from hetcast_baselines.exact.limits import EXACT, ConvergenceError
 from hetcast_gym.internal import ScenarioLike
@@ -71,9 +72,11 @@ def _mean_action_gap(optimal: Analysis) -> float:
 
 
 def _mixing_time(optimal: Analysis) -> float:
-    chain = Chain(optimal._decisions.model, optimal._decisions.service)
-    shares, mass, earlier = optimal.distribution.ravel(), np.zeros(chain.model.states), np.inf
-    mass[list(chain.model.starts)] = list(chain.model.starts.values())
+    model = optimal._decisions.model
+    chain = Chain(model, optimal._decisions.service).subchain(model.starts)
+    shares, earlier = optimal.distribution.ravel()[chain.states], np.inf
+    mass = np.zeros(len(shares))
+    mass[np.searchsorted(chain.states, model.starts)] = model.channel_shares
     with progress_bar("mixing time, slot") as report:
         for slot in itertools.count():
             distance = np.abs(mass - shares).sum() / 2
@@ -90,10 +93,12 @@ def _mixing_time(optimal: Analysis) -> float:
 
 def _least_discount(optimal: Analysis) -> float:
     allowed = (1 + _NEAR_OPTIMAL) * optimal.average_cost + 1e-8
-    with progress_bar("least discount, trial") as report:
+    with progress_bar("finding the least discount, attempt") as report:
         for halvings in range(1, _MOST_HALVINGS + 1):
             discount = 1 - 2.0**-halvings
-            if analyse(optimal.scenario, discount=discount).average_cost <= allowed:
+            decisions, _ = discounted_optimum(optimal._decisions.model, discount)
+            shares = long_run_of(optimal.scenario, decisions).distribution
+            if shares @ decisions.slot_costs <= allowed:
                 return discount
             report(halvings)
     raise ConvergenceError(

@@ -106,8 +106,7 @@ def _exact_visits(scenario: Scenario, decisions: Decisions) -> tuple[_Visits, fl
     """Return the policy's state-action pairs in the long run, and its drop rate."""
     distribution = long_run_of(scenario, decisions, SCORING_HORIZON).distribution
     visited = np.flatnonzero(distribution > _NEGLIGIBLE_MASS)
-    places, actions, probabilities = decisions.pairs(visited)
-    states = visited[places]
+    states, actions, probabilities = decisions.pairs(visited)
     visits = _Visits(states, actions, distribution[states] * probabilities, np.zeros_like(states))
     return visits, averages_under(scenario, decisions, distribution).drop_rate
 

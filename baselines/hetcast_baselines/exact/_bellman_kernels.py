@@ -57,12 +57,14 @@ class Sweep(NamedTuple):
     policy: Array
     """`[state]`: an output for each state's best action. Pass an empty array to skip this output.
     """
+    tie: float
+    """For `policy`, actions whose costs differ by less than this count as tied."""
 
 
 @kernel(fastmath={"nnan", "nsz", "contract"})
 def bellman(rows: Array, patterns: Patterns, sweep: Sweep) -> tuple[float, float]:
     """Update these `rows` of the values, and return the least and greatest Bellman residual."""
-    costs, expected, values, step, policy = sweep
+    costs, expected, values, step, policy, _ = sweep
     inner_delay = patterns.inner_delay
     width = np.uint64(len(inner_delay))
     best, at_images = np.empty(width), np.full(patterns.targets.shape, _HUGE)
@@ -157,10 +159,10 @@ def _record_best_actions(
 
     Actions are tried from last to first, so that the lowest index wins a tie.
     """
-    costs, expected, _, _, policy = sweep
+    costs, expected, _, _, policy, tie = sweep
     targets = patterns.targets
     for action in range(len(costs) - 1, -1, -1):
-        after, cost, p = after_rows[action], costs[action] - TIE, patterns.pattern_of[action]
+        after, cost, p = after_rows[action], costs[action] - tie, patterns.pattern_of[action]
         for i in range(np.uint64(len(best))):
             tied = cost + expected[after + targets[p, i]] <= best[i]
             policy[start + i] = action if tied else policy[start + i]

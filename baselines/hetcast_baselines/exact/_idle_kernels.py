@@ -1,6 +1,6 @@
 """Compiled linear solves that sum over the consecutive slots in which a policy idles.
 
-The module `resolvent` uses them as a preconditioner. Vectors are indexed `[channel state, x]`,
+The module `resolvent` calls them. Vectors are indexed `[channel state, x]`,
 where x is the flat index of the queue lengths. While the policy idles, arrivals can only increase
 x, so one ordered pass over x solves the whole system. Fading channels can change in any direction,
 so each x needs a small linear system with one unknown for each channel state. Without fading, that
@@ -8,6 +8,8 @@ system is a single division.
 """
 
 from typing import NamedTuple
+
+import numpy as np
 
 from hetcast_baselines.exact._linear_kernels import eliminate
 from hetcast_baselines.exact.layout import next_state
@@ -32,32 +34,48 @@ class Stages(NamedTuple):
     probabilities: Array
     fading: Array
     """`[channel state, next channel state]`: the transition matrix of the fading channels."""
+    clear_of_limit: int
+    """The last queue drops nothing up to this length, so its length does not affect arrivals."""
 
 
 class Scratch(NamedTuple):
     """Work arrays for `pull` and `push`, which cannot allocate memory themselves."""
 
     partial: Array
-    """`[x, channel state, stage]`: the partial result after each of a slot's draws of requests."""
-    by_stage: Array
-    """`[stage]`: the probabilities that a slot's draws of requests leave the state unchanged."""
+    """`[channel state, stage, x]`: the partial result after each of a slot's draws of requests."""
     lengths: Array
     """`[axis]`: the queue lengths of the current state. They are all 0 before and after a pass."""
-    by_channel: Array
-    """`[channel state]`: the part of the expected value after arrivals that fuller states give."""
+    offsets: Array
+    """`[outcome]`: how much the outcome raises the current state's index."""
+    p_move: Array
+    """`[outcome]`: the outcome's probability if it changes the current state, and otherwise 0."""
+    p_stay: Array
+    """`[stage]`: the probability that the draw leaves the current state unchanged."""
     system: Array
     """`[channel state, channel state + 1]`: a linear system, with its right-hand side last."""
 
 
-@kernel(inline="always")
-def _ahead(stages: Stages, lengths: Array, outcome: int) -> int:
-    """Return how much the flat state index grows if the arrival `outcome` occurs at `lengths`."""
-    axis = stages.axes[outcome]
-    return min(stages.sizes[outcome], stages.sides[axis] - 1 - lengths[axis]) * stages.strides[axis]
+@kernel(_nrt=False)
+def _describe_arrivals(stages: Stages, scratch: Scratch) -> float:
+    """Describe the current state's arrivals in `scratch`, and return the chance of no change."""
+    _, lengths, offsets, p_move, p_stay, _ = scratch
+    stay = 1.0
+    for s in range(len(p_stay)):
+        p_stay[s] = 0.0
+        for k in range(stages.first[s], stages.first[s + 1]):
+            axis, probability = stages.axes[k], stages.probabilities[k]
+            admitted = min(stages.sizes[k], stages.sides[axis] - 1 - lengths[axis])
+            offsets[k], p_move[k] = admitted * stages.strides[axis], probability * (admitted > 0)
+            p_stay[s] += probability - p_move[k]
+        stay *= p_stay[s]
+    return stay
 
 
 @kernel(inline="always")
 def _solve(system: Array, solution: Array, x: int) -> None:
+    if len(system) == 1:
+        solution[0, x] = system[0, 1] / system[0, 0]
+        return
     eliminate(system)
     for c in range(len(system)):
         solution[c, x] = system[c, len(system)]
@@ -68,38 +86,35 @@ def pull(stages: Stages, p_idle: Array, values: Array, scratch: Scratch) -> None
     """Solve v(x) = b(x) + p_idle(x) E v(x + arrivals), from the fullest state to the emptiest.
 
     `values` holds b on entry and v on return. `p_idle` is the discounted probability that the
-    policy idles in each state. A slot's arrivals are a sequence of random draws, and `partial[x, c,
-    s]` is the expectation of v over the draws after s, from x in channel state c.
+    policy idles in each state. A slot's arrivals are a sequence of random draws, and `partial[c, s,
+    x]` is the expectation of v over the draws after s, from x in channel state c.
     """
-    partial, stay_before, lengths, from_later, system = scratch
-    count, channels = len(stages.first) - 1, len(values)
+    partial, lengths, offsets, p_move, p_stay, system = scratch
+    count, channels, stay = len(p_stay), len(values), 1.0
     for x in range(values.shape[1] - 1, -1, -1):
         next_state(lengths, stages.sides, -1)
-        stay = 1.0
-        for c in range(channels):
-            # The expected value after arrivals is `stay` times x's unknown value, plus `rest`.
-            stay, rest = 1.0, 0.0
-            for s in range(count - 1, -1, -1):
-                stay_before[s], partial[x, c, s] = stay, rest
-                unmoved, moved = 0.0, 0.0
-                for k in range(stages.first[s], stages.first[s + 1]):
-                    ahead = _ahead(stages, lengths, k)
-                    if ahead:
-                        moved += stages.probabilities[k] * partial[x + ahead, c, s]
-                    else:
-                        unmoved += stages.probabilities[k]
-                stay, rest = unmoved * stay, unmoved * rest + moved
-            from_later[c] = rest
+        if lengths[-1] >= stages.clear_of_limit:
+            stay = _describe_arrivals(stages, scratch)
         for c in range(channels):
             system[c, channels] = values[c, x]
-            for following in range(channels):
+        for following in range(channels):
+            # The expected value after arrivals is `stay` times x's unknown value, plus `rest`.
+            rest = 0.0
+            for s in range(count - 1, -1, -1):
+                partial[following, s, x], moved = rest, 0.0
+                for k in range(stages.first[s], stages.first[s + 1]):
+                    moved += p_move[k] * partial[following, s, np.uint64(x) + offsets[k]]
+                rest = p_stay[s] * rest + moved
+            for c in range(channels):
                 probability = p_idle[c, x] * stages.fading[c, following]
                 system[c, following] = (c == following) - probability * stay
-                system[c, channels] += probability * from_later[following]
+                system[c, channels] += probability * rest
         _solve(system, values, x)
         for c in range(channels):
-            for s in range(count):
-                partial[x, c, s] += stay_before[s] * values[c, x]
+            unmoved = values[c, x]
+            for s in range(count - 1, -1, -1):
+                partial[c, s, x] += unmoved
+                unmoved *= p_stay[s]
 
 
 @kernel(_nrt=False)
@@ -107,24 +122,20 @@ def push(stages: Stages, p_idle: Array, mass: Array, scratch: Scratch) -> None:
     """Replace the distribution `mass` by the expected visits to each state until the policy sends.
 
     `p_idle` is the discounted probability that the policy idles in each state. This is the
-    transpose of `pull`, and runs from the emptiest state to the fullest. `scratch.partial` must
-    start as zeros. Its entry `[x, c, s]` collects the probability that the slot's draw of requests
-    number s brings to x from emptier states.
+    transpose of `pull`, and runs from the emptiest state to the fullest. `scratch.partial[c, s, x]`
+    collects the probability that the slot's draw of requests number s brings to x from emptier
+    states.
     """
-    pending, unmoved, lengths, _, system = scratch
-    count, channels = len(stages.first) - 1, len(mass)
+    pending, lengths, offsets, p_move, p_stay, system = scratch
+    count, channels, stay = len(p_stay), len(mass), 1.0
+    pending[:] = 0.0
     for x in range(mass.shape[1]):
-        stay = 1.0
-        for s in range(count):
-            unmoved[s] = 0.0
-            for k in range(stages.first[s], stages.first[s + 1]):
-                if _ahead(stages, lengths, k) == 0:
-                    unmoved[s] += stages.probabilities[k]
-            stay *= unmoved[s]
+        if not 0 < lengths[-1] < stages.clear_of_limit:
+            stay = _describe_arrivals(stages, scratch)
         for c in range(channels):
             arrived = 0.0
             for s in range(count):
-                arrived = unmoved[s] * arrived + pending[x, c, s]
+                arrived = p_stay[s] * arrived + pending[c, s, x]
             system[c, channels] = mass[c, x] + arrived
             for origin in range(channels):
                 probability = p_idle[origin, x] * stages.fading[origin, c]
@@ -135,9 +146,8 @@ def push(stages: Stages, p_idle: Array, mass: Array, scratch: Scratch) -> None:
             for origin in range(channels):
                 moving += p_idle[origin, x] * stages.fading[origin, c] * mass[origin, x]
             for s in range(count):
-                for k in range(stages.first[s], stages.first[s + 1]):
-                    ahead = _ahead(stages, lengths, k)
-                    if ahead:
-                        pending[x + ahead, c, s] += stages.probabilities[k] * moving
-                moving = unmoved[s] * moving + pending[x, c, s]
+                if moving:
+                    for k in range(stages.first[s], stages.first[s + 1]):
+                        pending[c, s, np.uint64(x) + offsets[k]] += p_move[k] * moving
+                moving = p_stay[s] * moving + pending[c, s, x]
         next_state(lengths, stages.sides, 1)

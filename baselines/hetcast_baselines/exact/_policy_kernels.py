@@ -7,8 +7,6 @@ import numpy as np
 from hetcast_baselines.exact.layout import next_state
 from hetcast_gym.support import Array, kernel
 
-_AVERAGE_TIE = 1e-6  # Long-run average costs that differ by less than this count as equal.
-
 
 class Choices(NamedTuple):
     """The actions to choose among in policy improvement, which are the same in every state."""
@@ -20,27 +18,19 @@ class Choices(NamedTuple):
     sent: Array
     """`[action, axis]`: true where the queue's own station sends the queue's content."""
     costs: Array
-    """`[action]`: the weighted power of each action."""
-
-
-class AfterstateValues(NamedTuple):
-    """The values of afterstates, by which policy improvement compares the actions."""
-
-    expected: Array
-    """`[state]`: the expected relative value of each afterstate, after one slot's arrivals."""
-    expected_average: Array
-    """`[state]`: each afterstate's long-run average cost, or an empty array if all are equal."""
+    """`[channel state, action]`: the weighted power of each action."""
     tie: float
     """An action replaces the current action only if it costs less by more than this amount."""
 
 
 @kernel()
 def afterstates(policy: Array, cleared: Array, sides: Array, after: Array) -> None:
-    """Write into `after` the index of the state that is left by each state's action in `policy`."""
-    lengths = np.zeros(cleared.shape[1], dtype=np.int64)
-    for state in range(len(policy)):
-        after[state] = _afterstate(lengths, cleared, policy[state], sides)
-        next_state(lengths, sides, 1)
+    """Write into `after[block, x]` the index of the state that `policy[block, x]` leaves."""
+    lengths, size = np.zeros(len(sides), dtype=np.int64), policy.shape[1]
+    for block in range(len(policy)):
+        for x in range(size):
+            after[block, x] = block * size + _afterstate(lengths, cleared, policy[block, x], sides)
+            next_state(lengths, sides, 1)
 
 
 @kernel(inline="always")
@@ -52,46 +42,34 @@ def _afterstate(lengths: Array, cleared: Array, action: int, sides: Array) -> in
 
 
 @kernel()
-def improve(
-    policy: Array, copy_from: Array, choices: Choices, afterstate_values: AfterstateValues
-) -> int:
+def improve(policy: Array, copy_from: Array, choices: Choices, expected: Array) -> int:
     """Improve `policy` in place, and return how many states skipped the search over actions.
 
-    A state keeps its action unless another action has a lower long-run average cost, or the same
-    average and a lower value.
+    The arrays are indexed `[channel state, x]`, and `expected` holds the afterstates' values.
 
-    The paper's structured policy iteration skips that search. If the table `copy_from` sends a
+    The paper's structured policy iteration skips the search. If the table `copy_from` sends a
     queue's content in the state where that queue is one request shorter, then the same action is
     taken here. With an empty `copy_from`, no state is skipped.
     """
-    sides, cleared, sent, costs = choices
-    expected, expected_average, tie = afterstate_values
-    axes, multichain = cleared.shape[1], len(expected_average) > 0
-    lengths = np.zeros(axes, dtype=np.int64)
+    sides, cleared, sent, costs, tie = choices
+    lengths = np.zeros(len(sides), dtype=np.int64)
     skipped = 0
-    for state in range(len(policy)):
+    for c, x in np.ndindex(policy.shape):
         chosen, stride = -1, 1
-        if len(copy_from):
-            for axis in range(axes - 1, -1, -1):
-                if lengths[axis] and sent[copy_from[state - stride], axis]:
-                    chosen = copy_from[state - stride]
+        if copy_from.size:
+            for axis in range(len(sides) - 1, -1, -1):
+                if lengths[axis] and sent[copy_from[c, x - stride], axis]:
+                    chosen = copy_from[c, x - stride]
                     skipped += 1
                     break
                 stride *= sides[axis]
         if chosen < 0:
-            chosen = policy[state]
-            after = _afterstate(lengths, cleared, chosen, sides)
-            best = costs[chosen] + expected[after]
-            best_average = expected_average[after] if multichain else 0.0
-            for action in range(len(costs)):
-                after = _afterstate(lengths, cleared, action, sides)
-                cost = costs[action] + expected[after]
-                average_cost = expected_average[after] if multichain else 0.0
-                same_average = average_cost <= best_average + _AVERAGE_TIE
-                if average_cost < best_average - _AVERAGE_TIE or (
-                    same_average and cost < best - tie
-                ):
-                    chosen, best, best_average = action, cost, average_cost
-        policy[state] = chosen
+            chosen = policy[c, x]
+            best = costs[c, chosen] + expected[c, _afterstate(lengths, cleared, chosen, sides)]
+            for action in range(len(cleared)):
+                cost = costs[c, action] + expected[c, _afterstate(lengths, cleared, action, sides)]
+                if cost < best - tie:
+                    chosen, best = action, cost
+        policy[c, x] = chosen
         next_state(lengths, sides, 1)
     return skipped

@@ -1,25 +1,28 @@
-"""The Markov chain of states under a fixed policy, and its limiting distribution."""
+"""The Markov chain of states under a fixed policy, and its limiting distribution.
 
-from collections.abc import Sequence
+A good policy keeps the queues short, and never reaches most of the states. So a distribution is
+advanced on a *subchain*, which holds only the states that can be reached.
+"""
+
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hetcast_baselines.exact.any_model import AnyModel
+from hetcast_baselines.exact.acceleration import Acceleration
 from hetcast_baselines.exact.decisions import Service
-from hetcast_baselines.exact.iteration import DAMPED_STEP, SLOW_SWEEPS
-from hetcast_baselines.exact.resolvent import Resolvent, iterations_that_fit
+from hetcast_baselines.exact.iteration import DAMPED_STEP
+from hetcast_baselines.exact.model import Model
+from hetcast_baselines.exact.resolvent import PATIENCE, Resolvent, iterations_that_fit
 from hetcast_gym.support import Array, progress_bar
 
 TOLERANCE = 1e-13
 """A distribution has converged once a step changes it by no more than this, in the L1 norm."""
 # The budget for finding one limiting distribution, as states times steps.
 _STATE_STEPS = 1_000_000_000
-# One linear solve advances a distribution by about 1 / (1 - discount) slots. Its numerical error
-# grows by the same factor, and can move probability between closed classes. So the discount rises
-# gradually: each solve brings the distribution nearer its limit, which keeps the next error small.
-_ONE_MINUS_DISCOUNTS = (1e-3, 1e-5, 1e-6, 1e-7, *[1e-8] * 12)
+# Each linear solve advances a distribution by about the inverse of the first number of slots.
+_ONE_MINUS_DISCOUNT, _MOST_SOLVES = 1e-8, 12
 # The search for a limiting distribution gives up if `_STALL_STEPS` steps do not shrink its change
 # per step to `_STALL_RATIO` of what it was.
 _STALL_STEPS, _STALL_RATIO = 500, 0.999
@@ -33,55 +36,89 @@ _FIRST_STEPS, _FIRST_STEP_SIZE = 30, 0.9
 
 
 class Limit(NamedTuple):
-    """The limiting distribution that was found for a chain, and whether the search converged."""
+    """The limiting distribution that was found for a subchain, and whether the search converged."""
 
     distribution: Array
     converged: bool
     slow: bool
-    """Whether the distribution was still far from its limit after about a thousand slots."""
+    """Whether the distribution was still far from its limit after the first few dozen slots."""
+
+
+class Chain(NamedTuple):
+    """The Markov chain of states under a policy. In each slot it sends, then requests arrive."""
+
+    model: Model
+    service: Service
+
+    def reachable_from(self, starts: Any, ends: Any = ()) -> Array:
+        """Return the states, in order, that the chain can visit from any of the states `starts`.
+
+        A path stops at its next visit to one of the states `ends`.
+        """
+        frontier, matrix = np.atleast_1d(starts), self.service.matrix
+        reached, goes_on = np.zeros(self.model.states, bool), np.ones(self.model.states, bool)
+        reached[frontier], goes_on[list(ends)] = True, False
+        while len(frontier):
+            mass = np.full(len(frontier), _HUGE_MASS) @ matrix[frontier]
+            found = np.flatnonzero((self.model.arrive(mass) > 0) & ~reached)
+            reached[found], frontier = True, found[goes_on[found]]
+        return np.flatnonzero(reached)
+
+    def subchain(self, starts: Any, restarts: Any = ()) -> "Subchain":
+        """Return the part of the chain that it can reach from any of the states `starts`.
+
+        Each of the states `restarts` is given the transitions of `starts`, which is then one state.
+        """
+        states = self.reachable_from(starts, restarts)
+        origins = np.where(np.isin(states, restarts), np.min(starts), states)
+        return Subchain(self.model, states, self.service.matrix[origins])
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
-    """The Markov chain of states under a policy. In each slot it sends, then requests arrive."""
+class Subchain:
+    """A chain on a set of states that it never leaves. Its vectors have an entry for each one."""
 
-    model: AnyModel
-    service: Service
+    model: Model
+    states: Array
+    service: Any
+    """`[position in states, afterstate]`: a sparse matrix of probabilities."""
 
     @property
     def max_steps(self) -> int:
         return min(max(_STATE_STEPS // self.model.states, 10_000), 500_000)
 
+    @cached_property
+    def resolvent(self) -> Resolvent | None:
+        """The linear solver for this chain, or None if there is not enough memory for it."""
+        fits = iterations_that_fit(self.model)
+        return Resolvent(self.model, self.states, self.service) if fits else None
+
+    @cached_property
+    def _to_afterstates(self) -> Any:
+        return self.service.T
+
     def step(self, mass: Array) -> Array:
-        """Return the distribution over states one slot after the distribution `mass`."""
-        return self.model.arrive(self.service.push(mass))
+        """Return the distribution one slot after the distribution `mass`."""
+        return self.model.arrive(self._to_afterstates @ mass).take(self.states)
 
     def point_mass(self, state: int) -> Array:
-        mass = np.zeros(self.model.states)
-        mass[state] = 1
-        return mass
+        return (self.states == state).astype(float)
 
-    def reachable_from(self, state: int) -> Array:
-        """Return a mask of the states that the chain can reach from `state`, including `state`."""
-        reached = frontier = self.point_mass(state) > 0
-        while frontier.any():
-            frontier = (self.step(frontier * _HUGE_MASS) > 0) & ~reached
-            reached = reached | frontier
-        return reached
-
-    def restarting(self, at: Array, state: int) -> "Chain":
-        """Return a chain in which each state in the mask `at` has the transitions of `state`."""
-        return Chain(self.model, self.service.restarting(at, state))
+    def on_all_states(self, mass: Array) -> Array:
+        """Return a distribution as an array over all the states of the model."""
+        return np.bincount(self.states, mass, self.model.states)
 
     def limit(self, mass: Array, tolerance: float = TOLERANCE) -> Limit:
         """Advance the distribution `mass` in place, until it converges or stops making progress."""
-        earlier, early = np.inf, mass
-        with progress_bar("evaluating, step") as report:
+        earlier, early, solved = np.inf, mass, False
+        acceleration = Acceleration(mass, PATIENCE)
+        with progress_bar("computing the long-run cost, step") as report:
             for done in range(1, self.max_steps + 1):
-                if done == SLOW_SWEEPS:
-                    self._take_resolvent_steps(mass, tolerance, _ONE_MINUS_DISCOUNTS[:1])
+                if done == _FIRST_STEPS:
                     early = mass.copy()
-                    self._take_resolvent_steps(mass, tolerance, _ONE_MINUS_DISCOUNTS[1:])
+                if acceleration.too_slow and not solved:
+                    self._advance_by_linear_solves(mass, tolerance)
+                    solved = True
                 change = self.step(mass) - mass
                 change *= DAMPED_STEP if done > _FIRST_STEPS else _FIRST_STEP_SIZE
                 mass += change
@@ -92,23 +129,17 @@ class Chain:
                     if moved > _STALL_RATIO * earlier:
                         break
                     earlier = moved
-                report(done, f"change {moved:.1e}")
+                acceleration.after_sweep(moved)
+                report(done, f"still changing by {moved:.1e}")
         slow = bool(np.abs(mass - early).sum() > _FAR)
+        mass = mass.clip(0)
         return Limit(mass / mass.sum(), bool(moved <= tolerance), slow)
 
-    def _take_resolvent_steps(
-        self, mass: Array, tolerance: float, one_minus_discounts: Sequence[float]
-    ) -> None:
-        """Advance the distribution `mass` by about 1 / e slots for each e in `one_minus_discounts`.
-
-        Each advance is one linear solve. Does nothing if there is not enough memory for the solver.
-        """
-        if not iterations_that_fit(self.model):
-            return
-        resolvent = Resolvent(self.model, self.service)
-        with progress_bar("evaluating, resolvent step", len(one_minus_discounts)) as report:
-            for done, one_minus_discount in enumerate(one_minus_discounts):
-                if np.abs(change := self.step(mass) - mass).sum() <= tolerance / 100:
-                    break
-                mass += (1 - one_minus_discount) * resolvent.occupancy(change, one_minus_discount)
-                report(done)
+    def _advance_by_linear_solves(self, mass: Array, tolerance: float) -> None:
+        for _ in range(_MOST_SOLVES):
+            change = self.step(mass) - mass
+            if self.resolvent is None or np.abs(change).sum() <= tolerance / 100:
+                return
+            visits = self.resolvent.occupancy(change, _ONE_MINUS_DISCOUNT, tolerance / 1000)
+            mass += (1 - _ONE_MINUS_DISCOUNT) * visits
+            mass /= mass.sum()

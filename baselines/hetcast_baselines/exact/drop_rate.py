@@ -6,7 +6,7 @@ import numpy as np
 
 from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.chain import Chain
-from hetcast_baselines.exact.decisions import FixedService
+from hetcast_baselines.exact.decisions import Decisions
 from hetcast_baselines.exact.tables import TablePolicy
 from hetcast_gym import Scenario
 from hetcast_gym.internal import first_state, generators, make_traffic, play_slots, time_scale
@@ -30,9 +30,9 @@ def optimal_drop_rate(policy: TablePolicy) -> float:
     if policy.table.size > _MOST_EXACT_STATES:
         return _simulated_drop_rate(policy)
     model = any_model(policy.scenario, bytes_per_state=100)
-    service = FixedService(model.afterstates(policy.table.ravel()))
-    chain = Chain(model, service)
-    mass = chain.limit(chain.point_mass(model.start)).distribution
+    service = Decisions(model, policy.table.ravel()).service
+    chain = Chain(model, service).subchain(model.start)
+    mass = chain.on_all_states(chain.limit(chain.point_mass(model.start)).distribution)
     return drop_rate_given(policy.scenario, mass @ (model.delay - service.pull(model.delay)))
 
 

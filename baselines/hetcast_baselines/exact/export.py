@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hetcast_baselines.exact.any_model import fixed_cache_model
-from hetcast_baselines.exact.distributions import slot_moves
+from hetcast_baselines.exact.any_model import any_model
+from hetcast_baselines.exact.decisions import Decisions
 from hetcast_baselines.exact.layout import grid
 from hetcast_baselines.exact.limits import require_table
 from hetcast_baselines.exact.model import policy_dtype
@@ -72,14 +72,15 @@ def export_mdp(scenario: ScenarioLike) -> ExplicitMDP:
 
     scenario = load_scenario(scenario)
     _EXPORT.require(scenario)
-    model = fixed_cache_model(scenario, bytes_per_state=200)
+    model = any_model(scenario, bytes_per_state=200)
     actions, channels = len(model.costs), model.channel_states
-    require_table(
-        "The transition matrices", model.states * actions * channels * _outcomes(scenario)
-    )
+    # This bounds the number of queue vectors that one slot's arrivals can lead to.
+    ways = prod(comb(move.repeats + len(move.axes) - 1, move.repeats) for move in model.moves)
+    outcomes = min(ways * channels, model.states)
+    require_table("The transition matrices", model.states * actions * outcomes)
     lengths, size = grid(model.sides.tolist()), model.states // channels
     strides, arrivals = size // model.sides.cumprod(), sparse.identity(size, format="csr")
-    for move in slot_moves(scenario):
+    for move in model.moves:
         added = np.minimum(
             move.sizes[:, None], model.sides[move.axes, None] - 1 - lengths[move.axes]
         )
@@ -87,26 +88,16 @@ def export_mdp(scenario: ScenarioLike) -> ExplicitMDP:
         target = origin + (added * strides[move.axes, None]).ravel()
         once = sparse.csr_matrix((move.probabilities.repeat(size), (origin, target)), (size, size))
         arrivals = arrivals @ once**move.repeats
-    arrivals = sparse.kron(sparse.csr_matrix(model.fading.transition), arrivals, format="csr")
+    arrivals = sparse.kron(sparse.csr_matrix(model.channel_transition), arrivals, format="csr")
     arrivals.sort_indices()
-    always = [
-        np.full(model.states, action, dtype=policy_dtype(actions)) for action in range(actions)
-    ]
-    seen = (
-        observations_of(scenario.network, np.arange(model.states))
-        if scenario.network.fading
-        else {}
-    )
+    always = [np.full(model.states, action, policy_dtype(actions)) for action in range(actions)]
+    network, factors = scenario.network, None
+    if network.fading:
+        factors = observations_of(network, np.arange(model.states))["power_factor"]
     return ExplicitMDP(
         scenario,
         transitions=[arrivals[model.afterstates(policy)] for policy in always],
-        costs=np.column_stack([model.slot_costs(policy) for policy in always]),
+        costs=np.column_stack([Decisions(model, policy).slot_costs for policy in always]),
         states=np.tile(lengths.T, (channels, 1)),
-        power_factors=seen.get("power_factor"),
+        power_factors=factors,
     )
-
-
-def _outcomes(scenario: Scenario) -> int:
-    """Return an upper bound on the number of queue vectors that one slot's arrivals can lead to."""
-    ways = prod(comb(m.repeats + len(m.axes) - 1, m.repeats) for m in slot_moves(scenario))
-    return min(ways, prod((scenario.network.queues.limit + 1).tolist()))

@@ -6,18 +6,18 @@ equivalent to a chain that sometimes stays in its state, which has the same long
 cannot be periodic.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hetcast_baselines.exact.any_model import AnyModel
+from hetcast_baselines.exact.acceleration import Acceleration
 from hetcast_baselines.exact.model import Model
 from hetcast_gym.support import Array, progress_bar
 
 DAMPED_STEP = 0.7
 """To avoid oscillating, values move only this fraction of the way to their update. A heuristic."""
-SLOW_SWEEPS = 300
-"""An iteration that has not converged after this many sweeps switches to a linear solver."""
+PATIENCE = 300
+"""Policy iteration costs thousands of sweeps, so value iteration is judged over this many."""
 # A warm start from halved queue limits saves no time in a model with fewer states than the first
 # number. Only queues with at least the second number of possible lengths are halved.
 _FEWEST_GUESSED_STATES, _SHORTEST_HALVED_SIDE = 50_000, 7
@@ -35,44 +35,52 @@ class Bracket:
 
     lower: float
     upper: float
-    sweeps: int
+    iterations: int
+
+    @property
+    def width(self) -> float:
+        return self.upper - self.lower
 
     def closed(self, tolerance: float) -> bool:
         # The tolerance also has a relative floor, since floats cannot resolve a huge cost to 1e-8.
-        return self.upper - self.lower <= max(tolerance, _RELATIVE_TOLERANCE * abs(self.upper))
+        return self.width <= max(tolerance, _RELATIVE_TOLERANCE * abs(self.upper))
 
 
 def relative_value_iteration(
-    model: AnyModel,
+    model: Model,
     values: Array,
     expected: Array,
     tolerance: float,
     max_sweeps: int,
     discount: float = 1.0,
+    *,
+    until_slow: bool = False,
 ) -> Bracket:
     """Improve `values` in place until the bounds on the average cost are within `tolerance`.
 
     `expected` is a work array. If `discount` is 1, the returned bounds contain the optimal average
-    cost even when the iteration stops at `max_sweeps`.
+    cost even when the iteration stops early: at `max_sweeps` or, with `until_slow`, once the bounds
+    close too slowly.
     """
-    step, width = 1.0, np.inf
-    with progress_bar("solving, sweep") as report:
+    step, width, acceleration = 1.0, np.inf, Acceleration(values, PATIENCE)
+    with progress_bar("finding the optimum, sweep") as report:
         for sweep in range(1, max_sweeps + 1):
             model.afterstate_values(values, expected, discount)
             bracket = Bracket(*model.bellman(values, expected, step), sweep)
-            if bracket.closed(tolerance):
+            if bracket.closed(tolerance) or (until_slow and acceleration.too_slow):
                 break
             # Nearly whole updates converge fastest if the chain mixes well, so shrink the step
             # further only when the bounds on the cost stop closing quickly.
             if sweep >= _FULL_SWEEPS:
-                stalled = bracket.upper - bracket.lower > _STALL_RATIO * width
+                stalled = bracket.width > _STALL_RATIO * width
                 step = min(step, DAMPED_STEP if stalled else _LONG_STEP)
-            width = bracket.upper - bracket.lower
-            report(sweep, f"bracket {width:.1e}")
+            width = bracket.width
+            acceleration.after_sweep(width)
+            report(sweep, f"known to within {width:.1e}")
     return bracket
 
 
-def first_guess(model: AnyModel) -> Array:
+def first_guess(model: Model) -> Array:
     """Return initial values for value iteration, from a smaller model with half the queue limits.
 
     Each request beyond the halved limit is charged for one slot of waiting. Good policies rarely
@@ -80,14 +88,17 @@ def first_guess(model: AnyModel) -> Array:
     answer. Small models, and models with fading or changing caches, start from zeros.
     """
     values = model.zeros()
-    if not isinstance(model, Model) or model.states < _FEWEST_GUESSED_STATES:
-        return values
     halved = model.sides >= _SHORTEST_HALVED_SIDE
+    if model.states < _FEWEST_GUESSED_STATES or len(model.shape) > len(model.sides):
+        return values
     if len(model.sides) < 3 or not halved.any():
         return values
-    limits = np.where(halved, model.sides // 2, model.sides - 1)
-    coarse = Model(limits, model.moves, model.cleared, model.costs)
-    guess, expected, overflow = first_guess(coarse), coarse.zeros(), coarse.overflow()
+    sides = np.where(halved, model.sides // 2 + 1, model.sides)
+    coarse = replace(model, shape=tuple(sides.tolist()), drop_costs=None)
+    guess, expected = first_guess(coarse), coarse.zeros()
+    # These are the requests dropped after each afterstate, less a constant that does not matter.
+    expected[:] = coarse.delay
+    overflow = coarse.delay - coarse.expect(expected, expected)
     for _ in range(_GUESS_SWEEPS):
         np.add(coarse.expect(guess, expected), overflow, out=expected)
         coarse.bellman(guess, expected, _LONG_STEP)

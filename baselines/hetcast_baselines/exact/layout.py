@@ -8,7 +8,8 @@ inner axis, the state (a, b, c) has the index 9a + 3b + c::
 
     row 0: 000 001 002     row 1: 010 011 012     ...     row 8: 220 221 222
 
-Kernels process one row at a time, so that their innermost loops compile to SIMD instructions.
+Kernels process one row at a time, so that their innermost loops compile to SIMD instructions. If
+channels fade or caches change, the array repeats as one *block* for each state that they can be in.
 """
 
 import math
@@ -32,20 +33,20 @@ class Layout:
 
     sides: tuple[int, ...]
     """The number of possible lengths of each queue."""
-    inner: int
-    """The number of trailing axes that make up one contiguous row."""
+    blocks: int
+    """The number of states of the fading channels or of the caches, or 1 if neither changes."""
 
-    @classmethod
-    def best_for(cls, sides: tuple[int, ...]) -> "Layout":
-        """Choose how many queues vary within a row, so that rows are long but fit the CPU cache."""
-        inner = 1
+    @cached_property
+    def inner(self) -> int:
+        """The number of trailing axes in a row: enough for fast loops, within the CPU cache."""
+        inner, sides = 1, self.sides
         while (
             inner < len(sides)
             and math.prod(sides[-inner:]) < _SHORTEST_ROW
             and math.prod(sides[-inner - 1 :]) <= _LONGEST_ROW
         ):
             inner += 1
-        return cls(sides, inner)
+        return inner
 
     @property
     def outer(self) -> int:
@@ -62,19 +63,16 @@ class Layout:
 
     @cached_property
     def states(self) -> int:
-        return math.prod(self.sides)
+        return self.blocks * math.prod(self.sides)
 
     @cached_property
     def strides(self) -> Array:
         """`[axis]`: how much a state's flat index grows when that queue gains one request."""
-        return self.states // np.cumprod(self.sides)
+        return math.prod(self.sides) // np.cumprod(self.sides)
 
-    def padded_zeros(self, copies: int = 1) -> Array:
-        """Return `copies` zero arrays over the states, laid end to end.
-
-        Spare memory follows the result, because SIMD loads may read past its last entry.
-        """
-        return aligned_zeros(copies * self.states + self.width + LANES)[: copies * self.states]
+    def padded_zeros(self) -> Array:
+        """Return zeros over the states, followed by spare memory that SIMD loads may read."""
+        return aligned_zeros(self.states + self.width + LANES)[: self.states]
 
     def is_padded(self, array: Array) -> bool:
         """Return whether `array` is followed by the spare memory that SIMD loads may read."""

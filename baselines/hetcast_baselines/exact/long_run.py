@@ -22,15 +22,14 @@ Most policies need only the first anchor, which is the start state.
 """
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hetcast_baselines.exact.chain import Chain, Limit
+from hetcast_baselines.exact.chain import Chain, Limit, Subchain
 from hetcast_baselines.exact.iteration import DAMPED_STEP
 from hetcast_baselines.exact.limits import ConvergenceError
-from hetcast_baselines.exact.resolvent import Resolvent, iterations_that_fit
 from hetcast_gym.support import Array
 
 _MOST_ANCHORS = 64
@@ -43,6 +42,9 @@ _RAREST_RATE = 1e-300  # This replaces a positive transition rate that would und
 _ETERNITY = 1e100  # This many slots stand for an infinite horizon, without overflowing.
 # No transient phase is reported if the start state's region has over this fraction of slots.
 _DOMINANT_SHARE = 0.99
+# A transient phase is looked for only if, after the first number of slots, the chain is still
+# outside its closed class with over the second probability.
+_LONG_TRANSIENT, _STILL_OUTSIDE = 1000, 0.25
 # The search for traps must resolve this fraction of a trap's least mass, and at least this error.
 _TRAP_RESOLUTION, _TRAP_TOLERANCE = 1e-4, 1e-10
 
@@ -80,27 +82,37 @@ class _MissedRegion(Exception):
 def long_run(chain: Chain, with_whole_tails: Callable[[], Chain], horizon: float) -> LongRun:
     """Return the chain's long-run distribution from the model's start state.
 
-    `with_whole_tails` builds the same chain with even the rarest bursts of arrivals included. It is
-    called only if the chain mixes slowly, because only then can such bursts matter. Regions that
-    take more than `horizon` slots to reach are left out.
+    `with_whole_tails` builds the same chain with even the rarest bursts of arrivals included. They
+    decide which states can be reached, but their probabilities matter only if the chain mixes
+    slowly. Regions that take more than `horizon` slots to reach are left out.
 
     Raises:
         ConvergenceError: If the chain has too many regions that it is slow to leave, or mixes too
             slowly within a region.
     """
-    start = chain.model.start
-    limit, missed = _limit_or_missed_state(chain, start, np.ones(chain.model.states, bool))
-    if missed is None and not limit.slow:
-        return LongRun(limit.distribution)
-    chain = with_whole_tails()
+    model, whole = chain.model, with_whole_tails()
+    reached = replace(whole.subchain(model.starts), model=model)
+    limit, missed = _limit_or_missed_state(reached, model.start)
+    if missed is None:
+        if limit.slow and _has_long_transient(whole, reached, limit):
+            return _from_start(whole, model.start, horizon)
+        return LongRun(reached.on_all_states(limit.distribution))
     # If the chain has several limits, the initial channel state may decide which one is reached.
-    starts = {start: 1.0} if missed is None else chain.model.starts
-    runs, probabilities = (
-        [_from_start(chain, each, horizon) for each in starts],
-        np.array([*starts.values()]),
-    )
-    slowest = max(runs, key=lambda run: run.transient_slots)
-    return slowest._replace(distribution=probabilities @ [run.distribution for run in runs])
+    runs = [_from_start(whole, start, horizon) for start in model.starts]
+    distribution = model.channel_shares @ [run.distribution for run in runs]
+    return max(runs, key=lambda run: run.transient_slots)._replace(distribution=distribution)
+
+
+def _has_long_transient(chain: Chain, reached: Subchain, limit: Limit) -> bool:
+    """Return whether a chain with only one limit is slow to enter that limit's closed class."""
+    mode = reached.states[limit.distribution.argmax()]
+    outside = ~np.isin(reached.states, chain.reachable_from(mode))
+    mass = reached.point_mass(chain.model.start)
+    for _ in range(_LONG_TRANSIENT):
+        if mass[outside].sum() <= _STILL_OUTSIDE:
+            return False
+        mass = reached.step(mass)
+    return True
 
 
 def _from_start(chain: Chain, start: int, horizon: float) -> LongRun:
@@ -123,7 +135,7 @@ def _from_anchors(chain: Chain, anchors: list[int], horizon: float) -> LongRun:
     for anchor in reversed(anchors):
         _require_no_missed_region(chain, anchors, anchor)
     successors = [chain.reachable_from(anchor) for anchor in anchors]
-    classes = _closed_classes(np.array([states[anchors] for states in successors]))
+    classes = _closed_classes(np.array([np.isin(anchors, states) for states in successors]))
     cycles = [_cycle(chain, anchors, successors, classes, own) for own in range(len(anchors))]
     if horizon < np.inf:
         cycles, classes = _within(horizon, cycles)
@@ -158,36 +170,35 @@ def _within(horizon: float, cycles: list[_Cycle]) -> tuple[list[_Cycle], Array]:
     return reached, _closed_classes(reaches[np.ix_(kept, kept)])
 
 
-def _limit_or_missed_state(chain: Chain, anchor: int, among: Array) -> tuple[Limit, int | None]:
+def _limit_or_missed_state(chain: Subchain, anchor: int) -> tuple[Limit, int | None]:
     """Return the limiting distribution from the state `anchor`, and a state that it may miss.
 
-    The latter is where a random initial distribution over the mask `among` ends up most different,
-    or None if both reach the same limit. Randomness keeps symmetric regions from cancelling.
+    The latter is where a random initial distribution ends up most different, or None if both reach
+    the same limit. Randomness keeps symmetric regions from cancelling.
     """
-    states = int(among.sum())
-    scattered = among * np.random.default_rng(0).uniform(1, 2, len(among))
+    scattered = np.random.default_rng(0).uniform(1, 2, len(chain.states))
     own = chain.limit(chain.point_mass(anchor))
     # `scattered` gives each state more probability than this, so even a one-state trap is found.
-    least_mass = 0.1 / states
+    least_mass = 0.1 / len(chain.states)
     other = chain.limit(
         scattered / scattered.sum(), min(_TRAP_RESOLUTION * least_mass, _TRAP_TOLERANCE)
     )
     difference = np.abs(other.distribution - own.distribution)
     if own.converged and difference.sum() < least_mass:
         return own, None
-    difference[anchor] = -1
-    return own, int(difference.argmax())
+    difference[chain.states == anchor] = -1
+    return own, int(chain.states[difference.argmax()])
 
 
 def _require_no_missed_region(chain: Chain, anchors: list[int], anchor: int) -> None:
-    cycle = chain.restarting(np.isin(np.arange(chain.model.states), anchors), anchor)
-    limit, missed = _limit_or_missed_state(cycle, anchor, cycle.reachable_from(anchor))
+    cycle = chain.subchain(anchor, restarts=anchors)
+    limit, missed = _limit_or_missed_state(cycle, anchor)
     if missed is not None:
         raise _MissedRegion(missed)
     # The limits from `anchor` and from a random distribution also agree if both fall into one
     # closed class. So check that the limit's most likely state can return to a state in `anchors`.
-    mode = int(limit.distribution.argmax())
-    if not cycle.reachable_from(mode)[anchors].any():
+    mode = int(cycle.states[limit.distribution.argmax()])
+    if not np.isin(anchors, chain.reachable_from(mode, ends=anchors)).any():
         raise _MissedRegion(mode)
 
 
@@ -204,39 +215,35 @@ def _cycle(
         if other != own and classes[other] == classes[own]:
             exits[other] = np.array([anchor])
         elif classes[own] < 0 and classes[other] == other:
-            exits[other] = np.flatnonzero(successors[other])
-    leaves = np.isin(np.arange(chain.model.states), np.concatenate(exits))
-    cycle = chain.restarting(leaves, anchors[own])
-    limit, reached = cycle.limit(cycle.point_mass(anchors[own])), cycle.reachable_from(anchors[own])
-    if not limit.converged:
-        raise _MissedRegion(int(limit.distribution.argmax()))
-    if not (leaves & reached).any():
-        return _Cycle(limit.distribution, np.zeros(len(anchors)))
-    mass = _with_accurate_tails(cycle, limit.distribution, reached, exits)
-    rates = np.array([mass[states].sum() for states in exits])
-    possible = np.array([reached[states].any() for states in exits])
+            exits[other] = successors[other]
+    cycle = chain.subchain(anchors[own], restarts=np.concatenate(exits))
+    start, exits = cycle.point_mass(anchors[own]), [np.isin(cycle.states, each) for each in exits]
+    mass, converged, _ = cycle.limit(start.copy())
+    if not converged:
+        raise _MissedRegion(int(cycle.states[mass.argmax()]))
+    if (leaves := np.any(exits, axis=0)).any():
+        mass = _with_accurate_tails(cycle, mass, leaves)
+    rates = np.array([max(mass[states].sum(), _RAREST_RATE * states.any()) for states in exits])
     # A slot in an exit state is really a restart from `anchors[own]`, so count it there.
-    mass[anchors[own]], mass[leaves] = mass[anchors[own]] + mass[leaves].sum(), 0
-    return _Cycle(mass, np.maximum(rates, _RAREST_RATE * possible))
+    return _Cycle(cycle.on_all_states(mass * ~leaves + start * mass[leaves].sum()), rates)
 
 
-def _with_accurate_tails(cycle: Chain, mass: Array, reached: Array, exits: list[Array]) -> Array:
-    """Recompute the tiny probabilities in the stationary distribution `mass` accurately.
+def _with_accurate_tails(cycle: Subchain, mass: Array, exits: Array) -> Array:
+    """Recompute the tiny probabilities of the mask `exits` in a stationary distribution accurately.
 
     The steps add only positive numbers, so they lose no precision to cancellation.
     """
     step, most_steps = cycle.step, cycle.max_steps
-    if iterations_that_fit(cycle.model):
-        step = partial(Resolvent(cycle.model, cycle.service).visits_between_sends, among=reached)
-        most_steps = _MOST_ROUNDS
-    mass = np.where(reached & (mass > _ROUNDING_NOISE), mass, 0)
+    if cycle.resolvent:
+        step, most_steps = cycle.resolvent.visits_between_sends, _MOST_ROUNDS
+    mass = np.where(mass > _ROUNDING_NOISE, mass, 0)
     for _ in range(most_steps):
         earlier, mass = mass, (1 - DAMPED_STEP) * mass + DAMPED_STEP * step(mass)
         mass /= mass.sum()
         moving = np.abs(mass - earlier) > _RATE_TOLERANCE * mass + _RAREST_RATE
-        if not any(moving[states].any() for states in exits) and earlier[mass > 0].all():
+        if not moving[exits].any() and earlier[mass > 0].all():
             return mass
-    raise _MissedRegion(int((mass * moving).argmax()))
+    raise _MissedRegion(int(cycle.states[(mass * moving).argmax()]))
 
 
 def _combined(cycles: list[_Cycle], classes: Array) -> LongRun:

@@ -17,23 +17,33 @@ operator T is::
 For any V, the least and the greatest entry of the *residual* T V - V *bracket* the optimal average
 cost: it lies between them. A *sweep* applies T to every state once. In the code, V is `values` and
 W is `expected`. Both are flat arrays, ordered as `layout` describes.
+
+Under *fading*, the state also includes the joint state c of the channels. That affects only the
+power of a send, and follows a Markov chain P that is independent of the queues. So each c takes the
+step above with its own powers, and with::
+
+    W(c, x) = D(x) + sum over c' of P(c, c') E V(c', min(x + A, limit))
+
+A network without fading has a single channel state.
 """
 
-import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
-from hetcast_baselines.exact import _bellman_kernels, _policy_kernels
+from hetcast_baselines.exact import _policy_kernels
+from hetcast_baselines.exact._bellman_kernels import TIE, Patterns, Sweep, bellman
 from hetcast_baselines.exact.distributions import Move, drop_costs, queue_distributions, slot_moves
 from hetcast_baselines.exact.layout import Layout
 from hetcast_baselines.exact.patterns import make_patterns
+from hetcast_baselines.exact.states import state_shape
 from hetcast_baselines.exact.stencil import Stencil
 from hetcast_baselines.exact.threads import in_parallel, thread_chunks
 from hetcast_gym import Scenario
 from hetcast_gym.internal import (
-    NO_FADING,
     Network,
     actions_of,
     afterstates,
@@ -49,118 +59,99 @@ def policy_dtype(actions: int) -> type[np.integer]:
     return np.uint8 if actions <= 256 else np.int32
 
 
-class BaseModel:
-    """The parts of an MDP that the solvers share across fixed caches, changing caches and fading.
+@dataclass(eq=False)
+class Model:
+    """The MDP of a network whose caches do not change. `any_model` builds it from a scenario."""
 
-    States have an axis for each queue. A subclass may add a leading axis, for the contents of the
-    caches or for the state of the fading channels.
-    """
-
-    start = 0
-    """The index of the state whose relative value is 0. Without fading, every run starts there."""
-    fading = NO_FADING
-    """The joint Markov chain of all the stations' fading channels."""
     shape: tuple[int, ...]
-    states: int
-    sides: Array
-    """`[queue]`: the number of possible lengths, which is the queue's limit plus 1."""
+    """The shape of an array over states, which the module `states` describes."""
     moves: Sequence[Move]
-    costs: Array
-    """`[action]`: the action's cost apart from waiting requests, averaged over channel states."""
+    """One slot's arrivals."""
+    cleared: Array
+    """`[send, queue]`: true where that combination of sends empties the queue."""
+    send_costs: Array
+    """`[block, send]`: the weighted power of each combination of sends."""
     drop_costs: Array | None = None
     """`[afterstate of the queues]`: the mean cost of the slot's drops, or None if they are free."""
+    channels: Sequence[Any] = ()
+    """The Markov chain of each station whose channel fades, from `Fading.chain`."""
+    start: int = 0
+    """The index of the state whose relative value is 0. Without fading, every run starts there."""
 
-    def expect(self, values: Array, out: Array) -> Array:
-        raise NotImplementedError
+    @cached_property
+    def sides(self) -> Array:
+        """`[queue]`: the number of possible lengths, which is the queue's limit plus 1."""
+        return np.array(self.shape[-self.cleared.shape[1] :])
 
-    def afterstates(self, policy: Array) -> Array:
-        raise NotImplementedError
+    @property
+    def states(self) -> int:
+        return self._layout.states
 
-    def afterstate_values(self, values: Array, out: Array, discount: float = 1.0) -> Array:
-        """Write each afterstate's cost of drops plus discounted next value into `out`.
+    @property
+    def channel_states(self) -> int:
+        return len(self.channel_shares)
 
-        Both arrays must come from `zeros`, and may be the same array. Returns `out`.
-        """
-        self.expect(values, out)
-        if discount < 1:
-            out *= discount
-        if self.drop_costs is not None:
-            out.reshape(-1, len(self.drop_costs))[:] += self.drop_costs
-        return out
+    @cached_property
+    def channel_shares(self) -> Array:
+        """`[channel state]`: the stationary distribution of all the stations' channels."""
+        return reduce(np.kron, [chain.stationary for chain in self.channels], np.ones(1))
+
+    @property
+    def channel_transition(self) -> Array:
+        """`[channel state, next channel state]`: the transition matrix of all those channels."""
+        return reduce(np.kron, [chain.transition for chain in self.channels], np.ones((1, 1)))
+
+    @property
+    def costs_by_channel(self) -> Array:
+        """`[channel state, joint action]`: the cost of a slot, apart from delay and drops."""
+        return self.send_costs
+
+    @property
+    def costs(self) -> Array:
+        """`[joint action]`: the same costs in the first channel state."""
+        return self.costs_by_channel[0]
+
+    @property
+    def starts(self) -> Array:
+        """`[channel state]`: the first state of a run whose channels start in that state."""
+        return np.arange(self.start, self.states, self.states // self.channel_states)
 
     @cached_property
     def delay(self) -> Array:
         """`[state]`: the total number of waiting requests, which is the delay cost of a slot."""
-        queues = additive(np.arange(float(side)) for side in self.sides)
-        return np.tile(queues, self.states // len(queues)) if len(queues) < self.states else queues
+        return np.resize(additive(np.arange(float(side)) for side in self.sides), self.states)
 
-    @property
-    def channel_states(self) -> int:
-        return len(self.fading.stationary)
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(tuple(self.sides.tolist()), len(self.send_costs))
 
-    @property
-    def costs_by_channel(self) -> Array:
-        """`[channel state, action]`: each action's cost apart from delay, in each fading state."""
-        return self.costs[np.newaxis]
+    @cached_property
+    def _stencils(self) -> list[Stencil]:
+        return [Stencil(move, self._layout) for move in self.moves]
 
-    @property
-    def starts(self) -> dict[int, float]:
-        """The probability of each state in which a run can start, keyed by the state's index."""
-        stride = self.states // self.channel_states
-        return {
-            self.start + c * stride: probability
-            for c, probability in enumerate(self.fading.stationary)
-        }
+    @cached_property
+    def _patterns(self) -> Patterns:
+        return make_patterns(self.cleared, self._layout)
 
-    def slot_costs(self, policy: Array) -> Array:
-        """Return the cost of one slot in each state, if the action there is `policy[state]`."""
-        by_channel = zip(self.costs_by_channel, np.split(policy, self.channel_states), strict=True)
-        costs = self.delay + np.concatenate([costs[actions] for costs, actions in by_channel])
-        if self.drop_costs is not None:
-            costs += self.drop_costs.take(self.afterstates(policy), mode="wrap")
-        return costs
+    @cached_property
+    def _rows(self) -> list[Array]:
+        """The rows of one block, divided among the threads."""
+        size = self.states // self._layout.blocks
+        return thread_chunks(np.arange(size // self._layout.width), size)
 
-    def complete(self, values: Array) -> None:
-        """Turn the `values` to which `bellman` has converged into true relative values, in place.
+    def by_block(self, flat: Array) -> Array:
+        """Return a view `[block, state of the queues]` of a flat array over states."""
+        return flat.reshape(self._layout.blocks, -1)
 
-        Only a model with fading has anything to correct.
-        """
-
-
-class Model(BaseModel):
-    """The MDP of a set of queues, with fixed caches and fixed powers.
-
-    `limits[queue]` is each queue's capacity, and `moves` describes one slot's arrivals. An action
-    costs `costs[action]` and empties the queues where `cleared[action, queue]` is true.
-    """
-
-    def __init__(
-        self,
-        limits: Array,
-        moves: Sequence[Move],
-        cleared: Array,
-        costs: Array,
-        drop_costs: Array | None = None,
-    ) -> None:
-        self.drop_costs = drop_costs
-        self.sides = np.asarray(limits, np.int64) + 1
-        self.shape = tuple(self.sides.tolist())
-        self.states = math.prod(self.shape)
-        self.moves, self.cleared, self.costs = moves, np.ascontiguousarray(cleared), costs
-        self._layout = Layout.best_for(self.shape)
-        self._stencils = [Stencil(move, self._layout) for move in moves]
-        self._patterns = make_patterns(self.cleared, self._layout)
-        self._rows = thread_chunks(np.arange(self.states // self._layout.width), self.states)
-
-    def zeros(self, copies: int = 1) -> Array:
-        """Return `copies` zero value arrays end to end, with the padding that `expect` requires."""
-        return self._layout.padded_zeros(copies)
+    def zeros(self) -> Array:
+        """Return a zero for each state, with the padding that `expect` requires."""
+        return self._layout.padded_zeros()
 
     def expect(self, values: Array, out: Array) -> Array:
-        """Write each afterstate's expected value after one slot's arrivals into `out`, and return
-        it.
+        """Write each afterstate's expected value in the next slot into `out`, and return `out`.
 
-        Both arrays must come from `zeros`, because the kernel reads past their ends.
+        Both arrays must come from `zeros`, because the kernel reads past their ends. They may be
+        the same array.
         """
         assert self._layout.is_padded(values) and self._layout.is_padded(out)
         if not self._stencils:
@@ -168,59 +159,100 @@ class Model(BaseModel):
         for stencil in self._stencils:
             stencil.pull(values, out)
             values = out
+        _mix(out, [chain.transition for chain in self.channels])
         return out
 
     def arrive(self, mass: Array) -> Array:
-        """Add a slot's arrivals to a distribution over states, in place."""
+        """Turn a distribution over afterstates into that over the next states, in place."""
         assert mass.shape == (self.states,)
+        _mix(mass, [chain.transition.T for chain in self.channels])
         for stencil in self._stencils:
             stencil.push(mass)
         return mass
 
-    def bellman(
-        self,
-        values: Array,
-        expected: Array,
-        step: float,
-        policy: Array | None = None,
-        costs: Array | None = None,
-    ) -> tuple[float, float]:
+    def afterstate_values(self, values: Array, out: Array, discount: float = 1.0) -> Array:
+        """Like `expect`, but discount the next value, and add the cost of the slot's drops."""
+        self.expect(values, out)
+        if discount < 1:
+            out *= discount
+        if self.drop_costs is not None:
+            self.by_block(out)[:] += self.drop_costs
+        return out
+
+    def bellman(self, values: Array, expected: Array, step: float) -> tuple[float, float]:
         """Do one Bellman sweep, and return a lower and an upper bound on the optimal average cost.
 
         The bounds are the least and greatest entries of T V - V, where T is the Bellman operator
         and V is `values`. `expected` must be their `afterstate_values`. In place, `values` moves
         the fraction `step` of the way to T V, less a constant that keeps the value of empty queues
-        at 0. If `policy` is given, the greedy actions are written into it.
-        """
-        if policy is None:
-            policy = np.empty(0, dtype=policy_dtype(len(self.costs)))
-        costs = self.costs if costs is None else costs
-        sweep = _bellman_kernels.Sweep(costs, expected, values, step, policy)
-        brackets = in_parallel(
-            lambda rows: _bellman_kernels.bellman(rows, self._patterns, sweep), self._rows
-        )
-        return min(low for low, _ in brackets), max(high for _, high in brackets)
+        at 0 in each channel state.
 
-    def greedy(self, values: Array, expected: Array, costs: Array | None = None) -> Array:
-        """Return the best action in each state. Ties go to the action with the lowest index."""
-        policy = np.zeros(self.states, dtype=policy_dtype(len(self.costs)))
-        self.bellman(values, expected, 0.0, policy, costs)
+        No policy can change the share of time spent in each channel state, so their separate bounds
+        are averaged by those shares. Slow fading therefore does not slow the iteration.
+        """
+        lower, upper = self.channel_shares @ self._residual_ranges(values, expected, step)
+        return float(lower), float(upper)
+
+    def add_channel_values(self, values: Array) -> None:
+        """Add to converged `values` the value of each channel state, which `bellman` leaves out.
+
+        These offsets solve the Poisson equation of the channels' Markov chain.
+        """
+        if self.channel_states == 1:
+            return
+        residuals = self._residual_ranges(values, self.afterstate_values(values, self.zeros()), 0.0)
+        system = np.eye(self.channel_states) - self.channel_transition + self.channel_shares
+        offsets = np.linalg.solve(system, residuals.mean(axis=1))
+        self.by_block(values)[:] += (offsets - offsets[0] - values[0])[:, np.newaxis]
+
+    def greedy(self, values: Array, expected: Array, tie: float = TIE) -> Array:
+        """Return the best action in each state. Of actions within `tie`, the lowest index wins."""
+        policy = np.zeros(self.states, dtype=policy_dtype(len(self.cleared)))
+        for block, ahead in enumerate(self.by_block(expected)):
+            self._sweep(block, values, ahead, 0.0, self.by_block(policy)[block], tie)
         return policy
 
     def afterstates(self, policy: Array) -> Array:
         """Return, for each state, the index of the state that is left after `policy`'s action."""
-        after = np.empty(self.states, dtype=np.int64)
-        _policy_kernels.afterstates(policy, self.cleared, self.sides, after)
+        after = np.empty(self.states, np.int32 if self.states < 2**31 else np.int64)
+        _policy_kernels.afterstates(
+            self.by_block(policy), self.cleared, self.sides, self.by_block(after)
+        )
         return after
 
-    def overflow(self) -> Array:
-        """Return the expected number of requests dropped at full queues after each afterstate.
+    def _residual_ranges(self, values: Array, expected: Array, step: float) -> Array:
+        """Do one Bellman sweep, and return each block's least and greatest T V - V."""
+        blocks = enumerate(self.by_block(expected))
+        return np.array([self._sweep(block, values, ahead, step) for block, ahead in blocks])
 
-        Every entry is off by the same constant, which does not affect relative values.
+    def _sweep(
+        self,
+        block: int,
+        values: Array,
+        ahead: Array,
+        step: float,
+        policy: Array | None = None,
+        tie: float = TIE,
+    ) -> tuple[float, float]:
+        """Sweep one block of `values`, whose afterstates have the values `ahead`.
+
+        If `policy` is given, the block's greedy sends are written into it.
         """
-        delay = self.zeros()
-        delay[:] = self.delay
-        return delay - self.expect(delay, self.zeros())
+        if policy is None:
+            policy = np.empty(0, dtype=policy_dtype(len(self.cleared)))
+        own = self.by_block(values)[block]
+        sweep = Sweep(self.send_costs[block], ahead, own, step, policy, tie)
+        ranges = in_parallel(lambda rows: bellman(rows, self._patterns, sweep), self._rows)
+        return min(low for low, _ in ranges), max(high for _, high in ranges)
+
+
+def _mix(flat: Array, transitions: Sequence[Array]) -> None:
+    """Multiply an array over states in place by each station's fading transition matrix."""
+    earlier_states = 1
+    for transition in transitions:
+        along = flat.reshape(earlier_states, len(transition), -1)
+        along[:] = transition @ along
+        earlier_states *= len(transition)
 
 
 def additive(per_queue: Iterable[Array]) -> Array:
@@ -231,22 +263,27 @@ def additive(per_queue: Iterable[Array]) -> Array:
     return total
 
 
-def queue_model(scenario: Scenario, *, whole_tails: bool = False) -> Model:
-    """Build the MDP of the scenario's queues alone, ignoring cache changes and fading.
+def model_without_swaps(scenario: Scenario, *, whole_tails: bool = False) -> Model:
+    """Build the MDP whose actions are all the combinations of sends, with no change to the caches.
 
-    Its actions are all the combinations of sends. `whole_tails` keeps even the rarest bursts of
-    arrivals.
+    `whole_tails` keeps even the rarest bursts of arrivals.
     """
-    network = scenario.network
+    network, fading = scenario.network, scenario.network.fading
     schedules = actions_of(network, "joint").table[: network.send_count]
     full = np.broadcast_to(network.queues.exists, (len(schedules), *network.shape))
     cleared = queues_in(afterstates(network, full, schedules))[:, network.queues.exists] == 0
-    costs = slot_cost(network.weights, action_outcomes(network)[0, : network.send_count])
-    limits, drops = network.queues.limit, None
+    drops = None
     if network.weights.drop:
-        by_queue = drop_costs(scenario, queue_distributions(scenario))
+        by_queue, limits = drop_costs(scenario, queue_distributions(scenario)), network.queues.limit
         drops = additive(row[: limit + 1] for row, limit in zip(by_queue, limits, strict=True))
-    return Model(limits, slot_moves(scenario, whole_tails=whole_tails), cleared, costs, drops)
+    return Model(
+        shape=state_shape(network),
+        moves=slot_moves(scenario, whole_tails=whole_tails),
+        cleared=np.ascontiguousarray(cleared),
+        send_costs=slot_cost(network.weights, action_outcomes(network)[:, : network.send_count]),
+        drop_costs=drops,
+        channels=[fading.chain(station) for station in fading.stations] if fading else [],
+    )
 
 
 def sent_queues(scenario: Scenario) -> Array:

@@ -2,18 +2,12 @@
 
 import time
 
-import numpy as np
-
-from hetcast_baselines.exact.any_model import any_model, fixed_cache_model
-from hetcast_baselines.exact.caching import CachingModel
-from hetcast_baselines.exact.iteration import SLOW_SWEEPS, first_guess, relative_value_iteration
-from hetcast_baselines.exact.limits import EXACT, ConvergenceError, require_memory
+from hetcast_baselines.exact.any_model import any_model
+from hetcast_baselines.exact.iteration import first_guess, relative_value_iteration
+from hetcast_baselines.exact.limits import EXACT, ConvergenceError
+from hetcast_baselines.exact.memory import free_bytes
 from hetcast_baselines.exact.model import Model, sent_queues
-from hetcast_baselines.exact.policy_iteration import (
-    Shortcut,
-    policy_iteration,
-    policy_iteration_with_swaps,
-)
+from hetcast_baselines.exact.policy_iteration import Outcome, Shortcut, policy_iteration
 from hetcast_baselines.exact.resolvent import iterations_that_fit
 from hetcast_baselines.exact.solution import Solution
 from hetcast_baselines.exact.tables import TablePolicy
@@ -24,9 +18,7 @@ from hetcast_gym.support import Array, require_choice, require_count
 METHODS = ("rvi", "pia", "spia")
 _MOST_POLICIES = 300  # By default, policy iteration tries at most this many policies.
 _MOST_SWEEPS = 50_000  # The default limit on sweeps, if the linear solver does not fit in memory.
-# With changing caches, value iteration gets this many sweeps before policy iteration takes over. It
-# needs more than usual, because the values of different cache contents separate slowly.
-_SLOW_SWEEPS_WITH_SWAPS = 1000
+_RVI_BYTES, _PIA_BYTES = 22, 100  # The memory that the two methods need for each state.
 
 POLICY_ITERATION = Support(
     FIXED_NETWORK | Feature.FADING,
@@ -67,47 +59,56 @@ def solve(
         require_count("max_iterations", max_iterations)
     began = time.perf_counter()
     (EXACT if method == "rvi" else POLICY_ITERATION).require(scenario)
-    model = any_model(scenario, bytes_per_state=22 if method == "rvi" else 100)
-    steps, slow = {}, False
+    model = any_model(scenario, _RVI_BYTES if method == "rvi" else _PIA_BYTES)
     if method == "rvi":
-        values, expected = first_guess(model), model.zeros()
-        patience = _SLOW_SWEEPS_WITH_SWAPS if isinstance(model, CachingModel) else SLOW_SWEEPS
-        sweeps = max_iterations or (patience if iterations_that_fit(model) else _MOST_SWEEPS)
-        bracket = relative_value_iteration(model, values, expected, tolerance, sweeps)
-        slow = max_iterations is None and not bracket.closed(tolerance)
-        if slow:
-            require_memory(scenario, bytes_per_state=100)
-            method = "pia"
-        if slow and isinstance(model, CachingModel):
-            bracket = policy_iteration_with_swaps(model, values, tolerance, _MOST_POLICIES)
-            table = model.greedy(values, model.afterstate_values(values, expected))
-        elif not slow:
-            table = model.greedy(values, expected)
-    if method != "rvi" and not isinstance(model, CachingModel):
+        found = optimise(model, tolerance, max_iterations)
+    else:
         shortcut: Shortcut = "new policy" if method == "spia" else "none"
-        sent, policies = sent_queues(scenario), max_iterations or _MOST_POLICIES
-        outcome = policy_iteration(model, sent, shortcut, tolerance, policies, slow=slow)
-        table, values, bracket = outcome.policy, outcome.values, outcome.bracket
-        names = "evaluation_seconds", "improvement_seconds", "skipped"
-        steps = {name: getattr(outcome, name) for name in names}
+        policies = max_iterations or _MOST_POLICIES
+        found = policy_iteration(model, tolerance, policies, sent_queues(scenario), shortcut)
+    bracket, values = found.bracket, found.values
     if not bracket.closed(tolerance):
         raise ConvergenceError(
-            f"{method} did not converge in {bracket.sweeps:,} iterations: the optimum lies between "
-            f"{bracket.lower:.10g} and {bracket.upper:.10g}. Raise max_iterations or tolerance."
+            f"{found.method} did not converge in {bracket.iterations:,} iterations: the optimum "
+            f"lies between {bracket.lower:.10g} and {bracket.upper:.10g}. Raise max_iterations or "
+            "tolerance."
         )
-    model.complete(values)
-    policy = TablePolicy(scenario, table.reshape(model.shape), values.reshape(model.shape))
-    seconds = time.perf_counter() - began
-    return Solution(policy, bracket.lower, bracket.upper, method, bracket.sweeps, seconds, **steps)
+    model.add_channel_values(values)
+    return Solution(
+        TablePolicy(scenario, found.policy.reshape(model.shape), values.reshape(model.shape)),
+        bracket.lower,
+        bracket.upper,
+        found.method,
+        bracket.iterations,
+        time.perf_counter() - began,
+        found.evaluation_seconds,
+        found.improvement_seconds,
+        found.skipped,
+    )
 
 
-def best_policy(model: Model, tolerance: float = 1e-6) -> Array:
-    """Return the optimal action in each state, for a `Model` that was built without a scenario."""
+def optimise(
+    model: Model, tolerance: float, max_sweeps: int | None = None, discount: float = 1.0
+) -> Outcome:
+    """Run value iteration and, unless `max_sweeps` is given, policy iteration if that is slow."""
     values, expected = first_guess(model), model.zeros()
-    if relative_value_iteration(model, values, expected, tolerance, SLOW_SWEEPS).closed(tolerance):
-        return model.greedy(values, expected)
-    no_shortcut = np.zeros_like(model.cleared)
-    return policy_iteration(model, no_shortcut, "none", tolerance, _MOST_POLICIES, slow=True).policy
+    bracket = relative_value_iteration(
+        model,
+        values,
+        expected,
+        tolerance,
+        max_sweeps or _MOST_SWEEPS,
+        discount,
+        until_slow=max_sweeps is None and iterations_that_fit(model) > 0,
+    )
+    if bracket.closed(tolerance) or max_sweeps or free_bytes() < _PIA_BYTES * model.states:
+        return Outcome(model.greedy(values, expected), values, bracket, "rvi")
+    return policy_iteration(model, tolerance, _MOST_POLICIES, discount=discount)
+
+
+def best_policy(model: Model) -> Array:
+    """Return the optimal action in each state, for a `Model` that was built without a scenario."""
+    return optimise(model, tolerance=1e-6).policy
 
 
 def solve_as_printed(scenario: Scenario) -> tuple[TablePolicy, int]:
@@ -116,8 +117,6 @@ def solve_as_printed(scenario: Scenario) -> tuple[TablePolicy, int]:
     As printed, the algorithm copies actions from the previous policy, so it can stop at a policy
     that is not optimal.
     """
-    model = fixed_cache_model(scenario, bytes_per_state=100)
-    outcome = policy_iteration(
-        model, sent_queues(scenario), "as printed", tolerance=1e-8, max_iterations=100
-    )
-    return TablePolicy(scenario, outcome.policy.reshape(model.shape)), outcome.bracket.sweeps
+    model = any_model(scenario, _PIA_BYTES)
+    found = policy_iteration(model, 1e-8, 100, sent_queues(scenario), "as printed")
+    return TablePolicy(scenario, found.policy.reshape(model.shape)), found.bracket.iterations

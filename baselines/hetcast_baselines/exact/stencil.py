@@ -121,12 +121,13 @@ def _strip_width(layout: Layout) -> int:
 def _tile_starts(layout: Layout, linked: list[int], width: int) -> Array:
     """Return the flat index at which each tile starts. No arrival leads out of a tile of states.
 
-    There is a tile for each `width` states of an array row, and each combination of lengths of the
-    queues that are constant within a row and are not in `linked`.
+    In every block, there is a tile for each `width` states of an array row, and each combination of
+    lengths of the queues that are constant within a row and are not in `linked`.
     """
     others = [axis for axis in range(layout.outer) if axis not in linked]
     first_rows = layout.strides[others] @ grid([layout.sides[axis] for axis in others])
-    return np.add.outer(first_rows, np.arange(0, layout.width, width)).ravel().astype(np.uint64)
+    blocks = np.arange(0, layout.states, math.prod(layout.sides))
+    return sum(np.ix_(blocks, first_rows, range(0, layout.width, width))).ravel().astype(np.uint64)
 
 
 def _packed(

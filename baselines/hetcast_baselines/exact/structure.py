@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetcast_baselines.exact._bellman_kernels import TIE
-from hetcast_baselines.exact.any_model import fixed_cache_model
+from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.limits import require_memory
 from hetcast_baselines.exact.model import sent_queues
 from hetcast_baselines.exact.solver import solve
@@ -127,7 +127,7 @@ def check_structure(policy: TablePolicy, values: Array | None = None) -> Structu
     values = solve(scenario).relative_values if values is None else values
     if values.shape != table.shape:
         raise InputError(f"values must have the table's shape {table.shape}, not {values.shape}.")
-    model, sent = fixed_cache_model(scenario, 64), sent_queues(scenario)
+    model, sent = any_model(scenario, 64), sent_queues(scenario)
     expected = model.zeros()
     expected[:] = values.ravel()
     model.afterstate_values(expected, expected)

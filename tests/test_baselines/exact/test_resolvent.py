@@ -1,34 +1,37 @@
 import numpy as np
 import pytest
 
-from hetcast_baselines import (
-    TablePolicy,
-    evaluate_exactly,
-    export_mdp,
-    greedy,
-    solve,
-)
-from hetcast_baselines.exact import iteration, solver
+from hetcast_baselines import TablePolicy, evaluate_exactly, greedy, solve
+from hetcast_baselines.exact.acceleration import Acceleration
 from hetcast_baselines.exact.any_model import any_model
-from hetcast_baselines.exact.decisions import FixedService
+from hetcast_baselines.exact.decisions import Decisions
 from hetcast_baselines.exact.resolvent import Resolvent
 from hetcast_gym import load_scenario
 from obvious import Obvious, keys_of, random_keys, slow_keys
 from obvious_fading import ObviousFading, station_keys
 
 
-@pytest.mark.parametrize("seed", [3, 4, 5, 6])
-def test_the_resolvent_solves_the_linear_system_under_fading(seed):
-    scenario, rng = load_scenario(station_keys(seed)), np.random.default_rng(seed)
-    model, transitions = any_model(scenario, 1), ObviousFading(station_keys(seed)).explicit()[0]
-    table = rng.integers(len(transitions), size=model.states) * (rng.random(model.states) < 0.2)
-    system = np.eye(model.states) - 0.999 * transitions[table, np.arange(model.states)]
-    resolvent = Resolvent(model, FixedService(model.afterstates(table)))
-    given = rng.random(model.states)
-    np.testing.assert_allclose(resolvent.ahead(given, 0.001), np.linalg.solve(system, given), 1e-3)
-    np.testing.assert_allclose(
-        resolvent.occupancy(given, 0.001), np.linalg.solve(system.T, given), 1e-6
+@pytest.fixture
+def no_patience(monkeypatch):
+    """Hand every iteration to the linear solver after its first sweep."""
+    monkeypatch.setattr(
+        Acceleration, "after_sweep", lambda self, _: vars(self).update(too_slow=True)
     )
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_the_resolvent_against_a_dense_inverse(seed):
+    keys, obvious = random_keys(seed) | {"macro": {"users": 2, "power": 1}}, Obvious
+    if seed in (3, 4, 5, 6):
+        keys, obvious = station_keys(seed), ObviousFading
+    model, transitions = any_model(load_scenario(keys), 1), obvious(keys).explicit()[0]
+    rng, states = np.random.default_rng(seed), np.arange(model.states)
+    table = rng.integers(len(transitions), size=len(states)) * (rng.random(len(states)) < 0.3)
+    inverse = np.linalg.inv(np.eye(len(states)) - 0.999 * transitions[table, states])
+    service = Decisions(model, table.astype(np.uint8)).service
+    resolvent, given = Resolvent(model, states, service.matrix), rng.random(len(states))
+    assert np.ptp(resolvent.ahead(given, 0.001, 1e-10) - inverse @ given) < 1e-6
+    np.testing.assert_allclose(resolvent.occupancy(given, 0.001, 1e-10), given @ inverse, rtol=1e-6)
 
 
 def test_a_slow_network_takes_few_iterations():
@@ -39,23 +42,8 @@ def test_a_slow_network_takes_few_iterations():
     assert evaluate_exactly(keys, greedy(keys)).average_cost == pytest.approx(300)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_the_resolvent_against_a_dense_inverse(seed):
-    scenario = load_scenario(random_keys(seed) | {"macro": {"users": 2, "power": 1}})
-    model, mdp, rng = any_model(scenario, 1), export_mdp(scenario), np.random.default_rng(seed)
-    table = rng.integers(len(model.costs), size=model.states) * (rng.random(model.states) < 0.3)
-    chain = np.array([mdp.transitions[a][s].toarray()[0] for s, a in enumerate(table)])
-    inverse = np.linalg.inv(np.eye(model.states) - 0.999 * chain)
-    resolvent = Resolvent(model, FixedService(model.afterstates(table)))
-    given = rng.random(model.states)
-    np.testing.assert_allclose(resolvent.ahead(given, 0.001), inverse @ given, rtol=1e-3)
-    np.testing.assert_allclose(resolvent.occupancy(given, 0.001), given @ inverse, rtol=1e-6)
-
-
 @pytest.mark.parametrize("seed", range(30))
-def test_using_the_resolvent_at_once_changes_no_answer(seed, monkeypatch):
-    monkeypatch.setattr(iteration, "SLOW_SWEEPS", 1)
-    monkeypatch.setattr(solver, "SLOW_SWEEPS", 1)
+def test_using_the_resolvent_at_once_changes_no_answer(seed, no_patience):
     keys, rng = random_keys(seed, most_states=150), np.random.default_rng(seed)
     obvious = Obvious(keys)
     assert solve(keys).average_cost == pytest.approx(obvious.optimum(), abs=1e-6)
@@ -66,9 +54,8 @@ def test_using_the_resolvent_at_once_changes_no_answer(seed, monkeypatch):
     assert evaluate_exactly(keys, policy).delay_cost == pytest.approx(delay, abs=1e-6)
 
 
-def test_a_resolvent_step_keeps_the_probability_of_each_closed_class(monkeypatch):
+def test_a_resolvent_step_keeps_the_probability_of_each_closed_class(no_patience):
     """The first request decides which content is served for ever; the other's queue fills."""
-    monkeypatch.setattr(iteration, "SLOW_SWEEPS", 1)
     keys = keys_of("periodic", contents=2, zipf=None, popularity=[0.7, 0.3], queue_limit=2)
     table, obvious = np.array([[0, 1, 1], [2, 0, 1], [2, 2, 0]]), Obvious(keys)
     powers = [obvious.power(obvious.actions[action]) for action in table.ravel()]
