@@ -60,7 +60,9 @@ class Field:
 
         def read() -> Array:
             values: Array = np.empty(shape, dtype)
-            transpose_rows(rows, at_entry, no_queue, values)
+            # Each number of axes would be compiled anew, so a batch is passed as one tall matrix.
+            matrix = values.reshape(-1, shape[-1]) if batch else values
+            transpose_rows(rows, at_entry, no_queue, matrix)
             return values
 
         return read

@@ -58,26 +58,29 @@ def masker(
     network: Network, state: State, sends: Array, batch: tuple[int, ...]
 ) -> Callable[[], Array]:
     """Return a function that does what `masks_of` does, with the leading shape `batch`."""
-    shape, tables = (*batch, len(sends)), (network.queues.column, sends, network.caches_change)
+    shape = (*batch, len(sends))
+    tables = network.queues.column, network.shape[1], sends, network.caches_change
     fill = partial(_fill_masks, state.lengths, state.held, *tables)
 
     def masks() -> Array:
         values = np.empty(shape, np.int8)
-        fill(values)
+        fill(values.reshape(-1) if batch else values)
         return values
 
     return masks
 
 
 @kernel(inline="always")
-def _worthwhile(lengths: Array, held: Array, column: Array, envs: int, swaps: bool) -> Array:
+def _worthwhile(
+    lengths: Array, held: Array, column: Array, contents: int, envs: int, swaps: bool
+) -> Array:
     """Build the condition table `[row, env]` from which action masks are read.
 
     Row q says whether sending queue q's content from its station would serve a request. Three rows
     follow: always 1, whether any request waits, and always 0. With `swaps`, two more blocks have a
     row per queue: whether its cell lacks the content, and whether its cell holds it.
     """
-    queues, contents = len(column), column.max() + 1
+    queues = len(column)
     worthwhile = np.empty((3 * queues + 3 if swaps else queues + 3, lengths.shape[1]), np.int8)
     for queue in range(contents):
         for b in range(envs):
@@ -104,10 +107,16 @@ def _worthwhile(lengths: Array, held: Array, column: Array, envs: int, swaps: bo
 
 @kernel()
 def _fill_masks(
-    lengths: Array, held: Array, column: Array, sends: Array, swaps: bool, masks: Array
+    lengths: Array,
+    held: Array,
+    column: Array,
+    contents: int,
+    sends: Array,
+    swaps: bool,
+    masks: Array,
 ) -> None:
     envs, entries = masks.size // len(sends), len(sends)
-    worthwhile = _worthwhile(lengths, held, column, envs, swaps)
+    worthwhile = _worthwhile(lengths, held, column, contents, envs, swaps)
     if sends.shape[1] == 1:
         transpose_rows(worthwhile, sends.reshape(-1), -1, masks)
     elif envs == 1:
@@ -115,7 +124,7 @@ def _fill_masks(
             allowed = 1
             for k in range(sends.shape[1]):
                 allowed &= worthwhile[np.uint64(sends[entry, k]), 0]
-            masks.flat[entry] = allowed
+            masks[entry] = allowed
     else:
         by_entry = np.empty((entries, lengths.shape[1]), np.int8)
         for entry in range(entries):

@@ -62,6 +62,7 @@ class HetCastParallelEnv(ParallelEnv):
         self._team = team = Team(self.scenario.network, observe)
         self.possible_agents = list(team.names)
         self.agents: list[str] = []
+        self._none_ended = dict.fromkeys(team.names, False)
         self.action_spaces = {name: team.action_space(n) for n, name in enumerate(team.names)}
         self.observation_spaces: dict[str, gym.Space[Any]] = {
             name: team.observation_space(n) for n, name in enumerate(team.names)
@@ -102,9 +103,8 @@ class HetCastParallelEnv(ParallelEnv):
         seen, reward, _, _, info = self._env.step(actions)
         self._slot += 1
         truncated = self.max_cycles is not None and self._slot >= self.max_cycles
-        rewards, terminations, truncations = (
-            dict.fromkeys(self.agents, shared) for shared in (reward, False, truncated)
-        )
+        rewards, terminations = dict.fromkeys(self._none_ended, reward), self._none_ended.copy()
+        truncations = dict.fromkeys(self.agents, True) if truncated else self._none_ended.copy()
         observations, infos = self._observe(seen, info)
         if truncated:
             self.agents = []

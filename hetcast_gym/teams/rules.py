@@ -40,6 +40,7 @@ class Team:
         require_choice("observe", observe, ["local", "global"])
         self.network, self.local = network, observe == "local"
         self.names = ["macro", *(f"cell_{n}" for n in range(1, network.shape[0]))]
+        self._name_set = set(self.names)
         exists, swaps = network.queues.exists, swap_rows(network)
         sends = network.queues.of_send.copy()
         sends[:, 1:][~exists] = never_row(network)
@@ -119,7 +120,7 @@ class Team:
         return without_clashes(self.network, within_caches(self.network, state, schedules))
 
     def require_one_each(self, actions: Any) -> None:
-        if not isinstance(actions, Mapping) or actions.keys() != set(self.names):
+        if not isinstance(actions, Mapping) or actions.keys() != self._name_set:
             given = list(actions) if isinstance(actions, Mapping) else actions
             raise InputError(
                 f"Give a dict with an action for each of {quoted(self.names)}, not {quoted(given)}."
@@ -155,6 +156,7 @@ def valid_actions(actions: Any, shape: tuple[int, ...], options: int) -> Array |
     except ValueError:  # NumPy raises this for nested lists of unequal lengths.
         return None
     fits = given.shape[: len(shape) - 1] == shape[:-1] and given.size == math.prod(shape)
-    if fits and given.dtype.kind in "iu" and given.min() >= 0 and given.max() < options:
+    # Cast to unsigned, a negative action becomes huge, and so fails the range check.
+    if fits and given.dtype.kind in "iu" and given.astype(np.uint64).max() < options:
         return given.reshape(shape)
     return None

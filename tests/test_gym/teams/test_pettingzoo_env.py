@@ -110,6 +110,7 @@ def test_episodes_are_truncated_and_bad_input_is_named():
     for actions, cause in [
         ({"macro": 0}, "an action for each"),
         ({"macro": 4, "cell_1": 0}, "of macro"),
+        ({"macro": 0, "cell_1": -1}, "of cell_1"),
         ({"macro": 0, "cell_1": 0.5}, "of cell_1"),
         ([0, 0], "Give a dict"),
     ]:
