@@ -150,13 +150,14 @@ class DQN(Agent):
         train_model(self.model, done, steps, seed)
 
     @torch.no_grad()
-    def _values(self, observations: Any, masks: Array) -> Array:
+    def _greedy(self, observations: Any, masks: Array) -> Array:
         seen = {"observation": self._flat.show(observations), "action_mask": masks}
         inputs, _ = self.model.policy.obs_to_tensor(self._scaling.normalize_obs(seen))
-        return self.model.q_net(inputs).numpy()
+        values = self.model.q_net(inputs).numpy()
+        return values == values.max(axis=1, keepdims=True)
 
     def policy(self) -> Policy:
-        return NetworkPolicy(self.network, "joint", self._values, sampled=False)
+        return NetworkPolicy(self.network, "joint", self._greedy, sampled=False)
 
     def weights(self) -> Parts:
         return self._scaling.statistics() | {"network": self.model.policy}

@@ -20,11 +20,10 @@ from hetcast_gym.internal import Network, queues_in, time_scale
 from hetcast_gym.support import Array
 
 Play = Literal["trial", "sampled", "most-likely"]
-Logits = Callable[[Any, Array], Array]
-"""A function from a batch of observations and masks to logits of shape `[batch, mask size]`.
-Options that the mask forbids get the logit `MASKED`."""
+Probabilities = Callable[[Any, Array], Array]
+"""A function from a batch of observations and masks to each option's probability, `[batch, mask
+size]`. Options that the mask forbids have the probability 0."""
 
-MASKED = -1e9
 # The fraction of training steps spent on the trial.
 _TRIAL_SHARE = 0.06
 # Sampled and most likely actions are played in turn, to compare their costs. This first fraction of
@@ -40,32 +39,27 @@ _WAYS = {True: "it samples its actions", False: "it takes its most likely action
 
 
 class NetworkPolicy(SamplingPolicy):
-    """A policy that samples from a neural network's logits, or takes the most likely action."""
+    """A policy that samples from a neural network, or takes its most likely action."""
 
     longest_run = LONGEST_RUN
+    note: str | None = None
 
-    def __init__(
-        self, network: Network, mode: str, logits: Logits, sampled: bool, note: str | None = None
-    ) -> None:
+    def __init__(self, network: Network, mode: str, function: Probabilities, sampled: bool) -> None:
         super().__init__(network, mode)
-        self._logits, self.stationary, self.note = logits, not sampled, note
-        self._starts = self.sizes.cumsum() - self.sizes
+        self._function, self.stationary = function, not sampled
         if not sampled:
             vars(self).pop("probabilities", None)
 
     @one_thread()
     def option_probabilities(self, observations: Any, masks: Array) -> Array:
-        logits, starts = self._logits(observations, masks), self._starts
-        largest = np.maximum.reduceat(logits, starts, axis=1)
-        weights = np.exp(logits - largest.repeat(self.sizes, axis=1)).astype(float)
-        return weights / np.add.reduceat(weights, starts, axis=1).repeat(self.sizes, axis=1)
+        return self._function(observations, masks)
 
-    @one_thread()
     def act(self, observations: Any, masks: Array) -> Array:
         if not self.stationary:
             return super().act(observations, masks)
-        by_entry = np.split(self._logits(observations, masks), self._starts[1:], axis=1)
-        actions = np.column_stack([logits.argmax(1) for logits in by_entry])
+        by_option = self.option_probabilities(observations, masks)
+        by_entry = np.split(by_option, self.sizes.cumsum()[:-1], axis=1)
+        actions = np.column_stack([entry.argmax(1) for entry in by_entry])
         return actions[:, 0] if self.is_joint else actions
 
 
@@ -89,7 +83,7 @@ def _verdict(sampling: _Turn, most_likely: _Turn) -> tuple[bool, str]:
 
 
 class StochasticAgent(Agent):
-    """An agent that learns a stochastic policy. A subclass defines `train` and `logits`.
+    """An agent that learns a stochastic policy. A subclass defines `train` and `probabilities`.
 
     If its setting `play` is "trial", its last steps are a trial in its own env, which counts
     against the training budget. Until then, its policy samples.
@@ -109,8 +103,8 @@ class StochasticAgent(Agent):
         """Do the work of `learn` for steps that come before the trial."""
         raise NotImplementedError
 
-    def logits(self, observations: Any, masks: Array) -> Array:
-        """Return the policy's `Logits`."""
+    def probabilities(self) -> Probabilities:
+        """Return the function that gives the probabilities of the policy learned so far."""
         raise NotImplementedError
 
     def learn(self, done: int, steps: int, seed: int) -> None:
@@ -122,7 +116,7 @@ class StochasticAgent(Agent):
         env, slots = self.env, self._trial_steps // self.env.num_envs // 2
         seen = env.reset()[0]  # Without a seed, this keeps the queues.
         for turn, sampled in enumerate([True, False]):
-            policy = NetworkPolicy(self.network, env.action_mode, self.logits, sampled)
+            policy = NetworkPolicy(self.network, env.action_mode, self.probabilities(), sampled)
             policy.reset(seed)
             costs, waiting = [], queues_in(seen).sum()
             for _ in range(slots):
@@ -139,7 +133,9 @@ class StochasticAgent(Agent):
             turns = _Turn(when_sampling, False), _Turn(when_most_likely, growth > _MAX_GROWTH)
             sampled, note = _verdict(*turns)
             note += " during training"
-        return NetworkPolicy(self.network, self.env.action_mode, self.logits, sampled, note)
+        policy = NetworkPolicy(self.network, self.env.action_mode, self.probabilities(), sampled)
+        policy.note = note
+        return policy
 
     def weights(self) -> Parts:
         return {"trial": self._trial}

@@ -6,7 +6,7 @@ mean length, which is used to normalise the observations. TD errors are centred,
 average reward from the values.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,7 +14,7 @@ from pydantic import PositiveFloat
 from pydantic.dataclasses import dataclass
 from torch import Tensor
 
-from hetcast_agents.common.action_choice import Play, StochasticAgent
+from hetcast_agents.common.action_choice import Play, Probabilities, StochasticAgent
 from hetcast_agents.common.saving import Parts
 from hetcast_agents.common.settings import (
     PPOSettings,
@@ -24,7 +24,7 @@ from hetcast_agents.common.settings import (
     Width,
     require_room,
 )
-from hetcast_agents.set_ppo.network import Inputs, SetNetwork, inputs_of
+from hetcast_agents.set_ppo.network import Inputs, SetNetwork
 from hetcast_baselines.internal import sample_options
 from hetcast_gym import HetCastVectorEnv
 from hetcast_gym.internal import USES_EVERYTHING, Network
@@ -55,10 +55,10 @@ class Settings(PPOSettings):
 
 
 class _Rollout(NamedTuple):
-    """One rollout's data. Inputs, actions and log-probabilities end in a flat (slot, env) axis."""
+    """One rollout's data. Inputs, actions and log-probabilities have a flat (slot, env) axis."""
 
     inputs: Inputs
-    actions: Tensor
+    actions: Array
     log_probabilities: Tensor
     values: Tensor
     """`[slot + 1, env]`: the critic's values, including that of the state after the last slot."""
@@ -93,31 +93,26 @@ class SetPPO(StochasticAgent):
                 self._update(rollout, remaining=1 - step / self.training_steps)
             self._rescale(rollout, 1.0 if normalising else _SCALE_STEP)
             if normalising:
-                self._model.usual_lengths.lerp_(rollout.inputs.lengths.mean(1), 1 / (number + 1))
+                lengths = torch.from_numpy(rollout.inputs.lengths.mean(axis=0))
+                self._model.usual_lengths.lerp_(lengths, 1 / (number + 1))
 
-    @torch.no_grad()
     def _collect(self, rng: np.random.Generator) -> _Rollout:
-        slots, rewards = [], []
+        model, env, slots = self._model, self.env, []
+        forward, sizes = model.frozen(), env.single_action_space.nvec  # type: ignore[attr-defined]
         for _ in range(self.settings.rollout_slots):
-            inputs = inputs_of(self.network, self._seen, self.env.action_masks())
-            by_option, values = self._model(inputs)
-            chosen = sample_options(by_option.exp().numpy().T, self._model.sizes, rng)
-            self._seen, reward, *_ = self.env.step(chosen)
-            actions = torch.from_numpy(chosen.T)
-            slots.append(
-                (*inputs, actions, self._model.log_probability(by_option, actions), values)
-            )
-            rewards.append(reward)
-        last = self._model(inputs_of(self.network, self._seen, self.env.action_masks()))[1]
-        *parts, actions, log_probabilities, values = (
-            torch.cat(part, -1) for part in zip(*slots, strict=True)
-        )
-        values = torch.cat([values, last]).view(-1, self.settings.envs)
-        as_tensor = torch.tensor(np.array(rewards), dtype=torch.float32)
-        return _Rollout(Inputs(*parts), actions, log_probabilities, values, as_tensor)
+            inputs = model.inputs_of(self._seen, env.action_masks())
+            by_option, values = forward(inputs)
+            actions = sample_options(by_option, sizes, rng)
+            self._seen, rewards, *_ = env.step(actions)
+            slots.append((*inputs, by_option, actions, values, rewards))
+        *parts, by_option, actions, values, rewards = map(np.concatenate, zip(*slots, strict=True))
+        values = np.append(values, forward(model.inputs_of(self._seen, env.action_masks()))[1])
+        by_slot = (torch.tensor(each).float().view(-1, env.num_envs) for each in (values, rewards))
+        log_probabilities = model.log_probability(torch.from_numpy(by_option), actions)
+        return _Rollout(Inputs(*parts), actions, log_probabilities, *by_slot)
 
     def _rescale(self, rollout: _Rollout, step: float) -> None:
-        self._model.typical_length.lerp_(rollout.inputs.lengths.mean() + _TINY, step)
+        self._model.typical_length.lerp_(torch.tensor(rollout.inputs.lengths.mean() + _TINY), step)
         scale = _VALUE_SLOTS * float(rollout.rewards.abs().mean()) / self.network.queue_count
         self._reward_scale += step * (scale + _TINY - self._reward_scale)
 
@@ -137,10 +132,12 @@ class SetPPO(StochasticAgent):
         advantages = (advantages - advantages.mean()) / spread
         self._optimizer.param_groups[0]["lr"] = settings.learning_rate * remaining
         for _ in range(settings.epochs):
-            for batch in torch.randperm(settings.stride).split(settings.minibatch):
-                inputs = Inputs(*(part.index_select(1, batch) for part in rollout.inputs))
+            for batch in map(
+                Tensor.numpy, torch.randperm(settings.stride).split(settings.minibatch)
+            ):
+                inputs = Inputs(*(part[batch] for part in rollout.inputs))
                 by_option, values = self._model(inputs)
-                now = self._model.log_probability(by_option, rollout.actions[:, batch])
+                now = self._model.log_probability(by_option, rollout.actions[batch])
                 ratios = (now - rollout.log_probabilities[batch]).exp()
                 clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
                 objective = torch.minimum(ratios * advantages[batch], clipped * advantages[batch])
@@ -151,9 +148,9 @@ class SetPPO(StochasticAgent):
                 torch.nn.utils.clip_grad_norm_(self._model.parameters(), 1.0)
                 self._optimizer.step()
 
-    @torch.no_grad()
-    def logits(self, observations: Any, masks: Array) -> Array:
-        return self._model(inputs_of(self.network, observations, masks))[0].numpy().T
+    def probabilities(self) -> Probabilities:
+        forward = self._model.frozen()
+        return lambda *state: forward(self._model.inputs_of(*state))[0]
 
     def weights(self) -> Parts:
         return super().weights() | {"network": self._model}

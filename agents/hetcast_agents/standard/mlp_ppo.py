@@ -12,7 +12,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from pydantic.dataclasses import dataclass
 from sb3_contrib import MaskablePPO
 
-from hetcast_agents.common.action_choice import MASKED, Play, StochasticAgent
+from hetcast_agents.common.action_choice import Play, Probabilities, StochasticAgent
 from hetcast_agents.common.saving import Parts
 from hetcast_agents.common.settings import Minibatch, PPOSettings, Share, require_room
 from hetcast_agents.sb3.training import Scaled, linear, train_model
@@ -77,12 +77,21 @@ class MlpPPO(StochasticAgent):
     def train(self, done: int, steps: int, seed: int) -> None:
         train_model(self.model, done, steps, seed)
 
-    @torch.no_grad()
-    def logits(self, observations: Any, masks: Array) -> Array:
+    def probabilities(self) -> Probabilities:
         policy: Any = self.model.policy
-        inputs = torch.as_tensor(self._scaling.normalize_obs(self._flat.show(observations)))
-        logits = policy.action_net(policy.mlp_extractor.forward_actor(inputs))
-        return np.where(masks, logits.numpy(), MASKED)
+        sizes = np.array(getattr(policy.action_space, "nvec", [policy.action_net.out_features]))
+        starts = sizes.cumsum() - sizes
+
+        @torch.no_grad()
+        def softmaxes(observations: Any, masks: Array) -> Array:
+            inputs = torch.as_tensor(self._scaling.normalize_obs(self._flat.show(observations)))
+            logits = policy.action_net(policy.mlp_extractor.forward_actor(inputs)).numpy()
+            logits = np.where(masks, logits, -np.inf)
+            largest = np.maximum.reduceat(logits, starts, axis=1)
+            weights = np.exp(logits - largest.repeat(sizes, axis=1)).astype(float)
+            return weights / np.add.reduceat(weights, starts, axis=1).repeat(sizes, axis=1)
+
+        return softmaxes
 
     def weights(self) -> Parts:
         return super().weights() | self._scaling.statistics() | {"network": self.model.policy}

@@ -2,9 +2,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from scipy.special import softmax
 from stable_baselines3 import PPO
 
-from hetcast_agents.common.action_choice import MASKED, NetworkPolicy, StochasticAgent
+from hetcast_agents.common.action_choice import NetworkPolicy, StochasticAgent
 from hetcast_agents.standard.mlp_ppo import Settings
 from hetcast_baselines import Simulation, simulate, solve
 from hetcast_bench import evaluate, load_policy, per_batch
@@ -16,11 +17,10 @@ from hetcast_gym import (
 
 
 def test_options_are_sampled_by_their_probabilities():
-    logits = np.tile(np.log([0.25, 0.75, 0.5, 1, 0.5, 0.4, 0.6]), (40_000, 1))
-    logits[:, 3] = MASKED
-    policy = NetworkPolicy(load_scenario("tiny").network, "factored", lambda *_: logits + 7, True)
+    chances, network = [0.25, 0.75, 0.5, 0, 0.5, 0.4, 0.6], load_scenario("tiny").network
+    policy = NetworkPolicy(network, "factored", lambda *_: np.tile(chances, (40_000, 1)), True)
     shares = np.hstack([np.bincount(entry) for entry in policy.act(None, None).T]) / 40_000
-    np.testing.assert_allclose(shares, [0.25, 0.75, 0.5, 0, 0.5, 0.4, 0.6], atol=0.01)
+    np.testing.assert_allclose(shares, chances, atol=0.01)
     assert shares[3] == 0
 
 
@@ -29,7 +29,8 @@ def after_a_trial(scenario, logits, steps, **options):
     env = HetCastVectorEnv(64, scenario, max_episode_steps=None)
     env.reset(seed=0, options=options)
     agent = StochasticAgent(scenario.network, env, Settings(steps=steps))
-    agent.logits, agent.train = logits, lambda *_: None
+    agent.probabilities = lambda: lambda *state: softmax(logits(*state), axis=1)
+    agent.train = lambda *_: None
     agent.learn(0, steps, 0)
     return agent
 
@@ -41,7 +42,7 @@ def test_the_trial_chooses_the_cheaper_way_to_play(idle_logit, sampled):
     scenario = load_scenario(keys | {"macro": {"rates": [5.0], "power": 1}})
 
     def logits(observations, masks):
-        return np.where(masks, [idle_logit, 0.0], MASKED)
+        return np.where(masks, [idle_logit, 0.0], -np.inf)
 
     agent = after_a_trial(scenario, logits, 100 * 4096)
     policy = agent.policy()
@@ -56,7 +57,7 @@ def test_the_trial_is_not_fooled_by_the_power_that_never_sending_saves():
 
     def logits(observations, masks):
         best = schedule_to_action(scenario, optimal(observations))
-        return np.where(np.arange(4) == 0, 0.2, np.where(np.arange(4) == best[:, None], 0, MASKED))
+        return np.where(np.arange(4) == 0, 0.2, np.where(np.arange(4) == best[:, None], 0, -np.inf))
 
     agent = after_a_trial(scenario, logits, 1_000_000, queues=[[1, 1], [2, 0]])
     when_sampling, when_most_likely, _ = agent.weights()["trial"]
