@@ -16,25 +16,20 @@ from hetcast_baselines.evaluation.drops import (
 )
 from hetcast_baselines.evaluation.exactly import quick_evaluation
 from hetcast_baselines.evaluation.locality import is_local
-from hetcast_baselines.evaluation.protocol import (
-    PROTOCOL,
-    is_below,
-    noted,
-    score,
-    simulations_for,
-)
-from hetcast_baselines.evaluation.records import checked_simulation
+from hetcast_baselines.evaluation.protocol import PROTOCOL, score, simulations_for
+from hetcast_baselines.evaluation.records import as_played, checked_simulation, noted
 from hetcast_baselines.evaluation.reference import (
     HINDSIGHT,
     Reference,
     bellman_gaps,
     best_bound,
+    disk_cache,
+    is_below,
     long_run_reference,
     reference_for,
-    reference_of,
-    storing_references,
 )
 from hetcast_baselines.evaluation.tally import half_width
+from hetcast_baselines.evaluation.told import Told
 from hetcast_baselines.evaluation.warm_up import warm_start
 from hetcast_baselines.exact.bellman_gaps import BellmanGaps
 from hetcast_baselines.exact.limits import affordable

@@ -5,41 +5,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hetcast_bench.animation import watch
-    from hetcast_bench.board.entries.adapters import per_batch, per_observation, per_station
-    from hetcast_bench.board.entries.entrants import load_policy
-    from hetcast_bench.board.running.scoring import evaluate
-    from hetcast_bench.board.running.training import train
-    from hetcast_bench.delegate import Delegate
-    from hetcast_bench.experiments.comparison import compare
-    from hetcast_bench.explaining import explain
-    from hetcast_bench.leaderboards import Leaderboard, leaderboard
-    from hetcast_bench.learning.task import Task
-    from hetcast_bench.offline.dataset import record_dataset
-    from hetcast_bench.paper import reproduce_paper
-    from hetcast_bench.trace.convert import convert_log
-    from hetcast_bench.trace.options import LogFormat, LogNetwork
-
-__all__ = [
-    "Delegate",
-    "Leaderboard",
-    "LogFormat",
-    "LogNetwork",
-    "Task",
-    "compare",
-    "convert_log",
-    "evaluate",
-    "explain",
-    "leaderboard",
-    "load_policy",
-    "per_batch",
-    "per_observation",
-    "per_station",
-    "record_dataset",
-    "reproduce_paper",
-    "train",
-    "watch",
-]
+    from hetcast_bench.animation import watch as watch
+    from hetcast_bench.board.entries.adapters import per_batch as per_batch
+    from hetcast_bench.board.entries.adapters import per_observation as per_observation
+    from hetcast_bench.board.entries.adapters import per_station as per_station
+    from hetcast_bench.board.entries.entrants import load_policy as load_policy
+    from hetcast_bench.board.running.scoring import evaluate as evaluate
+    from hetcast_bench.board.running.training import train as train
+    from hetcast_bench.delegate import Delegate as Delegate
+    from hetcast_bench.experiments.comparison import compare as compare
+    from hetcast_bench.explaining import explain as explain
+    from hetcast_bench.leaderboards import Leaderboard as Leaderboard
+    from hetcast_bench.leaderboards import leaderboard as leaderboard
+    from hetcast_bench.learning.task import Task as Task
+    from hetcast_bench.offline.dataset import record_dataset as record_dataset
+    from hetcast_bench.paper import reproduce_paper as reproduce_paper
+    from hetcast_bench.trace.convert import convert_log as convert_log
+    from hetcast_bench.trace.options import LogFormat as LogFormat
+    from hetcast_bench.trace.options import LogNetwork as LogNetwork
 
 # Public names are imported on first use, so that the command starts quickly and each subcommand
 # loads only the libraries that it needs.
@@ -63,6 +46,7 @@ _MODULE_OF = {
     "train": "board.running.training",
     "watch": "animation",
 }
+__all__ = list(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:

@@ -5,7 +5,6 @@ from typing import Any
 from hetcast_baselines import Simulation
 from hetcast_baselines.internal import Explanation, checked_simulation
 from hetcast_bench.board.entries.entrants import load_policy
-from hetcast_bench.board.running.cache import DiskCache
 from hetcast_bench.board.running.details import explanation_of
 from hetcast_gym import load_scenario
 from hetcast_gym.internal import ScenarioLike
@@ -35,4 +34,4 @@ def explain(
         InputError: If the policy cannot be loaded, or returns an infeasible schedule.
     """
     scenario, simulation = load_scenario(scenario), checked_simulation(simulation)
-    return explanation_of(scenario, load_policy(scenario, policy), simulation, DiskCache())
+    return explanation_of(scenario, load_policy(scenario, policy), simulation)

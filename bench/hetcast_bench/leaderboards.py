@@ -6,17 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from hetcast_baselines import Simulation
-from hetcast_baselines.internal import PROTOCOL, checked_simulation
+from hetcast_baselines.internal import PROTOCOL, Told, checked_simulation
 from hetcast_bench.board.entries.learners import prepared
-from hetcast_bench.board.entries.registry import LADDER_AGENTS, agent_entry, agents_on
-from hetcast_bench.board.results.ladder import LADDER_BUDGET, LadderRow, ladder_rows
+from hetcast_bench.board.entries.registry import agent_entry
+from hetcast_bench.board.results.ladder import LadderRow, ladder_rows
 from hetcast_bench.board.results.ranks import RANKINGS
 from hetcast_bench.board.results.rows import Row
 from hetcast_bench.board.results.suite import SuiteRow, suite_rows
-from hetcast_bench.board.results.told import Told
 from hetcast_bench.board.running.cache import DiskCache
 from hetcast_bench.board.running.planning import (
-    OFFICIAL,
     Entries,
     by_name,
     chosen_baselines,
@@ -26,6 +24,7 @@ from hetcast_bench.board.running.planning import (
     require_counts,
     require_policies,
 )
+from hetcast_bench.board.running.rules import rules_of
 from hetcast_bench.board.running.runner import run_board
 from hetcast_bench.learning.task import BUDGET
 from hetcast_bench.report import tables
@@ -33,8 +32,8 @@ from hetcast_bench.report.ladder import ladder_sections
 from hetcast_bench.report.latex import latex_file
 from hetcast_bench.report.markdown import as_markdown
 from hetcast_bench.report.terminal import print_section
-from hetcast_gym import SUITE, InputError, Scenario, __version__
-from hetcast_gym.internal import LADDERS, ScenarioLike
+from hetcast_gym import SUITE, InputError, __version__
+from hetcast_gym.internal import ScenarioLike
 from hetcast_gym.support import (
     PathLike,
     choices,
@@ -45,7 +44,6 @@ from hetcast_gym.support import (
     quoted,
     read_json,
     replacing_all,
-    require_choice,
 )
 
 
@@ -218,19 +216,17 @@ def leaderboard(
             full disk.
     """
     simulation, settings = checked_simulation(simulation), settings or {}
-    require_choice("track", track, list(OFFICIAL))
+    rules = rules_of(track, ladder)
     agents = [agents] if isinstance(agents, str) else list(dict.fromkeys(agents))
-    if ladder is not None:
-        _require_ladder(ladder, track, suite)
-        if official:
-            agents, seeds = list(LADDER_AGENTS), None
-        scenarios = None if official or scenarios is _SMALL else scenarios
-    elif official:
-        scenarios, agents, seeds = OFFICIAL[track], agents_on(track, official=True), None
+    if ladder and suite:
+        raise InputError("A ladder and the suite each have their own networks: choose one.")
+    if official:
+        scenarios, agents, seeds = rules.scenarios, list(rules.agents), None
+    elif ladder and (scenarios is None or scenarios is _SMALL):
+        scenarios = rules.scenarios
     if suite:
-        scenarios = [*OFFICIAL[track], *SUITE] if official else list(SUITE)
+        scenarios = [*rules.scenarios, *SUITE] if official else list(SUITE)
     require_counts(seeds=seeds, workers=workers, steps=steps)
-    chosen = chosen_baselines(baselines)
     for name in settings:
         if name not in agents:
             raise InputError(
@@ -238,26 +234,28 @@ def leaderboard(
                 f"{choices(name, agents)}"
             )
     loaded = chosen_rungs(ladder, scenarios) if ladder else named_scenarios(scenarios)
-    if ladder and not official:
-        _require_a_rung_for(agents, list(loaded.values()))
-    named_policies = by_name(policies)
-    require_policies(named_policies)
-    ready = {name: prepared(learner) for name, learner in by_name(learners).items()}
-    usual_budget = LADDER_BUDGET if ladder else BUDGET
+    for name in agents if ladder and not official else ():
+        if not any(map(agent_entry(name).suits, loaded.values())):
+            raise InputError(
+                f"{name} fits none of these rungs: it needs joint actions, or few enough states "
+                "for a table, as on the horizon ladder."
+            )
+    usual_budget = rules.enforced_budget or BUDGET
     budget = steps or usual_budget
     entries = Entries(
         track,
         simulation,
-        named_policies,
-        ready,
+        by_name(policies),
+        {name: prepared(learner) for name, learner in by_name(learners).items()},
         {name: name for name in agents},
         settings,
         seeds,
         budget,
         official,
-        chosen,
+        chosen_baselines(baselines),
         ladder,
     )
+    require_policies(entries.policies)
     planned = {label: planned_rows(scenario, entries) for label, scenario in loaded.items()}
     usual = simulation == Simulation() and budget == usual_budget
     protocol = {
@@ -265,7 +263,7 @@ def leaderboard(
         **asdict(simulation),
         "hetcast": __version__,
     }
-    if track != "final" or ready or ladder:
+    if track != "final" or entries.learners or ladder:
         protocol |= {"track": track, "steps": budget} | ({"ladder": ladder} if ladder else {})
     if not any(planned.values()):
         raise InputError("With no baselines, a board needs a policy, a learner or an agent.")
@@ -277,20 +275,3 @@ def leaderboard(
         board = Leaderboard(rows, protocol, suite_rows(rows) if suite else [], scores)
         board.save(out)
     return board
-
-
-def _require_ladder(ladder: str, track: str, suite: bool) -> None:
-    require_choice("ladder", ladder, list(LADDERS))
-    if suite:
-        raise InputError("A ladder and the suite each have their own networks: choose one.")
-    if track == "team":
-        raise InputError("A ladder runs on the final track or the learning track, not for teams.")
-
-
-def _require_a_rung_for(agents: Sequence[str], rungs: Sequence[Scenario]) -> None:
-    for name in agents:
-        if not any(map(agent_entry(name).suits, rungs)):
-            raise InputError(
-                f"{name} fits none of these rungs: it needs joint actions, or few enough states "
-                "for a table, as on the horizon ladder."
-            )

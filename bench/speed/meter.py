@@ -9,7 +9,7 @@ from measure import medians, seconds
 from hetcast_baselines.internal import bellman_gaps
 from hetcast_bench import Task, load_policy
 from hetcast_bench.learning.meter import Meter
-from hetcast_bench.learning.regret import best_known, milestones
+from hetcast_bench.learning.regret import best_known
 from hetcast_gym import HetCastEnv, load_scenario
 
 BUDGET = 10**8  # The step budget is large enough that the benchmark never exhausts it.
@@ -26,9 +26,7 @@ def slowdowns(name: str) -> dict[str, float]:
     gaps, policy = bellman_gaps(scenario), load_policy(scenario, best_known(scenario))
 
     def task() -> Task:
-        return Task(
-            Meter(scenario, 0, milestones(BUDGET, bool(gaps)), lambda: policy, gaps), BUDGET, 0
-        )
+        return Task(Meter(scenario, 0, BUDGET, lambda: policy, gaps))
 
     plain = gym.wrappers.TimeLimit(HetCastEnv(scenario), 1000)
     pairs: dict[str, tuple[Any, Any]] = {"one env": (task().make_env(), plain)}

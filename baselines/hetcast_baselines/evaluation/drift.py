@@ -3,8 +3,6 @@
 Runs *drift* if their cost still changes over time, or if some queue keeps growing.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hetcast_gym.internal import QueueTable
@@ -18,30 +16,12 @@ _NEGLIGIBLE = 0.003  # A change below this fraction of the mean cost still count
 _FEWEST_REQUESTS = 8  # A queue that is ever served must gain this many requests to be growing.
 
 
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """The costs and queue growth in a simulation's scored slots, for the steady-state tests."""
-
-    costs: Array
-    """`[run, block]`: the average cost in each of `BLOCKS` equal blocks of slots."""
-    growth: Array
-    """`[queue]`: each queue's change in length over the scored slots, summed over the runs."""
-    arrived: Array
-    """`[queue]`: the number of requests that arrived at each queue, summed over the runs."""
-    waited: Array
-    """`[queue]`: the number of runs in which the queue was neither empty nor full halfway in."""
-
-
-def drift_in(trace: Trace, queues: QueueTable) -> str | None:
-    """Return a description of why the runs are not in steady state, or None if they are."""
-    return _changing_cost(trace.costs) or _growing_queue(trace, queues)
-
-
-def _changing_cost(costs: Array) -> str | None:
+def changing_cost(costs: Array) -> str | None:
     """Describe a significant change in cost between the two halves of the runs, or return None.
 
-    A t-test detects a change that all runs share. An F-test detects a large change in only a few
-    runs, as when a policy fails in one run after another.
+    `costs[run, block]` is the average cost in each of `BLOCKS` equal blocks of slots. A t-test
+    detects a change that all runs share. An F-test detects a large change in only a few runs, as
+    when a policy fails in one run after another.
     """
     from scipy.special import fdtri, stdtrit
 
@@ -63,16 +43,17 @@ def _changing_cost(costs: Array) -> str | None:
     return None
 
 
-def _growing_queue(trace: Trace, queues: QueueTable) -> str | None:
+def growing_queue(queues: QueueTable, growth: Array, arrived: Array, waited: Array) -> str | None:
     """Describe a queue that keeps growing, or return None.
 
     The test on costs misses a neglected queue that fills slowly, since it adds little cost at
-    first.
+    first. Each array has a sum over the runs for each queue: its `growth` in length, the requests
+    that `arrived`, and whether requests `waited` there halfway in, with the queue not yet full.
     """
-    growing = (2 * trace.growth > trace.arrived) & (trace.growth >= _FEWEST_REQUESTS)
+    growing = (2 * growth > arrived) & (growth >= _FEWEST_REQUESTS)
     # Also flag a queue that was never served, although a request waited there for half a run. Such
     # a queue will eventually fill, however rare its requests are.
-    growing |= (trace.growth >= trace.arrived) & (trace.waited > 0) & (trace.growth > 0)
+    growing |= (growth >= arrived) & (waited > 0) & (growth > 0)
     if not growing.any():
         return None
     station, column = queues.station[growing][0], queues.column[growing][0]

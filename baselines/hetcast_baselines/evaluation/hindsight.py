@@ -52,15 +52,10 @@ def hindsight_bound(
     if network.fading:
         network = network.at_power_factors(network.fading.least_factors)
     runs = 1 if traffic is None and scenario.scored_slots else actual.runs
-    window = min(
-        actual.slots, max(_WINDOW_ENTRIES // network.queue_count // runs, _SHORTEST_WINDOW)
-    )
-    window = max(min(window, _MOST_ENTRIES // network.queue_count // runs), 1)
-    passes = int(
-        np.clip(
-            _BUDGET // (runs * actual.slots * network.queue_count), _FEWEST_PASSES, _MOST_PASSES
-        )
-    )
+    per_slot = runs * network.queue_count
+    window = max(_WINDOW_ENTRIES // per_slot, _SHORTEST_WINDOW)
+    window = max(min(window, actual.slots, _MOST_ENTRIES // per_slot), 1)
+    passes = int(np.clip(_BUDGET // (per_slot * actual.slots), _FEWEST_PASSES, _MOST_PASSES))
     start = first_multipliers(scenario)
     process = make_traffic(scenario, traffic, scoring=True)
     process.start([np.random.default_rng(seed) for seed in actual.run_seeds[:runs]])
@@ -75,8 +70,8 @@ def hindsight_bound(
                 routed = network.queues.routed(process.draw().astype(np.int64))
                 arrivals[..., t] = np.minimum(routed, np.iinfo(np.int32).max)
             clears = clears_at_end(scenario, traffic) and first + slots == actual.slots
-            for run, stream in enumerate(arrivals):
-                total += least_total_cost(network, stream, start, passes, clears)
+            for run, its_arrivals in enumerate(arrivals):
+                total += least_total_cost(network, its_arrivals, start, passes, clears)
                 report(first + slots * (run + 1) / runs)
     return float(total / (runs * actual.slots))
 

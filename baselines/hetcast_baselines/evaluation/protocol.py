@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from hetcast_baselines.evaluation.demand import is_fair_sample
 from hetcast_baselines.evaluation.drift import NOT_IN_STEADY_STATE
 from hetcast_baselines.evaluation.drops import MOST_DROPS, drop_note
 from hetcast_baselines.evaluation.exactly import evaluate_choices, evaluate_exactly, is_separable
-from hetcast_baselines.evaluation.records import Evaluation, Simulation
-from hetcast_baselines.evaluation.reference import bellman_gaps, is_long_run, reference_for
-from hetcast_baselines.evaluation.simulation import play, simulate
+from hetcast_baselines.evaluation.records import Evaluation, Simulation, as_played, noted
+from hetcast_baselines.evaluation.reference import HINDSIGHT, bellman_gaps, is_below, reference_for
+from hetcast_baselines.evaluation.simulation import play
 from hetcast_baselines.evaluation.stationarity import choices_of, is_declared_stationary
 from hetcast_baselines.evaluation.tally import half_width
 from hetcast_baselines.exact.limits import EXACT, ConvergenceError, affordable
@@ -32,7 +33,6 @@ _UNSERVED = "the waiting times are too low, because they leave out requests that
 _LONGEST_RUN = 400_000  # Runs grow to at most this many slots, unless the policy sets a limit.
 # On large networks, a run's slots times stations times contents is kept to about this number.
 _MOST_ENTRY_SLOTS = 100_000_000
-_RESOLUTION = 1e-7  # A cost may be below its lower bound by this relative error from rounding.
 _SAME_COST = 1e-6  # Two estimates of a cost that differ by this relative error count as equal.
 
 
@@ -45,7 +45,7 @@ def score(
     trusted: bool = True,
     waits: bool = False,
 ) -> Evaluation:
-    """Evaluate a policy by the scoring protocol, and add a note on any caveat to the result.
+    """Evaluate a policy by the scoring protocol, with its gap and a note on any caveat.
 
     Args:
         scenario: The network and its traffic.
@@ -57,23 +57,38 @@ def score(
             exactly.
         waits: Also simulate the waiting times of the requests.
     """
-    evaluation = _exact_or_simulated(scenario, policy, simulation, exact, trusted)
-    if waits:
+    evaluation = _exact_or_simulated(scenario, policy, simulation, exact, trusted, waits)
+    if waits and evaluation.exact:
         actual = simulations_for(scenario, policy, simulation)[0]
-        if evaluation.slots is not None:
-            actual = replace(actual, slots=evaluation.slots, burn_in=evaluation.burn_in or 0)
-        evaluation = replace(evaluation, waits=simulate(scenario, policy, actual, waits=True).waits)
-        if evaluation.drop_rate > MOST_DROPS or evaluation.settled is False:
-            evaluation = noted(evaluation, _UNSERVED)
+        simulated = play(scenario, policy, actual, waits=True).evaluation
+        evaluation = replace(evaluation, waits=simulated.waits)
+    if waits and (evaluation.drop_rate > MOST_DROPS or evaluation.settled is False):
+        evaluation = noted(evaluation, _UNSERVED)
     evaluation = noted(evaluation, declared(policy).note)
     if support := declared(policy).support:
         evaluation = noted(evaluation, support.remark(scenario))
     drops = drop_note(scenario, "the policy", evaluation.drop_rate, "its cost is too low to rank")
-    return replace(evaluation, notes=[*evaluation.notes, *filter(None, [drops])])
+    if drops:
+        evaluation = replace(evaluation, notes=[*evaluation.notes, drops])
+    return _with_gap(scenario, simulation, evaluation)
+
+
+def _with_gap(scenario: Scenario, simulation: Simulation, evaluation: Evaluation) -> Evaluation:
+    if scenario.shifting or scenario.churn:  # The reference may hold only for the slots played.
+        simulation = as_played(simulation, evaluation)
+    try:
+        return reference_for(scenario, simulation).measure(evaluation)
+    except InputError as error:  # The network is too large for any lower bound.
+        return noted(evaluation, f"it has no gap: {error}")
 
 
 def _exact_or_simulated(
-    scenario: Scenario, policy: Policy, simulation: Simulation, exact: bool | None, trusted: bool
+    scenario: Scenario,
+    policy: Policy,
+    simulation: Simulation,
+    exact: bool | None,
+    trusted: bool,
+    waits: bool,
 ) -> Evaluation:
     """Evaluate the policy exactly if that is allowed and possible, and otherwise simulate it."""
     if exact is not False and is_separable(policy, scenario):
@@ -94,7 +109,7 @@ def _exact_or_simulated(
                 if exact:
                     raise
                 note = "the policy's exact long-run cost could not be found, so it is simulated"
-    return noted(_simulate_to_steady_state(scenario, policy, simulation), note)
+    return noted(_simulate_to_steady_state(scenario, policy, simulation, waits), note)
 
 
 def _exactly(
@@ -107,33 +122,16 @@ def _exactly(
     evaluation = evaluate_choices(scenario, choices)
     if not evaluation.notes:
         return evaluation
-    actual = _simulations(scenario, simulation, _LONGEST_RUN)[0]
     if isinstance(choices, np.ndarray):  # A table lookup is faster than calling the policy.
         policy = TablePolicy(scenario, choices.reshape(state_shape(scenario.network)))
-    else:
-        actual = simulations_for(scenario, policy, simulation)[0]
+    actual = simulations_for(scenario, policy, simulation)[0]
     simulated = play(scenario, policy, actual).evaluation.average_cost
     note = f"its simulated cost over {actual.slots:,} slots is {simulated:.5g}"
     return replace(evaluation, notes=[*evaluation.notes, note])
 
 
-def noted(evaluation: Evaluation, note: str | None) -> Evaluation:
-    """Return a copy of the evaluation with `note` placed before any note that it already has."""
-    return replace(evaluation, notes=[note, *evaluation.notes]) if note else evaluation
-
-
-def is_below(evaluation: Evaluation, floor: float) -> bool:
-    """Return whether a cost is significantly below the lower bound `floor`, and so is wrong."""
-    from scipy.special import stdtrit
-
-    noise, degrees_of_freedom = evaluation.half_width, len(evaluation.run_costs) - 1
-    if noise and degrees_of_freedom > 0:  # Widen the 95% interval to a one-sided 99.9% interval.
-        noise *= stdtrit(degrees_of_freedom, 0.999) / stdtrit(degrees_of_freedom, 0.975)
-    return bool(evaluation.average_cost + noise < floor - _RESOLUTION * (1 + floor))
-
-
 def _simulate_to_steady_state(
-    scenario: Scenario, policy: Policy, simulation: Simulation
+    scenario: Scenario, policy: Policy, simulation: Simulation, waits: bool
 ) -> Evaluation:
     """Simulate longer and longer runs until they reach steady state or the length limit.
 
@@ -141,10 +139,13 @@ def _simulate_to_steady_state(
     """
     gaps = bellman_gaps(scenario)
     for actual in simulations_for(scenario, policy, simulation):
-        result, mean_gaps, corrected_costs = play(scenario, policy, actual, gaps=gaps)
-        if corrected_costs is not None and is_long_run(scenario, actual):
+        result, mean_gaps, corrected_costs = play(scenario, policy, actual, gaps=gaps, waits=waits)
+        measured = _with_gap(scenario, simulation, result)
+        is_fair = is_fair_sample(scenario, actual.runs, actual.slots)
+        # A hindsight bound holds for the sample's own demand, so the cost must be left at that too.
+        if corrected_costs is not None and is_fair and measured.reference != HINDSIGHT:
             result = replace(_with_run_costs(result, corrected_costs), demand_corrected=True)
-        if result.settled is not False and _is_impossible(scenario, actual, result):
+        if result.settled is not False and is_below(result, measured.reference_cost):
             note = (
                 f"{NOT_IN_STEADY_STATE} after {result.slots:,} slots: the measured cost is below "
                 "the lowest possible long-run cost"
@@ -163,13 +164,6 @@ def _simulate_to_steady_state(
     return _by_bellman_gaps(result, gaps.optimum + mean_gaps)
 
 
-def _is_impossible(scenario: Scenario, simulation: Simulation, result: Evaluation) -> bool:
-    try:
-        return is_below(result, reference_for(scenario, simulation).cost)
-    except InputError:  # The network is too large for any lower bound.
-        return False
-
-
 def _by_bellman_gaps(plain: Evaluation, costs: Array) -> Evaluation:
     """Choose between the measured cost and `costs`, its estimate from Bellman gaps in each run.
 
@@ -177,9 +171,8 @@ def _by_bellman_gaps(plain: Evaluation, costs: Array) -> Evaluation:
     usually has less noise. The measured cost is kept if it is at least as precise and no lower, as
     for a policy that never sends.
     """
-    if half_width(costs) >= plain.half_width and plain.average_cost >= costs.mean() * (
-        1 - _SAME_COST
-    ):
+    is_no_lower = plain.average_cost >= costs.mean() * (1 - _SAME_COST)
+    if is_no_lower and plain.half_width <= half_width(costs):
         return plain
     return replace(_with_run_costs(plain, costs), by_bellman_gaps=True)
 

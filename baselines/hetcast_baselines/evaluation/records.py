@@ -1,6 +1,6 @@
 """`Simulation`, which specifies the runs to play, and `Evaluation`, which holds the result."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from hetcast_baselines.evaluation.waits import Waits
 from hetcast_gym import InputError
@@ -11,6 +11,9 @@ from hetcast_gym.support import quoted, require_count
 @dataclass(frozen=True)
 class Evaluation:
     """A policy's long-run average costs per slot, computed exactly or estimated by simulation.
+
+    `evaluate` also measures the cost against a *reference*, which is the optimal cost or a lower
+    bound on it. `simulate` and `evaluate_exactly` leave the attributes from `gap` on as None.
 
     Attributes:
         average_cost: `delay_cost + weight * power_cost + fetch_cost * fetches + drop_cost *
@@ -41,6 +44,16 @@ class Evaluation:
         waits: The waiting times of the served requests, if `waits=True` was given.
         dropped: The average number of requests that were dropped per slot.
         drop_cost: The scenario's cost of a dropped request, or None if it gives none.
+        gap: `average_cost / reference_cost - 1`. It is None if there is a `reference_objection`, or
+            if the cost is below the reference by more than its noise, and so cannot be right.
+        reference: How the reference was found, such as "optimum" or "bound by group".
+        reference_cost: The cost of the reference. With a `power_budget`, it is the least delay
+            within that budget, or a bound on it, and the gap compares delays.
+        knows: What the policy was told in advance, in words.
+        power_budget: The limit on average power, if one was given.
+        within_budget: Whether the policy kept to the `power_budget`, up to noise.
+        reference_drop_rate: The fraction of requests that are dropped at the reference.
+        reference_objection: Why there is no gap, if the reference drops over 1% for free.
     """
 
     average_cost: float
@@ -64,6 +77,14 @@ class Evaluation:
     waits: Waits | None = field(default=None, repr=False)
     dropped: float = 0.0
     drop_cost: float | None = None
+    gap: float | None = None
+    reference: str | None = None
+    reference_cost: float | None = None
+    knows: str | None = None
+    power_budget: float | None = None
+    within_budget: bool | None = None
+    reference_drop_rate: float | None = None
+    reference_objection: str | None = None
 
     @property
     def note(self) -> str | None:
@@ -110,3 +131,15 @@ def checked_simulation(given: object) -> Simulation:
         return given or Simulation()
     example = f"Simulation(slots={given})" if isinstance(given, int) else "Simulation(runs=8)"
     raise InputError(f"simulation must be a Simulation, such as {example}, not {quoted(given)}.")
+
+
+def noted(evaluation: Evaluation, note: str | None) -> Evaluation:
+    """Return a copy of the evaluation with `note` placed before any note that it already has."""
+    return replace(evaluation, notes=[note, *evaluation.notes]) if note else evaluation
+
+
+def as_played(simulation: Simulation, evaluation: Evaluation) -> Simulation:
+    """Return `simulation` with the lengths that `evaluation` played, which may be longer."""
+    if evaluation.slots is None:
+        return simulation
+    return replace(simulation, slots=evaluation.slots, burn_in=evaluation.burn_in or 0)

@@ -4,10 +4,10 @@ The reference is the exact optimum if the network is small enough to solve. Othe
 bound on the long-run cost, or a hindsight bound, which holds only for the simulated arrivals.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -19,15 +19,21 @@ from hetcast_baselines.evaluation.demand import is_fair_sample
 from hetcast_baselines.evaluation.drops import drop_note
 from hetcast_baselines.evaluation.hindsight import hindsight_bound, may_beat
 from hetcast_baselines.evaluation.lower_bound import lower_bound
-from hetcast_baselines.evaluation.records import Evaluation, Simulation
+from hetcast_baselines.evaluation.records import Evaluation, Simulation, noted
 from hetcast_baselines.evaluation.simulation import planned
 from hetcast_baselines.exact.bellman_gaps import BellmanGaps
 from hetcast_baselines.exact.limits import ConvergenceError, affordable
 from hetcast_baselines.policies.optimal import remembered_solution
-from hetcast_gym import InputError, Scenario
+from hetcast_gym import Scenario
 
 HINDSIGHT = "hindsight bound"
 _SOLVER_TOLERANCE = 1e-8  # The solver is accurate to this, so smaller costs count as zero.
+_RESOLUTION = 1e-7  # A cost may be below its lower bound by this relative error from rounding.
+
+Cache = Callable[[str, list[Any], Callable[[], Any]], Any]
+"""Returns JSON data, given its kind, the facts that it depends on, and a function to compute it."""
+disk_cache: ContextVar[Cache] = ContextVar("disk cache", default=lambda _, __, compute: compute())
+"""The cache in which slow results are kept between processes. By default there is none."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,28 @@ class Reference:
             return cost / self.cost - 1 if abs(cost - self.cost) > _SOLVER_TOLERANCE else 0.0
         return 0.0 if cost <= _SOLVER_TOLERANCE else None
 
+    def measure(self, evaluation: Evaluation) -> Evaluation:
+        """Return `evaluation` with this reference, and its gap from it."""
+        return replace(
+            noted(evaluation, self.objection),
+            gap=None if is_below(evaluation, self.cost) else self.gap(evaluation.average_cost),
+            reference=self.kind,
+            reference_cost=self.cost,
+            reference_drop_rate=self.drop_rate,
+            reference_objection=self.objection,
+        )
+
+
+def is_below(evaluation: Evaluation, floor: float | None) -> bool:
+    """Return whether a cost is significantly below the lower bound `floor`, and so is wrong."""
+    noise, degrees_of_freedom = evaluation.half_width, len(evaluation.run_costs) - 1
+    if noise and degrees_of_freedom > 0:  # Widen the 95% interval to a one-sided 99.9% interval.
+        from scipy.special import stdtrit
+
+        noise *= stdtrit(degrees_of_freedom, 0.999) / stdtrit(degrees_of_freedom, 0.975)
+    floor = floor or 0.0
+    return bool(evaluation.average_cost + noise < floor - _RESOLUTION * (1 + floor))
+
 
 @lru_cache(maxsize=16)
 def long_run_reference(scenario: Scenario) -> Reference | None:
@@ -83,65 +111,26 @@ def long_run_reference(scenario: Scenario) -> Reference | None:
     return Reference.of(scenario, found.value, f"bound by {found.name}{remark}", found.drop_rate)
 
 
-Store = Callable[[Scenario, Simulation | None, Callable[[], Reference]], Reference]
-"""A cache of reference costs, called with a scenario, a simulation and a function for a miss.
-
-The simulation is None if the reference cost does not depend on the sampled arrivals.
-"""
-_store: ContextVar[Store | None] = ContextVar("store of references", default=None)
-
-
-@contextmanager
-def storing_references(store: Store) -> Iterator[None]:
-    """Make `reference_for` use the cache `store` inside this context."""
-    token = _store.set(store)
-    try:
-        yield
-    finally:
-        _store.reset(token)
-
-
 def reference_for(scenario: Scenario, simulation: Simulation) -> Reference:
     """Return the tightest reference cost that is valid for the runs that `simulation` specifies."""
-    if (store := _store.get()) is None:
-        return _reference_for(scenario, simulation)
-    of_sample = not (scenario.stationary or scenario.churn) or not is_fair_sample(
-        scenario, simulation.runs, simulation.slots
-    )
-    return store(
-        scenario, simulation if of_sample else None, lambda: _reference_for(scenario, simulation)
-    )
+    is_fair = is_fair_sample(scenario, simulation.runs, simulation.slots)
+    needs_no_sample = scenario.stationary or (scenario.churn and _has_long_run_bound(scenario))
+    sample = None if is_fair and needs_no_sample else simulation
+    facts = [scenario.digest, sample and asdict(sample)]
+    kept = disk_cache.get()("reference", facts, lambda: asdict(_reference_for(scenario, sample)))
+    return Reference(**kept)
 
 
 @lru_cache(maxsize=32)
-def _reference_for(scenario: Scenario, simulation: Simulation) -> Reference:
-    fair = is_fair_sample(scenario, simulation.runs, simulation.slots)
-    long_run = long_run_reference(scenario) if fair else None
-    if long_run and (
-        scenario.stationary or scenario.churn or not may_beat(long_run.cost, scenario, simulation)
-    ):
+def _reference_for(scenario: Scenario, sample: Simulation | None) -> Reference:
+    """`sample` is None if no bound on particular arrivals is needed, or could be tighter."""
+    is_fair = sample is None or is_fair_sample(scenario, sample.runs, sample.slots)
+    long_run = long_run_reference(scenario) if is_fair else None
+    if long_run and (sample is None or not may_beat(long_run.cost, scenario, sample)):
         return long_run
-    cost = hindsight_bound(scenario, simulation)
+    cost = hindsight_bound(scenario, sample)
     of_sample = Reference.of(scenario, cost, HINDSIGHT, relaxed_drop_rate(scenario))
     return long_run if long_run and long_run.cost >= of_sample.cost else of_sample
-
-
-def is_long_run(scenario: Scenario, simulation: Simulation) -> bool:
-    """Return whether these runs' reference holds in the long run, not only on their arrivals."""
-    try:
-        return reference_for(scenario, simulation).kind != HINDSIGHT
-    except InputError:  # The network is too large for any lower bound.
-        return is_fair_sample(scenario, simulation.runs, simulation.slots)
-
-
-def reference_of(scenario: Scenario, simulation: Simulation, evaluation: Evaluation) -> Reference:
-    """Return the reference cost for the runs that `evaluation` actually played.
-
-    The scoring protocol may have made those runs longer than `simulation` specifies.
-    """
-    if (scenario.shifting or scenario.churn) and evaluation.slots is not None:
-        simulation = replace(simulation, slots=evaluation.slots, burn_in=evaluation.burn_in or 0)
-    return reference_for(scenario, simulation)
 
 
 def best_bound(scenario: Scenario, method: str, budget: int | None) -> dict[str, Any]:

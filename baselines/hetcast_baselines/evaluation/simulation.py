@@ -79,12 +79,8 @@ def simulate(
     """
     require_policy(policy)
     scenario = load_scenario(scenario)
-    policy, actual = playable(scenario.network, policy), planned(scenario, simulation, traffic)
-    if not waits:
-        return play(scenario, policy, actual, traffic).evaluation
-    watcher = WaitWatcher(scenario.network, actual.burn_in + actual.slots)
-    evaluation = play(scenario, policy, actual, traffic, watchers=[watcher]).evaluation
-    return replace(evaluation, waits=watcher.waits())
+    policy = playable(scenario.network, policy)
+    return play(scenario, policy, simulation, traffic, waits=waits).evaluation
 
 
 class Played(NamedTuple):
@@ -104,34 +100,34 @@ def play(
     traffic: ArrivalProcess | None = None,
     gaps: BellmanGaps | None = None,
     watchers: Sequence[Watcher] = (),
+    waits: bool = False,
 ) -> Played:
     """Simulate the policy, and call each of `watchers` before and after every slot.
 
     If `gaps` is given, it is used to measure the Bellman gap of every scored action.
     """
-    network, actual = scenario.network, planned(scenario, simulation, traffic)
-    if (
-        actual.runs * max(network.queues.exists.size, _LEAST_ENTRIES_PER_RUN)
-        > limits.MAX_BATCH_ENTRIES
-    ):
+    network, simulation = scenario.network, planned(scenario, simulation, traffic)
+    entries = simulation.runs * max(network.queues.exists.size, _LEAST_ENTRIES_PER_RUN)
+    if entries > limits.MAX_BATCH_ENTRIES:
         raise InputError(
-            f"runs: {actual.runs:,} are too many for this network. Use fewer, longer runs."
+            f"runs: {simulation.runs:,} are too many for this network. Use fewer, longer runs."
         )
-    if (
-        declared(policy).deterministic
-        and traffic is None
-        and scenario.replay is not None
-        and actual.runs > 2
-        and not watchers
-    ):
+    is_log = traffic is None and scenario.replay is not None
+    is_repeated = is_log and declared(policy).deterministic and simulation.runs > 2
+    if is_repeated and not (watchers or waits):
         # A deterministic policy gives the same result on every run of a log, so two runs are
         # enough. The second run checks that the policy really is deterministic.
-        pair = _play_runs(scenario, policy, replace(actual, runs=2), None, None, ()).evaluation
+        pair = play(scenario, policy, replace(simulation, runs=2)).evaluation
         if pair.half_width == 0:
-            return Played(
-                replace(pair, run_costs=pair.run_costs[:1] * actual.runs), np.zeros(actual.runs)
-            )
-    return _play_runs(scenario, policy, actual, traffic, gaps, watchers)
+            every_run = replace(pair, run_costs=pair.run_costs[:1] * simulation.runs)
+            return Played(every_run, np.zeros(simulation.runs))
+    tally = Tally(network, simulation, gaps)
+    timers = [WaitWatcher(network, simulation.burn_in + simulation.slots)] if waits else []
+    _play_runs(scenario, policy, simulation, traffic, [tally, *timers, *watchers])
+    # Skip the steady-state test for logs and users' arrival processes, which may not be stationary.
+    evaluation = tally.evaluation(test_for_drift=traffic is None and not is_log)
+    evaluation = replace(evaluation, waits=timers[0].waits()) if waits else evaluation
+    return Played(evaluation, tally.gaps / simulation.slots, tally.corrected_costs())
 
 
 def _play_runs(
@@ -139,13 +135,11 @@ def _play_runs(
     policy: Policy,
     simulation: Simulation,
     traffic: ArrivalProcess | None,
-    gaps: BellmanGaps | None,
     watchers: Sequence[Watcher],
-) -> Played:
+) -> None:
     network, declarations = scenario.network, declared(policy)
     batch = 1 if declarations.one_run_at_a_time else simulation.runs
-    tally, length = Tally(network, simulation, gaps), simulation.burn_in + simulation.slots
-    watchers, slot, seeds = [tally, *watchers], 0, simulation.run_seeds
+    length, seeds = simulation.burn_in + simulation.slots, simulation.run_seeds
     clears = clears_at_end(scenario, traffic)
 
     def before_slot(schedules: Array) -> None:
@@ -168,9 +162,6 @@ def _play_runs(
                     watcher.after_slot(slot, played)
                 report(first * length + simulation.burn_in + slot)
                 slot += 1
-    # Skip the steady-state test for logs and users' arrival processes, which may not be stationary.
-    evaluation = tally.evaluation(test_for_drift=traffic is None and scenario.replay is None)
-    return Played(evaluation, tally.gaps / simulation.slots, tally.corrected_costs())
 
 
 def _clearing(network: Network, state: State, watch: Callable[[Array], None]) -> Iterator[Slot]:

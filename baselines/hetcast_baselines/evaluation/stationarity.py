@@ -45,25 +45,7 @@ _STANDARD_ERRORS = 5
 
 
 class _Differs(Exception):
-    pass
-
-
-class _TableChecker:
-    """Wraps a policy, and raises `_Differs` if it ever disagrees with its tabulated actions."""
-
-    def __init__(self, policy: Policy, table: TablePolicy) -> None:
-        self._policy, self._table = policy, table
-        declare_like(self, policy)
-
-    def __call__(self, queues: Array) -> Array:
-        expected, network = self._table(queues), self._table.scenario.network
-        answered, actions = self._policy(queues), actions_of(network, "joint")
-        # Compare joint action numbers, not schedules, because the order of a station's channels
-        # does not matter.
-        encoded = actions.encode(checked_schedules(network, answered, len(expected)))
-        if (encoded != actions.encode(expected)).any():
-            raise _Differs
-        return expected
+    """A policy has disagreed with its tabulated actions."""
 
 
 def _checked_table(scenario: Scenario, policy: Policy, simulation: Simulation) -> TablePolicy | str:
@@ -74,18 +56,25 @@ def _checked_table(scenario: Scenario, policy: Policy, simulation: Simulation) -
     against the table at every step.
     """
     network, rng = scenario.network, np.random.default_rng(0)
+
+    def checked(observations: Any) -> Array:
+        expected, encode = table(observations), actions_of(network, "joint").encode
+        answered = checked_schedules(network, policy(observations), len(expected))
+        # Compare joint action numbers, not schedules, because the order of a station's channels
+        # does not matter.
+        if (encode(answered) != encode(expected)).any():
+            raise _Differs
+        return expected
+
+    declare_like(checked, policy)
+    runs = 2 if declared(policy).one_run_at_a_time else _RUNS
     try:
         table = tabulate(scenario, policy)
         if type(policy) is TablePolicy:
             return table
-        checker = _TableChecker(policy, table)
         for size in _BATCH_SIZES:
-            checker(observations_of(network, rng.integers(network.state_count, size=size)))
-        simulate(
-            scenario,
-            checker,
-            replace(simulation, runs=2 if declared(policy).one_run_at_a_time else _RUNS),
-        )
+            checked(observations_of(network, rng.integers(network.state_count, size=size)))
+        simulate(scenario, checked, replace(simulation, runs=runs))
     except _Differs:
         return "the policy gave two answers for the same queues"
     except InputError:

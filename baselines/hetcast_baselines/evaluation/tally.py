@@ -5,7 +5,12 @@ from typing import Any
 import numpy as np
 
 from hetcast_baselines.evaluation.demand import corrected_run_costs, without_hidden_effects
-from hetcast_baselines.evaluation.drift import BLOCKS, NOT_IN_STEADY_STATE, Trace, drift_in
+from hetcast_baselines.evaluation.drift import (
+    BLOCKS,
+    NOT_IN_STEADY_STATE,
+    changing_cost,
+    growing_queue,
+)
 from hetcast_baselines.evaluation.records import Evaluation, Simulation
 from hetcast_baselines.exact.bellman_gaps import BellmanGaps
 from hetcast_gym.internal import (
@@ -46,10 +51,8 @@ class Tally(Watcher):
 
     def __init__(self, network: Network, simulation: Simulation, gaps: BellmanGaps | None) -> None:
         self._network, self._simulation, self._bellman_gaps_of = network, simulation, gaps
-        self._conditions, self.gaps = (
-            np.zeros((simulation.runs, BLOCKS, 0)),
-            np.zeros(simulation.runs),
-        )
+        self.gaps = np.zeros(simulation.runs)
+        self._conditions = np.zeros((simulation.runs, BLOCKS, 0))
         self._sums = {name: np.zeros((BLOCKS, simulation.runs)) for name in METRICS}
         self._tiers = np.zeros(2, dtype=np.int64)
         self._by_area = np.zeros(network.shape, dtype=np.int64)
@@ -73,10 +76,9 @@ class Tally(Watcher):
         last = self._simulation.slots - 1
         if slot < 0:
             return
+        block = min(slot, last) * BLOCKS // self._simulation.slots
         for name, sums in self._sums.items():
-            sums[min(slot, last) * BLOCKS // self._simulation.slots, self._runs] += played.outcome[
-                name
-            ]
+            sums[block, self._runs] += played.outcome[name]
         if slot <= last:
             self._tiers += tiers_on_air(self._network, played.schedules).sum(axis=0)
             self._by_area += played.arrivals.sum(axis=0)
@@ -99,43 +101,44 @@ class Tally(Watcher):
             return None
         return corrected_run_costs(*self._block_means())
 
+    def _drift(self) -> str | None:
+        """Describe why the runs are not in steady state, or return None if they are."""
+        queues, (costs, conditions) = self._network.queues, self._block_means()
+        if conditions.size:
+            costs = without_hidden_effects(costs, conditions)
+        # Even a good policy may leave a request waiting for half of a short run, so that sign of a
+        # neglected queue is used only in runs of at least the default length.
+        waited = self._waited * (self._simulation.slots >= Simulation.slots)
+        arrived = queues.routed(self._by_area)
+        return changing_cost(costs) or growing_queue(queues, self._growth, arrived, waited)
+
     def evaluation(self, *, test_for_drift: bool) -> Evaluation:
-        network, simulation, settled, drift = self._network, self._simulation, None, None
-        by_block = slot_cost(network.weights, self._sums)
-        if test_for_drift and simulation.slots >= BLOCKS:
-            costs, conditions = self._block_means()
-            if conditions.size:
-                costs = without_hidden_effects(costs, conditions)
-            arrived = network.queues.routed(self._by_area)
-            # Even a good policy may leave a request waiting for half of a short run, so that sign
-            # of a neglected queue is used only in runs of at least the default length.
-            waited = self._waited if simulation.slots >= Simulation.slots else 0 * self._waited
-            drift = drift_in(Trace(costs, self._growth, arrived, waited), network.queues)
-            settled = drift is None
-        totals = {name: sums.sum(axis=0) for name, sums in self._sums.items()}
-        costs = by_block.sum(axis=0) / simulation.slots
-        macro_share, cell_share = (self._tiers / (simulation.runs * simulation.slots)).tolist()
+        weights, slots = self._network.weights, self._simulation.slots
+        is_tested = test_for_drift and slots >= BLOCKS
+        drift = self._drift() if is_tested else None
+        by_run = {name: sums.sum(axis=0) / slots for name, sums in self._sums.items()}
+        means = {name: float(each.mean()) for name, each in by_run.items()}
+        costs = slot_cost(weights, self._sums).sum(axis=0) / slots
+        macro_share, cell_share = (self._tiers / (len(costs) * slots)).tolist()
         return Evaluation(
             average_cost=float(costs.mean()),
-            delay_cost=float(totals["delay_cost"].mean() / simulation.slots),
-            power_cost=float(totals["power_cost"].mean() / simulation.slots),
-            drop_rate=float(totals["dropped"].sum() / max(self._by_area.sum(), 1)),
-            fetches=float(totals["fetches"].mean() / simulation.slots),
-            dropped=float(totals["dropped"].mean() / simulation.slots),
-            drop_cost=network.weights.drop,
+            delay_cost=means["delay_cost"],
+            power_cost=means["power_cost"],
+            drop_rate=float(self._sums["dropped"].sum() / max(self._by_area.sum(), 1)),
+            fetches=means["fetches"],
+            dropped=means["dropped"],
+            drop_cost=weights.drop,
             exact=False,
             half_width=half_width(costs),
-            delay_half_width=half_width(totals["delay_cost"] / simulation.slots),
-            power_half_width=half_width(totals["power_cost"] / simulation.slots),
+            delay_half_width=half_width(by_run["delay_cost"]),
+            power_half_width=half_width(by_run["power_cost"]),
             run_costs=tuple(costs.tolist()),
             macro_share=macro_share,
             cell_share=cell_share,
-            settled=settled,
-            slots=simulation.slots,
-            burn_in=simulation.burn_in,
-            notes=[f"{NOT_IN_STEADY_STATE} after {simulation.slots:,} slots: {drift}"]
-            if drift
-            else [],
+            settled=drift is None if is_tested else None,
+            slots=slots,
+            burn_in=self._simulation.burn_in,
+            notes=[f"{NOT_IN_STEADY_STATE} after {slots:,} slots: {drift}"] if drift else [],
         )
 
 

@@ -20,6 +20,10 @@ class _Metered:
     _state: State
     _warm: Observation = None
 
+    def __init__(self, meter: Meter, shown: Scenario, **keywords: Any) -> None:
+        super().__init__(scenario=meter.scenario, **keywords)  # type: ignore[call-arg]
+        self._meter, self._scenario = meter, shown
+
     @property
     def continuing(self) -> bool:
         return True
@@ -28,9 +32,6 @@ class _Metered:
     def continuing(self, value: bool) -> None:
         if value is not True:
             raise InputError("A task's envs always keep their queues, so continuing must be True.")
-
-    def _attach(self, meter: Meter, shown: Scenario) -> None:
-        self._meter, self._scenario = meter, shown
 
     def _seeds_for_reset(self) -> list[int] | None:
         """On the first reset, claim streams from the meter and return their seeds.
@@ -62,10 +63,6 @@ class _Metered:
 
 
 class MeteredEnv(_Metered, HetCastEnv):
-    def __init__(self, meter: Meter, shown: Scenario, **keywords: Any) -> None:
-        super().__init__(meter.scenario, **keywords)
-        self._attach(meter, shown)
-
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         seeds = self._seeds_for_reset()
         return super().reset(seed=seeds[0] if seeds else None)
@@ -74,26 +71,14 @@ class MeteredEnv(_Metered, HetCastEnv):
         meter, streams = self._meter, self._streams
         if meter is None or streams is None:
             return HetCastEnv.step(self, action)
-        meter.require_same_process()
-        if meter.steps >= meter.max_steps:
-            meter.refuse_further_steps()
         with meter.lock:
-            earlier = streams.totals() if meter.steps + 1 >= meter.next_flush else None
-            before = streams.state_bytes()
+            streams.before_step()
             result = HetCastEnv.step(self, action)
-            streams.pending.append((before, self._schedule.tobytes(), self._outcome.tobytes()))
-            if earlier is None:
-                meter.steps += 1
-            else:
-                meter.count_step(streams, earlier, np.ones(1, bool))
+            streams.after_step(self._schedule, self._outcome)
         return result
 
 
 class MeteredVectorEnv(_Metered, HetCastVectorEnv):
-    def __init__(self, meter: Meter, shown: Scenario, count: int, **keywords: Any) -> None:
-        super().__init__(count, meter.scenario, **keywords)
-        self._attach(meter, shown)
-
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         if seeds := self._seeds_for_reset():
             super().reset(seed=seeds)
@@ -112,17 +97,9 @@ class MeteredVectorEnv(_Metered, HetCastVectorEnv):
         meter, streams = self._meter, self._streams
         if meter is None or streams is None:
             return super()._play(resting)
-        meter.require_same_process()
-        if meter.steps + self.num_envs > meter.max_steps:
-            meter.refuse_further_steps()
+        played = None if resting is None else ~resting
         with meter.lock:
-            plain = resting is None and meter.steps + self.num_envs < meter.next_flush
-            earlier = None if plain else streams.totals()
-            before = streams.state_bytes()
+            streams.before_step(played)
             outcome = super()._play(resting)
-            streams.pending.append((before, self._schedules.tobytes(), outcome.tobytes()))
-            if earlier is None:
-                meter.steps += self.num_envs
-            else:
-                meter.count_step(streams, earlier, self._everyone if resting is None else ~resting)
+            streams.after_step(self._schedules, outcome, played)
         return outcome

@@ -6,7 +6,6 @@ step count at which all streams' totals are recorded, to compute regret from. Th
 an action is `Q*(s, a) - V*(s)`.
 """
 
-import math
 import mmap
 import os
 import threading
@@ -51,6 +50,17 @@ def max_steps(budget: int) -> int:
     return int(budget * (1 + BUDGET_SLACK))
 
 
+def _milestones(budget: int, fine: bool) -> list[int]:
+    """Return the step counts at which to measure regret, roughly evenly spaced on a log scale.
+
+    There are fewer unless `fine`, since on a network that is not solvable, each measurement needs a
+    simulation of the best known policy.
+    """
+    leading = (10, 15, 20, 30, 50, 70) if fine else (10, 20, 50)
+    grid = (digits * 10**power for power in range(1, len(str(budget))) for digits in leading)
+    return [*(steps for steps in grid if steps < budget), budget]
+
+
 class Totals(NamedTuple):
     """Each stream's steps, costs and request counts so far, and its current observation."""
 
@@ -76,29 +86,42 @@ class Streams:
         ]
         self._sums = np.zeros((5, len(numbers)))
         """Each stream's totals, with a row for each field of `Totals` except `observations`."""
-        self.pending: list[tuple[bytes, bytes, bytes]] = []
+        self._pending: list[tuple[bytes, bytes, bytes]] = []
         """The buffered steps, each as the bytes of its starting state, schedules and outcome."""
 
-    def state_bytes(self) -> bytes:
-        """Return the envs' state as bytes, for computing Bellman gaps; empty if none are needed."""
-        data = b""
+    def before_step(self, played: Array | None = None) -> None:
+        """Check that the envs may step, and note their state. `played` marks those that will."""
+        meter = self._meter
+        meter.require_same_process()
+        steps = meter.steps + len(self.numbers)
+        if steps > meter.max_steps:
+            meter.refuse_further_steps()
+        is_plain = played is None and steps < meter.next_flush
+        self._earlier = None if is_plain else self.totals()
+        self._before = b""  # Only Bellman gaps need the state.
         for attribute in self._fields:
-            data += getattr(self._state, attribute).tobytes()
-        return data
+            self._before += getattr(self._state, attribute).tobytes()
+
+    def after_step(self, schedules: Array, outcome: Array, played: Array | None = None) -> None:
+        self._pending.append((self._before, schedules.tobytes(), outcome.tobytes()))
+        if self._earlier is None:
+            self._meter.steps += len(self.numbers)
+        else:
+            everyone = np.ones(len(self.numbers), bool)
+            self._meter.count_step(self, self._earlier, everyone if played is None else played)
 
     def flush(self, played: Array | bool = True) -> None:
         """Move the buffered steps into the totals, for the streams that the mask `played` marks."""
-        if not self.pending:
+        if not self._pending:
             return
-        steps, envs = len(self.pending), len(self.numbers)
-        before, schedules, outcomes = map(b"".join, zip(*self.pending, strict=True))
-        self.pending.clear()
+        steps, envs = len(self._pending), len(self.numbers)
+        before, schedules, outcomes = map(b"".join, zip(*self._pending, strict=True))
+        self._pending.clear()
         outcome, gaps = np.frombuffer(outcomes, OUTCOME).reshape(steps, envs), np.zeros((1, envs))
         if self._meter.bellman_gaps:
             parts = [(name, getattr(self._state, name)) for name in self._fields]
-            by_step = np.frombuffer(
-                before, [(name, part.dtype, part.shape) for name, part in parts]
-            )
+            layout = [(name, part.dtype, part.shape) for name, part in parts]
+            by_step = np.frombuffer(before, layout)
             rows = {
                 name: by_step[name][..., :envs].swapaxes(0, 1).reshape(-1, steps * envs)
                 for name in self._fields
@@ -109,9 +132,8 @@ class Streams:
             gaps = self._meter.bellman_gaps(states, sent).reshape(steps, envs)
         costs = slot_cost(self._meter.scenario.network.weights, outcome)
         terms = costs, gaps, outcome["served"], outcome["dropped"]
-        self._sums += (
-            np.array([np.full(envs, steps), *(term.sum(axis=0) for term in terms)]) * played
-        )
+        sums = [np.full(envs, steps), *(term.sum(axis=0) for term in terms)]
+        self._sums += np.array(sums) * played
 
     def totals(self) -> Totals:
         self.flush()
@@ -126,29 +148,28 @@ class Meter:
         self,
         scenario: Scenario,
         seed: int,
-        milestones: list[int],
+        budget: int,
         policy: Callable[[], Policy],
         gaps: BellmanGaps | None,
-        enforced_budget: int | None = None,
-        most_streams: int = MAX_STREAMS,
+        is_enforced: bool = False,
+        envs: int = 1,
         twins: int = 1,
     ) -> None:
-        """`twins` consecutive streams get the same arrivals."""
-        self._most_streams = most_streams
+        """There are at least `envs` streams, and `twins` consecutive ones get the same arrivals."""
+        self.seed, self.budget, self._most_streams = seed, budget, max(envs, MAX_STREAMS)
         self.resumed: tuple[int, dict[str, Array]] | None = None
         """The slots that the first env had played before an interruption, and its queues then."""
-        self._budget = enforced_budget
-        self.max_steps = math.inf if enforced_budget is None else max_steps(enforced_budget)
+        self.max_steps = max_steps(budget) if is_enforced else np.inf
         self.scenario, self.bellman_gaps, self._policy = scenario, gaps, policy
         # Half of these seeds are spares. If the learner stops early, its policy may need a new
         # stream in which to play the rest of the budget.
         first_seed = _FIRST_SEED + _SEEDS_PER_TASK * seed
-        self.seeds = [first_seed + number // twins for number in range(2 * most_streams)]
+        self.seeds = [first_seed + number // twins for number in range(2 * self._most_streams)]
         self.steps, self.lock, self.learning = 0, threading.RLock(), True
         self.totals: dict[int, Totals] = {}
         self.opened: list[Streams] = []
-        self._remaining_milestones = sorted(milestones, reverse=True)
-        self.next_flush = min(_MAX_PENDING, *milestones)
+        self._remaining_milestones = _milestones(budget, fine=gaps is not None)[::-1]
+        self.next_flush = min(_MAX_PENDING, *self._remaining_milestones)
         """The step count at which buffered steps must next be added to the streams' totals."""
         self._warmed = cache(self._warm_block)
         # Using a task's env in a forked child is an error. The child sets this shared byte to
@@ -170,14 +191,20 @@ class Meter:
     def refuse_further_steps(self) -> None:
         if self.learning:
             raise InputError(
-                f"The budget of {self._budget:,} steps is spent, as is the {BUDGET_SLACK:.0%} "
+                f"The budget of {self.budget:,} steps is spent, as is the {BUDGET_SLACK:.0%} "
                 "extra for finishing a rollout. Take at most task.steps steps, summed over all "
                 "envs and rounded down to whole rollouts."
             )
 
+    def end_learning(self) -> None:
+        self.learning = False
+        if self._used_in_child[0]:  # Fail even if the learner caught the child's error.
+            raise InputError(UNCOUNTABLE_ENV)
+
     @property
-    def used_in_child(self) -> bool:
-        return bool(self._used_in_child[0])
+    def final(self) -> Totals:
+        """The streams' totals when the budget was spent."""
+        return self.totals[self.budget]
 
     @property
     def streams_used(self) -> int:

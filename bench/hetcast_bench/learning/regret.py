@@ -40,17 +40,6 @@ _TAIL_SEED = 2**41
 _TAIL_TIME_SCALES, _MIN_TAIL_SLOTS, _MAX_TAIL_SLOTS = 5, 100, 20_000
 
 
-def milestones(budget: int, fine: bool) -> list[int]:
-    """Return the step counts at which to measure regret, roughly evenly spaced on a log scale.
-
-    There are fewer unless `fine`, since on a network that is not solvable, each measurement needs a
-    simulation of the best known policy.
-    """
-    leading = (10, 15, 20, 30, 50, 70) if fine else (10, 20, 50)
-    grid = (digits * 10**power for power in range(1, len(str(budget))) for digits in leading)
-    return [*(steps for steps in grid if steps < budget), budget]
-
-
 def best_known(scenario: Scenario) -> str:
     """Return the name of the best known policy, against whose cost regret is measured.
 
@@ -73,8 +62,7 @@ def regret_of(meter: Meter, reference: Policy) -> dict[str, Any]:
         near = steps_to_near_optimal(curve, base)
     else:
         curve, base = against_reference(meter, reference)
-    last = meter.totals[max(meter.totals)]
-    dropped, served = last.dropped.sum(), last.served.sum()
+    dropped, served = meter.final.dropped.sum(), meter.final.served.sum()
     return {
         "regret": [list(point) for point in curve.items()],
         "base_cost": base,
@@ -110,7 +98,7 @@ def against_reference(meter: Meter, policy: Policy) -> tuple[dict[int, float], f
     charged for the state that it leaves: `policy` plays on from both the learner's state and its
     own, and the difference in cost is added to the regret.
     """
-    scenario, last = meter.scenario, meter.totals[max(meter.totals)]
+    scenario, last = meter.scenario, meter.final
     count = int(np.flatnonzero(last.steps)[-1]) + 1
     traffic, spent = make_traffic(scenario), np.zeros(count)
     network, rngs = scenario.network, generators(meter.seeds[0], count)
@@ -131,12 +119,10 @@ def against_reference(meter: Meter, policy: Policy) -> tuple[dict[int, float], f
             for milestone in due.get(slot, []):
                 totals = meter.totals[milestone]
                 rows = np.flatnonzero(totals.steps == slot)
-                ends = (
-                    rows_of(totals.observations, rows),
-                    rows_of(observation(scenario.network, state), rows),
-                )
+                seen = totals.observations, observation(network, state)
+                ends = concatenated(rows_of(each, rows) for each in seen)
                 future = generators(_TAIL_SEED + slot * count, count)
-                left_behind = _extra_cost_from(scenario, policy, *ends, traffic, future, rows)
+                left_behind = _extra_cost_from(scenario, policy, ends, traffic, future, rows)
                 regret[milestone] += float((totals.costs[rows] - spent[rows]).sum() + left_behind)
                 reference_total += spent[rows].sum() if totals is last else 0
             report(slot)
@@ -146,19 +132,18 @@ def against_reference(meter: Meter, policy: Policy) -> tuple[dict[int, float], f
 def _extra_cost_from(
     scenario: Scenario,
     policy: Policy,
-    learners: Observation,
-    references: Observation,
+    ends: Observation,
     traffic: Traffic,
     future: list[np.random.Generator],
     rows: Array,
 ) -> float:
     """Return how much more `policy` costs from the learner's final states than from its own.
 
-    Those states are `learners` and `references`. Both get the same arrivals, from `future[rows]`.
+    `ends` holds the learner's states, then its own. Both get the arrivals of `future[rows]`.
     """
     network, fresh, both = scenario.network, copy.copy(policy), np.concatenate([rows, rows])
     declared(fresh).reset(0)
-    state, extra = state_of(network, concatenated([learners, references])), 0.0
+    state, extra = state_of(network, ends), 0.0
     seed_fading(network, state, [future[row] for row in both], restart=False)
     branch = traffic.branched(future)
     played = play_slots(network, fresh, state, lambda: branch.draw()[both], trusted=True)

@@ -17,7 +17,7 @@ _STANDARD_ERRORS = 3
 
 def saved_by_streams(meter: Meter, regret: float) -> float:
     """Estimate the regret, in units of cost, avoided by using several streams in place of one."""
-    scenario, last = meter.scenario, meter.totals[max(meter.totals)]
+    scenario, last = meter.scenario, meter.final
     used = np.flatnonzero(last.steps)
     if len(used) < 2:
         return 0.0

@@ -42,11 +42,10 @@ class Task:
             `per_batch` to make the policy.
     """
 
-    def __init__(self, _meter: Meter, _steps: int, _seed: int) -> None:
-        self.steps, self.seed, self._meter = _steps, _seed, _meter
-        true = _meter.scenario
-        silent = without_traffic(true)
-        self.scenario = self._shown = silent.replace(action_mode=usable_mode(true))
+    def __init__(self, _meter: Meter) -> None:
+        self.steps, self.seed, self._meter = _meter.budget, _meter.seed, _meter
+        silent = without_traffic(_meter.scenario)
+        self.scenario = self._shown = silent.replace(action_mode=usable_mode(_meter.scenario))
         self._envs: list[MeteredEnv | MeteredVectorEnv] = []
 
     def make_env(
@@ -84,7 +83,7 @@ class Task:
         env = MeteredVectorEnv(
             self._meter,
             self._shown,
-            num_envs,
+            num_envs=num_envs,
             action_mode=action_mode or self._shown.action_mode,
             max_episode_steps=max_episode_steps,
             autoreset_mode=autoreset_mode,
@@ -114,7 +113,7 @@ class ResumableTask(Task):
             self._meter.resumed = int(arrays["env.slots"]), start
 
 
-def play_the_rest(task: Task, policy: Any, budget: int) -> None:
+def play_the_rest(task: Task, policy: Any) -> None:
     """Play the policy of a learner that stopped early, in its envs, until the budget is spent."""
     meter, network, about = task._meter, task._shown.network, declared(policy)
     envs: list[Any] = [
@@ -128,15 +127,13 @@ def play_the_rest(task: Task, policy: Any, budget: int) -> None:
     seen = [as_batch(network, env.reset()[0]) for env in envs]
     ends = np.cumsum([0, *(len(queues_in(each)) for each in seen)])
     about.reset(task.seed)
-    with progress_bar("playing the rest of the budget, step", budget) as report:
-        while meter.steps < budget:
+    with progress_bar("playing the rest of the budget, step", meter.budget) as report:
+        while meter.steps < meter.budget:
             schedules = answer_of(network, policy, concatenated(seen))
             for k, env in enumerate(envs):
-                actions = actions_of(network, env.action_mode).encode(
-                    schedules[ends[k] : ends[k + 1]]
-                )
-                queues, _, _, truncated, _ = env.step(
-                    actions[0] if isinstance(env, MeteredEnv) else actions
-                )
+                own = schedules[ends[k] : ends[k + 1]]
+                actions = actions_of(network, env.action_mode).encode(own)
+                action = actions[0] if isinstance(env, MeteredEnv) else actions
+                queues, _, _, truncated, _ = env.step(action)
                 seen[k] = as_batch(network, env.reset()[0] if np.any(truncated) else queues)
             report(meter.steps)

@@ -55,8 +55,8 @@ def test_waits_are_those_of_following_each_request(seed):
 )
 @pytest.mark.usefixtures("rough_baselines")
 def test_littles_law(scenario, name):
-    plan, policy = Simulation(16, 1000, 100), load_policy(scenario, name)
-    plain, timed = (simulate(scenario, policy, plan, waits=waits) for waits in (False, True))
+    runs, policy = Simulation(16, 1000, 100), load_policy(scenario, name)
+    plain, timed = (simulate(scenario, policy, runs, waits=waits) for waits in (False, True))
     assert plain.waits is None
     assert plain.run_costs == timed.run_costs
     admitted = load_scenario(scenario).rates.sum() * (1 - timed.drop_rate)
@@ -64,11 +64,11 @@ def test_littles_law(scenario, name):
 
 
 def test_runs_that_are_played_one_at_a_time_and_exact_scores_have_waits_too():
-    plan, policy = Simulation(3, 200, 10), index("tiny")
+    runs, policy = Simulation(3, 200, 10), index("tiny")
     one_by_one = per_observation("tiny", lambda queues: policy(queues[np.newaxis])[0])
-    score = evaluate("tiny", "index", plan, waits=True)
+    score = evaluate("tiny", "index", runs, waits=True)
     assert score.exact
-    assert score.waits == simulate("tiny", one_by_one, plan, waits=True).waits
+    assert score.waits == simulate("tiny", one_by_one, runs, waits=True).waits
     with pytest.raises(InputError, match="from 0 to 1"):
         score.waits.quantile(95)
 

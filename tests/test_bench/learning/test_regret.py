@@ -31,7 +31,7 @@ ALL_THREE = ALL_THREE.replace(
 
 def regrets(learn, scenario=SMALL, budget=1000, seed=0):
     job = Job(scenario, "mine", QUICK, seed, track="learning", budget=budget, policy=learn)
-    return dict(_learned(job, learn)[1]["regret"])
+    return dict(_learned(job, learn).learning["regret"])
 
 
 def playing(policy, streams, steps=None, **keywords):
@@ -63,7 +63,7 @@ def test_a_fixed_policys_regret_is_the_steps_times_its_exact_gap(name):
 
 
 @pytest.mark.parametrize("streams", [1, 7, 64])
-def test_every_checkpoint_against_gaps_from_the_explicit_model(streams):
+def test_every_milestone_against_gaps_from_the_explicit_model(streams):
     keys, rng, gaps = keys_of("tiny", queue_limit=3), np.random.default_rng(0), []
     obvious, solution = Obvious(keys), solve(keys)
     transitions, costs = obvious.explicit()
@@ -91,8 +91,8 @@ def test_every_checkpoint_against_gaps_from_the_explicit_model(streams):
 def test_regret_by_bellman_gaps_agrees_with_regret_against_a_reference():
     best, differences = load_policy(SMALL, "optimal"), []
     for seed in range(8):
-        meter = Meter(SMALL, seed, [100, 4000], lambda: best, bellman_gaps(SMALL))
-        playing(load_policy(SMALL, "greedy"), 16)(Task(meter, 4000, seed))
+        meter = Meter(SMALL, seed, 4000, lambda: best, bellman_gaps(SMALL))
+        playing(load_policy(SMALL, "greedy"), 16)(Task(meter))
         paired, cost = regret.against_reference(meter, best)
         exact = regret.by_bellman_gaps(meter)
         differences.append([paired[steps] / exact[steps] - 1 for steps in (100, 4000)])

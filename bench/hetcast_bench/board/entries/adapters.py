@@ -92,10 +92,9 @@ def _as_array(answer: Any) -> Any:
 
 class _PerBatch(ActingPolicy):
     def __init__(self, scenario: Scenario, function: Any, flat: bool, mode: str | None) -> None:
-        super().__init__(
-            scenario.network, actions_of(scenario.network, mode or scenario.action_mode)
-        )
-        self._function, self._flat = function, Flat(scenario.network) if flat else None
+        network = scenario.network
+        super().__init__(network, actions_of(network, mode or scenario.action_mode))
+        self._function, self._flat = function, Flat(network) if flat else None
 
     def act(self, observations: Any, masks: Array) -> Any:
         seen = self._flat.show(observations) if self._flat else observations

@@ -4,19 +4,25 @@ import inspect
 import os
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hetcast_baselines import load_solution
-from hetcast_baselines.internal import CACHE_RULES, playable
-from hetcast_bench.board.entries.imports import is_users_file, loaded, require_source, split_name
-from hetcast_bench.board.entries.registry import REGISTRY, Entry, agent_entry, names, policy_names
+from hetcast_baselines.internal import Told, playable
+from hetcast_bench.board.entries.imports import is_users_file, loaded, place_of, split_name
+from hetcast_bench.board.entries.registry import (
+    REGISTRY,
+    Entry,
+    agent_entry,
+    names,
+    require_baseline,
+)
 from hetcast_gym import InputError, Policy, Scenario, load_scenario
 from hetcast_gym.internal import ScenarioLike, declared, require_policy
-from hetcast_gym.support import choices, needing_extra, quoted
+from hetcast_gym.support import needing_extra, quoted
 
-UNDECLARED = "not declared"
 _PER_BATCH_HINT = (
     "`per_batch(scenario, function)` makes a policy of a function of observations and masks."
 )
@@ -27,11 +33,23 @@ class Entrant:
     """A loaded policy, with the facts about it that its leaderboard row reports."""
 
     policy: Policy
-    knows: str
-    """A description of what the policy was told about the scenario in advance."""
     training_steps: int | None = None
     trusted: bool = True
     """False for a user's code, whose claim to be stationary is checked before exact scoring."""
+    told: Told = Told.UNDECLARED
+    knows: str = Told.UNDECLARED.value
+    """What the policy was told about the scenario in advance, in words."""
+    learning: dict[str, Any] = field(default_factory=dict)
+    """If the policy was learned on a task, the facts about that for its seed's record."""
+
+    def declaring(self, knows: str | None) -> "Entrant":
+        """Take what the policy was told from a user's own words, if there are any."""
+        return replace(self, told=Told.of(knows), knows=knows) if knows else self
+
+    def as_built_in(self, entry: Entry, scenario: Scenario) -> "Entrant":
+        """Take what the policy was told from the registry. An agent's policy may say more."""
+        own_words = entry.learns and declared(self.policy).knows
+        return replace(self, told=entry.told, knows=own_words or entry.knows(scenario))
 
 
 def load_policy(scenario: ScenarioLike, policy: Any, *, wrap: Any = None) -> Policy:
@@ -65,20 +83,16 @@ def locate(given: Any) -> Callable[[Scenario], Entrant]:
     The check runs none of the user's code.
     """
     if not isinstance(given, str | os.PathLike):
-        return lambda scenario: _from_object(scenario, given)
+        return partial(_from_object, given)
     text = os.fspath(given)
-    if isinstance(given, str) and text in names(learns=False):
-        entry = REGISTRY[text]
-        return lambda scenario: _from_registry(scenario, entry)
-    if Path(text).is_dir():
-        return lambda scenario: _from_run(scenario, Path(text))
+    is_baseline = isinstance(given, str) and text in names(learns=False)
+    if Path(text).is_dir() and not is_baseline:
+        return partial(_from_run, Path(text))
     if text.endswith(".npz"):
-        return lambda scenario: Entrant(
-            load_solution(text, scenario).policy, REGISTRY["optimal"].knows
-        )
+        return partial(_from_solution, text)
     if named := split_name(text):
-        require_source(named[0])
-        return lambda scenario: _from_source(scenario, *named)
+        place_of(named[0])
+        return partial(_from_source, *named)
     if text.endswith(".zip"):
         raise InputError(
             f"Loading {text} would run whatever code is in it, so HetCast does not load it. Write "
@@ -86,36 +100,27 @@ def locate(given: Any) -> Callable[[Scenario], Entrant]:
         )
     if len(Path(text).parts) > 1 and not Path(text).exists():
         raise InputError(f"There is no run's folder {text}.")
-    if text in REGISTRY or text == "ppo":
-        agent_entry(text)
-        raise InputError(
-            f"{text} is an agent: run `hetcast train` and give its folder as the policy."
-        )
-    scheduler, plus, rule = text.partition("+")
-    if plus and scheduler in policy_names():
-        if REGISTRY[scheduler].team:
-            raise InputError(f"{scheduler} is a team, which cannot be paired with a cache rule.")
-        raise InputError(f"Unknown cache rule {quoted(rule)}. {choices(rule, CACHE_RULES)}")
-    if text in CACHE_RULES:
-        raise InputError(f"{text} is a cache rule: pair it with a scheduler, as in lwf+{text}.")
-    raise InputError(
-        f"Unknown policy {quoted(text, 300)}. {choices(text, policy_names())} Or give a run's "
-        "folder, a saved solution, FILE.py:NAME or MODULE:NAME."
-    )
+    others = "Or give a run's folder, a saved solution, FILE.py:NAME or MODULE:NAME."
+    require_baseline(text, "policy", others)
+    return partial(_from_registry, REGISTRY[text])
 
 
-def _from_registry(scenario: Scenario, entry: Entry) -> Entrant:
+def _from_registry(entry: Entry, scenario: Scenario) -> Entrant:
     entry.support.require(scenario)
-    return Entrant(entry.load()(scenario), entry.knowledge(scenario))
+    return Entrant(entry.load()(scenario)).as_built_in(entry, scenario)
 
 
-def _from_run(scenario: Scenario, folder: Path) -> Entrant:
+def _from_solution(file: str, scenario: Scenario) -> Entrant:
+    return Entrant(load_solution(file, scenario).policy).as_built_in(REGISTRY["optimal"], scenario)
+
+
+def _from_run(folder: Path, scenario: Scenario) -> Entrant:
     with needing_extra("agents"):
         from hetcast_agents.internal import load_weights, read_record
 
     entry = agent_entry(read_record(folder).agent)
     policy, steps = load_weights(folder, entry.load(), scenario)
-    return Entrant(policy, declared(policy).knows or entry.knows, steps)
+    return Entrant(policy, steps).as_built_in(entry, scenario)
 
 
 def _is_sb3_model(given: Any) -> bool:
@@ -127,10 +132,10 @@ def _from_model(scenario: Scenario, model: Any, wrap: Any) -> Entrant:
 
     policy = model_policy(scenario, model, getattr(model, "wrap", None) if wrap is None else wrap)
     knows = declared(model).knows or declared(policy).knows
-    return Entrant(policy, knows or UNDECLARED, int(model.num_timesteps))
+    return Entrant(policy, int(model.num_timesteps)).declaring(knows)
 
 
-def _from_object(scenario: Scenario, given: Any) -> Entrant:
+def _from_object(given: Any, scenario: Scenario) -> Entrant:
     if _is_sb3_model(given):
         return _from_model(scenario, given, None)
     require_policy(given)
@@ -138,17 +143,17 @@ def _from_object(scenario: Scenario, given: Any) -> Entrant:
     if needs_more_arguments(given):
         raise InputError(f"A policy takes one argument, a batch of queues. {_PER_BATCH_HINT}")
     about = declared(given)
-    return Entrant(given, about.knows or UNDECLARED, about.training_steps, trusted=False)
+    return Entrant(given, about.training_steps, trusted=False).declaring(about.knows)
 
 
-def _from_source(scenario: Scenario, source: str, name: str) -> Entrant:
+def _from_source(source: str, name: str, scenario: Scenario) -> Entrant:
     with loaded(source, name) as make:
         if needs_more_arguments(make):
             raise InputError(
                 f"{name} must take a scenario alone, and return a policy. {_PER_BATCH_HINT}"
             )
         # The user's code gets a copy of the scenario, so that it cannot alter the original.
-        return _from_object(scenario, make(scenario.replace()))
+        return _from_object(make(scenario.replace()), scenario)
 
 
 def needs_more_arguments(function: Any) -> bool:
@@ -158,10 +163,8 @@ def needs_more_arguments(function: Any) -> bool:
     except (TypeError, ValueError):  # Compiled functions may have no signature.
         return False
     positional = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
-    return (
-        sum(p.kind in positional and p.default is p.empty for p in signature.parameters.values())
-        > 1
-    )
+    parameters = signature.parameters.values()
+    return sum(each.kind in positional and each.default is each.empty for each in parameters) > 1
 
 
 def reason(error: BaseException) -> str:

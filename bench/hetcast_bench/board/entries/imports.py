@@ -5,11 +5,10 @@ A *user's file* is one outside the standard library, the installed packages and 
 
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module, invalidate_caches
-from importlib.machinery import ModuleSpec, PathFinder
-from importlib.util import find_spec, module_from_spec, spec_from_file_location
+from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -17,61 +16,39 @@ from typing import Any
 from hetcast_gym import InputError
 from hetcast_gym.support import choices, quoted
 
-OUR_PACKAGES = {"hetcast_gym", "hetcast_baselines", "hetcast_agents", "hetcast_bench"}
+_OUR_PACKAGES = {"hetcast_gym", "hetcast_baselines", "hetcast_agents", "hetcast_bench"}
 _LIBRARIES = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
 _helpers_of_last_file: set[str] = set()
 
 
-def is_users_file(file: str) -> bool:
+def is_users_file(file: str | Path) -> bool:
     path = Path(file)
-    installed = file.startswith(_LIBRARIES) or {"site-packages", "dist-packages"} & set(path.parts)
-    return path.is_absolute() and not installed and not OUR_PACKAGES.intersection(path.parts)
+    not_theirs = {"site-packages", "dist-packages", *_OUR_PACKAGES}.intersection(path.parts)
+    return path.is_absolute() and not (not_theirs or str(file).startswith(_LIBRARIES))
 
 
-class _FolderFirst:
-    """An import finder that prefers a module in one folder to a user's module of the same name.
-
-    It never hides an installed library.
-    """
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = str(folder)
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        own = PathFinder.find_spec(name, [self._folder]) if path is None else None
-        usual = own and own.origin and PathFinder.find_spec(name)
-        return own if usual and usual.origin and is_users_file(usual.origin) else None
+def users_modules() -> dict[str, Path]:
+    """Return the file of each module of the user's that has been imported, by its name."""
+    # Read `__dict__` directly, because `getattr` would trigger the import of a lazy module.
+    attributes = {name: getattr(each, "__dict__", {}) for name, each in sys.modules.copy().items()}
+    files = {name: each.get("__file__") for name, each in attributes.items()}
+    return {name: Path(f) for name, f in files.items() if isinstance(f, str) and is_users_file(f)}
 
 
 @contextmanager
 def importable(folder: Path) -> Iterator[None]:
-    """Temporarily add `folder` to the end of `sys.path`, where it cannot hide a library."""
-    finder = _FolderFirst(folder)
-    sys.path.append(str(folder))
-    sys.meta_path.insert(sys.meta_path.index(PathFinder), finder)
+    """Look for modules in `folder` after the libraries, but before the user's other folders."""
+    usual, writes_none = list(sys.path), sys.dont_write_bytecode
+    theirs = [entry for entry in usual if is_users_file(Path(entry).absolute())]
+    sys.path[:] = reordered = [*(e for e in usual if e not in theirs), str(folder), *theirs]
     # Python would trust bytecode after an edit in the same second that keeps the file's size.
-    usual, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    sys.dont_write_bytecode = True
+    invalidate_caches()
     try:
         yield
     finally:
-        sys.dont_write_bytecode = usual
-        sys.meta_path.remove(finder)
-        with suppress(ValueError):  # The user's code may have replaced `sys.path`.
-            sys.path.remove(str(folder))
-
-
-def file_of(module: str) -> Path | None:
-    """Return the file that importing `module` would run, or None, without importing anything."""
-    spec, parts = None, module.split(".")
-    for depth in range(1, len(parts) + 1):
-        within = None if spec is None else list(spec.submodule_search_locations or ())
-        # Look up a submodule by its last name alone. Given the dotted name, the finder of a
-        # namespace package would need the parent package to be imported already.
-        name, finders = (parts[depth - 1], [PathFinder]) if spec else (parts[0], sys.meta_path)
-        found = (finder.find_spec(name, within) for finder in finders)
-        if (spec := next(filter(None, found), None)) is None:
-            return None
-    return Path(spec.origin) if spec and spec.origin and spec.has_location else None
+        added_by_user = [entry for entry in sys.path if entry not in reordered]
+        sys.path[:], sys.dont_write_bytecode = usual + added_by_user, writes_none
 
 
 def split_name(given: Any) -> tuple[str, str] | None:
@@ -80,26 +57,24 @@ def split_name(given: Any) -> tuple[str, str] | None:
     return (source, name) if source and name.isidentifier() else None
 
 
-def require_source(source: str) -> None:
+def place_of(source: str) -> Path | None:
+    """Return the file `source`, or the file or folder of its top-level module, without running it.
+
+    Return None for a module that exists only in memory, such as a notebook's `__main__`, which a
+    new process could not load. Raise `InputError` if there is no such file or module.
+    """
     if source.endswith(".py"):
         if not Path(source).is_file():
             raise InputError(f"There is no file {source}.")
-        return
-    package = source.partition(".")[0]
+        return Path(source).resolve()
+    top = source.partition(".")[0]
     with importable(Path.cwd()):
-        invalidate_caches()
-        known = package.isidentifier() and (package in sys.modules or find_spec(package))
-    if not known:
+        spec = next(filter(None, (finder.find_spec(top, None) for finder in sys.meta_path)), None)
+    if not (top.isidentifier() and (spec or top in sys.modules)):
         raise InputError(f"There is no module {quoted(source)}. To name a file, end it in .py.")
-
-
-def can_be_loaded_afresh(source: str) -> bool:
-    """Return whether a new process could load the file or module `source`.
-
-    It could not load a module that exists only in memory, such as a notebook's `__main__`.
-    """
-    with importable(Path.cwd()):
-        return source.endswith(".py") or (source != "__main__" and file_of(source) is not None)
+    if spec is None or top == "__main__":
+        return None
+    return Path(next(iter(spec.submodule_search_locations or [spec.origin or ""])))
 
 
 @contextmanager
@@ -116,15 +91,14 @@ def loaded(source: str, name: str) -> Iterator[Any]:
     folder, before = Path(source).resolve().parent if in_file else Path.cwd(), set(sys.modules)
     try:
         with importable(folder):
-            invalidate_caches()
             module = _run_file(source) if in_file else import_module(source)
             if not hasattr(module, name):
                 public = [n for n, value in vars(module).items() if callable(value) and n[0] != "_"]
                 raise InputError(f"{source} has no {name}. {choices(name, public)}")
             yield getattr(module, name)
     finally:
-        for new, file in files_of(set(sys.modules) - before):
-            if in_file and is_users_file(file) and Path(file).is_relative_to(folder):
+        for new, file in users_modules().items():
+            if in_file and new not in before and file.is_relative_to(folder):
                 _helpers_of_last_file.add(new)
 
 
@@ -134,11 +108,3 @@ def _run_file(path: str) -> ModuleType:
     module = sys.modules[spec.name] = module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
-
-
-def files_of(modules: Iterable[str]) -> Iterator[tuple[str, str]]:
-    for name in sorted(modules):
-        # Read `__dict__` directly, because `getattr` would trigger the import of a lazy module.
-        file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
-        if isinstance(file, str):
-            yield name, file

@@ -3,9 +3,11 @@
 A *learner* is a function that takes a `Task`, trains in the task's envs and returns a policy.
 """
 
+import ast
 import inspect
 import pickle
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -16,16 +18,13 @@ import cloudpickle
 
 from hetcast_bench.board.entries.entrants import needs_more_arguments
 from hetcast_bench.board.entries.imports import (
-    can_be_loaded_afresh,
-    file_of,
-    files_of,
     importable,
     is_users_file,
     loaded,
-    require_source,
+    place_of,
     split_name,
+    users_modules,
 )
-from hetcast_bench.board.entries.sources import Sources, available, imported_by
 from hetcast_gym import InputError
 from hetcast_gym.support import quoted
 
@@ -36,10 +35,11 @@ class NotPortableError(Exception):
 
 @dataclass(frozen=True)
 class Learner:
-    """A user's learning function, in a form that can be sent to a worker."""
+    """A user's learning function, in a form that can be sent to a worker with no shared disk."""
 
     folder: Path
-    sources: Sources = field(repr=False)
+    sources: dict[str, bytes] = field(repr=False)
+    """The contents of the learner's Python files, keyed by their paths within `folder`."""
     named: tuple[str, str] | None = None
     """For a learner given as text: its module or file (within `folder`), and the function name."""
     function: Callable[[Any], Any] | None = field(default=None, repr=False)
@@ -48,14 +48,21 @@ class Learner:
 
     @contextmanager
     def loaded(self) -> Iterator[Callable[[Any], Any]]:
-        with available(self.sources, self.folder) as folder:
+        """Yield the function. If `folder` lacks its sources, it runs from a temporary copy."""
+        with ExitStack() as stack:
+            folder = self.folder
+            if not all(_holds(folder / name, content) for name, content in self.sources.items()):
+                folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                for name, content in self.sources.items():
+                    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                    (folder / name).write_bytes(content)
+            stack.enter_context(importable(folder))
             if self.named is None:
                 yield self.function or self._unpickled()
-                return
-            source, name = self.named
-            with loaded(str(folder / source) if source.endswith(".py") else source, name) as learn:
-                require_learner(learn)
-                yield learn
+            else:
+                source, name = self.named
+                source = str(folder / source) if source.endswith(".py") else source
+                yield _checked(stack.enter_context(loaded(source, name)))
 
     def _unpickled(self) -> Callable[[Any], Any]:
         try:
@@ -67,50 +74,67 @@ class Learner:
         return vars(self) | {"function": None}
 
 
-def require_learner(given: Any) -> None:
-    """Raise `InputError` unless `given` is or names a learner. No user code is run."""
-    if isinstance(given, str):
-        if not (named := split_name(given)):
-            raise InputError(f"A learner is FILE.py:NAME or MODULE:NAME, not {quoted(given)}.")
-        require_source(named[0])
-    elif not callable(given) or needs_more_arguments(given):
-        raise InputError(f"A learner is a function of one argument, the task, not {quoted(given)}.")
-
-
 def prepared(given: Any) -> Learner:
-    """Build a `Learner` from a function, `FILE.py:NAME` or `MODULE:NAME`."""
-    require_learner(given)
+    """Build a `Learner` from a function, `FILE.py:NAME` or `MODULE:NAME`, without running it."""
+    if not isinstance(given, str):
+        return _from_function(_checked(given))
     if not (named := split_name(given)):
-        return _from_function(given)
+        raise InputError(f"A learner is FILE.py:NAME or MODULE:NAME, not {quoted(given)}.")
     source, name = named
-    if source.endswith(".py"):
-        file = Path(source).resolve()
-        return Learner(file.parent, imported_by(file, file.parent), (file.name, name))
-    if not can_be_loaded_afresh(source):
+    if (place := place_of(source)) is None:
         with loaded(source, name) as function:
             return prepared(function)
-    with importable(Path.cwd()):
-        top = file_of(source.partition(".")[0])
-    if top is None:  # The module is a namespace package, which has no `__init__.py`.
-        return Learner(Path.cwd(), {}, named)
-    is_package = top.name == "__init__.py"
-    folder = top.parents[1] if is_package else top.parent
-    sources = imported_by(top, folder, whole_package=is_package) if top.suffix == ".py" else {}
-    return Learner(folder, sources, named)
+    source = place.name if source.endswith(".py") else source
+    return Learner(place.parent, _sources_of(place), (source, name))
+
+
+def _checked(function: Any) -> Any:
+    if not callable(function) or needs_more_arguments(function):
+        raise InputError(
+            f"A learner is a function of one argument, the task, not {quoted(function)}."
+        )
+    return function
 
 
 def _from_function(function: Any) -> Learner:
-    folder, sources, pickled = Path.cwd(), Sources(), None
+    folder, sources, pickled = Path.cwd(), {}, None
     with suppress(Exception):
         file = Path(inspect.getfile(getattr(function, "func", function))).resolve()
-        if is_users_file(str(file)) and file.is_file():
-            folder, sources = file.parent, imported_by(file, file.parent)
+        if found := _sources_of(file):
+            folder, sources = file.parent, found
     # Pickle the user's modules as they are now, since a worker may not have their files, and the
     # caller may have changed their variables.
     with suppress(Exception), ExitStack() as stack:
-        for name, path in files_of(sys.modules):
-            if is_users_file(path) and path.endswith(".py") and sys.modules[name].__name__ == name:
+        for name, file in users_modules().items():
+            if file.suffix == ".py" and sys.modules[name].__name__ == name:
                 cloudpickle.register_pickle_by_value(sys.modules[name])
                 stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
         pickled = cloudpickle.dumps(function)
     return Learner(folder, sources, function=function, pickled=pickled)
+
+
+def _sources_of(place: Path) -> dict[str, bytes]:
+    """Read a user's file or package, and all that it imports from beside it, directly or not."""
+    folder, found, waiting = place.parent, dict[str, bytes](), [place, *place.rglob("*.py")]
+    while waiting:
+        path = waiting.pop()
+        name = path.relative_to(folder).as_posix()
+        if name not in found and path.suffix == ".py" and path.is_file() and is_users_file(path):
+            found[name] = path.read_bytes()
+            for top in _imports(found[name]):
+                waiting += [folder / f"{top}.py", *(folder / top).rglob("*.py")]
+    return found
+
+
+def _imports(source: bytes) -> Iterator[str]:
+    """Yield the top-level modules that the source of a file imports."""
+    with suppress(SyntaxError, ValueError):  # Running the file will report its syntax error.
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.partition(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+                yield node.module.partition(".")[0]
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.read_bytes() == content

@@ -12,16 +12,18 @@ from importlib.util import find_spec
 from pkgutil import resolve_name
 from typing import Any
 
-from hetcast_baselines.internal import CACHE_RULES, affordable, paired
+from hetcast_baselines.internal import CACHE_RULES, Told, affordable, paired
 from hetcast_gym import InputError, Scenario
 from hetcast_gym.internal import Support, fits_a_table, support_of, usable_mode
-from hetcast_gym.support import needing_extra, require_choice
+from hetcast_gym.support import choices, needing_extra, quoted, require_choice
 
-_MODEL = "the arrival distribution"
-_TUNED = f"costs; tuned on {_MODEL}"
-_BROADCAST = "hetcast_baselines.policies.broadcast"
-_TEAMS = "hetcast_baselines.policies.teams"
-_INTERACTION = "interaction only"
+_POLICIES = "hetcast_baselines.policies"
+_PHRASES = {
+    Told.NOTHING: "interaction only",
+    Told.STRUCTURE: "which queues share a content or a station",
+    Told.COSTS: "costs",
+    Told.DISTRIBUTION: "the arrival distribution",
+}
 
 
 def has_agents() -> bool:
@@ -34,8 +36,10 @@ class Entry:
 
     target: str
     """The `module:name` of an agent's class, or of a function from a scenario to a policy."""
-    knows: str
-    """A description of what the baseline or agent is told about the scenario in advance."""
+    told: Told
+    """The most that the baseline or agent is told about the scenario in advance."""
+    wording: str = "{}"
+    """All that it is told, in words, with `{}` in place of the phrase for `told`."""
     learns: bool = False
     learner: str | None = None
     """For a baseline that can learn from a `Task`, the `module:name` of its learning function."""
@@ -74,125 +78,105 @@ class Entry:
         assert support is not None, f"{self.target} must declare the features that it supports"
         return support
 
-    def fits(self, scenario: Scenario) -> bool:
-        """Return whether this agent supports `scenario`, and is on the scenario's default board."""
-        return self.suits(scenario) and self.support.accepts(scenario)
-
     def for_sends_alone(self) -> "Entry":
         return replace(self, target=self.without_swaps or self.target)
 
-    def knowledge(self, scenario: Scenario) -> str:
-        """Return `knows`, reworded if the policy is told only a fitted model or part of a log."""
-        if scenario.replay is not None and f"tuned on {_MODEL}" in self.knows:
-            return self.knows.replace(_MODEL, "the log's training part")
-        moving = not (scenario.stationary or (scenario.churn and self.knows_churn))
-        return self.knows.replace(_MODEL, "a fitted model") if moving else self.knows
+    def knows(self, scenario: Scenario) -> str:
+        """Return what the entry is told in words, which may be a fitted model or part of a log."""
+        phrase = _PHRASES[self.told]
+        is_exact = scenario.stationary or (scenario.churn and self.knows_churn)
+        if self.told is Told.DISTRIBUTION and not is_exact:
+            is_tuned_on_log = scenario.replay is not None and "tuned on {}" in self.wording
+            phrase = "the log's training part" if is_tuned_on_log else "a fitted model"
+        return self.wording.format(phrase)
 
+
+_rule = partial(Entry, told=Told.DISTRIBUTION, wording="costs; tuned on {}", knows_churn=True)
+_team = partial(Entry, told=Told.DISTRIBUTION, team=True)
+_of_official = partial(Entry, told=Told.COSTS, official_only=True, effort=15)
+_agent = partial(Entry, told=Told.NOTHING, learns=True)
+_tabular = partial(_agent, suits=lambda s: fits_a_table(s.network))
+_agent_with_costs = partial(_agent, told=Told.COSTS, wording="interaction, {}")
 
 REGISTRY = {
     "optimal": Entry(
-        "hetcast_baselines.policies.optimal:optimal",
-        _MODEL,
+        f"{_POLICIES}.optimal:optimal",
+        Told.DISTRIBUTION,
         suits=lambda s: affordable(s.fitted()),
-        without_swaps="hetcast_baselines.policies.optimal:optimal_without_swaps",
+        without_swaps=f"{_POLICIES}.optimal:optimal_without_swaps",
     ),
     "index": Entry(
         "hetcast_baselines:index",
-        _MODEL,
+        Told.DISTRIBUTION,
         knows_churn=True,
-        without_swaps="hetcast_baselines.policies.index:index_without_swaps",
+        without_swaps=f"{_POLICIES}.index:index_without_swaps",
         effort=4,
     ),
     "adaptive": Entry(
-        "hetcast_baselines.policies.adaptive:adaptive",
+        f"{_POLICIES}.adaptive:adaptive",
+        Told.DISTRIBUTION,
         "the rankings, not which is on",
         suits=lambda s: s.shifting is not None,
-        without_swaps="hetcast_baselines.policies.adaptive:adaptive_without_swaps",
+        without_swaps=f"{_POLICIES}.adaptive:adaptive_without_swaps",
     ),
     "plug-in": Entry(
-        "hetcast_baselines.policies.plug_in:plug_in",
-        "costs; learns as it plays",
-        learner="hetcast_baselines.policies.plug_in:learn",
-        without_swaps="hetcast_baselines.policies.plug_in:plug_in_without_swaps",
+        f"{_POLICIES}.plug_in:plug_in",
+        Told.COSTS,
+        "{}; learns as it plays",
+        learner=f"{_POLICIES}.plug_in:learn",
+        without_swaps=f"{_POLICIES}.plug_in:plug_in_without_swaps",
         effort=8,
     ),
     "spia": Entry(
-        "hetcast_baselines.policies.optimal:spia",
-        _MODEL,
+        f"{_POLICIES}.optimal:spia",
+        Told.DISTRIBUTION,
         suits=lambda s: affordable(s.fitted()) and not s.network.caches_change,
         effort=4,
     ),
-    "ssa": Entry("hetcast_baselines:ssa", _MODEL),
-    "greedy": Entry("hetcast_baselines:greedy", "costs"),
-    "randomized": Entry("hetcast_baselines:randomized", f"popularity, from {_MODEL}"),
-    "fcfs": Entry(f"{_BROADCAST}:fcfs", _TUNED, knows_churn=True),
-    "rxw": Entry(f"{_BROADCAST}:rxw", _TUNED, knows_churn=True),
-    "lwf": Entry(f"{_BROADCAST}:lwf", _TUNED, knows_churn=True),
-    "max-weight": Entry(f"{_BROADCAST}:max_weight", _TUNED, knows_churn=True),
-    "local": Entry(f"{_TEAMS}:local", f"local queues; {_MODEL}", team=True),
-    "naive": Entry(f"{_TEAMS}:naive", f"local queues; tuned on {_MODEL}", team=True),
-    "fluid": Entry(
-        "hetcast_agents.shared.pretrained:fluid",
-        "costs; estimates the rates",
-        official_only=True,
-        effort=15,
+    "ssa": Entry("hetcast_baselines:ssa", Told.DISTRIBUTION),
+    "greedy": Entry("hetcast_baselines:greedy", Told.COSTS),
+    "randomized": Entry("hetcast_baselines:randomized", Told.DISTRIBUTION, "popularity, from {}"),
+    "fcfs": _rule(f"{_POLICIES}.broadcast:fcfs"),
+    "rxw": _rule(f"{_POLICIES}.broadcast:rxw"),
+    "lwf": _rule(f"{_POLICIES}.broadcast:lwf"),
+    "max-weight": _rule(f"{_POLICIES}.broadcast:max_weight"),
+    "local": _team(f"{_POLICIES}.teams:local", wording="local queues; {}"),
+    "naive": _team(f"{_POLICIES}.teams:naive", wording="local queues; tuned on {}"),
+    "fluid": _of_official(
+        "hetcast_agents.shared.pretrained:fluid", wording="{}; estimates the rates"
     ),
-    "pretrained": Entry(
-        "hetcast_agents.shared.pretrained:pretrained",
-        "costs; trained on other networks",
-        official_only=True,
-        effort=15,
+    "pretrained": _of_official(
+        "hetcast_agents.shared.pretrained:pretrained", wording="{}; trained on other networks"
     ),
-    "afterstate": Entry(
+    "afterstate": _agent_with_costs(
         "hetcast_agents.afterstate.agent:Afterstate",
-        "interaction, costs",
-        learns=True,
         on_ladders={"envs": 64, "minibatch": 64, "memory": 20_000, "hidden": 16},
     ),
-    "dqn": Entry(
+    "dqn": _agent(
         "hetcast_agents.dqn:DQN",
-        _INTERACTION,
-        learns=True,
         suits=lambda s: usable_mode(s) == "joint",
         on_ladders={"envs": 40, "gamma": 0.95, "hidden": 128, "learning_rate": 1e-3},
     ),
-    "residual-ppo": Entry(
-        "hetcast_agents.shared.agent:SharedPPO", "interaction, costs", learns=True
+    "residual-ppo": _agent_with_costs("hetcast_agents.shared.agent:SharedPPO"),
+    "team-ppo": _agent_with_costs("hetcast_agents.shared.team:TeamPPO", team=True),
+    "mlp-ppo": _agent("hetcast_agents.standard.mlp_ppo:MlpPPO"),
+    "set-ppo": _agent(
+        "hetcast_agents.set_ppo.agent:SetPPO", told=Told.STRUCTURE, wording="interaction; {}"
     ),
-    "team-ppo": Entry(
-        "hetcast_agents.shared.team:TeamPPO", "interaction, costs", learns=True, team=True
-    ),
-    "mlp-ppo": Entry("hetcast_agents.standard.mlp_ppo:MlpPPO", _INTERACTION, learns=True),
-    "set-ppo": Entry(
-        "hetcast_agents.set_ppo.agent:SetPPO",
-        "interaction; which queues share a content or a station",
-        learns=True,
-    ),
-    "differential-q": Entry(
-        "hetcast_agents.standard.differential_q:DifferentialQ",
-        _INTERACTION,
-        learns=True,
-        suits=lambda s: fits_a_table(s.network),
-    ),
-    "q-learning": Entry(
-        "hetcast_agents.standard.q_learning:QLearning",
-        _INTERACTION,
-        learns=True,
-        suits=lambda s: fits_a_table(s.network),
-    ),
+    "differential-q": _tabular("hetcast_agents.standard.differential_q:DifferentialQ"),
+    "q-learning": _tabular("hetcast_agents.standard.q_learning:QLearning"),
 }
 
 
-_CLASSICAL = "fcfs", "rxw", "lwf", "max-weight"
-
-
 def _with_cache_rule(scheduler: str, rule: str) -> Entry:
-    entry, classical = REGISTRY[scheduler], scheduler in _CLASSICAL
-    return Entry(
+    entry, is_classical = REGISTRY[scheduler], scheduler in ("fcfs", "rxw", "lwf", "max-weight")
+    wording = entry.wording
+    if not (entry.told is Told.DISTRIBUTION and "{}" in wording):
+        wording = wording.format(_PHRASES[entry.told]) + "; tuned on {}"
+    return _rule(
         entry.for_sends_alone().target,
-        entry.knows if _MODEL in entry.knows else f"{entry.knows}; tuned on {_MODEL}",
-        suits=lambda s: classical and s.network.caches_change,
-        knows_churn=True,
+        wording=wording,
+        suits=lambda s: is_classical and s.network.caches_change,
         cache_rule=rule,
     )
 
@@ -214,22 +198,42 @@ def names(*, learns: bool) -> list[str]:
     return [name for name, entry in REGISTRY.items() if entry.learns == learns]
 
 
-LADDER_BASELINES = "optimal", "index", "lwf", "fluid"
-LADDER_AGENTS = "mlp-ppo", "set-ppo", "differential-q", "q-learning", "afterstate"
-
-
-def agents_on(track: str, *, official: bool = False) -> list[str]:
+def agents_on(track: str) -> list[str]:
     """Return the agents that a leaderboard on `track` trains by default."""
-    if track == "team":
-        return ["team-ppo"]
-    return ["afterstate", "mlp-ppo", "dqn", *(["residual-ppo"] if official else [])]
+    return ["team-ppo"] if track == "team" else ["afterstate", "mlp-ppo", "dqn"]
 
 
-def agent_entry(name: str) -> Entry:
+def _refuse_retired(name: str) -> None:
     if name == "ppo":
         raise InputError(
             "Say which PPO to use: mlp-ppo is standard PPO, residual-ppo corrects a formula of "
             "ours, and team-ppo trains stations that decide alone."
         )
+
+
+def agent_entry(name: str) -> Entry:
+    _refuse_retired(name)
     require_choice("agent", name, names(learns=True))
     return REGISTRY[name]
+
+
+def require_baseline(name: str, kind: str, alternatives: str) -> None:
+    """Refuse a name that is no baseline's, calling it an unknown `kind` if nothing else fits."""
+    if name in names(learns=False):
+        return
+    _refuse_retired(name)
+    if name in REGISTRY:
+        raise InputError(
+            f"{name} is an agent: run `hetcast train` and give its folder as the policy, or give "
+            f"it to a board as --agent {name}."
+        )
+    scheduler, plus, rule = str(name).partition("+")
+    if plus and scheduler in policy_names():
+        if rule in CACHE_RULES:
+            is_team = " is a team, which" * REGISTRY[scheduler].team
+            raise InputError(f"{scheduler}{is_team} cannot be paired with a cache rule.")
+        raise InputError(f"Unknown cache rule {quoted(rule)}. {choices(rule, CACHE_RULES)}")
+    if name in CACHE_RULES:
+        raise InputError(f"{name} is a cache rule: pair it with a scheduler, as in lwf+{name}.")
+    allowed = choices(name, policy_names())
+    raise InputError(f"Unknown {kind} {quoted(name, 300)}. {allowed} {alternatives}")

@@ -8,13 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 
+from hetcast_baselines.internal import Told
 from hetcast_bench.board.results.rows import Row, owes_cost_to_drops
-from hetcast_bench.board.results.told import Told
 from hetcast_bench.learning.meter import max_steps
 from hetcast_gym.internal import LADDERS
 
-LADDER_BUDGET = 1_000_000
-LADDER_SEEDS = 3
 SOLVED_GAP = 0.05
 
 
@@ -41,7 +39,7 @@ def ladder_rows(rows: Sequence[Row], ladder: str, budget: int) -> list[LadderRow
         by_policy.setdefault(row.policy, []).append(row)
     were_run = {row.scenario for row in rows}
     summaries = [_summary_of(own, LADDERS[ladder], were_run, budget) for own in by_policy.values()]
-    return sorted(summaries, key=_sort_key)
+    return sorted(summaries, key=lambda row: (-row.score, -len(row.gaps), sum(row.gaps.values())))
 
 
 def why_uncounted(row: Row, budget: int) -> str | None:
@@ -74,7 +72,3 @@ def _summary_of(
         could_score_more=score < len(rungs) and rungs[score] not in were_run,
         yours=bool(rows[0].yours),
     )
-
-
-def _sort_key(row: LadderRow) -> tuple[int, int, float]:
-    return -row.score, -len(row.gaps), sum(row.gaps.values())

@@ -1,14 +1,17 @@
-"""Rank a leaderboard's rows by mean cost or regret.
+"""Compare results: rank rows by mean cost or regret, and test whether training helped.
 
 A row that is not significantly worse than the row before it is marked `tied_with_previous`.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from hetcast_baselines import Evaluation
+from hetcast_baselines.internal import drops_too_many, half_width
 from hetcast_bench.board.results.rows import (
     Row,
     is_central,
@@ -16,9 +19,11 @@ from hetcast_bench.board.results.rows import (
     owes_cost_to_drops,
     with_regret,
 )
-from hetcast_bench.board.results.significance import RESOLUTION, is_clearly_behind
 from hetcast_gym.support import Array
 
+_RESOLUTION = 1e-7  # Costs that agree within this relative tolerance count as equal.
+# Training counts as an improvement only if it closes this fraction of the untrained agent's gap.
+_LEAST_SAVING = 0.02
 # Each stream starts in a good state, so using many streams lowers a learner's regret. That saving
 # is ignored if it is at most this fraction of the regret.
 _NEGLIGIBLE_SAVING = 0.05
@@ -56,13 +61,12 @@ def ranked_by_regret(rows: Sequence[Row]) -> list[Row]:
     """
     counted = [row for row in with_regret(rows) if not owes_cost_to_drops(row)]
     short = [row for row in counted if _owes_rank_to_streams(row, counted)]
-    placed = in_order(
-        [row for row in counted if row not in short],
-        lambda row: row.final_regrets.mean(),
-        lambda better, worse: is_clearly_behind(
-            *(r.final_regrets[:, None] for r in (worse, better))
-        ),
-    )
+
+    def beats(better: Row, worse: Row) -> bool:
+        return is_clearly_behind(worse.final_regrets[:, None], better.final_regrets[:, None])
+
+    rivals = [row for row in counted if row not in short]
+    placed = in_order(rivals, lambda row: row.final_regrets.mean(), beats)
     uncounted = [row for row in rows if row not in counted]
     return placed + [_with_short_streams_note(row) for row in short] + uncounted
 
@@ -103,7 +107,7 @@ def in_order(
     placed: list[Any] = []
     for place, row in enumerate(sorted(rows, key=score), start=1):
         above = placed[-1] if placed else None
-        if above and score(row) - score(above) <= RESOLUTION * (1 + abs(score(above))):
+        if above and score(row) - score(above) <= _RESOLUTION * (1 + abs(score(above))):
             placed.append(replace(row, rank=above.rank, tied_with_previous=True))
         else:
             tied = above is not None and not beats(above, row)
@@ -124,6 +128,46 @@ def _beats(better: Row, worse: Row) -> bool:
 
     trained = bool(worse.seeds), bool(better.seeds)
     return is_clearly_behind(costs(worse), costs(better), trained=trained)
+
+
+def is_clearly_behind(
+    worse: Array, better: Array, *, trained: Sequence[bool] = (True, True)
+) -> bool:
+    """Return whether the costs `worse` are significantly higher than `better`, by Student's t-test.
+
+    Both arrays are indexed by `[seed, run]`. At most 5% of equally good pairs are reported as
+    different. Runs are paired, since they saw the same arrivals, and seeds are paired if both rows
+    have equally many. The intervals of independent sources of noise are added in quadrature, which
+    is conservative for small samples.
+
+    `trained` says whether each row comes from training. If such a row has only one seed, its
+    variance over seeds is unknown, and the result is False.
+    """
+    if any(learns and len(row) < 2 for learns, row in zip(trained, (worse, better), strict=True)):
+        return False
+    by_run = worse.mean(axis=0) - better.mean(axis=0)
+    by_seed = [worse.mean(axis=1), better.mean(axis=1)]
+    if len(worse) == len(better):
+        by_seed = [by_seed[0] - by_seed[1]]
+    margin = math.hypot(*map(half_width, [by_run, *by_seed]))
+    return bool(by_run.mean() - margin > _RESOLUTION * (1 + abs(better.mean())))
+
+
+def compared_with_untrained(row: Row, trained: Evaluation, untrained: Evaluation) -> Row:
+    """Record in an agent's row its gap before training, and whether training clearly helped."""
+    worse, better = (
+        np.array([each.run_costs or [each.average_cost]]) for each in (untrained, trained)
+    )
+    # Exact costs have no noise, so any fall in cost after training is significant. It must
+    # therefore also close a minimum fraction of the untrained agent's gap.
+    room = untrained.average_cost - (trained.reference_cost or 0)
+    is_large = untrained.average_cost - trained.average_cost > _LEAST_SAVING * room
+    beats = is_large and is_clearly_behind(worse, better, trained=(False, False))
+    # The cost of a policy that drops too many requests is too low to compare with.
+    beats = not drops_too_many(trained) and (beats or drops_too_many(untrained))
+    row = replace(row, untrained_gap=untrained.gap, beats_untrained=beats)
+    note = f"it is not clearly better than untrained (untrained cost: {untrained.average_cost:.6g})"
+    return row if beats else row.noted(note)
 
 
 RANKINGS = {"final": ranked, "learning": ranked_by_regret, "team": ranked_as_teams}

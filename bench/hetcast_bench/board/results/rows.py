@@ -5,7 +5,7 @@ their rows into one.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,14 @@ import numpy as np
 from hetcast_baselines import Evaluation
 from hetcast_baselines.internal import (
     Reference,
+    Told,
     drops_too_many,
     exceeds_drop_limit,
     half_width,
     is_below,
 )
-from hetcast_bench.board.results.significance import is_clearly_behind
-from hetcast_bench.board.results.told import Told
 from hetcast_gym.support import Array, migrated_score
 
-# Training counts as an improvement only if it closes this fraction of the untrained agent's gap.
-_LEAST_SAVING = 0.02
 # A row reports the regret at these step counts, and at the end of the budget.
 _REGRET_SHOWN = 1000, 10_000, 100_000
 _OF_EACH_SEED = "average_cost", "gap", "settled", "run_costs", "drop_rate", "drop_cost"
@@ -77,7 +74,7 @@ class Row:
     yours: bool | None = None
     """True for a user's own policy or learner."""
     told: Told | None = None
-    """What the policy was told in advance, as the group that `knows` names."""
+    """What the policy was told in advance. `knows` says it in full."""
     untrained_gap: float | None = None
     """For a built-in agent, its optimality gap before any training, scored on the same slots."""
     beats_untrained: bool | None = None
@@ -171,18 +168,21 @@ class Row:
         )
 
 
-def row_of(
-    scenario: str, policy: str, evaluation: Evaluation, reference: Reference | None, **facts: Any
-) -> Row:
-    """Build the row of one evaluation. `facts` are any further fields."""
-    metrics: dict[str, Any] = vars(evaluation) | {"run_costs": list(evaluation.run_costs)}
-    metrics["waits"] = evaluation.waits and evaluation.waits.summary(in_detail=True)
-    row = Row(scenario, policy, **metrics, told=Told.of(facts.get("knows")), **facts)
-    if reference and is_below(evaluation, reference.cost):
-        row = replace(row, average_cost=None, half_width=None, delay_cost=None, power_cost=None)
-        notes = row.notes or ["its measured cost is below the optimum or bound, so it is not shown"]
-        row = replace(row, run_costs=[], settled=False, notes=notes)
-    return row.measured_from(reference) if reference else row
+def row_of(scenario: str, policy: str, evaluation: Evaluation) -> Row:
+    """Build the row that stores an evaluation, which has been measured from its reference."""
+    names = {each.name for each in fields(Row)} & vars(evaluation).keys()
+    row = replace(
+        Row(scenario, policy, **{name: getattr(evaluation, name) for name in names}),
+        run_costs=list(evaluation.run_costs),
+        waits=evaluation.waits.summary(in_detail=True) if evaluation.waits else None,
+        # A table gives the objection once, for all its rows.
+        notes=[note for note in evaluation.notes if note != evaluation.reference_objection],
+    )
+    if not is_below(evaluation, evaluation.reference_cost):
+        return row
+    row = replace(row, average_cost=None, half_width=None, delay_cost=None, power_cost=None)
+    notes = row.notes or ["its measured cost is below the optimum or bound, so it is not shown"]
+    return replace(row, run_costs=[], settled=False, notes=notes)
 
 
 def as_seed(row: Row, seed: int, **facts: Any) -> Row:
@@ -190,30 +190,9 @@ def as_seed(row: Row, seed: int, **facts: Any) -> Row:
     record = {key: getattr(row, key) for key in _OF_EACH_SEED}
     record |= {"note": row.note} if row.notes else {}
     record |= {"seed": seed, "seconds": None, "curve": []} | facts
-    return replace(row, seeds=[record], training_seconds=record["seconds"])
-
-
-def compared_with_untrained(
-    row: Row, trained: Evaluation, untrained: Evaluation, reference: Reference | None
-) -> Row:
-    worse, better = (
-        np.array([each.run_costs or [each.average_cost]]) for each in (untrained, trained)
+    return replace(
+        row, seeds=[record], training_seconds=record["seconds"], streams=record.get("streams")
     )
-    # Exact costs have no noise, so any fall in cost after training is significant. It must
-    # therefore also close a minimum fraction of the untrained agent's gap.
-    room = untrained.average_cost - (reference.cost if reference else 0)
-    saving = untrained.average_cost - trained.average_cost
-    beats = saving > _LEAST_SAVING * room and is_clearly_behind(
-        worse, better, trained=(False, False)
-    )
-    if drops_too_many(trained):
-        beats = False
-    elif drops_too_many(untrained):  # Its cost is then too low to compare with.
-        beats = True
-    gap = reference.gap(untrained.average_cost) if reference else None
-    row = replace(row, untrained_gap=gap, beats_untrained=beats)
-    note = f"it is not clearly better than untrained (untrained cost: {untrained.average_cost:.6g})"
-    return row if beats else row.noted(note)
 
 
 def merged(rows: Sequence[Row]) -> Row:
@@ -241,7 +220,7 @@ def _with_mean_regret(row: Row) -> Row:
     shown = [steps for steps in curves[0] if steps in _REGRET_SHOWN or steps == budget]
     by_seed = {steps: [curve[steps] for curve in curves] for steps in shown}
     half_widths = {steps: half_width(each) for steps, each in by_seed.items()}
-    base = budget * np.mean([seed["base_cost"] for seed in row.seeds])
+    base = base_total(row)
     has_base = base > 1e-8 and row.reference_objection is None
     near = sorted((seed["steps_to_1_percent"] for seed in row.seeds), key=lambda n: (n is None, n))
     if exceeds_drop_limit(drops := _drop_rate_while_learning(row), row.drop_cost):
@@ -255,6 +234,12 @@ def _with_mean_regret(row: Row) -> Row:
         relative_regret=float(np.mean(by_seed[budget]) / base) if has_base else None,
         steps_to_1_percent=near[len(near) // 2],
     )
+
+
+def base_total(row: Row) -> float:
+    """Return the best known policy's total cost over the learner's whole step budget."""
+    budget = row.seeds[0]["regret"][-1][0]
+    return float(budget * np.mean([seed["base_cost"] for seed in row.seeds]))
 
 
 def with_regret(rows: Sequence[Row]) -> list[Row]:

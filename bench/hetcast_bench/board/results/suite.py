@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hetcast_bench.board.results.ranks import in_order
-from hetcast_bench.board.results.rows import Row, is_central, long_run_cost
-from hetcast_bench.board.results.significance import is_clearly_behind
+from hetcast_bench.board.results.ranks import in_order, is_clearly_behind
+from hetcast_bench.board.results.rows import Row, base_total, is_central, long_run_cost
 from hetcast_gym import SUITE
 from hetcast_gym.support import Array
 
@@ -89,7 +88,7 @@ def _median_gap_by_seed(scored: dict[str, Row]) -> Array:
 
     def gaps(row: Row) -> Array:
         if row.regret:
-            return row.final_regrets / _base_total(row)
+            return row.final_regrets / base_total(row)
         costs = np.array([long_run_cost(seed) for seed in row.seeds or [vars(row)]])
         return np.minimum(costs / row.reference_cost, _UNSETTLED_COST_RATIO) - 1
 
@@ -98,17 +97,12 @@ def _median_gap_by_seed(scored: dict[str, Row]) -> Array:
     return np.median([each[:seeds] for each in by_network], axis=0)[:, np.newaxis]
 
 
-def _base_total(row: Row) -> float:
-    """Return the best known policy's total cost over the learner's whole step budget."""
-    return float(max(row.regret or ()) * np.mean([seed["base_cost"] for seed in row.seeds]))
-
-
 def _resampled(row: Row) -> Array:
     """Return bootstrap samples of the row's gap, from resampling its runs and training seeds."""
     number, seeds = SUITE.index(row.scenario), row.seeds or [vars(row)]
     drawn = np.random.default_rng([2, number]).integers(len(seeds), size=(len(seeds), _RESAMPLES))
     if row.regret:
-        return row.final_regrets[drawn].mean(axis=0) / _base_total(row)
+        return row.final_regrets[drawn].mean(axis=0) / base_total(row)
     assert row.reference_cost is not None
     costs = np.full((len(seeds), _RESAMPLES), _UNSETTLED_COST_RATIO * row.reference_cost)
     for resampled, seed in zip(costs, seeds, strict=True):

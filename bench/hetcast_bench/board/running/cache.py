@@ -7,16 +7,18 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hetcast_baselines import Simulation
-from hetcast_baselines.internal import Reference, storing_references
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+from hetcast_baselines.internal import disk_cache
 from hetcast_bench.board.running.fingerprint import code_digest, library_versions
-from hetcast_gym import InputError, Scenario
+from hetcast_gym import InputError
 from hetcast_gym.support import quoted, read_json, write_json
 
 _DEFAULT_MEGABYTES = 100
@@ -40,17 +42,14 @@ class DiskCache:
 
         `HETCAST_CACHE` names the folder, or is 0 for no cache. `HETCAST_CACHE_MB` limits its size.
         """
-        from platformdirs import user_cache_path
-
         folder = os.environ.get("HETCAST_CACHE") or user_cache_path("hetcast", appauthor=False)
         if str(folder).lower() in ("0", "off"):
             return cls()
         megabytes = os.environ.get("HETCAST_CACHE_MB") or _DEFAULT_MEGABYTES
         with suppress(ValueError):
             if float(megabytes) >= 0:
-                return cls(
-                    Path(folder).absolute(), 1e6 * float(megabytes), code_digest(agents=False)
-                )
+                most_bytes = 1e6 * float(megabytes)
+                return cls(Path(folder).absolute(), most_bytes, code_digest(agents=False))
         raise InputError(
             f"HETCAST_CACHE_MB must be a non-negative number, not {quoted(megabytes)}."
         )
@@ -87,14 +86,14 @@ class DiskCache:
                 if (room := room - status.st_size) < 0:
                     path.unlink(missing_ok=True)
 
-    def keeping_references(self) -> AbstractContextManager[None]:
-        return nullcontext() if self.folder is None else storing_references(self._reference)
-
-    def _reference(
-        self, scenario: Scenario, simulation: Simulation | None, compute: Callable[[], Reference]
-    ) -> Reference:
-        facts = [scenario.digest, simulation and asdict(simulation)]
-        return Reference(**self.remembered("reference", facts, lambda: asdict(compute())))
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Keep here the reference costs, and other slow results, that this block computes."""
+        token = disk_cache.set(self.remembered)
+        try:
+            yield
+        finally:
+            disk_cache.reset(token)
 
     def remembered(self, kind: str, facts: list[Any], compute: Callable[[], Any]) -> Any:
         """Return the JSON data that `compute()` returns, from the cache if possible.
@@ -104,29 +103,21 @@ class DiskCache:
         if self.folder is None:
             return compute()
         key = f"{kind}-{digest_of([self.code, library_versions(agents=False), *facts])}"
-        with ExitStack() as stack:
-            if (kept := self.get(key)) is None:
-                self._wait_for_other_workers(key, stack)
-                kept = self.get(key)
-            if kept is None:
-                self.put(key, kept := compute())
+        if (kept := self.get(key)) is not None:
             return kept
-
-    def _wait_for_other_workers(self, key: str, stack: ExitStack) -> None:
-        """Take the file lock for `key`, waiting for any worker that is computing the same value.
-
-        Computing a bound uses every core, so two workers would gain nothing by doing it at once.
-        """
-        from filelock import FileLock
-
-        assert self.folder is not None
-        with suppress(OSError, NotImplementedError):  # On a timeout, go on without the lock.
-            # Keys share 16 locks, so that lock files do not pile up.
-            stack.enter_context(FileLock(self.folder / f".lock-{key[-1]}", timeout=_LOCK_SECONDS))
+        with ExitStack() as stack:
+            # Wait for any worker that is computing the same value. Computing a bound uses every
+            # core, so two workers would gain nothing by doing it at once. The keys of one kind
+            # share 16 locks, so that lock files do not pile up.
+            lock = self.folder / f".lock-{kind}-{key[-1]}"
+            with suppress(OSError, NotImplementedError):  # On a timeout, go on without the lock.
+                stack.enter_context(FileLock(lock, timeout=_LOCK_SECONDS))
+            if (kept := self.get(key)) is None:
+                self.put(key, kept := compute())
+        return kept
 
 
 def digest_of(facts: Any) -> str:
     """Hash JSON data, alike before and after a file has turned its number keys into text."""
-    return hashlib.sha256(
-        json.dumps(json.loads(json.dumps(facts)), sort_keys=True).encode()
-    ).hexdigest()[:16]
+    text = json.dumps(json.loads(json.dumps(facts)), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

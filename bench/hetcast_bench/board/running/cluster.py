@@ -4,11 +4,10 @@ import logging
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import Future
+from concurrent.futures import wait
 from contextlib import ExitStack, closing, contextmanager
 from importlib import metadata
 from pathlib import Path, PureWindowsPath
-from typing import Any
 
 from hetcast_bench.board.entries.learners import NotPortableError
 from hetcast_bench.board.results.rows import Row
@@ -23,45 +22,36 @@ from hetcast_gym.support import RunError, needing_extra, progress_bar, quoted, r
 _POLL_SECONDS = 0.1
 
 
-class Cluster(ExitStack):
+class Cluster:
     """Runs jobs through the scheduler at `address`, and brings their runs back into `runs`."""
 
     def __init__(self, address: str, runs: Path) -> None:
-        super().__init__()
-        self._address, self._runs = address, runs
-
-    def __enter__(self) -> "Cluster":
         with needing_extra("cluster"):
             import distributed
 
+        self._address, self._runs = quoted(address), runs
         with ExitStack() as stack:
             # Dask logs tracebacks while it reconnects, and we report the error ourselves.
             stack.callback(logging.disable, logging.root.manager.disable)
             logging.disable(logging.ERROR)
             try:
-                client = distributed.Client(self._address, timeout=10, set_as_default=False)
+                client = distributed.Client(address, timeout=10, set_as_default=False)
             except (OSError, ValueError) as error:
-                raise InputError(
-                    f"No Dask scheduler answers at {quoted(self._address)}: {error}"
-                ) from None
+                raise InputError(f"No Dask scheduler answers at {self._address}: {error}") from None
             self._client = stack.enter_context(client)
             self._wait_for_workers_of_our_version()
-            self._executor = client.get_executor(pure=False)
-            self.enter_context(stack.pop_all())
-        return self
+            self.close = stack.pop_all().close
 
-    def submit(self, job: Job) -> Future[Any]:
-        return self._executor.submit(perform_remotely, job, __version__)
-
-    def row_from(self, job: Job, future: Future[Any]) -> Row:
+    def run(self, job: Job) -> Row:
         with self._blaming_the_cluster(f" on {job}"):
+            executor = self._client.get_executor(pure=False)
+            future = executor.submit(perform_remotely, job, __version__)
+            while not wait([future], _POLL_SECONDS).done:
+                if self._client.status != "running":
+                    raise ConnectionError("the scheduler was lost.")
             row, files = future.result()
         _store(files, self._runs / job.key)
         return row
-
-    def require_alive(self) -> None:
-        if self._client.status != "running":
-            raise RunError(f"The Dask scheduler at {quoted(self._address)} was lost.")
 
     @contextmanager
     def _blaming_the_cluster(self, about: str = "") -> Iterator[None]:
@@ -72,7 +62,7 @@ class Cluster(ExitStack):
             raise
         except Exception as error:
             raise RunError(
-                f"The Dask scheduler at {quoted(self._address)} or a worker failed{about}: "
+                f"The Dask scheduler at {self._address} or a worker failed{about}: "
                 f"{type(error).__name__}: {error}"
             ) from None
 
@@ -112,8 +102,8 @@ def perform_remotely(job: Job, version: str) -> tuple[Row, dict[str, bytes]]:
     with tempfile.TemporaryDirectory() as scratch:
         runs = Path(scratch)
         if job.is_users:
-            with closing(LocalPool(1, runs, DiskCache())) as pool:
-                return pool.submit(job).result(), {}
+            with closing(LocalPool(runs, DiskCache())) as pool:
+                return pool.run(job), {}
         row, folder = perform(job, runs, DiskCache()), runs / job.key
         files = (path for path in folder.rglob("[!.]*") if path.is_file())
         return row, {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}

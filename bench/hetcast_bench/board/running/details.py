@@ -12,14 +12,17 @@ from hetcast_baselines.internal import (
     Explanation,
     accounts_of,
     bellman_gaps,
+    disk_cache,
     explain_difference,
     explain_mistakes,
     is_local,
     simulations_for,
 )
-from hetcast_bench.board.running.cache import DiskCache
+from hetcast_bench.board.entries.entrants import reason
+from hetcast_bench.board.results.rows import Row
+from hetcast_bench.board.running.jobs import Job
 from hetcast_gym import Policy, Scenario
-from hetcast_gym.internal import declare_like, queues_in
+from hetcast_gym.internal import declare_like, declared, queues_in
 from hetcast_gym.support import Array
 
 # A board's HTML page explains a policy's cost from short runs, and lists only the largest causes.
@@ -29,13 +32,29 @@ _MAP_SIDE = 13  # A chart of a policy's actions shows queue lengths from 0 to 12
 _TIMING_SLOTS = 100  # A policy's decision time is its median over this many slots.
 
 
-def explanation_of(
-    scenario: Scenario, policy: Policy, simulation: Simulation, cache: DiskCache
-) -> Explanation:
+def with_details(row: Row, job: Job, policy: Policy) -> Row:
+    """Add the details to a row. It already has a score, so an error here must not fail it."""
+    if job.explained:
+        try:
+            row = replace(row, explanation=panel_of(job.scenario, policy, job.simulation))
+        except Exception as error:
+            row = row.noted(f"its cost could not be explained: {reason(error)}")
+    if job.track == "team":
+        # Only a team whose stations see just their own queues is played on made-up states, and so
+        # can raise an error.
+        row = replace(row, local=True)
+        with suppress(Exception):
+            row = replace(row, local=is_local(policy))
+    if row.exact and declared(policy).stationary:
+        row = replace(row, map=_policy_map(job.scenario, policy))
+    return replace(row, decision_microseconds=_decision_microseconds(job.scenario, policy))
+
+
+def explanation_of(scenario: Scenario, policy: Policy, simulation: Simulation) -> Explanation:
     if bellman_gaps(scenario):
         return explain_mistakes(scenario, policy, simulation)
     actual = simulations_for(scenario, policy, simulation)[0]
-    of_index = cache.remembered(
+    of_index = disk_cache.get()(
         "accounts",
         [scenario.digest, asdict(actual)],
         lambda: accounts_of(scenario, index(scenario), actual),
@@ -43,9 +62,7 @@ def explanation_of(
     return explain_difference(scenario, accounts_of(scenario, policy, actual), of_index, "index")
 
 
-def panel_of(
-    scenario: Scenario, policy: Policy, simulation: Simulation, cache: DiskCache
-) -> dict[str, Any]:
+def panel_of(scenario: Scenario, policy: Policy, simulation: Simulation) -> dict[str, Any]:
     """Return the largest causes of a policy's cost above the optimum or `index`, for the HTML page.
 
     The simulation is shortened, so that explaining adds little to the time that a board takes.
@@ -54,39 +71,26 @@ def panel_of(
     is_slow = actual.slots > simulation.slots
     slots = actual.slots if is_slow else min(actual.slots, _PANEL_SLOTS)
     short = replace(actual, runs=min(actual.runs, _PANEL_RUNS), slots=slots)
-    found = explanation_of(scenario, policy, short, cache).shortened(_PANEL_PARTS)
+    found = explanation_of(scenario, policy, short).shortened(_PANEL_PARTS)
     return asdict(found) | {"headline": found.headline}
 
 
-def plays_locally(policy: Policy) -> bool:
-    # `is_local` tests the policy on made-up states. An error there must not fail a scored row.
-    with suppress(Exception):
-        return is_local(policy)
-    return True  # Only a team whose stations see just their own queues gets that test.
+def _decision_microseconds(scenario: Scenario, policy: Policy) -> float | None:
+    seconds = []
 
-
-class _Timed:
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
-        self.seconds: list[float] = []
-        declare_like(self, policy)
-
-    def __call__(self, queues: Array) -> Array:
+    def timed(observations: Any) -> Array:
         began = time.perf_counter()
-        schedules = self._policy(queues)
-        self.seconds.append((time.perf_counter() - began) / len(queues_in(queues)))
+        schedules = policy(observations)
+        seconds.append((time.perf_counter() - began) / len(queues_in(observations)))
         return schedules
 
-
-def decision_microseconds(scenario: Scenario, policy: Policy) -> float | None:
-    timed = _Timed(policy)
-    # The policy already has a score, so an error in this timing run must not fail its row.
+    declare_like(timed, policy)
     with suppress(Exception):
         simulate(scenario.fitted(), timed, Simulation(slots=_TIMING_SLOTS, burn_in=0))
-    return float(np.median(timed.seconds) * 1e6) if timed.seconds else None
+    return float(np.median(seconds) * 1e6) if seconds else None
 
 
-def policy_map(scenario: Scenario, policy: Policy) -> dict[str, Any] | None:
+def _policy_map(scenario: Scenario, policy: Policy) -> dict[str, Any] | None:
     """Return the policy's schedules on a grid of lengths of the first and last queues.
 
     Every other queue holds one request. Return None if the network has only one queue, or if

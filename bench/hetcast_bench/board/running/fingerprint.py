@@ -1,8 +1,4 @@
-"""Identify the code that a job's result depends on: HetCast, its pretrained model and libraries.
-
-These fingerprints are part of a job's key, so a saved result is not reused after any of them
-changes.
-"""
+"""Identify the code that a saved result depends on: HetCast, its pretrained model and libraries."""
 
 import hashlib
 from functools import cache
@@ -10,11 +6,9 @@ from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 
-_SCORING = [Path(__file__).parents[1], Path(__file__).parents[2] / "learning"]
-_CORE_PACKAGES = ["hetcast_gym", "hetcast_baselines"]
-_CORE_LIBRARIES = ["numpy", "numba", "scipy"]
-_AGENT_PACKAGES = ["hetcast_agents"]
-_AGENT_LIBRARIES = ["torch", "stable-baselines3", "sb3-contrib"]
+_PACKAGES = "hetcast_gym", "hetcast_baselines", "hetcast_bench.board", "hetcast_bench.learning"
+_LIBRARIES = "numpy", "numba", "scipy"
+_AGENTS_LIBRARIES = "torch", "stable-baselines3", "sb3-contrib"
 
 
 def code_digest(*, agents: bool) -> str:
@@ -22,9 +16,11 @@ def code_digest(*, agents: bool) -> str:
 
     With `agents`, the hash also covers `hetcast_agents` and its pretrained weights.
     """
-    packages = _CORE_PACKAGES + _AGENT_PACKAGES if agents else _CORE_PACKAGES
     digest = hashlib.sha256()
-    for folder in [*_SCORING, *map(_folder, packages)]:
+    for package in [*_PACKAGES, "hetcast_agents"] if agents else _PACKAGES:
+        spec = find_spec(package)
+        assert spec is not None and spec.origin is not None
+        folder = Path(spec.origin).parent
         files = (path for path in folder.rglob("*") if path.suffix in (".py", ".npz"))
         for path in sorted(files, key=lambda path: path.parts):
             digest.update(path.relative_to(folder).as_posix().encode())
@@ -35,12 +31,4 @@ def code_digest(*, agents: bool) -> str:
 
 @cache
 def library_versions(*, agents: bool) -> list[str]:
-    return list(
-        map(metadata.version, _CORE_LIBRARIES + _AGENT_LIBRARIES if agents else _CORE_LIBRARIES)
-    )
-
-
-def _folder(package: str) -> Path:
-    spec = find_spec(package)
-    assert spec is not None and spec.origin is not None
-    return Path(spec.origin).parent
+    return list(map(metadata.version, _LIBRARIES + _AGENTS_LIBRARIES if agents else _LIBRARIES))

@@ -1,5 +1,6 @@
 """The `Job`, a leaderboard's unit of work, and the key under which its result is saved."""
 
+import math
 import os
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any
 
 from hetcast_baselines import Simulation
 from hetcast_baselines.internal import PROTOCOL
-from hetcast_bench.board.entries.imports import can_be_loaded_afresh, split_name
+from hetcast_bench.board.entries.imports import place_of, split_name
 from hetcast_bench.board.entries.learners import Learner
 from hetcast_bench.board.entries.registry import REGISTRY, has_agents
 from hetcast_bench.board.running.cache import digest_of
@@ -70,18 +71,19 @@ class Job:
         if self.learner:
             return self.learner.named is not None
         named = split_name(self.policy)
-        return (
-            named is not None and not Path(self.policy).is_dir() and can_be_loaded_afresh(named[0])
-        )
-
-    @property
-    def can_leave_process(self) -> bool:
-        return self.is_named or not self.is_users or bool(self.learner and self.learner.pickled)
+        return bool(named and not Path(self.policy).is_dir() and place_of(named[0]))
 
     @property
     def can_leave_machine(self) -> bool:
         """Whether a cluster may run the job. A user's policy may read local files, so runs here."""
-        return self.can_leave_process and self.policy is None
+        if self.learner:
+            return bool(self.learner.named or self.learner.pickled)
+        return not self.is_users
+
+    @property
+    def effort(self) -> float:
+        """The job's rough length, relative to scoring a simple rule; infinite if it is unknown."""
+        return REGISTRY[self.name].effort if self.is_baseline else math.inf
 
     def __str__(self) -> str:
         label = f"{self.name} on {self.scenario.name}"

@@ -8,7 +8,7 @@ solutions and lower bounds.
 import re
 import sys
 import threading
-from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError
 from pathlib import Path
 from typing import Any
 
@@ -25,55 +25,22 @@ _ATTEMPTS = 3
 _starting = threading.Lock()
 
 
-def core_count() -> int:
-    from loky import cpu_count
-
-    return cpu_count()
-
-
 class LocalPool:
-    """Runs up to `count` jobs at a time. It starts no process until a job needs one."""
+    """Runs a job for each thread that asks. It starts no process until a job needs one."""
 
-    def __init__(self, count: int, runs: Path, cache: DiskCache) -> None:
-        self._threads, self._runs, self._cache = ThreadPoolExecutor(count), runs, cache
-        self._folder, self._is_closed = Path.cwd(), False
+    def __init__(self, runs: Path, cache: DiskCache) -> None:
+        self._runs, self._cache, self._folder, self._is_closed = runs, cache, Path.cwd(), False
         self._idle: list[Any] = []
         self._processes: set[Any] = set()
 
-    def submit(self, job: Job) -> Future[Row]:
-        return self._threads.submit(self._run, job)
-
-    def row_from(self, job: Job, future: Future[Row]) -> Row:
-        return future.result()
-
-    def require_alive(self) -> None:
-        """Do nothing, since this pool replaces any worker that it loses."""
-
-    def close(self) -> None:
-        with _starting:
-            self._is_closed = True
-        for process in list(self._processes):
-            self._end(process)
-        self._threads.shutdown(cancel_futures=True)
-
-    def _run(self, job: Job) -> Row:
+    def run(self, job: Job) -> Row:
         for _ in range(_ATTEMPTS):
-            process, future = self._begin(job)
             try:
-                row = future.result()
+                return self._attempt(job)
             except BrokenExecutor as error:
-                self._end(process)
                 cause = re.search(r"\{(\w+)\((-?\d+)\)\}", str(error))
-                if job.is_users and cause and cause[1] == "EXIT":
-                    return failure(
-                        job, f"The job's process exited with {cause[2]} without a result."
-                    )
-                continue
-            if job.is_users:
-                self._end(process)
-            else:
-                self._idle.append(process)
-            return row
+            if job.is_users and cause and cause[1] == "EXIT":
+                return failure(job, f"The job's process exited with {cause[2]} without a result.")
         killed = f"was killed {_ATTEMPTS} times in a row{f' by {cause[1]}' if cause else ''}"
         if job.is_users:
             return failure(job, f"The job's process {killed}. It may have run out of memory.")
@@ -82,21 +49,26 @@ class LocalPool:
             "use fewer --workers."
         )
 
-    def _begin(self, job: Job) -> tuple[Any, Future[Row]]:
+    def _attempt(self, job: Job) -> Row:
         with _starting:
             if self._is_closed:
                 raise CancelledError
-            if self._idle and not job.is_users:
-                process = self._idle.pop()
-            else:
-                process = new_process(self._folder)
+            is_reused = self._idle and not job.is_users
+            process = self._idle.pop() if is_reused else new_process(self._folder)
             self._processes.add(process)
-            try:
-                return process, submitted(process, _perform_and_flush, job, self._runs, self._cache)
-            except BrokenExecutor as error:  # The process died while it was idle.
-                dead: Future[Row] = Future()
-                dead.set_exception(error)
-                return process, dead
+            future = submitted(process, _perform_and_flush, job, self._runs, self._cache)
+        row = future.result()
+        if job.is_users:
+            self._end(process)
+        else:
+            self._idle.append(process)
+        return row
+
+    def close(self) -> None:
+        with _starting:
+            self._is_closed = True
+        for process in list(self._processes):
+            self._end(process)
 
     def _end(self, process: Any) -> None:
         self._processes.discard(process)

@@ -1,41 +1,25 @@
 """Decide which rows a leaderboard has, and which jobs produce each row."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 from hetcast_baselines import Simulation
 from hetcast_baselines.internal import affordable
 from hetcast_bench.board.entries.entrants import locate
 from hetcast_bench.board.entries.learners import Learner
-from hetcast_bench.board.entries.registry import (
-    LADDER_BASELINES,
-    REGISTRY,
-    agent_entry,
-    has_agents,
-    names,
-    policy_names,
-)
-from hetcast_bench.board.results.ladder import LADDER_SEEDS
+from hetcast_bench.board.entries.registry import REGISTRY, agent_entry, names, require_baseline
 from hetcast_bench.board.running.fingerprint import code_digest
 from hetcast_bench.board.running.jobs import Job
+from hetcast_bench.board.running.rules import LADDER_BASELINES, rules_of
 from hetcast_bench.learning.meter import MAX_STREAMS
 from hetcast_bench.learning.task import BUDGET
 from hetcast_gym import SUITE, InputError, Scenario, load_scenario
 from hetcast_gym.internal import LADDERS, RUNGS, SCENARIOS
-from hetcast_gym.support import choices, quoted, require_count
+from hetcast_gym.support import quoted, require_count
 
 _MAX_SEEDS = 1000
-# The protocol's number of training seeds. Large networks get fewer on the final and team tracks.
-_SEEDS, _LARGE_NETWORK_SEEDS = 5, 3
-OFFICIAL = {
-    "final": list(SCENARIOS),
-    "learning": ["small", "caching"],
-    "team": ["two-cells", "metro", "dense"],
-}
-"""The scenarios of each track's official leaderboard, keyed by track."""
 
 
 @dataclass(frozen=True)
@@ -62,65 +46,54 @@ class Entries:
 
 def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
     """Return the jobs of each row on `scenario`, keyed by row name: one job, or one per seed."""
-    learning, rows = entries.track == "learning", dict[str, list[Job]]()
-    if entries.ladder:
-        usual_seeds = LADDER_SEEDS
-    else:
-        usual_seeds = _SEEDS if learning or affordable(scenario) else _LARGE_NETWORK_SEEDS
-    seeds = range(entries.seeds or usual_seeds)
+    rules, is_learning = rules_of(entries.track, entries.ladder), entries.track == "learning"
+    usual_seeds = rules.seeds if affordable(scenario) else rules.seeds_if_unsolvable
+    seeds, is_enforced = range(entries.seeds or usual_seeds), bool(rules.enforced_budget)
     code = {agents: code_digest(agents=agents) for agents in (False, True)}
-    common: dict[str, Any] = {
-        "simulation": entries.simulation,
-        "track": entries.track,
-        "with_waits": entries.waits,
-    }
-    job: Callable[..., Job] = partial(Job, scenario, **common)
-    in_task = partial(job, budget=entries.budget, enforce_budget=bool(entries.ladder))
+    common: dict[str, Any] = {"track": entries.track, "with_waits": entries.waits}
+    rows: dict[str, list[Job]] = {}
 
-    def add_baseline(label: str, name: str) -> None:
-        is_fitted = label == name and name in ("optimal", "spia") and not scenario.stationary
-        own = partial(in_task if learning else job, name, code=code[REGISTRY[name].needs_agents])
-        jobs = [own(seed=seed) for seed in seeds] if learning else [own()]
-        rows[f"fitted-{name}" if is_fitted else label if label == name else unused(label, rows)] = (
-            jobs
-        )
+    def add(label: str, jobs: list[Job]) -> None:
+        rows[unused(label, rows)] = [
+            replace(job, simulation=entries.simulation, code=code[job.needs_agents], **common)
+            for job in jobs
+        ]
 
-    for name in _baselines_on(scenario, entries):
-        add_baseline(name, name)
-    baselines = {
-        label: policy
-        for label, policy in entries.policies.items()
-        if isinstance(policy, str) and policy in REGISTRY
-    }
+    def jobs_of(name: str, **yours: Any) -> list[Job]:
+        job = Job(scenario, name, entries.simulation, **yours)
+        job = replace(job, explained=entries.explained and job.is_users)
+        if not (is_learning or job.learner):
+            return [job]
+        on_task = replace(job, budget=entries.budget, enforce_budget=is_enforced)
+        return [replace(on_task, seed=seed) for seed in seeds]
+
     # Baselines keep their own names, so they go in before any entry that might take one.
-    for label in sorted(baselines, key=lambda label: label != baselines[label]):
-        add_baseline(label, baselines[label])
+    named = {label: name for label, name in entries.policies.items() if _is_built_in(name)}
+    by_own_name = [name for label, name in named.items() if label == name]
+    for name in dict.fromkeys(_baselines_on(scenario, entries) + by_own_name):
+        is_fitted = name in ("optimal", "spia") and not scenario.stationary
+        add(f"fitted-{name}" if is_fitted else name, jobs_of(name))
     for label, name in entries.agents.items():
         if _is_trained(name, scenario, entries):
-            budget = entries.budget if learning or entries.ladder else None
+            budget = entries.budget if is_learning or entries.ladder else None
             changes = agent_entry(name).on_ladders if entries.ladder else {}
             changes = {**changes, **entries.settings.get(name, {})}
-            first = agents_job(scenario, name, changes, 0, budget, bool(entries.ladder))
-            rows[unused(label, rows)] = [
-                replace(first, seed=seed, code=code[True], **common) for seed in seeds
-            ]
-    yours: dict[str, Any] = {"code": code[has_agents()], "explained": entries.explained}
+            first = agents_job(scenario, name, changes, 0, budget, is_enforced)
+            add(label, [replace(first, seed=seed) for seed in seeds])
     for label, learner in entries.learners.items():
-        jobs = [in_task(label, seed=seed, learner=learner, **yours) for seed in seeds]
-        rows[unused(label, rows)] = jobs
+        add(label, jobs_of(label, learner=learner))
     for label, policy in entries.policies.items():
-        if label in baselines:
-            continue
-        if isinstance(policy, list | tuple) or learning:
+        if isinstance(policy, list | tuple):
             # A list of policies makes one row, in which each policy counts as a seed.
-            each = policy if isinstance(policy, list | tuple) else [policy] * len(seeds)
-            make = partial(in_task if learning else job, label, **yours)
-            rows[unused(label, rows)] = [
-                make(seed=seed, policy=one) for seed, one in enumerate(each)
-            ]
-        else:
-            rows[unused(label, rows)] = [job(label, policy=policy, **yours)]
+            firsts = [jobs_of(label, policy=each)[0] for each in policy]
+            add(label, [replace(job, seed=seed) for seed, job in enumerate(firsts)])
+        elif label not in by_own_name:
+            add(label, jobs_of(policy) if label in named else jobs_of(label, policy=policy))
     return rows
+
+
+def _is_built_in(policy: Any) -> bool:
+    return isinstance(policy, str) and policy in REGISTRY
 
 
 def agents_job(
@@ -142,24 +115,26 @@ def agents_job(
         if enforced and settings["steps"] > budget:
             raise InputError(f"Setting steps: {name} has a budget of {budget:,} per rung.")
     usual = full_settings(kind, scenario, {"steps": budget} if budget else {})
-    return Job(
-        scenario,
-        name,
-        Simulation(),
-        seed,
-        settings,
-        {key: value for key, value in settings.items() if value != usual[key]},
-        budget=budget or settings["steps"],
-        enforce_budget=enforced,
-    )
+    changed = {key: value for key, value in settings.items() if value != usual[key]}
+    job = Job(scenario, name, Simulation(), seed, settings, changed)
+    return replace(job, budget=budget or settings["steps"], enforce_budget=enforced)
 
 
 def _baselines_on(scenario: Scenario, entries: Entries) -> list[str]:
     if entries.baselines is not None:
         return list(entries.baselines)
-    on_final_ladder = entries.ladder and entries.track == "final"
-    usual = LADDER_BASELINES if on_final_ladder else names(learns=False)
-    return [name for name in usual if _is_scored(name, scenario, entries)]
+    usual = {name: REGISTRY[name] for name in names(learns=False)}
+    if entries.track == "learning":
+        return [name for name, entry in usual.items() if entry.learner]
+    if entries.track == "team":  # `index` is not a team, but is shown to compare.
+        return [name for name, entry in usual.items() if entry.team or name == "index"]
+    return [
+        name
+        for name, entry in usual.items()
+        if (name in LADDER_BASELINES if entries.ladder else not entry.team)
+        and entry.suits(scenario)
+        and (entries.official or not entry.official_only)
+    ]
 
 
 def chosen_baselines(given: Sequence[str] | str | None) -> list[str] | None:
@@ -170,33 +145,16 @@ def chosen_baselines(given: Sequence[str] | str | None) -> list[str] | None:
     if chosen == ["none"]:
         return []
     for name in chosen:
-        if name in names(learns=True) or name == "ppo":
-            agent_entry(name)
-            raise InputError(f"{name} is an agent, not a baseline: give it as --agent {name}.")
-        if name not in names(learns=False):
-            allowed = choices(name, policy_names())
-            raise InputError(
-                f"Unknown baseline {quoted(name)}. {allowed} You can also give a pair such as "
-                "lwf+lru, or just the word none."
-            )
+        require_baseline(name, "baseline", "Or give a pair such as lwf+lru, or just the word none.")
     return chosen
-
-
-def _is_scored(name: str, scenario: Scenario, entries: Entries) -> bool:
-    entry, track = REGISTRY[name], entries.track
-    if track == "learning":
-        return entry.learner is not None
-    if track == "team":
-        return entry.team or name == "index"  # `index` is not a team, but is shown to compare.
-    return (
-        not entry.team and entry.suits(scenario) and (entries.official or not entry.official_only)
-    )
 
 
 def _is_trained(name: str, scenario: Scenario, entries: Entries) -> bool:
     """Ladders and official boards skip an agent that does not fit, where others refuse it."""
+    entry = agent_entry(name)
     if entries.ladder or entries.official:
-        return agent_entry(name).fits(scenario) and scenario.name not in SUITE
+        fits = entry.suits(scenario) and entry.support.accepts(scenario)
+        return fits and scenario.name not in SUITE
     return True
 
 
@@ -215,9 +173,8 @@ def named_scenarios(scenarios: Any) -> dict[str, Scenario]:
 
 
 def chosen_rungs(ladder: str, scenarios: Any) -> dict[str, Scenario]:
-    """Return the named networks of `ladder` in ladder order, or all of them if given None."""
-    rungs = LADDERS[ladder]
-    named = named_scenarios(rungs if scenarios is None else scenarios)
+    """Return the named networks of `ladder`, in the ladder's order."""
+    rungs, named = LADDERS[ladder], named_scenarios(scenarios)
     for name in named:
         if name not in rungs:
             raise InputError(
@@ -229,14 +186,15 @@ def chosen_rungs(ladder: str, scenarios: Any) -> dict[str, Scenario]:
 
 def by_name(policies: Any) -> dict[str, Any]:
     """Return policies or learners as a dict by name, given a dict, an iterable or a single item."""
-    named: dict[str, Any] = dict(policies) if isinstance(policies, Mapping) else {}
-    if not isinstance(policies, Mapping):
-        several = isinstance(policies, Iterable) and not isinstance(policies, str)
-        for policy in policies if several else [policies]:
-            if isinstance(policy, str | os.PathLike):
-                named[os.fspath(policy)] = policy
-            else:
-                named[unused(getattr(policy, "__name__", type(policy).__name__), named)] = policy
+    if isinstance(policies, Mapping):
+        return dict(policies)
+    named: dict[str, Any] = {}
+    several = isinstance(policies, Iterable) and not isinstance(policies, str)
+    for policy in policies if several else [policies]:
+        if isinstance(policy, str | os.PathLike):
+            named[os.fspath(policy)] = policy
+        else:
+            named[unused(getattr(policy, "__name__", type(policy).__name__), named)] = policy
     return named
 
 

@@ -1,6 +1,6 @@
 """Score one policy on one scenario, against the optimal cost or a lower bound on it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from hetcast_baselines import Evaluation, Simulation
@@ -9,10 +9,8 @@ from hetcast_baselines.internal import (
     checked_budget,
     checked_simulation,
     delay_of,
-    is_below,
     noted,
     reference_for,
-    reference_of,
     remembered_frontier,
     score,
 )
@@ -22,25 +20,7 @@ from hetcast_gym.internal import ScenarioLike
 
 # To allow for rounding, average power may exceed its budget by this times the largest send power.
 _BUDGET_ROUNDING = 1e-7
-
-
-@dataclass(frozen=True, kw_only=True)
-class Score(Evaluation):
-    """An `Evaluation` together with its optimality gap, `average_cost / reference_cost - 1`.
-
-    The reference is the optimal cost or a lower bound on it. A cost that is below the reference by
-    more than its noise cannot be right, so its `gap` is None. So is any gap from a reference that
-    drops over 1% of the requests for free. With a `power_budget`, the gap compares delays, and
-    `reference_cost` is the least delay within that budget, or a bound on it.
-    """
-
-    gap: float | None
-    reference: str
-    reference_cost: float
-    knows: str
-    power_budget: float | None = None
-    within_budget: bool | None = None
-    reference_drop_rate: float | None = None
+Score = Evaluation
 
 
 def evaluate(
@@ -52,7 +32,7 @@ def evaluate(
     power_budget: float | None = None,
     waits: bool = False,
     wrap: Any = None,
-) -> Score:
+) -> Evaluation:
     """Score a policy against the optimal cost or, on a large network, a lower bound on it.
 
     Args:
@@ -73,8 +53,8 @@ def evaluate(
             trained on. The model then plays through those wrappers.
 
     Returns:
-        An `Evaluation` that also has `gap`, `reference`, `reference_cost` and `knows`. If
-        `settled` is False, the simulation did not reach steady state, and `note` says why.
+        An `Evaluation` with its `gap`, `reference`, `reference_cost` and `knows`. If `settled` is
+        False, the simulation did not reach steady state, and `note` says why.
 
     Raises:
         InputError: If the policy cannot be loaded, or returns an infeasible schedule.
@@ -87,20 +67,21 @@ def evaluate(
     evaluation = score(
         scenario, entrant.policy, simulation, exact=exact, trusted=entrant.trusted, waits=waits
     )
-    if budget is not None:
-        return _score_against_frontier(scenario, simulation, evaluation, budget, entrant.knows)
-    return beside(evaluation, reference_of(scenario, simulation, evaluation), entrant.knows)
+    evaluation = replace(evaluation, knows=entrant.knows)
+    return evaluation if budget is None else _on_budget(scenario, simulation, evaluation, budget)
 
 
-def _score_against_frontier(
-    scenario: Scenario, simulation: Simulation, evaluation: Evaluation, budget: float, knows: str
-) -> Score:
+def _on_budget(
+    scenario: Scenario, simulation: Simulation, evaluation: Evaluation, budget: float
+) -> Evaluation:
+    """Measure the policy's delay from the least delay within a power budget."""
+    # The scenario's own reference no longer counts, and nor does an objection to it.
+    notes = [note for note in evaluation.notes if note != evaluation.reference_objection]
+    evaluation = replace(evaluation, notes=notes)
     frontier = remembered_frontier(scenario, simulation)
     least_delay, drop_rate = frontier.delay_and_drop_rate(budget)
-    kind, stop = (
-        "least delay" if frontier.exact else "bound on the delay",
-        frontier.objection_at(budget),
-    )
+    kind = "least delay" if frontier.exact else "bound on the delay"
+    stop = frontier.objection_at(budget)
     against = Reference(least_delay, kind, drop_rate, stop and f"the {kind} at {stop}")
     noise = evaluation.power_half_width + _BUDGET_ROUNDING * scenario.network.power.max()
     within = bool(evaluation.power_cost <= budget + noise)
@@ -111,20 +92,5 @@ def _score_against_frontier(
         over = f"its power of {evaluation.power_cost:.5g} is over the budget, though within noise"
         evaluation = noted(evaluation, f"{over}, so its gap may be too low")
     has_gap = within and evaluation.settled is not False
-    return replace(
-        beside(evaluation, against, knows),
-        gap=against.gap(delay_of(scenario, evaluation)) if has_gap else None,
-        power_budget=budget,
-        within_budget=within,
-    )
-
-
-def beside(evaluation: Evaluation, against: Reference, knows: str) -> Score:
-    return Score(
-        **vars(noted(evaluation, against.objection)),
-        gap=None if is_below(evaluation, against.cost) else against.gap(evaluation.average_cost),
-        reference=against.kind,
-        reference_cost=against.cost,
-        reference_drop_rate=against.drop_rate,
-        knows=knows,
-    )
+    gap = against.gap(delay_of(scenario, evaluation)) if has_gap else None
+    return replace(against.measure(evaluation), gap=gap, power_budget=budget, within_budget=within)

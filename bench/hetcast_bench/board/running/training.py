@@ -1,7 +1,7 @@
 """The public function `train`, which trains a built-in agent and scores the result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,6 @@ from hetcast_baselines.internal import PROTOCOL, Reference, noted
 from hetcast_bench.board.entries.registry import agent_entry
 from hetcast_bench.board.running.performing import trained, training_of
 from hetcast_bench.board.running.planning import agents_job
-from hetcast_bench.board.running.scoring import Score, beside
 from hetcast_gym import InputError, load_scenario
 from hetcast_gym.internal import ScenarioLike
 from hetcast_gym.support import PathLike, migrated_score
@@ -22,7 +21,7 @@ class Run:
     steps: int
     seconds: float
     """The training time, excluding the evaluations for the learning curve and the final score."""
-    score: Score
+    score: Evaluation
     curve: list[dict[str, Any]] = field(repr=False)
 
 
@@ -59,11 +58,12 @@ def train(
             trained(job, training)
         result = training.result()
     try:
-        evaluation = Evaluation(**migrated_score(result["evaluation"]))
-        if not evaluation.exact and (protocol := result.get("protocol", 1)) != PROTOCOL:
-            evaluation = noted(evaluation, f"scored under protocol {protocol}")
-        knows = result.get("knows") or agent_entry(agent).knows
-        score = beside(evaluation, Reference(**result["yardstick"]), knows)
+        score = Evaluation(**migrated_score(result["evaluation"]))
+        if not score.exact and (protocol := result.get("protocol", 1)) != PROTOCOL:
+            score = noted(score, f"scored under protocol {protocol}")
+        if "yardstick" in result:  # Releases up to 0.4.0 stored the reference beside the score.
+            score = Reference(**result["yardstick"]).measure(score)
+        score = replace(score, knows=result.get("knows") or agent_entry(agent).knows(job.scenario))
     except (TypeError, KeyError) as error:
         raise InputError(f"The result in {out} is damaged: {error}") from None
     return Run(Path(out), result["steps"], result["seconds"], score, result["curve"])

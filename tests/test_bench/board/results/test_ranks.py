@@ -22,7 +22,7 @@ def row(name, seeds, unsettled=()):
             cost, cost, 0, 0, exact, half_width(runs), () if exact else tuple(runs)
         )
         evaluation = replace(metrics, settled=seed not in unsettled)
-        one = row_of("s", name, evaluation, OPTIMUM)
+        one = row_of("s", name, OPTIMUM.measure(evaluation))
         results.append(as_seed(one, seed) if len(seeds) > 1 else one)
     return merged(results)
 

@@ -1,7 +1,7 @@
 import pytest
 
+from hetcast_baselines.internal import Told
 from hetcast_bench.board.entries.registry import REGISTRY
-from hetcast_bench.board.results.told import Told
 from hetcast_gym import load_scenario
 
 
@@ -28,7 +28,6 @@ def test_every_entry_of_ours_is_in_the_right_group():
         for name, entry in REGISTRY.items():
             group = "nothing" if name in nothing else "the arrival distribution"
             group = "the structure" if name == "set-ppo" else group
-            assert Told.of(entry.knowledge(scenario)) == (
-                "the costs" if name in costs else group
-            ), name
+            group = "the costs" if name in costs else group
+            assert entry.told == Told.of(entry.knows(scenario)) == group, name
     assert Told.of("costs; tuned on the log's training part") == "the arrival distribution"

@@ -1,4 +1,5 @@
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor
+from unittest.mock import Mock
 
 from hetcast_baselines import Simulation
 from hetcast_bench import leaderboard
@@ -21,11 +22,8 @@ def test_baselines_in_workers_give_the_same_rows(tmp_path):
 
 
 def test_workers_that_keep_dying_end_the_run(hetcast, tmp_path, monkeypatch):
-    broken = Future()
-    broken.set_exception(BrokenExecutor())
     hetcast("leaderboard", "tiny")
     before = (tmp_path / "results/leaderboard.json").read_bytes()
-    monkeypatch.setattr(local.LocalPool, "_begin", lambda *_: (None, broken))
-    monkeypatch.setattr(local.LocalPool, "_end", lambda *_: None)
+    monkeypatch.setattr(local, "submitted", Mock(side_effect=BrokenExecutor))
     assert "killed 3 times" in hetcast(*COMMAND, "--workers", 2, code=1)
     assert (tmp_path / "results/leaderboard.json").read_bytes() == before

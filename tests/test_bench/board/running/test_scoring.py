@@ -43,7 +43,7 @@ def few_baselines(monkeypatch):
 
 def test_on_a_slow_network_never_sending_is_last(tmp_path, few_baselines, monkeypatch):
     # Explaining the policy's cost would play all its slots again.
-    monkeypatch.setattr("hetcast_bench.board.running.performing.panel_of", lambda *_: None)
+    monkeypatch.setattr("hetcast_bench.board.running.details.panel_of", lambda *_: None)
     rows = leaderboard(slow_keys([0.01], 200, 3000, 30), tmp_path, policies=[never]).rows
     (row,) = (row for row in rows if row.policy == "never")
     assert (row.settled, row.average_cost) == (True, pytest.approx(200, rel=0.005))
@@ -54,8 +54,8 @@ def test_on_a_slow_network_never_sending_is_last(tmp_path, few_baselines, monkey
 def test_runs_that_were_asked_to_be_short_are_marked_and_not_ranked(
     tmp_path, hetcast, few_baselines
 ):
-    keys, plan = slow_keys([0.01], 200, 3000, 30), Simulation(8, 2000, 100)
-    row = leaderboard(keys, tmp_path, policies=[never], simulation=plan).rows[-1]
+    keys, runs = slow_keys([0.01], 200, 3000, 30), Simulation(8, 2000, 100)
+    row = leaderboard(keys, tmp_path, policies=[never], simulation=runs).rows[-1]
     assert (row.policy, row.rank, row.settled) == ("never", None, False)
     assert row.average_cost is row.gap is None
     assert "| unsettled | never |" in (tmp_path / "leaderboard.md").read_text()
@@ -143,8 +143,8 @@ class Overriding(TablePolicy):
 @pytest.mark.parametrize("kind", [RoundRobin, Tiring, Remembering, Overriding])
 @pytest.mark.whole_stationarity_check
 def test_a_false_claim_to_be_stationary_is_simulated_with_a_note(kind):
-    plan = Simulation(8, 1500, 100)
-    score, truth = evaluate("small", kind(), plan), simulate("small", kind(), plan)
+    runs = Simulation(8, 1500, 100)
+    score, truth = evaluate("small", kind(), runs), simulate("small", kind(), runs)
     assert not score.exact
     assert score.note.startswith("declared stationary, but")
     assert score.average_cost == pytest.approx(truth.average_cost, rel=0.01)
@@ -170,10 +170,10 @@ def test_spoiling_what_a_policy_is_handed_spoils_no_score(tmp_path):
     thief = "def f(scenario):\n    scenario.network.power[:] /= 9\n"
     (tmp_path / "thief.py").write_text(thief)
     guests = {"vandal": vandal, "thief": f"{tmp_path / 'thief.py'}:f"}
-    plan = Simulation(2, 10, 40)
+    runs = Simulation(2, 10, 40)
     rows = {
         row.policy: row
-        for row in leaderboard("tiny", tmp_path, policies=guests, simulation=plan).rows
+        for row in leaderboard("tiny", tmp_path, policies=guests, simulation=runs).rows
     }
     assert (rows["vandal"].average_cost, "read-only" in rows["thief"].error) == (30, True)
     for name in ("optimal", "ssa", "randomized"):
@@ -240,12 +240,12 @@ def test_a_hindsight_reference_is_that_of_the_scored_slots(mean_slots, monkeypat
 
 @pytest.mark.parametrize(("name", "shrinks"), [("index", 20), ("ssa", 2), ("greedy", 1.5)])
 def test_bellman_gaps_give_the_exact_cost_with_less_noise(name, shrinks):
-    plan, policy = Simulation(32, 2000, 100), load_policy("small", name)
-    score, exact = evaluate("small", policy, plan, exact=False), evaluate("small", policy)
+    runs, policy = Simulation(32, 2000, 100), load_policy("small", name)
+    score, exact = evaluate("small", policy, runs, exact=False), evaluate("small", policy)
     assert score.by_bellman_gaps and min(score.run_costs) >= score.reference_cost
     assert abs(score.average_cost - exact.average_cost) < 2 * score.half_width
     assert score.average_cost == pytest.approx(score.delay_cost + 3 * score.power_cost, rel=2e-3)
-    assert shrinks * score.half_width < simulate("small", policy, plan).half_width
+    assert shrinks * score.half_width < simulate("small", policy, runs).half_width
 
 
 def test_a_row_that_drops_requests_is_marked(tmp_path):
@@ -274,9 +274,9 @@ def test_a_rare_switch_of_rankings_is_not_taken_for_drift(mean_slots):
 
 
 def test_a_rule_with_memory_gets_an_interval_three_times_narrower():
-    plan, policy = Simulation(64, 500, 100), load_policy("small", "lwf")
+    runs, policy = Simulation(64, 500, 100), load_policy("small", "lwf")
     assert (
-        3 * evaluate("small", policy, plan).half_width < simulate("small", policy, plan).half_width
+        3 * evaluate("small", policy, runs).half_width < simulate("small", policy, runs).half_width
     )
 
 
