@@ -30,6 +30,7 @@ from hetcast_baselines.evaluation.reference import (
 )
 from hetcast_baselines.evaluation.tally import half_width
 from hetcast_baselines.evaluation.told import Told
+from hetcast_baselines.evaluation.waits import Waits
 from hetcast_baselines.evaluation.warm_up import warm_start
 from hetcast_baselines.exact.bellman_gaps import BellmanGaps
 from hetcast_baselines.exact.limits import affordable

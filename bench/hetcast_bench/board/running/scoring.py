@@ -1,11 +1,13 @@
 """Score one policy on one scenario, against the optimal cost or a lower bound on it."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from hetcast_baselines import Evaluation, Simulation
 from hetcast_baselines.internal import (
     Reference,
+    Waits,
+    affordable,
     checked_budget,
     checked_simulation,
     delay_of,
@@ -15,6 +17,8 @@ from hetcast_baselines.internal import (
     score,
 )
 from hetcast_bench.board.entries.entrants import enter
+from hetcast_bench.board.entries.registry import REGISTRY
+from hetcast_bench.board.running.cache import DiskCache
 from hetcast_gym import Scenario, load_scenario
 from hetcast_gym.internal import ScenarioLike
 
@@ -34,6 +38,8 @@ def evaluate(
     wrap: Any = None,
 ) -> Evaluation:
     """Score a policy against the optimal cost or, on a large network, a lower bound on it.
+
+    On a large network, the bound and a baseline's score are kept in the user's cache folder.
 
     Args:
         scenario: A built-in name, a TOML file's path, a dict of keys, or a `Scenario`.
@@ -61,14 +67,32 @@ def evaluate(
     """
     scenario, simulation = load_scenario(scenario), checked_simulation(simulation)
     budget = None if power_budget is None else checked_budget(power_budget)
-    entrant = enter(scenario, policy, wrap)
-    # Fail before the slow scoring if the network has neither an optimum nor a bound.
-    reference_for(scenario, simulation)
-    evaluation = score(
-        scenario, entrant.policy, simulation, exact=exact, trusted=entrant.trusted, waits=waits
-    )
-    evaluation = replace(evaluation, knows=entrant.knows)
-    return evaluation if budget is None else _on_budget(scenario, simulation, evaluation, budget)
+
+    def scored() -> Evaluation:
+        entrant = enter(scenario, policy, wrap)
+        # Fail before the slow scoring if the network has neither an optimum nor a bound.
+        reference_for(scenario, simulation)
+        found = score(
+            scenario, entrant.policy, simulation, exact=exact, trusted=entrant.trusted, waits=waits
+        )
+        return replace(found, knows=entrant.knows)
+
+    cache = DiskCache() if affordable(scenario) else DiskCache.from_environment()
+    with cache.in_use():
+        entry = REGISTRY.get(policy) if isinstance(policy, str) and wrap is None else None
+        # The cache's keys cover the code of the baselines, and no other policy's.
+        if entry and not entry.needs_agents:
+            problem = [scenario.digest, scenario.has_chosen_limits, asdict(simulation)]
+            facts = [problem, policy, exact, waits]
+            found = _from_data(cache.remembered("score", facts, lambda: asdict(scored())))
+        else:
+            found = scored()
+        return found if budget is None else _on_budget(scenario, simulation, found, budget)
+
+
+def _from_data(data: dict[str, Any]) -> Evaluation:
+    waits = data["waits"] and Waits(**data["waits"])
+    return Evaluation(**data | {"run_costs": tuple(data["run_costs"]), "waits": waits})
 
 
 def _on_budget(
