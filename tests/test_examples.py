@@ -3,6 +3,10 @@
 import csv
 import re
 import runpy
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -42,7 +46,17 @@ def run_example(name, **changes):
 
 def test_every_example_is_tested():
     others = {"discount_or_learning", "train_under_a_power_budget", "compare_on_a_layout"}
-    assert {path.stem for path in EXAMPLES.glob("*.py")} == {*ROWS, *others}
+    assert {path.stem for path in EXAMPLES.glob("*.py")} == {*ROWS, *others, "train_jax"}
+
+
+@pytest.mark.skipif(not find_spec("jax"), reason="JAX is in the extra `examples`")
+def test_the_jax_example_learns_a_rung(tmp_path):
+    """It runs in another process, because a process that has used JAX cannot safely fork."""
+    briefly = "import train_jax; train_jax.STEPS = 300_000; train_jax.main()"
+    shutil.copy(EXAMPLES / "train_jax.py", tmp_path)
+    subprocess.run([sys.executable, "-c", briefly], cwd=tmp_path, check=True)
+    (row,) = (row for row in Leaderboard.load(tmp_path / "results").rows if row.policy == "jax-ppo")
+    assert row.gap < 0.1, row  # An untrained policy is about 60% above the bound.
 
 
 def test_the_discount_example_splits_each_gap(tmp_path, monkeypatch, capsys):
