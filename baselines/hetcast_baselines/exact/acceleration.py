@@ -7,7 +7,7 @@ and minimise the same mean of the changes that led to those vectors.
 
 import numpy as np
 
-from hetcast_baselines.exact.memory import free_bytes
+from hetcast_baselines.exact.memory import fits
 from hetcast_gym.support import Array
 
 _FIRST_SWEEP = 28  # A quick iteration ends before this sweep, and so needs no extra memory.
@@ -40,7 +40,8 @@ class Acceleration:
             self._earlier_error = error
         self._sweeps += 1
         if self._sweeps == _FIRST_SWEEP:
-            if 2 * _DEPTH * self._vector.nbytes <= min(_MOST_BYTES, free_bytes() // 2):
+            size = 2 * _DEPTH * self._vector.nbytes
+            if size <= _MOST_BYTES and fits(2 * size):
                 self._vectors, self._changes = np.empty((2, _DEPTH, len(self._vector)))
                 self._changes[0] = self._vector
         elif self._vectors.size and self._sweeps % _STRIDE == 0 and not self.too_slow:

@@ -14,7 +14,7 @@ from hetcast_baselines.exact.acceleration import Acceleration
 from hetcast_baselines.exact.decisions import Service
 from hetcast_baselines.exact.iteration import DAMPED_STEP
 from hetcast_baselines.exact.model import Model
-from hetcast_baselines.exact.resolvent import PATIENCE, Resolvent, iterations_that_fit
+from hetcast_baselines.exact.resolvent import PATIENCE, Resolvent, resolvent_fits
 from hetcast_gym.support import Array, progress_bar
 
 TOLERANCE = 1e-13
@@ -90,7 +90,7 @@ class Subchain:
     @cached_property
     def resolvent(self) -> Resolvent | None:
         """The linear solver for this chain, or None if there is not enough memory for it."""
-        fits = iterations_that_fit(self.model)
+        fits = resolvent_fits(self.model)
         return Resolvent(self.model, self.states, self.service) if fits else None
 
     @cached_property

@@ -12,6 +12,7 @@ import numpy as np
 
 from hetcast_baselines.exact.acceleration import Acceleration
 from hetcast_baselines.exact.model import Model
+from hetcast_baselines.exact.resolvent import resolvent_fits
 from hetcast_gym.support import Array, progress_bar
 
 DAMPED_STEP = 0.7
@@ -60,14 +61,16 @@ def relative_value_iteration(
 
     `expected` is a work array. If `discount` is 1, the returned bounds contain the optimal average
     cost even when the iteration stops early: at `max_sweeps` or, with `until_slow`, once the bounds
-    close too slowly.
+    close too slowly and a linear solver could take over.
     """
     step, width, acceleration = 1.0, np.inf, Acceleration(values, PATIENCE)
     with progress_bar("finding the optimum, sweep") as report:
         for sweep in range(1, max_sweeps + 1):
             model.afterstate_values(values, expected, discount)
             bracket = Bracket(*model.bellman(values, expected, step), sweep)
-            if bracket.closed(tolerance) or (until_slow and acceleration.too_slow):
+            if bracket.closed(tolerance):
+                break
+            if until_slow and acceleration.too_slow and resolvent_fits(model):
                 break
             # Nearly whole updates converge fastest if the chain mixes well, so shrink the step
             # further only when the bounds on the cost stop closing quickly.

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from hetcast_baselines.exact.memory import free_bytes
+from hetcast_baselines.exact.memory import fits, free_bytes
 from hetcast_gym import InputError, Scenario
 from hetcast_gym.internal import STATIONARY, Network, Support, joint_actions_fit, probabilities_of
 from hetcast_gym.support import Array, counted, quoted
@@ -84,9 +84,9 @@ def _period(transition: Array) -> int:
 
 
 def require_memory(scenario: Scenario, bytes_per_state: int) -> None:
-    states, free = scenario.network.state_count, free_bytes()
-    if states * bytes_per_state > free:
-        queues = scenario.network.queues
+    states = scenario.network.state_count
+    if not fits(states * bytes_per_state):
+        queues, free = scenario.network.queues, free_bytes()
         over = "" if np.ptp(queues.limit) == 0 else "over "
         power = f"{over}{queues.limit.min() + 1:,}^{queues.size:,}"
         many = counted(states) if isinstance(states, int) else power

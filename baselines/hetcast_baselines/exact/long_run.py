@@ -30,6 +30,7 @@ import numpy as np
 from hetcast_baselines.exact.chain import Chain, Limit, Subchain
 from hetcast_baselines.exact.iteration import DAMPED_STEP
 from hetcast_baselines.exact.limits import ConvergenceError
+from hetcast_baselines.exact.resolvent import PATIENCE
 from hetcast_gym.support import Array
 
 _MOST_ANCHORS = 64
@@ -42,8 +43,8 @@ _RAREST_RATE = 1e-300  # This replaces a positive transition rate that would und
 _ETERNITY = 1e100  # This many slots stand for an infinite horizon, without overflowing.
 # No transient phase is reported if the start state's region has over this fraction of slots.
 _DOMINANT_SHARE = 0.99
-# A transient phase is looked for only if, after the first number of slots, the chain is still
-# outside its closed class with over the second probability.
+# A transient phase is looked for only if, after about the first number of slots, the chain is
+# still outside its closed class with over the second probability.
 _LONG_TRANSIENT, _STILL_OUTSIDE = 1000, 0.25
 # The search for traps must resolve this fraction of a trap's least mass, and at least this error.
 _TRAP_RESOLUTION, _TRAP_TOLERANCE = 1e-4, 1e-10
@@ -108,11 +109,13 @@ def _has_long_transient(chain: Chain, reached: Subchain, limit: Limit) -> bool:
     mode = reached.states[limit.distribution.argmax()]
     outside = ~np.isin(reached.states, chain.reachable_from(mode))
     mass = reached.point_mass(chain.model.start)
-    for _ in range(_LONG_TRANSIENT):
+    for _ in range(PATIENCE):
         if mass[outside].sum() <= _STILL_OUTSIDE:
             return False
         mass = reached.step(mass)
-    return True
+    if reached.resolvent:
+        mass = reached.resolvent.occupancy(mass, 1 / _LONG_TRANSIENT, error=0.01) / _LONG_TRANSIENT
+    return bool(mass[outside].sum() > _STILL_OUTSIDE)
 
 
 def _from_start(chain: Chain, start: int, horizon: float) -> LongRun:

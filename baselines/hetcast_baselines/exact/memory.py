@@ -11,6 +11,8 @@ import psutil
 # These bytes of a ulimit are kept free, because compiling kernels and starting threads use more
 # address space after the memory check.
 _RESERVE = 400 * 2**20
+# Up to this many bytes are taken to be free, since asking would take longer than using them.
+_SURELY_FREE = 32 * 2**20
 
 
 class _CgroupFiles(NamedTuple):
@@ -27,6 +29,11 @@ _CGROUP_FILES = [
     _CgroupFiles("", "memory.max", "memory.current", "inactive_file"),
     _CgroupFiles("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 ]
+
+
+def fits(size: int) -> bool:
+    """Return whether this many bytes can be allocated."""
+    return size <= _SURELY_FREE or size <= free_bytes()
 
 
 def free_bytes() -> int:

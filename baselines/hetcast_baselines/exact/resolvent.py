@@ -16,7 +16,7 @@ import numpy as np
 
 from hetcast_baselines.exact import _idle_kernels
 from hetcast_baselines.exact._idle_kernels import Scratch, Stages
-from hetcast_baselines.exact.memory import free_bytes
+from hetcast_baselines.exact.memory import fits
 from hetcast_baselines.exact.model import Model
 from hetcast_gym.support import Array, progress_bar
 
@@ -30,17 +30,16 @@ _MOST_CHANNEL_STATES = 128
 _RELATIVE_ERROR = 1e-11  # Rounding keeps GMRES from shrinking its residual much further than this.
 
 
-def iterations_that_fit(model: Model) -> int:
-    """Return how many GMRES iterations surely fit in memory, or 0 if the solver should not be used.
+def resolvent_fits(model: Model) -> bool:
+    """Return whether the linear solver may be used on this model.
 
     GMRES stores at most a vector over the states for each iteration, and the pass over idle slots
     stores one for each of the independent random variables that make up a slot's arrivals.
     """
-    if model.channel_states > _MOST_CHANNEL_STATES:
-        return 0
     stages = sum(move.repeats for move in model.moves)
-    vectors = min(_MOST_NUMBERS, free_bytes() // 16) // model.states - stages
-    return min(vectors, _MOST_ITERATIONS) if vectors >= _FEWEST_ITERATIONS and stages else 0
+    numbers = (stages + _FEWEST_ITERATIONS) * model.states
+    is_small = numbers <= _MOST_NUMBERS and model.channel_states <= _MOST_CHANNEL_STATES
+    return stages > 0 and is_small and fits(16 * numbers)
 
 
 class Resolvent:
@@ -51,7 +50,7 @@ class Resolvent:
     """
 
     def __init__(self, model: Model, states: Array, service: Any) -> None:
-        self._model, self._states, self._iterations = model, states, iterations_that_fit(model)
+        self._model, self._states = model, states
         entries = service.tocoo(copy=True)
         idles = entries.col == states[entries.row]
         self._p_idle = np.bincount(entries.col, entries.data * idles, model.states)
@@ -137,7 +136,7 @@ class Resolvent:
                 given,
                 rtol=_RELATIVE_ERROR,
                 atol=error,
-                restart=self._iterations,
+                restart=min(_FEWEST_ITERATIONS * self._model.states // len(given), _MOST_ITERATIONS),
                 maxiter=1,
                 callback=lambda _: report(next(passes)),
                 callback_type="pr_norm",

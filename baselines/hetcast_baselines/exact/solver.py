@@ -5,10 +5,9 @@ import time
 from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.iteration import first_guess, relative_value_iteration
 from hetcast_baselines.exact.limits import EXACT, ConvergenceError
-from hetcast_baselines.exact.memory import free_bytes
+from hetcast_baselines.exact.memory import fits
 from hetcast_baselines.exact.model import Model, sent_queues
 from hetcast_baselines.exact.policy_iteration import Outcome, Shortcut, policy_iteration
-from hetcast_baselines.exact.resolvent import iterations_that_fit
 from hetcast_baselines.exact.solution import Solution
 from hetcast_baselines.exact.tables import TablePolicy
 from hetcast_gym import InputError, Scenario, load_scenario
@@ -92,16 +91,11 @@ def optimise(
 ) -> Outcome:
     """Run value iteration and, unless `max_sweeps` is given, policy iteration if that is slow."""
     values, expected = first_guess(model), model.zeros()
+    sweeps = max_sweeps or _MOST_SWEEPS
     bracket = relative_value_iteration(
-        model,
-        values,
-        expected,
-        tolerance,
-        max_sweeps or _MOST_SWEEPS,
-        discount,
-        until_slow=max_sweeps is None and iterations_that_fit(model) > 0,
+        model, values, expected, tolerance, sweeps, discount, until_slow=not max_sweeps
     )
-    if bracket.closed(tolerance) or max_sweeps or free_bytes() < _PIA_BYTES * model.states:
+    if bracket.closed(tolerance) or max_sweeps or not fits(_PIA_BYTES * model.states):
         return Outcome(model.greedy(values, expected), values, bracket, "rvi")
     return policy_iteration(model, tolerance, _MOST_POLICIES, discount=discount)
 

@@ -17,7 +17,7 @@ import numpy as np
 from hetcast_baselines.exact.acceleration import Acceleration
 from hetcast_baselines.exact.decisions import Decisions
 from hetcast_baselines.exact.iteration import DAMPED_STEP, Bracket
-from hetcast_baselines.exact.resolvent import PATIENCE, Resolvent, iterations_that_fit
+from hetcast_baselines.exact.resolvent import PATIENCE, Resolvent, resolvent_fits
 from hetcast_gym.support import Array, progress_bar
 
 # The convergence test allows for rounding error of the first fraction of the largest value, up to
@@ -43,7 +43,6 @@ def policy_values(
     expected, ceiling = model.zeros(), 0.0 if rough else _LARGEST_ERROR * costs.max()
     acceleration, resolvent = Acceleration(values, PATIENCE), None
     sweeps, solves = _ROUGH_BUDGET if rough else _BUDGET
-    can_solve = iterations_that_fit(model)
     with progress_bar("computing a policy's values, sweep") as report:
         for sweep in range(sweeps):
             residual = costs + discount * service.pull(model.expect(values, expected)) - values
@@ -51,7 +50,7 @@ def policy_values(
             if span.closed(tolerance + min(_ROUNDING * np.abs(values).max(), ceiling)):
                 return float(span.lower + span.width / 2)
             residual -= residual[model.start]
-            if not (acceleration.too_slow and can_solve):
+            if not (acceleration.too_slow and (resolvent or resolvent_fits(model))):
                 values += DAMPED_STEP * residual
                 acceleration.after_sweep(span.width)
             elif (solves := solves - 1) < 0:
