@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hetcast_baselines.analysis.action_values import ActionValues
 from hetcast_baselines.evaluation.exactly import averages_under, long_run_of
 from hetcast_baselines.evaluation.stationarity import required_choices
 from hetcast_baselines.exact.any_model import any_model
@@ -14,12 +13,21 @@ from hetcast_baselines.exact.decisions import Decisions
 from hetcast_baselines.exact.limits import EXACT, ConvergenceError
 from hetcast_baselines.exact.model import Model
 from hetcast_baselines.exact.solver import optimise, solve
-from hetcast_baselines.exact.states import observations_of, state_numbers
+from hetcast_baselines.exact.states import numbers_of, observations_of, state_numbers
 from hetcast_baselines.exact.tables import TablePolicy
 from hetcast_baselines.exact.values import policy_values
 from hetcast_baselines.policies.stochastic import playable
 from hetcast_gym import InputError, Policy, Scenario, load_scenario
-from hetcast_gym.internal import Observation, ScenarioLike, limits, require_policy
+from hetcast_gym.internal import (
+    Observation,
+    ScenarioLike,
+    actions_of,
+    limits,
+    require_policy,
+    serve,
+    slot_cost,
+    state_of,
+)
 from hetcast_gym.support import Array, quoted, require_count
 
 BYTES_PER_STATE = 140  # The memory that `analyse` needs for each state of the network.
@@ -83,7 +91,7 @@ class Analysis:
         Q is the value of taking the action and then following the policy. Without a discount, it is
         the slot's cost, minus the average cost, plus the expected V of the next state.
         """
-        return self._action_values(state_numbers(self.scenario.network, observations))
+        return self._lookahead(state_numbers(self.scenario.network, observations))[0]
 
     def sample(self, count: int, seed: int | None = None) -> Observation:
         """Draw `count` independent observations from the policy's long-run distribution."""
@@ -102,11 +110,31 @@ class Analysis:
         )
 
     @cached_property
-    def _action_values(self) -> ActionValues:
-        known = self.scenario.network, self._decisions.model, self._values
+    def _afterstate_values(self) -> Array:
+        model = self._decisions.model
+        values = model.zeros()
+        values[:] = self._values
         if self.discount is None:
-            return ActionValues(*known, average_cost=self._residual)
-        return ActionValues(*known, discount=self.discount)
+            return model.afterstate_values(values, values) - self._residual
+        return model.afterstate_values(values, values, self.discount)
+
+    def _lookahead(self, states: Array) -> tuple[Array, Array]:
+        """Return Q `[state, joint action]` for flat state numbers, and which actions are possible.
+
+        If the current caches make an action impossible, it gets the value of the action that the
+        env carries out instead.
+        """
+        network, actions = self.scenario.network, actions_of(self.scenario.network, "joint")
+        values = np.empty((len(states), actions.mask_size))
+        possible = np.empty(values.shape, bool)
+        before = state_of(network, observations_of(network, states))
+        for action, asked in enumerate(actions.table):
+            after = before.copy()
+            schedules = actions.decode(np.full(len(states), action), len(states), before)
+            costs = slot_cost(network.weights, serve(network, after, schedules))
+            values[:, action] = costs + self._afterstate_values[numbers_of(network, after)]
+            possible[:, action] = (schedules == asked).all(axis=1)
+        return values, possible
 
     def __repr__(self) -> str:
         return f"<Analysis of {self.scenario.name!r}, discount {self.discount}>"

@@ -31,7 +31,7 @@ from hetcast_gym.support import Array, progress_bar
 # A new corner counts only if its delay is this far below the line between its two neighbours.
 _DELAY_TOLERANCE = 1e-7
 # A corner that lowers the delay by less than this fraction ends the search on either side of it.
-_LEAST_GAIN = 0.002
+_LEAST_DEPTH = 0.002
 _MOST_POINTS = 40  # The search for the frontier's main corners stops at this many.
 # Powers count as equal if they differ by less than this fraction of the frontier's highest power.
 _POWER_TOLERANCE = 2e-9
@@ -110,7 +110,7 @@ class ExactFrontier(Frontier):
                     continue
                 points.append(corner)
                 depth = chord.depth_of(corner) / max(corner.delay, _DELAY_TOLERANCE)
-                if depth > _LEAST_GAIN:
+                if depth > _LEAST_DEPTH:
                     heapq.heappush(chords, (-depth, 2 * len(points), _Chord(chord.low, corner)))
                     heapq.heappush(
                         chords, (-depth, 2 * len(points) + 1, _Chord(corner, chord.high))

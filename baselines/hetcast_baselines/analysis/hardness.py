@@ -17,6 +17,7 @@ _MIXED = 0.25  # The usual total variation distance in the definition of a mixin
 _NEAR_OPTIMAL = 0.01  # A discount is high enough if its optimal policy has at most this gap.
 _MOST_HALVINGS = 30  # The highest discount that is tried is 1 - 2 ** -_MOST_HALVINGS.
 _NEGLIGIBLE_MASS = 1e-16  # The mean action gap skips states less probable than this.
+_PAIRS_AT_ONCE = 200_000  # To limit memory, this many action values are computed at a time.
 # A policy's Markov chain counts as periodic, so that it never mixes, if its distance from the
 # long-run distribution falls by less than `_STALL_DISTANCE` in `_STALL_SLOTS` slots.
 _STALL_SLOTS, _STALL_DISTANCE = 5000, 1e-9
@@ -65,7 +66,9 @@ def hardness(scenario: ScenarioLike) -> Hardness:
 def _mean_action_gap(optimal: Analysis) -> float:
     shares, total = optimal.distribution.ravel(), 0.0
     visited = np.flatnonzero(shares > _NEGLIGIBLE_MASS)
-    for states, values, possible in optimal._action_values.in_parts(visited):
+    parts = 1 + len(visited) * optimal.scenario.network.action_count // _PAIRS_AT_ONCE
+    for states in np.array_split(visited, parts):
+        values, possible = optimal._lookahead(states)
         best, second = np.sort(np.where(possible, values, np.inf), axis=1)[:, :2].T
         total += shares[states] @ (second - best)
     return float(total)

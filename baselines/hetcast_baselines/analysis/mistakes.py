@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetcast_baselines.analysis.action_values import ActionValues
 from hetcast_baselines.analysis.explanation import Explanation, Part, share_of
 from hetcast_baselines.evaluation.exactly import (
     BYTES_PER_STATE,
@@ -26,17 +25,18 @@ from hetcast_baselines.evaluation.records import Evaluation, Simulation
 from hetcast_baselines.evaluation.simulation import play
 from hetcast_baselines.evaluation.stationarity import choices_of, is_declared_stationary
 from hetcast_baselines.evaluation.tally import Watcher, half_width
-from hetcast_baselines.exact._bellman_kernels import TIE
 from hetcast_baselines.exact.any_model import any_model
+from hetcast_baselines.exact.bellman_gaps import BellmanGaps
 from hetcast_baselines.exact.decisions import Decisions
 from hetcast_baselines.exact.limits import ConvergenceError, affordable
 from hetcast_baselines.exact.states import numbers_of, observations_of
 from hetcast_baselines.policies.optimal import remembered_solution
 from hetcast_gym import Policy, Scenario
-from hetcast_gym.internal import Network, actions_of, as_options, rows_of, station_label
+from hetcast_gym.internal import Network, actions_of, as_options, rows_of, state_of, station_label
 from hetcast_gym.support import Array
 
 _NEGLIGIBLE_MASS = 1e-18  # Mistakes in states less probable than this are ignored.
+_PAIRS_AT_ONCE = 200_000  # To limit memory, this many Bellman gaps are computed at a time.
 
 
 class _Visits(NamedTuple):
@@ -89,13 +89,12 @@ def explain_mistakes(scenario: Scenario, policy: Policy, simulation: Simulation)
         drop_rate, drift_note = evaluation.drop_rate, evaluation.note
         note = "; ".join(filter(None, [f"{reason}, so it is simulated", drift_note]))
 
-    optimal = ActionValues(network, model, solution.relative_values)
-    best, losses = solution.policy.table.ravel()[visits.states], np.empty(len(visits.states))
-    done = 0
-    for some, values, _ in optimal.in_parts(visits.states):
-        own = slice(done, done := done + len(some))
-        bellman_gaps = values[np.arange(len(some)), visits.actions[own]] - values.min(axis=1)
-        losses[own] = visits.shares[own] * bellman_gaps * (bellman_gaps > 2 * TIE)
+    best = solution.policy.table.ravel()[visits.states]
+    gaps, losses = BellmanGaps(solution), visits.shares.copy()
+    for first in range(0, len(losses), _PAIRS_AT_ONCE):
+        own = slice(first, first + _PAIRS_AT_ONCE)
+        state = state_of(network, observations_of(network, visits.states[own]))
+        losses[own] *= gaps(state, actions_of(network, "joint").table[visits.actions[own]])
     parts = sorted(_parts(network, visits, best, losses), key=lambda part: -part.cost)
     total = float(losses.sum())
     found = Explanation("optimum", solution.average_cost, total, note is None, parts, note)
@@ -136,8 +135,8 @@ def _parts(network: Network, visits: _Visits, best: Array, losses: Array) -> Ite
         by_description[_in_words(network, schedules[did], schedules[should])].append(members)
     for description, groups in by_description.items():
         members = np.concatenate(groups)
-        states, state_of = np.unique(visits.states[members], return_inverse=True)
-        costliest = states[[np.bincount(state_of, losses[members]).argmax()]]
+        states, positions = np.unique(visits.states[members], return_inverse=True)
+        costliest = states[[np.bincount(positions, losses[members]).argmax()]]
         seen = rows_of(observations_of(network, costliest), 0)
         typical = {name: _plain(part) for name, part in as_options(seen).items()}
         by_run = runs * np.bincount(visits.runs[members], losses[members], runs)

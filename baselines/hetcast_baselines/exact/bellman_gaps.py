@@ -10,9 +10,9 @@ the Bellman gaps leave out that noise, which comes from the arrivals.
 from hetcast_baselines.exact._bellman_kernels import TIE
 from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.solution import Solution
-from hetcast_baselines.exact.states import leading_axis
+from hetcast_baselines.exact.states import numbers_of
 from hetcast_gym.internal import State, serve, slot_cost
-from hetcast_gym.support import Array, kernel
+from hetcast_gym.support import Array
 
 _ROUNDING = 1e-13  # A Bellman gap below this fraction of the state's value is rounding error.
 
@@ -27,7 +27,6 @@ class BellmanGaps:
         self._values, self._expected = solution.relative_values.ravel(), model.zeros()
         self._expected[:] = self._values
         model.afterstate_values(self._expected, self._expected)
-        self._sides = model.sides
         # The values are only as accurate as the solver's bounds on the optimum, so a Bellman gap
         # below this resolution is reported as 0.
         self._resolution = 2 * TIE + 2 * (solution.upper - solution.lower)
@@ -36,27 +35,6 @@ class BellmanGaps:
         """Return the Bellman gap of each env's schedule in `state`, which is 0 if optimal."""
         after = state.copy()
         cost = slot_cost(self._network.weights, serve(self._network, after, schedules))
-        gaps, tables = cost - self.optimum, (self._values, self._expected, self._sides)
-        leading = leading_axis(self._network, state), leading_axis(self._network, after)
-        _add_values(state.lengths, after.lengths, *leading, *tables, self._resolution, gaps)
-        return gaps
-
-
-@kernel()
-def _add_values(
-    before: Array,
-    after: Array,
-    leading: Array,
-    leading_after: Array,
-    values: Array,
-    expected: Array,
-    sides: Array,
-    resolution: float,
-    gaps: Array,
-) -> None:
-    for b in range(len(gaps)):
-        state, afterstate = leading[b], leading_after[b]
-        for queue, side in enumerate(sides):
-            state, afterstate = state * side + before[queue, b], afterstate * side + after[queue, b]
-        gap = gaps[b] + expected[afterstate] - values[state]
-        gaps[b] = gap if gap > resolution + _ROUNDING * abs(values[state]) else 0.0
+        values = self._values[numbers_of(self._network, state)]
+        gaps = cost - self.optimum + self._expected[numbers_of(self._network, after)] - values
+        return gaps * (gaps > self._resolution + _ROUNDING * abs(values))

@@ -16,7 +16,7 @@ import numpy as np
 
 from hetcast_baselines.exact._bellman_kernels import TIE
 from hetcast_baselines.exact.model import Model, action_outcomes, policy_dtype
-from hetcast_baselines.exact.placements import placement_of, placements
+from hetcast_baselines.exact.states import placement_of, placements
 from hetcast_gym.internal import (
     Network,
     actions_of,

@@ -49,6 +49,8 @@ class Chain(NamedTuple):
 
     model: Model
     service: Service
+    needs_solver: bool = False
+    """Whether the chain is known to mix so slowly that it is no use advancing it slot by slot."""
 
     def reachable_from(self, starts: Any, ends: Any = ()) -> Array:
         """Return the states, in order, that the chain can visit from any of the states `starts`.
@@ -57,7 +59,7 @@ class Chain(NamedTuple):
         """
         frontier, matrix = np.atleast_1d(starts), self.service.matrix
         reached, goes_on = np.zeros(self.model.states, bool), np.ones(self.model.states, bool)
-        reached[frontier], goes_on[list(ends)] = True, False
+        reached[frontier], goes_on[np.array(ends, int)] = True, False
         while len(frontier):
             mass = np.full(len(frontier), _HUGE_MASS) @ matrix[frontier]
             found = np.flatnonzero((self.model.arrive(mass) > 0) & ~reached)
@@ -71,10 +73,10 @@ class Chain(NamedTuple):
         """
         states = self.reachable_from(starts, restarts)
         origins = np.where(np.isin(states, restarts), np.min(starts), states)
-        return Subchain(self.model, states, self.service.matrix[origins])
+        return Subchain(self.model, states, self.service.matrix[origins], self.needs_solver)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Subchain:
     """A chain on a set of states that it never leaves. Its vectors have an entry for each one."""
 
@@ -82,6 +84,8 @@ class Subchain:
     states: Array
     service: Any
     """`[position in states, afterstate]`: a sparse matrix of probabilities."""
+    needs_solver: bool
+    """As for `Chain`. It becomes true when `limit` finds that out."""
 
     @property
     def max_steps(self) -> int:
@@ -116,7 +120,8 @@ class Subchain:
             for done in range(1, self.max_steps + 1):
                 if done == _FIRST_STEPS:
                     early = mass.copy()
-                if acceleration.too_slow and not solved:
+                self.needs_solver |= acceleration.too_slow
+                if self.needs_solver and not solved:
                     self._advance_by_linear_solves(mass, tolerance)
                     solved = True
                 change = self.step(mass) - mass

@@ -115,18 +115,15 @@ def _pooled(queues: QueueTable, pmf: Array, reach: int) -> Array:
     return distributions
 
 
-def independent_moves(distributions: Array) -> list[Move]:
-    sizes = [np.flatnonzero(distribution) for distribution in distributions]
-    return [Move(np.full(len(k), axis), k, distributions[axis, k]) for axis, k in enumerate(sizes)]
-
-
 def slot_moves(scenario: Scenario, *, whole_tails: bool = False) -> list[Move]:
     """Return one slot's arrivals as a list of independent random additions to the queues.
 
     With multinomial arrivals, each user makes one addition. Otherwise each queue has one.
     """
     if scenario.arrivals != "multinomial":
-        return independent_moves(queue_distributions(scenario, whole_tails=whole_tails))
+        by_queue = queue_distributions(scenario, whole_tails=whole_tails)
+        sizes = [np.flatnonzero(distribution) for distribution in by_queue]
+        return [Move(np.full(len(k), axis), k, by_queue[axis, k]) for axis, k in enumerate(sizes)]
     asked = scenario.popularity > 0
     users: Counter[tuple[int, ...]] = Counter()
     for homes, count in zip(scenario.network.queues.of_request, scenario.users, strict=True):

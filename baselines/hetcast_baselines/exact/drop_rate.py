@@ -14,7 +14,10 @@ from hetcast_gym.internal import first_state, generators, make_traffic, play_slo
 # Above this many states, the exact distribution would take longer to find than the policy did.
 _MOST_EXACT_STATES = 250_000
 _RUNS, _SEED = 128, 5_000_000
-_TIME_SCALES, _FEWEST_SLOTS, _MOST_SLOTS = 10, 1000, 50_000  # These set the length of a run.
+# A run's burn-in is this multiple of the network's time scale, within these numbers of slots.
+_TIME_SCALES, _SHORTEST_BURN_IN, _LONGEST_BURN_IN = 2.5, 50, 12_500
+_FEWEST_SLOTS = 1000  # A run lasts for four burn-ins, or for this many slots if that is more.
+_PRECISION = 2e-5  # The runs end early once the drop rate's standard error is about this small.
 _LEAST_DROP_RATE = 1e-11  # A lower drop rate is rounding error, and is reported as 0.
 
 
@@ -42,8 +45,10 @@ def _simulated_drop_rate(policy: TablePolicy) -> float:
     traffic.start(rngs)
     # Start from full queues, since one that the policy never serves may take very long to fill.
     state.lengths[:-1, :_RUNS] = network.queues.limit[:, np.newaxis]
-    slots = int(np.clip(_TIME_SCALES * time_scale(scenario), _FEWEST_SLOTS, _MOST_SLOTS))
+    burn_in = int(np.clip(_TIME_SCALES * time_scale(scenario), _SHORTEST_BURN_IN, _LONGEST_BURN_IN))
     played, dropped, arrived = play_slots(network, policy, state, traffic.draw, trusted=True), 0, 0
-    for slot in islice(played, slots // 4, slots):
+    for slot in islice(played, burn_in, max(4 * burn_in, _FEWEST_SLOTS)):
         dropped, arrived = dropped + slot.outcome["dropped"].sum(), arrived + slot.arrivals.sum()
+        if np.sqrt(dropped + 1) <= _PRECISION * arrived:
+            break
     return float(dropped / max(arrived, 1))

@@ -22,6 +22,7 @@ Most policies need only the first anchor, which is the start state.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -94,21 +95,24 @@ def long_run(chain: Chain, with_whole_tails: Callable[[], Chain], horizon: float
     model, whole = chain.model, with_whole_tails()
     reached = replace(whole.subchain(model.starts), model=model)
     limit, missed = _limit_or_missed_state(reached, model.start)
+    chain, whole = (each._replace(needs_solver=reached.needs_solver) for each in (chain, whole))
     if missed is None:
-        if limit.slow and _has_long_transient(whole, reached, limit):
-            return _from_start(whole, model.start, horizon)
-        return LongRun(reached.on_all_states(limit.distribution))
+        distribution = reached.on_all_states(limit.distribution)
+        closed = whole.reachable_from(distribution.argmax()) if limit.slow else reached.states
+        if not _stays_outside(reached, closed):
+            return LongRun(distribution)
+        with suppress(_MissedRegion):
+            transient = _cycle(chain, model.start, [closed])
+            return LongRun(distribution, 1 / transient.rates[0], transient.distribution)
     # If the chain has several limits, the initial channel state may decide which one is reached.
     runs = [_from_start(whole, start, horizon) for start in model.starts]
     distribution = model.channel_shares @ [run.distribution for run in runs]
     return max(runs, key=lambda run: run.transient_slots)._replace(distribution=distribution)
 
 
-def _has_long_transient(chain: Chain, reached: Subchain, limit: Limit) -> bool:
-    """Return whether a chain with only one limit is slow to enter that limit's closed class."""
-    mode = reached.states[limit.distribution.argmax()]
-    outside = ~np.isin(reached.states, chain.reachable_from(mode))
-    mass = reached.point_mass(chain.model.start)
+def _stays_outside(reached: Subchain, closed: Array) -> bool:
+    """Return whether the chain is slow to get from its start into the closed class `closed`."""
+    outside, mass = ~np.isin(reached.states, closed), reached.point_mass(reached.model.start)
     for _ in range(PATIENCE):
         if mass[outside].sum() <= _STILL_OUTSIDE:
             return False
@@ -139,7 +143,10 @@ def _from_anchors(chain: Chain, anchors: list[int], horizon: float) -> LongRun:
         _require_no_missed_region(chain, anchors, anchor)
     successors = [chain.reachable_from(anchor) for anchor in anchors]
     classes = _closed_classes(np.array([np.isin(anchors, states) for states in successors]))
-    cycles = [_cycle(chain, anchors, successors, classes, own) for own in range(len(anchors))]
+    cycles = [
+        _cycle(chain, anchor, _exits(anchors, successors, classes, own))
+        for own, anchor in enumerate(anchors)
+    ]
     if horizon < np.inf:
         cycles, classes = _within(horizon, cycles)
     return _combined(cycles, classes)
@@ -205,13 +212,11 @@ def _require_no_missed_region(chain: Chain, anchors: list[int], anchor: int) -> 
         raise _MissedRegion(mode)
 
 
-def _cycle(
-    chain: Chain, anchors: list[int], successors: list[Array], classes: Array, own: int
-) -> _Cycle:
-    """Return the time distribution and exit rates of the region around the state `anchors[own]`.
+def _exits(anchors: list[int], successors: list[Array], classes: Array, own: int) -> list[Array]:
+    """Return the states by which the chain moves from the region of `anchors[own]` to each other.
 
-    Each of `anchors` represents a region that the chain leaves slowly. The chain restarts from
-    `anchors[own]` on reaching another of them or, if that state is transient, any closed class.
+    Each of `anchors` represents a region that the chain leaves slowly. The chain has moved on
+    reaching another of them or, if `anchors[own]` is transient, any state of a closed class.
     """
     exits = [np.flatnonzero([])] * len(anchors)
     for other, anchor in enumerate(anchors):
@@ -219,15 +224,20 @@ def _cycle(
             exits[other] = np.array([anchor])
         elif classes[own] < 0 and classes[other] == other:
             exits[other] = successors[other]
-    cycle = chain.subchain(anchors[own], restarts=np.concatenate(exits))
-    start, exits = cycle.point_mass(anchors[own]), [np.isin(cycle.states, each) for each in exits]
+    return exits
+
+
+def _cycle(chain: Chain, anchor: int, exits: list[Array]) -> _Cycle:
+    """Return the time distribution and exit rates of a chain that restarts on reaching `exits`."""
+    cycle = chain.subchain(anchor, restarts=np.concatenate(exits))
+    start, exits = cycle.point_mass(anchor), [np.isin(cycle.states, each) for each in exits]
     mass, converged, _ = cycle.limit(start.copy())
     if not converged:
         raise _MissedRegion(int(cycle.states[mass.argmax()]))
     if (leaves := np.any(exits, axis=0)).any():
         mass = _with_accurate_tails(cycle, mass, leaves)
     rates = np.array([max(mass[states].sum(), _RAREST_RATE * states.any()) for states in exits])
-    # A slot in an exit state is really a restart from `anchors[own]`, so count it there.
+    # A slot in an exit state is really a restart from `anchor`, so count it there.
     return _Cycle(cycle.on_all_states(mass * ~leaves + start * mass[leaves].sum()), rates)
 
 

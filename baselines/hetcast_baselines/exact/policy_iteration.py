@@ -47,22 +47,25 @@ def policy_iteration(
     max_policies: int,
     sent: Array | None = None,
     shortcut: Shortcut = "none",
+    *,
+    start: Array | None = None,
     discount: float = 1.0,
 ) -> Outcome:
     """Run policy iteration from the policy that always idles.
 
-    `sent[action, queue]` is true if the queue's own station sends its content. If it is given,
-    policies are improved as in the paper. Otherwise `model.greedy` improves them, which is faster
-    and can also swap cached contents.
+    `sent[action, queue]` is true if the queue's own station sends its content. Without it, policies
+    are improved by `model.greedy`, which is faster and can also swap cached contents. If value
+    iteration proved too slow, give its last policy as `start`.
     """
-    policy = np.zeros(model.states, dtype=policy_dtype(len(model.costs)))
-    values, expected = model.zeros(), model.zeros()
+    policy = np.zeros(model.states, policy_dtype(len(model.costs))) if start is None else start
+    values, expected, slow = model.zeros(), model.zeros(), start is not None
     evaluating, improving, skipped = 0.0, 0.0, 0
     method, seen = "pia" if shortcut == "none" else "spia", set()
     with progress_bar("finding the optimum, policy") as report:
         for iteration in range(1, max_policies + 1):
             began = time.perf_counter()
-            policy_values(Decisions(model, policy), values, discount, tolerance / 10, rough=True)
+            decisions = Decisions(model, policy)
+            policy_values(decisions, values, discount, tolerance / 10, rough=True, slow=slow)
             model.afterstate_values(values, expected, discount)
             evaluated, previous = time.perf_counter(), policy.copy()
             if sent is None:

@@ -136,7 +136,9 @@ class Resolvent:
                 given,
                 rtol=_RELATIVE_ERROR,
                 atol=error,
-                restart=min(_FEWEST_ITERATIONS * self._model.states // len(given), _MOST_ITERATIONS),
+                restart=min(
+                    _FEWEST_ITERATIONS * self._model.states // len(given), _MOST_ITERATIONS
+                ),
                 maxiter=1,
                 callback=lambda _: report(next(passes)),
                 callback_type="pr_norm",

@@ -95,9 +95,10 @@ def optimise(
     bracket = relative_value_iteration(
         model, values, expected, tolerance, sweeps, discount, until_slow=not max_sweeps
     )
+    found = Outcome(model.greedy(values, expected), values, bracket, "rvi")
     if bracket.closed(tolerance) or max_sweeps or not fits(_PIA_BYTES * model.states):
-        return Outcome(model.greedy(values, expected), values, bracket, "rvi")
-    return policy_iteration(model, tolerance, _MOST_POLICIES, discount=discount)
+        return found
+    return policy_iteration(model, tolerance, _MOST_POLICIES, start=found.policy, discount=discount)
 
 
 def best_policy(model: Model) -> Array:

@@ -1,13 +1,16 @@
 """Conversions between observations and the flat indices, or *numbers*, of a network's states.
 
 An array over states has an axis for each queue. If the observation includes more than the queues, a
-*leading* axis comes first. It indexes either the contents of the caches or the joint state of the
-fading channels.
+*leading* axis comes first. It indexes either the joint state of the fading channels or the
+*placement*, which says what each station's cache holds.
 """
+
+import math
+from functools import lru_cache
+from itertools import combinations, product
 
 import numpy as np
 
-from hetcast_baselines.exact.placements import placement_of, placements
 from hetcast_gym.internal import Network, Observation, State, fading_in, held_in, queue_lengths
 from hetcast_gym.support import Array
 
@@ -19,21 +22,22 @@ def state_shape(network: Network) -> tuple[int, ...]:
     return (network.placement_count, *queues) if "cached" in network.observed else queues
 
 
-def leading_axis(network: Network, state: State) -> Array:
-    """Return the index of each env's fading state or cache contents, or 0 if neither varies."""
-    if network.fading:
-        return network.fading.joint_states(state.fading, network.fading.stations)
-    if "cached" in network.observed:
-        return placement_of(network, state.held[:-1, : state.envs].T.reshape(-1, *network.shape))
-    return np.zeros(state.envs, np.int64)
-
-
 def numbers_of(network: Network, state: State) -> Array:
     """Return the flat index of each env's current state."""
-    numbers = leading_axis(network, state)
-    for lengths, limit in zip(state.lengths[:-1, : state.envs], network.queues.limit, strict=True):
-        numbers = numbers * (limit + 1) + lengths
+    strides = _strides(network)
+    numbers = strides[1:] @ state.lengths[:-1, : state.envs]
+    if network.fading:
+        numbers += strides[0] * network.fading.joint_states(state.fading, network.fading.stations)
+    elif "cached" in network.observed:
+        cached = state.held[:-1, : state.envs].T.reshape(-1, *network.shape)
+        numbers += strides[0] * placement_of(network, cached)
     return numbers
+
+
+@lru_cache(maxsize=4)
+def _strides(network: Network) -> Array:
+    """Return how much the flat index grows with the leading axis, and then with each queue."""
+    return np.cumprod([1, *(network.queues.limit[::-1] + 1)], dtype=np.int64)[::-1]
 
 
 def coordinates_of(network: Network, observations: Observation) -> tuple[Array, ...]:
@@ -67,3 +71,36 @@ def observations_of(network: Network, states: Array) -> Observation:
     if "cached" in network.observed:
         return {"queues": queues, "cached": placements(network)[coordinates[0]]}
     return queues
+
+
+@lru_cache(maxsize=4)
+def placements(network: Network) -> Array:
+    """Return every way to fill the caches, as 0/1 flags `[placement, station, content]`.
+
+    The last cell's choice changes fastest. Each cell's choices are in colexicographic order:
+    {1, 2}, {1, 3}, {2, 3}, {1, 4} and so on.
+    """
+    contents = range(network.shape[1])
+    by_station = [
+        [np.isin(contents, held) for held in sorted(combinations(contents, size), key=_reversed)]
+        for size in network.cache_sizes
+    ]
+    return np.array(list(product(*by_station)), np.int8)
+
+
+def _reversed(held: tuple[int, ...]) -> tuple[int, ...]:
+    return held[::-1]
+
+
+def placement_of(network: Network, cached: Array) -> Array:
+    """Return the index in `placements` of each set of caches in `cached[batch, station, content]`.
+
+    The index is computed directly, by the combinatorial number system.
+    """
+    contents, numbers = network.shape[1], np.zeros(len(cached), np.int64)
+    for cell in np.flatnonzero(network.can_swap):
+        held, size = cached[:, cell], network.cache_sizes[cell]
+        ways = np.array([[math.comb(m, k) for k in range(size + 1)] for m in range(contents)])
+        ranks = (ways[np.arange(contents), held.cumsum(axis=1)] * held).sum(axis=1)
+        numbers = numbers * math.comb(contents, size) + ranks
+    return numbers

@@ -31,12 +31,19 @@ _LARGEST_ROUGH_SPAN = 0.01  # Even rough values leave no wider span of residuals
 
 
 def policy_values(
-    decisions: Decisions, values: Array, discount: float, tolerance: float, *, rough: bool = False
+    decisions: Decisions,
+    values: Array,
+    discount: float,
+    tolerance: float,
+    *,
+    rough: bool = False,
+    slow: bool = False,
 ) -> float | None:
     """Update `values` in place to a policy's relative values, which is the paper's step 2.
 
     Returns their residual once it varies by at most `tolerance`, or None if it never does. With
-    `rough`, a slowly mixing chain gets only values that are good enough to improve the policy.
+    `rough`, a slowly mixing chain gets only values that are good enough to improve the policy. With
+    `slow`, the chain is known to be one, so sweeps are not tried first.
     """
     model, service, costs = decisions.model, decisions.service, decisions.slot_costs
     # Policy iteration may come back for more accuracy, so rough values allow for no rounding error.
@@ -50,7 +57,7 @@ def policy_values(
             if span.closed(tolerance + min(_ROUNDING * np.abs(values).max(), ceiling)):
                 return float(span.lower + span.width / 2)
             residual -= residual[model.start]
-            if not (acceleration.too_slow and (resolvent or resolvent_fits(model))):
+            if not ((slow or acceleration.too_slow) and (resolvent or resolvent_fits(model))):
                 values += DAMPED_STEP * residual
                 acceleration.after_sweep(span.width)
             elif (solves := solves - 1) < 0:
