@@ -14,40 +14,28 @@ needs the expected number of slots in each regime until that state is reached. S
 *record* of shape `[regime, 1 + regime]`, which holds the value and then those numbers of slots.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from hetcast_baselines.bounds._group_kernels import (
+    IDLE,
     MOST_VISITS,
+    NEGLIGIBLE_MASS,
     Chain,
     Estimate,
     Prices,
     Sends,
-    blank_sends,
+    best_sends,
     follow_sends,
-    price_sends,
+    move_renewal_state,
 )
 from hetcast_baselines.exact._linear_kernels import eliminate
 from hetcast_gym.support import Array, kernel
 
 # Every state is left with at least this probability in each slot, so that its value stays finite.
 _RAREST_MOVE = 1e-10
-_NEGLIGIBLE_MASS = 1e-14  # Counting sends skips states with fewer expected visits than this.
 _ONE = np.uint64(1)  # With unsigned indices, numba omits its check for negative indices.
-_SINGULAR = (
-    1e-14  # Least squares treats a singular value this small, relative to the largest, as 0.
-)
+_SINGULAR = 1e-14  # Least squares ignores singular values below this fraction of the largest.
 _START_FLOOR = 1e-9  # This much of the stationary distribution lets a cycle start in every regime.
-
-
-class _Decisions(NamedTuple):
-    """The best send in each state, and whether idling is better. Arrays are `[regime, state]`."""
-
-    send_cost: Array
-    afterstate: Array
-    """The index of the state that is left after the best send."""
-    idles: Array
 
 
 @kernel(inline="always")
@@ -123,44 +111,39 @@ def _stop_optimally(
         if not grew:
             return
         for r in range(regimes):
+            staying = idles[r] * p_stay
             for following in range(regimes):
-                system[r, following] = (r == following) - idles[r] * p_stay * transition[
-                    r, following
-                ]
+                system[r, following] = (r == following) - staying * transition[r, following]
             for k in range(1 + regimes):
                 system[r, regimes + k] = known[r, k] if idles[r] else sent[r, k]
         eliminate(system)
 
 
 @kernel(fastmath={"contract"})
-def _pass_down(
-    chain: Chain, estimate: Estimate, records: Array, decisions: _Decisions, partial: Array
-) -> None:
-    """Update `records`: each afterstate's value, and its expected slots to the renewal state."""
-    transition, renewal = chain.transition, estimate.renewal_state[0]
-    regimes, queues = len(transition), len(chain.up)
+def _pass_down(chain: Chain, estimate: Estimate, sends: Sends, partial: Array) -> None:
+    """Update the records: each afterstate's value, and its expected slots to the renewal state."""
+    transition, renewal, records = chain.transition, estimate.renewal_state[0], estimate.records
+    regimes, queues, most_moves = len(transition), len(chain.up), chain.tails.shape[2]
     later, sent = np.empty((regimes, 1 + regimes)), np.empty((regimes, 1 + regimes))
     system, stay_before = np.empty((regimes, 2 * regimes + 1)), np.empty(queues)
     idles, flat_later = np.empty(regimes, np.bool_), later.reshape(-1)
-    targets, probabilities = (
-        np.empty(chain.tails.shape[2], np.uint64),
-        np.empty(chain.tails.shape[2]),
-    )
+    targets, probabilities = np.empty(most_moves, np.uint64), np.empty(most_moves)
     for x in range(len(records) - 1, -1, -1):
         p_stay = _expect_later(chain, x, partial, stay_before, flat_later, targets, probabilities)
         for r in range(regimes):
-            after = decisions.afterstate[r, x]
+            after = sends.afterstate[r, x]
             for k in range(1 + regimes):
                 sent[r, k] = records[after, r, k] * (after != renewal)
                 records[x, r, k] = 0.0
                 for following in range(regimes):
                     records[x, r, k] += transition[r, following] * later[following, k]
-            sent[r, 0] = decisions.send_cost[r, x]
+            sent[r, 0] = sends.cost[r, x]
             records[x, r, 0] += chain.holding[r, x] - estimate.average_cost[r]
             records[x, r, 1 + r] += 1
         _stop_optimally(transition, p_stay, records[x], sent, idles, system)
         for r in range(regimes):
-            decisions.idles[r, x] = idles[r]
+            if idles[r]:
+                sends.action[r, x] = IDLE
             for k in range(1 + regimes):
                 for other in range(regimes):
                     records[x, r, k] += p_stay * transition[r, other] * system[other, regimes + k]
@@ -169,39 +152,38 @@ def _pass_down(
 
 
 @kernel()
-def _correct_gains(estimate: Estimate, records: Array) -> float:
+def _correct_average_costs(estimate: Estimate) -> float:
     """Correct each regime's average cost so that the renewal state's values become 0.
 
     Also updates `estimate.values`. Returns the largest change in a value plus that in a cost.
     """
-    at_renewal = records[estimate.renewal_state[0]]
+    records, at_renewal = estimate.records, estimate.records[estimate.renewal_state[0]]
     corrections = np.linalg.lstsq(at_renewal[:, 1:].copy(), at_renewal[:, 0].copy(), _SINGULAR)[0]
-    estimate.average_cost[:] += corrections
-    change = 0.0
+    change = largest_correction = 0.0
+    for r, correction in enumerate(corrections):
+        estimate.average_cost[r] += correction
+        largest_correction = max(largest_correction, abs(correction))
     for x in range(len(records)):
         for r in range(len(corrections)):
             value = records[x, r, 0]
             for other in range(len(corrections)):
                 value -= records[x, r, 1 + other] * corrections[other]
             change, estimate.values[r, x] = max(change, abs(value - estimate.values[r, x])), value
-    return change + np.abs(corrections).max()
+    return change + largest_correction
 
 
 @kernel(fastmath={"contract"})
-def _pass_up(chain: Chain, visits: Array, idles: Array, sending: Array) -> Array:
+def _pass_up(chain: Chain, visits: Array, sends: Sends, sending: Array) -> Array:
     """Follow the chain from the afterstates in `visits` until the next send.
 
     Writes into `sending` how often each state sends, and returns the expected number of slots that
     are spent in each regime.
     """
     up, none_arrive, transition = chain.up, chain.probabilities[0, :, 0], chain.transition
-    regimes, (queues, states) = len(transition), up.shape
+    regimes, (queues, states), most_moves = len(transition), up.shape, chain.tails.shape[2]
     pending, system = np.zeros((queues, states, regimes)), np.empty((regimes, regimes + 1))
-    arrived, moving, slots = np.empty(regimes), np.empty(regimes), np.zeros(regimes)
-    targets, probabilities = (
-        np.empty(chain.tails.shape[2], np.uint64),
-        np.empty(chain.tails.shape[2]),
-    )
+    arrived, moving, slots = np.empty(regimes), np.empty(regimes), np.full(regimes, 1e-300)
+    targets, probabilities = np.empty(most_moves, np.uint64), np.empty(most_moves)
     for x in range(states):
         p_stay, present = 1.0, 0.0
         for r in range(regimes):
@@ -210,19 +192,20 @@ def _pass_up(chain: Chain, visits: Array, idles: Array, sending: Array) -> Array
                 p_none = none_arrive[j] if up[j, x] != x else 1.0
                 p_stay, arrived[r] = p_none * p_stay, p_none * arrived[r] + pending[j, x, r]
             present += arrived[r] + visits[r, x]
-        if present < _NEGLIGIBLE_MASS:
+        if present < NEGLIGIBLE_MASS:
             continue
         p_stay = min(p_stay, 1 - _RAREST_MOVE)
         for r in range(regimes):
+            idles = sends.action[r, x] == IDLE
             for origin in range(regimes):
-                system[r, origin] = (r == origin) - idles[r, x] * p_stay * transition[origin, r]
-            system[r, regimes] = visits[r, x] + idles[r, x] * arrived[r]
+                system[r, origin] = (r == origin) - idles * p_stay * transition[origin, r]
+            system[r, regimes] = visits[r, x] + idles * arrived[r]
         eliminate(system)
         for r in range(regimes):
             slots[r], moving[r] = slots[r] + system[r, regimes], 0.0
             for origin in range(regimes):
                 moving[r] += system[origin, regimes] * transition[origin, r]
-            if not idles[r, x]:
+            if sends.action[r, x] != IDLE:
                 sending[r, x] = arrived[r] + p_stay * moving[r]
         for j in range(queues):
             count = _moves(chain, j, x, targets, probabilities)
@@ -234,69 +217,42 @@ def _pass_up(chain: Chain, visits: Array, idles: Array, sending: Array) -> Array
 
 
 @kernel()
-def _count_sends(
-    chain: Chain,
-    estimate: Estimate,
-    stationary: Array,
-    sends: list[Sends],
-    idles: Array,
-    counts: Array,
-) -> None:
+def _count_sends(chain: Chain, estimate: Estimate, sends: Sends, counts: Array) -> None:
     """Compute each regime's sends per slot under the current policy, and write them into `counts`.
 
     Sends are counted over one cycle, from the renewal state back to it. The cycle starts with the
     distribution of regimes in which the previous call's cycle ended.
     """
-    visits, renewal = estimate.visits, estimate.renewal_state[0]
-    visits[:, renewal] += _START_FLOOR * stationary
-    visits[:, renewal] /= visits[:, renewal].sum()
-    sending = np.empty(visits.shape)
-    slots = _pass_up(chain, visits, idles, sending) + 1e-300
-    for r in range(len(slots)):
-        follow_sends(chain, sends[r], sending[r], visits[r], counts[r])
-        counts[r] /= slots[r]
+    visits, renewal, stationary = estimate.visits, estimate.renewal_state[0], chain.stationary
+    sending, total = np.empty(visits.shape), visits[:, renewal].sum() + _START_FLOOR
+    for r in range(len(visits)):
+        visits[r, renewal] = (visits[r, renewal] + _START_FLOOR * stationary[r]) / total
+    slots = _pass_up(chain, visits, sends, sending)
+    for r in range(len(visits)):
+        follow_sends(chain, sends, r, sending[r], slots[r], visits[r], counts[r])
         # Rescale the visits to match the regimes' known long-run probabilities, so that slowly
         # changing channel states do not delay convergence.
-        visits[r] *= stationary[r] * slots.sum() / slots[r]
+        scale = stationary[r] * slots.sum() / slots[r]
+        for x in range(visits.shape[1]):
+            visits[r, x] *= scale
 
 
 @kernel()
 def improve(
-    chain: Chain,
-    prices: Prices,
-    estimate: Estimate,
-    records: Array,
-    stationary: Array,
-    passes: int,
-    tolerance: float,
-    counts: Array,
+    chain: Chain, prices: Prices, estimate: Estimate, passes: int, tolerance: float, counts: Array
 ) -> None:
-    """Update `estimate` until its values and the sends per slot converge, for a group under fading.
-
-    The arguments are those of `_group_kernels.improve`, with two more. `records` keeps, between
-    calls, each afterstate's value and its expected slots in each regime until the renewal state.
-    `stationary` gives each regime's long-run probability.
-    """
-    (queues, states), regimes = chain.up.shape, len(stationary)
-    sends = [blank_sends(states)]
-    # This must be a loop: with a list comprehension, numba drops the writes to `decisions` below.
-    while len(sends) < regimes:
-        sends.append(blank_sends(states))
-    partial, numbers = np.empty((queues, states, records[0].size)), np.arange(float(states))
-    shape = regimes, states
-    decisions = _Decisions(np.empty(shape), np.empty(shape, np.int64), np.empty(shape, np.bool_))
+    """Do what `_group_kernels.improve` does, until the sends per slot converge as well."""
+    partial = np.empty((*chain.up.shape, estimate.records[0].size))
     for done in range(1, passes + 1):
-        visits = estimate.visits.sum(axis=0)
+        visits = np.ones(len(counts)) @ estimate.visits  # This compiles faster than a sum does.
         if visits.max() > MOST_VISITS:
-            estimate.renewal_state[:] = busiest = visits.argmax()
-            estimate.values[:] -= estimate.values[:, busiest : busiest + 1].copy()
-            records[:], estimate.visits[:] = 0.0, 0.0
-        for r in range(regimes):
-            price_sends(chain, prices, r, estimate.values[r], numbers, sends[r])
-            decisions.send_cost[r], decisions.afterstate[r] = sends[r].cost, sends[r].slots
-        _pass_down(chain, estimate, records, decisions, partial)
-        change, before = _correct_gains(estimate, records), counts.copy()
-        _count_sends(chain, estimate, stationary, sends, decisions.idles, counts)
-        converged = change <= tolerance * abs(estimate.average_cost @ stationary)
+            for r in range(len(counts)):
+                move_renewal_state(estimate, r, visits.argmax())
+            estimate.records[:] = 0.0
+        sends = best_sends(chain, prices, estimate.values)
+        _pass_down(chain, estimate, sends, partial)
+        change, before = _correct_average_costs(estimate), counts.copy()
+        _count_sends(chain, estimate, sends, counts)
+        converged = change <= tolerance * abs(estimate.average_cost @ chain.stationary)
         if done > 1 and converged and np.abs(counts - before).sum() <= tolerance * counts.sum():
             break

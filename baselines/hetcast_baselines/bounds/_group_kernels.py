@@ -47,7 +47,7 @@ _RAREST_MOVE = 1e-12  # A state is absorbing if arrivals change it with a lower 
 # An afterstate becomes the renewal state, whose value is fixed at 0, if it is visited more often
 # than this between two visits to the current renewal state.
 MOST_VISITS = 10.0
-_NEGLIGIBLE_MASS = 1e-14  # Counting sends skips states with fewer expected visits than this.
+NEGLIGIBLE_MASS = 1e-14  # Counting sends skips states with fewer expected visits than this.
 
 
 class Chain(NamedTuple):
@@ -65,6 +65,8 @@ class Chain(NamedTuple):
     """`[regime, state]`: the expected number of waiting requests one slot after this afterstate."""
     transition: Array
     """`[regime, next regime]`: the transition probabilities of the rankings or channel states."""
+    stationary: Array
+    """`[regime]`: the long-run fraction of slots that is spent in each regime."""
 
 
 class Prices(NamedTuple):
@@ -91,83 +93,66 @@ class Estimate(NamedTuple):
     visits: Array
     """`[regime, state]`: how often sends lead to this afterstate, in one renewal cycle."""
     before_service: Array
-    """`[regime, 2, state]`: a state's value before sends, and how often slots start in it.
+    """`[2, regime, state]`: a state's value before sends, and how often slots start in it.
 
-    These are read only to account for switches from one regime to another.
+    These are read only to account for switches from one ranking to another.
     """
+    records: Array
+    """The records that `_fading_group_kernels` describes. Without fading, there are none."""
 
 
 class Sends(NamedTuple):
-    """The best send in each state of a group, given the afterstate values. Arrays are `[state]`."""
+    """The best send in each state, given the afterstate values. Arrays are `[regime, state]`."""
 
     cost: Array
     """The price of the best send, plus the value of the afterstate that it leaves."""
-    slots: Array
-    """The expected slots from the best send's afterstate to the renewal state.
-
-    The fading kernels store the index of that afterstate here instead.
-    """
+    afterstate: Array
     action: Array
+    """The kind of the best send. A pass changes it to IDLE or STUCK where waiting is better."""
     first_cell: Array
     """The queue that is cleared first if the small cells send, or -1 if no cell can send."""
-    more_cells_send: Array
-    """Whether, once a cell's send has led to this state, another cell should send in the same slot.
-    """
-    least: Array
-    """The least total of price and afterstate value, over all sets of cell sends, even none."""
-    least_slots: Array
+    after_cells: Array
+    """The afterstate of the best set of cell sends, which is the state itself if none is best."""
 
 
 @kernel()
-def blank_sends(states: int) -> Sends:
-    return Sends(
-        np.empty(states),
-        np.empty(states),
-        np.empty(states, np.int8),
-        np.empty(states, np.int16),
-        np.empty(states, np.bool_),
-        np.empty(states),
-        np.empty(states),
-    )
-
-
-@kernel()
-def price_sends(
-    chain: Chain, prices: Prices, r: int, values: Array, slots: Array, sends: Sends
-) -> None:
-    """Find the best send in each state of regime `r`, and write the results into `sends`.
+def best_sends(chain: Chain, prices: Prices, values: Array) -> Sends:
+    """Find the best send in each regime and state, given the afterstates' `values`.
 
     States are processed from emptiest to fullest. The best set of cell sends is then one cell's
-    send, followed by the best set for the state that it leaves. `sends.slots` gets the entry of
-    `slots` at the final afterstate.
+    send, followed by the best set for the state that it leaves.
     """
-    down, cell_prices = chain.down, prices.cells[r]
-    cost, cost_slots, action, first_cell, more_cells_send, least, least_slots = sends
-    macro, macro_slots = prices.shares[r] + values[0], slots[0]
-    for x in range(len(values)):
-        best, best_slots, cell = np.inf, 0.0, -1
-        for j in range(len(down)):
-            y = down[j, x]
-            if y != x and cell_prices[j] + least[y] < best:
-                best, best_slots, cell = cell_prices[j] + least[y], least_slots[y], j
-        first_cell[x], more_cells_send[x] = cell, best < values[x]
-        if more_cells_send[x]:
-            least[x], least_slots[x] = best, best_slots
-        else:
-            least[x], least_slots[x] = values[x], slots[x]
-        if macro < best:
-            cost[x], cost_slots[x], action[x] = macro, macro_slots, MACRO
-        else:
-            cost[x], cost_slots[x], action[x] = best, best_slots, CELLS
+    down, (regimes, states) = chain.down, values.shape
+    cost, action = np.empty(values.shape), np.empty(values.shape, np.int8)
+    first_cell, afterstate = np.empty(values.shape, np.int32), np.empty(values.shape, np.int32)
+    # `least` is the price of the sends that lead to `after_cells`, plus that afterstate's value.
+    after_cells, least = np.empty(values.shape, np.int32), np.empty(states)
+    for r in range(regimes):
+        macro = prices.shares[r] + values[r, 0]
+        for x in range(states):
+            best, after, cell = np.inf, x, -1
+            for j in range(len(down)):
+                y = down[j, x]
+                if y != x and prices.cells[r, j] + least[y] < best:
+                    best, after, cell = prices.cells[r, j] + least[y], after_cells[r, y], j
+            first_cell[r, x] = cell
+            least[x], after_cells[r, x] = (
+                (best, after) if best < values[r, x] else (values[r, x], x)
+            )
+            if macro < best:
+                cost[r, x], afterstate[r, x], action[r, x] = macro, 0, MACRO
+            else:
+                cost[r, x], afterstate[r, x], action[r, x] = best, after, CELLS
+    return Sends(cost, afterstate, action, first_cell, after_cells)
 
 
 @kernel()
-def _from_others(before_service: Array, r: int, part: int, transition: Array) -> Array:
-    """Return the sum of `transition[r, other] * before_service[other, part]` over other regimes."""
-    total = np.zeros(before_service.shape[2])
-    for other in range(len(before_service)):
-        if other != r:
-            total += before_service[other, part] * transition[r, other]
+def _from_others(by_regime: Array, r: int, transition: Array) -> Array:
+    """Return the sum of `transition[r, other] * by_regime[other]` over the other regimes."""
+    total = np.zeros(by_regime.shape[1])
+    for other in range(len(by_regime)):
+        for x in range(len(total) if other != r else 0):
+            total[x] += by_regime[other, x] * transition[r, other]
     return total
 
 
@@ -179,17 +164,12 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
     `partial[j, x]` holds the expected value, and the expected slots until the renewal state, from
     the lengths x once queues 0 to j have received their arrivals.
     """
-    up, probabilities, tails, holding = (
-        chain.up,
-        chain.probabilities[r],
-        chain.tails[r],
-        chain.holding[r],
-    )
+    up, probabilities, tails = chain.up, chain.probabilities[r], chain.tails[r]
     values, slots, average_cost = estimate.values[r], estimate.slots[r], estimate.average_cost[r]
-    cost, cost_slots, action = sends.cost, sends.slots, sends.action
-    queues, p_same_regime = len(up), chain.transition[r, r]
-    switched = _from_others(estimate.before_service, r, 0, chain.transition)
-    before, p_stay_before = values.copy(), np.empty(queues)
+    queues, p_same_regime, renewal = len(up), chain.transition[r, r], estimate.renewal_state[r]
+    switched = _from_others(estimate.before_service[0], r, chain.transition)
+    before, p_stay_before, slots_after_send = values.copy(), np.empty(queues), slots.copy()
+    slots_after_send[renewal] = 0.0
     for x in range(len(values) - 1, -1, -1):
         # The expected value after arrivals is `p_stay` times x's unknown value, plus `known`.
         p_stay, known, known_slots = 1.0, 0.0, 0.0
@@ -206,15 +186,15 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
                     y, k = up[j, y], k + 1
                 known += tails[j, k - 1] * partial[j, y, 0]
                 known_slots += tails[j, k - 1] * partial[j, y, 1]
-        known += holding[x] - average_cost + p_stay * switched[x]
+        known += chain.holding[r, x] - average_cost + p_stay * switched[x]
         known_slots += 1
         p_leave = 1 - p_stay * p_same_regime
-        value, value_slots = cost[x], cost_slots[x]
+        value, value_slots = sends.cost[r, x], slots_after_send[sends.afterstate[r, x]]
         if p_leave < _RAREST_MOVE:
-            if not sends.more_cells_send[x] and values[x] <= value:
-                value, value_slots, action[x] = values[x], sends.least_slots[x], STUCK
+            if sends.after_cells[r, x] == x and values[x] <= value:
+                value, value_slots, sends.action[r, x] = values[x], slots_after_send[x], STUCK
         elif known <= value * p_leave:
-            value, value_slots, action[x] = known / p_leave, known_slots / p_leave, IDLE
+            value, value_slots, sends.action[r, x] = known / p_leave, known_slots / p_leave, IDLE
         values[x] = known + p_stay * p_same_regime * value
         slots[x] = known_slots + p_stay * p_same_regime * value_slots
         for j in range(queues):
@@ -223,14 +203,15 @@ def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: 
 
     # The average cost is the cost between two visits to the renewal state, divided by the
     # slots between them. So correct it by the amount that makes that state's value 0.
-    renewal_state = estimate.renewal_state[r]
-    correction = values[renewal_state] / slots[renewal_state]
+    correction, lowest, highest = values[renewal] / slots[renewal], np.inf, -np.inf
     estimate.average_cost[r] += correction
-    values -= correction * slots
-    if len(estimate.before_service) > 1:
-        estimate.before_service[r, 0] = np.minimum(values, cost - correction * cost_slots)
-    change = values - before
-    return change.max() - change.min() + abs(correction)
+    for x in range(len(values)):
+        values[x] -= correction * slots[x]
+        lowest, highest = min(lowest, values[x] - before[x]), max(highest, values[x] - before[x])
+        if p_same_regime < 1:
+            sent = sends.cost[r, x] - correction * slots_after_send[sends.afterstate[r, x]]
+            estimate.before_service[0, r, x] = min(values[x], sent)
+    return highest - lowest + abs(correction)
 
 
 @kernel(fastmath={"contract"})
@@ -245,30 +226,26 @@ def _pass_up(
     the send's afterstate in `estimate.visits`, where the next pass starts from it.
     """
     up, probabilities, tails = chain.up, chain.probabilities[r], chain.tails[r]
-    visits, action = estimate.visits[r], sends.action
-    queues, p_same_regime = len(up), chain.transition[r, r]
-    renewal_state = estimate.renewal_state[r]
-    switched = _from_others(estimate.before_service, r, 1, chain.transition)
-    switched *= estimate.slots[r, renewal_state]
+    visits, starts = estimate.visits[r], estimate.before_service[1, r]
+    queues, p_same_regime, renewal = len(up), chain.transition[r, r], estimate.renewal_state[r]
+    switched = _from_others(estimate.before_service[1], r, chain.transition)
     sending, cycle = np.zeros(len(visits)), 0.0
-    pending[:] = 0.0
-    visits[renewal_state] = 1.0
+    pending[:], visits[renewal] = 0.0, 1.0
     for x in range(len(visits)):
         p_stay, arrived = 1.0, 0.0
         for j in range(queues):
             p_none = probabilities[j, 0] if up[j, x] != x else 1.0
             p_stay, arrived = p_none * p_stay, p_none * arrived + pending[j, x]
-        entering, mass = p_same_regime * arrived + switched[x], visits[x]
-        if action[x] == IDLE:
+        entering = p_same_regime * arrived + switched[x] * estimate.slots[r, renewal]
+        mass = visits[x]
+        if sends.action[r, x] == IDLE:
             mass = (mass + entering) / (1 - p_stay * p_same_regime)
         else:
             sending[x] = entering + p_stay * p_same_regime * mass
-        cycle += mass
-        if len(estimate.before_service) > 1:
-            estimate.before_service[r, 1, x] = arrived + p_stay * mass
+        cycle, starts[x] = cycle + mass, arrived + p_stay * mass
         for j in range(queues):
             y = up[j, x]
-            if y != x and mass > _NEGLIGIBLE_MASS:
+            if y != x and mass > NEGLIGIBLE_MASS:
                 k = 1
                 while up[j, y] != y and tails[j, k] > 0:
                     pending[j, y] += probabilities[j, k] * mass
@@ -277,49 +254,46 @@ def _pass_up(
                 mass *= probabilities[j, 0]
             mass += pending[j, x]
 
-    follow_sends(chain, sends, sending, visits, counts)
-    counts /= cycle
-    if len(estimate.before_service) > 1:
-        estimate.before_service[r, 1] /= cycle
+    follow_sends(chain, sends, r, sending, cycle, visits, counts)
+    for x in range(len(starts)):
+        starts[x] /= cycle
 
 
 @kernel()
-def follow_sends(chain: Chain, sends: Sends, sending: Array, visits: Array, counts: Array) -> None:
-    """Count the sends of each kind, given that each state sends `sending[state]` times.
+def follow_sends(
+    chain: Chain, sends: Sends, r: int, sending: Array, slots: float, visits: Array, counts: Array
+) -> None:
+    """Count regime r's sends, given that each state sends `sending[state]` times in `slots` slots.
 
-    `counts` gets the cell sends for each queue, followed by the macro sends. `visits` gets the
-    number of times that each afterstate is reached.
+    `counts` gets each queue's cell sends per slot, followed by the macro sends per slot. `visits`
+    gets the number of times that each afterstate is reached.
     """
-    down, queues, action, first_cell = chain.down, len(chain.down), sends.action, sends.first_cell
-    counts[:] = 0.0
-    visits[:] = 0.0
-    joined = np.zeros(len(visits))
+    counts[:], visits[:] = 0.0, 0.0
+    by_cells = np.zeros(len(visits))
     for x in range(len(visits) - 1, -1, -1):
-        if action[x] == MACRO:
+        if sends.action[r, x] == MACRO:
             visits[0] += sending[x]
-            counts[queues] += sending[x]
-        elif action[x] == STUCK:
+            counts[-1] += sending[x] / slots
+        elif sends.action[r, x] == STUCK:
             visits[x] += sending[x]
         else:
-            joined[x] += sending[x]
-        if joined[x] > 0:
-            y = down[first_cell[x], x]
-            counts[first_cell[x]] += joined[x]
-            if sends.more_cells_send[y]:
-                joined[y] += joined[x]
+            by_cells[x] += sending[x]
+        if by_cells[x] > 0:
+            y = chain.down[sends.first_cell[r, x], x]
+            counts[sends.first_cell[r, x]] += by_cells[x] / slots
+            if sends.after_cells[r, y] == y:
+                visits[y] += by_cells[x]
             else:
-                visits[y] += joined[x]
+                by_cells[y] += by_cells[x]
 
 
 @kernel()
-def _move_renewal_state(estimate: Estimate, r: int) -> None:
-    """If the renewal state is rarely reached, replace it by the most visited afterstate."""
-    busiest = estimate.visits[r].argmax()
-    if estimate.visits[r, busiest] > MOST_VISITS:
-        estimate.renewal_state[r] = busiest
-        estimate.values[r] -= estimate.values[r, busiest]
-        estimate.slots[r] = 0.0
-        estimate.visits[r] = 0.0
+def move_renewal_state(estimate: Estimate, r: int, state: int) -> None:
+    """Make `state` the renewal state of regime r, and forget the cycles of the previous one."""
+    estimate.renewal_state[r], value = state, estimate.values[r, state]
+    for x in range(estimate.values.shape[1]):
+        estimate.values[r, x] -= value
+        estimate.slots[r, x] = estimate.visits[r, x] = 0.0
 
 
 @kernel()
@@ -332,15 +306,14 @@ def improve(
     `counts[regime]` gets each queue's cell sends per slot, followed by the macro sends per slot.
     """
     queues, states = chain.up.shape
-    sends, partial = blank_sends(states), np.empty((queues, states, 2))
-    pending = np.empty((queues, states))
+    partial, pending = np.empty((queues, states, 2)), np.empty((queues, states))
     for done in range(1, passes + 1):
-        change = 0.0
-        for r in range(len(estimate.average_cost)):
-            _move_renewal_state(estimate, r)
-            slots_after_send = estimate.slots[r].copy()
-            slots_after_send[estimate.renewal_state[r]] = 0.0
-            price_sends(chain, prices, r, estimate.values[r], slots_after_send, sends)
+        for r in range(len(counts)):
+            busiest = estimate.visits[r].argmax()
+            if estimate.visits[r, busiest] > MOST_VISITS:
+                move_renewal_state(estimate, r, busiest)
+        sends, change = best_sends(chain, prices, estimate.values), 0.0
+        for r in range(len(counts)):
             change = max(change, _pass_down(chain, estimate, r, sends, partial))
             _pass_up(chain, estimate, r, sends, pending, counts[r])
         if done > 1 and change <= tolerance * abs(estimate.average_cost.mean()):
@@ -348,26 +321,14 @@ def improve(
 
 
 @kernel()
-def residuals(chain: Chain, prices: Prices, estimate: Estimate) -> Array:
-    """Return the Bellman residuals `[regime, state]` of the afterstate values in `estimate`.
-
-    This is a plain Bellman sweep, so the result is correct even if the values have not converged.
-    """
-    up, (regimes, states) = chain.up, estimate.values.shape
-    sends, best = blank_sends(states), np.empty((regimes, 1, states))
-    for r in range(regimes):
-        price_sends(chain, prices, r, estimate.values[r], estimate.slots[r], sends)
-        best[r, 0] = np.minimum(estimate.values[r], sends.cost)
-    found = np.empty((regimes, states))
-    for r in range(regimes):
-        probabilities, tails = chain.probabilities[r], chain.tails[r]
-        expected = chain.transition[r, r] * best[r, 0] + _from_others(best, r, 0, chain.transition)
+def expect_arrivals(chain: Chain, values: Array) -> None:
+    """Replace `values[regime, state]` by their expectations after one slot's arrivals."""
+    up, probabilities, tails = chain.up, chain.probabilities, chain.tails
+    for r in range(len(values)):
         for j in range(len(up) - 1, -1, -1):
-            for x in range(states):  # Updating in place is safe, since x reads no earlier state.
+            for x in range(up.shape[1]):  # Updating in place is safe, as x reads no earlier state.
                 total, y, k, left = 0.0, x, 0, 1.0
-                while up[j, y] != y and tails[j, k] > 0:
-                    total += probabilities[j, k] * expected[y]
-                    y, k, left = up[j, y], k + 1, tails[j, k]
-                expected[x] = total + left * expected[y]
-        found[r] = chain.holding[r] + expected - estimate.values[r]
-    return found
+                while up[j, y] != y and tails[r, j, k] > 0:
+                    total += probabilities[r, j, k] * values[r, y]
+                    y, k, left = up[j, y], k + 1, tails[r, j, k]
+                values[r, x] = total + left * values[r, y]

@@ -1,238 +1,226 @@
 """Compiled loops for the penalised hindsight bound, which the module `penalised` explains.
 
-Each loop treats one queue at a time. A queue's state is (on, held, length): whether its content is
-being requested, whether its cell caches the content, and its length up to a cap. Tables have a
-*column* for each length of each queue. Queue q has the columns from `first[q]` up to, but not
-including, `first[q + 1]`.
+Each loop treats one queue at a time. `shadows` defines a queue's states and actions. Queue q has
+the rows of each table from `first[q]` up to, but not including, `first[q + 1]`.
+
+Only `least_penalised_cost` computes the bound. The other loops choose its multipliers, so errors
+there can loosen the bound but cannot make it invalid. For smooth gradients, they replace the
+minimum over a queue's paths by a soft minimum, in which a path has the *weight*
+exp(-cost / temperature).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from hetcast_baselines.bounds._hindsight_kernels import Uses
 from hetcast_gym.internal import QueueTable
 from hetcast_gym.support import Array, kernel
 
-FORBIDDEN = 1e30  # The cost that is given to an impossible state or cache change.
-# Probabilities and softmin terms are kept above this, because subnormal floats are slow.
+# Probabilities and weights are kept above this, because subnormal floats are slow.
 SMALLEST = 1e-100
-# To avoid oscillating, values move only this fraction of the way to their Bellman update.
-_DAMPED_STEP = 0.9
-
-
-class Problem(NamedTuple):
-    queues: QueueTable
-    first: Array
-    """`[queue + 1]`: the first column of each queue in the value tables, then the total width."""
-    send_costs: Array
-    """`[queue]`: the weighted power of a send of the queue's content by its own station."""
-    swap_costs: Array
-    """`[queue, held now, held next]`: the cost of that cache change, or `FORBIDDEN` if impossible.
-    """
-    possible: Array
-    """`[queue, held]`: whether the queue's content can ever be uncached (0) or cached (1)."""
-    drop_costs: Array
-    """`[column]`: the mean cost of a slot's drops after that length, while the content is on."""
-
-
-class Charges(NamedTuple):
-    """The Lagrange multipliers of each slot, in the form in which a single queue pays them.
-
-    Multipliers that do not depend on time have a slot axis of length 1.
-    """
-
-    air: Array
-    """`[station, slot]`: the price of the air time for one send."""
-    capacity_prices: Array
-    """`[station, slot]`: the price of keeping one content in the station's cache for the slot."""
-    shares: Array
-    """`[queue, slot]`: the amount that the queue pays towards a macro send of its content."""
-
-
-class Values(NamedTuple):
-    """The value tables of all queues, indexed `[content is active, content is cached, column]`.
-
-    There is a column for each length of each queue.
-    """
-
-    before: Array
-    """The value of each state at the start of a slot, before any send."""
-    after: Array
-    """The mean cost of drops plus next state's value, once the sends and swaps are made."""
+MOMENTUM_RATE, VARIANCE_RATE = 0.3, 0.05
+"""The update rates of Adam's two moving averages, usually written 1 - beta_1 and 1 - beta_2."""
+_FAST = {"nnan", "ninf", "nsz", "contract", "reassoc", "arcp", "afn"}
+# The forward pass through time skips the longest queue lengths if their probability is below this.
+_NEGLIGIBLE = 1e-40
+_LEAST_MOMENT = 1e-15  # Adding this keeps Adam's moments from decaying into slow subnormal floats.
+_LEAST_FRACTION = 1e-6  # Fractions stay positive, since a multiplicative step cannot raise a zero.
 
 
 class Window(NamedTuple):
+    """A stretch of consecutive slots of traffic."""
+
     arrivals: Array
     """`[queue, slot]`: the number of requests that arrive."""
     on: Array
     """`[content, slot]`: 1 while the content is on, which means that it can be requested."""
 
 
-class Uses(NamedTuple):
-    """The queues' expected use of sends and cache space, which gives the bound's gradient."""
+class Charges(NamedTuple):
+    """What a single queue pays for its sends and its cache space."""
 
-    by_macro: Array
-    """`[queue, slot]`: the probability that the queue is cleared by a macro send."""
-    by_cell: Array
-    """`[station, slot]`: each small cell's expected number of sends."""
-    held: Array
-    """`[station, slot]`: the expected number of contents in each cell's cache."""
-
-
-@kernel(inline="always")
-def send_price(problem: Problem, charges: Charges, q: int, held: int, t: int) -> float:
-    """Return the lowest price of clearing queue `q` in slot `t`.
-
-    A macro send is always possible, and a send by the queue's cell only if the content is `held` in
-    its cache.
-    """
-    n, share = problem.queues.station[q], charges.shares[q, t]
-    return min(share, problem.send_costs[q] + charges.air[n, t]) if held and n else share
+    shares: Array
+    """`[queue, slot]`: the amount that the queue pays towards a macro send of its content."""
+    cell_costs: Array
+    """`[queue]`: the weighted power of a send by the queue's cell, or infinity if it has none."""
+    air: Array
+    """`[station, slot]`: the price of the air time for one send."""
+    capacity_prices: Array
+    """`[station, slot]`: the price of keeping one content in the station's cache for the slot."""
 
 
-@kernel(inline="always")
-def _expect(
-    problem: Problem, q: int, distribution: Array, switching: Array, values: Values
-) -> None:
-    first, end = problem.first[q], problem.first[q + 1]
-    for held in range(2):
-        off, on = values.before[0, held], values.before[1, held]
-        for x in range(first, end):
-            values.after[0, held, x] = off[x] + switching[0] * (on[x] - off[x])
-            total = problem.drop_costs[x]
-            for k in range(len(distribution)):
-                y = min(x + k, end - 1)
-                total += distribution[k] * (on[y] + switching[1] * (off[y] - on[y]))
-            values.after[1, held, x] = total
+class Weights(NamedTuple):
+    """The factors of a path's weight. Those by slot correct for that slot's own multipliers."""
 
-
-@kernel(fastmath={"contract"})
-def improve_values(
-    problem: Problem,
-    distributions: Array,
-    switching: Array,
-    steady: Charges,
-    sweeps: int,
-    values: Values,
-) -> None:
-    """Run `sweeps` sweeps of relative value iteration on each queue, updating `values` in place.
-
-    On return, `values.after` follows exactly from `values.before`, even if the iteration has not
-    converged. The bound's proof needs this.
-
-    `distributions[queue, k]` is the probability of k arrivals while the content is active.
-    `switching[0]` is the probability per slot that a content becomes active, and `switching[1]`
-    that it becomes inactive.
-    """
-    before, after = values
-    for q in range(problem.queues.size):
-        first, end, swaps = problem.first[q], problem.first[q + 1], problem.swap_costs[q]
-        distribution = distributions[q, : np.flatnonzero(distributions[q])[-1] + 1]
-        usual = 0 if problem.possible[q, 0] else 1
-        for _ in range(sweeps):
-            _expect(problem, q, distribution, switching, values)
-            for on in range(2):
-                for held in range(2):
-                    if not problem.possible[q, held]:
-                        continue
-                    lacking, keeping = after[on, 0], after[on, 1]
-                    cleared = min(swaps[held, 0] + lacking[first], swaps[held, 1] + keeping[first])
-                    cleared += send_price(problem, steady, q, held, 0)
-                    fixed = held * steady.capacity_prices[problem.queues.station[q], 0]
-                    # Subtract the empty queue's afterstate value, so that values stay bounded.
-                    fixed -= after[1, usual, first]
-                    for x in range(first, end):
-                        idle = min(swaps[held, 0] + lacking[x], swaps[held, 1] + keeping[x])
-                        target = x - first + fixed + min(idle, cleared)
-                        before[on, held, x] += _DAMPED_STEP * (target - before[on, held, x])
-        _expect(problem, q, distribution, switching, values)
-
-
-@kernel(fastmath={"contract"})
-def steady_uses(
-    problem: Problem,
-    distributions: Array,
-    switching: Array,
-    steady: Charges,
-    values: Values,
-    steps: int,
-    mass: Array,
-    uses: Uses,
-) -> None:
-    """Advance each queue's state distribution `mass` by `steps` slots under the greedy policy.
-
-    The mean sends and cache space that are used per slot are written into `uses`.
-    """
-    served = np.empty((2, 2, np.diff(problem.first).max()))
-    uses.by_macro[:], uses.by_cell[:], uses.held[:] = 0.0, 0.0, 0.0
-    for q in range(problem.queues.size):
-        first, size = problem.first[q], problem.first[q + 1] - problem.first[q]
-        n, swaps = problem.queues.station[q], problem.swap_costs[q]
-        distribution = distributions[q, : np.flatnonzero(distributions[q])[-1] + 1]
-        for _ in range(steps):
-            served[:, :, :size] = 0.0
-            for on in range(2):
-                lacking, keeping = values.after[on, 0, first:], values.after[on, 1, first:]
-                for held in range(2):
-                    price = send_price(problem, steady, q, held, 0)
-                    cleared = price + min(swaps[held, 0] + lacking[0], swaps[held, 1] + keeping[0])
-                    sent = present = 0.0
-                    for x in range(size):
-                        here = mass[on, held, first + x]
-                        idle = min(swaps[held, 0] + lacking[x], swaps[held, 1] + keeping[x])
-                        left = 0 if cleared < idle else x
-                        keeps = swaps[held, 1] + keeping[left] < swaps[held, 0] + lacking[left]
-                        served[on, int(keeps), left] += here
-                        sent, present = sent + here * (cleared < idle), present + here
-                    by_macro = price == steady.shares[q, 0]
-                    uses.by_macro[q, 0] += by_macro * sent / steps
-                    uses.by_cell[n, 0] += (not by_macro) * sent / steps
-                    uses.held[n, 0] += held * present / steps
-            for held in range(2):
-                off_next, on_next = mass[0, held, first:], mass[1, held, first:]
-                for x in range(size):
-                    on_next[x] = served[0, held, x] * switching[0]
-                    off_next[x] = served[0, held, x] - on_next[x] + SMALLEST
-                for x in range(size):
-                    for k in range(len(distribution)):
-                        moved, y = served[1, held, x] * distribution[k], min(x + k, size - 1)
-                        off_next[y] += moved * switching[1]
-                        on_next[y] += moved * (1 - switching[1])
+    choices: Array
+    """`[row, on, 4 held + action]`: the weight of each Bellman gap, at constant multipliers."""
+    if_held: Array
+    """`[queue, 2]`: the weights of a macro send and of a cell's send, relative to the cheaper."""
+    shares: Array
+    """`[queue, slot]`: the factor for a macro send."""
+    air: Array
+    """`[station, slot]`: the factor for a cell's send."""
+    capacity: Array
+    """`[station, slot]`: the factor for holding the content."""
 
 
 @kernel()
 def least_penalised_cost(
-    problem: Problem, values: Values, window: Window, charges: Charges
+    queues: QueueTable,
+    first: Array,
+    swap_costs: Array,
+    before: Array,
+    after: Array,
+    window: Window,
+    charges: Charges,
 ) -> float:
     """Return the sum of the queues' least penalised costs, over slots whose traffic is known.
 
-    Each slot's penalty for that foresight is `values.after` at its afterstate minus `values.before`
-    at its state. Each queue may start in whichever state is cheapest.
+    Each slot's penalty for that foresight is the value `after[row, on, held]` of its afterstate,
+    minus the value `before` of its state. Each queue may start in whichever state is cheapest.
     """
     total = 0.0
-    for q in range(problem.queues.size):
-        first, size = problem.first[q], problem.first[q + 1] - problem.first[q]
-        n, swaps = problem.queues.station[q], problem.swap_costs[q]
+    for q in range(queues.size):
+        n, size, swaps = queues.station[q], first[q + 1] - first[q], swap_costs[q]
         so_far, served = np.zeros((2, size)), np.empty((2, size))
         for t in range(window.arrivals.shape[1]):
-            on = window.on[problem.queues.column[q], t]
+            on, by_cell = window.on[queues.column[q], t], charges.cell_costs[q] + charges.air[n, t]
             for held in range(2):
-                fixed = held * charges.capacity_prices[n, t]
-                fixed += FORBIDDEN * (1 - problem.possible[q, held])
-                least = np.inf
+                caching, least = held * charges.capacity_prices[n, t], np.inf
                 for x in range(size):
-                    cost = so_far[held, x] + fixed + x - values.before[on, held, first + x]
+                    cost = so_far[held, x] + caching + x - before[first[q] + x, on, held]
                     served[held, x], least = cost, min(least, cost)
-                cleared = least + send_price(problem, charges, q, held, t)
+                cleared = least + min(charges.shares[q, t], by_cell if held else np.inf)
                 served[held, 0] = min(served[held, 0], cleared)
-            so_far[:] = FORBIDDEN
-            for following in range(2):
+            so_far[:] = np.inf
+            for held in range(2):
                 for x in range(size):
-                    cost = min(
-                        served[0, x] + swaps[0, following], served[1, x] + swaps[1, following]
-                    )
-                    cost += values.after[on, following, first + x]
+                    cost = min(served[0, x] + swaps[0, held], served[1, x] + swaps[1, held])
                     y = min(x + window.arrivals[q, t], size - 1)
-                    so_far[following, y] = min(so_far[following, y], cost)
+                    so_far[held, y] = min(so_far[held, y], cost + after[first[q] + x, on, held])
         total += so_far.min()
     return total
+
+
+@kernel(fastmath=_FAST, error_model="numpy")
+def soft_uses(
+    queues: QueueTable, first: Array, window: Window, weights: Weights, uses: Uses
+) -> None:
+    """Add the queues' expected sends and cache use to `uses`, under a soft minimum over paths.
+
+    Each path through `window` has a probability proportional to its weight. The expectations come
+    from the forward-backward algorithm.
+    """
+    slots = window.arrivals.shape[1]
+    for q in range(queues.size):
+        n, choices = queues.station[q], weights.choices[first[q] : first[q + 1]]
+        on, arrivals, cap = window.on[queues.column[q]], window.arrivals[q], len(choices) - 1
+        # The columns are the factors for a macro send of an uncached content, a macro send of a
+        # cached content, a cell's send, and holding the content.
+        factors = np.empty((slots, 4))
+        for t in range(slots):
+            factors[t, 0], factors[t, 3] = weights.shares[q, t], weights.capacity[n, t]
+            factors[t, 1] = weights.shares[q, t] * weights.if_held[q, 0]
+            factors[t, 2] = weights.air[n, t] * weights.if_held[q, 1]
+        forward, sizes = _forwards(choices, on, arrivals, factors)
+        backward = np.ones((2, cap + 1, 2))
+        for t in range(slots - 1, -1, -1):
+            now, later, a = t % 2, (t + 1) % 2, arrivals[t]
+            total, held, if_lacked, if_held = SMALLEST**3, 0.0, 0.0, 0.0
+            top, state, send_if_held = sizes[t + 1] - 1, on[t], factors[t, 1] + factors[t, 2]
+            empty_0, empty_1 = backward[later, min(a, top), 0], backward[later, min(a, top), 1]
+            for x in range(np.uint64(sizes[t])):
+                y = min(np.int64(x) + a, cap)
+                kept, y = y <= top, np.uint64(min(y, top))
+                next_0, next_1 = backward[later, y, 0] * kept, backward[later, y, 1] * kept
+                from_0 = choices[x, state, 0] * next_0 + choices[x, state, 1] * next_1
+                clear_0 = choices[x, state, 2] * empty_0 + choices[x, state, 3] * empty_1
+                from_1 = choices[x, state, 4] * next_0 + choices[x, state, 5] * next_1
+                clear_1 = choices[x, state, 6] * empty_0 + choices[x, state, 7] * empty_1
+                from_0 += clear_0 * factors[t, 0]
+                from_1 = (from_1 + clear_1 * send_if_held) * factors[t, 3]
+                backward[now, x, 0], backward[now, x, 1] = from_0, from_1
+                if_lacked += forward[t, x, 0] * clear_0
+                if_held += forward[t, x, 1] * clear_1
+                held += forward[t, x, 1] * from_1
+                total += forward[t, x, 0] * from_0
+            scale = 1 / (total + held)
+            for x in range(np.uint64(sizes[t])):
+                backward[now, x, 0] = min(backward[now, x, 0] * scale, 1 / SMALLEST) + SMALLEST
+                backward[now, x, 1] = min(backward[now, x, 1] * scale, 1 / SMALLEST) + SMALLEST
+            if_held *= factors[t, 3] * scale
+            uses.by_macro[q, t] += if_lacked * factors[t, 0] * scale + if_held * factors[t, 1]
+            uses.sends[n, t] += if_held * factors[t, 2]
+            uses.held[n, t] += held * scale
+
+
+@kernel(fastmath=_FAST, error_model="numpy")
+def _forwards(choices: Array, on: Array, arrivals: Array, factors: Array) -> tuple[Array, Array]:
+    """Run the forward half of the forward-backward algorithm for one queue.
+
+    Returns `forward[slot, length, held]`, the total weight of the paths that reach that state,
+    normalised to 1 in each slot. Also returns `sizes[slot]`. Only the lengths below it are valid,
+    because longer ones have negligible probability.
+    """
+    slots, cap = len(arrivals), len(choices) - 1
+    forward, sizes = np.empty((slots + 1, cap + 1, 2)), np.empty(slots + 1, np.int64)
+    forward[0], sizes[0] = 1.0, cap + 1
+    for t in range(slots):
+        a, state, send_if_held = arrivals[t], on[t], factors[t, 1] + factors[t, 2]
+        size, empty_0, empty_1, total = min(sizes[t] + a, cap + 1), 0.0, 0.0, SMALLEST**3
+        for x in range(np.uint64(size)):
+            forward[t + 1, x, 0] = forward[t + 1, x, 1] = 0.0
+        for x in range(np.uint64(sizes[t])):
+            lacked, held = forward[t, x, 0], forward[t, x, 1] * factors[t, 3]
+            to_0 = lacked * choices[x, state, 0] + held * choices[x, state, 4]
+            to_1 = lacked * choices[x, state, 1] + held * choices[x, state, 5]
+            y = np.uint64(min(np.int64(x) + a, cap))
+            forward[t + 1, y, 0] += to_0
+            forward[t + 1, y, 1] += to_1
+            lacked, held, total = lacked * factors[t, 0], held * send_if_held, total + to_0 + to_1
+            empty_0 += lacked * choices[x, state, 2] + held * choices[x, state, 6]
+            empty_1 += lacked * choices[x, state, 3] + held * choices[x, state, 7]
+        forward[t + 1, min(a, cap), 0] += empty_0
+        forward[t + 1, min(a, cap), 1] += empty_1
+        scale, sizes[t + 1] = 1 / (total + empty_0 + empty_1), min(a, cap) + 1
+        for x in range(size):
+            lacked, held = forward[t + 1, x, 0] * scale, forward[t + 1, x, 1] * scale
+            forward[t + 1, x, 0], forward[t + 1, x, 1] = lacked + SMALLEST, held + SMALLEST
+            if lacked + held > _NEGLIGIBLE:
+                sizes[t + 1] = x + 1
+    return forward, sizes
+
+
+@kernel(fastmath=_FAST, error_model="numpy")
+def update_fractions(
+    queues: QueueTable, uses: Uses, step: float, epsilon: float, moments: Array, fractions: Array
+) -> None:
+    """Shift the price of each slot's macro send towards the queues most likely to use that send.
+
+    This is a multiplicative Adam step on `fractions[queue, slot]`, in place. `moments` holds Adam's
+    two moving averages, and `epsilon` is Adam's epsilon. The macro station's expected sends are
+    added to `uses.sends`.
+    """
+    slots, by_macro = np.uint64(fractions.shape[1]), uses.by_macro
+    mean, totals = np.empty(slots), np.empty(slots)
+    for m in range(len(queues.first_member) - 1):
+        members = queues.members[queues.first_member[m] : queues.first_member[m + 1]]
+        mean[:], totals[:] = 0.0, 0.0
+        for q in members:
+            for t in range(slots):
+                mean[t] += fractions[q, t] * by_macro[q, t]
+        for q in members:
+            momentum, variance = moments[0, q], moments[1, q]
+            for t in range(slots):
+                slope = by_macro[q, t] - mean[t]
+                momentum[t] += MOMENTUM_RATE * (slope - momentum[t]) + _LEAST_MOMENT
+                variance[t] += VARIANCE_RATE * (slope * slope - variance[t]) + _LEAST_MOMENT
+                change = step * momentum[t] / (np.sqrt(variance[t]) + epsilon)
+                fractions[q, t] = max(fractions[q, t] * (1 + change), _LEAST_FRACTION)
+                totals[t] += fractions[q, t]
+        for q in members:
+            for t in range(slots):
+                fractions[q, t] /= totals[t]
+        for t in range(slots):
+            uses.sends[0, t] += mean[t]

@@ -9,8 +9,11 @@ All queues' tables are as long as the largest limit needs. Beyond a queue's own 
 repeats the last entry.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from hetcast_gym.internal import QueueTable
 from hetcast_gym.support import Array, kernel
 
 _BISECTIONS = 40  # This many halvings find a frequency of sends to about 1e-12.
@@ -18,10 +21,50 @@ _BISECTIONS = 40  # This many halvings find a frequency of sends to about 1e-12.
 _ALWAYS_FULL = 1 - 1e-12
 
 
-@kernel(inline="always")
-def _trimmed(distribution: Array) -> Array:
-    """Return an arrival distribution without its trailing zeros."""
-    return distribution[: np.flatnonzero(distribution)[-1] + 1]
+class Arrivals(NamedTuple):
+    """What a slot's requests do to each queue."""
+
+    distributions: Array
+    drop_costs: Array
+    limits: Array
+
+
+class Thresholds(NamedTuple):
+    """Each queue's threshold policies, in arrays `[queue, j]`.
+
+    Policy j clears the queue whenever its length exceeds j, so the last policy never clears it.
+    """
+
+    frequency: Array
+    """The policy's clearings per slot."""
+    price: Array
+    """The lowest price of a clearing at which the policy is optimal, until the next one is."""
+    cost: Array
+    """The policy's average cost at that price."""
+
+
+class Split(NamedTuple):
+    """The division of each macro send's price among its queues that gives the highest bound."""
+
+    shares: Array
+    """`[queue]`: the amount that the queue pays towards a macro send of its content."""
+    costs: Array
+    """`[queue]`: the queue's least average cost per slot at these prices."""
+    macro_use: Array
+    """`[queue]`: the macro station's sends of the queue's content per slot."""
+    own_use: Array
+    """`[queue]`: the sends per slot by the queue's own small cell."""
+    cost_alone: Array
+    """`[queue]`: the queue's least average cost if only its own station sent, at the full price."""
+
+
+@kernel()
+def _distribution(arrivals: Arrivals, q: int) -> Array:
+    """Return a queue's arrival distribution without its trailing zeros."""
+    end = arrivals.distributions.shape[1]
+    while arrivals.distributions[q, end - 1] == 0:
+        end -= 1
+    return arrivals.distributions[q, :end]
 
 
 @kernel(inline="always")
@@ -39,55 +82,39 @@ def _moving(distribution: Array, values: Array, length: int) -> tuple[float, flo
 
 
 @kernel()
-def randomly_cleared(
-    distributions: Array, drop_costs: Array, limits: Array, clearing: Array, expected: Array
-) -> None:
-    """Write into `expected` the afterstate values of queues that are cleared at random.
+def randomly_cleared(arrivals: Arrivals, clearing: Array) -> Array:
+    """Return the afterstate values `[queue, length]` of queues that are cleared at random.
 
     Queue q is cleared with probability c = `clearing[q]` in each slot. Its values solve
     V(x) = x + (1 - c) W(x), less a constant.
     """
-    for q in range(len(distributions)):
+    expected = np.empty(arrivals.drop_costs.shape)
+    for q, limit in enumerate(arrivals.limits):
         distribution, kept, values = (
-            _trimmed(distributions[q]),
+            _distribution(arrivals, q),
             1 - clearing[q],
-            np.empty(limits[q] + 1),
+            np.empty(limit + 1),
         )
-        for x in range(len(values) - 1, -1, -1):
+        for x in range(limit, -1, -1):
             probability, from_later = _moving(distribution, values, x)
-            from_later += drop_costs[q, x]
+            from_later += arrivals.drop_costs[q, x]
             values[x] = (x + kept * from_later) / (clearing[q] + kept * probability)
             expected[q, x] = from_later + (1 - probability) * values[x]
-        expected[q, limits[q] :] = expected[q, limits[q]]
+        expected[q, limit:] = expected[q, limit]
+    return expected
 
 
 @kernel()
-def thresholds(
-    distributions: Array,
-    drop_costs: Array,
-    limits: Array,
-    frequency: Array,
-    price: Array,
-    cost: Array,
-) -> None:
-    """Tabulate each queue's threshold policies, into `frequency`, `price` and `cost`.
-
-    Policy j clears the queue whenever its length exceeds j, so the last policy never clears it. It
-    makes `frequency[q, j]` clearings per slot. It is optimal when the price of a clearing is
-    between `price[q, j]` and `price[q, j + 1]`, and its average cost at the lower price is
-    `cost[q, j]`. The formulas follow from the renewal cycle between two clearings.
-    """
-    for q, limit in enumerate(limits):
-        distribution, lengths, visits = (
-            _trimmed(distributions[q]),
-            np.arange(limit + 1.0),
-            np.empty(limit + 1),
-        )
-        frequency[q], price[q], cost[q] = 0.0, 0.0, 0.0
-        cycle = 0.0
-        for x in range(limit + 1 if distribution[1:].sum() > 0 else 0):
-            probability, from_later = _moving(distribution, lengths, x)
-            cost[q, x] = drop_costs[q, x] + from_later + (1 - probability) * x
+def thresholds(arrivals: Arrivals) -> Thresholds:
+    """Tabulate each queue's threshold policies, from the renewal cycle between two clearings."""
+    shape = arrivals.drop_costs.shape
+    frequency, price, cost = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    lengths, visits = np.arange(shape[1]), np.empty(shape[1])
+    for q, limit in enumerate(arrivals.limits):
+        distribution, cycle = _distribution(arrivals, q), 0.0
+        for x in range(limit + 1 if len(distribution) > 1 else 0):
+            probability, from_later = _moving(distribution, lengths[: limit + 1], x)
+            cost[q, x] = arrivals.drop_costs[q, x] + from_later + (1 - probability) * x
             if x:
                 price[q, x] = price[q, x - 1] + max(cost[q, x] - cost[q, x - 1], 0.0) * cycle
             if x < limit:
@@ -98,92 +125,73 @@ def thresholds(
                 cycle += visits[x]
                 frequency[q, x] = 1 / cycle
         price[q, limit:], cost[q, limit:] = price[q, limit], cost[q, limit]
-
-
-@kernel(inline="always")
-def _at_price(frequency: Array, price: Array, cost: Array, paid: float) -> tuple[float, float]:
-    rule = np.searchsorted(price, paid, side="right") - 1
-    return cost[rule] + (paid - price[rule]) * frequency[rule], frequency[rule]
+    return Thresholds(frequency, price, cost)
 
 
 @kernel()
-def share_prices(
-    members: Array,
-    starts: Array,
-    macro: Array,
-    own: Array,
-    frequency: Array,
-    price: Array,
-    cost: Array,
-    shares: Array,
-    costs: Array,
-    macro_use: Array,
-    own_use: Array,
-) -> None:
-    """Split the price of each content's macro send among its queues, to maximise their total cost.
+def _at_price(rules: Thresholds, q: int, paid: float) -> tuple[float, float]:
+    """Return queue q's least average cost and its clearings per slot, if each costs `paid`."""
+    j = np.searchsorted(rules.price[q], paid, side="right") - 1
+    frequency = rules.frequency[q, j]
+    return rules.cost[q, j] + (paid - rules.price[q, j]) * frequency, frequency
 
-    That split gives the tightest lower bound. In it, all the queues that rely on the macro station
-    are cleared equally often, so the function bisects on that frequency. `own[queue]` is the price
-    of a send by the queue's own cell, which caps the queue's share. The last four arguments are
-    outputs, which `by_queue.Split` describes.
+
+@kernel()
+def share_prices(queues: QueueTable, rules: Thresholds, own: Array, split: Split) -> None:
+    """Split the price of each content's macro send among its queues, and fill in `split`.
+
+    The split that maximises the queues' total cost gives the tightest lower bound. In it, all the
+    queues that rely on the macro station are cleared equally often, so the function bisects on that
+    frequency. `own[queue]` is the price of a send by the queue's own station. A cell's price caps
+    its queue's share.
     """
-    for m in range(len(macro)):
-        queues = members[starts[m] : starts[m + 1]]
+    frequency, price, caps = rules.frequency, rules.price, own.copy()
+    for m in range(len(queues.first_member) - 1):
+        members = queues.members[queues.first_member[m] : queues.first_member[m + 1]]
         # For each queue, `eager` is the lowest threshold that clears at most `high` times per slot,
         # and `lazy` is the lowest threshold that clears at most `low` times per slot.
-        eager, lazy = np.zeros(len(queues), np.int64), np.full(len(queues), price.shape[1] - 1)
-        middle = eager.copy()
-        low, high = 0.0, 1.0
+        eager, lazy = np.zeros(len(members), np.int64), np.full(len(members), price.shape[1] - 1)
+        middle, low, high, caps[m] = eager.copy(), 0.0, 1.0, np.inf
         for _ in range(_BISECTIONS):
-            trial, asked = (low + high) / 2, 0.0
-            for i, q in enumerate(queues):
+            guess, asked = (low + high) / 2, 0.0
+            for i, q in enumerate(members):
                 first, last = eager[i], lazy[i]
                 while first < last:
                     half = (first + last) // 2
-                    first, last = (first, half) if frequency[q, half] <= trial else (half + 1, last)
+                    first, last = (first, half) if frequency[q, half] <= guess else (half + 1, last)
                 middle[i] = first
-                asked += min(price[q, first], own[q])
-            if asked > macro[m]:
-                low, lazy[:] = trial, middle
+                asked += min(price[q, first], caps[q])
+            if asked > own[m]:
+                low, lazy, middle = guess, middle, lazy
             else:
-                high, eager[:] = trial, middle
+                high, eager, middle = guess, middle, eager
         least = most = 0.0
-        for i, q in enumerate(queues):
-            least += min(price[q, eager[i]], own[q])
-            most += min(price[q, lazy[i]], own[q])
-        mix = min(1.0, (macro[m] - least) / (most - least)) if most > least else 0.0
-        for i, q in enumerate(queues):
-            floor, ceiling = min(price[q, eager[i]], own[q]), min(price[q, lazy[i]], own[q])
-            shares[q] = floor + mix * (ceiling - floor)
-        shares[queues[0]] += max(macro[m] - least - mix * (most - least), 0.0)
-        macro_use[m] = low
-        for q in queues:
-            costs[q] = _at_price(frequency[q], price[q], cost[q], min(shares[q], own[q]))[0]
-            own_use[q] = max(_at_price(frequency[q], price[q], cost[q], own[q])[1] - low, 0.0)
+        for i, q in enumerate(members):
+            least += min(price[q, eager[i]], caps[q])
+            most += min(price[q, lazy[i]], caps[q])
+        mix = min(1.0, (own[m] - least) / (most - least)) if most > least else 0.0
+        unclaimed = max(own[m] - least - mix * (most - least), 0.0)
+        for i, q in enumerate(members):
+            floor, ceiling = min(price[q, eager[i]], caps[q]), min(price[q, lazy[i]], caps[q])
+            split.shares[q] = floor + mix * (ceiling - floor) + unclaimed * (q == m)
+            split.costs[q] = _at_price(rules, q, min(split.shares[q], caps[q]))[0]
+            split.cost_alone[q], use_alone = _at_price(rules, q, own[q])
+            split.macro_use[q], split.own_use[q] = low, max(use_alone - low, 0.0) * (q != m)
 
 
 @kernel()
-def priced_values(
-    distributions: Array,
-    drop_costs: Array,
-    limits: Array,
-    paid: Array,
-    costs: Array,
-    expected: Array,
-    lower: Array,
-) -> None:
-    """Compute each queue's afterstate values, and a proven lower bound on its average cost.
+def priced_values(arrivals: Arrivals, paid: Array, costs: Array) -> tuple[Array, Array]:
+    """Return each queue's least Bellman residual, and its afterstate values `[queue, length]`.
 
     A clearing costs `paid[queue]`, and `costs[queue]` is the queue's average cost at that price.
-    The values are written into `expected`, and the least Bellman residual into `lower`.
     """
-    for q, limit in enumerate(limits):
-        values = np.empty(limit + 1)
-        distribution = _trimmed(distributions[q])
-        never = costs[q] >= (limit + drop_costs[q, limit]) * _ALWAYS_FULL
+    lower, expected = np.full(len(paid), np.inf), np.empty(arrivals.drop_costs.shape)
+    for q, limit in enumerate(arrivals.limits):
+        distribution, values = _distribution(arrivals, q), np.empty(limit + 1)
+        never = costs[q] >= (limit + arrivals.drop_costs[q, limit]) * _ALWAYS_FULL
         for x in range(limit, -1, -1):
             probability, from_later = _moving(distribution, values, x)
-            from_later += drop_costs[q, x]
+            from_later += arrivals.drop_costs[q, x]
             # Solve the Bellman equation V(x) = x - cost + min(W(x), paid + W(0)) for idling and for
             # clearing. W is the afterstate value, and W(0) = 0.
             here = x - costs[q]
@@ -194,6 +202,6 @@ def priced_values(
             values[x] = here + after
             expected[q, x] = from_later + (1 - probability) * values[x]
         expected[q, limit:] = expected[q, limit]
-        lower[q] = np.inf
         for x in range(limit + 1):
             lower[q] = min(lower[q], x + min(expected[q, x], paid[q] + expected[q, 0]) - values[x])
+    return lower, expected

@@ -27,18 +27,20 @@ class AirTime:
         )
         """`[clique, station]`: the fraction of the clique's air time in a slot that one send uses.
         """
-        self.cliques = self.usage.shape[0]
-        self.send_costs = network.send_costs
-        """`[station, content]`: the weighted power of a send, without any price for air time."""
+        self.cliques, self._send_costs = len(cliques), network.send_costs
         self._by_station = self.usage.T.tocsr()
 
     def station_prices(self, prices: Array) -> Array:
         """Return the price `[..., station]` of one send's air time, given `prices[..., clique]`."""
         return (self._by_station @ prices.T).T
 
-    def send_prices(self, prices: Array) -> Array:
-        """Return each send's weighted power plus its air-time price, `[..., station, content]`."""
-        return self.send_costs + self.station_prices(prices)[..., np.newaxis]
+    def send_prices(self, prices: Array, send_costs: Array | None = None) -> Array:
+        """Return each send's cost plus the price of its air time, `[..., station, content]`.
+
+        The cost is the send's weighted power, unless `send_costs` gives another.
+        """
+        costs = self._send_costs if send_costs is None else send_costs
+        return costs + self.station_prices(prices)[..., np.newaxis]
 
     def violation(self, sends: Array) -> Array:
         """Return each clique's use of air time minus 1, given each station's `sends` per slot.

@@ -10,8 +10,7 @@ _MOST_COUNTED = 1e15  # Counts of states are capped here, so that they stay exac
 
 
 class Box(NamedTuple):
-    """The vectors of queue lengths with each length at most `caps[queue]` and a sum at most
-    `total`.
+    """The vectors of queue lengths, each at most `caps[queue]`, whose sum is at most `total`.
 
     States are numbered in lexicographic order. With caps (1, 2) and a total of 2, they are 00, 01,
     02, 10 and 11.

@@ -17,11 +17,10 @@ So the macro station pays t for its air time, and t + E max(S - t, 0) is subtrac
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from hetcast_baselines.bounds.by_queue import PRICE_TRIALS, ByQueue
+from hetcast_baselines.bounds.by_queue import ByQueue
 from hetcast_gym.support import Array
 
 # The number of grid points for the distribution of S, the sum over cells of the multipliers that
@@ -29,19 +28,12 @@ from hetcast_gym.support import Array
 _GRID_POINTS = 2000
 
 
-class Surcharges(NamedTuple):
-    """Extra charges on sends, and matching refunds, that tighten the bound when cells fade."""
-
-    by_station: Array
-    """`[regime, station]`: the amount that is added to the cost of each of the station's sends."""
-    refunds: Array
-    """`[regime]`: the amount to subtract from the bound, so that the surcharges keep it valid."""
-
-
 def surcharges_for(
     queues: ByQueue, cells: Sequence[int], macro_costs: Array, stationary: Array
-) -> Surcharges:
+) -> tuple[Array, float]:
     """Return extra charges on sends that tighten the bound if no regime tracks `cells`' fading.
+
+    The charges are `[regime, station]`. Also returns the refund that the bound must then subtract.
 
     `queues` is the relaxation by queue at mean powers. For each regime, `macro_costs` gives the
     macro station's power factor, and `stationary` gives the long-run probability. The charges are
@@ -49,9 +41,9 @@ def surcharges_for(
     """
     network, found = queues.network, np.zeros((len(stationary), queues.network.shape[0]))
     if not (cells and network.shared_band):
-        return Surcharges(found, np.zeros(len(stationary)))
+        return found, 0.0
     assert network.fading is not None
-    prices = queues.best_prices(PRICE_TRIALS)
+    prices = queues.best_prices()
     air_prices, most_sends = queues.air_time.station_prices(prices), queues.air_time.most_sends
     multipliers = []
     for cell in cells:
@@ -65,11 +57,11 @@ def surcharges_for(
         found[:, cell] = unit * savings.max()
         multipliers.append((unit * most_sends[cell] * savings, probabilities))
     sums, probabilities = _distribution_of_sum(multipliers)
-    macro_share = queues.split(prices).macro_use.sum() / most_sends[0]
+    macro_share = queues.sends(queues.split(queues.air_time.send_prices(prices)))[0] / most_sends[0]
     by_regime = _macro_shares(macro_share, macro_costs, stationary)
     thresholds = sums[np.searchsorted(probabilities.cumsum()[:-1], by_regime)]
     found[:, 0] = thresholds / most_sends[0]
-    return Surcharges(found, np.maximum(sums, thresholds[:, np.newaxis]) @ probabilities)
+    return found, float(stationary @ np.maximum(sums, thresholds[:, np.newaxis]) @ probabilities)
 
 
 def _distribution_of_sum(terms: list[tuple[Array, Array]]) -> tuple[Array, Array]:

@@ -38,7 +38,7 @@ def maximise_dual(
     region, as a fraction of each price.
     """
     program = _MasterProblem(relaxation)
-    with progress_bar(f"pricing {relaxation.states:,} states, trial", trials) as report:
+    with progress_bar(f"lower bound on {relaxation.states:,} states, trial", trials) as report:
         best = relaxation.solve_subproblems(start, Effort(2 * _EFFORT.passes, _EFFORT.tolerance))
         best_plane, others = program.plane(best), deque[Planes](maxlen=_PLANES_KEPT)
         refined = False
@@ -77,7 +77,7 @@ class _MasterProblem:
     def __init__(self, relaxation: Relaxation) -> None:
         from scipy import sparse
 
-        self._relaxation, self._air_time = relaxation, relaxation.air_time
+        self._relaxation, self._air_time = relaxation, relaxation.queues.air_time
         self._cliques, stations = self._air_time.usage.shape
         self._groups = groups = len(relaxation.groups)
         contents, content_of = np.unique(relaxation.contents, return_inverse=True)
@@ -94,13 +94,12 @@ class _MasterProblem:
             ]
         )
         tied = sparse.block_diag([ties] * len(relaxation.regimes))
-        tied_to = np.pad(relaxation.send_costs[:, 0, contents], ((0, 0), (stations, 0)))
+        tied_to = np.pad(relaxation.regimes.send_costs[:, 0, contents], ((0, 0), (stations, 0)))
         self._ties, self._stationary = (tied, tied_to.ravel()), relaxation.regimes.stationary
 
     def _macro_prices(self, at: Multipliers) -> Array:
         """Return the full price `[regime, group]` of a macro send of each group's content."""
-        macro_price = self._air_time.station_prices(at.prices)[:, :1]
-        return self._relaxation.send_costs[:, 0, self._relaxation.contents] + macro_price
+        return self._relaxation.regimes.send_prices(at.prices)[:, 0, self._relaxation.contents]
 
     def _point(self, at: Multipliers) -> Array:
         station_prices = self._air_time.station_prices(at.prices)
@@ -115,16 +114,11 @@ class _MasterProblem:
         # A group's macro sends multiply the variable for its share of the macro send's price. All
         # other sends multiply the variable for the sending station's air-time price.
         by_share = (station == 0) & (subproblem < self._groups)
-        column = np.where(
-            by_share, point.shape[1] - self._groups + subproblem, self._cliques + station
-        )
-        slope = sparse.csr_array(
-            (
-                solved.sends[subproblem, regime, station] * self._stationary[regime],
-                (subproblem, regime * point.shape[1] + column),
-            ),
-            shape=(self._groups + 1, point.size),
-        )
+        first_share = point.shape[1] - self._groups
+        column = np.where(by_share, first_share + subproblem, self._cliques + station)
+        sends = solved.sends[subproblem, regime, station] * self._stationary[regime]
+        entries = subproblem, regime * point.shape[1] + column
+        slope = sparse.csr_array((sends, entries), shape=(self._groups + 1, point.size))
         return Planes(slope, solved.costs - slope @ point.ravel())
 
     def _box(self, centre: Multipliers, radius: float) -> Array:
@@ -134,10 +128,8 @@ class _MasterProblem:
         so that it can move even from 0. The coefficients are heuristic.
         """
         here = self._point(centre)
-        usual_price = (
-            centre.prices.mean()
-            + _SEND_COST_FLOOR * self._relaxation.send_costs[:, 0].mean() / self._cliques
-        )
+        send_cost = self._relaxation.regimes.send_costs[:, 0].mean()
+        usual_price = centre.prices.mean() + _SEND_COST_FLOOR * send_cost / self._cliques
         equal_share = self._macro_prices(centre) / self._siblings
         reach = np.full(here.shape, np.inf)
         reach[:, : self._cliques] = radius * (centre.prices + usual_price + _ABSOLUTE_FLOOR) / 2

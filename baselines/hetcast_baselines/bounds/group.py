@@ -13,7 +13,6 @@ worked example.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -59,16 +58,15 @@ class Effort:
 class Group:
     """The MDP of some of one content's queues, which can be solved repeatedly at different prices.
 
-    `distributions[regime, queue, k]` is the probability of k arrivals in a slot, and `cost[regime]`
-    is an initial guess at the group's optimal average cost.
+    `cost[regime]` is an initial guess at the group's optimal average cost.
     """
 
-    def __init__(
-        self, members: Members, distributions: Array, limits: Array, regimes: Regimes, cost: Array
-    ) -> None:
-        self.members, self._chain = members, _chain(members, distributions, limits, regimes)
-        self._stationary, shape = regimes.stationary, self._chain.holding.shape
-        self.states = shape[1]
+    def __init__(self, members: Members, regimes: Regimes, cost: Array) -> None:
+        self.members, self._chain = members, _chain(members, regimes)
+        count, self.states = shape = self._chain.holding.shape
+        # Channel states change too often to be solved one at a time, as rankings are.
+        fades = bool(regimes.fading_stations)
+        self._improve = _fading_group_kernels.improve if fades else _group_kernels.improve
         # Start with a huge value for every non-empty state. The first pass then uses only macro
         # sends, and each further pass allows one more cell send. Values that started too low would
         # converge slowly.
@@ -76,11 +74,12 @@ class Group:
         values[:, 0] = 0
         self._estimate = Estimate(
             average_cost=cost.copy(),
-            renewal_state=np.zeros(len(regimes), dtype=np.int64),
+            renewal_state=np.zeros(count, dtype=np.int64),
             values=values,
             slots=np.zeros(shape),
             visits=np.zeros(shape),
-            before_service=np.zeros((len(regimes), 2, self.states)),
+            before_service=np.zeros((2, *shape)),
+            records=np.zeros((self.states * fades, count, 1 + count)),
         )
         self._last: tuple[Prices, Array] | None = None
 
@@ -99,12 +98,9 @@ class Group:
             self._reprice(*self._last, prices)
         passes = int(effort.passes * np.clip(_LARGE_GROUP / self.states, 1, _MOST_PASS_FACTOR))
         sends = np.zeros((len(prices.shares), len(self.members.queues) + 1))
-        self._improve(prices, passes, effort.tolerance, sends)
+        self._improve(self._chain, prices, self._estimate, passes, effort.tolerance, sends)
         self._last = prices, sends
-        return float(self._estimate.average_cost @ self._stationary), sends
-
-    def _improve(self, prices: Prices, passes: int, tolerance: float, sends: Array) -> None:
-        _group_kernels.improve(self._chain, prices, self._estimate, passes, tolerance, sends)
+        return float(self._estimate.average_cost @ self._chain.stationary), sends
 
     def _reprice(self, old: Prices, sends: Array, new: Prices) -> None:
         """Adjust the average cost and the values to the `new` prices, assuming the same policy.
@@ -112,7 +108,7 @@ class Group:
         This is a warm start. It assumes that, between two visits to the renewal state (usually
         empty queues), the cell sends are spread evenly and the macro send comes last.
         """
-        average_cost, renewal_state, values, slots, _, _ = self._estimate
+        average_cost, renewal_state, values, slots, *_ = self._estimate
         # The macro station's own queue has an infinite cell price, whose change counts as 0.
         by_cells = np.nan_to_num(new.cells) - np.nan_to_num(old.cells)
         by_macro = (new.shares - old.shares) * sends[:, -1]
@@ -127,36 +123,28 @@ class Group:
         the fraction of time in each regime, so the minimum is taken within each regime and then
         averaged.
         """
-        best = -np.inf
-        for _ in range(min(1 + _CERTIFY_WORK // self.values.size, _MOST_CERTIFY_SWEEPS)):
-            residuals = _group_kernels.residuals(self._chain, prices, self._estimate)
-            best = max(best, float(residuals.min(axis=1) @ self._stationary))
+        best, chain, values = -np.inf, self._chain, self.values
+        for _ in range(min(1 + _CERTIFY_WORK // values.size, _MOST_CERTIFY_SWEEPS)):
+            sent = _group_kernels.best_sends(chain, prices, values).cost
+            expected = chain.transition @ np.minimum(values, sent)
+            _group_kernels.expect_arrivals(chain, expected)
+            residuals = chain.holding + expected - values
+            best = max(best, float(residuals.min(axis=1) @ chain.stationary))
             if np.ptp(residuals, axis=1).max() <= _RESIDUAL_TOLERANCE * abs(best):
                 break
             # The fast passes of `solve` can stall if the group is never emptied, so finish with
             # damped value iteration, which cannot stall.
-            self._estimate.values[:] += DAMPED_STEP * (residuals - residuals[:, :1])
+            values += DAMPED_STEP * (residuals - residuals[:, :1])
         return best
 
 
-class FadingGroup(Group):
-    """A group of queues under fading, whose MDP is solved for all channel states together.
-
-    Channel states change too often to be solved one at a time, as `Group` solves its regimes.
-    """
-
-    @cached_property
-    def _records(self) -> Array:
-        regimes = len(self._stationary)
-        return np.zeros((self.states, regimes, 1 + regimes))
-
-    def _improve(self, prices: Prices, passes: int, tolerance: float, sends: Array) -> None:
-        known = self._estimate, self._records, self._stationary
-        _fading_group_kernels.improve(self._chain, prices, *known, passes, tolerance, sends)
-
-
-def _chain(members: Members, distributions: Array, limits: Array, regimes: Regimes) -> Chain:
+def _chain(members: Members, regimes: Regimes) -> Chain:
     lengths, up, down = neighbours(members.box, numbering(members.box))
+    limits = regimes.by_queue[0].network.queues.limit[members.queues]
+    longest = max(each.distributions.shape[1] for each in regimes.by_queue)
+    distributions = np.zeros((len(regimes), len(members.queues), longest))
+    for padded, each in zip(distributions, regimes.by_queue, strict=True):
+        padded[:, : each.distributions.shape[1]] = each.distributions[members.queues]
     at_least = distributions[..., ::-1].cumsum(axis=2)[..., ::-1]
     tails = np.pad(at_least[..., 1:], ((0, 0), (0, 0), (0, 2)))
     holding = np.zeros((len(distributions), up.shape[1]))
@@ -167,4 +155,5 @@ def _chain(members: Members, distributions: Array, limits: Array, regimes: Regim
         holding += length + admitted[:, np.minimum(limit - length, tails.shape[2])]
         holding += [each.drop_costs[members.queues[queue], length] for each in regimes.by_queue]
     tails[tails < _NEGLIGIBLE * tails[..., :1]] = 0
-    return Chain(up, down, -np.diff(tails, prepend=1.0), tails, holding, regimes.transition)
+    probabilities = -np.diff(tails, prepend=1.0)
+    return Chain(up, down, probabilities, tails, holding, regimes.transition, regimes.stationary)

@@ -1,12 +1,7 @@
 """The hindsight bound: a lower bound on the cost of one given sequence of arrivals.
 
 It solves the relaxation by queue with full knowledge of the future arrivals, so it applies to any
-traffic. Every slot has its own multipliers, which are of three kinds:
-
-- the *prices* of air time;
-- the *fractions* of a macro send's price that the queues of its content pay;
-- the *capacity multipliers*, or capacity prices, which replace the limit on each cache's size. If
-  caches can change, a queue chooses when its content is cached, and pays this price in those slots.
+traffic. Every slot has its own multipliers, which `SlotMultipliers` lists.
 
 The multipliers start from those of a stationary model of the traffic, and are improved by
 supergradient ascent. Any multipliers give a valid bound.
@@ -20,17 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetcast_baselines.bounds._hindsight_kernels import (
-    Charges,
-    Problem,
-    Uses,
-    least_costs,
-    update_fractions,
-)
+from hetcast_baselines.bounds._hindsight_kernels import Problem, Uses, least_costs, update_fractions
 from hetcast_baselines.bounds.air_time import AirTime
-from hetcast_baselines.bounds.by_queue import PRICE_TRIALS, ByQueue, snapshot_prices
+from hetcast_baselines.bounds.by_queue import ByQueue, snapshot_prices
 from hetcast_gym import InputError, Scenario
-from hetcast_gym.internal import Network, QueueTable
+from hetcast_gym.internal import Network
 from hetcast_gym.support import Array
 
 # Under churn, the initial air-time prices average over this many random sets of on contents.
@@ -64,40 +53,55 @@ _LARGE_STEPS = Steps(
 """Large steps with momentum, for multipliers that start from a rough guess. A heuristic."""
 
 
-class Start(NamedTuple):
-    """The initial multipliers of the hindsight bound, which are the same in every slot."""
+class SlotMultipliers(NamedTuple):
+    """The Lagrange multipliers of each slot. Those that never change have a single slot."""
 
     prices: Array
-    """`[clique]`: the price of air time for each set of mutually conflicting stations."""
-    shares: Array
-    """`[queue]`: the amount that the queue pays towards a macro send of its content."""
+    """`[clique, slot]`: the price of air time for each set of mutually conflicting stations."""
     capacity_prices: Array
-    """`[station]`: the price of keeping one content in the station's cache for one slot."""
+    """`[station, slot]`: the price of keeping one content in the station's cache for the slot.
+
+    It replaces the limit on the cache's size, so each queue chooses when its content is cached.
+    """
+    fractions: Array
+    """`[queue, slot]`: the fraction of the price of its content's macro send that a queue pays."""
+
+    def for_slots(self, slots: int) -> "SlotMultipliers":
+        return SlotMultipliers(*(each.repeat(slots, axis=1) for each in self))
+
+    def air(self, air_time: AirTime) -> Array:
+        """Return the price `[station, slot]` of the air time for one send."""
+        return np.ascontiguousarray(air_time.station_prices(self.prices.T).T)
+
+    def refund(self, network: Network) -> float:
+        """Return the price of all the air time and cache space, which a bound subtracts."""
+        return self.prices.sum() + network.cache_sizes @ self.capacity_prices.sum(axis=1)
+
+
+class Start(NamedTuple):
+    """The initial multipliers of the hindsight bound, and the steps that suit their accuracy."""
+
+    multipliers: SlotMultipliers
     steps: Steps
-
-    def fractions(self, queues: QueueTable) -> Array:
-        """Return the fraction of the price of its content's macro send that each queue pays.
-
-        Every fraction is made positive, because multiplicative updates could never raise a zero.
-        """
-        shares = self.shares + _SHARE_FLOOR * self.shares.mean() + 1e-9
-        return shares / np.bincount(queues.column, shares)[queues.column]
 
 
 def first_multipliers(scenario: Scenario) -> Start:
     """Return initial multipliers for the hindsight bound, from a stationary traffic model."""
-    model = scenario.fitted()
+    model, share_on = scenario.fitted(), scenario.churn.share_on if scenario.churn else 1.0
     if model.network.caches_change or scenario.churn:
-        return _rough_multipliers(model, scenario.churn.share_on if scenario.churn else 1.0)
-    queues = ByQueue(model)
-    prices = queues.best_prices(PRICE_TRIALS)
-    return Start(
-        prices, queues.split(prices).shares, np.zeros(model.network.shape[0]), _SMALL_STEPS
-    )
+        (prices, capacity_prices, shares), steps = _rough_guess(model, share_on), _LARGE_STEPS
+    else:
+        queues, steps = ByQueue(model), _SMALL_STEPS
+        prices, capacity_prices = queues.best_prices(), np.zeros(model.network.shape[0])
+        shares = queues.split(queues.air_time.send_prices(prices)).shares
+    # Every fraction is made positive, because multiplicative updates could never raise a zero.
+    shares, contents = shares + _SHARE_FLOOR * shares.mean() + 1e-9, model.network.queues.column
+    fractions = shares / np.bincount(contents, shares)[contents]
+    return Start(SlotMultipliers(np.c_[prices], np.c_[capacity_prices], np.c_[fractions]), steps)
 
 
-def _rough_multipliers(model: Scenario, share_on: float) -> Start:
-    """Guess initial multipliers for a network with changing caches or with contents that churn.
+def _rough_guess(model: Scenario, share_on: float) -> tuple[Array, Array, Array]:
+    """Guess the prices, capacity prices and shares, where caches change or contents churn.
 
     Each content is active ("on") for the fraction `share_on` of the time. The guess assumes that
     each cell caches the active contents that its users request most. It also assumes that a queue
@@ -120,7 +124,7 @@ def _rough_multipliers(model: Scenario, share_on: float) -> Start:
     counts = np.bincount(queues.station, marginal, network.shape[0]).clip(1)
     capacity_prices = np.bincount(queues.station, saved * marginal, network.shape[0]) / counts
     shares = np.minimum(rates * send_intervals**2 / 2, np.where(held, send_prices, np.inf))
-    return Start(prices, shares, capacity_prices, _LARGE_STEPS)
+    return prices, capacity_prices, shares
 
 
 def relaxed_drop_rate(scenario: Scenario, prices: Array | None = None) -> float:
@@ -132,7 +136,9 @@ def relaxed_drop_rate(scenario: Scenario, prices: Array | None = None) -> float:
         queues = ByQueue(scenario.fitted())
     except InputError:  # The limits are too high to tabulate, and so too high to be reached.
         return 0.0
-    return queues.drop_rate(np.zeros(queues.air_time.cliques) if prices is None else prices)
+    if prices is None:
+        return queues.drop_rate(queues.network.send_costs)
+    return queues.drop_rate(queues.air_time.send_prices(prices))
 
 
 def typical_price(network: Network, prices: Array) -> float:
@@ -157,39 +163,26 @@ def least_total_cost(
     costs = np.where(room > 0, network.send_costs, np.inf)[queues.exists]
     _, fetch, drop = network.weights
     problem = Problem(queues, arrivals, costs, network.can_swap, fetch, drop or 0.0, clears_at_end)
-    sends, held = np.empty((2, network.shape[0], slots))
-    uses = Uses(sends, held, np.empty(arrivals.shape, bool))
+    uses = Uses(*np.empty((2, network.shape[0], slots)), by_macro=np.empty(arrivals.shape, bool))
 
-    def dual(prices: Array, capacity_prices: Array, fractions: Array) -> float:
-        air = np.ascontiguousarray(air_time.station_prices(prices.T).T)
-        return (
-            least_costs(problem, Charges(air, capacity_prices, fractions), uses)
-            - prices.sum()
-            - (capacity_prices * room).sum()
-        )
+    def bound_at(at: SlotMultipliers) -> float:
+        cost = least_costs(problem, at.air(air_time), at.capacity_prices, at.fractions, uses)
+        return cost - at.refund(network)
 
-    firsts = start.prices, start.capacity_prices, start.fractions(queues)
-    prices, capacity_prices, fractions = multipliers = [
-        each[:, None].repeat(slots, axis=1) for each in firsts
-    ]
-    usual_price = typical_price(network, start.prices)
-    capacity_scale = (
-        (start.capacity_prices[:, None] + 0.5) / np.sqrt(room.clip(1)) * network.can_swap[:, None]
-    )
-    means, trend = [each.copy() for each in multipliers], np.zeros(arrivals.shape, np.float32)
+    prices, capacity_prices, fractions = now = start.multipliers.for_slots(slots)
+    price_step = steps.prices * typical_price(network, start.multipliers.prices)
+    capacity_steps = steps.capacity_prices * (start.multipliers.capacity_prices + 0.5)
+    capacity_steps *= network.can_swap[:, np.newaxis] / np.sqrt(room.clip(1))
+    means, trend = start.multipliers.for_slots(slots), np.zeros(arrivals.shape, np.float32)
     best = 0.0
     for done in range(passes):
-        best, step = max(best, dual(prices, capacity_prices, fractions)), steps.decay(done, passes)
-        prices += steps.prices * step * usual_price * air_time.violation(uses.sends)
-        capacity_prices += (
-            steps.capacity_prices * step * capacity_scale * np.minimum(uses.held - room, room)
-        )
+        best, scale = max(best, bound_at(now)), steps.decay(done, passes)
+        prices += scale * price_step * air_time.violation(uses.sends)
+        capacity_prices += scale * capacity_steps * np.minimum(uses.held - room, room)
         prices[prices < 0] = capacity_prices[capacity_prices < 0] = 0
-        update_fractions(
-            queues, uses.on_macro, steps.momentum, steps.fractions * step, trend, fractions
-        )
+        update_fractions(queues, uses, steps.momentum, scale * steps.fractions, trend, fractions)
         # Large steps oscillate around the best multipliers, so also keep a running average.
         if steps.momentum and done % _AVERAGING_PERIOD == _AVERAGING_PERIOD - 1:
-            for mean, now in zip(means, multipliers, strict=True):
-                mean += (now - mean) * min(_AVERAGING_PERIOD / _AVERAGED_FRACTION / (done + 1), 1)
-    return max(best, dual(*means)) if steps.momentum else best
+            for mean, own in zip(means, now, strict=True):
+                mean += (own - mean) * min(_AVERAGING_PERIOD / _AVERAGED_FRACTION / (done + 1), 1)
+    return max(best, bound_at(means)) if steps.momentum else best

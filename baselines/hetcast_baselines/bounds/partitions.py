@@ -68,9 +68,8 @@ class Partitioner:
 
     def singly(self, content: int) -> Partition:
         """Return the partition that puts each of the content's queues in its own group."""
-        return self._partition(
-            content, self._queues_of[content][:, np.newaxis], _SAFETY_FACTORS[-1]
-        )
+        blocks = self._queues_of[content][:, np.newaxis]
+        return self._partition(content, blocks, _SAFETY_FACTORS[-1])
 
     def whole(self, content: int, safety: int = _SAFETY_FACTORS[0]) -> Partition:
         """Return the partition that puts all of the content's queues in one group."""
@@ -98,11 +97,8 @@ class Partitioner:
             if more_states > 0 and states + more_states > budget:
                 continue
             if more_groups <= 0 or groups + more_groups <= _MOST_GROUPS:
-                partitions[content], states, groups = (
-                    partition,
-                    states + more_states,
-                    groups + more_groups,
-                )
+                partitions[content] = partition
+                states, groups = states + more_states, groups + more_groups
             if offer := next(improvements[content], None):
                 heapq.heappush(offers, offer)
         return [group for content in sorted(partitions) for group in partitions[content].groups]
@@ -121,9 +117,7 @@ class Partitioner:
         parts_now = queues if start is None else len(start.groups)
         for parts in sorted({-(-queues // size) for size in range(2, queues + 1)}, reverse=True):
             if parts < parts_now:
-                partition = self._partition(
-                    content, self._blocks(content, parts), _SAFETY_FACTORS[0]
-                )
+                partition = self._in_parts(content, parts)
                 if partition.states > most_states:
                     return
                 yield partition.states, content, partition
@@ -131,9 +125,8 @@ class Partitioner:
             partition = self.whole(content, safety)
             yield partition.states / _VALUE_OF_HIGHER_CAPS, content, partition
 
-    def _blocks(self, content: int, parts: int) -> list[Array]:
-        """Sort a content's queues from busiest to quietest, and cut them into at most `parts`
-        groups.
+    def _in_parts(self, content: int, parts: int) -> Partition:
+        """Cut a content's queues, from busiest to quietest, into at most `parts` groups.
 
         The groups have roughly equal numbers of states.
         """
@@ -141,7 +134,8 @@ class Partitioner:
         order = queues[np.argsort(-self._gathered[:, queues].mean(axis=0), kind="stable")]
         log_states = np.log1p(self._caps[_SAFETY_FACTORS[0]][order])
         block_of = ((log_states.cumsum() - log_states / 2) / log_states.sum() * parts).astype(int)
-        return [np.sort(order[block_of == block]) for block in np.unique(block_of)]
+        blocks = [np.sort(order[block_of == block]) for block in np.unique(block_of)]
+        return self._partition(content, blocks, _SAFETY_FACTORS[0])
 
     def _partition(self, content: int, blocks: list[Array] | Array, safety: int) -> Partition:
         groups = [Members(content, block, self._box(block, safety)) for block in blocks]

@@ -38,7 +38,9 @@ class Regimes:
     """The Markov chain of popularity rankings or channel states on which the prices depend."""
 
     by_queue: list[ByQueue]
-    """The relaxation by queue for each regime, with that regime's arrival rates and powers."""
+    """The relaxation by queue for each regime, with that regime's arrival rates."""
+    send_costs: Array
+    """`[regime, station, content]`: the cost of a send, without the price of air time."""
     transition: Array
     """`[regime, next regime]`: the transition probabilities for one slot."""
     stationary: Array
@@ -50,6 +52,10 @@ class Regimes:
 
     def __len__(self) -> int:
         return len(self.by_queue)
+
+    def send_prices(self, prices: Array) -> Array:
+        """Return each send's cost plus its air time's price, `[regime, station, content]`."""
+        return self.by_queue[0].air_time.send_prices(prices, self.send_costs)
 
 
 def can_be_told(scenario: Scenario) -> bool:
@@ -69,17 +75,16 @@ def regimes_of(scenario: Scenario) -> Regimes:
     RELAXATION.require(scenario)
     network, queues = scenario.network, ByQueue(scenario)
     if network.fading is None:
-        return Regimes([queues], np.ones((1, 1)), np.ones(1))
+        return Regimes([queues], network.send_costs[np.newaxis], np.ones((1, 1)), np.ones(1))
     stations = _stations_to_track(network)
     chain = network.fading.joint(stations)
     factors = np.tile(network.fading.least_factors, (len(chain.factors), 1))
     factors[:, list(stations)] = chain.factors
     costs = np.array([network.at_power_factors(own).send_costs for own in factors])
     other_cells = [n for n in network.fading.stations if n and n not in stations]
-    surcharges, refunds = surcharges_for(queues, other_cells, factors[:, 0], chain.stationary)
-    by_queue = [queues.at_send_costs(own) for own in costs + surcharges[..., np.newaxis]]
-    refund = float(refunds @ chain.stationary)
-    return Regimes(by_queue, chain.transition, chain.stationary, stations, refund)
+    surcharges, refund = surcharges_for(queues, other_cells, factors[:, 0], chain.stationary)
+    by_queue, costs = [queues] * len(costs), costs + surcharges[..., np.newaxis]
+    return Regimes(by_queue, costs, chain.transition, chain.stationary, stations, refund)
 
 
 def _rankings(scenario: Scenario, switching: float) -> Regimes:
@@ -90,9 +95,9 @@ def _rankings(scenario: Scenario, switching: float) -> Regimes:
             "Use the hindsight bound."
         )
     by_queue = [ByQueue(phase) for phase in phases(scenario)]
-    count = len(by_queue)
+    count, costs = len(by_queue), np.array([each.network.send_costs for each in by_queue])
     transition = np.where(np.eye(count), 1 - switching, switching / (count - 1))
-    return Regimes(by_queue, transition, np.full(count, 1 / count))
+    return Regimes(by_queue, costs, transition, np.full(count, 1 / count))
 
 
 def _stations_to_track(network: Network) -> tuple[int, ...]:

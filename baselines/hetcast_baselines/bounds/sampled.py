@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hetcast_baselines.bounds._penalty_kernels import Window
 from hetcast_baselines.bounds.hindsight import Start, first_multipliers, least_total_cost
 from hetcast_baselines.bounds.penalised import PenalisedRelaxation
 from hetcast_baselines.bounds.regimes import RELAXATION
@@ -55,20 +56,11 @@ class Sampled(NamedTuple):
     """`[clique]`: the air-time prices from which the search starts on each sample of traffic."""
 
 
-class _Window(NamedTuple):
-    arrivals: Array
-    """`[queue, slot]`: the number of requests that arrive."""
-    on: Array
-    """`[content, slot]`: 1 while the content is on, which means that it can be requested."""
-    extra_demand: float
-    """The fraction by which churn made this sample's request rate exceed the long-run mean."""
-
-
 class _Method(NamedTuple):
     """The hindsight bound with or without a penalty on foresight, and its slots per sample."""
 
     slots: int
-    least_total_cost: Callable[[_Window], float]
+    least_total_cost: Callable[[Window], float]
     follows_demand: bool
     """Whether a traffic sample's bound is proportional to its demand, as it is with no penalty."""
 
@@ -95,21 +87,16 @@ def sampled_bound(scenario: Scenario, trials: int, seed: int = _SEED) -> Sampled
         # Some content was on in every sampled slot. The samples then say nothing about stretches of
         # traffic in which that content is ever off, so count the cost of those as 0.
         least *= churn.share_on * (1 - 1 / churn.mean_on) ** method.slots
-    return Sampled(max(least, 0.0), mean, start.prices)
+    return Sampled(max(least, 0.0), mean, start.multipliers.prices[:, 0])
 
 
 def _plain(scenario: Scenario, start: Start, trials: int) -> _Method:
-    network = scenario.network
-    slots = int(
-        np.clip(_WORK // (_WINDOWS * _USUAL_PASSES * network.queue_count), _FEWEST_SLOTS, _SLOTS)
-    )
-    require_table("A window of the sampled bound", 10 * slots * network.queue_count)
-    passes = min(
-        int(np.clip(_WORK // (_WINDOWS * slots * network.queue_count), _FEWEST_PASSES, _PASSES)),
-        trials,
-    )
+    network, queues = scenario.network, scenario.network.queue_count
+    slots = int(np.clip(_WORK // (_WINDOWS * _USUAL_PASSES * queues), _FEWEST_SLOTS, _SLOTS))
+    require_table("A window of the sampled bound", 10 * slots * queues)
+    passes = min(max(_WORK // (_WINDOWS * slots * queues), _FEWEST_PASSES), _PASSES, trials)
     return _Method(
-        slots, lambda window: least_total_cost(network, window.arrivals, start, passes), True
+        slots, lambda each: least_total_cost(network, each.arrivals, start, passes), True
     )
 
 
@@ -119,7 +106,7 @@ def _penalised(scenario: Scenario, start: Start, trials: int) -> _Method | None:
     if scenario.network.queue_count > most_lengths:
         return None
     try:
-        relaxation = PenalisedRelaxation(scenario, start)
+        relaxation = PenalisedRelaxation(scenario, start.multipliers)
     # The request rates of contents while they are on exceed the limits that a scenario allows.
     except InputError:
         return None
@@ -128,9 +115,7 @@ def _penalised(scenario: Scenario, start: Start, trials: int) -> _Method | None:
     relaxation.solve_steady(min(_STEADY_STEPS, 2 * trials))
     slots = min(_FEWEST_PENALISED_SLOTS * most_lengths // relaxation.lengths, _PENALISED_SLOTS)
     passes = min(_PENALISED_PASSES, trials)
-    return _Method(
-        slots, lambda window: relaxation.least_total_cost(window.arrivals, window.on, passes), False
-    )
+    return _Method(slots, lambda window: relaxation.least_total_cost(window, passes), False)
 
 
 def _pilot_mean(scenario: Scenario, method: _Method, seeds: range) -> float:
@@ -157,7 +142,7 @@ def _solved(scenario: Scenario, method: _Method, seeds: range) -> list[Array]:
             cost = method.least_total_cost(window) / method.slots
             finished.append(seed)
             report(len(finished))
-            return cost, window.extra_demand, window.on.min(axis=1) == 0
+            return cost, _extra_demand(scenario, window), window.on.min(axis=1) == 0
 
         return [np.array(each) for each in zip(*each_in_parallel(solve, list(seeds)), strict=True)]
 
@@ -177,7 +162,7 @@ def mean_and_lower_limit(samples: Array, control: Array) -> tuple[float, float]:
     return float(fit[0]), float(fit[0] - stdtrit(freedom, CONFIDENCE) * error)
 
 
-def _window(scenario: Scenario, slots: int, seed: int) -> _Window:
+def _window(scenario: Scenario, slots: int, seed: int) -> Window:
     network, traffic = scenario.network, make_traffic(scenario)
     traffic.start([np.random.default_rng(seed)])
     arrivals = np.empty((network.queue_count, slots), np.int32)
@@ -185,11 +170,14 @@ def _window(scenario: Scenario, slots: int, seed: int) -> _Window:
     for t in range(slots):
         if isinstance(traffic, Churning):
             on[:, t] = traffic.on[0]
-        routed = network.queues.routed(traffic.draw()[0].astype(np.int64))
-        arrivals[:, t] = routed
+        arrivals[:, t] = network.queues.routed(traffic.draw()[0].astype(np.int64))
+    return Window(arrivals, on)
+
+
+def _extra_demand(scenario: Scenario, window: Window) -> float:
+    """Return the fraction by which churn made a window's demand exceed the long-run mean."""
     if scenario.churn is None:
-        return _Window(arrivals, on, 0.0)
+        return 0.0
     # A content's cost grows roughly as the square root of its request rate, so count it by that.
     importance = np.sqrt(scenario.rates.sum(axis=0)) + 1e-300
-    share_on = np.average(on.mean(axis=1), weights=importance)
-    return _Window(arrivals, on, float(share_on / scenario.churn.share_on - 1))
+    return np.average(window.on.mean(axis=1), weights=importance) / scenario.churn.share_on - 1

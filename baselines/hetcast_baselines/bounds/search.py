@@ -13,7 +13,7 @@ import numpy as np
 
 from hetcast_baselines.bounds.box import Box
 from hetcast_baselines.bounds.dual import maximise_dual
-from hetcast_baselines.bounds.group import Effort, Members
+from hetcast_baselines.bounds.group import Effort
 from hetcast_baselines.bounds.partitions import Partition, Partitioner
 from hetcast_baselines.bounds.regimes import Regimes, regimes_of
 from hetcast_baselines.bounds.relaxation import DualPoint, Relaxation
@@ -81,8 +81,7 @@ class Certificate:
     @property
     def drop_rate(self) -> float:
         """A low estimate of the share of the requests that the relaxed solution drops."""
-        queues = self.regimes.by_queue[0].at_send_costs(self.paid)
-        return queues.drop_rate(np.zeros(queues.air_time.cliques))
+        return self.regimes.by_queue[0].drop_rate(self.paid)
 
 
 def certify(
@@ -101,13 +100,11 @@ def certify(
     regimes, found = regimes_of(scenario), []
     queues, (prices, statistics) = regimes.by_queue[0], _first_guess(regimes, trials)
     if len(regimes) == 1:
-        value = max(float(queues.certify(prices[0])[0].sum() - prices.sum() - regimes.refund), 0.0)
-        paid = queues.air_time.send_prices(prices[0])
+        (paid,) = regimes.send_prices(prices)
+        value = max(float(queues.certify(paid)[0].sum() - prices.sum() - regimes.refund), 0.0)
         found.append(Certificate(value, "queue", prices, statistics, {}, paid, regimes))
 
-    queues_of = [
-        queues.network.queues.of_content(content) for content in range(queues.network.shape[1])
-    ]
+    queues_of = [queues.network.queues.of_content(m) for m in range(queues.network.shape[1])]
     shared = sum(len(own) for own in queues_of if len(own) > 1)
     if method == "queue" or shared > _MOST_SHARED_QUEUES:
         budget = 0
@@ -127,10 +124,9 @@ def certify(
         affordable = int(np.clip(scaled, _FEWEST_STAGE_TRIALS, stage_trials))
         start = relaxation.multipliers(prices, weights)
         best = maximise_dual(relaxation, start, min(trials, affordable), radius)
-        best = relaxation.solve_subproblems(
-            best.at, _EXACT_FINISH if states < _FEW_STATES else _ROUGH_FINISH
-        )
-        found.append(_certificate(relaxation, best, members, queues_of))
+        finish = _EXACT_FINISH if states < _FEW_STATES else _ROUGH_FINISH
+        best = relaxation.solve_subproblems(best.at, finish)
+        found.append(_certificate(relaxation, best, queues_of))
         prices, statistics = best.at.prices, found[-1].statistics
     if method == "content":
         found = [each for each in found if each.method == "content"] or [
@@ -146,16 +142,18 @@ def _first_guess(regimes: Regimes, trials: int) -> tuple[Array, QueueStatistics]
     """Return the prices `[regime, clique]` and each queue's behaviour, with queues solved alone."""
     if not regimes.fading_stations:
         prices = np.array([queues.best_prices(trials) for queues in regimes.by_queue])
-        return prices, statistics_by_queue(regimes.by_queue, prices)
-    send_costs = np.array([queues.air_time.send_costs for queues in regimes.by_queue])
-    mean_costs = np.tensordot(regimes.stationary, send_costs, 1)
-    at_mean = regimes.by_queue[0].at_send_costs(mean_costs)
-    prices = at_mean.best_prices(trials)[np.newaxis]
-    statistics = statistics_by_queue([at_mean], prices).repeated(len(regimes))
+        return prices, statistics_by_queue(regimes.by_queue, regimes.send_prices(prices))
+    queues, mean_costs = (
+        regimes.by_queue[0],
+        np.tensordot(regimes.stationary, regimes.send_costs, 1),
+    )
+    prices = queues.best_prices(trials, mean_costs)
+    send_prices = [queues.air_time.send_prices(prices, mean_costs)] * len(regimes)
+    statistics = statistics_by_queue(regimes.by_queue, send_prices)
     # Sends concentrate in the slots where the macro station's channel is good. So guess that the
     # price of air time in those slots is higher, by the cost of the power that is saved.
-    saving = (mean_costs[0] - send_costs[:, 0]).mean(axis=1, keepdims=True)
-    macro_price = at_mean.air_time.station_prices(prices)[0, 0]
+    saving = (mean_costs[0] - regimes.send_costs[:, 0]).mean(axis=1, keepdims=True)
+    macro_price = queues.air_time.station_prices(prices)[0]
     return prices * np.clip(1 + saving / (macro_price + 1e-9), 0, _MOST_PRICE_FACTOR), statistics
 
 
@@ -169,11 +167,8 @@ def _required(
     """
     if method != "content":
         return {m: partitioner.singly(m) for m in range(len(queues_of)) if not closed_form}
-    partitions = {
-        m: partitioner.whole(m)
-        for m, own in enumerate(queues_of)
-        if len(own) > 1 or not closed_form
-    }
+    grouped = [m for m, own in enumerate(queues_of) if len(own) > 1 or not closed_form]
+    partitions = {m: partitioner.whole(m) for m in grouped}
     if (states := sum(partition.states for partition in partitions.values())) > MOST_STATES:
         raise InputError(
             f"The bound by content needs at least {counted(states)} states, past the limit of "
@@ -182,9 +177,8 @@ def _required(
     return partitions
 
 
-def _certificate(
-    relaxation: Relaxation, best: DualPoint, members: list[Members], queues_of: list[Array]
-) -> Certificate:
+def _certificate(relaxation: Relaxation, best: DualPoint, queues_of: list[Array]) -> Certificate:
+    members = [group.members for group in relaxation.groups]
     whole = {
         each.content: (each.box, group.values)
         for each, group in zip(members, relaxation.groups, strict=True)
@@ -197,7 +191,7 @@ def _certificate(
     else:
         method = "group"
     value = relaxation.certify(best.at)
-    statistics, paid = relaxation.statistics(best), relaxation.as_paid(best).air_time.send_costs
+    statistics, paid = relaxation.statistics(best), relaxation.as_paid(best)
     return Certificate(value, method, best.at.prices, statistics, whole, paid, relaxation.regimes)
 
 

@@ -3,6 +3,7 @@
 They guide the index policy, and the choice of groups and length caps for a tighter relaxation.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,20 +34,13 @@ class QueueStatistics:
         """The mean number of requests that reach a queue between two macro sends of its content."""
         return self.rate / np.maximum(self.macro_use, 1e-15)
 
-    def repeated(self, regimes: int) -> "QueueStatistics":
-        """Return a copy in which each array's one regime is repeated `regimes` times."""
-        return QueueStatistics(*(each.repeat(regimes, axis=0) for each in vars(self).values()))
 
-
-def statistics_by_queue(regimes: list[ByQueue], prices: Array) -> QueueStatistics:
-    """Solve each queue alone at `prices[regime, clique]`, and return its cost, share and sends."""
+def statistics_by_queue(regimes: list[ByQueue], send_prices: Iterable[Array]) -> QueueStatistics:
+    """Solve each queue alone at `send_prices[regime]`, and return its cost, share and sends."""
     rows = []
-    for queues, price in zip(regimes, prices, strict=True):
-        split = queues.split(price)
-        threshold = queues.cost_alone(
-            queues.air_time.send_prices(price)[queues.stations, queues.contents]
-        )
-        threshold = np.minimum(threshold, queues.network.queues.limit)
-        macro_use = split.macro_use[queues.contents]
-        rows.append([queues.rates, macro_use, threshold, split.costs + _TINY, split.shares + _TINY])
+    for queues, prices in zip(regimes, send_prices, strict=True):
+        shares, costs, macro_use, _, cost_alone = queues.split(prices)
+        # A queue's cost is roughly the length at which it is cleared, unless drops add to it.
+        threshold = np.minimum(cost_alone, queues.network.queues.limit)
+        rows.append([queues.rates, macro_use, threshold, costs + _TINY, shares + _TINY])
     return QueueStatistics(*np.array(rows).swapaxes(0, 1))

@@ -6,7 +6,9 @@ import numpy as np
 
 from hetcast_baselines.policies._send_kernels import (
     Choice,
+    Seen,
     Stations,
+    clear_served,
     pick_for_tiers,
     write_schedule,
 )
@@ -16,7 +18,7 @@ FCFS, RXW, LWF, MAX_WEIGHT = range(4)
 
 
 class Ages(NamedTuple):
-    """For each `[run, queue]`: the waiting requests' number, greatest age and total age.
+    """For each `[run, queue]`: the number of requests left waiting, their greatest and total age.
 
     A request is 1 slot old when it is first seen.
     """
@@ -46,27 +48,22 @@ def _score(kind: int, count: float, oldest: float, total: float, squares: float)
 
 @kernel()
 def decide(
-    lengths: Array,
-    held: Array,
-    send_costs: Array,
-    ages: Ages,
-    rule: Rule,
-    stations: Stations,
-    choice: Choice,
-    schedules: Array,
+    seen: Seen, ages: Ages, rule: Rule, stations: Stations, choice: Choice, schedules: Array
 ) -> None:
     """Make every waiting request one slot older, and choose each run's sends."""
     kind, queues, gains = rule.kind, stations.queues, choice.gains
+    lengths, held, _, send_costs = seen
     by_content = np.empty((4, queues.first_at[1]))
     counts, oldests, totals, squares = by_content[0], by_content[1], by_content[2], by_content[3]
     for b in range(len(lengths)):
         by_content[:] = 0.0
         for q in range(queues.size):
             count, m = float(lengths[b, q]), queues.column[q]
-            # Reset the ages of a queue that shrank: another policy served it, or an episode began.
-            if count < ages.waiting[b, q] or count == 0:
+            # Reset the ages of a queue that was emptied, or that shrank because another policy
+            # served it or an episode began.
+            if count < ages.waiting[b, q] or ages.waiting[b, q] == 0:
                 ages.oldest[b, q] = ages.total[b, q] = 0.0
-            ages.waiting[b, q] = count
+            ages.waiting[b, q] = lengths[b, q]
             ages.oldest[b, q] += min(count, 1.0)
             ages.total[b, q] += count
             gains[q] = _score(kind, count, ages.oldest[b, q], ages.total[b, q], count * count)
@@ -86,15 +83,4 @@ def decide(
         by_macro, by_cells = pick_for_tiers(stations, choice, kind != FCFS)
         macro_wins = by_macro >= rule.cell_weight[b] * by_cells
         write_schedule(stations, choice.picks, macro_wins, schedules[b])
-        _forget_served(stations, choice.picks, schedules[b], ages, b)
-
-
-@kernel(_nrt=False)
-def _forget_served(stations: Stations, picks: Array, schedule: Array, ages: Ages, b: int) -> None:
-    queues = stations.queues
-    for channel in range(len(schedule)):
-        m = schedule[channel]
-        if m:
-            for q in queues.members[queues.first_member[m - 1] : queues.first_member[m]]:
-                if q == picks[channel] or channel < stations.first_channel[1]:
-                    ages.waiting[b, q] = ages.oldest[b, q] = ages.total[b, q] = 0.0
+        clear_served(queues, stations.first_channel, schedules[b], ages.waiting[b])

@@ -6,7 +6,7 @@ for one channel, or -1 if the channel idles.
 
 from typing import NamedTuple
 
-from hetcast_baselines.policies._independent_set_kernels import SearchPlan, heaviest_independent_set
+from hetcast_baselines.policies._independent_set_kernels import Conflicts, heaviest_independent_set
 from hetcast_gym.internal import QueueTable
 from hetcast_gym.support import Array, kernel
 
@@ -18,7 +18,20 @@ class Stations(NamedTuple):
     send_costs: Array
     """`[queue]`: the weighted power that the queue's own station pays to send its content."""
     shared_band: bool
-    plan: SearchPlan
+    conflicts: Conflicts
+
+
+class Seen(NamedTuple):
+    """A batch of validated observations, in the form that the kernels take."""
+
+    lengths: Array
+    """`[run, queue]`: the number of waiting requests."""
+    held: Array
+    """`[run, queue]`: whether the station holds the content; no columns if caches are fixed."""
+    fading: Array
+    """`[N+1, run]`: each station's channel state. It has no rows without fading."""
+    send_costs: Array
+    """`[run, queue]`: the weighted power of a send in this slot; no columns without fading."""
 
 
 class Choice(NamedTuple):
@@ -86,7 +99,7 @@ def pick_for_station(
 def pick_for_tiers(stations: Stations, choice: Choice, additive: bool) -> tuple[float, float]:
     """Pick every station's sends, and return the macro station's gain and the cells' gain."""
     queues, first_channel, picks = stations.queues, stations.first_channel, choice.picks
-    by_macro, by_cells = pick_for_station(stations, choice, 0, 0.0, additive), 0.0
+    by_macro = pick_for_station(stations, choice, 0, 0.0, additive)
     # A cell gains nothing from a content that the macro station sends in the same slot.
     if not stations.shared_band:
         for m in picks[: first_channel[1]]:
@@ -95,15 +108,11 @@ def pick_for_tiers(stations: Stations, choice: Choice, additive: bool) -> tuple[
                     choice.gains[q] = 0.0
     for n in range(1, len(choice.on_air)):
         choice.weights[n] = pick_for_station(stations, choice, n, 0.0, additive)
-    heaviest_independent_set(stations.plan, choice.weights, choice.best_from, choice.on_air)
+    heaviest_independent_set(stations.conflicts, choice.weights, choice.best_from, choice.on_air)
     for n in range(1, len(choice.on_air)):
-        if choice.on_air[n]:
-            by_cells = (
-                by_cells + choice.weights[n] if additive else max(by_cells, choice.weights[n])
-            )
-        else:
+        if not choice.on_air[n]:
             picks[first_channel[n] : first_channel[n + 1]] = -1
-    return by_macro, by_cells
+    return by_macro, gain_of(choice.gains, picks[first_channel[1] :], additive)
 
 
 @kernel(_nrt=False)
@@ -113,3 +122,21 @@ def write_schedule(stations: Stations, picks: Array, macro_wins: bool, schedule:
         on_air = not stations.shared_band or macro_wins == (channel < stations.first_channel[1])
         sends = on_air and picks[channel] >= 0
         schedule[channel] = stations.queues.column[picks[channel]] + 1 if sends else 0
+
+
+@kernel(inline="always")
+def clear_content(queues: QueueTable, m: int, lengths: Array) -> None:
+    """Empty the queues that a macro send of the content in column m serves."""
+    for k in range(queues.first_member[m], queues.first_member[m + 1]):
+        lengths[queues.members[k]] = 0
+
+
+@kernel(_nrt=False)
+def clear_served(queues: QueueTable, first_channel: Array, schedule: Array, lengths: Array) -> None:
+    """Empty the queues that the sends in `schedule` serve."""
+    for n in range(len(first_channel) - 1):
+        for content in schedule[first_channel[n] : first_channel[n + 1]]:
+            if content and n:
+                lengths[queues.of_send[n, content]] = 0
+            elif content:
+                clear_content(queues, content - 1, lengths)

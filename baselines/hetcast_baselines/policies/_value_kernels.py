@@ -21,17 +21,17 @@ assert PLAN_COUNT % LANES == 0, "plans are loaded as whole vectors"
 
 
 class Values(NamedTuple):
-    """Tables of each content's afterstate value W, 0 at empty queues, packed into `numbers`."""
+    """Tables of each content's afterstate value W at each demand level, packed into `numbers`."""
 
     numbers: Array
     kind: Array
     """`[M]`: the form of each content's afterstate value, which is SUM, PLANS or WHOLE."""
     start: Array
-    """`[M]`: the offset in `numbers` of each plan's cost at empty queues, or of the WHOLE table."""
+    """`[level, M]`: the offset of each plan's cost at empty queues, or of the WHOLE table."""
     longest: Array
-    """`[queue]`: the greatest queue length that the queue's table of values covers."""
+    """`[level, queue]`: the greatest queue length that the queue's table of values covers."""
     rows: Array
-    """`[queue]`: the offset in `numbers` of the queue's values, by length and then by any plan."""
+    """`[level, queue]`: the offset of the queue's values, by length and then by any plan."""
     total: Array
     """`[M]`: for a content solved whole, the most waiting requests that its value table covers."""
     macro_price: Array
@@ -40,15 +40,6 @@ class Values(NamedTuple):
     """Concatenated arrays that map a content's queue lengths to an index in its WHOLE table."""
     numbering_start: Array
     """`[M]`: the offset of each content's part of `numbering`."""
-
-
-class Levels(NamedTuple):
-    """The fields of `Values` that depend on a content's demand level, with a row per level."""
-
-    kind: Array
-    start: Array
-    longest: Array
-    rows: Array
 
 
 class Afterstate(NamedTuple):
@@ -66,16 +57,10 @@ class Afterstate(NamedTuple):
     """`[M]`: each content's waiting requests beyond the lengths that its value tables cover."""
     scratch: Array
     """`[N+1]`: working memory for the lengths of one content's queues."""
-
-
-@kernel(_nrt=False)
-def select_levels(queues: QueueTable, levels: Levels, level_of: Array, values: Values) -> None:
-    """Point `values` at the tables for each content's current demand level."""
-    for m in range(len(level_of)):
-        values.kind[m], values.start[m] = levels.kind[level_of[m], m], levels.start[level_of[m], m]
-    for q in range(queues.size):
-        level = level_of[queues.column[q]]
-        values.longest[q], values.rows[q] = levels.longest[level, q], levels.rows[level, q]
+    start: Array
+    longest: Array
+    rows: Array
+    """The entries of those three fields of `Values` that apply to each content or queue now."""
 
 
 @kernel(_nrt=False)
@@ -96,7 +81,7 @@ def _best_plan(by_plan: Array, m: int, numbers: Array, without_row: int) -> floa
     return least
 
 
-@kernel(inline="always")
+@kernel(_nrt=False, forceinline=True)
 def begin(queues: QueueTable, values: Values, after: Afterstate) -> None:
     """Compute every content's afterstate value afresh, for the queue lengths in `after.left`."""
     numbers, by_plan = values.numbers, after.by_plan
@@ -104,14 +89,14 @@ def begin(queues: QueueTable, values: Values, after: Afterstate) -> None:
         after.value[m] = after.excess[m] = 0
         if values.kind[m] == PLANS:
             for k in range(0, PLAN_COUNT, LANES):
-                store(by_plan, m * PLAN_COUNT + k, load(numbers, values.start[m] + k))
+                store(by_plan, m * PLAN_COUNT + k, load(numbers, after.start[m] + k))
     for q in range(len(after.left)):
-        m, kept = queues.column[q], min(after.left[q], values.longest[q])
+        m, kept = queues.column[q], min(after.left[q], after.longest[q])
         after.excess[m] += after.left[q] - kept
         if values.kind[m] == SUM:
-            after.value[m] += numbers[values.rows[q] + kept] + after.left[q] - kept
+            after.value[m] += numbers[after.rows[q] + kept] + after.left[q] - kept
         elif values.kind[m] == PLANS:
-            _add_row(by_plan, m, numbers, values.rows[q] + kept * PLAN_COUNT, False)
+            _add_row(by_plan, m, numbers, after.rows[q] + kept * PLAN_COUNT, False)
     for m in range(len(after.value)):
         if values.kind[m] == PLANS:
             after.value[m] = _best_plan(by_plan, m, numbers, -1) + after.excess[m]
@@ -122,12 +107,12 @@ def begin(queues: QueueTable, values: Values, after: Afterstate) -> None:
 @kernel(inline="always")
 def saving(queues: QueueTable, values: Values, after: Afterstate, q: int) -> float:
     """Return how much the afterstate value of queue q's content falls if that queue is cleared."""
-    m, kept = queues.column[q], min(after.left[q], values.longest[q])
+    m, kept = queues.column[q], min(after.left[q], after.longest[q])
     excess = after.left[q] - kept
     if values.kind[m] == SUM:
-        value = after.value[m] - values.numbers[values.rows[q] + kept] - excess
+        value = after.value[m] - values.numbers[after.rows[q] + kept] - excess
     elif values.kind[m] == PLANS:
-        row = values.rows[q] + kept * PLAN_COUNT
+        row = after.rows[q] + kept * PLAN_COUNT
         value = _best_plan(after.by_plan, m, values.numbers, row) + after.excess[m] - excess
     else:
         value = _whole_value(queues, values, after, m, q)
@@ -136,10 +121,10 @@ def saving(queues: QueueTable, values: Values, after: Afterstate, q: int) -> flo
 
 @kernel(inline="always")
 def clear(queues: QueueTable, values: Values, after: Afterstate, q: int) -> None:
-    m, kept = queues.column[q], min(after.left[q], values.longest[q])
+    m, kept = queues.column[q], min(after.left[q], after.longest[q])
     after.value[m] -= saving(queues, values, after, q)
     if values.kind[m] == PLANS:
-        _add_row(after.by_plan, m, values.numbers, values.rows[q] + kept * PLAN_COUNT, True)
+        _add_row(after.by_plan, m, values.numbers, after.rows[q] + kept * PLAN_COUNT, True)
     after.excess[m] -= after.left[q] - kept
     after.left[q] = 0
 
@@ -154,10 +139,10 @@ def _whole_value(
     for place in range(len(members)):
         q = members[place]
         length = 0 if q == without else after.left[q]
-        lengths[place] = min(length, values.longest[q], room)
+        lengths[place] = min(length, after.longest[q], room)
         room, excess = room - lengths[place], excess + length - lengths[place]
     state = state_of(lengths, values.total[m], values.numbering[values.numbering_start[m] :])
-    value = values.numbers[values.start[m] + state]
+    value = values.numbers[after.start[m] + state]
     if excess and value < values.macro_price[m]:
         in_table = max(values.total[m] - room, 1)
         value = min(value * (1 + excess / in_table), values.macro_price[m])

@@ -21,8 +21,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from hetcast_baselines.policies import _rule_kernels
-from hetcast_baselines.policies._rule_kernels import FCFS, LWF, MAX_WEIGHT, RXW, Ages, Rule
+from hetcast_baselines.policies._rule_kernels import FCFS, LWF, MAX_WEIGHT, RXW, Ages, Rule, decide
 from hetcast_baselines.policies.sends import blank_choice, read, stations_of
 from hetcast_baselines.policies.tuning import Round, tuned, tuning_model
 from hetcast_gym import Policy, Scenario
@@ -54,34 +53,20 @@ class BroadcastRule:
         self._runs = -1
 
     def __call__(self, queues: Array) -> Array:
-        network, (lengths, held, _, send_costs) = self._network, read(self._network, queues)
-        if len(lengths) != self._runs:
-            self._runs, self._ages = len(lengths), Ages(*np.zeros((3, *lengths.shape)))
-            self._rule = Rule(
-                self.kind,
-                np.full(self._runs, self.threshold, dtype=float),
-                np.full(self._runs, self.cell_weight, dtype=float),
-            )
-        schedules = np.zeros((len(lengths), len(network.station_of)), dtype=np.int64)
-        _rule_kernels.decide(
-            lengths,
-            held,
-            send_costs,
-            self._ages,
-            self._rule,
-            self._stations,
-            blank_choice(self._stations),
-            schedules,
-        )
+        seen, stations = read(self._network, queues), self._stations
+        runs, shape = len(seen.lengths), seen.lengths.shape
+        if runs != self._runs:
+            self._runs, self._ages = runs, Ages(np.zeros(shape, np.int32), *np.zeros((2, *shape)))
+            by_run = (np.full(runs, each, float) for each in (self.threshold, self.cell_weight))
+            self._rule = Rule(self.kind, *by_run)
+        schedules = np.zeros((runs, len(self._network.station_of)), dtype=np.int64)
+        decide(seen, self._ages, self._rule, stations, blank_choice(stations), schedules)
         return schedules
 
 
 @lru_cache(maxsize=64)
 def _tuned(model: Scenario, kind: int) -> tuple[float, ...]:
-    def make(numbers: Array) -> Policy:
-        return BroadcastRule(model.network, kind, *numbers)
-
-    return tuned(model, make, (1, 1), _ROUNDS)[0]
+    return tuned(model, partial(BroadcastRule, model.network, kind), (1, 1), _ROUNDS)[0]
 
 
 def _rule(kind: int, scenario: Scenario) -> Policy:

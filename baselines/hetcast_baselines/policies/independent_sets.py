@@ -1,5 +1,4 @@
-"""Choosing which interfering cells transmit: a maximum-weight independent set of the conflict
-graph.
+"""Choosing which interfering cells transmit, as a maximum-weight independent set.
 
 A dynamic program visits the cells in an order that keeps neighbours close. Its state, called a
 *node*, is the set of later cells that the choices so far have silenced. In the chain 1-2-3, cell 2
@@ -10,7 +9,7 @@ component with too many nodes is handled by local search instead.
 
 import numpy as np
 
-from hetcast_baselines.policies._independent_set_kernels import SearchPlan
+from hetcast_baselines.policies._independent_set_kernels import Conflicts
 from hetcast_gym.internal import Network
 
 _MOST_NODES_PER_CELL = 1024
@@ -36,7 +35,7 @@ def components(network: Network) -> list[list[int]]:
     return [list(networkx.utils.reverse_cuthill_mckee_ordering(part)) for part in parts]
 
 
-def search_plan(network: Network) -> SearchPlan:
+def conflicts_of(network: Network) -> Conflicts:
     order, steps, others = [], [], []
     for component in components(network):
         # Try the cells in numerical order as well as in the heuristic order. For a grid that is
@@ -53,14 +52,8 @@ def search_plan(network: Network) -> SearchPlan:
     following = np.array([pair for step in steps for pair in step], dtype=np.int64).reshape(-1, 2)
     offsets = first_node[1:].repeat(np.diff(first_node))[:, np.newaxis]
     if_off, if_on = np.where(following < 0, -1, following + offsets).T.copy()
-    return SearchPlan(
-        np.array(order, dtype=np.int64),
-        first_node,
-        if_off,
-        if_on,
-        np.array(others, dtype=np.int64),
-        *network.conflicts_csr,
-    )
+    exact, searched = np.array(order, np.int64), np.array(others, np.int64)
+    return Conflicts(exact, first_node, if_off, if_on, searched, *network.conflicts_csr)
 
 
 def _steps(network: Network, cells: list[int]) -> list[Step]:
@@ -73,9 +66,9 @@ def _steps(network: Network, cells: list[int]) -> list[Step]:
         step = []
         for silenced in nodes:
             if_off = numbers.setdefault(silenced - {cell}, len(numbers))
-            if_on = (
-                -1 if cell in silenced else numbers.setdefault(silenced | silences, len(numbers))
-            )
+            if_on = -1
+            if cell not in silenced:
+                if_on = numbers.setdefault(silenced | silences, len(numbers))
             step.append((if_off, if_on))
         nodes, total = list(numbers), total + len(step)
         if len(nodes) > _MOST_NODES_PER_CELL or total > _MOST_NODES:

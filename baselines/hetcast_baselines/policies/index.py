@@ -4,27 +4,19 @@ Taking a policy from the optimal multipliers of a relaxation follows Bertsimas a
 "Restless bandits, linear programming relaxations and a primal-dual heuristic", MIT OR 298-94, 1994.
 """
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from hetcast_baselines.bounds.by_queue import ByQueue
 from hetcast_baselines.bounds.search import Certificate, remembered_certificate
-from hetcast_baselines.bounds.statistics import statistics_by_queue
 from hetcast_baselines.policies.caching.by_value import Swaps, steady_index_with_swaps
 from hetcast_baselines.policies.estimation.levels import demand_of_churn
 from hetcast_baselines.policies.lookahead import FadingLookahead, Lookahead
-from hetcast_baselines.policies.plans import content_values
+from hetcast_baselines.policies.plans import content_values, lookahead_at
 from hetcast_baselines.policies.price_floor import with_floor_if_better
 from hetcast_baselines.policies.tracking import tracking_index
-from hetcast_baselines.policies.tuning import (
-    FEW_QUEUES,
-    TUNING_SEED,
-    known_model,
-    trial_costs,
-    unless_beaten,
-)
-from hetcast_baselines.policies.values import ContentValues, Whole
+from hetcast_baselines.policies.tuning import FEW_QUEUES, best_of, known_model, unless_beaten
+from hetcast_baselines.policies.values import Whole
 from hetcast_gym import Policy, Scenario, load_scenario
 from hetcast_gym.internal import STATIONARY, Feature, ScenarioLike, Support, time_scale
 from hetcast_gym.support import Array
@@ -32,7 +24,7 @@ from hetcast_gym.support import Array
 # Values to try for `FadingLookahead.persistence`, the current regime's part in a blended price.
 _PERSISTENCES = np.linspace(0, 1, 5)
 _USUAL_PERSISTENCE = 0.25
-_TRIAL_REPEATS = 3  # Simulations for each persistence tried. One alone is too noisy to rank them.
+_REPEATS = 3  # Simulations for each persistence tried. One alone is too noisy to rank them.
 _MOST_UNTUNED_QUEUES = 20  # Up to this many queues, `FadingLookahead.persistence` is always 1.
 # If the fading regime's autocorrelation from one send to the next is below this, contents plan
 # their macro sends at the average send costs, and not at each regime's.
@@ -75,8 +67,10 @@ def index_with(model: Scenario, swaps: Swaps) -> Policy:
         return steady_index_with_swaps(model, swaps)
     certificate = remembered_certificate(model)
     policy = index_from(model, certificate)
-    if isinstance(policy, FadingLookahead):
-        policy = _with_best_persistence(model, policy)
+    # A small network needs no tuning, since it makes its pending sends before the regime changes.
+    if model.network.fading and model.network.queue_count > _MOST_UNTUNED_QUEUES:
+        at = partial(_with_persistence, policy)
+        policy = at(*best_of(model, at, _PERSISTENCES[np.newaxis], range(_REPEATS))[0])
     return with_price_floor(model, policy, certificate)
 
 
@@ -85,26 +79,21 @@ def with_price_floor(model: Scenario, policy: Lookahead, certificate: Certificat
 
     `policy` must have been made from `certificate`, which holds a lower bound's prices and values.
     """
-
-    def plan_at(prices: Array) -> Lookahead:
-        queues = ByQueue(model)
-        statistics = statistics_by_queue([queues], prices[np.newaxis])
-        by_content = content_values(queues, prices, statistics, whole={})
-        return Lookahead(model.network, [by_content], queues.air_time.station_prices(prices))
-
-    return with_floor_if_better(model, policy, certificate.prices.mean(axis=0), plan_at)
+    build_at = partial(lookahead_at, certificate.regimes.by_queue[:1])
+    return with_floor_if_better(model, policy, certificate.prices.mean(axis=0), build_at)
 
 
 def index_from(scenario: Scenario, certificate: Certificate) -> Lookahead:
     """Build the index policy for stationary traffic, at a lower bound's prices."""
     if scenario.network.fading:
         return _index_by_regime(scenario, certificate)
-    queues, (prices,) = ByQueue(scenario), certificate.prices
-    by_content = content_values(queues, prices, certificate.statistics, certificate.whole)
+    (queues,), (prices,) = certificate.regimes.by_queue, certificate.prices
+    send_prices = queues.air_time.send_prices(prices)
+    by_content = content_values(queues, send_prices, certificate.statistics, certificate.whole)
     return Lookahead(scenario.network, [by_content], queues.air_time.station_prices(prices))
 
 
-def _index_by_regime(scenario: Scenario, certificate: Certificate) -> FadingLookahead:
+def _index_by_regime(scenario: Scenario, certificate: Certificate) -> Lookahead:
     """Build the index policy under fading, with afterstate values for each regime.
 
     A content that the bound solved whole takes its values from the bound. Any other content times
@@ -112,27 +101,22 @@ def _index_by_regime(scenario: Scenario, certificate: Certificate) -> FadingLook
     last from one send to the next.
     """
     regimes, paid, whole = certificate.regimes, certificate.paid, certificate.whole
-    pairs = zip(regimes.by_queue, certificate.prices, strict=True)
-    charged = np.array([each.air_time.send_prices(prices) for each, prices in pairs])
+    charged = regimes.send_prices(certificate.prices)
     regimes_last = _regime_memory(regimes.transition, time_scale(scenario)) >= _LEAST_MEMORY
-    queues = ByQueue(scenario)
-    no_prices = np.zeros(queues.air_time.cliques)
-
-    def planned_at(send_costs: Array) -> list[ContentValues]:
-        at_costs = queues.at_send_costs(send_costs)
-        return content_values(at_costs, no_prices, certificate.statistics, whole)
-
-    planned = list(map(planned_at, charged)) if regimes_last else [planned_at(paid)] * len(regimes)
+    at = partial(
+        content_values, regimes.by_queue[0], statistics=certificate.statistics, whole=whole
+    )
+    planned = list(map(at, charged)) if regimes_last else [at(paid)] * len(regimes)
     by_regime = [
         [
-            replace(values, table=whole[m][1][regime]) if isinstance(values, Whole) else values
+            values._replace(table=whole[m][1][regime]) if isinstance(values, Whole) else values
             for m, values in enumerate(planned[regime])
         ]
         for regime in range(len(regimes))
     ]
     policy = FadingLookahead(scenario.network, by_regime, regimes.fading_stations, charged, paid)
     is_small = scenario.network.queue_count <= _MOST_UNTUNED_QUEUES
-    return policy.with_persistence(1.0 if is_small or regimes_last else _USUAL_PERSISTENCE)
+    return _with_persistence(policy, 1.0 if is_small or regimes_last else _USUAL_PERSISTENCE)
 
 
 def _regime_memory(transition: Array, slots: float) -> float:
@@ -141,20 +125,5 @@ def _regime_memory(transition: Array, slots: float) -> float:
     return float(max(eigenvalues[-2], 0) ** max(slots, 1)) if len(eigenvalues) > 1 else 0.0
 
 
-def _with_best_persistence(model: Scenario, policy: FadingLookahead) -> FadingLookahead:
-    """Tune how far the policy counts on the current fading regime lasting, by simulation.
-
-    A small network is left as it is, since it makes its pending sends before the regime changes.
-    """
-    if model.network.queue_count <= _MOST_UNTUNED_QUEUES:
-        return policy
-    costs = [
-        trial_costs(
-            model,
-            lambda trials: policy.with_persistence(trials[0]),
-            _PERSISTENCES[np.newaxis],
-            seed,
-        )
-        for seed in range(TUNING_SEED, TUNING_SEED + _TRIAL_REPEATS)
-    ]
-    return policy.with_persistence(float(_PERSISTENCES[np.mean(costs, axis=0).argmin()]))
+def _with_persistence(policy: Lookahead, persistence: Array | float) -> Lookahead:
+    return policy.with_parameters(persistence=persistence)

@@ -8,16 +8,20 @@ import copy
 import math
 from collections.abc import Sequence
 from itertools import combinations
+from typing import Self
 
 import numpy as np
 
-from hetcast_baselines.policies import _lookahead_kernels
-from hetcast_baselines.policies.sends import Seen, blank_choice, read, stations_of
-from hetcast_baselines.policies.values import ContentValues, Sum, blank_afterstate, packed
+from hetcast_baselines.policies._lookahead_kernels import Model, Work, look_ahead
+from hetcast_baselines.policies._send_kernels import Seen
+from hetcast_baselines.policies._value_kernels import PLAN_COUNT, Afterstate
+from hetcast_baselines.policies.sends import blank_choice, read, stations_of
+from hetcast_baselines.policies.values import ContentValues, Sum, packed
 from hetcast_gym.internal import Network
 from hetcast_gym.support import Array
 
 ONE_LEVEL = np.empty((0, 0), np.int64)
+_FIXED_PRICES = np.empty((0, 0))
 # Every macro send is tried if the number of such sends times the number of queues is at most this.
 _EXHAUSTIVE = 2000
 
@@ -36,42 +40,45 @@ class Lookahead:
     stationary = True
 
     def __init__(
-        self,
-        network: Network,
-        by_level: Sequence[Sequence[ContentValues]],
-        prices: Array | None = None,
+        self, network: Network, by_level: Sequence[Sequence[ContentValues]], prices: Array
     ) -> None:
-        self._network, self._stations = network, stations_of(network)
-        self._values, self._levels = packed(network.queues, by_level)
-        prices = np.full(network.shape[0], np.inf) if prices is None else prices
-        self.station_prices = prices
-        self._options = _lookahead_kernels.Options(prices.copy(), macro_options(network))
+        self._network, self.station_prices = network, prices
+        values = packed(network.queues, by_level)
+        self._model = Model(stations_of(network), values, prices.copy(), _macro_ranks(network))
 
     def __call__(self, queues: Array) -> Array:
         return self.at_levels(read(self._network, queues))
 
     def at_levels(self, seen: Seen, level_of: Array = ONE_LEVEL) -> Array:
         """Return the schedules, valuing each content at demand level `level_of[run, content]`."""
-        return self._schedules(seen, level_of, prices=np.empty((len(seen.lengths), 0)))
+        return self._sends(seen, level_of, _FIXED_PRICES)
 
-    def _schedules(self, seen: Seen, level_of: Array, prices: Array) -> Array:
+    def with_parameters(self, **parameters: Array | float) -> Self:
+        """Return a copy that shares this policy's tables, but has these attributes."""
+        other = copy.copy(self)
+        vars(other).update(parameters)
+        return other
+
+    def _sends(self, seen: Seen, level_of: Array, prices: Array) -> Array:
         schedules = np.zeros((len(seen.lengths), len(self._network.station_of)), dtype=np.int64)
-        _lookahead_kernels.look_ahead(
-            seen.lengths,
-            seen.held,
-            level_of,
-            seen.send_costs,
-            prices,
-            self._stations,
-            self._values,
-            self._levels,
-            self._options,
-            blank_afterstate(self._network),
-            blank_choice(self._stations),
-            np.empty(self._options.macro_ranks.max() + 1, dtype=np.int64),
-            schedules,
-        )
+        look_ahead(self._model, self._blank_work(), seen, level_of, prices, schedules)
         return schedules
+
+    def _blank_work(self) -> Work:
+        (stations, contents), values = self._network.shape, self._model.values
+        after = Afterstate(
+            left=np.empty(self._network.queue_count, dtype=np.int32),
+            held=np.ones(self._network.queue_count, dtype=np.int8),
+            value=np.empty(contents),
+            by_plan=np.empty(contents * PLAN_COUNT),
+            excess=np.empty(contents, dtype=np.int64),
+            scratch=np.empty(stations, dtype=np.int64),
+            start=values.start[0].copy(),
+            longest=values.longest[0].copy(),
+            rows=values.rows[0].copy(),
+        )
+        ranking = np.empty(self._model.macro_ranks.max() + 1, dtype=np.int64)
+        return Work(after, blank_choice(self._model.stations), ranking)
 
 
 class FadingLookahead(Lookahead):
@@ -102,24 +109,18 @@ class FadingLookahead(Lookahead):
         self._fading_stations = stations
         super().__init__(network, by_regime, self._paid)
 
-    def with_persistence(self, persistence: Array | float) -> "FadingLookahead":
-        other = copy.copy(self)
-        other.persistence = persistence
-        return other
-
     def at_levels(self, seen: Seen, level_of: Array = ONE_LEVEL) -> Array:
         fading, contents = self._network.fading, self._network.shape[1]
         assert fading is not None
         regimes = fading.joint_states(seen.fading, self._fading_stations)
-        due = self._paid + np.reshape(self.persistence, (-1, 1)) * (
-            self._charged[regimes] - self._paid
-        )
+        persistence = np.reshape(self.persistence, (-1, 1))
+        due = self._paid + persistence * (self._charged[regimes] - self._paid)
         factors = np.take_along_axis(fading.factors, seen.fading, axis=1).T
         prices = np.ascontiguousarray(due - factors * self._unfaded)
-        return self._schedules(seen, regimes.repeat(contents).reshape(-1, contents), prices)
+        return self._sends(seen, regimes.repeat(contents).reshape(-1, contents), prices)
 
 
-def macro_options(network: Network) -> Array:
+def _macro_ranks(network: Network) -> Array:
     """List the macro sends that the lookahead tries, with each content given as its rank by gain.
 
     The best send comes first. On a shared band, the only other is silence. On separate bands, a
@@ -138,5 +139,7 @@ def macro_options(network: Network) -> Array:
 def by_queue(network: Network, tables: Array) -> Lookahead:
     """Return the lookahead policy whose afterstate value is a sum of `tables[queue, length]`."""
     queues = network.queues
-    by_content = np.split(tables[queues.members], queues.first_member[1:-1])
-    return Lookahead(network, [[Sum(each) for each in by_content]])
+    by_content = np.split((tables - tables[:, :1])[queues.members], queues.first_member[1:-1])
+    return Lookahead(
+        network, [[Sum(each) for each in by_content]], np.full(network.shape[0], np.inf)
+    )

@@ -4,7 +4,6 @@ It is given the network, and never the scenario's traffic. It takes arrivals to 
 unless they clearly come in bursts.
 """
 
-import copy
 from collections import deque
 from functools import partial
 from typing import Any
@@ -12,11 +11,7 @@ from typing import Any
 import numpy as np
 
 from hetcast_baselines.bounds.search import BUDGET, TRIALS, certify
-from hetcast_baselines.policies.caching.by_value import (
-    SwappingLookahead,
-    Swaps,
-    steady_index_with_swaps,
-)
+from hetcast_baselines.policies.caching.by_value import Swaps, steady_index_with_swaps
 from hetcast_baselines.policies.estimation.counting import ArrivalCounts
 from hetcast_baselines.policies.estimation.levels import drawn_arrivals, fitted_demand
 from hetcast_baselines.policies.index import index_from, with_price_floor
@@ -35,7 +30,7 @@ from hetcast_gym.internal import (
 )
 from hetcast_gym.support import Array
 
-_FIRST_PLAN, _GROWTH = 4, 4  # The policy is rebuilt after 4, 16, 64, ... slots, over all runs.
+_FIRST_REBUILD, _GROWTH = 4, 4  # The policy is rebuilt after 4, 16, 64, ... slots, over all runs.
 # A policy that clears full queues only to see their arrivals is rebuilt early, once the slots in
 # which queues had room have grown by this factor.
 _EXPOSURE_GROWTH = 2 * _GROWTH
@@ -64,52 +59,55 @@ class PlugIn:
     def __init__(self, scenario: Scenario, *, may_swap: bool = True) -> None:
         self._known, self._may_swap = without_traffic(scenario), may_swap
         self._network = self._known.network
-        self._uninformed: Lookahead | SwappingLookahead | None = None
+        self._uninformed: Lookahead | None = None
         self.reset(0)
 
     def reset(self, seed: int) -> None:
-        self._counts, self._next_plan, self._runs = ArrivalCounts(self._network), _FIRST_PLAN, 0
-        self._planned_rates, self._enough_exposure = self._counts.rates(), np.inf
+        self._counts, self._next_rebuild, self._runs = (
+            ArrivalCounts(self._network),
+            _FIRST_REBUILD,
+            0,
+        )
+        self._built_rates, self._enough_exposure = self._counts.rates(), np.inf
         self._uninformed = self._uninformed or self._steady_index()
-        self.planned: Lookahead | SwappingLookahead | TrackingIndex = self._uninformed
+        self.current: Lookahead | TrackingIndex = self._uninformed
 
     def __call__(self, queues: Observation) -> Array:
-        seen = read(self._network, queues)
-        lengths = seen.lengths
-        if len(lengths) != self._runs:
-            self._runs = len(lengths)
+        seen, counts = read(self._network, queues), self._counts
+        if len(seen.lengths) != self._runs:
+            self._runs = len(seen.lengths)
             longest = _MOST_HISTORY // (self._runs * self._network.shape[1])
             self._history: deque[Array] = deque(maxlen=max(longest, 1))
-            self._counts.new_runs()
-        sightings = self._counts.see(lengths, self._planned_rates)
-        if self._counts.slots >= self._next_plan or self._counts.exposure > self._enough_exposure:
-            self.plan()
+        sightings = counts.see(seen.lengths, self._built_rates)
+        if counts.slots >= self._next_rebuild or counts.exposure > self._enough_exposure:
+            self.rebuild()
         if sightings is not None:
             self._history.append(sightings)
-        if isinstance(self.planned, SwappingLookahead):
-            # Pass on the latest rates, or the policy would evict contents that became popular after
-            # it was built.
-            self.planned.drift = self._counts.rates() / self._planned_rates
-        if isinstance(self.planned, TrackingIndex):
-            schedules = self.planned.decide(seen, sightings)
+        if isinstance(self.current, TrackingIndex):
+            schedules = self.current.decide(seen, sightings)
         else:
-            schedules = self.planned.at_levels(seen)
-        self._counts.served(queues, schedules)
+            if self._network.caches_change:
+                # Pass on the latest rates, or the policy would evict contents that became popular
+                # after it was built.
+                drift = counts.rates() / self._built_rates
+                self.current = self.current.with_parameters(drift=drift)
+            schedules = self.current.at_levels(seen)
+        counts.served(seen.lengths, schedules)
         return schedules
 
-    def plan(self) -> None:
-        """Rebuild the policy `planned` from all the data seen so far."""
+    def rebuild(self) -> None:
+        """Rebuild the policy `current` from all the data seen so far."""
         slots, rates = self._counts.slots, self._rates()
-        self._next_plan = min(_GROWTH * slots, slots + _LONGEST_WAIT * self._runs)
+        self._next_rebuild = min(_GROWTH * slots, slots + _LONGEST_WAIT * self._runs)
         self._enough_exposure = _EXPOSURE_GROWTH * (self._counts.exposure + 1)
-        self._planned_rates, history = self._counts.rates(), np.array(self._history)
+        self._built_rates, history = self._counts.rates(), np.array(self._history)
         demand = fitted_demand(rates.sum(axis=0), history) if len(history) else None
         # `TrackingIndex` has no values for each channel state, so it is not used under fading.
         if demand is None or demand.switching == 1 or self._network.fading:
-            self.planned = self._steady_index(bursts=demand is not None)
+            self.current = self._steady_index(bursts=demand is not None)
             return
         model = with_rates(self._known, rates)
-        self.planned = tracking_index(model, demand, self._swaps())
+        self.current = tracking_index(model, demand, self._swaps())
         often_full = np.mean(history["share"] < 1) > _OFTEN_FULL
         may_mislead = often_full or demand.switching >= _QUICK_SWITCHING
         if may_mislead and self._network.queue_count <= FEW_QUEUES:
@@ -117,9 +115,9 @@ class PlugIn:
             # Full queues can make nearly steady demand look as if it moves, so both then count.
             nearly_steady = demand.probabilities.max(axis=1).mean() > _NEARLY_STEADY
             traffics = [moving, None] if often_full and nearly_steady else [moving]
-            self.planned = unless_beaten(model, self.planned, self._steady_index(), *traffics)
-        if isinstance(self.planned, TrackingIndex):
-            self.planned.catch_up(history)
+            self.current = unless_beaten(model, self.current, self._steady_index(), *traffics)
+        if isinstance(self.current, TrackingIndex):
+            self.current.catch_up(history)
 
     def _swaps(self) -> Swaps:
         if not self._may_swap:
@@ -142,12 +140,10 @@ class PlugIn:
         pmf[..., 0], pmf[self._network.queues.exists] = 1, measured
         return with_rates(self._known, pmf)
 
-    def _steady_index(self, *, bursts: bool = False) -> Lookahead | SwappingLookahead:
+    def _steady_index(self, *, bursts: bool = False) -> Lookahead:
         model = self._model(bursts)
         if self._network.caches_change:
-            # The policy is copied because the cached one is shared, and its `drift` will be
-            # changed.
-            return copy.copy(steady_index_with_swaps(model, self._swaps()))
+            return steady_index_with_swaps(model, self._swaps())
         budget = min(_STATES_PER_SLOT * max(self._counts.slots, _LEAST_SLOTS), BUDGET)
         certificate = certify(model, "group", budget, TRIALS, _STAGE_TRIALS)
         policy = index_from(model, certificate)
@@ -167,12 +163,12 @@ def plug_in_without_swaps(scenario: Scenario) -> Policy:
 
 
 def learn(task: Any) -> Policy:
-    """Play the plug-in policy on one stream of a task, and return the last policy it builds."""
+    """Play the plug-in policy in one env of a task, and return the last policy it builds."""
     network = task.scenario.network
     env = task.make_env(action_mode="factored", max_episode_steps=None)
     policy = PlugIn(task.scenario)
     actions, queues = actions_of(network, "factored"), env.reset()[0]
     for _ in range(task.steps):
         queues = env.step(actions.encode(policy(rows_of(queues, None)))[0])[0]
-    policy.plan()
-    return policy.planned
+    policy.rebuild()
+    return policy.current

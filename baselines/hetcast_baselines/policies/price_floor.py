@@ -1,4 +1,4 @@
-"""A floor under the prices of air time that `index` plans with.
+"""A floor under the prices of air time that `index` is built from.
 
 In the relaxation no send ever waits for another, so in light traffic its prices fall to 0. If power
 is cheap as well, every request then looks worth a send at once, and the afterstate values no longer
@@ -17,7 +17,7 @@ from hetcast_gym import Policy, Scenario
 from hetcast_gym.support import Array
 
 _FLOOR = 10.0  # Raised prices of air time sum to at least this, a value found by experiment.
-Planned = TypeVar("Planned", bound=Policy)
+Built = TypeVar("Built", bound=Policy)
 
 
 def floored(prices: Array) -> Array:
@@ -33,15 +33,15 @@ def floor_matters(model: Scenario, prices: Array) -> bool:
 
 def with_floor_if_better(
     model: Scenario,
-    usual: Planned,
+    usual: Built,
     prices: Array,
-    plan_at: Callable[[Array], Planned],
+    build_at: Callable[[Array], Built],
     arrivals: Arrivals | None = None,
-) -> Planned:
+) -> Built:
     """Return `usual`, or that policy with a minimum on its prices if that does clearly better.
 
-    `usual` was planned at `prices`, and `plan_at` plans the policy at any prices.
+    `usual` was built at `prices`, and `build_at` builds the policy at any prices.
     """
     if not floor_matters(model, prices):
         return usual
-    return unless_beaten(model, usual, plan_at(floored(prices)), arrivals)
+    return unless_beaten(model, usual, build_at(floored(prices)), arrivals)

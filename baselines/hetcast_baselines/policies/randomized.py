@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hetcast_baselines.bounds import _queue_kernels
-from hetcast_baselines.exact.distributions import drop_costs, queue_distributions
+from hetcast_baselines.bounds.by_queue import ByQueue
 from hetcast_baselines.policies.independent_sets import components
 from hetcast_baselines.policies.stochastic import from_factored, has_joint_probabilities
 from hetcast_gym import InputError, Scenario, load_scenario
@@ -43,15 +42,11 @@ class RandomizedPolicy:
         self, scenario: Scenario, macro_chance: float, idle_chance: IdleProbability
     ) -> None:
         self.scenario, network = scenario, scenario.network
-        idle_probabilities = _by_station(idle_chance, network.shape[0])
-        if not (
-            0 <= macro_chance <= 1 and ((idle_probabilities >= 0) & (idle_probabilities <= 1)).all()
-        ):
+        idle = _by_station(idle_chance, network.shape[0])
+        if not (0 <= macro_chance <= 1 and ((idle >= 0) & (idle <= 1)).all()):
             raise InputError("macro_chance and idle_chance must lie between 0 and 1.")
-        self._tier_probabilities = (
-            (macro_chance, 1 - macro_chance) if network.shared_band else (1, 1)
-        )
-        self._idle_probability = idle_probabilities[:, np.newaxis]
+        self._tier_chances = (macro_chance, 1 - macro_chance) if network.shared_band else (1, 1)
+        self._idle_chances = idle[:, np.newaxis]
         # Sampling and the closed-form cost both use these probabilities, so they always agree.
         self._cumulative = self._cumulative_probabilities(network.cached)
         self._colourings = [_coloured(network, component) for component in components(network)]
@@ -62,15 +57,14 @@ class RandomizedPolicy:
     def _cumulative_probabilities(self, cached: Array) -> Array:
         wanted = self.scenario.popularity * cached
         total = wanted.sum(axis=-1, keepdims=True)
-        return ((1 - self._idle_probability) * wanted / np.where(total > 0, total, 1)).cumsum(
-            axis=-1
-        )
+        by_content = (1 - self._idle_chances) * wanted / np.where(total > 0, total, 1)
+        return by_content.cumsum(axis=-1)
 
     @property
     def sending(self) -> Array:
         """`[N+1, M]`: the probability that a station sends a content in any slot."""
-        allowed = np.full(len(self._cumulative), float(self._tier_probabilities[1]))
-        allowed[0] = self._tier_probabilities[0]
+        allowed = np.full(len(self._cumulative), float(self._tier_chances[1]))
+        allowed[0] = self._tier_chances[0]
         for cells, colours in self._colourings:
             allowed[cells] /= colours.max() + 1
         by_channel, channels = np.diff(self._cumulative, prepend=0), self.scenario.network.channels
@@ -89,20 +83,19 @@ class RandomizedPolicy:
             whole_cluster = np.mean([idle[cells[colours == c]].prod() for c in np.unique(colours)])
             idle[cells] = 1
             idle[cells[0]] = whole_cluster
-        return np.multiply(self._tier_probabilities, [1 - idle[0], 1 - idle[1:].prod()])
+        return np.multiply(self._tier_chances, [1 - idle[0], 1 - idle[1:].prod()])
 
     def reset(self, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
 
     def __call__(self, queues: Array) -> Array:
-        network, (macro_chance, cell_chance) = self.scenario.network, self._tier_probabilities
+        network, (macro_chance, cell_chance) = self.scenario.network, self._tier_chances
         runs = len(queues_in(queues))
         *draws, tier = self._rng.random((len(network.station_of) + 1, runs))
         by_channel = zip(network.station_of, draws, strict=True)
         if network.caches_change:
-            now = self._cumulative_probabilities(
-                held_in(network, queues).reshape(runs, *network.shape)
-            )
+            held = held_in(network, queues).reshape(runs, *network.shape)
+            now = self._cumulative_probabilities(held)
             picks = [(now[:, n] <= draw[:, np.newaxis]).sum(axis=1) for n, draw in by_channel]
         else:
             picks = [self._cumulative[n].searchsorted(draw, "right") for n, draw in by_channel]
@@ -120,10 +113,9 @@ class RandomizedPolicy:
         held = np.zeros((runs, *network.shape))
         held[:, network.queues.exists] = held_in(network, observations)
         sends = np.diff(self._cumulative_probabilities(held), prepend=0)
-        tiers = [1 - self._tier_probabilities[0], self._tier_probabilities[0]]
-        no_swaps = np.eye(1 + network.shape[1])[
-            [0] * (network.schedule_size - len(network.station_of))
-        ]
+        tiers = [1 - self._tier_chances[0], self._tier_chances[0]]
+        swap_entries = network.schedule_size - len(network.station_of)
+        no_swaps = np.tile(np.eye(1, 1 + network.shape[1]), (runs, swap_entries))
         picks = list(itertools.product(*(np.unique(colours) for _, colours in self._colourings)))
         joint = np.zeros((runs, network.action_count))
         for picked in picks:
@@ -134,7 +126,7 @@ class RandomizedPolicy:
             for station in network.station_of:
                 own = allowed[station] * sends[:, station, network.queues.exists[station]]
                 entries += [(1 - own.sum(axis=1, keepdims=True)).clip(0), own]
-            by_option = np.hstack([*entries, np.tile(no_swaps.ravel(), (runs, 1))])
+            by_option = np.hstack([*entries, no_swaps])
             joint += from_factored(network, observations, by_option) / len(picks)
         return joint
 
@@ -148,11 +140,7 @@ class RandomizedPolicy:
         # On separate bands, a cell and the macro station may both send a content in one slot.
         cleared[1:] += cleared[0] * (1 if network.shared_band else 1 - cleared[1:])
         clearing = np.maximum(cleared[network.queues.exists], _RAREST_CLEARING)
-        distributions = queue_distributions(scenario)
-        expected = np.empty((network.queue_count, network.queue_limit + 1))
-        drops, limits = drop_costs(scenario, distributions), network.queues.limit
-        _queue_kernels.randomly_cleared(distributions, drops, limits, clearing, expected)
-        return clearing, expected
+        return clearing, ByQueue(scenario).randomly_cleared(clearing)
 
 
 def _by_station(idle_chance: IdleProbability, stations: int) -> Array:

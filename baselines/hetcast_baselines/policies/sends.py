@@ -1,19 +1,17 @@
 """Preparing the tables, working memory and observations that `_send_kernels` takes."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from hetcast_baselines.policies._send_kernels import Choice, Stations
-from hetcast_baselines.policies.independent_sets import search_plan
-from hetcast_gym.internal import Network, Observation, fading_in, held_in, queue_lengths
-from hetcast_gym.support import Array
+from hetcast_baselines.policies._send_kernels import Choice, Seen, Stations, clear_served
+from hetcast_baselines.policies.independent_sets import conflicts_of
+from hetcast_gym.internal import Network, Observation, QueueTable, fading_in, held_in, queue_lengths
+from hetcast_gym.support import Array, kernel
 
 
 def stations_of(network: Network) -> Stations:
-    queues = network.queues
+    queues, conflicts = network.queues, conflicts_of(network)
     costs = network.send_costs[queues.exists]
-    return Stations(queues, network.first_channel, costs, network.shared_band, search_plan(network))
+    return Stations(queues, network.first_channel, costs, network.shared_band, conflicts)
 
 
 def blank_choice(stations: Stations) -> Choice:
@@ -23,21 +21,8 @@ def blank_choice(stations: Stations) -> Choice:
         picks=np.full(stations.first_channel[-1], -1),
         weights=np.zeros(count),
         on_air=np.ones(count, dtype=bool),
-        best_from=np.empty(stations.plan.first_node[-1] + 1),
+        best_from=np.empty(stations.conflicts.first_node[-1] + 1),
     )
-
-
-class Seen(NamedTuple):
-    """A batch of validated observations, in the form that the kernels take."""
-
-    lengths: Array
-    """`[run, queue]`: the number of waiting requests."""
-    held: Array
-    """`[run, queue]`: whether the station holds the content; no columns if caches are fixed."""
-    fading: Array
-    """`[N+1, run]`: each station's channel state. It has no rows without fading."""
-    send_costs: Array
-    """`[run, queue]`: the weighted power of a send in this slot; no columns without fading."""
 
 
 def read(network: Network, observations: Observation) -> Seen:
@@ -46,7 +31,22 @@ def read(network: Network, observations: Observation) -> Seen:
     held = held_in(network, observations) if network.caches_change else np.empty((runs, 0), np.int8)
     if network.fading is None:
         return Seen(lengths, held, np.empty((0, runs), np.int8), np.empty((runs, 0)))
-    fading = fading_in(network, observations)
+    fading = np.ascontiguousarray(fading_in(network, observations), np.int8)
     factors = np.take_along_axis(network.fading.factors, fading, axis=1).T
     unfaded = network.weight * network.power[:, 1:][queues.exists]
     return Seen(lengths, held, fading, np.multiply(factors[:, queues.station], unfaded, order="C"))
+
+
+def lengths_after(network: Network, lengths: Array, schedules: Array) -> Array:
+    """Return the `lengths[run, queue]` that feasible schedules leave.
+
+    Whatever the next slot's queues hold beyond these has arrived in between.
+    """
+    return _served(network.queues, network.first_channel, schedules, lengths.copy())
+
+
+@kernel()
+def _served(queues: QueueTable, first_channel: Array, schedules: Array, lengths: Array) -> Array:
+    for b in range(len(lengths)):
+        clear_served(queues, first_channel, schedules[b], lengths[b])
+    return lengths

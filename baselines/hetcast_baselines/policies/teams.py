@@ -13,7 +13,7 @@ model.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -109,9 +109,8 @@ class _Rule:
         if n == 0 and self._guesses:
             grown = self._rates[1:] * self._ages.slots[:, np.newaxis]
             caps = self._cap[..., np.newaxis] * self._cap_of
-            waiting = waiting + np.minimum(grown, caps.clip(max=network.queue_limits[1:])).sum(
-                axis=1
-            )
+            guessed = np.minimum(grown, caps.clip(max=network.queue_limits[1:]))
+            waiting = waiting + guessed.sum(axis=1)
             # The score divides by the rate, so the cells' part of it must not decay to 0. A content
             # requested only in cells would otherwise pass any threshold of the macro station.
             faded = np.maximum(np.exp(-grown / caps), self._floor[..., np.newaxis])
@@ -138,17 +137,17 @@ def _tuned(model: Scenario, kind: str) -> tuple[float, ...]:
     price = (roots.sum() / network.channels[0]) ** 2 / 2 + network.send_costs[0].max() + 1
     thresholds = (price, 1.0) if kind == "local" else (np.sqrt(price) * roots.mean(), 0.5)
     start = *thresholds, _FIRST_CAP, _FIRST_FLOOR
-    return tuned(model, lambda trials: _team(model, kind, trials), start, _ROUNDS[kind])[0]
+    return tuned(model, partial(_team, model, kind), start, _ROUNDS[kind])[0]
 
 
-def _team(model: Scenario, kind: str, numbers: Any) -> Policy:
+def _team(model: Scenario, kind: str, *numbers: Array | float) -> Policy:
     return TeamPolicy(model.network, _Rule(model, kind, numbers))
 
 
 @IGNORES_FADING
 def naive(scenario: Scenario) -> Policy:
     model = tuning_model(scenario)
-    return _team(model, "naive", _tuned(model, "naive"))
+    return _team(model, "naive", *_tuned(model, "naive"))
 
 
 @IGNORES_FADING
@@ -158,5 +157,5 @@ def local(scenario: Scenario) -> Policy:
     `local` ranks sends as if queues never fill, so it can lose under tight queue limits.
     """
     model = tuning_model(scenario)
-    by_rates = _team(model, "local", _tuned(model, "local"))
+    by_rates = _team(model, "local", *_tuned(model, "local"))
     return unless_beaten(model, by_rates, naive(scenario))

@@ -1,35 +1,25 @@
-"""The index policy for moving demand. It infers each content's demand level, and plans for it."""
+"""The index policy for moving demand. It infers each content's demand level, and acts on it."""
 
 from functools import partial
 
 import numpy as np
 
 from hetcast_baselines.bounds.by_queue import ByQueue
-from hetcast_baselines.bounds.search import TRIALS
-from hetcast_baselines.bounds.statistics import statistics_by_queue
-from hetcast_baselines.policies.caching.by_value import (
-    SwappingLookahead,
-    Swaps,
-    moving_index_with_swaps,
-)
+from hetcast_baselines.policies._send_kernels import Seen
+from hetcast_baselines.policies.caching.by_value import Swaps, index_with_swaps
 from hetcast_baselines.policies.estimation.counting import ArrivalCounts
-from hetcast_baselines.policies.estimation.levels import drawn_arrivals
+from hetcast_baselines.policies.estimation.levels import drawn_arrivals, drawn_levels
 from hetcast_baselines.policies.lookahead import Lookahead
-from hetcast_baselines.policies.plans import content_values, require_room_for_plans
+from hetcast_baselines.policies.plans import lookahead_at, require_room_for_plans
 from hetcast_baselines.policies.price_floor import with_floor_if_better
-from hetcast_baselines.policies.sends import Seen, read
+from hetcast_baselines.policies.sends import read
 from hetcast_gym import Scenario
-from hetcast_gym.internal import (
-    LEVEL_GRID,
-    MovingDemand,
-    Observation,
-    update_beliefs,
-    with_rates,
-)
+from hetcast_gym.internal import LEVEL_GRID, MovingDemand, Observation, update_beliefs, with_rates
 from hetcast_gym.support import Array
 
 # Demand levels as fractions of the highest. They are few, since changing caches double the tables.
 _COARSE_GRID = 1.7 ** np.arange(-10.0, 1)
+_SNAPSHOTS = 12  # Where caches change, prices are averaged over this many draws of demand levels.
 _QUIET_LEVEL = 0.25  # At or below this demand level, a content counts as having gone quiet.
 _QUIET_RATE = 0.01  # A demand level is added at which the busiest content has this request rate.
 
@@ -47,11 +37,7 @@ class TrackingIndex:
     deterministic = True
 
     def __init__(
-        self,
-        model: Scenario,
-        demand: MovingDemand,
-        grid: Array,
-        lookahead: Lookahead | SwappingLookahead,
+        self, model: Scenario, demand: MovingDemand, grid: Array, lookahead: Lookahead
     ) -> None:
         network, self._rates = model.network, model.network.queues.routed(model.rates)
         self._network, self._demand, self._lookahead = network, demand, lookahead
@@ -66,7 +52,7 @@ class TrackingIndex:
     def __call__(self, observations: Observation) -> Array:
         seen = read(self._network, observations)
         schedules = self.decide(seen, self._counts.see(seen.lengths, self._rates))
-        self._counts.served(observations, schedules)
+        self._counts.served(seen.lengths, schedules)
         return schedules
 
     def catch_up(self, history: Array) -> None:
@@ -114,36 +100,28 @@ def _down_to_quiet(grid: Array, rates: Array) -> Array:
     return np.append(quiet, grid) if quiet < grid[0] / 4 else grid
 
 
-def tracking_index(
-    model: Scenario, demand: MovingDemand, swaps: Swaps = Swaps.TUNED
-) -> TrackingIndex:
+def tracking_index(model: Scenario, demand: MovingDemand, swaps: Swaps) -> TrackingIndex:
     """Build a `TrackingIndex`. `model` has the mean rates, and `demand` says how they vary."""
-    network, rates = model.network, model.rates
-    require_room_for_plans(
-        network, len(_COARSE_GRID) * 2 if network.caches_change else len(LEVEL_GRID)
-    )
+    network, rates, highest = model.network, model.rates, demand.levels.max()
     if network.caches_change:
-        grid = _down_to_quiet(demand.levels.max() * _COARSE_GRID, rates)
+        require_room_for_plans(network, 2 * len(_COARSE_GRID))
+        grid = _down_to_quiet(highest * _COARSE_GRID, rates)
+    else:
+        require_room_for_plans(network, len(LEVEL_GRID))
+        grid = LEVEL_GRID * max(highest / LEVEL_GRID[-1], 1)
+        grid = _down_to_quiet(grid[grid < highest * 1.2], rates)
+    by_level = [ByQueue(with_rates(model, rates * level)) for level in grid]
+    playing = partial(TrackingIndex, model, demand, grid)
+    arrivals = None if model.churn else partial(drawn_arrivals, demand, rates)
+    if network.caches_change:
+        rng = np.random.default_rng(0)
+        snapshots = [rates * drawn_levels(demand, rng) for _ in range(_SNAPSHOTS)]
+        return playing(index_with_swaps(model, swaps, by_level, snapshots, playing, arrivals))
 
-        def playing(lookahead: SwappingLookahead) -> TrackingIndex:
-            return TrackingIndex(model, demand, grid, lookahead)
+    def build_at(prices: Array) -> TrackingIndex:
+        return playing(lookahead_at(by_level, prices))
 
-        return playing(moving_index_with_swaps(model, demand, grid, swaps, playing))
     # Air time grows as the square root of a rate, so set prices at the level with the mean root.
     typical = (demand.probabilities @ np.sqrt(demand.levels)) ** 2
-    queues = ByQueue(with_rates(model, rates * typical))
-    grid = LEVEL_GRID * max(demand.levels.max() / LEVEL_GRID[-1], 1)
-    grid = _down_to_quiet(grid[grid < demand.levels.max() * 1.2], rates)
-
-    def plan_at(prices: Array) -> TrackingIndex:
-        by_level = []
-        for level in grid:
-            scaled = ByQueue(with_rates(model, rates * level))
-            statistics = statistics_by_queue([scaled], prices[np.newaxis])
-            by_level.append(content_values(scaled, prices, statistics, whole={}))
-        lookahead = Lookahead(network, by_level, queues.air_time.station_prices(prices))
-        return TrackingIndex(model, demand, grid, lookahead)
-
-    prices = queues.best_prices(TRIALS)
-    arrivals = None if model.churn else partial(drawn_arrivals, demand, rates)
-    return with_floor_if_better(model, plan_at(prices), prices, plan_at, arrivals)
+    prices = ByQueue(with_rates(model, rates * typical)).best_prices()
+    return with_floor_if_better(model, build_at(prices), prices, build_at, arrivals)

@@ -1,12 +1,11 @@
-"""Tuning a policy's few parameters by grid search. A *trial* is one setting of them."""
+"""Tuning a policy's few parameters by grid search."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hetcast_baselines.policies.training_windows import TrainingWindows
 from hetcast_gym import Policy, Scenario
 from hetcast_gym.internal import (
     declared,
@@ -29,17 +28,17 @@ class Round(NamedTuple):
 
 
 Arrivals = Callable[[Sequence[np.random.Generator]], Iterator[Array]]
-"""A function from each stream's random generator to each slot's requests `[stream, N+1, M]`."""
+"""A function from each sample's random generator to each slot's requests `[sample, N+1, M]`."""
 Usual = TypeVar("Usual", bound=Policy)
 Other = TypeVar("Other", bound=Policy)
 FEW_QUEUES = 100
 """With at most this many queues, it is affordable to compare whole policies by simulation."""
-TUNING_SEED = 3_000_000
+_SEED = 3_000_000
 _MOST_QUEUE_SLOTS = 3_000_000  # Each setting is simulated for up to about this many slots x queues.
 _LOG_ALLOWANCE = 3  # A log may be simulated this many times longer, as most queues are empty.
 _FEWEST_SLOTS, _USUAL_SLOTS, _MOST_SLOTS = 600, 2000, 50_000
-_MOST_STREAMS, _FADING_STREAMS = 12, 4
-_CLEAR_GAIN = 0.98  # A policy replaces the usual one only below this fraction of its cost.
+_MOST_SAMPLES, _FADING_SAMPLES = 12, 4  # A sample is an independent draw of the traffic.
+_CLEARLY_LESS = 0.98  # A policy replaces the usual one only below this fraction of its cost.
 
 
 def known_model(scenario: Scenario) -> Scenario:
@@ -58,15 +57,14 @@ def tuning_model(scenario: Scenario) -> Scenario:
 
 def tuned(
     model: Scenario,
-    make: Callable[[Array], Policy],
+    make: Callable[..., Policy],
     start: Sequence[float],
     rounds: Sequence[Round],
     arrivals: Arrivals | None = None,
 ) -> tuple[tuple[float, ...], float]:
     """Search ever finer grids from `start`, and return the best parameters and their cost.
 
-    `make(parameters[parameter, run])` must give a policy that plays each run with its own
-    parameters.
+    `make` takes each parameter as an array over runs, and must play each run with its own values.
     """
     best = np.array(start, dtype=float)
     with progress_bar("tuning a policy, round", len(rounds)) as report:
@@ -74,11 +72,10 @@ def tuned(
             steps = np.indices(2 * np.array(reach) + 1).reshape(len(best), -1) - np.c_[[*reach]]
             # Settings near the best so far come first, so that a tie changes the parameters least.
             steps = steps[:, np.argsort(np.abs(steps).sum(axis=0), kind="stable")]
-            trials = best[:, np.newaxis] * factor**steps
-            costs = trial_costs(model, make, trials, TUNING_SEED + done, arrivals)
-            best = trials[:, costs.argmin()]
+            settings = best[:, np.newaxis] * factor**steps
+            best, cost = best_of(model, make, settings, [done], arrivals)
             report(done + 1)
-    return tuple(best.tolist()), float(costs.min())
+    return tuple(best.tolist()), cost
 
 
 def unless_beaten(
@@ -92,59 +89,63 @@ def unless_beaten(
     def cost(policy: Policy) -> float:
         total = 0.0
         for arrivals in traffics or [None]:
-            total += trial_costs(model, lambda _: policy, np.zeros((0, 1)), arrivals=arrivals)[0]
+            total += best_of(model, lambda: policy, np.zeros((0, 1)), [0], arrivals)[1]
             declared(policy).reset(0)
         return total
 
-    return other if cost(other) < _CLEAR_GAIN * cost(usual) else usual
+    return other if cost(other) < _CLEARLY_LESS * cost(usual) else usual
 
 
-def trial_costs(
+def best_of(
     model: Scenario,
-    make: Callable[[Array], Policy],
-    trials: Array,
-    seed: int = TUNING_SEED,
+    make: Callable[..., Policy],
+    settings: Array,
+    seeds: Iterable[int],
     arrivals: Arrivals | None = None,
-) -> Array:
-    """Return the average cost of each column of parameters in `trials`, on the same arrivals."""
-    network, count, (streams, slots) = model.network, trials.shape[1], _size_of_runs(model)
-    rngs = [np.random.default_rng(seed + 1000 * stream) for stream in range(streams)]
-    # All settings played on one stream share its generator, and so meet the same fading too.
-    state = first_state(network, [rng for rng in rngs for _ in range(count)])
-    if model.replay:
-        windows = TrainingWindows(model, streams, slots)
-        drawn = windows.arrivals()
-        if network.caches_change:
-            state.held[:-1] = windows.first_caches().reshape(-1, 1)
-    else:
-        drawn = arrivals(rngs) if arrivals else _arrivals_of(model, rngs)
-    policy = make(np.tile(trials, streams))
-    repeated = (each.repeat(count, axis=0) for each in drawn)
-    played = play_slots(network, policy, state, repeated.__next__, trusted=True)
-    costs = np.zeros(state.envs)
-    for slot in islice(played, slots // 4, slots):
-        costs += slot_cost(network.weights, slot.outcome)
-    return costs.reshape(streams, count).mean(axis=0) / (slots - slots // 4)
+) -> tuple[Array, float]:
+    """Return the cheapest column of `settings[parameter, setting]`, and its average cost.
+
+    For each seed, all settings are played in one batch, on the same arrivals.
+    """
+    network, count, (samples, slots) = model.network, settings.shape[1], _size_of_runs(model)
+    costs, scored = np.zeros(samples * count), 0
+    for seed in seeds:
+        rngs = [np.random.default_rng(_SEED + seed + 1000 * sample) for sample in range(samples)]
+        # All settings played on one sample share its generator, and so meet the same fading too.
+        state = first_state(network, [rng for rng in rngs for _ in range(count)])
+        if model.replay:
+            drawn, first_caches = _training_windows(model, samples, slots)
+            if network.caches_change:
+                state.held[:-1] = first_caches.reshape(-1, 1)
+        else:
+            drawn = arrivals(rngs) if arrivals else _arrivals_of(model, rngs)
+        policy = make(*np.tile(settings, samples))
+        repeated = (each.repeat(count, axis=0) for each in drawn)
+        played = play_slots(network, policy, state, repeated.__next__, trusted=True)
+        for slot in islice(played, slots // 4, slots):
+            costs, scored = costs + slot_cost(network.weights, slot.outcome), scored + 1
+    costs = costs.reshape(samples, count).mean(axis=0) / scored
+    return settings[:, costs.argmin()], float(costs.min())
 
 
 def _size_of_runs(model: Scenario) -> tuple[int, int]:
-    """Return the number of streams, and of slots in each, that a parameter setting is played on."""
+    """Return the number of samples, and of slots in each, that a parameter setting is played on."""
     work = _MOST_QUEUE_SLOTS * (_LOG_ALLOWANCE if model.replay else 1)
     affordable = max(work // model.network.queues.exists.size, _FEWEST_SLOTS)
     wanted = max(40 * time_scale(model), _USUAL_SLOTS, 3 * sum(model.churn or ()))
     slots = int(min(wanted, affordable, _MOST_SLOTS))
     if model.network.fading:
-        return _FADING_STREAMS, slots
+        return _FADING_SAMPLES, slots
     # With steady traffic and fixed caches, a single run is accurate enough.
     if model.stationary and not model.network.caches_change:
         return 1, slots
-    streams = min(max(affordable // slots // 4, 1), _MOST_STREAMS)
+    samples = min(max(affordable // slots // 4, 1), _MOST_SAMPLES)
     if model.replay is None:
-        return streams, slots
+        return samples, slots
     # Where caches change, half of the log's training part is kept for choosing the initial caches.
     playable = max(model.replay.train_slots // (1 + model.network.caches_change), 1)
     slots = min(slots, playable)
-    return min(streams, playable // slots), slots
+    return min(samples, playable // slots), slots
 
 
 def _arrivals_of(model: Scenario, rngs: Sequence[np.random.Generator]) -> Iterator[Array]:
@@ -152,3 +153,25 @@ def _arrivals_of(model: Scenario, rngs: Sequence[np.random.Generator]) -> Iterat
     traffic.start(rngs)
     while True:
         yield traffic.draw()
+
+
+def _training_windows(model: Scenario, count: int, slots: int) -> tuple[Iterator[Array], Array]:
+    """Return each slot's requests in `count` evenly spaced windows of a log's training part.
+
+    Also returns caches `[N+1, M]` of the contents most requested in the rest of that part. The
+    scenario's own caches were chosen from data that includes the windows. They would do better
+    there than on the scored part, and so understate the use of swaps.
+    """
+    assert model.replay is not None
+    log, end = model.replay.requests, model.replay.train_slots
+    firsts = end - slots - end // count * np.arange(count)
+
+    def requests(first: int, length: int) -> Array:
+        span = slice(log.starts[first], log.starts[first + length])
+        totals = np.bincount(log.entries[span], log.counts[span], log.shape[0] * log.shape[1])
+        return totals.reshape(log.shape)
+
+    drawn = (np.array([requests(t, 1) for t in firsts + slot], np.int32) for slot in range(slots))
+    outside = requests(0, end) - sum(requests(first, slots) for first in firsts)
+    ranks = np.argsort(np.argsort(-outside, kind="stable"))
+    return drawn, ranks < model.network.cache_sizes[:, np.newaxis]

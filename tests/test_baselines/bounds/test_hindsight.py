@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from hetcast_baselines import Simulation, greedy, hindsight_bound, simulate
-from hetcast_baselines.bounds._hindsight_kernels import Charges, Problem, Uses, least_costs
+from hetcast_baselines.bounds._hindsight_kernels import Problem, Uses, least_costs
 from hetcast_gym.model.queues import queue_table
 from obvious import Obvious, Scripted, keys_of, random_keys
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_one_queue_in_hindsight_against_every_plan(seed):
+def test_one_queue_in_hindsight_against_every_path(seed):
     rng, slots, limit, swaps = np.random.default_rng(seed), 6, 1 + seed % 6, seed % 4 > 0
     arrivals, fractions = np.zeros((2, slots), np.int32), np.ones((2, slots))
     arrivals[1], fractions[1] = rng.poisson(1.5, slots), rng.uniform(0.2, 1, slots)
@@ -27,19 +27,17 @@ def test_one_queue_in_hindsight_against_every_plan(seed):
             total, length = total + drop * max(length - limit, 0), min(length, limit)
         return total + (clears_at_end and length > 0) * (length + fractions[1, -1] * macro)
 
-    plans = list(itertools.product([0, 1], repeat=slots))
-    least = min(itertools.starmap(cost, itertools.product(plans, plans if swaps else plans[-1:])))
+    paths = list(itertools.product([0, 1], repeat=slots))
+    least = min(itertools.starmap(cost, itertools.product(paths, paths if swaps else paths[-1:])))
     queues = queue_table(np.ones((2, 1), bool), np.full((2, 1), limit))
     can_swap = np.array([False, swaps])
     problem = Problem(
         queues, arrivals, np.array([macro, own]), can_swap, fetch, drop, clears_at_end
     )
     uses = Uses(np.empty((2, slots)), np.empty((2, slots)), np.empty((2, slots), bool))
-    assert least_costs(problem, Charges(air, capacity_prices, fractions), uses) == pytest.approx(
-        least
-    )
-    holds = uses.held[1] if swaps else plans[-1]
-    assert cost(uses.on_macro[1] + uses.sends[1], holds) == pytest.approx(least)
+    assert least_costs(problem, air, capacity_prices, fractions, uses) == pytest.approx(least)
+    holds = uses.held[1] if swaps else paths[-1]
+    assert cost(uses.by_macro[1] + uses.sends[1], holds) == pytest.approx(least)
 
 
 def test_the_hindsight_bound_against_brute_force():

@@ -17,7 +17,8 @@ THOROUGH = Effort(200, 1e-11)
 
 def relaxed(scenario, members, prices):
     regimes = regimes_of(scenario)
-    return Relaxation(regimes, members, statistics_by_queue(regimes.by_queue, prices))
+    statistics = statistics_by_queue(regimes.by_queue, regimes.send_prices(prices))
+    return Relaxation(regimes, members, statistics)
 
 
 def arbitrary_bound(scenario, rng):
@@ -26,13 +27,9 @@ def arbitrary_bound(scenario, rng):
     for content in range(scenario.network.shape[1]):
         own = queues.network.queues.of_content(content)
         group_of = rng.integers(2, size=len(own))
-        for queues_in_group in (
-            own[group_of == queues_in_group] for queues_in_group in set(group_of)
-        ):
-            caps = rng.integers(1, limits[queues_in_group] + 1)
-            members.append(
-                Members(content, queues_in_group, Box(caps, int(rng.integers(1, caps.sum() + 1))))
-            )
+        for group in (own[group_of == number] for number in set(group_of)):
+            caps = rng.integers(1, limits[group] + 1)
+            members.append(Members(content, group, Box(caps, int(rng.integers(1, caps.sum() + 1)))))
     rankings = len(regimes_of(scenario))
     prices = rng.exponential(0.5, (rankings, queues.air_time.cliques))
     relaxation = relaxed(scenario, members, prices)
@@ -59,11 +56,13 @@ def test_groups_of_one_queue_give_the_closed_form(seed):
     queues, limit = ByQueue(scenario), scenario.network.queue_limit
     prices = np.random.default_rng(seed).exponential(2, (1, queues.air_time.cliques))
     box = Box(np.array([limit]), limit)
-    members = [Members(m, np.array([q]), box) for q, m in enumerate(queues.contents)]
+    members = [Members(m, np.array([q]), box) for q, m in enumerate(scenario.network.queues.column)]
     relaxation = relaxed(scenario, members, prices)
-    at = relaxation.multipliers(prices, queues.split(prices[0]).shares[None])
-    closed_form = queues.dual(prices[0])[0]
-    assert queues.certify(prices[0])[0].sum() - prices.sum() == pytest.approx(closed_form)
+    send_prices = queues.air_time.send_prices(prices[0])
+    split = queues.split(send_prices)
+    at = relaxation.multipliers(prices, split.shares[None])
+    closed_form = split.costs.sum() - prices.sum()
+    assert queues.certify(send_prices)[0].sum() - prices.sum() == pytest.approx(closed_form)
     assert relaxation.solve_subproblems(at, THOROUGH).value == pytest.approx(closed_form, abs=1e-6)
     assert relaxation.certify(at) == pytest.approx(max(closed_form, 0), abs=1e-6)
 

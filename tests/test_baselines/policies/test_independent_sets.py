@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 from hetcast_baselines.policies._independent_set_kernels import heaviest_independent_set
-from hetcast_baselines.policies.independent_sets import search_plan
+from hetcast_baselines.policies.independent_sets import conflicts_of
 from hetcast_gym import random_scenario
 
 
@@ -28,10 +28,11 @@ def test_the_cells_on_air_against_an_integer_program(cells, probability, exact):
     ]
     network = random_scenario(0, cells=cells).replace(interference=pairs).network
     claims = rng.exponential(size=(10, cells + 1)) * (rng.random((10, cells + 1)) < 0.8)
-    plan, on_air = search_plan(network), np.ones(claims.shape, bool)
+    claims[:, 0] = 0  # The macro station takes no part.
+    conflicts, on_air = conflicts_of(network), np.ones(claims.shape, bool)
     for weights, chosen in zip(claims, on_air, strict=True):
-        heaviest_independent_set(plan, weights, np.empty(plan.first_node[-1] + 1), chosen)
+        heaviest_independent_set(conflicts, weights, np.empty(conflicts.first_node[-1] + 1), chosen)
     assert not any(on_air[:, pair].all(axis=1).any() for pair in pairs)
     shares = (claims * on_air).sum(axis=1) / [most_claimed(network, each) for each in claims]
-    assert (len(plan.others) == 0) == exact
+    assert (len(conflicts.others) == 0) == exact
     assert shares.mean() > (1 - 1e-9 if exact else 0.95)

@@ -14,9 +14,7 @@ from hetcast_baselines import (
     ssa,
 )
 from hetcast_baselines.bounds.by_queue import ByQueue
-from hetcast_baselines.bounds.search import certify
-from hetcast_baselines.policies._plan_kernels import costs_until
-from hetcast_baselines.policies.plans import _planned
+from hetcast_baselines.policies.plans import costs_until
 from hetcast_bench import evaluate
 from hetcast_gym import InputError, load_scenario, random_scenario
 from obvious import REFERENCE, keys_of
@@ -77,27 +75,25 @@ def test_planned_times_alone_make_a_good_policy():
 
 @pytest.mark.parametrize("price", [2.5, 7.0, np.inf])
 def test_the_cost_until_a_macro_send_against_its_definition(price):
-    distribution, limit, times = (
-        stats.binom.pmf(np.arange(4), 3, 0.3),
-        6,
-        np.array([1, 2, 5, 30, 150]),
-    )
-
-    drop_costs = np.array([0, 0, 0, 0, 0.1, 0.9, 3.6])
+    limit, times, drop_cost = 6, np.array([1, 2, 5, 30, 150]), 4
+    distribution = stats.binom.pmf(np.arange(4), 3, 0.3)
+    keys = {"contents": 1, "arrivals": "pmf", "weight": 1, "queue_limit": limit}
+    keys |= {"drop_cost": drop_cost, "macro": {"pmf": [distribution], "power": 1}}
 
     @cache
     def cost(length, slots):
         if slots == 0:
             return 0
-        reached = [min(length + arrived, limit) for arrived in range(len(distribution))]
-        return drop_costs[length] + distribution @ [
-            y + min(cost(y, slots - 1), price + cost(0, slots - 1)) for y in reached
-        ]
+        total = 0
+        for arrived, probability in enumerate(distribution):
+            y = min(length + arrived, limit)
+            later = min(cost(y, slots - 1), price + cost(0, slots - 1))
+            total += probability * (y + drop_cost * (length + arrived - y) + later)
+        return total
 
     expected = [[cost(length, int(slots)) for slots in times] for length in range(limit + 1)]
-    np.testing.assert_allclose(
-        costs_until(distribution, drop_costs, price, 0, limit, limit, times), expected, rtol=1e-4
-    )
+    found = costs_until(ByQueue(load_scenario(keys)), 0, times, limit, price)
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
@@ -116,16 +112,5 @@ def test_plans_know_that_a_full_queue_costs_no_more():
     cell = {"users": 3, "cache": [1], "power": 600}
     keys = keys_of("periodic", weight=1, queue_limit=5, small_cells=[cell])
     keys["macro"] = {"users": 3, "power": 600}
-    assert evaluate_exactly(keys, lower_bound(keys, "queue").policy).average_cost == pytest.approx(
-        10
-    )
-    queues = ByQueue(load_scenario(keys))
-    certificate = certify(load_scenario(keys), "queue", 1, 10)
-    plans = _planned(
-        queues,
-        certificate.statistics,
-        queues.network.queues.of_content(0),
-        np.array([600.0, 600.0]),
-    )
-    table = plans.tables[0]  # with 3 requests a slot, it is full from 2 on
-    assert (table[5, 0], table[5, -1]) == pytest.approx((5, table[2, -1]))
+    cost = evaluate_exactly(keys, lower_bound(keys, "queue").policy).average_cost
+    assert cost == pytest.approx(10)

@@ -11,6 +11,5 @@ def test_index_refuses_a_huge_network_before_it_makes_any_table(monkeypatch, fet
         0, cells=30, contents=2000, cache_share=0.5, churn=(100, 300), fetch_cost=fetch_cost
     )
     monkeypatch.setattr(tracking, "with_rates", None)
-    monkeypatch.setattr(tracking, "moving_index_with_swaps", None)
     with pytest.raises(InputError, match="past the limit"):
         index(scenario)

@@ -59,7 +59,7 @@ def test_values_go_on_growing_past_a_table():
     box = Box(np.array([3, 3]), 3)
     values = Whole(box, np.linspace(0, 60, count_states(box)), macro_price=900)
     queues = np.array([[[10], [0]], [[60], [0]]], np.float32)
-    assert Lookahead(network, [[values]])(queues)[:, 0].tolist() == [0, 1]
+    assert Lookahead(network, [[values]], np.full(2, np.inf))(queues)[:, 0].tolist() == [0, 1]
 
 
 @pytest.mark.parametrize("name", ["index", "plug-in"])

@@ -53,7 +53,7 @@ def test_a_full_queue_does_not_hide_what_the_contents_other_queues_show():
 def test_a_slot_shows_each_queue_by_the_room_that_it_had():
     """Content 1 is full at the macro station, and content 2 has room for one more request."""
     counts = ArrivalCounts(load_scenario("tiny").network)
-    counts.served(np.array([[[10, 9], [0, 0]]], np.float32), np.zeros((1, 2), np.int64))
+    counts.served(np.array([[10, 9, 0]], np.int32), np.zeros((1, 2), np.int64))
     sightings = counts.see(np.array([[10, 10, 2]], np.int32), np.array([3.0, 5.0, 1.0]))
     assert sightings.tolist() == [[(2, 0.25, 0, 0), (0, 0, 1, 1)]]
 
@@ -66,7 +66,7 @@ def test_it_learns_the_distribution_of_bursts_that_overflow_a_queue():
     assert policy._counts.distributions()[:, :7] == pytest.approx(
         load_scenario(keys).pmf[0], abs=0.02
     )
-    cost = evaluate_exactly(keys, policy.planned).average_cost
+    cost = evaluate_exactly(keys, policy.current).average_cost
     assert cost == pytest.approx(solve(keys).average_cost, rel=0.005)
 
 
@@ -95,7 +95,7 @@ def test_it_never_reads_the_rates():
 def test_it_finds_the_optimum_where_queues_are_often_full(keys):
     policy = load_policy(keys, "plug-in")
     assert simulate(keys, policy, Simulation(4, 1100, 0)).drop_rate > 0.02
-    cost = evaluate_exactly(keys, policy.planned).average_cost
+    cost = evaluate_exactly(keys, policy.current).average_cost
     assert cost == pytest.approx(solve(keys).average_cost, rel=0.01)
 
 

@@ -1,9 +1,7 @@
 """Compiled loops for the cache eviction rules that `rules` defines.
 
-An array has shape `[M]` and describes one cell, unless its function says otherwise.
+A `cache` is one cell's array of a `RECORD` for each content. A `clock` counts the moves so far.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,100 +10,95 @@ from hetcast_gym.support import Array, kernel
 LRU, LFU, S3_FIFO = range(3)
 OUTSIDE, SMALL, MAIN, GHOST = range(4)
 """Where a content is: uncached, or in one of S3-FIFO's three lists. LRU and LFU use only SMALL."""
-
-
-class Records(NamedTuple):
-    """What the eviction rules remember of each content, in arrays of shape `[run, cell, M]`."""
-
-    place: Array
-    stamp: Array
-    """When the content was last requested or, for S3-FIFO, joined its current FIFO list."""
-    hits: Array
-    """The requests for the content since its fetch. S3-FIFO lowers this on sparing a content."""
-
-
-@kernel(inline="always")
-def _move(place: Array, stamp: Array, m: int, to: int) -> None:
-    place[m], stamp[m] = to, stamp.max() + 1
+RECORD = np.dtype(
+    [
+        ("place", np.int64),
+        ("stamp", np.int64),  # When it was last requested or, for S3-FIFO, joined its current list.
+        ("hits", np.int64),  # Its requests since its fetch. S3-FIFO lowers this on sparing it.
+    ]
+)
+"""What the eviction rules remember of one content at one cell."""
 
 
 @kernel(inline="always")
-def _oldest(place: Array, stamp: Array, among: int) -> int:
-    return int(np.where(place == among, stamp, 2**62).argmin())
+def _move(cache: Array, clock: Array, m: int, to: int) -> None:
+    clock[0] += 1
+    cache[m].place, cache[m].stamp = to, clock[0]
+
+
+@kernel(inline="always")
+def _oldest(cache: Array, place: int, by_hits: bool = False) -> tuple[int, int]:
+    """Return the oldest content in `place`, and how many are there. Fewer hits may count first."""
+    oldest, least, count = -1, (0, 0), 0
+    for m, record in enumerate(cache):
+        if record.place == place:
+            count, key = count + 1, (record.hits * by_hits, record.stamp)
+            if oldest < 0 or key < least:
+                oldest, least = m, key
+    return oldest, count
 
 
 @kernel()
-def _victim(kind: int, place: Array, stamp: Array, hits: Array, size: int) -> int:
-    """Evict one content by the rule `kind`, and return its index."""
-    if kind != S3_FIFO:
-        inside = place == SMALL
-        if kind == LFU:
-            inside &= hits == hits[inside].min()
-        m = int(np.where(inside, stamp, 2**62).argmin())
-        place[m] = OUTSIDE
-        return m
-    if 10 * (place == SMALL).sum() >= size:
-        while (place == SMALL).any():
-            m = _oldest(place, stamp, SMALL)
-            if hits[m] <= 1:
-                _move(place, stamp, m, GHOST)
-                if (place == GHOST).sum() > max(9 * size // 10, 1):
-                    place[_oldest(place, stamp, GHOST)] = OUTSIDE
-                return m
-            _move(place, stamp, m, MAIN)
-            hits[m] = 0
-    m = _oldest(place, stamp, MAIN)
-    while hits[m]:
-        _move(place, stamp, m, MAIN)
-        hits[m] = min(hits[m], 3) - 1
-        m = _oldest(place, stamp, MAIN)
-    place[m] = OUTSIDE
-    return m
+def _s3_fifo_victim(cache: Array, clock: Array, size: int) -> int:
+    """Evict one content by S3-FIFO, and return its index."""
+    in_small = _oldest(cache, SMALL)[1]
+    for _ in range(in_small if 10 * in_small >= size else 0):
+        m = _oldest(cache, SMALL)[0]
+        if cache[m].hits <= 1:
+            _move(cache, clock, m, GHOST)
+            ghost, ghosts = _oldest(cache, GHOST)
+            if ghosts > max(9 * size // 10, 1):
+                cache[ghost].place = OUTSIDE
+            return m
+        _move(cache, clock, m, MAIN)
+        cache[m].hits = 0
+    while True:
+        m = _oldest(cache, MAIN)[0]
+        if not cache[m].hits:
+            cache[m].place = OUTSIDE
+            return m
+        _move(cache, clock, m, MAIN)
+        cache[m].hits = min(cache[m].hits, 3) - 1
 
 
 @kernel()
-def choose_swaps(
-    kind: int,
-    arrived: Array,
-    waiting: Array,
-    held: Array,
-    thresholds: Array,
-    records: Records,
-    swaps: Array,
-) -> None:
-    """Record one slot's cache hits, and write each cell's swap into `swaps[run, 2, N]`.
+def swap(
+    kind: int, arrived: Array, waiting: Array, held: Array, thresholds: Array, records: Array
+) -> Array:
+    """Record one slot's cache hits, and return each cell's fetch and eviction, `[run, 2, N]`.
 
     Among the uncached contents that were just requested, a cell fetches the one with the longest
-    queue, if that length is at least `thresholds[run]`. `arrived`, `waiting` and `held` are
-    `[run, N+1, M]`.
+    queue, if that length is at least `thresholds[run]`. The other arrays are `[run, N+1, M]`.
     """
-    runs, cells, contents = records.place.shape
+    runs, stations, contents = records.shape
+    swaps, clock = np.zeros((runs, 2, stations - 1), np.int64), np.zeros(1, np.int64)
     for b in range(runs):
-        for cell in range(cells):
-            n, size, missed = cell + 1, 0, -1
-            place, stamp, hits = (
-                records.place[b, cell],
-                records.stamp[b, cell],
-                records.hits[b, cell],
-            )
+        for n in range(1, stations):
+            cache, size, missed = records[b, n], held[b, n].sum(), -1
+            for record in cache:
+                clock[0] = max(clock[0], record.stamp)
             for m in range(contents):
-                size += held[b, n, m]
                 # At the start, or after a reset, every cached content counts as just fetched.
-                if held[b, n, m] != (SMALL <= place[m] <= MAIN):
-                    _move(place, stamp, m, SMALL if held[b, n, m] else OUTSIDE)
-                    hits[m] = 0
+                if held[b, n, m] != (SMALL <= cache[m].place <= MAIN):
+                    _move(cache, clock, m, SMALL if held[b, n, m] else OUTSIDE)
+                    cache[m].hits = 0
             for m in range(contents):
                 if arrived[b, n, m] <= 0:
                     continue
                 if held[b, n, m]:
-                    hits[m] += arrived[b, n, m]
+                    cache[m].hits += arrived[b, n, m]
                     if kind != S3_FIFO:
-                        _move(place, stamp, m, SMALL)
+                        _move(cache, clock, m, SMALL)
                 elif missed < 0 or waiting[b, n, m] > waiting[b, n, missed]:
                     missed = m
             if size and missed >= 0 and waiting[b, n, missed] >= thresholds[b]:
-                to, place[missed] = MAIN if place[missed] == GHOST else SMALL, OUTSIDE
-                swaps[b, 0, cell] = missed + 1
-                swaps[b, 1, cell] = _victim(kind, place, stamp, hits, size) + 1
-                _move(place, stamp, missed, to)
-                hits[missed] = arrived[b, n, missed] - 1
+                to, cache[missed].place = MAIN if cache[missed].place == GHOST else SMALL, OUTSIDE
+                if kind == S3_FIFO:
+                    evicted = _s3_fifo_victim(cache, clock, size)
+                else:
+                    evicted = _oldest(cache, SMALL, kind == LFU)[0]
+                    cache[evicted].place = OUTSIDE
+                swaps[b, 0, n - 1], swaps[b, 1, n - 1] = missed + 1, evicted + 1
+                _move(cache, clock, missed, to)
+                cache[missed].hits = arrived[b, n, missed] - 1
+    return swaps

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hetcast_baselines.exact._vectors import lesser
-from hetcast_baselines.policies._lookahead_kernels import Options, look_ahead
-from hetcast_baselines.policies._send_kernels import Choice, Stations
-from hetcast_baselines.policies._value_kernels import PLAN_COUNT, Afterstate, Levels, Values, begin
+from hetcast_baselines.policies._lookahead_kernels import Model, Work, choose_sends
+from hetcast_baselines.policies._send_kernels import Seen, clear_served
+from hetcast_baselines.policies._value_kernels import PLAN_COUNT, Afterstate, Values, begin
 from hetcast_gym.internal import QueueTable
 from hetcast_gym.support import Array, kernel
 
@@ -20,7 +20,10 @@ _HUGE = 1e300  # A search for a minimum starts from this, which is above every r
 
 
 class Tables(NamedTuple):
-    """Each queue's cost J until a macro send, if its cell lacks (held = 0) or holds the content."""
+    """Each queue's cost J until a macro send, if its cell lacks (held = 0) or holds the content.
+
+    The costs for longer queues are in `Values`, at the level 2 (demand level) + held.
+    """
 
     times: Array
     """`[demand level, M, plan]`: each candidate number of slots until the next macro send."""
@@ -30,10 +33,6 @@ class Tables(NamedTuple):
     """`[demand level, held, queue, plan]`: an empty queue's cost until the planned macro send. The
     macro station's queue also pays for that send.
     """
-    rows: Array
-    """`[demand level, held, queue]`: the offset of the queue's cost table in `Values.numbers`."""
-    longest: Array
-    """`[demand level, held, queue]`: the greatest length that the queue's cost table covers."""
 
 
 class Cycles(NamedTuple):
@@ -47,41 +46,44 @@ class Cycles(NamedTuple):
     """`[M]`: g, a content's cost per slot at the best interval between its macro sends."""
 
 
+class Tuning(NamedTuple):
+    """The parameters of the swaps, which `by_value.SwappingLookahead` describes."""
+
+    horizons: Array
+    margins: Array
+    drift: Array
+
+
 @kernel(_nrt=False, fastmath=_FAST)
-def _plan(queues: QueueTable, tables: Tables, held: Array, cycles: Cycles, values: Values) -> None:
-    """Select the value tables that match the caches `held`, and find each content's mean cost."""
+def _plan(
+    queues: QueueTable, tables: Tables, cycles: Cycles, values: Values, after: Afterstate
+) -> None:
+    """Select the value tables that match the caches, and find each content's mean cost."""
     for m in range(len(cycles.level)):
         level = cycles.level[m]
         for t in range(PLAN_COUNT):
             cycles.costs[m, t] = 0.0
         for k in range(queues.first_member[m], queues.first_member[m + 1]):
             q = queues.members[k]
-            values.rows[q] = tables.rows[level, held[q], q]
-            values.longest[q] = tables.longest[level, held[q], q]
-            at_empty = tables.at_empty[level, held[q], q]
+            table, at_empty = 2 * level + after.held[q], tables.at_empty[level, after.held[q], q]
+            after.rows[q], after.longest[q] = values.rows[table, q], values.longest[table, q]
             for t in range(PLAN_COUNT):
                 cycles.costs[m, t] += at_empty[t]
         g = _HUGE
         for t in range(PLAN_COUNT):
             g = lesser(g, cycles.costs[m, t] * tables.per_time[level, m, t])
-        cycles.cost_per_slot[m], base = g, values.numbers[values.start[m] :]
+        cycles.cost_per_slot[m], base = g, values.numbers[after.start[m] :]
         for t in range(PLAN_COUNT):
             base[t] = cycles.costs[m, t] - g * tables.times[level, m, t]
 
 
 @kernel(inline="always")
 def _cost_of_change(
-    tables: Tables,
-    cycles: Cycles,
-    values: Values,
-    after: Afterstate,
-    q: int,
-    m: int,
-    horizon: float,
+    tables: Tables, cycles: Cycles, values: Values, after: Afterstate, q: int, m: int, ahead: float
 ) -> float:
     """Return the rise in cost if queue q's cell fetches content m, or evicts it if it holds it.
 
-    It is the change in m's afterstate value, plus `horizon` times the change in its cost per slot.
+    It is the change in m's afterstate value, plus the change in its cost over `ahead` slots.
     """
     level, now, length = cycles.level[m], after.held[q], after.left[q]
     old, new = tables.at_empty[level, now, q], tables.at_empty[level, 1 - now, q]
@@ -89,36 +91,31 @@ def _cost_of_change(
     for t in range(PLAN_COUNT):
         g = lesser(g, (cycles.costs[m, t] + new[t] - old[t]) * tables.per_time[level, m, t])
     rise = g - cycles.cost_per_slot[m]
-    kept, kept_then = min(length, values.longest[q]), min(length, tables.longest[level, 1 - now, q])
-    row = values.numbers[values.rows[q] + kept * PLAN_COUNT :]
-    row_then = values.numbers[tables.rows[level, 1 - now, q] + kept_then * PLAN_COUNT :]
+    other = 2 * level + 1 - now
+    kept, kept_then = min(length, after.longest[q]), min(length, values.longest[other, q])
+    row = values.numbers[after.rows[q] + kept * PLAN_COUNT :]
+    row_then = values.numbers[values.rows[other, q] + kept_then * PLAN_COUNT :]
     by_plan, value = after.by_plan[m * PLAN_COUNT :], _HUGE
     for t in range(PLAN_COUNT):
         change = new[t] - old[t] + row_then[t] - row[t] - rise * tables.times[level, m, t]
         value = lesser(value, by_plan[t] + change)
     # A request beyond the tabulated lengths waits one extra slot if its cell lacks the content.
     past_tables = (length - kept_then) * (1 + now) - (length - kept) * (2 - now)
-    return value + after.excess[m] + past_tables - after.value[m] + horizon * rise
+    return value + after.excess[m] + past_tables - after.value[m] + ahead * rise
 
 
 @kernel(_nrt=False, fastmath=_FAST)
 def _swap(
-    queues: QueueTable,
-    tables: Tables,
-    cycles: Cycles,
-    values: Values,
-    after: Afterstate,
-    horizon: float,
-    drift: Array,
-    margin: float,
-    swaps: Array,
+    model: Model, work: Work, tables: Tables, cycles: Cycles, tuning: Tuning, b: int, swaps: Array
 ) -> None:
-    """Choose each cell's swap in turn, taking the earlier cells' swaps into account."""
+    """Choose each cell's swap in run b, taking the earlier cells' swaps into account."""
+    queues, values, after = model.stations.queues, model.values, work.after
+    horizon, margin, drift = tuning.horizons[b], tuning.margins[b], tuning.drift
     cells, contents, changed = len(swaps) // 2, len(cycles.level), True
     for cell in range(cells):
         if changed:
             if cell:
-                _plan(queues, tables, after.held, cycles, values)
+                _plan(queues, tables, cycles, values, after)
             begin(queues, values, after)
         first, evicted, evicting = queues.first_at[cell + 1], 0, _HUGE
         for m in range(contents):
@@ -143,64 +140,26 @@ def _swap(
             after.held[first + fetched], after.held[first + evicted] = 1, 0
 
 
-@kernel(_nrt=False)
-def _serve(stations: Stations, lengths: Array, schedule: Array, left: Array) -> None:
-    queues = stations.queues
-    for q in range(queues.size):
-        left[q] = lengths[q]
-    for n in range(len(stations.first_channel) - 1):
-        for channel in range(stations.first_channel[n], stations.first_channel[n + 1]):
-            m = schedule[channel] - 1
-            for k in range(queues.first_member[max(m, 0)], queues.first_member[m + 1]):
-                if n == 0 or queues.station[queues.members[k]] == n:
-                    left[queues.members[k]] = 0
-
-
 @kernel()
 def decide(
-    lengths: Array,
-    held: Array,
-    level_of: Array,
-    horizons: Array,
-    drift: Array,
-    margins: Array,
-    stations: Stations,
-    tables: Tables,
-    values: Values,
-    levels: Levels,
-    options: Options,
-    after: Afterstate,
-    choice: Choice,
-    schedules: Array,
-) -> None:
-    """Choose each run's sends, and then choose its swaps for the queues that the sends leave."""
-    queues, contents, channels = stations.queues, len(after.value), len(choice.picks)
-    cycles = Cycles(
-        np.zeros(contents, np.int64), np.empty((contents, PLAN_COUNT)), np.empty(contents)
-    )
-    ranking = np.empty(options.macro_ranks.max() + 1, dtype=np.int64)
-    no_fading = np.empty((1, 0))
-    for b in range(len(lengths)):
+    model: Model, work: Work, tables: Tables, tuning: Tuning, seen: Seen, level_of: Array
+) -> Array:
+    """Return each run's sends, followed by its swaps for the queues that the sends leave."""
+    stations, queues, after = model.stations, model.stations.queues, work.after
+    contents, channels, cells = len(after.value), len(work.choice.picks), len(model.prices) - 1
+    costs, cost_per_slot = np.empty((contents, PLAN_COUNT)), np.empty(contents)
+    cycles = Cycles(np.zeros(contents, np.int64), costs, cost_per_slot)
+    schedules = np.zeros((len(seen.lengths), channels + 2 * cells), np.int64)
+    for b in range(len(schedules)):
         for m in range(level_of.shape[1]):
             cycles.level[m] = level_of[b, m]
-        _plan(queues, tables, held[b], cycles, values)
-        look_ahead(
-            lengths[b : b + 1],
-            held[b : b + 1],
-            level_of[:0],
-            no_fading,
-            no_fading,
-            stations,
-            values,
-            levels,
-            options,
-            after,
-            choice,
-            ranking,
-            schedules[b : b + 1],
-        )
-        if margins[b] == np.inf:
-            continue
-        _serve(stations, lengths[b], schedules[b], after.left)
-        swaps = schedules[b, channels:]
-        _swap(queues, tables, cycles, values, after, horizons[b], drift, margins[b], swaps)
+        for q in range(queues.size):
+            after.held[q] = seen.held[b, q]
+        _plan(queues, tables, cycles, model.values, after)
+        choose_sends(model, work, seen.lengths[b], schedules[b])
+        if tuning.margins[b] < np.inf:
+            for q in range(queues.size):
+                after.left[q] = seen.lengths[b, q]
+            clear_served(queues, stations.first_channel, schedules[b], after.left)
+            _swap(model, work, tables, cycles, tuning, b, schedules[b, channels:])
+    return schedules

@@ -18,20 +18,11 @@ from collections.abc import Callable
 import numpy as np
 
 from hetcast_baselines.policies.broadcast import BroadcastRule
-from hetcast_baselines.policies.caching import _eviction_kernels
-from hetcast_baselines.policies.caching._eviction_kernels import LFU, LRU, S3_FIFO, Records
+from hetcast_baselines.policies.caching._eviction_kernels import LFU, LRU, RECORD, S3_FIFO, swap
+from hetcast_baselines.policies.sends import lengths_after, read
 from hetcast_baselines.policies.tuning import Round, tuned, tuning_model
 from hetcast_gym import InputError, Policy, Scenario
-from hetcast_gym.internal import (
-    Network,
-    Observation,
-    afterstates,
-    checked_state,
-    declare_like,
-    declared,
-    observation,
-    with_no_swaps,
-)
+from hetcast_gym.internal import Network, Observation, declare_like, declared
 from hetcast_gym.support import Array, quoted
 
 CACHE_RULES = {"lru": LRU, "lfu": LFU, "s3-fifo": S3_FIFO}
@@ -63,24 +54,13 @@ class CacheRule:
 
     def with_swaps(self, observations: Observation, sends: Array) -> Array:
         """Append this rule's swaps to the feasible `sends[run, channel]` to make schedules."""
-        network, runs = self._network, len(sends)
-        queues, cells = observations["queues"], network.shape[0] - 1
+        network, runs, sends = self._network, len(sends), np.ascontiguousarray(sends)
+        seen, shape = read(network, observations), (runs, *network.shape)
         if len(self._left) != runs:
-            self._records = Records(*np.zeros((3, runs, cells, network.shape[1]), np.int64))
-            self._left = np.zeros_like(queues)
-        arrived = queues - self._left
-        self._left = afterstates(network, observations, with_no_swaps(network, sends))["queues"]
-        thresholds = np.full(runs, self.admission, dtype=float)
-        swaps = np.zeros((runs, 2, cells), np.int64)
-        _eviction_kernels.choose_swaps(
-            self._kind,
-            arrived,
-            self._left,
-            observations["cached"],
-            thresholds,
-            self._records,
-            swaps,
-        )
+            self._records, self._left = np.zeros(shape, RECORD), np.zeros_like(seen.lengths)
+        arrived, self._left = seen.lengths - self._left, lengths_after(network, seen.lengths, sends)
+        by_station = (each.reshape(shape) for each in (arrived, self._left, seen.held))
+        swaps = swap(self._kind, *by_station, np.full(runs, self.admission, float), self._records)
         return np.hstack([sends, swaps.reshape(runs, -1)])
 
 
@@ -97,20 +77,8 @@ class Pair:
         self.rule.reset()
 
     def __call__(self, observations: Observation) -> Array:
-        network = self._network
-        if not _is_as_envs_give(network, observations):
-            observations = observation(network, checked_state(network, observations))
-        sends = self.scheduler(observations)[:, : len(network.station_of)]
-        return self.rule.with_swaps(observations, np.ascontiguousarray(sends))
-
-
-def _is_as_envs_give(network: Network, observations: Observation) -> bool:
-    kinds = {"queues": np.float32, "cached": np.int8}
-    return isinstance(observations, dict) and all(
-        isinstance(part := observations.get(key), np.ndarray)
-        and (part.dtype, part.shape) == (kind, (len(observations["queues"]), *network.shape))
-        for key, kind in kinds.items()
-    )
+        sends = self.scheduler(observations)[:, : len(self._network.station_of)]
+        return self.rule.with_swaps(observations, sends)
 
 
 def require_changing_caches(scenario: Scenario, what: str) -> None:
@@ -125,18 +93,18 @@ def paired(make_scheduler: Callable[[Scenario], Policy], name: str, scenario: Sc
     require_changing_caches(scenario, f"The cache rule {name}")
     network, model, scheduler = scenario.network, tuning_model(scenario), make_scheduler(scenario)
 
-    def pair(numbers: Array | tuple[float, ...]) -> Pair:
+    def pair(admission: Array | float, *numbers: Array | float) -> Pair:
         own = scheduler
-        if isinstance(scheduler, BroadcastRule) and len(numbers) > 1:
-            own = BroadcastRule(network, scheduler.kind, *numbers[1:])
-        made = Pair(network, own, CacheRule(network, name, numbers[0]))
+        if isinstance(scheduler, BroadcastRule):
+            own = BroadcastRule(network, scheduler.kind, *numbers)
+        made = Pair(network, own, CacheRule(network, name, admission))
         made.reset(0)
         return made
 
     if not isinstance(scheduler, BroadcastRule):
-        return pair(tuned(model, pair, [_FIRST_ADMISSION], _ADMISSION_ROUNDS)[0])
+        return pair(*tuned(model, pair, [_FIRST_ADMISSION], _ADMISSION_ROUNDS)[0])
     # With a send threshold below 1 / (a macro send's cost), even one request triggers a send. All
     # such thresholds act alike, so tuning must not start among them.
     threshold = max(float(scheduler.threshold), 1 / max(network.send_costs.max(), 1))
     start = _FIRST_ADMISSION, threshold, float(scheduler.cell_weight)
-    return pair(tuned(model, pair, start, _JOINT_ROUNDS)[0])
+    return pair(*tuned(model, pair, start, _JOINT_ROUNDS)[0])

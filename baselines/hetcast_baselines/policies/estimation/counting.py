@@ -5,7 +5,8 @@ A full queue drops requests, so its count of arrivals is *censored*: it is only 
 
 import numpy as np
 
-from hetcast_gym.internal import SIGHTING, Network, Observation, poisson_tail, serve, state_of
+from hetcast_baselines.policies.sends import lengths_after
+from hetcast_gym.internal import SIGHTING, Network, QueueTable, poisson_tail
 from hetcast_gym.support import Array, kernel
 
 # The prior on a queue's rate is worth this many requests, seen at the mean rate of all queues.
@@ -19,37 +20,33 @@ class ArrivalCounts:
 
     def __init__(self, network: Network) -> None:
         self._network, self.slots = network, 0
-        self._requests, self._exposure = np.zeros((2, network.queue_count))
+        self._totals = np.zeros((2, network.queue_count))
+        """Each queue's requests, and its *exposure*: the slots in which it had room for one."""
         most = min(network.queue_limit, _MOST_TALLIED, _MOST_TALLY_ENTRIES // network.queue_count)
         self._tallies = np.zeros((2, network.queue_count, most + 2))
         """`[censored, queue, count]`: the slots with that count, or a higher one at the end."""
-        self._after: Array | None = None
+        self._left = np.empty(0)
 
     @property
     def exposure(self) -> float:
-        """The slots in which a queue had room for a request, summed over the queues."""
-        return self._exposure.sum()
-
-    def new_runs(self) -> None:
-        self._after = None
+        """The exposure of all queues together."""
+        return self._totals[1].sum()
 
     def see(self, lengths: Array, rates: Array) -> Array | None:
         """Return the slot's `SIGHTING` records `[run, M]`, or None in a run's first slot.
 
         Only the ratios between `rates[queue]` within each content matter.
         """
-        if self._after is None or self._after.shape[1] < len(lengths):
+        if len(self._left) != len(lengths):
             return None
         queues, self.slots = self._network.queues, self.slots + len(lengths)
         sightings = np.zeros((len(lengths), self._network.shape[1]), SIGHTING)
-        totals = self._requests, self._exposure, self._tallies, sightings
-        _count(lengths, self._after, queues.column, queues.limit, rates, *totals)
+        shares = rates / (np.bincount(queues.column, rates) + 1e-300)[queues.column]
+        _count(queues, lengths, self._left, shares, self._totals, self._tallies, sightings)
         return sightings
 
-    def served(self, observations: Observation, schedules: Array) -> None:
-        state = state_of(self._network, observations)
-        serve(self._network, state, schedules)
-        self._after = state.lengths
+    def served(self, lengths: Array, schedules: Array) -> None:
+        self._left = lengths_after(self._network, lengths, schedules)
 
     def rates(self) -> Array:
         """Return each queue's estimated requests per slot, shrunk towards the mean of all queues.
@@ -58,10 +55,11 @@ class ArrivalCounts:
         full. A lower rate promises a longer empty spell after a send, which makes the policy
         explore by clearing the queue.
         """
-        mean = (self._requests.sum() + 1) / (self._exposure.sum() + len(self._exposure))
-        requests = self._requests + _PRIOR_REQUESTS
-        rates = requests / (self._exposure + _PRIOR_REQUESTS / mean)
-        unseen = np.log((self.slots + 1) / (self._exposure + 1))
+        seen, exposure = self._totals
+        mean = (seen.sum() + 1) / (exposure.sum() + len(exposure))
+        requests = seen + _PRIOR_REQUESTS
+        rates = requests / (exposure + _PRIOR_REQUESTS / mean)
+        unseen = np.log((self.slots + 1) / (exposure + 1))
         return rates / (1 + np.sqrt(2 * np.maximum(unseen - 1, 0) / requests))
 
     def distributions(self) -> Array | None:
@@ -83,34 +81,29 @@ class ArrivalCounts:
 
 @kernel()
 def _count(
+    queues: QueueTable,
     lengths: Array,
-    after: Array,
-    column: Array,
-    limits: Array,
-    rates: Array,
-    requests: Array,
-    exposure: Array,
+    left: Array,
+    shares: Array,
+    totals: Array,
     tallies: Array,
     sightings: Array,
 ) -> None:
-    by_content = np.full(sightings.shape[1], 1e-300)
-    for q in range(len(limits)):
-        by_content[column[q]] += rates[q]
+    requests, exposure = totals[0], totals[1]
     for b in range(len(lengths)):
-        for m in range(len(by_content)):
-            sightings[b, m].share = 1
-        for q, limit in enumerate(limits):
-            count, seen = max(lengths[b, q] - after[q, b], 0), sightings[b, column[q]]
+        for seen in sightings[b]:
+            seen.share = 1
+        for q, limit in enumerate(queues.limit):
+            count, seen = max(lengths[b, q] - left[b, q], 0), sightings[b, queues.column[q]]
             is_full, expected = lengths[b, q] == limit, float(count)
             if is_full:
-                share = rates[q] / by_content[column[q]]
-                seen.share = max(seen.share - share, 0)
+                seen.share = max(seen.share - shares[q], 0)
                 seen.least_count += count
-                seen.least_share += share * (count > 0)
+                seen.least_share += shares[q] * (count > 0)
                 expected = poisson_tail((requests[q] + 1) / (exposure[q] + 1), expected)[1]
             else:
                 seen.count += count
-            if after[q, b] < limit:
+            if left[b, q] < limit:
                 requests[q] += expected
                 exposure[q] += 1
                 tallies[int(is_full), q, min(count, tallies.shape[2] - 1)] += 1

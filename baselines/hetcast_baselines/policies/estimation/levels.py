@@ -38,7 +38,7 @@ def drawn_levels(demand: MovingDemand, rng: np.random.Generator) -> Array:
 def drawn_arrivals(
     demand: MovingDemand, rates: Array, rngs: Sequence[np.random.Generator]
 ) -> Iterator[Array]:
-    """Yield each slot's requests `[stream, N+1, M]`, with the long-run mean `rates[N+1, M]`."""
+    """Yield each slot's requests `[sample, N+1, M]`, with the long-run mean `rates[N+1, M]`."""
     levels = np.array([drawn_levels(demand, rng) for rng in rngs])
     while True:
         yield rngs[0].poisson(rates * levels[:, np.newaxis]).astype(np.int32)
@@ -47,20 +47,23 @@ def drawn_arrivals(
                 own[again] = drawn_levels(demand, rng)[again]
 
 
-@kernel()
 def _replay(demand: MovingDemand, history: Array) -> tuple[float, Array]:
     """Run the Bayesian filter for demand levels over the `SIGHTING` records `[slot, run, M]`.
 
     Return the log-likelihood ratio against steady rates, and the mean posterior `[M, level]`.
     """
-    slots, runs, contents = history.shape
-    beliefs, evidence = np.empty((runs, contents, len(demand.levels))), 0.0
-    beliefs[:] = demand.probabilities
+    beliefs = np.tile(demand.probabilities, (history.shape[1], 1, 1))
     total = np.zeros_like(beliefs)
-    for slot in range(slots):
+    return _filter(demand, history, beliefs, total), total.mean(axis=0) / len(history)
+
+
+@kernel()
+def _filter(demand: MovingDemand, history: Array, beliefs: Array, total: Array) -> float:
+    evidence = 0.0
+    for slot in range(len(history)):
         evidence += update_beliefs(demand, history[slot], beliefs)
         total += beliefs
-    return evidence, total.sum(axis=0) / (slots * runs)
+    return evidence
 
 
 def fitted_demand(rates: Array, history: Array) -> MovingDemand | None:
@@ -71,11 +74,11 @@ def fitted_demand(rates: Array, history: Array) -> MovingDemand | None:
         fits.append(_fitted(rates, history, _WIDE_GRID, weights, rounds=3))
     evidence, demand = max(fits, key=lambda fit: fit[0])
     # Full queues hide arrivals, which biases the estimated rates. A demand level that never changes
-    # only corrects that bias, so its likelihood gain is no evidence that demand moves.
+    # only corrects that bias, so its higher likelihood is no evidence that demand moves.
     constant = np.eye(len(demand.levels))[demand.probabilities.argmax(axis=1)]
     evidence -= max(_replay(demand._replace(probabilities=constant), history)[0], 0)
     # Fitting each content's distribution of demand levels adds about 1 to the log-likelihood by
-    # overfitting, so the required gain rises by 1 for each content.
+    # overfitting, so the required evidence rises by 1 for each content.
     return demand if evidence >= _CLEAR_EVIDENCE + len(rates) else None
 
 
@@ -91,7 +94,7 @@ def _fitted(
     probabilities = np.tile(first_weights / first_weights.sum(), (len(rates), 1))
     demand = refined(refined(MovingDemand(rates, levels, probabilities, _SWITCHING[2])))
     for _ in range(rounds):
-        trials = [demand._replace(switching=switching) for switching in _SWITCHING]
-        evidence = [_replay(trial, history)[0] for trial in trials]
-        demand = refined(refined(trials[int(np.argmax(evidence))]))
+        candidates = [demand._replace(switching=switching) for switching in _SWITCHING]
+        evidence = [_replay(each, history)[0] for each in candidates]
+        demand = refined(refined(candidates[int(np.argmax(evidence))]))
     return max(evidence), demand
