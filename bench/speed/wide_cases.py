@@ -62,7 +62,7 @@ def case(
     """Register a function of `Inputs` as a case, or as one for each of its `variations`."""
 
     def register(prepare: Callable[..., Work]) -> None:
-        each = {f"{subject}/{v}": partial(_varied, prepare, v) for v in variations}
+        each: dict[str, Any] = {f"{subject}/{v}": partial(_varied, prepare, v) for v in variations}
         CASES.extend(
             Case(name, grows, p, needs) for name, p in (each or {subject: prepare}).items()
         )
@@ -333,22 +333,22 @@ def learner(task: Any) -> str:
 @case("Task", "steps", ["final", "learning"])
 def _(inputs: Inputs, track: str) -> Work:
     network, out = Inputs(1, inputs.variant).solvable(), inputs.path("board")
-    entries = {"learners": [learner], "steps": 32_000 * inputs.scale, "baselines": "none"}
+    entries: dict[str, Any] = {
+        "learners": [learner],
+        "steps": 32_000 * inputs.scale,
+        "baselines": "none",
+    }
     return partial(bench.leaderboard, network, out, track=track, **entries)
 
 
 # Boards, experiments and files
 
 
-def board_of(inputs: Inputs, rows: int) -> Any:
-    network = Inputs(1, inputs.variant).solvable()
-    policies = {f"policy {k}": baselines.greedy(network) for k in range(rows)}
-    return partial(
-        bench.leaderboard, network, inputs.path("board"), policies=policies, baselines=[]
-    )
-
-
-case("leaderboard/policies", "policies")(lambda i: board_of(i, i.scale))
+@case("leaderboard/policies", "policies")
+def _(inputs: Inputs) -> Work:
+    network, out = Inputs(1, inputs.variant).solvable(), inputs.path("board")
+    policies = {f"policy {k}": baselines.greedy(network) for k in range(inputs.scale)}
+    return partial(bench.leaderboard, network, out, policies=policies, baselines="none")
 
 
 @case("leaderboard/queues", QUEUES)
@@ -359,7 +359,7 @@ def _(inputs: Inputs) -> Work:
 
 @case("Leaderboard", "rows", ["load", "show", "save"])
 def _(inputs: Inputs, method: str) -> Work:
-    board = board_of(inputs, 1)()
+    board = bench.leaderboard("tiny", "one-row", baselines="greedy")
     rows = [replace(board.rows[0], policy=f"policy {k}") for k in range(10 * inputs.scale)]
     board, out = bench.Leaderboard(rows, board.protocol), inputs.path("saved")
     if method == "load":
