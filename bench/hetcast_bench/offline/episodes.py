@@ -98,11 +98,13 @@ class Player:
 
         def act(queues: Array) -> Array:
             state = state_of(network, queues)
-            actions = envs.action_space.sample(mask=self._actions.masks(state))
-            if policy is not None:
-                schedules = answer_of(network, policy, each_part(np.copy, queues), state)
-                own = rng.random(batch) >= random_share
-                actions[own] = self._actions.encode(schedules)[own]
+            if policy is None:
+                return envs.action_space.sample(mask=self._actions.masks(state))
+            schedules = answer_of(network, policy, each_part(np.copy, queues), state)
+            actions = np.array(self._actions.encode(schedules), envs.action_space.dtype)
+            if (replaced := rng.random(batch) < random_share).any():
+                drawn = envs.action_space.sample(mask=self._actions.masks(state))
+                actions[replaced] = drawn[replaced]
             return actions
 
         start = warm_start(
