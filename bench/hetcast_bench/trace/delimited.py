@@ -16,7 +16,7 @@ from hetcast_bench.trace.table import Table
 from hetcast_gym import InputError
 
 # Every request has a time, so only a line in which no word starts with a digit may be a header.
-_NO_NUMBER = r"^(?:[^[:alnum:]]*[[:alpha:]][[:alnum:]_]*)+[^[:alnum:]]*$"
+_HAS_NUMBER = r"(?:^|[^A-Za-z0-9_])[0-9]"
 _TIME = rf"{times.LOOKS_LIKE_A_TIME}|{NUMBER}|.*\d:\d\d"
 
 
@@ -90,11 +90,14 @@ def _roles(names: list[str], known: dict[str, str]) -> int:
 
 def _headers(texts: pl.Series, layout: _Layout, known: dict[str, str]) -> dict[str, list[str]]:
     """Return those lines among the data that are headers, each with its column names."""
-    texts = texts.filter(texts.str.contains(f"{W3C_FIELDS}|{_NO_NUMBER}")).unique()
+    texts = texts.filter(texts.str.contains(W3C_FIELDS) | ~texts.str.contains(_HAS_NUMBER)).unique()
+    if texts.is_empty():
+        return {}
     headers = {}
     for text, row in zip(texts, _fields(texts, layout.form, layout.joins_clock), strict=True):
         is_alike = len(row) == len(layout.names) and _roles(row, known) >= 2
-        if re.match(W3C_FIELDS, text) or (is_alike and not re.match(MAYBE_COMMENT, text)):
+        is_certain = _labels(row) == layout.names or re.match(W3C_FIELDS, text)
+        if is_certain or (is_alike and not re.match(MAYBE_COMMENT, text)):
             headers[text] = _labels(row)
     return headers
 

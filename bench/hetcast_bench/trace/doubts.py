@@ -100,10 +100,10 @@ def _about_columns(log: Log, given: LogFormat) -> Iterator[str]:
             f"Column {content[0].position + 1} was taken for the content. If its URLs are "
             "referrers, give --content-column."
         )
-    later = dict.fromkeys(name for names in log.table.later_headers.values() for name in names)
-    for name in later:
-        role = ROLE_OF_NAME.get(plain_name(name))
-        if role in ("user", "cell") and role not in taken and name not in log.table.names:
+    later = {plain_name(n): n for names in log.table.later_headers.values() for n in names}
+    for plain, name in later.items():
+        role = ROLE_OF_NAME.get(plain)
+        if role in ("user", "cell") and plain not in map(plain_name, log.table.names):
             yield (
                 f"A later header adds the {role}, {quoted(name)}, which is not read. To use it, "
                 "remove the lines before that one."

@@ -79,8 +79,9 @@ def spread(requests: pl.DataFrame) -> pl.Series:
     user = requests.get_column("user", default=requests["content"].clear(len(requests)))
     keys = user.fill_null(requests["content"])
     distinct = keys.unique()
+    encoded = distinct.cast(pl.String).cast(pl.Binary).to_list()
     checksums = np.zeros(distinct.to_physical().to_numpy().max() + 1, np.uint64)
-    checksums[distinct.to_physical()] = [zlib.crc32(key.encode()) for key in distinct.to_list()]
+    checksums[distinct.to_physical()] = list(map(zlib.crc32, encoded))
     salt = (requests["time"] * user.is_null()).to_numpy().astype(np.uint64)
     # Fibonacci hashing: multiply by 2**64 over the golden ratio, and keep the high bits.
     mixed = (checksums[keys.to_physical().to_numpy()] + salt) * 0x9E3779B97F4A7C15

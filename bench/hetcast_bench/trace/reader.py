@@ -95,7 +95,7 @@ def _read(table: Table, given: LogFormat) -> Log:
                     f"The log has over {_MOST_REQUESTS:,} requests or lines, which is the limit. "
                     "Give a part of it, or check --count-column."
                 )
-            requests = good.select("time", pl.col(id_roles).cast(categorical))
+            requests = pl.DataFrame([good["time"], *(good[r].cast(categorical) for r in id_roles)])
             if "count" in roles.taken:
                 requests = requests[np.arange(len(good)).repeat(good["count"].to_numpy())]
             parts.append(requests)
@@ -125,13 +125,14 @@ def _read_ahead(chunks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 def _parsed(rows: pl.DataFrame, roles: Roles, form: str) -> pl.DataFrame:
-    """Add a column for each role to a chunk of a `Table`, and mark the rows that are unreadable."""
+    """Parse a chunk of a `Table` into a column for each role, and mark the unreadable rows."""
     written = {
         role: [rows[str(each.position)] for each in parts] for role, parts in roles.taken.items()
     }
     content = roles.taken["content"]
     urls = [bool(holding(URL, [each])) for each in content]
-    parsed = {"time": times.parse(times.joined(pl.DataFrame(written["time"])), roles.time_format)}
+    stamps = times.joined(pl.DataFrame(written["time"])).set(rows["problem"].is_not_null(), None)
+    parsed = {"time": times.parse(stamps, roles.time_format)}
     tidy = {
         "content": lambda texts: ids.contents(texts, content[0]),
         "user": ids.users,
@@ -153,7 +154,7 @@ def _parsed(rows: pl.DataFrame, roles: Roles, form: str) -> pl.DataFrame:
     if "count" in parsed:
         problems["no whole count"] = parsed["count"].is_null()
     found = (pl.when(it).then(pl.lit(why)) for why, it in problems.items())
-    return rows.with_columns(**parsed, problem=pl.coalesce("problem", *found))
+    return rows.select("line", "text", "remark", **parsed, problem=pl.coalesce("problem", *found))
 
 
 def _counts(texts: pl.Series) -> pl.Series:

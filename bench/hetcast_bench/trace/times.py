@@ -53,7 +53,8 @@ _YEAR = 31_556_952e6  # This is an average year, in microseconds.
 
 # Each written date is respelled with no weekday, hyphens between its parts and a space after it.
 _DATE = r"^(?:[A-Z]{3}, )?([A-Z0-9]{1,9})[-/. ]([A-Z0-9]{1,9}),?[-/. ] ?([0-9]{1,4})(?:[ T:,]+|$)"
-_CLOCKS = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"]
+# The fraction of a second is optional, but polars is much faster with a pattern that has none.
+_CLOCKS = ["%H:%M:%S", "%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"]
 _CLOCKS = [f" {clock}{zone}" for clock in _CLOCKS for zone in ("", " %#z")] + [" %H", " "]
 _PATTERNS = {
     "iso": [f"%Y-%m-%d{clock}" for clock in _CLOCKS] + ["%Y%m%dT%H%M%S%.f", "%Y%m%dT%H%M%S%.f%#z"],
@@ -89,15 +90,26 @@ def parse(texts: pl.Series, form: TimeFormat) -> pl.Series:
     """Parse timestamps into microseconds, with null for those that do not fit the format."""
     if form.name in _UNITS:
         return _from_numbers(texts, _UNITS[form.name], form.is_dated)
-    if form.name not in _PATTERNS:
-        return _from_text(*_for_polars(texts, form.name))
+    # Text is slow to parse, and a busy log has long runs of one time, so each run is parsed once.
+    runs = texts.rle().struct.field("value")
+    rewritten = _respelled if form.name in _PATTERNS else _for_polars
+    return _from_text(*rewritten(runs, form.name)).gather(texts.rle_id())
+
+
+def _respelled(texts: pl.Series, name: str) -> tuple[pl.Series, list[str]]:
+    """Return the texts, spelled as the patterns of a named format expect, and those patterns."""
     texts = texts.str.strip_chars("[]").str.to_uppercase()
-    if form.name == "compact":
+    if name == "compact":
         texts = texts.str.replace(" ", "", literal=True).str.extract(r"^(\d{14}.*)")
         texts = texts.str.replace(r"^((?:19|20)\d{12})(\d{3}|\d{6})$", "$1.$2")
-    texts = texts.str.replace(_DATE, "$1-$2-$3 ")
-    texts = texts.str.replace_many([",", "UTC", "GMT"], [".", "Z", "Z"])
-    return _from_text(texts, _PATTERNS[form.name])
+    # Respelling a date is slow, and those of ISO 8601 need none.
+    if texts.str.contains(r"^\d{4}-\d\d-\d\d[ T]\d[^T]*$").all():
+        texts = texts.str.replace("T", " ", literal=True)
+    else:
+        texts = texts.str.replace(_DATE, "$1-$2-$3 ")
+    texts = texts.str.replace_many([" UTC", " GMT", " Z", "UTC", "GMT", "Z"], [""])
+    texts = texts.str.replace(",", ".", literal=True)
+    return texts, _PATTERNS[name]
 
 
 def _from_numbers(texts: pl.Series, unit: _Unit, is_dated: bool) -> pl.Series:
@@ -174,7 +186,8 @@ def detect(
     example = quoted(texts[len(texts) // 2] if len(texts) else "")
 
     def fits(name: str, is_dated: bool = True) -> bool:
-        return 2 * parse(texts, TimeFormat(name, is_dated)).count() >= max(len(texts), 1)
+        some = texts.sample(min(len(texts), 100), seed=0)
+        return 2 * parse(some, TimeFormat(name, is_dated)).count() >= max(len(some), 1)
 
     if given is not None:
         if given not in _FORMATS and "%" not in given:
@@ -188,7 +201,8 @@ def detect(
         except pl.exceptions.PolarsError as error:
             raise InputError(f"--time-format: {quoted(given)} is not valid: {error}") from None
         raise InputError(f"--time-format: times such as {example} are not {quoted(given)}.")
-    for name in filter(fits, _PATTERNS):
+    are_numbers = texts.str.contains(_NUMBER).all()
+    for name in filter(fits, ["compact"] if are_numbers else _PATTERNS):
         return TimeFormat(_order_of(whole, example) if name.endswith("-first") else name)
     for pattern, digits in [("%Y%m%d%H%M", 12), ("%Y%m%d%H", 10), ("%Y%m%d", 8)]:
         if texts.str.contains(rf"^(19|20)\d{{{digits - 2}}}$").all() and fits(pattern):

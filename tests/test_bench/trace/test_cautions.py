@@ -30,8 +30,9 @@ def test_a_stray_timestamp_22_years_early_is_reported(convert):
         (table(requests=[(t, "a.org", c) for t, _, c in REQUESTS]), "same user.*--user-column"),
         (table(time=lambda t: (t - 5 * 10**8) * 10**7), "year 2350.*--time-format"),
         (w3c("date time cs-uri-stem", REQUESTS[:9]) + w3c(FIELDS, REQUESTS[9:]), "adds the user"),
+        (table() + table(header=["time", "client", "url"]), "adds the user, 'client'"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_a_likely_misread_gets_a_warning(convert, text, warning):
     (found,) = convert(text)[0].warnings

@@ -197,6 +197,11 @@ def test_a_short_row_is_broken_if_its_fields_have_moved(convert):
     assert (result.requests, result.contents, result.skipped) == (301, 6, 1)
 
 
+def test_a_repeated_header_is_ignored_whatever_its_names(parse):
+    log = parse(table(header=["время", "кто", "что"]) * 2)
+    assert (len(log.requests), log.ignored, log.skipped) == (600, 2, 0)
+
+
 def test_an_id_may_begin_with_a_hash(convert):
     result, _ = convert("content,time\n" + "".join(f"#tag{t % 3},{t}\n" for t, _, _ in REQUESTS))
     assert (result.requests, result.contents) == (300, 3)
