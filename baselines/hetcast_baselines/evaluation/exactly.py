@@ -15,7 +15,6 @@ from hetcast_baselines.evaluation.stationarity import (
     is_declared_stationary,
     required_choices,
 )
-from hetcast_baselines.evaluation.tally import tiers_on_air
 from hetcast_baselines.evaluation.warm_up import warm_up_slots
 from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.chain import Chain
@@ -104,7 +103,8 @@ def averages_under(scenario: Scenario, decisions: Decisions, mass: Array) -> Eva
     means = _mean_outcome(taken.ravel(), action_outcomes(network).ravel())
     means["delay_cost"] = float(mass @ delay)
     means["served"] = float(mass @ delay - mass @ decisions.service.pull(delay))
-    on_air = tiers_on_air(network, actions_of(network, "joint").table)
+    senders = actions_of(network, "joint").table[:, : len(network.station_of)] > 0
+    on_air = senders @ np.column_stack([network.station_of == 0, network.station_of > 0])
     return _exact(scenario, means, taken.sum(axis=0) @ on_air)
 
 

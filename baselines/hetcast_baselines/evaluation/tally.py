@@ -15,6 +15,7 @@ from hetcast_baselines.evaluation.records import Evaluation, Simulation
 from hetcast_baselines.exact.bellman_gaps import BellmanGaps
 from hetcast_gym.internal import (
     METRICS,
+    OUTCOME,
     Churning,
     Network,
     ShiftingRanks,
@@ -23,7 +24,9 @@ from hetcast_gym.internal import (
     Traffic,
     slot_cost,
 )
-from hetcast_gym.support import Array
+from hetcast_gym.support import Array, kernel
+
+_IS_COUNT = np.array([OUTCOME[name] == np.int64 for name in METRICS])
 
 
 class Watcher:
@@ -53,7 +56,8 @@ class Tally(Watcher):
         self._network, self._simulation, self._bellman_gaps_of = network, simulation, gaps
         self.gaps = np.zeros(simulation.runs)
         self._conditions = np.zeros((simulation.runs, BLOCKS, 0))
-        self._sums = {name: np.zeros((BLOCKS, simulation.runs)) for name in METRICS}
+        self._by_block = np.zeros((BLOCKS, simulation.runs, len(METRICS)))
+        self._sums = {name: self._by_block[..., k] for k, name in enumerate(METRICS)}
         self._tiers = np.zeros(2, dtype=np.int64)
         self._by_area = np.zeros(network.shape, dtype=np.int64)
         self._growth, self._waited = np.zeros((2, network.queue_count), dtype=np.int64)
@@ -77,11 +81,12 @@ class Tally(Watcher):
         if slot < 0:
             return
         block = min(slot, last) * BLOCKS // self._simulation.slots
-        for name, sums in self._sums.items():
-            sums[block, self._runs] += played.outcome[name]
+        # Every metric takes 8 bytes, so the records can be read as whole or as real numbers.
+        metrics = played.outcome.view(np.int64), played.outcome.view(np.float64)
+        _add_metrics(self._by_block[block, self._runs], *metrics, _IS_COUNT)
         if slot <= last:
-            self._tiers += tiers_on_air(self._network, played.schedules).sum(axis=0)
-            self._by_area += played.arrivals.sum(axis=0)
+            sends = played.schedules, self._network.first_channel
+            _add_traffic(self._tiers, *sends, self._by_area.ravel(), played.arrivals.ravel())
         if slot == last:
             self._growth += self._lengths.sum(axis=1)
 
@@ -142,13 +147,23 @@ class Tally(Watcher):
         )
 
 
-def tiers_on_air(network: Network, schedules: Array) -> Array:
-    """Return two flags per schedule: whether the macro station sends, and whether any cell does."""
-    first_cell, end = network.first_channel[1], network.first_channel[-1]
-    flags = np.empty((len(schedules), 2), dtype=bool)
-    schedules[:, :first_cell].any(axis=1, out=flags[:, 0])
-    schedules[:, first_cell:end].any(axis=1, out=flags[:, 1])
-    return flags
+@kernel()
+def _add_metrics(sums: Array, as_counts: Array, as_reals: Array, is_count: Array) -> None:
+    for run, metric in np.ndindex(sums.shape):
+        k = run * len(is_count) + metric
+        sums[run, metric] += as_counts[k] if is_count[metric] else as_reals[k]
+
+
+@kernel()
+def _add_traffic(
+    tiers: Array, schedules: Array, first_channel: Array, by_area: Array, arrivals: Array
+) -> None:
+    """Count the runs in which each tier sends, and the requests that arrive in each area."""
+    for run, schedule in enumerate(schedules):
+        tiers[0] += schedule[: first_channel[1]].any()
+        tiers[1] += schedule[first_channel[1] : first_channel[-1]].any()
+        for entry, count in enumerate(arrivals[run * len(by_area) :][: len(by_area)]):
+            by_area[entry] += count
 
 
 def half_width(samples: Any) -> float:

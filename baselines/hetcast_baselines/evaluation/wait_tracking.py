@@ -5,8 +5,6 @@ batches in a linked list. All lists share one pool of records, so memory grows o
 of batches that are waiting.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from hetcast_baselines.evaluation.tally import Watcher
@@ -14,16 +12,7 @@ from hetcast_baselines.evaluation.waits import Waits
 from hetcast_gym.internal import Network, Slot, State, Traffic, serve
 from hetcast_gym.support import Array, kernel
 
-_BATCH = np.dtype([("slot", np.int64), ("requests", np.int64), ("next", np.int64)])
 _END = -1  # The index that marks the end of a linked list.
-
-
-class _Totals(NamedTuple):
-    histogram: Array
-    served: Array
-    """`[queue]`: the number of requests that were served from each queue."""
-    slots_waited: Array
-    """`[queue]`: the total waiting time, in slots, of the requests served from each queue."""
 
 
 class WaitWatcher(Watcher):
@@ -34,81 +23,86 @@ class WaitWatcher(Watcher):
 
         `slots` excludes the extra slots that empty the queues at the end of a replayed log.
         """
-        self._network, self._served_by_cells, self._still_waiting = network, 0, dict[int, int]()
-        histogram = np.zeros(slots + network.shape[1] + 1, np.int64)
-        self._totals = _Totals(histogram, *np.zeros((2, network.queue_count), np.int64))
+        self._network, self._of_every_run = network, list[Array]()
+        self._histogram = np.zeros(slots + network.shape[1] + 1, np.int64)
+        self._totals = np.zeros((3, network.queue_count), np.int64)
+        """For each queue: the requests served, their total wait, and how many a cell served."""
 
     def follow(self, runs: slice, state: State, traffic: Traffic) -> None:
         super().follow(runs, state, traffic)
+        self._of_every_run.append(self._lengths)
         self._newest = np.full(self._lengths.shape, _END)
-        self._pool, self._first_free, self._free = np.empty(0, _BATCH), _END, 0
+        self._pool = np.empty((0, 3), np.int64)
+        """A row for each batch: its slot, its number of requests, and the batch before it."""
+        self._unused, self._free = np.empty(0, np.int64), 0
+        """The first `_free` entries of `_unused` are the rows of `_pool` that hold no batch."""
 
     def before_slot(self, slot: int, schedules: Array) -> None:
         network, after = self._network, self._state.copy()
         serve(network, after, schedules)
-        self._left = after.lengths[:-1, : after.envs]
-        self._first_free, freed = _serve(
-            self._pool, self._first_free, self._newest, self._left, slot, self._totals
-        )
-        self._free += freed
-        if slot >= 0:
-            sent_by_macro = schedules[:, : network.channels[0], np.newaxis] - 1
-            by_macro = (sent_by_macro == network.queues.column).any(axis=1).T
-            self._served_by_cells += int((self._lengths - self._left)[~by_macro].sum())
+        self._left = after.lengths
+        lists = self._pool, self._unused, self._free, self._newest
+        sends = schedules, network.channels[0], network.queues.column
+        self._free = _serve(*lists, self._left, slot, *sends, self._histogram, self._totals)
 
     def after_slot(self, slot: int, played: Slot) -> None:
         if self._free < self._newest.size:
-            self._grow()
-        admitted = self._lengths - self._left
-        self._first_free = _admit(self._pool, self._first_free, self._newest, admitted, slot)
-        self._free -= int(np.count_nonzero(admitted))
-        self._still_waiting[self._runs.start] = int(self._lengths.sum())
-
-    def _grow(self) -> None:
-        size = len(self._pool)
-        further = np.zeros(size + self._newest.size, _BATCH)
-        further["next"] = np.append(size + np.arange(1, len(further)), self._first_free)
-        self._pool, self._first_free = np.concatenate([self._pool, further]), size
-        self._free += len(further)
+            further = len(self._pool) + np.arange(len(self._pool) + self._newest.size)
+            self._unused = np.concatenate([further, self._unused])
+            self._pool = np.resize(self._pool, (len(self._unused), 3))
+            self._free += len(further)
+        lists = self._pool, self._unused, self._free, self._newest
+        self._free = _admit(*lists, self._left, slot, self._state.lengths)
 
     def waits(self) -> Waits:
         matrices = np.zeros((2, *self._network.shape), np.int64)
-        matrices[:, self._network.queues.exists] = self._totals[1:]
-        histogram = np.trim_zeros(self._totals.histogram, "b").tolist()
+        matrices[:, self._network.queues.exists] = self._totals[:2]
+        histogram = np.trim_zeros(self._histogram, "b").tolist()
         served, slots_waited = matrices.tolist()
-        still_waiting = sum(self._still_waiting.values())
-        return Waits(histogram, served, slots_waited, self._served_by_cells, still_waiting)
+        still_waiting = sum(int(lengths.sum()) for lengths in self._of_every_run)
+        return Waits(histogram, served, slots_waited, int(self._totals[2].sum()), still_waiting)
 
 
 @kernel()
 def _serve(
-    pool: Array, first_free: int, newest: Array, left: Array, slot: int, totals: _Totals
-) -> tuple[int, int]:
-    """Record the waits in each queue just emptied, and free its records, one per arrival slot.
-
-    Return the index of the first free record in `pool`, and the number of records freed.
-    """
-    freed = 0
+    pool: Array,
+    unused: Array,
+    free: int,
+    newest: Array,
+    left: Array,
+    slot: int,
+    schedules: Array,
+    macro_channels: int,
+    columns: Array,
+    histogram: Array,
+    totals: Array,
+) -> int:
+    """Record the waits in each queue just emptied, and free its batches. Return the new `free`."""
     for queue, run in np.ndindex(newest.shape):
         while left[queue, run] == 0 and newest[queue, run] != _END:
-            number = int(newest[queue, run])
-            batch = pool[number]
+            batch = newest[queue, run]
+            wait, requests = slot - pool[batch, 0], pool[batch, 1]
             if slot >= 0:
-                totals.histogram[slot - batch.slot] += batch.requests
-                totals.served[queue] += batch.requests
-                totals.slots_waited[queue] += batch.requests * (slot - batch.slot)
-            newest[queue, run], batch.next = batch.next, first_free
-            first_free, freed = number, freed + 1
-    return first_free, freed
+                histogram[wait] += requests
+                totals[0, queue] += requests
+                totals[1, queue] += requests * wait
+                if columns[queue] + 1 not in schedules[run, :macro_channels]:
+                    totals[2, queue] += requests
+            newest[queue, run], unused[free] = pool[batch, 2], batch
+            free += 1
+    return free
 
 
 @kernel()
-def _admit(pool: Array, first_free: int, newest: Array, admitted: Array, slot: int) -> int:
-    """Link a record of its new requests to each queue. Return the first free index in `pool`."""
+def _admit(
+    pool: Array, unused: Array, free: int, newest: Array, left: Array, slot: int, lengths: Array
+) -> int:
+    """Link a batch of its new requests to each queue that has grown. Return the new `free`."""
     for queue, run in np.ndindex(newest.shape):
-        if admitted[queue, run]:
-            number, batch = first_free, pool[first_free]
-            first_free = batch.next
-            batch.slot, batch.requests, batch.next = slot, admitted[queue, run], newest[queue, run]
-            newest[queue, run] = number
-    return first_free
+        requests = lengths[queue, run] - left[queue, run]
+        if requests:
+            free -= 1
+            batch = unused[free]
+            pool[batch, 0], pool[batch, 1], pool[batch, 2] = slot, requests, newest[queue, run]
+            newest[queue, run] = batch
+    return free
