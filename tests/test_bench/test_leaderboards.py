@@ -17,7 +17,6 @@ from obvious_caching import CACHING
 QUICK = Simulation(runs=4, slots=200, burn_in=20)
 POLICIES = """
 import sys
-import numpy as np
 import hetcast_baselines
 
 def like_ssa(scenario):
@@ -35,9 +34,6 @@ def raises(scenario):
 
 def exits(scenario):
     sys.exit(3)
-
-def infeasible(scenario):
-    return lambda queues: np.ones((len(queues), 2), int)
 """
 CASE = CACHING["one-cell"]
 SCENARIO, CHURN = load_scenario(CASE["scenario"]), load_scenario(CACHING["churn"]["scenario"])
@@ -59,24 +55,18 @@ def test_the_baselines_rows(hetcast, tmp_path):
 
 def test_a_failing_policy_does_not_affect_other_rows(hetcast, tmp_path):
     (tmp_path / "mine.py").write_text(POLICIES)
-    specs = [
-        "mine.py:like_ssa",
-        "mine:declared",
-        *(f"mine.py:{n}" for n in ("raises", "exits", "infeasible", "absent")),
-    ]
-    board = hetcast("leaderboard", "tiny", *(f"--policy={spec}" for spec in specs), "--json")
-    rows = {row["policy"]: row for row in board["rows"]}
-    simulated, declared, raises, exits, infeasible, absent = (rows[spec] for spec in specs)
-    assert (simulated["exact"], declared["exact"]) == (False, True)
-    assert declared["rank"] == rows["ssa"]["rank"] > 1
-    assert simulated["average_cost"] == pytest.approx(
-        declared["average_cost"], abs=2 * simulated["half_width"]
-    )
-    assert raises["error"].startswith("ZeroDivisionError: division by zero (mine.py, line")
-    assert "SystemExit" in exits["error"]
-    assert "[1, 1] is infeasible" in infeasible["error"]
-    assert "has no absent" in absent["error"]
-    assert "ZeroDivisionError" in hetcast("evaluate", "tiny", "--policy", "mine.py:raises", code=2)
+    specs = ["mine.py:like_ssa", "mine:declared", "mine.py:exits"]
+    policies = {spec: spec for spec in specs} | {"clash": lambda queues: np.ones((4, 2), int)}
+    board = leaderboard("tiny", policies=policies, baselines="optimal,ssa", simulation=QUICK)
+    rows = {row.policy: row for row in board.rows}
+    simulated, declared, exits = (rows[spec] for spec in specs)
+    assert (simulated.exact, declared.exact) == (False, True)
+    assert declared.rank == rows["ssa"].rank > 1
+    assert abs(simulated.average_cost - declared.average_cost) < 2 * simulated.half_width
+    assert exits.error.startswith("SystemExit: 3 (mine.py, line")
+    assert "[1, 1] is infeasible" in rows["clash"].error
+    for name, cause in [("raises", "ZeroDivisionError: division by"), ("absent", "has no absent")]:
+        assert cause in hetcast("evaluate", "tiny", "--policy", f"mine.py:{name}", code=2)
 
 
 def test_moving_traffic_is_never_shown_beside_a_stationary_optimum(tmp_path):

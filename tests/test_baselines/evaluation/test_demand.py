@@ -29,7 +29,8 @@ def test_slow_churn_is_scored_at_its_long_run_demand(seed):
     assert -0.005 < score.gap < 0.05
 
 
-def test_churn_too_slow_to_sample_is_compared_on_the_same_sample():
+def test_churn_too_slow_to_sample_is_compared_on_the_same_sample(monkeypatch):
+    monkeypatch.setattr("hetcast_baselines.evaluation.hindsight._BUDGET", 0)
     score = evaluate(churning(1000, 200_000), always_send, Simulation(400, 2000, 10, seed=7))
     assert (score.reference, score.demand_corrected) == ("hindsight bound", False)
     assert score.average_cost > 0

@@ -89,3 +89,9 @@ def test_a_score_says_that_starved_requests_have_no_wait():
     score = evaluate("small", "greedy", Simulation(4, 200, 50), waits=True)
     assert "never served" in score.note
     assert score.waits.summary()["still_waiting"] >= 4 * 10
+
+
+def test_a_simulated_score_measures_waits_without_playing_again():
+    calls, policy = [], greedy("tiny")
+    evaluate("tiny", lambda seen: calls.append(1) or policy(seen), Simulation(2, 30, 5), waits=True)
+    assert len(calls) == 35

@@ -157,7 +157,7 @@ def test_many_short_streams_cannot_improve_a_rank(tmp_path):
 
     rules = {"neglectful": neglectful, "sound": sound}
     learners = {f"{name} {n}": playing(rules[name], n) for name in rules for n in (1, 64)}
-    options = {"track": "learning", "steps": 16_000, "simulation": QUICK, "workers": 1}
+    options = {"track": "learning", "steps": 16_000, "simulation": QUICK, "baselines": []}
     rows = {
         row.policy: row for row in leaderboard(keys, tmp_path, learners=learners, **options).rows
     }

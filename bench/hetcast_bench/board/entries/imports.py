@@ -5,7 +5,7 @@ A *user's file* is one outside the standard library, the installed packages and 
 
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib import import_module, invalidate_caches
 from importlib.util import module_from_spec, spec_from_file_location
@@ -22,16 +22,15 @@ _helpers_of_last_file: set[str] = set()
 
 
 def is_users_file(file: str | Path) -> bool:
-    path = Path(file)
-    not_theirs = {"site-packages", "dist-packages", *_OUR_PACKAGES}.intersection(path.parts)
-    return path.is_absolute() and not (not_theirs or str(file).startswith(_LIBRARIES))
+    if str(file).startswith(_LIBRARIES) or not Path(file).is_absolute():
+        return False
+    return {"site-packages", "dist-packages", *_OUR_PACKAGES}.isdisjoint(Path(file).parts)
 
 
-def users_modules() -> dict[str, Path]:
-    """Return the file of each module of the user's that has been imported, by its name."""
+def users_modules(names: Iterable[str]) -> dict[str, Path]:
+    """Return the file of each of these imported modules that is the user's, by its name."""
     # Read `__dict__` directly, because `getattr` would trigger the import of a lazy module.
-    attributes = {name: getattr(each, "__dict__", {}) for name, each in sys.modules.copy().items()}
-    files = {name: each.get("__file__") for name, each in attributes.items()}
+    files = {name: getattr(sys.modules[name], "__dict__", {}).get("__file__") for name in names}
     return {name: Path(f) for name, f in files.items() if isinstance(f, str) and is_users_file(f)}
 
 
@@ -97,8 +96,8 @@ def loaded(source: str, name: str) -> Iterator[Any]:
                 raise InputError(f"{source} has no {name}. {choices(name, public)}")
             yield getattr(module, name)
     finally:
-        for new, file in users_modules().items():
-            if in_file and new not in before and file.is_relative_to(folder):
+        for new, file in users_modules(set(sys.modules) - before).items():
+            if in_file and file.is_relative_to(folder):
                 _helpers_of_last_file.add(new)
 
 

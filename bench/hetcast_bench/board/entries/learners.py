@@ -105,7 +105,7 @@ def _from_function(function: Any) -> Learner:
     # Pickle the user's modules as they are now, since a worker may not have their files, and the
     # caller may have changed their variables.
     with suppress(Exception), ExitStack() as stack:
-        for name, file in users_modules().items():
+        for name, file in users_modules(list(sys.modules)).items():
             if file.suffix == ".py" and sys.modules[name].__name__ == name:
                 cloudpickle.register_pickle_by_value(sys.modules[name])
                 stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])

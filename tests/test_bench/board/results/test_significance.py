@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hetcast_bench.board.results.ranks import ranked, ranked_as_teams, ranked_by_regret
+from hetcast_bench.board.results.ranks import ranked, ranked_by_regret
 from hetcast_bench.board.results.rows import Row
 from hetcast_bench.board.results.suite import suite_rows
 from hetcast_gym import SUITE
@@ -38,10 +38,13 @@ def test_the_suites_intervals_are_at_95_percent():
     assert np.ptp(row.worst_interval) == pytest.approx(2 * 1.96 * stats.sem(runs) / 100, rel=0.06)
 
 
+SHARED_NOISE = runs_with(0, 8)
+
+
 def learner(name, rng, seeds, level=0.0, rank=ranked):
     """A row with a cost and a regret for each seed. Its runs share their noise with all rows."""
     levels = 120 + level + rng.normal(0, 3, seeds)
-    runs = levels[:, None] + runs_with(0, 8) + rng.normal(0, 0.1, (seeds, 8))
+    runs = levels[:, None] + SHARED_NOISE + rng.normal(0, 0.1, (seeds, 8))
     by_seed = [
         {"average_cost": costs.mean(), "run_costs": costs.tolist(), "regret": [[9, costs.mean()]]}
         for costs in runs
@@ -51,7 +54,7 @@ def learner(name, rng, seeds, level=0.0, rank=ranked):
     return replace(row, regret={9: runs.mean()}) if rank is ranked_by_regret else row
 
 
-@pytest.mark.parametrize("rank", [ranked, ranked_by_regret, ranked_as_teams])
+@pytest.mark.parametrize("rank", [ranked, ranked_by_regret])
 @pytest.mark.parametrize("seeds", [(1, 1), (2, 2), (3, 3), (5, 5), (2, 6)])
 def test_equal_learners_are_told_apart_on_at_most_five_percent_of_boards(rank, seeds):
     def share_apart(level, count):

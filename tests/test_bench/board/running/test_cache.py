@@ -1,12 +1,15 @@
 import os
+from unittest.mock import Mock
 
 import pytest
 
-from hetcast_baselines import ssa
+from hetcast_baselines import Simulation, lower_bound, ssa
+from hetcast_baselines.bounds import search
 from hetcast_baselines.evaluation import reference
-from hetcast_bench import leaderboard
+from hetcast_bench import evaluate, leaderboard
 from hetcast_bench.board.running import runner
 from hetcast_bench.board.running.cache import DiskCache
+from hetcast_gym import load_scenario
 
 
 @pytest.fixture
@@ -65,3 +68,19 @@ def test_a_baseline_under_a_display_name_is_still_a_baseline(board, tmp_path):
     assert board(baselines=[], policies={"SSA": "ssa"}) == ({"SSA": costs["ssa"]}, [])
     (row,) = leaderboard("tiny", tmp_path, baselines=[], policies={"SSA": "ssa"}).rows
     assert (row.yours, row.told) == (False, "the arrival distribution")
+
+
+@pytest.mark.usefixtures("rough_baselines")
+def test_a_bound_is_found_once_for_lower_bound_and_every_later_evaluate(monkeypatch):
+    monkeypatch.setattr(search, "certify", certify := Mock(wraps=search.certify))
+    runs, bound = Simulation(2, 50, 20), lower_bound("large").lower_bound
+    first = evaluate("large", "index", runs, waits=True)
+    for remembered in (reference._reference_for, reference.long_run_reference):
+        remembered.cache_clear()
+    search.remembered_certificate.cache_clear()  # As in a new process, only the disk is left.
+    assert evaluate("large", "index", runs, waits=True) == first
+    assert evaluate("large", ssa("large"), runs).reference_cost == first.reference_cost == bound
+    assert certify.call_count == 1
+    heavier = evaluate(load_scenario("large").replace(weight=9), "index", runs, waits=True)
+    assert heavier.reference_cost != bound
+    assert evaluate("large", "index", Simulation(2, 50, 20, 1), waits=True).waits != first.waits

@@ -1,8 +1,11 @@
+import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
 from hetcast_baselines import Simulation
+from hetcast_bench.board.running import fingerprint
 from hetcast_bench.board.running.planning import Entries, planned_rows
 from hetcast_gym import load_scenario
 
@@ -32,3 +35,12 @@ def test_other_code_or_weights_give_other_keys(monkeypatch, changed, stale):
         Path, "read_bytes", lambda path: read(path) + b"#" * path.as_posix().endswith(changed)
     )
     assert {name for name, _ in keys() - before} == stale
+
+
+def test_a_process_that_started_before_an_edit_shares_no_results(monkeypatch):
+    def digest(started):
+        monkeypatch.setattr(fingerprint.psutil.Process, "create_time", Mock(return_value=started))
+        return fingerprint.code_digest(agents=False)
+
+    assert digest(time.time()) == digest(time.time() + 1) not in (digest(1), digest(2))
+    assert digest(1) != digest(2)

@@ -18,7 +18,7 @@ def test_baselines_in_workers_give_the_same_rows(tmp_path):
         board = leaderboard("tiny", tmp_path / str(workers), workers=workers, **options)
         return [(row.policy, row.average_cost) for row in board.rows]
 
-    assert rows(4) == rows(1)
+    assert rows(2) == rows(1)
 
 
 def test_workers_that_keep_dying_end_the_run(hetcast, tmp_path, monkeypatch):

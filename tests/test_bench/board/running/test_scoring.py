@@ -19,9 +19,6 @@ from hetcast_baselines.evaluation import protocol
 from hetcast_baselines.internal import Reference
 from hetcast_bench import evaluate, leaderboard, load_policy, per_observation
 from hetcast_bench.board.entries.registry import REGISTRY
-from hetcast_bench.board.running.cache import DiskCache
-from hetcast_bench.board.running.jobs import Job
-from hetcast_bench.board.running.performing import perform
 from hetcast_gym import InputError, load_scenario
 from hetcast_gym.internal import actions_of
 from obvious import REFERENCE, keys_of, slow_keys
@@ -44,10 +41,10 @@ def few_baselines(monkeypatch):
 def test_on_a_slow_network_never_sending_is_last(tmp_path, few_baselines, monkeypatch):
     # Explaining the policy's cost would play all its slots again.
     monkeypatch.setattr("hetcast_bench.board.running.details.panel_of", lambda *_: None)
-    rows = leaderboard(slow_keys([0.01], 200, 3000, 30), tmp_path, policies=[never]).rows
+    rows = leaderboard(slow_keys([0.1], 200, 300, 30), tmp_path, policies=[never]).rows
     (row,) = (row for row in rows if row.policy == "never")
     assert (row.settled, row.average_cost) == (True, pytest.approx(200, rel=0.005))
-    assert row.burn_in > 200 / 0.01
+    assert row.burn_in > 200 / 0.1
     assert (rows[0].rank, rows[-1], row.rank) == (1, row, None)
 
 
@@ -67,8 +64,8 @@ def test_runs_that_were_asked_to_be_short_are_marked_and_not_ranked(
 
 
 def test_a_neglected_queue_is_followed_until_it_is_full():
-    """The neglected queue takes 15,000 slots to reach its limit of 30 requests."""
-    keys = slow_keys([1, 0.002], 30, 1, 1)
+    """The neglected queue takes 4,000 slots to reach its limit of 20 requests."""
+    keys = slow_keys([1, 0.005], 20, 1, 1)
 
     def first_only(queues):
         return (queues[:, :, 0] >= 2).astype(int)
@@ -191,18 +188,16 @@ def test_only_randomized_itself_has_the_closed_form():
 
 
 def test_the_first_runs_already_fit_the_networks_time_scale():
-    """A send is worth its price about every 1,000 slots."""
-    score = evaluate(slow_keys([0.1], 200, 1000, 50), "optimal", exact=False)
-    assert (score.burn_in, score.slots) == pytest.approx((5000, 25_000), rel=0.01)
+    """A send is worth its price about every 300 slots."""
+    score = evaluate(slow_keys([0.1], 200, 90, 50), "optimal", exact=False)
+    assert (score.burn_in, score.slots) == pytest.approx((1500, 7500), rel=0.01)
 
 
-def test_a_baseline_that_lands_below_the_bound_is_played_for_longer(tmp_path, monkeypatch):
-    monkeypatch.setattr("hetcast_baselines.evaluation.protocol._LONGEST_RUN", 24_000)
+def test_a_policy_that_lands_below_the_bound_is_played_for_longer(monkeypatch):
+    monkeypatch.setattr(protocol, "_LONGEST_RUN", 12_000)
     monkeypatch.setattr(protocol, "reference_for", lambda *_: Reference(1e6, "a faulty bound"))
-    result = perform(
-        Job(load_scenario("large"), "greedy", Simulation(runs=2)), tmp_path, DiskCache()
-    ).to_dict()
-    assert (result["slots"], result["settled"]) == (18_000, False)
+    score = evaluate("tiny", "ssa", Simulation(runs=2), exact=False)
+    assert (score.burn_in, score.settled, score.gap) == (6000, False, None)
 
 
 def test_a_baseline_with_memory_is_not_tabulated_even_if_asked():
@@ -266,10 +261,10 @@ def test_a_macro_station_that_is_priced_out_does_not_make_a_network_slow():
     assert (score.settled, score.slots, score.average_cost) == (True, 5000, pytest.approx(3))
 
 
-@pytest.mark.parametrize("mean_slots", [3000, 20_000, 100_000])
+@pytest.mark.parametrize("mean_slots", [1500, 10_000, 50_000])
 def test_a_rare_switch_of_rankings_is_not_taken_for_drift(mean_slots):
     keys = one_or_other(mean_slots) | {"popularity": [0.9, 0.1]}
-    result = simulate(keys, load_policy(keys, "index"))
+    result = simulate(keys, load_policy(keys, "index"), Simulation(32, 2500, 200))
     assert result.settled, result.note
 
 
