@@ -18,7 +18,7 @@ from hetcast_baselines import Simulation, evaluate_exactly, export_mdp, load_sol
 from hetcast_bench import Leaderboard, evaluate, train
 from hetcast_bench.board.running import planning
 from hetcast_gym import InputError, load_scenario
-from hetcast_gym.internal import rows_of
+from hetcast_gym.internal import as_options, rows_of
 
 HERE = Path(__file__).parent
 RELEASES = ["6624e09", "412d4d0", "619a6dc", "899f53e"]
@@ -144,18 +144,16 @@ def test_stored_runs_and_zips_choose_the_schedules_that_they_did(figures):
 
 
 def replayed_cost(name, monkeypatch):
-    """Check that a dataset's env gives its episodes again, and return their mean cost."""
+    """Check that a dataset's env gives each stored step its reward. Return the mean cost."""
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("datasets").absolute()))
     dataset, costs = minari.load_dataset(name), []
     env = dataset.recover_environment()
     for episode in dataset:
-        (start,) = dataset.storage.get_episode_metadata([episode.id])
-        env.reset(seed=start["seed"], options=start.get("options"))
-        seen, rewards, *_ = zip(*map(env.step, episode.actions), strict=True)
-        np.testing.assert_equal(episode.rewards, rewards)
-        for slot, observed in enumerate(seen, start=1):
-            np.testing.assert_equal(rows_of(episode.observations, slot), observed)
-        costs.append(-np.mean(rewards))
+        for slot, (action, reward) in enumerate(zip(episode.actions, episode.rewards, strict=True)):
+            stored = rows_of(episode.observations, slot)
+            np.testing.assert_equal(env.reset(options=as_options(stored))[0], stored)
+            assert env.step(action)[1] == reward
+        costs.append(-np.mean(episode.rewards))
     return np.mean(costs)
 
 

@@ -50,7 +50,7 @@ def test_finished_jobs_are_kept_and_stale_ones_never_used(tmp_path, monkeypatch)
 
 def results(out, **options):
     board = leaderboard("tiny", out, baselines="ssa", cache=False, **TRAINING, **options)
-    return [row.average_cost for row in board.rows] + [row.seed_spread for row in board.rows]
+    return [each["average_cost"] for row in board.rows for each in [vars(row), *row.seeds]]
 
 
 def despite(mishap, out, **options):
