@@ -10,7 +10,7 @@ import numpy as np
 from hetcast_bench import leaderboard, per_station
 from hetcast_gym import Policy, parallel_env
 
-SLOTS, GAMMA = 20_000, 0.8
+SLOTS, GAMMA = 10_000, 0.7
 MAX_LENGTH = 3  # Queue lengths are clipped to this value, which keeps the Q-tables small.
 
 
@@ -32,15 +32,15 @@ def train(observe: str) -> Policy:
                 actions[agent] = int(rng.choice(np.flatnonzero(own["action_mask"])))
             else:
                 actions[agent] = best(agent, own["observation"], own["action_mask"])
-        following, rewards, *_ = env.step(actions)
+        following, rewards, _, _, infos = env.step(actions)
         for agent, action in actions.items():
             queues, mask = following[agent]["observation"], following[agent]["action_mask"]
             later = row(agent, queues)[best(agent, queues, mask)]
             before = row(agent, seen[agent]["observation"])
-            # The cost per slot is about 10, so adding 10 centres the rewards.
-            before[action] += (
-                0.05 * remaining * (rewards[agent] + 10 + GAMMA * later - before[action])
-            )
+            # Refunding each request when it leaves changes no policy's rank, but lets a send
+            # affect its own reward. Adding 6 then roughly centres the rewards.
+            reward = rewards[agent] + infos[agent]["served"] + infos[agent]["dropped"] + 6
+            before[action] += 0.05 * remaining * (reward + GAMMA * later - before[action])
         seen = following
 
     def act(agent: str, observations: np.ndarray, masks: np.ndarray) -> list[int]:

@@ -99,7 +99,7 @@ def make():
     ("kind", "make_env"),
     [
         ("MlpPolicy", make),
-        ("MlpPolicy", lambda: VecNormalize(SubprocVecEnv([make, make]))),
+        ("MlpPolicy", lambda: VecNormalize(SubprocVecEnv([make, make], start_method="fork"))),
         ("MlpPolicy", lambda: VecNormalize(HetCastVecEnv(2, flat=True))),
         ("MlpPolicy", lambda: gym.wrappers.FlattenObservation(make())),
         ("MultiInputPolicy", lambda: MaskInObservation(FlatObservation(make()))),

@@ -162,8 +162,7 @@ class AfterstatePolicy:
         without = first[self._contents].addcmul_(lengths[..., None], own_weights[:, None], value=-1)
         left = values.from_first_layer(without, totals[self._contents] - lengths, self._contents)
         price = self._price[self._contents, self._stations, None]
-        cells = torch.full((contents, batch, stations), -torch.inf)
-        cells[places] = (idle[self._contents] - left - price).masked_fill(lengths == 0, -torch.inf)
+        cells = (idle[self._contents] - left - price).masked_fill(lengths == 0, -torch.inf)
 
         # If every cell sends a content, then only the macro station's queue is left.
         outside = queues[..., 0]
@@ -171,7 +170,7 @@ class AfterstatePolicy:
         prices = torch.zeros(contents, batch).index_add_(0, self._contents, price * (lengths > 0))
         together = idle - values.from_first_layer(only_outside, outside) - prices
         together.masked_fill_(totals == outside, -torch.inf)
-        return Gains(idle, macro, cells[..., 1:].contiguous(), together)
+        return Gains(idle, torch.cat([macro, cells]), together)
 
     @one_thread()
     def __call__(self, queues: Array) -> Array:

@@ -31,10 +31,8 @@ class Gains(NamedTuple):
 
     idle: Tensor
     """`[content, batch]`: each content's afterstate value if nothing is sent."""
-    macro: Tensor
-    """`[content, batch]`: the fall in afterstate value from a macro send, minus its power cost."""
-    cells: Tensor
-    """`[content, batch, cell]`: the fall in value if only that cell sends, minus its power cost."""
+    sends: Tensor
+    """`[queue, batch]`: the gain if only the queue's own station sends its content."""
     together: Tensor
     """`[content, batch]`: the gain if every cell that caches the content sends it at once."""
 
@@ -63,16 +61,14 @@ class Auction:
         self._never_together = np.any([np.zeros(network.shape[1]), *clashing], axis=0)
 
     def __call__(self, gains: Gains) -> Sale:
-        stations, (contents, batch) = self._stations, gains.macro.shape
-        by_send = torch.cat([gains.macro[..., None], gains.cells], 2).numpy()
-        by_queue = by_send[stations.queues.column, :, stations.queues.station].T.copy()
+        stations, (contents, batch) = self._stations, gains.idle.shape
         together = np.where(self._never_together, np.float32(0), gains.together.numpy().T).copy()
         sale = Sale(
             np.empty((batch, stations.first_channel[-1]), np.int64),
             np.empty(batch, np.float32),
             np.empty((contents, batch), np.float32),
         )
-        _sell(by_queue, together, stations, blank_choice(stations), sale)
+        _sell(gains.sends.numpy().T.copy(), together, stations, blank_choice(stations), sale)
         return sale
 
 

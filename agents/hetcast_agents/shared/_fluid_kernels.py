@@ -13,7 +13,7 @@ _TINY, _LEAST_PRICE = 1e-6, 0.01
 # desired sends are about proportional to 1 / sqrt(price), so 2 would be an undamped step.
 _PRICE_STEP = 1.6
 # The numbers of iterations that find the prices, and the time of a content's next macro send.
-_PRICE_ROUNDS, _PLAN_ROUNDS = 9, 2
+_PRICE_ROUNDS, _TIMING_ROUNDS = 9, 2
 
 
 @kernel(fastmath=True, error_model="numpy")
@@ -90,7 +90,7 @@ def fill(
         present, own = stations[b, :count], contents[b, :size]
         _sum_queues(queues[b], now, cached[b], present, own)
         _find_prices(now * cached[b, :count, :size], extra_power[b], shared[b], present, own)
-        _plan_macro_sends(queues[b], now, cached[b], extra_power[b], present, own, sends[b, 0])
+        _time_macro_sends(queues[b], now, cached[b], extra_power[b], present, own, sends[b, 0])
         for n in range(1, count):
             of_cell = queues[b, n], now[n], cached[b, n], extra_power[b, n], present[n : n + 1], own
             _rank_candidates(
@@ -173,7 +173,7 @@ def _find_prices(
 
 
 @kernel(fastmath=True, error_model="numpy")
-def _plan_macro_sends(
+def _time_macro_sends(
     queues: Array,
     rates: Array,
     cached: Array,
@@ -182,7 +182,7 @@ def _plan_macro_sends(
     contents: Array,
     sends: Array,
 ) -> None:
-    """Plan each content's next macro send, and decide which cells' queues should wait for it.
+    """Time each content's next macro send, and decide which cells' queues should wait for it.
 
     This also ranks the macro station's candidate sends into `sends`.
     """
@@ -203,10 +203,10 @@ def _plan_macro_sends(
         content.value, content.until = _value_and_wait(1.0 * content.waiting, *terms)
         # The time of the macro send and the set of queues that wait for it depend on each other.
         # Iterate to a fixed point twice, starting from no cell's queue waiting and from all of them
-        # waiting, and keep the cheapest plan.
+        # waiting, and keep the cheaper result.
         for soonest in range(2 if count else 0):
             left, by_cells = 1.0 * (content.waiting if soonest else content.uncached_waiting), 0.0
-            for _ in range(_PLAN_ROUNDS):
+            for _ in range(_TIMING_ROUNDS):
                 wait = _value_and_wait(left, *terms)[1]
                 left, by_cells = content.uncached_waiting, 0.0
                 for k in range(count):

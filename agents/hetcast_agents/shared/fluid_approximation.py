@@ -131,5 +131,7 @@ def fluid_approximation_of(seen: dict[str, Array]) -> FluidApproximation:
     parts = stations, contents, sends, fetches, evictions
     cached = seen["cached"] > 0 if "cached" in seen else exists
     traffic, shared = (queues, seen["rates"][:, 0], seen["levels"]), seen["shared_band"][:, 0] > 0
-    _fluid_kernels.fill(*traffic, cached, extra_power, shared, horizon, *parts)
+    # Any other memory layout would make numba compile the kernels again, for several seconds.
+    inputs = map(np.ascontiguousarray, (*traffic, cached, extra_power, shared, horizon))
+    _fluid_kernels.fill(*inputs, *parts)
     return FluidApproximation(*parts, conflicts, horizon)

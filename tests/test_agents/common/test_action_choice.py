@@ -75,7 +75,7 @@ def model_that_ignores_the_queues(logits):
 
 def test_an_sb3_model_samples_if_its_most_likely_action_starves_a_content():
     logits = [-9.0, 0.1, 0.0, -9.0]
-    score = evaluate("tiny", model_that_ignores_the_queues(logits), Simulation(16, 1000, 100))
+    score = evaluate("tiny", model_that_ignores_the_queues(logits), Simulation(64, 250, 50))
     chances = np.exp(logits) / np.exp(logits).sum()
     twin = per_batch("tiny", lambda seen, _: np.tile(chances, (len(seen), 1)), probabilities=True)
     exact = evaluate("tiny", twin).average_cost

@@ -14,8 +14,10 @@ def test_fluid_is_residual_ppo_before_any_training():
 
 def test_pretrained_is_small_and_good():
     assert len((files("hetcast_agents.shared") / "pretrained.npz").read_bytes()) < 200_000
-    score = evaluate("small", "pretrained", Simulation(8, 200, 100))
+    score = evaluate("small", "pretrained", Simulation(64, 150, 50))
     assert (score.exact, score.gap < 0.02) == (False, True)
-    swapping = evaluate("caching", "pretrained", Simulation(8, 200, 100))
+    swapping, fluid = (
+        evaluate("caching", name, Simulation(256, 200, 100)) for name in ("pretrained", "fluid")
+    )
     assert swapping.fetches > 0 and swapping.average_cost < 8  # the best fixed caches cost 8.86
-    assert swapping.gap < 0.6 * evaluate("caching", "fluid", Simulation(8, 200, 100)).gap
+    assert swapping.gap < 0.6 * fluid.gap

@@ -10,15 +10,15 @@ from hetcast_bench import evaluate, train
 from obvious import WIDER
 from shared_helpers import interrupt_third_measurement
 
-SHORT = Simulation(4, 600, 300)
+SHORT = Simulation(32, 100, 50)
 SMALL = {"envs": 4, "rollout_slots": 8, "hidden": 4}
 
 
 def test_training_corrects_a_biased_initial_policy():
     agent = agent_on("small", "residual-ppo", {"steps": 12_288, "learning_rate": 0.01})
     agent.actor.tier[-1].bias.data -= 0.7  # Bias the policy towards the small cells.
-    before = evaluate("small", agent.policy(), Simulation(8, 100, 50)).gap
-    assert evaluate("small", trained(agent).policy(), Simulation(8, 100, 50)).gap < 0.5 * before
+    before = evaluate("small", agent.policy(), Simulation(64, 60, 20)).gap
+    assert evaluate("small", trained(agent).policy(), Simulation(64, 60, 20)).gap < 0.5 * before
 
 
 @pytest.mark.usefixtures("brief_final_scores")

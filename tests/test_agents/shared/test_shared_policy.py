@@ -16,8 +16,6 @@ from hetcast_gym import (
 )
 from obvious import WIDER
 
-SHORT = Simulation(4, 600, 300)
-
 
 def policy_for(env):
     with seeded(0):
@@ -104,11 +102,11 @@ def test_the_policy_learns_in_a_users_own_script_and_scores_on_any_network(tmp_p
     model = MaskablePPO(SharedQueuePolicy, env, learning_rate=0.01, seed=0, **rollouts)
     # Bias the policy, since the untrained formula is already nearly optimal.
     model.policy.actor.tier[-1].bias.data -= 0.7
-    before = evaluate("small", model, Simulation(8, 100, 50)).gap
+    before = evaluate("small", model, Simulation(64, 60, 20)).gap
     model.learn(10_240).save(tmp_path / "m")
     loaded = MaskablePPO.load(tmp_path / "m")
-    assert evaluate("small", loaded, Simulation(8, 100, 50)).gap < 0.5 * before
-    assert evaluate("large", loaded, SHORT).exact is False
+    assert evaluate("small", loaded, Simulation(64, 60, 20)).gap < 0.5 * before
+    assert evaluate("large", loaded, Simulation(2, 10, 0)).exact is False
 
 
 def test_the_error_for_a_wrong_env_recommends_levels():

@@ -49,10 +49,15 @@ SMALL_RUNS = {
 }
 
 
+@pytest.fixture
+def unmeasured_curves(monkeypatch):
+    nothing = Evaluation(0.0, 0.0, 0.0, 0.0, exact=True), 0.0
+    monkeypatch.setattr(training, "_measure", lambda *_: nothing)
+
+
 @pytest.mark.parametrize("agent", SMALL_RUNS)
+@pytest.mark.usefixtures("unmeasured_curves")
 def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch, agent):
-    unmeasured = Evaluation(0.0, 0.0, 0.0, 0.0, exact=True), 0.0
-    monkeypatch.setattr(training, "_measure", lambda *_: unmeasured)
     run, state = partial(train, "tiny", agent, settings=SMALL_RUNS[agent]), torch.get_rng_state()
     whole = run(tmp_path / "whole")
     assert (torch.get_rng_state() == state).all()
@@ -126,12 +131,13 @@ def test_no_agent_trains_on_arrivals_that_are_scored(tmp_path, monkeypatch, agen
 def test_a_runs_result_is_scored_by_the_protocol(tmp_path, monkeypatch):
     monkeypatch.setattr(training, "_CURVE", Simulation(2, 20, 0))
     too_large_to_solve = keys_of("tiny", queue_limit=200)
-    run = train(too_large_to_solve, "dqn", tmp_path, steps=20)
+    run = train(too_large_to_solve, "set-ppo", tmp_path, steps=64, settings=SMALL_ROLLOUTS)
     assert not run.score.exact
     assert run.score.run_costs == list(evaluate(too_large_to_solve, tmp_path).run_costs)
 
 
 @pytest.mark.parametrize("scenario", ["caching", "fading"])
+@pytest.mark.usefixtures("unmeasured_curves", "brief_final_scores", "rough_baselines")
 def test_a_resumed_run_finds_its_caches_and_channels_again(tmp_path, monkeypatch, scenario):
     small = load_scenario(scenario).replace(queue_limit=3, drop_cost=1)
     run = partial(train, small, "set-ppo", steps=320, settings={"envs": 4, "rollout_slots": 16})
@@ -145,5 +151,5 @@ def test_a_resumed_run_finds_its_caches_and_channels_again(tmp_path, monkeypatch
 
 def test_a_sampling_policys_curve_agrees_with_its_score_on_a_slow_network(tmp_path):
     settings = {"learning_rate": 1e-9, "play": "sampled"}
-    run = train("horizon-5", "mlp-ppo", tmp_path, steps=8192, settings=settings)
+    run = train("horizon-5", "mlp-ppo", tmp_path, steps=128, settings=settings | SMALL_ROLLOUTS)
     assert [point["gap"] for point in run.curve] == pytest.approx([run.score.gap] * 2, rel=0.05)
