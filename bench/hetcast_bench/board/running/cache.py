@@ -105,15 +105,16 @@ class DiskCache:
         key = f"{kind}-{digest_of([self.code, library_versions(agents=False), *facts])}"
         if (kept := self.get(key)) is not None:
             return kept
+        lock = self.folder / f".lock-{key}"
         with ExitStack() as stack:
             # Wait for any worker that is computing the same value. Computing a bound uses every
-            # core, so two workers would gain nothing by doing it at once. The keys of one kind
-            # share 16 locks, so that lock files do not pile up.
-            lock = self.folder / f".lock-{kind}-{key[-1]}"
+            # core, so two workers would gain nothing by doing it at once.
             with suppress(OSError, NotImplementedError):  # On a timeout, go on without the lock.
                 stack.enter_context(FileLock(lock, timeout=_LOCK_SECONDS))
             if (kept := self.get(key)) is None:
                 self.put(key, kept := compute())
+        with suppress(OSError):  # Lock files would pile up otherwise.
+            lock.unlink()
         return kept
 
 

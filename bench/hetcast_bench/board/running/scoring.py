@@ -92,7 +92,7 @@ def evaluate(
 
 def _from_data(data: dict[str, Any]) -> Evaluation:
     waits = data["waits"] and Waits(**data["waits"])
-    return Evaluation(**data | {"run_costs": tuple(data["run_costs"]), "waits": waits})
+    return replace(Evaluation(**data), run_costs=tuple(data["run_costs"]), waits=waits)
 
 
 def _on_budget(
