@@ -8,12 +8,7 @@ from hetcast_baselines.analysis.explanation import Explanation, state_in_words
 from hetcast_baselines.analysis.frontier import remembered_frontier
 from hetcast_baselines.analysis.frontier_base import checked_budget, delay_of
 from hetcast_baselines.analysis.mistakes import explain_mistakes
-from hetcast_baselines.evaluation.drops import (
-    MOST_DROPS,
-    drop_note,
-    drops_too_many,
-    exceeds_drop_limit,
-)
+from hetcast_baselines.evaluation.drops import MOST_DROPS, drops_too_many, exceeds_drop_limit
 from hetcast_baselines.evaluation.exactly import quick_evaluation
 from hetcast_baselines.evaluation.locality import is_local
 from hetcast_baselines.evaluation.protocol import PROTOCOL, score, simulations_for
