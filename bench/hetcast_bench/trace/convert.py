@@ -17,11 +17,11 @@ import numpy as np
 import polars as pl
 
 from hetcast_bench.processes import new_process, submitted
-from hetcast_bench.trace import ids, output
+from hetcast_bench.trace import output
 from hetcast_bench.trace.cautions import cautions, scored_requests
 from hetcast_bench.trace.doubts import doubts
 from hetcast_bench.trace.options import LogFormat, LogNetwork
-from hetcast_bench.trace.reader import read_log
+from hetcast_bench.trace.reader import Log, read_log
 from hetcast_bench.trace.selection import ranked, select
 from hetcast_gym import InputError, Scenario
 from hetcast_gym.internal import Requests, limits, time_scale, usable_mode
@@ -95,8 +95,6 @@ def convert_log(
         with new_process(Path.cwd()) as process:
             again = partial(convert_log, overwrite=overwrite)
             return submitted(process, again, log, out, network, log_format).result()
-    from hetcast_bench.trace.plot import draw_traffic
-
     options, folder = network or LogNetwork(), Path(out)
     _check_size(options.contents, options.cells or 0)
     path = Path(log) if isinstance(log, str | os.PathLike) else None
@@ -104,16 +102,27 @@ def convert_log(
         raise InputError(f"{log} would be overwritten. Choose another folder to write to.")
     if not overwrite:
         output.refuse_edits(folder)
-    log_format = log_format or LogFormat()
-    read = read_log(log, log_format)
+    name = path.name.partition(".")[0][:150] if path else ""
+    with read_log(log, log_format or LogFormat()) as read, tempfile.TemporaryDirectory() as staged:
+        result = _write(read, name or "log", options, Path(staged))
+        output.publish(Path(staged), folder, overwrite=overwrite)
+    return result
+
+
+def _write(read: Log, name: str, options: LogNetwork, staged: Path) -> Conversion:
+    """Write the scenarios called `name`, and the other files about a log, to `staged`."""
+    from hetcast_bench.trace.plot import draw_traffic
+
     chosen = select(read.requests, options)
     table, slots, train_slots = chosen.requests, chosen.slots, chosen.train_slots
-    cells, area = _areas(table, table["slot"] < train_slots, options.cells)
+    cells, area = _areas(read, table.filter(pl.col("slot") < train_slots), options.cells)
     _check_size(chosen.kept, len(cells), options.coverage)
-    kept = chosen.ranking["content"].head(chosen.kept)
+    kept = chosen.ranking["content"].head(chosen.kept).to_list()
     shape = len(cells) + 1, len(kept)
 
-    rank = _place_among(table["content"], kept)
+    rank = pl.col("content").replace_strict(
+        kept, range(len(kept)), default=None, return_dtype=pl.Int64
+    )
     placed = table.select("slot", entry=area * len(kept) + rank).drop_nulls()
     slot, entry, count = (
         c.to_numpy().astype(np.int64)
@@ -122,14 +131,13 @@ def convert_log(
     requests = Requests(shape, np.searchsorted(slot, np.arange(slots + 1)), entry, count)
     early = slot < train_slots
     rates = np.bincount(entry[early], count[early], math.prod(shape)).reshape(shape) / train_slots
-    name = path.name.partition(".")[0][:150] if path else ""
-    fitted = _fitted(name or "log", rates, options)
+    fitted = _fitted(name, rates, options)
     if options.queue_limit is None:
         fitted = fitted.replace(
             queue_limit=_default_queue_limit(fitted, slot, entry % len(kept), count)
         )
 
-    names, totals = kept.to_list(), np.bincount(entry % len(kept), count, len(kept))
+    names, totals = read.labels("content", kept), np.bincount(entry % len(kept), count, len(kept))
     popularity = chosen.ranking["requests"].sort(descending=True).to_numpy()
     first, last = table.select(first=pl.min("time"), last=pl.max("time")).row(0)
     shares = np.bincount(entry // len(kept), count, shape[0]) / count.sum()
@@ -146,7 +154,7 @@ def convert_log(
         skipped=read.skipped,
         ignored=read.ignored,
         read_as=read.read_as(),
-        warnings=cautions(chosen, options) + doubts(read, log_format),
+        warnings=cautions(chosen, options) + doubts(read),
         skipped_rows=read.examples,
         users=table["user"].drop_nulls().n_unique() if "user" in table.columns else None,
         first_time=str(np.datetime64(first, "us").astype("M8[s]")),
@@ -158,19 +166,16 @@ def convert_log(
         {"content": m + 1, "id": names[m], "requests": int(totals[m])} for m in range(len(kept))
     ]
     loads = np.bincount(table["slot"].to_numpy(), minlength=slots), np.bincount(slot, count, slots)
-    with tempfile.TemporaryDirectory() as scratch:
-        staged = Path(scratch)
-        requests.save(staged / "replay.requests.npz")
-        replay = {"file": str(staged / "replay.requests.npz"), "train_slots": train_slots}
-        replay["clear_at_end"] = True
-        fitted.replace(name=f"{fitted.name}-replay", replay=replay).save(staged / "replay.toml")
-        fitted.replace(name=f"{fitted.name}-fitted").save(staged / "fitted.toml")
-        write_csv(staged / "contents.csv", listing)
-        draw_traffic(
-            staged / "traffic.png", popularity, len(kept), loads, train_slots, chosen.slot_seconds
-        )
-        write_json(staged / "trace.json", vars(result))
-        output.publish(staged, folder, overwrite=overwrite)
+    requests.save(staged / "replay.requests.npz")
+    replay = {"file": str(staged / "replay.requests.npz"), "train_slots": train_slots}
+    replay["clear_at_end"] = True
+    fitted.replace(name=f"{fitted.name}-replay", replay=replay).save(staged / "replay.toml")
+    fitted.replace(name=f"{fitted.name}-fitted").save(staged / "fitted.toml")
+    write_csv(staged / "contents.csv", listing)
+    draw_traffic(
+        staged / "traffic.png", popularity, len(kept), loads, train_slots, chosen.slot_seconds
+    )
+    write_json(staged / "trace.json", vars(result))
     return result
 
 
@@ -192,41 +197,38 @@ def _check_size(contents: int, cells: int, coverage: float | None = None) -> Non
         )
 
 
-def _place_among(column: pl.Series, chosen: pl.Series) -> pl.Series:
-    """Return the position of each categorical id among the `chosen` ids, or null."""
-    places = pl.int_range(len(chosen), eager=True)
-    return column.to_physical().replace_strict(chosen.to_physical(), places, default=None)
+def _areas(read: Log, earlier: pl.DataFrame, cells: int | None) -> tuple[list[str], pl.Expr]:
+    """Return the small cells' names, and an expression for each request's area number.
 
-
-def _areas(
-    requests: pl.DataFrame, early: pl.Series, cells: int | None
-) -> tuple[list[str], pl.Series]:
-    """Return the small cells' names, and each request's area: n for small cell n, or else 0.
-
-    `early` marks the requests of the training part.
+    Area n is small cell n, and area 0 is covered only by the macro station.
     """
-    if "cell" not in requests:
+    if "cell" not in earlier:
         count = 2 if cells is None else cells
-        return [f"cell {n + 1}" for n in range(count)], _spread_over(count, requests, early)
+        return [f"cell {n + 1}" for n in range(count)], _spread_over(count, earlier)
     most = _DEFAULT_NAMED_CELLS if cells is None else cells
-    busiest = ranked(requests.filter(early), "cell", before=2**62)["cell"].head(most)
-    names = sorted(busiest, key=lambda name: (len(name), name))
-    place = _place_among(requests["cell"], pl.Series(names, dtype=busiest.dtype))
-    return names, (place + 1).fill_null(0)
+    busiest = ranked(earlier, "cell", before=2**62)["cell"].head(most).to_list()
+    if not busiest:
+        return [], pl.lit(0)
+    named = sorted(
+        zip(read.labels("cell", busiest), busiest, strict=True), key=lambda c: (len(c[0]), c[0])
+    )
+    number = {code: n + 1 for n, (_, code) in enumerate(named)}
+    codes = pl.Series(list(number), dtype=pl.UInt64)
+    area = pl.col("cell").replace_strict(
+        codes, list(number.values()), default=0, return_dtype=pl.Int64
+    )
+    return [name for name, _ in named], area
 
 
-def _spread_over(cells: int, requests: pl.DataFrame, early: pl.Series) -> pl.Series:
-    """Assign each request to an area by the hash of its user.
+def _spread_over(cells: int, earlier: pl.DataFrame) -> pl.Expr:
+    """Return an expression that assigns each request to an area by the hash of its user.
 
     As in the paper, each small cell gets twice as many users as the macro area. If that leaves
     an area with no request in the training part, higher bits of the hash are tried.
     """
-    hashed = ids.spread(requests).cast(pl.Int64)
-
-    def areas(bit: int) -> pl.Series:
-        return (hashed // 2**bit % (2 * cells + 1) + 1) // 2
-
-    return areas(next((bit for bit in range(16) if areas(bit).filter(early).n_unique() > cells), 0))
+    hashed = pl.col("spread").cast(pl.Int64)
+    areas = [(hashed // 2**bit % (2 * cells + 1) + 1) // 2 for bit in range(16)]
+    return next((a for a in areas if earlier.select(a.n_unique()).item() > cells), areas[0])
 
 
 def _fitted(name: str, rates: Array, options: LogNetwork) -> Scenario:

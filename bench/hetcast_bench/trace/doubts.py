@@ -4,9 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hetcast_bench.trace import ids
 from hetcast_bench.trace.columns import PATH, ROLE_OF_NAME, WHOLE_URL, holding, plain_name, shown
-from hetcast_bench.trace.options import LogFormat
 from hetcast_bench.trace.reader import Log
 from hetcast_bench.trace.roles import MAY_COUNT, SITE, may_hold_users
 from hetcast_gym.support import quoted
@@ -14,13 +12,13 @@ from hetcast_gym.support import quoted
 _FEWEST_USERS = 5  # A user column with fewer distinct values than this may hold server names.
 
 
-def doubts(log: Log, given: LogFormat) -> list[str]:
-    return [*_about_values(log), *_about_users(log), *_about_columns(log, given)]
+def doubts(log: Log) -> list[str]:
+    return [*_about_values(log), *_about_users(log), *_about_columns(log)]
 
 
 def _about_values(log: Log) -> Iterator[str]:
     requests, time_format = log.requests, log.roles.time_format
-    if requests["content"].n_unique() == 1:
+    if requests["content"].min() == requests["content"].max():
         yield (
             f"Every request is for the same content, in column {quoted(log.read_as()['content'])}. "
             "If another column holds the contents, give --content-column."
@@ -31,10 +29,10 @@ def _about_values(log: Log) -> Iterator[str]:
             f"Times were read as {time_format.name}, which puts them in the year {year}. If they "
             "have another unit, such as ticks of 100 ns, give --time-format."
         )
-    for role in ("content", "cell" if "cell" in requests else "user"):
-        if role in requests and (groups := ids.look_alikes(requests[role])):
+    for role, groups in log.look_alikes.items():
+        if groups:
             # Escape non-ASCII characters, so that invisible differences between the ids show.
-            one, other = (ascii(name[:100]) for name in groups[0][:2])
+            one, other = (ascii(name[:100]) for name in log.labels(role, groups[0][:2]))
             yield (
                 f"{sum(map(len, groups)):,} {role} {'names' if role == 'cell' else 'ids'} differ "
                 f"from another only by case, spacing or Unicode form, such as {one} and {other}. "
@@ -46,18 +44,20 @@ def _about_users(log: Log) -> Iterator[str]:
     if "cell" in log.requests or "user" not in log.requests or not log.requests["user"].count():
         return
     users, column = log.requests["user"].drop_nulls(), str(log.read_as()["user"])
-    counts = users.value_counts()
-    busiest, requests = counts.top_k(1, by="count").row(0)
+    # A user who makes over half of the requests must have the median of the requests' hashes.
+    median = int(np.partition(users.to_numpy(), len(users) // 2)[len(users) // 2])
     may_be_servers = not log.table.has_header or column.lower() == "host"
-    if (share := requests / len(log.requests)) > 0.5:
+    if (share := (users == median).sum() / len(log.requests)) > 0.5:
+        (busiest,) = log.labels("user", [median])
         yield (
             f"{share:.0%} of the requests are from the same user, {quoted(busiest)} in column "
             f"{quoted(column)}, and so fall in one area. Give another --user-column, or none to "
             "spread them."
         )
-    elif may_be_servers and len(users) >= 100 and len(counts) < _FEWEST_USERS:
+    elif may_be_servers and len(users) >= 100 and (count := users.n_unique()) < _FEWEST_USERS:
+        (example,) = log.labels("user", [median])
         yield (
-            f"Column {quoted(column)} has only {len(counts)} users, such as {quoted(users[0])}. If "
+            f"Column {quoted(column)} has only {count} users, such as {quoted(example)}. If "
             "those are sites, servers or statuses, give another --user-column, or none."
         )
     for each in holding(r"[\w-]+:\d{4,5}$", log.roles.taken["user"]):
@@ -68,17 +68,17 @@ def _about_users(log: Log) -> Iterator[str]:
             )
 
 
-def _about_columns(log: Log, given: LogFormat) -> Iterator[str]:
+def _about_columns(log: Log) -> Iterator[str]:
     """Warn of the columns that were not read, but may matter, unless the user chose otherwise."""
     taken, unread, content = log.roles.taken, log.roles.unread, log.roles.taken["content"]
-    lacks_users = given.user_column is None and not {"user", "cell"} & taken.keys()
+    lacks_users = log.given.user_column is None and not {"user", "cell"} & taken.keys()
     if lacks_users and (left := may_hold_users(unread)):
         yield (
             "No column was taken for the user, so the requests are spread over the areas one by "
             f"one. If one of ({shown(left, log.table.has_header)}) holds the users, give it as "
             "--user-column; otherwise give --user-column none."
         )
-    paths = holding(PATH, content) if given.content_column is None else []
+    paths = holding(PATH, content) if log.given.content_column is None else []
     for column in unread:
         if paths and column.is_called(SITE) and len(column.distinct) > 1:
             yield (
@@ -87,13 +87,13 @@ def _about_columns(log: Log, given: LogFormat) -> Iterator[str]:
                 f"{paths[0].position + 1}."
             )
         may_count = column.is_called(MAY_COUNT) and column.values.str.contains(r"^[-+]?\d").any()
-        if may_count and "count" not in taken and given.count_column is None:
+        if may_count and "count" not in taken and log.given.count_column is None:
             yield (
                 f"Each row was counted as one request. If {quoted(column.name)} holds the number "
                 "of requests in a row, give it as --count-column; otherwise give that as none."
             )
     # Logs put the referrer after the content, so an earlier unread column may be the content.
-    is_by_values = not (log.table.has_header or log.table.defaults or given.content_column)
+    is_by_values = not (log.table.has_header or log.table.defaults or log.given.content_column)
     follows_another = any(column.position < content[0].position for column in unread)
     if is_by_values and follows_another and holding(WHOLE_URL, content):
         yield (

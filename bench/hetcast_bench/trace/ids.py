@@ -1,4 +1,4 @@
-"""Cleaning the content, user and cell ids of a log, and finding ids that look alike."""
+"""Cleaning and hashing the content, user and cell ids of a log, and finding look-alike ids."""
 
 import zlib
 from itertools import compress
@@ -8,6 +8,7 @@ import polars as pl
 
 from hetcast_bench.trace.columns import REQUEST_LINE, URL, Column, holding
 from hetcast_bench.trace.line_forms import url_of
+from hetcast_gym.support import Array, kernel
 
 _MISSING = ["", "-", "\\N", "N/A", "n/a", "NULL", "null", "Null", "(null)", "None", "NaN", "nan"]
 _NO_ID = [*_MISSING, "NA", "<NA>"]
@@ -22,6 +23,7 @@ _WITH_PORT = (
     r"|\[([\w:.%]+)\]:\d{1,5}|((?:[[:xdigit:]]{1,4}:){7}[[:xdigit:]]{1,4}):\d{1,5}"
     r"|([[:xdigit:]:]*::[[:xdigit:]:]+)(?::\d{5}|#\d{1,5}))$"
 )
+_CRC_TABLE = np.array([zlib.crc32(bytes([byte]), 2**32 - 1) ^ 2**32 - 1 for byte in range(256)])
 
 
 def is_missing(ids: pl.Expr, dash_too: bool = True) -> pl.Expr:
@@ -70,30 +72,49 @@ def joined(parts: list[pl.Series], needed: list[bool]) -> pl.Series:
     return pl.select(pl.when(~missing).then(pl.concat_str(escaped, separator="+"))).to_series()
 
 
-def spread(requests: pl.DataFrame) -> pl.Series:
+def spread(user: pl.Series, content: pl.Series, time: pl.Series) -> pl.Series:
     """Return a hash of each request's user, which is used to assign the request to an area.
 
     Unlike the hash in polars, it is the same in every release. A request with no user is hashed by
     its content and time instead.
     """
-    user = requests.get_column("user", default=requests["content"].clear(len(requests)))
-    keys = user.fill_null(requests["content"])
-    distinct = keys.unique()
-    encoded = distinct.cast(pl.String).cast(pl.Binary).to_list()
-    checksums = np.zeros(distinct.to_physical().to_numpy().max() + 1, np.uint64)
-    checksums[distinct.to_physical()] = list(map(zlib.crc32, encoded))
-    salt = (requests["time"] * user.is_null()).to_numpy().astype(np.uint64)
+    keys = user.fill_null(content)
+    text = np.frombuffer(keys.str.join().item().encode(), np.uint8)
+    checksums = _crc32(text, keys.str.len_bytes().to_numpy())
     # Fibonacci hashing: multiply by 2**64 over the golden ratio, and keep the high bits.
-    mixed = (checksums[keys.to_physical().to_numpy()] + salt) * 0x9E3779B97F4A7C15
-    return pl.Series((mixed >> 32).astype(np.uint32))
+    mixed = (checksums + (time * user.is_null()).to_numpy().astype("uint64")) * 0x9E3779B97F4A7C15
+    return pl.Series((mixed >> 32).astype("uint32"))
 
 
-def look_alikes(ids: pl.Series) -> list[list[str]]:
-    """Return the groups of ids that differ only by case, spacing or Unicode form."""
-    names = ids.drop_nulls().unique(maintain_order=True).cast(pl.String)
-    # Ids of printable ASCII characters, with no capitals or spaces, cannot look alike.
-    if not names.str.contains(r"[^!-@\[-~]").any():
-        return []
-    folded = names.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"[\s\p{Cf}]", "")
-    alike = pl.DataFrame({"id": names, "folded": folded}).filter(folded.is_duplicated())
-    return alike.group_by("folded", maintain_order=True).agg("id")["id"].to_list()
+@kernel()
+def _crc32(text: Array, lengths: Array) -> Array:
+    """Return the CRC-32 checksum, as in zlib, of each id in the concatenated bytes `text`."""
+    checksums, start = np.empty(len(lengths), np.uint64), 0
+    for k, length in enumerate(lengths):
+        checksum = 0xFFFFFFFF
+        for place in range(start, start + length):
+            checksum = _CRC_TABLE[(checksum ^ text[place]) & 0xFF] ^ (checksum >> 8)
+        checksums[k], start = checksum ^ 0xFFFFFFFF, start + length
+    return checksums
+
+
+def spellings(ids: pl.Series) -> pl.DataFrame:
+    """Return the hash of each id, before and after normalising its case, spacing and Unicode form.
+
+    Ids that have only printable ASCII characters, with no capitals or spaces, are left out.
+    """
+    ids = ids.filter(ids.str.contains(r"[^!-@\[-~]")).unique(maintain_order=True)
+    folded = ids.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"[\s\p{Cf}]", "")
+    return pl.DataFrame({"id": ids.hash(), "folded": folded.hash()})
+
+
+def look_alikes(spelled: pl.DataFrame, every_id: pl.Series) -> list[list[int]]:
+    """Return groups of hashes whose ids differ only by case, spacing or Unicode form.
+
+    The groups are in order of appearance, so that the text of the first group's ids can be
+    recovered from the start of the log.
+    """
+    plain = every_id.filter(every_id.is_in(spelled["folded"].implode())).unique()
+    near = pl.concat([spelled, pl.DataFrame({"id": plain, "folded": plain})])
+    near = near.unique(maintain_order=True).filter(pl.col("folded").is_duplicated())
+    return near.group_by("folded", maintain_order=True).agg("id")["id"].to_list()

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,17 +31,32 @@ class Log:
     """A parsed log: its requests, how it was read, and the rows that were left out."""
 
     table: Table
+    given: LogFormat
     roles: Roles
     requests: pl.DataFrame
     """Each request's `time` in microseconds, `content`, and `user` and `cell` if the log has them.
 
-    The ids are categorical, so that a long id is stored only once.
+    The ids are 64-bit hashes, so that long ids take no extra memory. If the log names no cells, the
+    column `spread` holds the hash that assigns each request to an area.
     """
     ignored: int
     """The number of titles, headers, comments and empty rows."""
     skipped: int
     examples: list[dict[str, Any]]
     """The first unreadable rows, each as a dict of its `line` number, `problem` and `text`."""
+    look_alikes: dict[str, list[list[int]]]
+    """For each role, groups of hashes whose ids differ only by case, spacing or Unicode form."""
+
+    def labels(self, role: str, hashes: list[int]) -> list[str]:
+        """Return the original text of hashed ids, by reading the log again until all are found."""
+        found: dict[int, str] = {}
+        wanted = pl.Series(hashes, dtype=pl.UInt64).implode()
+        for rows in _parsed_chunks(self.table, self.roles):
+            names = rows[role].filter(rows[role].hash().is_in(wanted)).drop_nulls().unique()
+            found |= dict(zip(names.hash(), names, strict=True))
+            if len(found) == len(set(hashes)):
+                break
+        return [found[each] for each in hashes]
 
     def read_as(self) -> dict[str, str | None]:
         """Return the delimiter, time format and column names with which the log was read."""
@@ -53,15 +69,19 @@ class Log:
         return form | dict.fromkeys(["content", "user", "cell"]) | names
 
 
-def read_log(log: Any, given: LogFormat) -> Log:
-    """Parse a log, which is given as a file's path or as a data frame."""
-    try:
-        if not isinstance(log, str | os.PathLike):
-            return _read(binary.frame_table(log), given)
-        with unpacked(Path(log), given.member) as path:
-            return _read(_table_in(path, given), given)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise InputError(f"The log cannot be read, or is cut short: {error}") from None
+@contextmanager
+def read_log(log: Any, given: LogFormat) -> Iterator[Log]:
+    """Parse a log, given as a file's path or a data frame, and keep it at hand for `Log.labels`."""
+    with ExitStack() as stack:
+        try:
+            if isinstance(log, str | os.PathLike):
+                table = _table_in(stack.enter_context(unpacked(Path(log), given.member)), given)
+            else:
+                table = binary.frame_table(log)
+            read = _read(table, given)
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            raise InputError(f"The log cannot be read, or is cut short: {error}") from None
+        yield read
 
 
 def _table_in(path: Path, given: LogFormat) -> Table:
@@ -76,14 +96,13 @@ def _table_in(path: Path, given: LogFormat) -> Table:
 
 def _read(table: Table, given: LogFormat) -> Log:
     roles = find_roles(table, given)
-    positions = sorted({each.position for parts in roles.taken.values() for each in parts})
-    id_roles = [role for role in ("content", "user", "cell") if role in roles.taken]
-    categorical = pl.Categorical(pl.Categories.random())
+    named: list[str] = [role for role in ("content", "user", "cell") if role in roles.taken]
+    # If a log names its cells, the spelling of its users does not matter.
+    spellings: dict[str, list[pl.DataFrame]] = {named[0]: [], named[-1]: []}
     parts, lines, skipped, read, total = [], 0, 0, 0, 0
     examples: list[dict[str, Any]] = []
     with progress_bar("reading, line") as report:
-        for chunk in _read_ahead(table.chunks(positions)):
-            rows = _parsed(chunk, roles, table.form)
+        for rows in _parsed_chunks(table, roles):
             broken = rows.filter(pl.col("problem").is_not_null() & ~pl.col("remark"))
             shown = broken.select("line", "problem", pl.col("text").str.slice(0, 200))
             examples += shown.head(_SHOWN - len(examples)).to_dicts()
@@ -95,10 +114,9 @@ def _read(table: Table, given: LogFormat) -> Log:
                     f"The log has over {_MOST_REQUESTS:,} requests or lines, which is the limit. "
                     "Give a part of it, or check --count-column."
                 )
-            requests = pl.DataFrame([good["time"], *(good[r].cast(categorical) for r in id_roles)])
-            if "count" in roles.taken:
-                requests = requests[np.arange(len(good)).repeat(good["count"].to_numpy())]
-            parts.append(requests)
+            parts.append(_as_numbers(good, named))
+            for role, seen in spellings.items():
+                seen.append(ids.spellings(good[role]))
             report(lines)
     _require_columns(table, roles)
     if skipped > read or not total:
@@ -109,19 +127,22 @@ def _read(table: Table, given: LogFormat) -> Log:
             f"{skipped:,} of the log's {skipped + read:,} rows cannot be read.{example} "
             "Check --delimiter, --time-column, --time-format and --content-column."
         )
-    return Log(table, roles, pl.concat(parts), lines - skipped - read, skipped, examples)
+    requests = pl.concat(parts)
+    alike = {r: ids.look_alikes(pl.concat(seen), requests[r]) for r, seen in spellings.items()}
+    return Log(table, given, roles, requests, lines - skipped - read, skipped, examples, alike)
 
 
-def _read_ahead(chunks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Yield the chunks, while a background thread reads the next one.
+def _parsed_chunks(table: Table, roles: Roles) -> Iterator[pl.DataFrame]:
+    """Yield the log's rows in parsed chunks, while a background thread reads the next one.
 
     polars processes a text column on a single core, so this puts a second core to use.
     """
+    chunks = table.chunks(sorted({c.position for parts in roles.taken.values() for c in parts}))
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(next, chunks, None)
         while (rows := coming.result()) is not None:
             coming = pool.submit(next, chunks, None)
-            yield rows
+            yield _parsed(rows, roles, table.form)
 
 
 def _parsed(rows: pl.DataFrame, roles: Roles, form: str) -> pl.DataFrame:
@@ -161,6 +182,17 @@ def _counts(texts: pl.Series) -> pl.Series:
     numbers = texts.cast(pl.Float64, strict=False)
     whole = numbers.is_finite() & (numbers >= 0) & (numbers == numbers.floor())
     return numbers.set(~whole.fill_null(False), None).clip(0, _MOST_REQUESTS + 1).cast(pl.Int64)
+
+
+def _as_numbers(rows: pl.DataFrame, named: list[str]) -> pl.DataFrame:
+    """Replace the ids in the `named` columns by hashes, and repeat each row by its count."""
+    numbers = rows.select("time", pl.when(pl.col(named).is_not_null()).then(pl.col(named).hash()))
+    if "cell" not in named:
+        user = rows.get_column("user", default=rows["content"].clear(len(rows)))
+        numbers = numbers.with_columns(spread=ids.spread(user, rows["content"], rows["time"]))
+    if "count" in rows:
+        return numbers[np.arange(len(rows)).repeat(rows["count"].to_numpy())]
+    return numbers
 
 
 def _require_columns(table: Table, roles: Roles) -> None:

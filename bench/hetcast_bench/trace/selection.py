@@ -6,6 +6,7 @@ length. The macro station sends one content per slot, so the load should be belo
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,7 +68,7 @@ def select(requests: pl.DataFrame, options: LogNetwork) -> Selection:
     ranking = ranked(requests, "content", before=first + train_slots * length)
     in_slots = requests.with_columns(slot=((pl.col("time") - first) // length).cast(pl.Int32))
     kept = _kept(ranking, options)
-    load = _load(_of_kept(requests, ranking, kept), first, seconds)
+    load = _load_of(requests, ranking["content"].head(kept), first)(seconds)
     return Selection(in_slots, seconds, slots, train_slots, ranking, kept, load)
 
 
@@ -81,8 +82,7 @@ def ranked(requests: pl.DataFrame, column: str, before: int) -> pl.DataFrame:
         requests=pl.len(), early=pl.sum("early"), first=pl.min("time")
     )
     # Three stable sorts are twice as fast as one sort by three keys.
-    by_id = counts.collect().sort(pl.col(column).cast(pl.String).hash())
-    by_time = by_id.sort("first", maintain_order=True)
+    by_time = counts.collect().sort(column).sort("first", maintain_order=True)
     return by_time.sort("early", descending=True, maintain_order=True)
 
 
@@ -112,27 +112,32 @@ def _slot_seconds(requests: pl.DataFrame, first: int, last: int, options: LogNet
     # A slot shorter than the resolution of the timestamps would leave most slots empty.
     tick = int(np.gcd.reduce(requests["time"].to_numpy() - first)) / 1e6
     seconds = min(max(_round_up(span / wanted), tick), span)
-    shortest, of_kept = max(tick, _round_up(span / _MOST_SLOTS)), _of_kept(requests, ranking, kept)
-    while seconds > shortest and _load(of_kept, first, seconds) > _TARGET_LOAD:
+    shortest = max(tick, _round_up(span / _MOST_SLOTS))
+    load = _load_of(requests, ranking["content"].head(kept), first)
+    while seconds > shortest and load(seconds) > _TARGET_LOAD:
         seconds = max(_round_up(seconds / 3), shortest)
     # Scoring enough slots matters more than filling them. The extra slot allows for rounding.
     fewest = min((FEWEST_SCORED_SLOTS + 1) / (1 - options.train_share), _MOST_SLOTS)
     return min(seconds, _round_down(span / fewest))
 
 
-def _of_kept(requests: pl.DataFrame, ranking: pl.DataFrame, kept: int) -> pl.DataFrame:
-    return requests.filter(pl.col("content").is_in(ranking["content"].head(kept).implode()))
-
-
-def _load(requests: pl.DataFrame, first: int, seconds: float) -> float:
-    """Return the sends per slot needed to serve these requests, if a slot lasts `seconds`.
+def _load_of(requests: pl.DataFrame, kept: pl.Series, first: int) -> Callable[[float], float]:
+    """Return a function from a slot's seconds to the sends per slot that the `kept` contents need.
 
     This is the number of distinct contents in a window of slots, divided by the window's length.
-    The windows are weighted by their numbers of requests.
+    The windows are weighted by their numbers of requests. If so few contents are kept that they
+    cannot pass the target, the function gives their upper bound without counting.
     """
-    window = (pl.col("time") - first) // round(WINDOW_SLOTS * seconds * 1e6)
-    by_window = requests.group_by(window).agg(pl.len(), pl.n_unique("content"))
-    return float(np.average(by_window["content"], weights=by_window["len"])) / WINDOW_SLOTS
+    if len(kept) <= _TARGET_LOAD * WINDOW_SLOTS:
+        return lambda _: len(kept) / WINDOW_SLOTS
+    requests = requests.select("time", "content").filter(pl.col("content").is_in(kept.implode()))
+
+    def load(seconds: float) -> float:
+        window = (pl.col("time") - first) // round(WINDOW_SLOTS * seconds * 1e6)
+        by_window = requests.group_by(window).agg(pl.len(), pl.n_unique("content"))
+        return float(np.average(by_window["content"], weights=by_window["len"])) / WINDOW_SLOTS
+
+    return load
 
 
 def _round_up(seconds: float) -> float:

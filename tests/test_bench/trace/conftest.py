@@ -1,7 +1,11 @@
+from types import SimpleNamespace
+
+import polars as pl
 import pytest
 
 from hetcast_bench import LogFormat, convert_log
 from hetcast_bench.trace import plot
+from hetcast_bench.trace.doubts import doubts
 from hetcast_bench.trace.reader import read_log
 from hetcast_gym import load_scenario
 from sample_logs import NETWORK
@@ -17,7 +21,18 @@ def saved(content, folder):
 
 @pytest.fixture
 def parse(tmp_path):
-    return lambda content, **log_format: read_log(saved(content, tmp_path), LogFormat(**log_format))
+    """Read a log, and give its ids as text and its warnings, without building scenarios."""
+
+    def parsed(content, **log_format):
+        with read_log(saved(content, tmp_path), LogFormat(**log_format)) as log:
+            requests = log.requests
+            for role in {"content", "user"} & set(requests.columns):
+                hashes = requests[role].drop_nulls().unique()
+                names = log.labels(role, hashes.to_list())
+                requests = requests.with_columns(pl.col(role).replace_strict(hashes, names))
+            return SimpleNamespace(**vars(log) | {"requests": requests, "warnings": doubts(log)})
+
+    return parsed
 
 
 @pytest.fixture

@@ -40,8 +40,6 @@ def test_a_port_is_no_part_of_a_user(written, user):
 
 
 def test_users_are_spread_by_zlibs_checksum():
-    names = pl.Series(["usé1", "", "a" * 300], dtype=pl.Categorical)
+    names = pl.Series(["usé1", "", "a" * 300])
     expected = [(zlib.crc32(name.encode()) * 0x9E3779B97F4A7C15 % 2**64) >> 32 for name in names]
-    assert (
-        ids.spread(pl.DataFrame({"time": 1, "content": names, "user": names})).to_list() == expected
-    )
+    assert ids.spread(names, names, pl.Series([1, 2, 3])).to_list() == expected

@@ -26,10 +26,8 @@ from log_builders import (
     zipped,
 )
 
-from hetcast_bench import LogFormat
 from hetcast_bench.trace import binary, reader
 from hetcast_bench.trace import text as text_logs
-from hetcast_bench.trace.doubts import doubts
 from hetcast_gym import InputError
 from sample_logs import HEADER, REQUESTS, START, common_log, stamp, table
 
@@ -149,13 +147,13 @@ SERVER_FORMS = {
 }
 
 
-def assert_holds(log, requests, **log_format):
+def assert_holds(log, requests):
     """Assert that a parsed log has just these requests, up to a shift in time, and no warnings."""
     start = log.requests["time"].min()
     assert start in (0, START * 10**6)
     found = log.requests.select(START + (pl.col("time") - start) / 1e6, "user", "content")
     assert sorted(found.rows()) == sorted(requests)
-    assert (log.skipped, doubts(log, LogFormat(**log_format))) == (0, [])
+    assert (log.skipped, log.warnings) == (0, [])
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -278,7 +276,7 @@ def test_ids_that_only_resemble_request_lines_stay_apart(convert):
 @pytest.mark.parametrize("form", SERVER_FORMS)
 def test_a_server_log_gives_its_requests(parse, form):
     content, log_format = SERVER_FORMS[form]
-    assert_holds(parse(content, **log_format), ADDRESSED, **log_format)
+    assert_holds(parse(content, **log_format), ADDRESSED)
 
 
 def test_a_count_column_is_equivalent_to_repeated_rows(convert, monkeypatch):

@@ -9,8 +9,6 @@ import pytest
 from backports import zstd
 from log_builders import CSV, tarred, zipped
 
-from hetcast_bench import LogFormat
-from hetcast_bench.trace.reader import read_log
 from hetcast_gym import InputError
 from sample_logs import table
 
@@ -70,10 +68,10 @@ def test_a_flipped_bit_in_a_tar_gz_is_refused(parse):
         parse(bytes(packed))
 
 
-def test_a_files_suffix_is_not_trusted(tmp_path):
+def test_a_files_suffix_is_not_trusted(parse, tmp_path):
     for name, content in [("plain.csv.gz", CSV), ("packed.csv", gzip.compress(CSV))]:
         (tmp_path / name).write_bytes(content)
-        assert len(read_log(tmp_path / name, LogFormat()).requests) == 300
+        assert len(parse(tmp_path / name).requests) == 300
 
 
 def test_a_file_that_expands_too_far_is_refused(parse):
