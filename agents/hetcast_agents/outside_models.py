@@ -85,6 +85,7 @@ def _seen_in(
     last = model._last_original_obs if model.get_vec_normalize_env() else model._last_obs
     last = last if space == model.observation_space else None
     team, frames = team_of(network, space, model.action_space, last)
+    transforms: list[Transform]
     if team:
         transforms = [FrameStack(frames)] if frames > 1 else []
         seen_as = f"the last {frames} rows of TeamVecEnv" if frames > 1 else "TeamVecEnv's rows"

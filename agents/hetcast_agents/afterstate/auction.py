@@ -7,7 +7,6 @@ second-price auction, a content's price is the gain that the other contents lose
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from hetcast_baselines.internal import (

@@ -129,7 +129,7 @@ class StochasticAgent(Agent):
         sampled = self.settings.play != "most-likely"
         note = _WAYS[sampled]
         if self._trial.any():
-            when_sampling, when_most_likely, growth = self._trial
+            when_sampling, when_most_likely, growth = self._trial.tolist()
             turns = _Turn(when_sampling, False), _Turn(when_most_likely, growth > _MAX_GROWTH)
             sampled, note = _verdict(*turns)
             note += " during training"

@@ -14,7 +14,7 @@ Parts = dict[str, Array | torch.nn.Module | Optimizer]
 
 def arrays_of(parts: Parts) -> dict[str, Array]:
     """Return every array of `parts`, sharing its memory."""
-    arrays = {}
+    arrays: dict[str, Array] = {}
     for name, part in parts.items():
         if isinstance(part, Optimizer):
             for index, moments in part.state_dict()["state"].items():

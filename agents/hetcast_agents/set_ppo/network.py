@@ -168,6 +168,7 @@ def _layout_of(network: Network) -> Layout:
         sources += [entry, *(len(entries) + output * queues.size + own_queues)]
     first_option = np.cumsum([_TIERS, *actions_of(network, "factored").sizes])
     tier_of = [int(station == 0) if output == 1 else 2 for station, output in entries]
-    indices = queues.column, [0, network.shape[1], queues.size], first_option, sources
+    first_queue = [0, network.shape[1], queues.size]
+    indices = queues.column, first_queue, first_option, sources, tier_of
     # Numba vectorises a loop only if it knows that no index is negative.
-    return Layout(*(np.array(each, np.uint64) for each in indices), np.array(tier_of))
+    return Layout._make(np.array(each, np.uint64) for each in indices)

@@ -8,7 +8,7 @@ with the actions taken in the other twins.
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import torch
@@ -111,7 +111,7 @@ class _PPOWithWarmUp(MaskablePPO):
 @IGNORES_FADING
 class SharedPPO(Agent):
     action_mode, any_network = "factored", True
-    default_settings: SharedSettings = Settings()
+    default_settings: ClassVar[SharedSettings] = Settings()
 
     def __init__(self, network: Network, env: HetCastVectorEnv, settings: SharedSettings) -> None:
         super().__init__(network, env, settings)

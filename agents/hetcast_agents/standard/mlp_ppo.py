@@ -6,6 +6,7 @@ from zero and vary little. Episodes never end. The settings are the same on ever
 
 from typing import Annotated, Any
 
+import gymnasium as gym
 import numpy as np
 import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
@@ -51,7 +52,7 @@ class MlpPPO(StochasticAgent):
     def __init__(self, network: Network, env: HetCastVectorEnv, settings: Settings) -> None:
         super().__init__(network, env, settings)
         self._flat, rollout = Flat(network), settings.stride
-        row = self._flat.space.shape[0] + env.action_masks().shape[1]
+        row = gym.spaces.flatdim(self._flat.space) + env.action_masks().shape[1]
         require_room("rollout_slots", rollout * row)
         layers = {"pi": [settings.hidden] * settings.actor_layers, "vf": [settings.hidden] * 2}
         # Avoid a final minibatch of one sample, whose advantage cannot be standardised.
