@@ -21,7 +21,7 @@ _BISECTIONS = 40  # This many halvings find a frequency of sends to about 1e-12.
 _ALWAYS_FULL = 1 - 1e-12
 
 
-class Arrivals(NamedTuple):
+class Inflow(NamedTuple):
     """What a slot's requests do to each queue."""
 
     distributions: Array
@@ -59,12 +59,12 @@ class Split(NamedTuple):
 
 
 @kernel()
-def _distribution(arrivals: Arrivals, q: int) -> Array:
+def _distribution(inflow: Inflow, q: int) -> Array:
     """Return a queue's arrival distribution without its trailing zeros."""
-    end = arrivals.distributions.shape[1]
-    while arrivals.distributions[q, end - 1] == 0:
+    end = inflow.distributions.shape[1]
+    while inflow.distributions[q, end - 1] == 0:
         end -= 1
-    return arrivals.distributions[q, :end]
+    return inflow.distributions[q, :end]
 
 
 @kernel(inline="always")
@@ -82,22 +82,22 @@ def _moving(distribution: Array, values: Array, length: int) -> tuple[float, flo
 
 
 @kernel()
-def randomly_cleared(arrivals: Arrivals, clearing: Array) -> Array:
+def randomly_cleared(inflow: Inflow, clearing: Array) -> Array:
     """Return the afterstate values `[queue, length]` of queues that are cleared at random.
 
     Queue q is cleared with probability c = `clearing[q]` in each slot. Its values solve
     V(x) = x + (1 - c) W(x), less a constant.
     """
-    expected = np.empty(arrivals.drop_costs.shape)
-    for q, limit in enumerate(arrivals.limits):
+    expected = np.empty(inflow.drop_costs.shape)
+    for q, limit in enumerate(inflow.limits):
         distribution, kept, values = (
-            _distribution(arrivals, q),
+            _distribution(inflow, q),
             1 - clearing[q],
             np.empty(limit + 1),
         )
         for x in range(limit, -1, -1):
             probability, from_later = _moving(distribution, values, x)
-            from_later += arrivals.drop_costs[q, x]
+            from_later += inflow.drop_costs[q, x]
             values[x] = (x + kept * from_later) / (clearing[q] + kept * probability)
             expected[q, x] = from_later + (1 - probability) * values[x]
         expected[q, limit:] = expected[q, limit]
@@ -105,16 +105,16 @@ def randomly_cleared(arrivals: Arrivals, clearing: Array) -> Array:
 
 
 @kernel()
-def thresholds(arrivals: Arrivals) -> Thresholds:
+def thresholds(inflow: Inflow) -> Thresholds:
     """Tabulate each queue's threshold policies, from the renewal cycle between two clearings."""
-    shape = arrivals.drop_costs.shape
+    shape = inflow.drop_costs.shape
     frequency, price, cost = np.zeros(shape), np.zeros(shape), np.zeros(shape)
     lengths, visits = np.arange(shape[1]), np.empty(shape[1])
-    for q, limit in enumerate(arrivals.limits):
-        distribution, cycle = _distribution(arrivals, q), 0.0
+    for q, limit in enumerate(inflow.limits):
+        distribution, cycle = _distribution(inflow, q), 0.0
         for x in range(limit + 1 if len(distribution) > 1 else 0):
             probability, from_later = _moving(distribution, lengths[: limit + 1], x)
-            cost[q, x] = arrivals.drop_costs[q, x] + from_later + (1 - probability) * x
+            cost[q, x] = inflow.drop_costs[q, x] + from_later + (1 - probability) * x
             if x:
                 price[q, x] = price[q, x - 1] + max(cost[q, x] - cost[q, x - 1], 0.0) * cycle
             if x < limit:
@@ -180,18 +180,18 @@ def share_prices(queues: QueueTable, rules: Thresholds, own: Array, split: Split
 
 
 @kernel()
-def priced_values(arrivals: Arrivals, paid: Array, costs: Array) -> tuple[Array, Array]:
+def priced_values(inflow: Inflow, paid: Array, costs: Array) -> tuple[Array, Array]:
     """Return each queue's least Bellman residual, and its afterstate values `[queue, length]`.
 
     A clearing costs `paid[queue]`, and `costs[queue]` is the queue's average cost at that price.
     """
-    lower, expected = np.full(len(paid), np.inf), np.empty(arrivals.drop_costs.shape)
-    for q, limit in enumerate(arrivals.limits):
-        distribution, values = _distribution(arrivals, q), np.empty(limit + 1)
-        never = costs[q] >= (limit + arrivals.drop_costs[q, limit]) * _ALWAYS_FULL
+    lower, expected = np.full(len(paid), np.inf), np.empty(inflow.drop_costs.shape)
+    for q, limit in enumerate(inflow.limits):
+        distribution, values = _distribution(inflow, q), np.empty(limit + 1)
+        never = costs[q] >= (limit + inflow.drop_costs[q, limit]) * _ALWAYS_FULL
         for x in range(limit, -1, -1):
             probability, from_later = _moving(distribution, values, x)
-            from_later += arrivals.drop_costs[q, x]
+            from_later += inflow.drop_costs[q, x]
             # Solve the Bellman equation V(x) = x - cost + min(W(x), paid + W(0)) for idling and for
             # clearing. W is the afterstate value, and W(0) = 0.
             here = x - costs[q]

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from hetcast_baselines.bounds import _queue_kernels
-from hetcast_baselines.bounds._queue_kernels import Arrivals, Split, Thresholds
+from hetcast_baselines.bounds._queue_kernels import Inflow, Split, Thresholds
 from hetcast_baselines.bounds.air_time import AirTime
 from hetcast_baselines.bounds.cutting_planes import best_prices
 from hetcast_baselines.exact.distributions import drop_costs, queue_distributions
@@ -20,7 +20,9 @@ from hetcast_gym.internal import with_rates
 from hetcast_gym.support import Array
 
 _PRICE_TRIALS = 200  # By default, the search tries at most this many vectors of air-time prices.
-_PRICE_TOLERANCE = 1e-8  # The price search stops when it can raise the bound by only this fraction.
+# The price search stops when it can raise the bound by only this fraction: first in general, then
+# for a snapshot of the rates, whose prices are only a guide.
+_TOLERANCE, _SNAPSHOT_TOLERANCE = 1e-8, 1e-4
 
 
 class ByQueue:
@@ -34,11 +36,11 @@ class ByQueue:
         self.air_time, self.rates = AirTime(network), network.queues.routed(scenario.rates)
         self.distributions = queue_distributions(scenario)
         self.drop_costs = drop_costs(scenario, self.distributions)
-        self._arrivals = Arrivals(self.distributions, self.drop_costs, network.queues.limit)
+        self._inflow = Inflow(self.distributions, self.drop_costs, network.queues.limit)
 
     @cached_property
     def _thresholds(self) -> Thresholds:
-        return _queue_kernels.thresholds(self._arrivals)
+        return _queue_kernels.thresholds(self._inflow)
 
     def split(self, send_prices: Array) -> Split:
         """Solve every queue, splitting each macro send's price optimally."""
@@ -57,11 +59,11 @@ class ByQueue:
         """Return a proven lower bound on each queue's cost, and its afterstate values by length."""
         queues, split = self.network.queues, self.split(send_prices)
         paid = np.minimum(split.shares, send_prices[queues.exists])
-        return _queue_kernels.priced_values(self._arrivals, paid, split.costs)
+        return _queue_kernels.priced_values(self._inflow, paid, split.costs)
 
     def randomly_cleared(self, probabilities: Array) -> Array:
         """Return the afterstate values `[queue, length]` if each queue is cleared at random."""
-        return _queue_kernels.randomly_cleared(self._arrivals, probabilities)
+        return _queue_kernels.randomly_cleared(self._inflow, probabilities)
 
     def drop_rate(self, send_prices: Array) -> float:
         """Return the share of the requests that the relaxed solution drops, at least.
@@ -72,7 +74,12 @@ class ByQueue:
         most_served = (split.macro_use + split.own_use) * self.network.queues.limit
         return float((self.rates - most_served).clip(0).sum() / (self.rates.sum() or 1))
 
-    def best_prices(self, trials: int = _PRICE_TRIALS, send_costs: Array | None = None) -> Array:
+    def best_prices(
+        self,
+        trials: int = _PRICE_TRIALS,
+        send_costs: Array | None = None,
+        tolerance: float = _TOLERANCE,
+    ) -> Array:
         """Return the air-time prices with the highest bound, after trying about `trials` vectors.
 
         `send_costs[station, content]` replaces the network's weighted powers. The search starts
@@ -86,7 +93,7 @@ class ByQueue:
         start = np.ones(self.air_time.cliques)
         while dual(2 * start)[1].sum() > 0:
             start *= 2
-        return best_prices(dual, start, trials, _PRICE_TOLERANCE)
+        return best_prices(dual, start, trials, tolerance)
 
 
 def snapshot_prices(model: Scenario, rates: Array, surcharge: float = np.inf) -> Array:
@@ -101,4 +108,5 @@ def snapshot_prices(model: Scenario, rates: Array, surcharge: float = np.inf) ->
     cached = cached if network.caches_change else network.cached
     on_demand = network.can_swap[:, np.newaxis] & ~cached & (surcharge < np.inf)
     queues = ByQueue(with_rates(model, rates, fixed_caches=cached | on_demand))
-    return queues.best_prices(send_costs=network.send_costs + np.where(on_demand, surcharge, 0))
+    send_costs = network.send_costs + np.where(on_demand, surcharge, 0)
+    return queues.best_prices(send_costs=send_costs, tolerance=_SNAPSHOT_TOLERANCE)

@@ -17,13 +17,13 @@ from hetcast_baselines.policies._send_kernels import (
     pick_for_station,
     write_schedule,
 )
-from hetcast_baselines.policies._value_kernels import Afterstate, Values, begin, clear, saving
+from hetcast_baselines.policies._value_kernels import Afterstate, Values, clear, evaluate, saving
 from hetcast_gym.support import Array, kernel
 
 _TIE = 1e-9  # Two sends' gains count as equal within this relative tolerance.
 
 
-class Model(NamedTuple):
+class Setup(NamedTuple):
     """What a lookahead knows of the network and of the future."""
 
     stations: Stations
@@ -44,69 +44,69 @@ class Work(NamedTuple):
 
 
 @kernel(inline="always")
-def _backlog(model: Model, gains: Array, n: int) -> float:
+def _backlog(setup: Setup, gains: Array, n: int) -> float:
     """Sum, over station n's sends, any excess of the send's gain over the price of air time."""
-    total, first_at = 0.0, model.stations.queues.first_at
+    total, first_at = 0.0, setup.stations.queues.first_at
     for q in range(first_at[n], first_at[n + 1]):
-        total += max(gains[q] - model.prices[n], 0.0)
+        total += max(gains[q] - setup.prices[n], 0.0)
     return total
 
 
 @kernel(_nrt=False)
-def _pick_for_cell(model: Model, work: Work, n: int) -> tuple[float, float]:
+def _pick_for_cell(setup: Setup, work: Work, n: int) -> tuple[float, float]:
     """Pick cell n's best sends, by how much they lower the future cost, net of their power.
 
     Return their total gain, and the total by which all the cell's sends gain more than their price.
     """
-    stations, after, gains = model.stations, work.after, work.choice.gains
+    stations, after, gains = setup.stations, work.after, work.choice.gains
     for q in range(stations.queues.first_at[n], stations.queues.first_at[n + 1]):
         gains[q] = 0.0
         if after.left[q] and after.held[q]:
-            gains[q] = saving(stations.queues, model.values, after, q) - stations.send_costs[q]
-    return pick_for_station(stations, work.choice, n, _TIE, True), _backlog(model, gains, n)
+            gains[q] = saving(stations.queues, setup.values, after, q) - stations.send_costs[q]
+    return pick_for_station(stations, work.choice, n, _TIE, True), _backlog(setup, gains, n)
 
 
 @kernel(inline="always")
-def _let_cells_send(model: Model, work: Work) -> tuple[float, float]:
+def _let_cells_send(setup: Setup, work: Work) -> tuple[float, float]:
     """Decide which cells transmit and what they send. Return their total gain and `_backlog`.
 
     The cells choose in turn, and each takes the earlier cells' sends into account.
     """
-    stations, choice, conflicts = model.stations, work.choice, model.stations.conflicts
+    stations, choice, conflicts = setup.stations, work.choice, setup.stations.conflicts
     for contested in (conflicts.order, conflicts.others):
         for n in contested:
-            gain, backlog = _pick_for_cell(model, work, n)
+            gain, backlog = _pick_for_cell(setup, work, n)
             choice.weights[n] = gain + backlog
     heaviest_independent_set(conflicts, choice.weights, choice.best_from, choice.on_air)
     all_gain, all_backlog = 0.0, 0.0
     for n in range(1, len(choice.on_air)):
         if choice.on_air[n]:
-            gain, backlog = _pick_for_cell(model, work, n)
+            gain, backlog = _pick_for_cell(setup, work, n)
             all_gain, all_backlog = all_gain + gain, all_backlog + backlog
         for channel in range(stations.first_channel[n], stations.first_channel[n + 1]):
             if not choice.on_air[n]:
                 choice.picks[channel] = -1
             elif choice.picks[channel] >= 0:
-                clear(stations.queues, model.values, work.after, choice.picks[channel])
+                clear(stations.queues, setup.values, work.after, choice.picks[channel])
     return all_gain, all_backlog
 
 
 @kernel(_nrt=False, forceinline=True)
-def choose_sends(model: Model, work: Work, lengths: Array, schedule: Array) -> None:
+def choose_sends(setup: Setup, work: Work, lengths: Array, schedule: Array) -> None:
     """Write the best sends for the queues' `lengths` into `schedule`.
 
-    Each macro send in `model.macro_ranks` is tried with the cells' best sends given that send.
+    Each macro send in `setup.macro_ranks` is tried with the cells' best sends given that send.
     """
-    stations, queues, (after, choice, ranking) = model.stations, model.stations.queues, work
+    stations, queues, (after, choice, ranking) = setup.stations, setup.stations.queues, work
     macro_picks, best, cells_silent = choice.picks[: stations.first_channel[1]], 0.0, False
-    for ranks in model.macro_ranks:
+    for ranks in setup.macro_ranks:
         # Start again from the observed queues, unless the previous macro send that was tried kept
         # the cells silent and so left `after` unchanged.
         if not cells_silent:
             for q in range(queues.size):
                 after.left[q] = lengths[q]
-            begin(queues, model.values, after)
             for m in range(len(after.value)):
+                evaluate(queues, setup.values, after, m)
                 choice.gains[m] = after.value[m] - stations.send_costs[m]
             pick_best(choice.gains, 0, len(after.value), _TIE, ranking)
         for channel in range(len(ranks)):
@@ -114,12 +114,12 @@ def choose_sends(model: Model, work: Work, lengths: Array, schedule: Array) -> N
         total_gain = gain_of(choice.gains, macro_picks, True)
         cells_silent = stations.shared_band and ranks[0] >= 0
         if cells_silent:
-            total_gain += _backlog(model, choice.gains, 0)
+            total_gain += _backlog(setup, choice.gains, 0)
         else:
             for m in macro_picks:
                 if m >= 0:
                     clear_content(queues, m, after.left)
-            gain, backlog = _let_cells_send(model, work)
+            gain, backlog = _let_cells_send(setup, work)
             total_gain += gain + backlog if stations.shared_band else gain
         if beats(total_gain, best, _TIE):
             best = total_gain
@@ -128,24 +128,24 @@ def choose_sends(model: Model, work: Work, lengths: Array, schedule: Array) -> N
 
 @kernel(_nrt=False)
 def look_ahead(
-    model: Model, work: Work, seen: Seen, level_of: Array, prices: Array, schedules: Array
+    setup: Setup, work: Work, seen: Seen, level_of: Array, prices: Array, schedules: Array
 ) -> None:
     """Write the best schedule for each run into `schedules`.
 
-    `level_of[run, M]` is each content's demand level. `prices[run, N+1]` replaces the model's.
+    `level_of[run, M]` is each content's demand level. `prices[run, N+1]` replaces the setup's.
     Either may have no columns, if it never changes.
     """
-    queues, values, after = model.stations.queues, model.values, work.after
+    queues, values, after = setup.stations.queues, setup.values, work.after
     for b in range(len(schedules)):
         for q in range(seen.held.shape[1]):
             after.held[q] = seen.held[b, q]
         for q in range(seen.send_costs.shape[1]):
-            model.stations.send_costs[q] = seen.send_costs[b, q]
+            setup.stations.send_costs[q] = seen.send_costs[b, q]
         for n in range(prices.shape[1]):
-            model.prices[n] = prices[b, n]
+            setup.prices[n] = prices[b, n]
         for m in range(level_of.shape[1]):
             after.start[m] = values.start[level_of[b, m], m]
         for q in range(queues.size if level_of.shape[1] else 0):
             level = level_of[b, queues.column[q]]
             after.longest[q], after.rows[q] = values.longest[level, q], values.rows[level, q]
-        choose_sends(model, work, seen.lengths[b], schedules[b])
+        choose_sends(setup, work, seen.lengths[b], schedules[b])

@@ -82,26 +82,24 @@ def _best_plan(by_plan: Array, m: int, numbers: Array, without_row: int) -> floa
 
 
 @kernel(_nrt=False, forceinline=True)
-def begin(queues: QueueTable, values: Values, after: Afterstate) -> None:
-    """Compute every content's afterstate value afresh, for the queue lengths in `after.left`."""
-    numbers, by_plan = values.numbers, after.by_plan
-    for m in range(len(after.value)):
-        after.value[m] = after.excess[m] = 0
-        if values.kind[m] == PLANS:
-            for k in range(0, PLAN_COUNT, LANES):
-                store(by_plan, m * PLAN_COUNT + k, load(numbers, after.start[m] + k))
-    for q in range(len(after.left)):
-        m, kept = queues.column[q], min(after.left[q], after.longest[q])
-        after.excess[m] += after.left[q] - kept
-        if values.kind[m] == SUM:
-            after.value[m] += numbers[after.rows[q] + kept] + after.left[q] - kept
-        elif values.kind[m] == PLANS:
+def evaluate(queues: QueueTable, values: Values, after: Afterstate, m: int) -> None:
+    """Compute content m's afterstate value afresh, for the queue lengths in `after.left`."""
+    numbers, by_plan, kind, value, excess = values.numbers, after.by_plan, values.kind[m], 0.0, 0
+    if kind == PLANS:
+        for k in range(0, PLAN_COUNT, LANES):
+            store(by_plan, m * PLAN_COUNT + k, load(numbers, after.start[m] + k))
+    for q in queues.members[queues.first_member[m] : queues.first_member[m + 1]]:
+        kept = min(after.left[q], after.longest[q])
+        excess += after.left[q] - kept
+        if kind == SUM:
+            value += numbers[after.rows[q] + kept] + after.left[q] - kept
+        elif kind == PLANS:
             _add_row(by_plan, m, numbers, after.rows[q] + kept * PLAN_COUNT, False)
-    for m in range(len(after.value)):
-        if values.kind[m] == PLANS:
-            after.value[m] = _best_plan(by_plan, m, numbers, -1) + after.excess[m]
-        elif values.kind[m] == WHOLE:
-            after.value[m] = _whole_value(queues, values, after, m, -1)
+    if kind == PLANS:
+        value = _best_plan(by_plan, m, numbers, -1) + excess
+    elif kind == WHOLE:
+        value = _whole_value(queues, values, after, m, -1)
+    after.value[m], after.excess[m] = value, excess
 
 
 @kernel(inline="always")

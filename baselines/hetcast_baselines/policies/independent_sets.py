@@ -7,6 +7,8 @@ exact. It covers any connected component of up to 20 cells, and far larger chain
 component with too many nodes is handled by local search instead.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from hetcast_baselines.policies._independent_set_kernels import Conflicts
@@ -35,6 +37,7 @@ def components(network: Network) -> list[list[int]]:
     return [list(networkx.utils.reverse_cuthill_mckee_ordering(part)) for part in parts]
 
 
+@lru_cache(maxsize=4)
 def conflicts_of(network: Network) -> Conflicts:
     order, steps, others = [], [], []
     for component in components(network):

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from hetcast_baselines.policies._lookahead_kernels import Model, Work, look_ahead
+from hetcast_baselines.policies._lookahead_kernels import Setup, Work, look_ahead
 from hetcast_baselines.policies._send_kernels import Seen
 from hetcast_baselines.policies._value_kernels import PLAN_COUNT, Afterstate
 from hetcast_baselines.policies.sends import blank_choice, read, stations_of
@@ -44,7 +44,7 @@ class Lookahead:
     ) -> None:
         self._network, self.station_prices = network, prices
         values = packed(network.queues, by_level)
-        self._model = Model(stations_of(network), values, prices.copy(), _macro_ranks(network))
+        self._setup = Setup(stations_of(network), values, prices.copy(), _macro_ranks(network))
 
     def __call__(self, queues: Array) -> Array:
         return self.at_levels(read(self._network, queues))
@@ -61,11 +61,11 @@ class Lookahead:
 
     def _sends(self, seen: Seen, level_of: Array, prices: Array) -> Array:
         schedules = np.zeros((len(seen.lengths), len(self._network.station_of)), dtype=np.int64)
-        look_ahead(self._model, self._blank_work(), seen, level_of, prices, schedules)
+        look_ahead(self._setup, self._blank_work(), seen, level_of, prices, schedules)
         return schedules
 
     def _blank_work(self) -> Work:
-        (stations, contents), values = self._network.shape, self._model.values
+        (stations, contents), values = self._network.shape, self._setup.values
         after = Afterstate(
             left=np.empty(self._network.queue_count, dtype=np.int32),
             held=np.ones(self._network.queue_count, dtype=np.int8),
@@ -77,8 +77,8 @@ class Lookahead:
             longest=values.longest[0].copy(),
             rows=values.rows[0].copy(),
         )
-        ranking = np.empty(self._model.macro_ranks.max() + 1, dtype=np.int64)
-        return Work(after, blank_choice(self._model.stations), ranking)
+        ranking = np.empty(self._setup.macro_ranks.max() + 1, dtype=np.int64)
+        return Work(after, blank_choice(self._setup.stations), ranking)
 
 
 class FadingLookahead(Lookahead):

@@ -18,11 +18,12 @@ from typing import Any
 
 import numpy as np
 
+from hetcast_baselines.policies._send_kernels import pick_best
 from hetcast_baselines.policies.acting import ActingPolicy
 from hetcast_baselines.policies.tuning import Round, tuned, tuning_model, unless_beaten
 from hetcast_gym import Policy, Scenario
 from hetcast_gym.internal import IGNORES_FADING, Network, Team, declare_like, queues_in
-from hetcast_gym.support import Array
+from hetcast_gym.support import Array, kernel
 
 Station = Callable[[str, Any, Array], Any]
 """A function from a station's name, a batch of its observations and its masks to its actions."""
@@ -61,11 +62,16 @@ def best_sends(network: Network, station: int, margins: Array) -> Array:
 
     The action makes no swap.
     """
-    channels = network.channels[station]
-    best = np.argsort(-margins, axis=1, kind="stable")[:, :channels]
-    actions = np.zeros((len(margins), channels + 2 * (network.caches_change and station > 0)), int)
-    actions[:, : best.shape[1]] = (best + 1) * (np.take_along_axis(margins, best, axis=1) > 0)
-    return actions
+    channels, swap_entries = network.channels[station], 2 * (network.caches_change and station > 0)
+    picks = np.full((len(margins), channels + swap_entries), -1)
+    _pick_in_each_run(np.ascontiguousarray(margins, float), channels, picks)
+    return picks + 1
+
+
+@kernel()
+def _pick_in_each_run(margins: Array, channels: int, picks: Array) -> None:
+    for b in range(len(margins)):
+        pick_best(margins[b], 0, margins.shape[1], 0.0, picks[b, :channels])
 
 
 class Ages:
@@ -79,7 +85,7 @@ class Ages:
         self.slots = self._with_idle[:, 1:]
 
     def follow(self, sends: Array) -> None:
-        np.put_along_axis(self._with_idle, sends, 0, axis=1)
+        self._with_idle[np.arange(len(sends)), sends.T] = 0
         self.slots += 1
 
 
@@ -94,7 +100,14 @@ class _Rule:
         self._rates, self._guesses = network.by_queue(model.rates) + 1e-9, kind == "local"
         # Leave a queue's estimate uncapped if its cell lacks the content, and so cannot clear it.
         self._cap_of = np.where(network.cached, np.sqrt(self._rates), np.inf)[1:]
-        self._macro, self._cells, self._cap, self._floor = np.reshape(numbers, (4, -1, 1))
+        macro, cells, self._cap, self._floor = np.reshape(numbers, (4, -1, 1, 1))
+        # A transmitting cell silences its higher-numbered neighbours, so its threshold rises with
+        # their number.
+        silenced = np.c_[[sum(k > n for k in own) for n, own in enumerate(network.conflicts)]]
+        self._thresholds = cells * (1 + network.send_costs) * (1 + silenced)
+        self._thresholds[:, :1] = macro
+        cached_rates = (self._rates * network.cached).sum(axis=1)
+        self._cell_rates = self._rates + np.c_[cached_rates / network.cache_sizes.clip(1)]
         self._numbers = {name: n for n, name in enumerate(Team(network, "local").names)}
         self.reset(0)
 
@@ -102,32 +115,27 @@ class _Rule:
         self._ages = Ages(0, 0)
 
     def __call__(self, name: str, seen: Any, masks: Array) -> Array:
-        network, n, waiting = self._network, self._numbers[name], queues_in(seen)
-        rates = self._rates[n]
-        if n == 0 and len(self._ages.slots) != len(waiting):
-            self._ages = Ages(*waiting.shape)
-        if n == 0 and self._guesses:
-            grown = self._rates[1:] * self._ages.slots[:, np.newaxis]
-            caps = self._cap[..., np.newaxis] * self._cap_of
-            guessed = np.minimum(grown, caps.clip(max=network.queue_limits[1:]))
-            waiting = waiting + guessed.sum(axis=1)
-            # The score divides by the rate, so the cells' part of it must not decay to 0. A content
-            # requested only in cells would otherwise pass any threshold of the macro station.
-            faded = np.maximum(np.exp(-grown / caps), self._floor[..., np.newaxis])
-            rates = rates + (self._rates[1:] * faded).sum(axis=1)
-        elif self._guesses:
-            rates = rates + self._rates[n] @ network.cached[n] / max(network.cache_sizes[n], 1)
-        scores = waiting
-        if self._guesses:  # An estimated queue far below one request should not trigger a send.
+        network, n, scores = self._network, self._numbers[name], queues_in(seen)
+        if n == 0 and len(self._ages.slots) != len(scores):
+            self._ages = Ages(*scores.shape)
+        if self._guesses:
+            waiting, rates = (scores, self._cell_rates[n]) if n else self._with_cells(scores)
+            # An estimated queue far below one request should not trigger a send.
             scores = waiting * (waiting + np.minimum(waiting, 1)) / (2 * rates)
-        # A transmitting cell silences its higher-numbered neighbours, so its threshold rises with
-        # their number.
-        silenced = sum(other > n for other in network.conflicts[n])
-        threshold = self._cells * (1 + network.send_costs[n]) * (1 + silenced) if n else self._macro
-        actions = best_sends(network, n, (scores - threshold) * masks[:, 1 : 1 + network.shape[1]])
+        margins = (scores - self._thresholds[:, n]) * masks[:, 1 : 1 + network.shape[1]]
+        actions = best_sends(network, n, margins)
         if n == 0:
             self._ages.follow(actions)
         return actions
+
+    def _with_cells(self, waiting: Array) -> tuple[Array, Array]:
+        """Return the macro station's waiting requests and rates, plus its guess at the cells'."""
+        grown, caps = self._rates[1:] * self._ages.slots[:, np.newaxis], self._cap * self._cap_of
+        guessed = np.minimum(grown, np.minimum(caps, self._network.queue_limits[1:]))
+        # The score divides by the rate, so the cells' part of it must not decay to 0. A content
+        # requested only in cells would otherwise pass any threshold of the macro station.
+        faded = self._rates[1:] * np.maximum(np.exp(-grown / caps), self._floor)
+        return waiting + guessed.sum(axis=1), self._rates[0] + faded.sum(axis=1)
 
 
 @lru_cache(maxsize=16)

@@ -71,6 +71,8 @@ def test_the_penalty_is_an_exact_expectation_however_early_the_sweeps_stop():
 
 def test_the_penalty_tightens_the_bound_under_churn(monkeypatch):
     scenario = random_scenario(2, cells=2, contents=10, load=3, churn=(100, 300), fetch_cost=10)
+    monkeypatch.setattr(sampled, "_PENALISED_SLOTS", 500)
+    monkeypatch.setattr(sampled, "_SLOTS", 1000)
     penalised = lower_bound(scenario, trials=40).lower_bound
     monkeypatch.setattr(sampled, "_penalised", lambda *_: None)
     assert penalised > 1.02 * sampled.sampled_bound.__wrapped__(scenario, 40).value

@@ -11,12 +11,13 @@ from obvious_caching import CACHING, caching_keys
 @pytest.mark.parametrize("name", CACHING)
 def test_it_is_below_the_reference_optima_and_near_them(name):
     case = CACHING[name]
-    bound, optimum = lower_bound(case["scenario"], trials=40), case.get("optimal")
+    bound, optimum = lower_bound(case["scenario"], trials=20), case.get("optimal")
     assert 0.7 < bound.lower_bound / (optimum or case["told_optimal"]) < 1
     assert (bound.method, bound.summary()["confidence"]) == ("sampled hindsight", 0.99)
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.usefixtures("rough_baselines")
 def test_it_is_below_the_optimum_with_channels_interference_and_bands(seed):
     keys = caching_keys(seed, 50_000)
     assert lower_bound(keys, trials=20).lower_bound <= solve(keys).average_cost

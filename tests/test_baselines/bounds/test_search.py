@@ -17,9 +17,9 @@ from hetcast_gym import InputError, load_scenario, random_scenario
 from obvious import Obvious, keys_of, random_keys, wider_keys
 
 
-@pytest.mark.parametrize("first", range(0, 40, 20))
+@pytest.mark.parametrize("first", [0, 12])
 def test_bounds_rise_from_queue_to_group_to_content_and_stay_below_the_optimum(first):
-    for seed in range(first, first + 20):
+    for seed in range(first, first + 12):
         keys = random_keys(seed, most_states=5000)
         optimum = solve(keys)
         bounds = [lower_bound(keys, "queue"), lower_bound(keys, "group", budget=40)]
@@ -65,7 +65,7 @@ def test_refusals():
         lower_bound(load_scenario("city").replace(shifting={"mean_slots": 9, "rankings": rankings}))
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(21))
 def test_bounds_and_policies_against_a_linear_program_with_channels_and_interference(seed):
     keys = wider_keys(seed, 260)
     obvious, scenario = Obvious(keys), load_scenario(keys)

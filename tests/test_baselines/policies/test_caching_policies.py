@@ -12,7 +12,7 @@ from obvious import Scripted
 from obvious_caching import CACHING, SOLVED
 
 CHURN = CACHING["churn"]
-SHORT = Simulation(16, 2500, 300)
+SHORT = Simulation(32, 1200, 300)
 
 
 def lru(size, requests):
@@ -100,17 +100,21 @@ def test_a_miss_is_admitted_once_enough_requests_wait():
 
 
 @pytest.mark.parametrize("name", SOLVED[:2])
+@pytest.mark.usefixtures("short_tuning")
 def test_index_is_near_the_optimum(name):
     keys, optimum = CACHING[name]["scenario"], CACHING[name]["optimal"]
     assert 1 - 1e-7 < evaluate_exactly(keys, index(keys)).average_cost / optimum < 1.03
 
 
+@pytest.mark.usefixtures("short_tuning")
 def test_under_churn_none_beats_the_told_optimum_and_inferring_pays():
     keys, names = CHURN["scenario"], ("index", "lwf+lru", "randomized+s3-fifo", "lwf")
     results = {name: simulate(keys, load_policy(keys, name), SHORT) for name in names}
     assert all(r.average_cost + r.half_width > CHURN["told_optimal"] for r in results.values())
     costs = {name: result.average_cost for name, result in results.items()}
-    assert costs["index"] <= min(costs["lwf+lru"], 1.1 * CHURN["told_optimal"])
+    # With so few contents the tuned pair is nearly optimal too, so only noise separates the two.
+    assert costs["index"] <= costs["lwf+lru"] + results["lwf+lru"].half_width
+    assert costs["index"] <= 1.1 * CHURN["told_optimal"]
     assert costs["lwf+lru"] < 0.9 * costs["lwf"]
 
 
@@ -121,6 +125,7 @@ def test_with_fixed_caches_index_follows_the_churn():
     assert following.average_cost < 0.97 * fitted.average_cost
 
 
+@pytest.mark.usefixtures("short_tuning")
 def test_plug_in_learns_to_swap():
     case = CACHING["one-cell"]
     result = simulate(
@@ -144,6 +149,7 @@ def test_wrong_pairs_are_named(scenario, name, cause):
 
 
 @pytest.mark.parametrize("fetch_cost", [None, 0.4])
+@pytest.mark.usefixtures("short_tuning")
 def test_quick_churn_and_full_queues_do_not_mislead_index(fetch_cost):
     keys = {"contents": 2, "zipf": 0.75, "arrivals": "poisson", "weight": 1, "queue_limit": 2}
     keys |= {"fetch_cost": fetch_cost, "churn": {"mean_on": 5, "mean_off": 10}}

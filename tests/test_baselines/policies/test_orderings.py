@@ -1,6 +1,7 @@
 """Orderings of the baselines, on the networks that once broke them and on one more."""
 
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -8,7 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from hetcast_baselines import Simulation, evaluate_exactly, index, lower_bound, simulate, solve
+from hetcast_baselines import Simulation, evaluate_exactly, lower_bound, simulate, solve
 from hetcast_baselines.bounds.box import Box, count_states
 from hetcast_baselines.bounds.search import certify
 from hetcast_baselines.policies.adaptive import AdaptivePolicy
@@ -20,13 +21,14 @@ from hetcast_gym import load_scenario, random_scenario
 from obvious import slow_keys
 
 BENCHMARK = runpy.run_path(Path(__file__).parents[3] / "bench/speed/orderings.py")
-SHORT = Simulation(8, 1500, 500)
+SHORT, POOLED = Simulation(8, 1500, 500), Simulation(32, 450, 550)
 
 
 def cost(scenario, name, runs=SHORT):
     return simulate(scenario, load_policy(scenario, name), runs).average_cost
 
 
+@pytest.mark.usefixtures("short_tuning")
 def test_a_seeded_part_of_the_benchmark():
     findings = list(BENCHMARK["findings"](BENCHMARK["network"](1003)))
     assert len(findings) >= 2
@@ -63,6 +65,7 @@ def test_values_go_on_growing_past_a_table():
 
 
 @pytest.mark.parametrize("name", ["index", "plug-in"])
+@pytest.mark.usefixtures("short_tuning")
 def test_free_fetches_cost_no_more_than_cheap_ones(name):
     free = random_scenario(1, cells=2, contents=10, load=3, fetch_cost=0)
     played = simulate(free, load_policy(free, name), Simulation(2, 300, 200))
@@ -71,6 +74,7 @@ def test_free_fetches_cost_no_more_than_cheap_ones(name):
 
 
 @pytest.mark.parametrize("sends", ["optimal", "index", "plug-in"])
+@pytest.mark.usefixtures("short_tuning")
 def test_delegated_sends_count_on_no_swap(sends):
     scenario = load_scenario("caching").replace(queue_limit=5)
     env = Delegate(gym.make("HetCast-v0", scenario=scenario), sends=sends)
@@ -80,10 +84,12 @@ def test_delegated_sends_count_on_no_swap(sends):
 
 
 def test_index_is_within_half_a_percent_on_caching():
-    assert evaluate_exactly("caching", index("caching")).average_cost < 1.005 * 6.5977
-    assert 0.98 * 6.5977 < lower_bound("caching").lower_bound < 6.5977
+    bound = lower_bound("caching", trials=50)
+    assert evaluate_exactly("caching", bound.policy).average_cost < 1.005 * 6.5977
+    assert 0.98 * 6.5977 < bound.lower_bound < 6.5977
 
 
+@pytest.mark.usefixtures("short_tuning")
 def test_local_beats_naive_where_the_cells_cache_everything():
     scenario = random_scenario(1, cells=3, contents=8, cache_share=1, macro_share=0)
     assert cost(scenario, "local") < 0.95 * cost(scenario, "naive")
@@ -95,6 +101,7 @@ def test_index_clears_a_full_queue_whose_content_may_have_gone_off():
 
 
 @pytest.mark.parametrize("name", ["index", "plug-in"])
+@pytest.mark.usefixtures("short_tuning")
 def test_a_content_that_fills_its_queue_at_once_is_not_taken_for_quiet(name):
     """The best policy pays 1 a slot while the content is on, and a little to see it go off."""
     keys = slow_keys([100.0], 1, 30, 1) | {"churn": {"mean_on": 200, "mean_off": 400}}
@@ -112,14 +119,16 @@ def test_free_sends_in_light_traffic_favour_rare_contents(name):
 @pytest.mark.parametrize(
     ("seed", "reference"),
     [
-        (14, lambda scenario: cost(scenario, "adaptive")),
+        (14, lambda scenario: cost(scenario, "adaptive", Simulation(128, 1000, 500))),
         (99, lambda scenario: lower_bound(scenario, "queue").lower_bound),
     ],
 )
 def test_plug_in_does_not_take_full_queues_for_moving_demand(seed, reference):
     """Clearing queues that are best left full, only to look behind them, costs over 30% more."""
     scenario = BENCHMARK["network"](seed).replace(fetch_cost=None)
-    assert cost(scenario, "plug-in") < 1.1 * reference(scenario)
+    # The runs of one batch share their estimates, so only separate batches average out the noise.
+    costs = [cost(scenario, "plug-in", replace(POOLED, seed=100 * batch)) for batch in range(4)]
+    assert np.mean(costs) < 1.1 * reference(scenario)
 
 
 def test_index_sends_during_a_long_spell_of_bad_channel():
@@ -160,6 +169,7 @@ def test_pairs_are_tuned_on_a_logs_training_part_alone(tmp_path):
     )
 
 
+@pytest.mark.usefixtures("short_tuning")
 def test_adaptive_does_not_chase_rankings_that_last_a_few_slots():
     scenario = load_scenario("small").replace(
         contents=6,

@@ -14,6 +14,7 @@ def test_local_leaves_alone_what_nobody_asks_for():
     assert not any(2 in team(np.zeros((1, 2, 2))) for _ in range(300))
 
 
+@pytest.mark.usefixtures("short_tuning")
 def test_guessing_the_cells_queues_pays():
     scenario, plan = load_scenario("large"), Simulation(8, 400, 200)
     local, naive, index = (

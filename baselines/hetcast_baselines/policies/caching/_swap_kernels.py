@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hetcast_baselines.exact._vectors import lesser
-from hetcast_baselines.policies._lookahead_kernels import Model, Work, choose_sends
+from hetcast_baselines.policies._lookahead_kernels import Setup, Work, choose_sends
 from hetcast_baselines.policies._send_kernels import Seen, clear_served
-from hetcast_baselines.policies._value_kernels import PLAN_COUNT, Afterstate, Values, begin
+from hetcast_baselines.policies._value_kernels import PLAN_COUNT, Afterstate, Values, evaluate
 from hetcast_gym.internal import QueueTable
 from hetcast_gym.support import Array, kernel
 
@@ -56,25 +56,24 @@ class Tuning(NamedTuple):
 
 @kernel(_nrt=False, fastmath=_FAST)
 def _plan(
-    queues: QueueTable, tables: Tables, cycles: Cycles, values: Values, after: Afterstate
+    queues: QueueTable, tables: Tables, cycles: Cycles, values: Values, after: Afterstate, m: int
 ) -> None:
-    """Select the value tables that match the caches, and find each content's mean cost."""
-    for m in range(len(cycles.level)):
-        level = cycles.level[m]
+    """Select content m's value tables that match the caches, and find its mean cost."""
+    level = cycles.level[m]
+    for t in range(PLAN_COUNT):
+        cycles.costs[m, t] = 0.0
+    for k in range(queues.first_member[m], queues.first_member[m + 1]):
+        q = queues.members[k]
+        table, at_empty = 2 * level + after.held[q], tables.at_empty[level, after.held[q], q]
+        after.rows[q], after.longest[q] = values.rows[table, q], values.longest[table, q]
         for t in range(PLAN_COUNT):
-            cycles.costs[m, t] = 0.0
-        for k in range(queues.first_member[m], queues.first_member[m + 1]):
-            q = queues.members[k]
-            table, at_empty = 2 * level + after.held[q], tables.at_empty[level, after.held[q], q]
-            after.rows[q], after.longest[q] = values.rows[table, q], values.longest[table, q]
-            for t in range(PLAN_COUNT):
-                cycles.costs[m, t] += at_empty[t]
-        g = _HUGE
-        for t in range(PLAN_COUNT):
-            g = lesser(g, cycles.costs[m, t] * tables.per_time[level, m, t])
-        cycles.cost_per_slot[m], base = g, values.numbers[after.start[m] :]
-        for t in range(PLAN_COUNT):
-            base[t] = cycles.costs[m, t] - g * tables.times[level, m, t]
+            cycles.costs[m, t] += at_empty[t]
+    g = _HUGE
+    for t in range(PLAN_COUNT):
+        g = lesser(g, cycles.costs[m, t] * tables.per_time[level, m, t])
+    cycles.cost_per_slot[m], base = g, values.numbers[after.start[m] :]
+    for t in range(PLAN_COUNT):
+        base[t] = cycles.costs[m, t] - g * tables.times[level, m, t]
 
 
 @kernel(inline="always")
@@ -106,17 +105,15 @@ def _cost_of_change(
 
 @kernel(_nrt=False, fastmath=_FAST)
 def _swap(
-    model: Model, work: Work, tables: Tables, cycles: Cycles, tuning: Tuning, b: int, swaps: Array
+    setup: Setup, work: Work, tables: Tables, cycles: Cycles, tuning: Tuning, b: int, swaps: Array
 ) -> None:
     """Choose each cell's swap in run b, taking the earlier cells' swaps into account."""
-    queues, values, after = model.stations.queues, model.values, work.after
+    queues, values, after = setup.stations.queues, setup.values, work.after
     horizon, margin, drift = tuning.horizons[b], tuning.margins[b], tuning.drift
-    cells, contents, changed = len(swaps) // 2, len(cycles.level), True
+    cells, contents = len(swaps) // 2, len(cycles.level)
+    for m in range(contents):
+        evaluate(queues, values, after, m)
     for cell in range(cells):
-        if changed:
-            if cell:
-                _plan(queues, tables, cycles, values, after)
-            begin(queues, values, after)
         first, evicted, evicting = queues.first_at[cell + 1], 0, _HUGE
         for m in range(contents):
             if after.held[first + m]:
@@ -134,32 +131,34 @@ def _swap(
                 saved = -_cost_of_change(tables, cycles, values, after, first + m, m, ahead)
                 if saved > to_beat:
                     fetched, to_beat = m, saved
-        changed = fetched >= 0
-        if changed:
+        if fetched >= 0:
             swaps[cell], swaps[cells + cell] = fetched + 1, evicted + 1
             after.held[first + fetched], after.held[first + evicted] = 1, 0
+            for m in (fetched, evicted):
+                _plan(queues, tables, cycles, values, after, m)
+                evaluate(queues, values, after, m)
 
 
 @kernel()
 def decide(
-    model: Model, work: Work, tables: Tables, tuning: Tuning, seen: Seen, level_of: Array
+    setup: Setup, work: Work, tables: Tables, tuning: Tuning, seen: Seen, level_of: Array
 ) -> Array:
     """Return each run's sends, followed by its swaps for the queues that the sends leave."""
-    stations, queues, after = model.stations, model.stations.queues, work.after
-    contents, channels, cells = len(after.value), len(work.choice.picks), len(model.prices) - 1
+    stations, queues, after = setup.stations, setup.stations.queues, work.after
+    contents, channels, cells = len(after.value), len(work.choice.picks), len(setup.prices) - 1
     costs, cost_per_slot = np.empty((contents, PLAN_COUNT)), np.empty(contents)
     cycles = Cycles(np.zeros(contents, np.int64), costs, cost_per_slot)
     schedules = np.zeros((len(seen.lengths), channels + 2 * cells), np.int64)
     for b in range(len(schedules)):
-        for m in range(level_of.shape[1]):
-            cycles.level[m] = level_of[b, m]
         for q in range(queues.size):
             after.held[q] = seen.held[b, q]
-        _plan(queues, tables, cycles, model.values, after)
-        choose_sends(model, work, seen.lengths[b], schedules[b])
+        for m in range(contents):
+            cycles.level[m] = level_of[b, m] if len(level_of) else 0
+            _plan(queues, tables, cycles, setup.values, after, m)
+        choose_sends(setup, work, seen.lengths[b], schedules[b])
         if tuning.margins[b] < np.inf:
             for q in range(queues.size):
                 after.left[q] = seen.lengths[b, q]
             clear_served(queues, stations.first_channel, schedules[b], after.left)
-            _swap(model, work, tables, cycles, tuning, b, schedules[b, channels:])
+            _swap(setup, work, tables, cycles, tuning, b, schedules[b, channels:])
     return schedules

@@ -71,7 +71,7 @@ class SwappingLookahead(Lookahead):
     def at_levels(self, seen: Seen, level_of: Array = ONE_LEVEL) -> Array:
         by_run, fetch = np.ones(len(seen.lengths)), self._network.weights.fetch + _LEAST_MARGIN
         tuning = Tuning(by_run * self.horizon, by_run * self.margin * fetch, self.drift)
-        return decide(self._model, self._blank_work(), self._tables, tuning, seen, level_of)
+        return decide(self._setup, self._blank_work(), self._tables, tuning, seen, level_of)
 
 
 def _tables(
