@@ -163,7 +163,8 @@ def least_total_cost(
     costs = np.where(room > 0, network.send_costs, np.inf)[queues.exists]
     _, fetch, drop = network.weights
     problem = Problem(queues, arrivals, costs, network.can_swap, fetch, drop or 0.0, clears_at_end)
-    uses = Uses(*np.empty((2, network.shape[0], slots)), by_macro=np.empty(arrivals.shape, bool))
+    sends, held = np.empty((2, network.shape[0], slots))
+    uses = Uses(sends, held, np.empty(arrivals.shape, bool))
 
     def bound_at(at: SlotMultipliers) -> float:
         cost = least_costs(problem, at.air(air_time), at.capacity_prices, at.fractions, uses)

@@ -127,7 +127,8 @@ class PenalisedRelaxation:
                 air=_weight(charges.air - steady.air, temperature),
                 capacity=_weight(charges.capacity_prices - steady.capacity_prices, temperature),
             )
-            uses = Uses(*np.zeros((2, network.shape[0], slots)), np.zeros(window.arrivals.shape))
+            sends, held = np.zeros((2, network.shape[0], slots))
+            uses = Uses(sends, held, np.zeros(window.arrivals.shape))
             kernels.soft_uses(queues, shadows.first, window, weights, uses)
             return uses
 

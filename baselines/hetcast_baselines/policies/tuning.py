@@ -164,14 +164,14 @@ def _training_windows(model: Scenario, count: int, slots: int) -> tuple[Iterator
     """
     assert model.replay is not None
     log, end = model.replay.requests, model.replay.train_slots
-    firsts = end - slots - end // count * np.arange(count)
+    firsts = [end - slots - end // count * window for window in range(count)]
 
     def requests(first: int, length: int) -> Array:
         span = slice(log.starts[first], log.starts[first + length])
         totals = np.bincount(log.entries[span], log.counts[span], log.shape[0] * log.shape[1])
         return totals.reshape(log.shape)
 
-    drawn = (np.array([requests(t, 1) for t in firsts + slot], np.int32) for slot in range(slots))
-    outside = requests(0, end) - sum(requests(first, slots) for first in firsts)
+    drawn = (np.array([requests(at + t, 1) for at in firsts], np.int32) for t in range(slots))
+    outside = requests(0, end) - np.sum([requests(first, slots) for first in firsts], axis=0)
     ranks = np.argsort(np.argsort(-outside, kind="stable"))
     return drawn, ranks < model.network.cache_sizes[:, np.newaxis]
