@@ -1,6 +1,7 @@
 """Reading logs that are not text: Parquet, data frames, and libCacheSim's oracleGeneral traces."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +33,8 @@ def oracle_general_table(path: Path) -> Table:
     names = ["time", "id"]
 
     def chunks(positions: Sequence[int]) -> Iterator[pl.DataFrame]:
-        for start in range(0, path.stat().st_size // _RECORD.itemsize, _CHUNK):
-            records = np.fromfile(path, _RECORD, _CHUNK, offset=start * _RECORD.itemsize)
+        for start, end in _ranges(path.stat().st_size // _RECORD.itemsize):
+            records = np.fromfile(path, _RECORD, end - start, offset=start * _RECORD.itemsize)
             columns = pl.DataFrame({str(k): records[names[k]].copy() for k in positions})
             # libCacheSim ignores records of size 0.
             empty = pl.Series(records["size"] == 0)
@@ -89,10 +90,14 @@ def typed_table(form: str, rows: pl.LazyFrame) -> Table:
         texts = rows.select(
             pl.nth(k).cast(pl.String).str.strip_chars().alias(str(k)) for k in positions
         )
-        for start in range(0, texts.select(pl.len()).collect().item(), _CHUNK):
-            yield _as_rows(texts.slice(start, _CHUNK).collect(), start)
+        for start, end in _ranges(texts.select(pl.len()).collect().item()):
+            yield _as_rows(texts[start:end].collect(), start)
 
     return Table(form, rows.collect_schema().names(), chunks)
+
+
+def _ranges(rows: int) -> Iterator[tuple[int, int]]:
+    return pairwise([0, *range(_CHUNK // 50, rows, _CHUNK), rows])
 
 
 def _as_rows(columns: pl.DataFrame, start: int) -> pl.DataFrame:

@@ -18,7 +18,8 @@ class Table:
     chunks: Callable[[Sequence[int]], Iterator[pl.DataFrame]]
     """A function that yields all rows in data frames, given the positions of the wanted columns.
 
-    Each frame has those columns as text, named "0", "1" and so on by their positions, and:
+    The first frame is short, because it is read several times to make guesses. Each frame has the
+    wanted columns as text, named "0", "1" and so on by their positions, and:
 
     - `line`: the row's line number, from 1.
     - `text`: the row as it was written.

@@ -48,7 +48,7 @@ def _lines(path: Path, encoding: str, errors: str) -> Iterator[pl.DataFrame]:
     try:
         with path.open(encoding=encoding, errors=errors) as file:
             first = 1
-            while text := file.read(_CHUNK) + file.readline():
+            while text := file.read(_CHUNK if first > 1 else _CHUNK // 10) + file.readline():
                 whole = pl.Series([text.replace("\ufeff", "").removesuffix("\n")])
                 lines = whole.str.split("\n")[0]
                 yield lines.to_frame("text").with_row_index("line", first)

@@ -102,9 +102,11 @@ def _respelled(texts: pl.Series, name: str) -> tuple[pl.Series, list[str]]:
     if name == "compact":
         texts = texts.str.replace(" ", "", literal=True).str.extract(r"^(\d{14}.*)")
         texts = texts.str.replace(r"^((?:19|20)\d{12})(\d{3}|\d{6})$", "$1.$2")
-    # Respelling a date is slow, and those of ISO 8601 need none.
+    # The regex is slow, and the dates of ISO 8601 and the Common Log Format can do without it.
     if texts.str.contains(r"^\d{4}-\d\d-\d\d[ T]\d[^T]*$").all():
         texts = texts.str.replace("T", " ", literal=True)
+    elif texts.str.contains(r"^\d\d/[A-Z]{3}/\d{4}:").all():
+        texts = texts.str.replace_all("/", "-", literal=True).str.replace(":", " ", literal=True)
     else:
         texts = texts.str.replace(_DATE, "$1-$2-$3 ")
     texts = texts.str.replace_many([" UTC", " GMT", " Z", "UTC", "GMT", "Z"], [""])

@@ -167,7 +167,7 @@ def test_the_order_of_the_rows_does_not_change_the_scenario(convert):
 
 def test_the_chunk_size_does_not_change_the_result(convert, monkeypatch):
     clean = convert(table())[1]
-    monkeypatch.setattr(text_logs, "_CHUNK", 700)
+    monkeypatch.setattr(text_logs, "_CHUNK", 3000)
     result, scenario = convert(table() + "broken\n")
     assert (scenario, result.skipped_rows[0]["line"]) == (clean, 302)
 
@@ -228,7 +228,7 @@ def test_unusable_files(read, content, cause):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_form_gives_its_requests(parse, form, monkeypatch):
-    monkeypatch.setattr(text_logs, "_CHUNK", 5000)
+    monkeypatch.setattr(text_logs, "_CHUNK", 10_000)
     monkeypatch.setattr(binary, "_CHUNK", 200)
     assert_holds(parse(FORMS[form]), REQUESTS)
 
