@@ -15,7 +15,7 @@ import numpy as np
 from measure import medians, seconds, with_peak
 
 from hetcast_baselines import export_mdp, solve
-from hetcast_baselines.exact.any_model import fixed_cache_model
+from hetcast_baselines.exact.any_model import any_model
 from hetcast_gym import Scenario, load_scenario
 
 TOLERANCE = 1e-8
@@ -75,7 +75,7 @@ def solved(limit: int, users: int) -> dict[str, float]:
 
 def sweep_in_copies(limit: int, users: int) -> tuple[float, float]:
     """Return the time of one Bellman sweep, in seconds and relative to copying the value array."""
-    model = fixed_cache_model(network(limit, users), 16)
+    model = any_model(network(limit, users), 16)
     values, expected = model.zeros(), model.zeros()
     times = medians(
         {

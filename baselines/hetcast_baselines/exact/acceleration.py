@@ -17,6 +17,9 @@ _MOST_BYTES = 250_000_000  # Vectors that would need more memory than this are n
 # This ridge keeps the weights small. An error that fades by less than about its square root in a
 # sweep is therefore left for a linear solver, which finds it more accurately.
 _RIDGE = 1e-10
+# A vector is extrapolated only while the least squared change keeps falling by this factor. Values
+# that drift at a constant rate, as a multichain policy's do, would be thrown far along that drift.
+_LEAST_REDUCTION = 1.05
 _LEAST_PROGRESS = 10  # An iteration is too slow if it cannot cut its error by this factor.
 
 
@@ -29,7 +32,7 @@ class Acceleration:
 
     def __init__(self, vector: Array, patience: int) -> None:
         self._vector, self._patience, self.too_slow = vector, patience, False
-        self._sweeps, self._earlier_error = 0, np.inf
+        self._sweeps, self._earlier_error, self._least_square = 0, np.inf, np.inf
         self._vectors = self._changes = np.empty((0, 0))
         self._products, self._stored = np.zeros((_DEPTH, _DEPTH)), 0
 
@@ -57,6 +60,8 @@ class Acceleration:
         if products.diagonal().all():
             system = products + _RIDGE * np.diag(products.diagonal())
             weights = np.linalg.solve(system, np.ones(len(system)))
-            np.matmul(weights / weights.sum(), vectors, out=self._vector)
+            earlier, self._least_square = self._least_square, 1 / weights.sum()
+            if self._least_square * _LEAST_REDUCTION < earlier:
+                np.matmul(weights / weights.sum(), vectors, out=self._vector)
         # The next change is measured from this vector.
         self._changes[self._stored % _DEPTH] = self._vector

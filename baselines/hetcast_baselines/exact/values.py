@@ -24,10 +24,8 @@ from hetcast_gym.support import Array, progress_bar
 # the second fraction of the largest cost per slot.
 _ROUNDING, _LARGEST_ERROR = 2e-14, 1e-6
 _LEAST_DISCOUNT_RATE = 1e-8  # A linear solve needs a discount below 1, by at least this much.
-_SOLVE_REDUCTION = 1e-6  # Each linear solve shrinks the span of the residuals by this factor.
-# These are the most sweeps and the most linear solves, for accurate values and for rough ones.
-_BUDGET, _ROUGH_BUDGET = (100_000, 40), (5000, 4)
-_LARGEST_ROUGH_SPAN = 0.01  # Even rough values leave no wider span of residuals than this.
+_SOLVE_REDUCTION = 1e-4  # Each linear solve shrinks the span of the residuals by this factor.
+_MOST_SWEEPS, _MOST_ROUGH_SWEEPS, _MOST_SOLVES = 100_000, 5000, 40
 
 
 def policy_values(
@@ -41,34 +39,31 @@ def policy_values(
 ) -> float | None:
     """Update `values` in place to a policy's relative values, which is the paper's step 2.
 
-    Returns their residual once it varies by at most `tolerance`, or None if it never does. With
-    `rough`, a slowly mixing chain gets only values that are good enough to improve the policy. With
-    `slow`, the chain is known to be one, so sweeps are not tried first.
+    Returns their residual once it varies by at most `tolerance`, or None if it never does. `rough`
+    stops after one linear solve, which is enough to improve the policy. `slow` skips the sweeps.
     """
     model, service, costs = decisions.model, decisions.service, decisions.slot_costs
     # Policy iteration may come back for more accuracy, so rough values allow for no rounding error.
     expected, ceiling = model.zeros(), 0.0 if rough else _LARGEST_ERROR * costs.max()
-    acceleration, resolvent = Acceleration(values, PATIENCE), None
-    sweeps, solves = _ROUGH_BUDGET if rough else _BUDGET
+    acceleration, resolvent, solves = Acceleration(values, PATIENCE), None, 0
     with progress_bar("computing a policy's values, sweep") as report:
-        for sweep in range(sweeps):
+        for sweep in range(_MOST_ROUGH_SWEEPS if rough else _MOST_SWEEPS):
             residual = costs + discount * service.pull(model.expect(values, expected)) - values
             span = Bracket(residual.min(), residual.max(), sweep)
             if span.closed(tolerance + min(_ROUNDING * np.abs(values).max(), ceiling)):
                 return float(span.lower + span.width / 2)
             residual -= residual[model.start]
-            if not ((slow or acceleration.too_slow) and (resolvent or resolvent_fits(model))):
-                values += DAMPED_STEP * residual
-                acceleration.after_sweep(span.width)
-            elif (solves := solves - 1) < 0:
-                break
-            else:
-                error = max(_SOLVE_REDUCTION * span.width, tolerance) / 4
-                if resolvent is None:
-                    resolvent = Resolvent(model, np.arange(model.states), service.matrix)
-                    if rough:
-                        tolerance = min(4 * error, _LARGEST_ROUGH_SPAN)
+            if not resolvent and (slow or acceleration.too_slow) and resolvent_fits(model):
+                resolvent = Resolvent(model, np.arange(model.states), service.matrix)
+            if resolvent:
+                error = max(_SOLVE_REDUCTION * span.width, tolerance / 4)
                 ahead = resolvent.ahead(residual, max(1 - discount, _LEAST_DISCOUNT_RATE), error)
                 values += ahead - ahead[model.start]
+                solves += 1
+                if rough or solves == _MOST_SOLVES:
+                    break
+            else:
+                values += DAMPED_STEP * residual
+                acceleration.after_sweep(span.width)
             report(sweep, f"known to within {span.width:.1e}")
     return None

@@ -16,21 +16,25 @@ FREE_DROPS = REFERENCE["analysis"]["scenario"]
 CASE = REFERENCE["analysis"] | {"scenario": FREE_DROPS | {"drop_cost": 0}}
 
 
-def test_each_budgets_policy_attains_the_reference_delay():
-    found = frontier(CASE["scenario"])
+@pytest.fixture(scope="module")
+def whole():
+    return frontier(CASE["scenario"])
+
+
+def test_each_budgets_policy_attains_the_reference_delay(whole):
     for budget, delay in CASE["least_delay_by_budget"].items():
-        assert found.least_delay(float(budget)) == pytest.approx(delay, abs=1e-6)
-        score = evaluate(CASE["scenario"], found.policy(float(budget)), power_budget=float(budget))
+        assert whole.least_delay(float(budget)) == pytest.approx(delay, abs=1e-6)
+        score = evaluate(CASE["scenario"], whole.policy(float(budget)), power_budget=float(budget))
         assert score.delay_cost == pytest.approx(delay, abs=1e-6)
         assert score.power_cost == pytest.approx(
-            min(float(budget), found.points[-1].power), abs=1e-6
+            min(float(budget), whole.points[-1].power), abs=1e-6
         )
         assert (score.exact, score.within_budget, score.gap) == (
             True,
             True,
             pytest.approx(0, abs=1e-7),
         )
-    played = simulate(CASE["scenario"], found.policy(1.5), Simulation(32, 2000, 200))
+    played = simulate(CASE["scenario"], whole.policy(1.5), Simulation(32, 2000, 200))
     assert abs(played.power_cost - 1.5) < 2 * played.power_half_width
 
 
@@ -56,18 +60,17 @@ def test_least_delays_are_those_of_a_linear_program_over_occupancies(seed):
         assert reached.power_cost <= budget + 1e-7
 
 
-def test_points_are_convex():
-    found = frontier(CASE["scenario"])
-    powers, delays = np.transpose(found.curve())
-    assert (powers[0], delays[0], found.points[0].drop_rate) == pytest.approx((0, 24, 1))
+def test_points_are_convex(whole):
+    powers, delays = np.transpose(whole.curve())
+    assert (powers[0], delays[0], whole.points[0].drop_rate) == pytest.approx((0, 24, 1))
     assert (np.diff(np.diff(delays) / np.diff(powers)) > -1e-6).all()
     for budget in (-1, float("nan"), "2"):
         with pytest.raises(InputError, match="at least 0"):
-            found.policy(budget)
+            whole.policy(budget)
 
 
-def test_without_a_drop_cost_it_stops_before_the_points_that_drop_requests(hetcast):
-    found, whole = frontier(FREE_DROPS), frontier(CASE["scenario"])
+def test_without_a_drop_cost_it_stops_before_the_points_that_drop_requests(hetcast, whole):
+    found = frontier(FREE_DROPS)
     assert max(point.drop_rate for point in found.points) <= 0.01
     assert found.points == [point for point in whole.points if point.power >= found.points[0].power]
     assert found.least_delay(3.2) == whole.least_delay(3.2)
@@ -106,15 +109,13 @@ def test_the_lower_curve_is_below_the_frontier_and_near_it():
     assert 1.9 < played.power_cost <= 2.2
 
 
-def test_a_policy_over_the_budget_has_no_gap():
+def test_a_policy_over_the_budget_has_no_gap(whole):
     keys = CASE["scenario"]
     power = evaluate(keys, "index").power_cost
     over, within = (evaluate(keys, "index", power_budget=power * each) for each in (0.9999, 1.1))
     assert (over.gap, over.within_budget) == (None, False)
     assert "over the budget" in over.note
-    assert within.gap == pytest.approx(
-        within.delay_cost / frontier(keys).least_delay(1.1 * power) - 1
-    )
+    assert within.gap == pytest.approx(within.delay_cost / whole.least_delay(1.1 * power) - 1)
     noisy = evaluate(keys, "index", Simulation(8, 300, 100), exact=False)
     budget = noisy.power_cost - noisy.power_half_width / 2
     assert evaluate(
@@ -132,9 +133,10 @@ def test_the_frontier_does_not_depend_on_the_unit_of_power():
             queue_limit=3, drop_cost=0, macro=macro, small_cells=cells
         )
 
+    least_delay = frontier(scaled(1)).least_delay(0.8)
     for unit in (1e-9, 1e6):
         found = frontier(scaled(unit))
-        assert found.least_delay(0.8 * unit) == pytest.approx(frontier(scaled(1)).least_delay(0.8))
+        assert found.least_delay(0.8 * unit) == pytest.approx(least_delay)
         spent = evaluate_exactly(found.scenario, found.policy(0.8 * unit)).power_cost
         assert spent / unit == pytest.approx(0.8)
 
