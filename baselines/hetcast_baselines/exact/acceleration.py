@@ -14,12 +14,11 @@ _FIRST_SWEEP = 28  # A quick iteration ends before this sweep, and so needs no e
 _STRIDE = 4  # The sweeps between two extrapolations, which together cost more than one of those.
 _DEPTH = 10  # The number of recent vectors in the mean.
 _MOST_BYTES = 250_000_000  # Vectors that would need more memory than this are not extrapolated.
-# This ridge keeps the weights small. An error that fades by less than about its square root in a
-# sweep is therefore left for a linear solver, which finds it more accurately.
-_RIDGE = 1e-10
-# A vector is extrapolated only while the least squared change keeps falling by this factor. Values
-# that drift at a constant rate, as a multichain policy's do, would be thrown far along that drift.
-_LEAST_REDUCTION = 1.05
+_RIDGE = 1e-10  # This keeps the weights finite when the recent changes are nearly alike.
+# An extrapolation may move the vector by at most this multiple of its last change. A slower error
+# is left for a linear solver, since it would otherwise shrink until it only looked converged. And
+# values that drift at a constant rate, as a multichain policy's do, would be thrown far away.
+_LONGEST_JUMP = 1000
 _LEAST_PROGRESS = 10  # An iteration is too slow if it cannot cut its error by this factor.
 
 
@@ -32,7 +31,7 @@ class Acceleration:
 
     def __init__(self, vector: Array, patience: int) -> None:
         self._vector, self._patience, self.too_slow = vector, patience, False
-        self._sweeps, self._earlier_error, self._least_square = 0, np.inf, np.inf
+        self._sweeps, self._earlier_error = 0, np.inf
         self._vectors = self._changes = np.empty((0, 0))
         self._products, self._stored = np.zeros((_DEPTH, _DEPTH)), 0
 
@@ -60,8 +59,8 @@ class Acceleration:
         if products.diagonal().all():
             system = products + _RIDGE * np.diag(products.diagonal())
             weights = np.linalg.solve(system, np.ones(len(system)))
-            earlier, self._least_square = self._least_square, 1 / weights.sum()
-            if self._least_square * _LEAST_REDUCTION < earlier:
-                np.matmul(weights / weights.sum(), vectors, out=self._vector)
+            jump = (weights / weights.sum()) @ vectors - self._vector
+            if jump @ jump <= _LONGEST_JUMP**2 * products[newest, newest]:
+                self._vector += jump
         # The next change is measured from this vector.
         self._changes[self._stored % _DEPTH] = self._vector

@@ -23,6 +23,9 @@ TOLERANCE = 1e-13
 _STATE_STEPS = 1_000_000_000
 # Each linear solve advances a distribution by about the inverse of the first number of slots.
 _ONE_MINUS_DISCOUNT, _MOST_SOLVES = 1e-8, 12
+# A distribution that the last solve moved further than this has not converged, however little one
+# more slot changes it.
+_MOST_DRIFT = 1e-7
 # The search for a limiting distribution gives up if `_STALL_STEPS` steps do not shrink its change
 # per step to `_STALL_RATIO` of what it was.
 _STALL_STEPS, _STALL_RATIO = 500, 0.999
@@ -114,16 +117,15 @@ class Subchain:
 
     def limit(self, mass: Array, tolerance: float = TOLERANCE) -> Limit:
         """Advance the distribution `mass` in place, until it converges or stops making progress."""
-        earlier, early, solved = np.inf, mass, False
+        earlier, early, drift = np.inf, mass, None
         acceleration = Acceleration(mass, PATIENCE)
         with progress_bar("computing the long-run cost, step") as report:
             for done in range(1, self.max_steps + 1):
                 if done == _FIRST_STEPS:
                     early = mass.copy()
                 self.needs_solver |= acceleration.too_slow
-                if self.needs_solver and not solved:
-                    self._advance_by_linear_solves(mass, tolerance)
-                    solved = True
+                if self.needs_solver and drift is None:
+                    drift = self._advance_by_linear_solves(mass, tolerance)
                 change = self.step(mass) - mass
                 change *= DAMPED_STEP if done > _FIRST_STEPS else _FIRST_STEP_SIZE
                 mass += change
@@ -138,13 +140,16 @@ class Subchain:
                 report(done, f"still changing by {moved:.1e}")
         slow = bool(np.abs(mass - early).sum() > _FAR)
         mass = mass.clip(0)
-        return Limit(mass / mass.sum(), bool(moved <= tolerance), slow)
+        converged = bool(moved <= tolerance and (drift or 0) <= _MOST_DRIFT)
+        return Limit(mass / mass.sum(), converged, slow)
 
-    def _advance_by_linear_solves(self, mass: Array, tolerance: float) -> None:
+    def _advance_by_linear_solves(self, mass: Array, tolerance: float) -> float:
+        """Advance `mass` in place. If the solves run out, return how far the last one moved it."""
         for _ in range(_MOST_SOLVES):
             change = self.step(mass) - mass
             if self.resolvent is None or np.abs(change).sum() <= tolerance / 100:
-                return
+                return 0.0
             visits = self.resolvent.occupancy(change, _ONE_MINUS_DISCOUNT, tolerance / 1000)
             mass += (1 - _ONE_MINUS_DISCOUNT) * visits
             mass /= mass.sum()
+        return float(np.abs(visits).sum())

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
-from hetcast_baselines import Simulation, evaluate_exactly, frontier, simulate
+from hetcast_baselines import Simulation, evaluate_exactly, frontier, simulate, solve
 from hetcast_baselines.analysis import exact_frontier
 from hetcast_baselines.analysis.bounded_frontier import BoundedFrontier
 from hetcast_bench import evaluate
@@ -46,8 +46,10 @@ def test_least_delays_are_those_of_a_linear_program_over_occupancies(seed):
     balance = np.hstack([np.eye(len(delays)) - each.T for each in transitions])
     matrix = sparse.csc_array(np.vstack([balance, np.ones(balance.shape[1])]))
     equalities = matrix, np.eye(len(delays) + 1)[-1]
-    found = frontier(scenario)
-    for budget in np.array([0, 0.15, 0.6, 1.2]) * found.points[-1].power:
+    # `frontier` also lists the main corners, which takes longer than the rest of this test.
+    found = frontier(scenario) if seed < 3 else exact_frontier.ExactFrontier(scenario)
+    most_power = evaluate_exactly(scenario, solve(scenario.replace(weight=1e-3)).policy).power_cost
+    for budget in np.array([0, 0.15, 0.6, 1.2]) * most_power:
         tolerances = dict.fromkeys(
             ["primal_feasibility_tolerance", "dual_feasibility_tolerance"], 1e-10
         )

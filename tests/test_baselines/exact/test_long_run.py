@@ -60,6 +60,13 @@ def test_a_trap_gives_the_long_run_cost_and_the_time_to_reach_it(limit):
     assert expected_slots(result.note) == pytest.approx(cycle / trapped, rel=0.05)
 
 
+@pytest.mark.parametrize("rate", [0.42, 0.46, 0.5, 0.54, 0.58])
+def test_a_trap_that_takes_about_as_long_as_the_linear_solver_covers(rate):
+    keys, table = slow_keys([rate], 10, 1, 4), np.array([0, 0, *[1] * 8, 0])
+    cost = evaluate_exactly(keys, TablePolicy(keys, table)).average_cost
+    assert cost == pytest.approx(10, rel=2e-7)
+
+
 def test_a_score_is_the_true_long_run_with_the_simulated_cost_in_its_note():
     keys = slow_keys([0.6, 0.4], 8, 2, 4)
     optimal = solve(keys)
