@@ -54,7 +54,8 @@ def improve(policy: Array, copy_from: Array, choices: Choices, expected: Array) 
     sides, cleared, sent, costs, tie = choices
     lengths = np.zeros(len(sides), dtype=np.int64)
     skipped = 0
-    for c, x in np.ndindex(policy.shape):
+    for state in range(policy.size):
+        c, x = divmod(state, policy.shape[1])
         chosen, stride = -1, 1
         if copy_from.size:
             for axis in range(len(sides) - 1, -1, -1):

@@ -127,7 +127,8 @@ def _tile_starts(layout: Layout, linked: list[int], width: int) -> Array:
     others = [axis for axis in range(layout.outer) if axis not in linked]
     first_rows = layout.strides[others] @ grid([layout.sides[axis] for axis in others])
     blocks = np.arange(0, layout.states, math.prod(layout.sides))
-    return sum(np.ix_(blocks, first_rows, range(0, layout.width, width))).ravel().astype(np.uint64)
+    starts = np.add.outer(np.add.outer(blocks, first_rows), np.arange(0, layout.width, width))
+    return starts.ravel().astype(np.uint64)
 
 
 def _packed(
