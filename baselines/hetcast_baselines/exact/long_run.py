@@ -36,6 +36,7 @@ from hetcast_gym.support import Array
 
 _MOST_ANCHORS = 64
 _ROUNDING_NOISE = 1e-12  # A smaller probability may be only numerical error from the linear solver.
+_LOST_SHARE = 1e-9  # A probability below this may still hold much of that error.
 # A transition rate has converged once a step changes it by less than this fraction.
 _RATE_TOLERANCE = 1e-10
 # The most rounds, from one send to the next, that are spent on refining a region's exit rates.
@@ -235,13 +236,13 @@ def _cycle(chain: Chain, anchor: int, exits: list[Array]) -> _Cycle:
     if not converged:
         raise _MissedRegion(int(cycle.states[mass.argmax()]))
     if (leaves := np.any(exits, axis=0)).any():
-        mass = _with_accurate_tails(cycle, mass, leaves)
+        mass = _with_accurate_tails(cycle, anchor, mass, leaves)
     rates = np.array([max(mass[states].sum(), _RAREST_RATE * states.any()) for states in exits])
     # A slot in an exit state is really a restart from `anchor`, so count it there.
     return _Cycle(cycle.on_all_states(mass * ~leaves + start * mass[leaves].sum()), rates)
 
 
-def _with_accurate_tails(cycle: Subchain, mass: Array, exits: Array) -> Array:
+def _with_accurate_tails(cycle: Subchain, anchor: int, mass: Array, exits: Array) -> Array:
     """Recompute the tiny probabilities of the mask `exits` in a stationary distribution accurately.
 
     The steps add only positive numbers, so they lose no precision to cancellation.
@@ -256,7 +257,9 @@ def _with_accurate_tails(cycle: Subchain, mass: Array, exits: Array) -> Array:
         moving = np.abs(mass - earlier) > _RATE_TOLERANCE * mass + _RAREST_RATE
         if not moving[exits].any() and earlier[mass > 0].all():
             return mass
-    raise _MissedRegion(int(cycle.states[(mass * moving).argmax()]))
+    # If the anchor itself is lost in the noise, the most likely state is in another region.
+    is_lost = mass @ cycle.point_mass(anchor) < _LOST_SHARE
+    raise _MissedRegion(int(cycle.states[(mass * (moving | is_lost)).argmax()]))
 
 
 def _combined(cycles: list[_Cycle], classes: Array) -> LongRun:

@@ -92,6 +92,12 @@ def test_rarely_entered_and_rarely_left_regions(seed):
     assert result.average_cost == pytest.approx(cost_by_squaring(keys, table), rel=1e-5)
 
 
+def test_a_region_that_holds_the_chain_for_ages_on_its_way_to_a_trap():
+    keys, table = slow_keys([0.135, 1.3e-6], 5, 1, 2), longest_first(5)
+    table[5, :4], table[:5, 5], table[5, 4:] = 2, 1, (1, 0)
+    assert evaluate_exactly(keys, TablePolicy(keys, table)).average_cost == pytest.approx(10)
+
+
 def test_a_trap_with_changing_caches():
     keys = slow_keys([0.0, 0.0], 9, 1, 9) | {"fetch_cost": 0.4}
     scenario = load_scenario(
