@@ -20,7 +20,6 @@ from hetcast_gym.model.checks import (
 )
 from hetcast_gym.model.costs import METRICS, OUTCOME, slot_cost
 from hetcast_gym.model.dynamics import afterstates, seed_fading, serve
-from hetcast_gym.model.fading import NO_FADING
 from hetcast_gym.model.fields import fields_of, observation_space, station_label
 from hetcast_gym.model.network import Network
 from hetcast_gym.model.playing import Slot, first_state, play_slots

@@ -44,6 +44,9 @@ def by_request(
     entry within its group. Both are `BucketTable`s. `columns` has each entry's column.
     """
     width, last_bucket = np.uint64(len(remainders)), np.uint64(len(buckets) - 1)
+    # One random number serves four requests, or two if the table is too large for 16 bits.
+    uses = 4 if len(buckets) <= 2**16 else 2
+    bits_each = np.uint64(64 // uses)
     most = 0 if moves is None else sizes.sum() + len(sizes) * len(extra_remainders)
     moved = np.empty(most, np.uint32)
     for b in range(np.uint64(len(counters))):
@@ -56,12 +59,11 @@ def by_request(
         bits, unused, kept = np.uint64(0), 0, np.uint64(0)
         for group in range(np.uint64(len(sizes))):
             for _ in range(sizes[group] + extra):
-                # One random number serves four requests, with 16 bits for each.
                 if unused == 0:
                     counter += STEP
-                    bits, unused = random_bits(counter), 4
+                    bits, unused = random_bits(counter), uses
                 entry = np.uint64(buckets[bits & last_bucket])
-                bits, unused = bits >> np.uint64(16), unused - 1
+                bits, unused = bits >> bits_each, unused - 1
                 if entry == width:
                     counter += STEP
                     entry = np.uint64(_search(remainders, counter))
@@ -113,6 +115,28 @@ def binomial(
                         k += 1
                     entry = n * len(popularity) + m + (0 if moves is None else moves[b, m])
                     counts[places[entry] + b * stride] += k if share <= 0.5 else trials - k
+
+
+@kernel()
+def poisson(
+    counters: Array, pieces: Array, moves: None, places: Array, stride: int, counts: Array
+) -> None:
+    """Draw each entry's count of requests, as a sum of equal Poisson pieces.
+
+    `pieces[entry]` holds their number, the rate of one, and its probability of no request.
+    """
+    for b in range(len(counters)):
+        counters[b] += STEP
+        counter = random_bits(counters[b])
+        for entry in range(len(pieces)):
+            for _ in range(int(pieces[entry, 0])):
+                counter += STEP
+                left, mass, k = uniform(counter), pieces[entry, 2], 0
+                while left >= mass > 0:
+                    left -= mass
+                    k += 1
+                    mass *= pieces[entry, 1] / k
+                counts[places[entry] + b * stride] += k
 
 
 @kernel()

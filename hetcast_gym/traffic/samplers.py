@@ -12,9 +12,14 @@ from hetcast_gym.scenario import Scenario
 from hetcast_gym.support import Array
 from hetcast_gym.traffic import _traffic_kernels
 
-# With this many buckets for each outcome, under 1% of the draws need a search. The limit is what
-# 16 random bits can index.
-_BUCKETS_PER_OUTCOME, _MOST_BUCKETS = 64, 2**16
+# With at least this many buckets for each outcome, about 1% of the draws need a search. The
+# smallest table still fits a core's fastest cache, and the largest is still quick to build.
+_BUCKETS_PER_OUTCOME, _FEWEST_BUCKETS, _MOST_BUCKETS = 32, 2**13, 2**20
+# With more entries the table leaves the CPU cache. Drawing a count for each entry is then faster,
+# unless there are more than this many entries for each request of a slot.
+_CACHED_ENTRIES, _ENTRIES_PER_REQUEST = 2**13, 8
+# A higher rate is drawn in pieces, so that the probability of no request does not underflow.
+_RATE_PER_PIECE = 256
 # The distribution of a slot's total requests is tabulated to this many standard deviations from its
 # mean, plus a fixed number of further counts for the long upper tail of a small Poisson mean.
 _TAIL_DEVIATIONS, _EXTRA_TAIL_COUNTS = 10, 25
@@ -35,7 +40,8 @@ class BucketTable(NamedTuple):
 
 def bucket_table(weights: Array) -> BucketTable:
     """Return the table of the distribution that is proportional to `weights`."""
-    size = min(2 ** (_BUCKETS_PER_OUTCOME * len(weights)).bit_length(), _MOST_BUCKETS)
+    wanted = 2 ** (_BUCKETS_PER_OUTCOME * len(weights)).bit_length()
+    size = min(max(wanted, _FEWEST_BUCKETS), _MOST_BUCKETS)
     whole, rest = np.divmod(weights * (size / (weights.sum() or 1)), 1)
     outcomes = np.arange(len(weights) + 1, dtype=np.uint16 if len(weights) < 2**16 else np.uint32)
     buckets = outcomes.repeat(np.append(whole, size - whole.sum()).astype(int))
@@ -59,13 +65,20 @@ def sampler_of(scenario: Scenario) -> Sampler:
         # Dividing by the total makes the last cumulative probability exactly 1.
         return Sampler(_traffic_kernels.tabulated, (at_most / at_most[:, -1:],), at_most.size)
     if scenario.arrivals == "binomial":
-        tables = users, scenario.popularity
-        return Sampler(_traffic_kernels.binomial, tables, int(users.sum()) * contents)
+        most = int(users.sum()) * contents
+        return Sampler(_traffic_kernels.binomial, (users, scenario.popularity), most)
     if scenario.arrivals == "multinomial":
         sizes, extra, weights = users.copy(), np.ones(1), scenario.popularity
     else:
         weights = scenario.rates.ravel() / (scenario.churn.share_on if scenario.churn else 1)
         sizes, extra = _poisson_totals(weights.sum())
+        if (
+            scenario.stationary
+            and _CACHED_ENTRIES < len(weights) < _ENTRIES_PER_REQUEST * weights.sum()
+        ):
+            pieces = weights // _RATE_PER_PIECE + 1
+            table = np.column_stack([pieces, weights / pieces, np.exp(-weights / pieces)])
+            return Sampler(_traffic_kernels.poisson, (table,), int(sizes.sum()) + len(extra))
     columns = np.arange(scenario.rates.size, dtype=np.uint32) % contents
     tables = sizes, *bucket_table(extra), *bucket_table(weights), columns
     return Sampler(_traffic_kernels.by_request, tables, int(sizes.sum()) + len(extra) - 1)

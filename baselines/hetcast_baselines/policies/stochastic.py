@@ -19,7 +19,7 @@ from hetcast_gym.internal import (
     probabilities_of,
     queues_in,
 )
-from hetcast_gym.support import Array, quoted
+from hetcast_gym.support import Array, kernel, quoted
 
 _TOLERANCE = 1e-4  # A softmax in single precision sums to 1 only roughly.
 _MOST_FACTORED_ACTIONS = 20_000  # The most factored actions to enumerate for joint probabilities.
@@ -60,13 +60,24 @@ def sample_options(probabilities: Array, sizes: Array, rng: np.random.Generator)
 
     The distributions need not be normalised.
     """
-    ends, cumulative = sizes.cumsum(), probabilities.cumsum(axis=1, dtype=np.float64)
-    upto = cumulative[:, ends - 1]
-    drawn = upto - np.diff(upto, prepend=0) * (1 - rng.random(upto.shape))
-    passed = np.add.reduceat(
-        cumulative <= drawn.repeat(sizes, axis=1), ends - sizes, axis=1, dtype=int
-    )
-    return np.minimum(passed, sizes - 1)
+    return _options_at(probabilities, sizes, rng.random((len(probabilities), len(sizes))))
+
+
+@kernel()
+def _options_at(probabilities: Array, sizes: Array, draws: Array) -> Array:
+    """Invert each distribution at its uniform draw. Rounding never picks an impossible option."""
+    chosen = np.zeros(draws.shape, np.int64)
+    for b in range(len(draws)):
+        first = 0
+        for entry, size in enumerate(sizes):
+            own, first = probabilities[b, first : first + size], first + size
+            left = draws[b, entry] * own.sum()
+            for option in range(size):
+                if own[option] > 0:
+                    chosen[b, entry], left = option, left - own[option]
+                    if left < 0:
+                        break
+    return chosen
 
 
 class StochasticPolicy:

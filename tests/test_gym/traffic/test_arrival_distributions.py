@@ -76,7 +76,8 @@ def test_a_bucket_table_holds_its_distribution_exactly(size):
         ("horizon-5", 4000),
         ("metro", 100),
         ("size-8", 20),
-        (random_scenario(0, cells=300, contents=250, load=200), 1),
+        (random_scenario(0, cells=300, contents=250, load=20), 1),
+        (random_scenario(0, cells=40, contents=250, load=3000), 1),
     ],
 )
 def test_poisson_counts_have_their_rates_and_are_independent(scenario, slots):
