@@ -6,6 +6,7 @@ It installs a Ctrl-C handler before the slow imports, so that interrupting them 
 import os
 import signal
 import sys
+from importlib.metadata import version
 
 
 def _exit_on_interrupt(*_: object) -> None:
@@ -15,6 +16,9 @@ def _exit_on_interrupt(*_: object) -> None:
 
 
 def main() -> None:
+    if sys.argv[1:] == ["--version"]:  # Loading the parser would triple the time of this answer.
+        print(version("hetcast-gym"))
+        return
     usual = signal.getsignal(signal.SIGINT)
     if usual is signal.default_int_handler:
         signal.signal(signal.SIGINT, _exit_on_interrupt)

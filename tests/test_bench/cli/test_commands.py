@@ -133,7 +133,8 @@ def test_without_the_agents_extra(tmp_path):
 def test_help_and_version_load_no_heavy_library(flag):
     done = python("-X", "importtime", "-m", "hetcast_bench", flag, text=True)
     assert (__version__ if flag == "--version" else "leaderboard") in done.stdout
-    assert "typer" in done.stderr
+    assert "hetcast_bench" in done.stderr
+    assert CliRunner().invoke(app, "--version").stdout == f"{__version__}\n"
     assert not re.search("numba|numpy|scipy|matplotlib|gymnasium", done.stderr)
 
 
