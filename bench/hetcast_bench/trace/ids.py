@@ -8,7 +8,6 @@ import polars as pl
 
 from hetcast_bench.trace.columns import REQUEST_LINE, URL, Column, holding
 from hetcast_bench.trace.line_forms import url_of
-from hetcast_gym.support import Array, kernel
 
 _MISSING = ["", "-", "\\N", "N/A", "n/a", "NULL", "null", "Null", "(null)", "None", "NaN", "nan"]
 _NO_ID = [*_MISSING, "NA", "<NA>"]
@@ -23,7 +22,6 @@ _WITH_PORT = (
     r"|\[([\w:.%]+)\]:\d{1,5}|((?:[[:xdigit:]]{1,4}:){7}[[:xdigit:]]{1,4}):\d{1,5}"
     r"|([[:xdigit:]:]*::[[:xdigit:]:]+)(?::\d{5}|#\d{1,5}))$"
 )
-_CRC_TABLE = np.array([zlib.crc32(bytes([byte]), 2**32 - 1) ^ 2**32 - 1 for byte in range(256)])
 
 
 def is_missing(ids: pl.Expr, dash_too: bool = True) -> pl.Expr:
@@ -78,24 +76,11 @@ def spread(user: pl.Series, content: pl.Series, time: pl.Series) -> pl.Series:
     Unlike the hash in polars, it is the same in every release. A request with no user is hashed by
     its content and time instead.
     """
-    keys = user.fill_null(content)
-    text = np.frombuffer(keys.str.join().item().encode(), np.uint8)
-    checksums = _crc32(text, keys.str.len_bytes().to_numpy())
+    keys = user.fill_null(content).cast(pl.Binary).to_list()
+    checksums = np.fromiter(map(zlib.crc32, keys), np.uint64, len(keys))
     # Fibonacci hashing: multiply by 2**64 over the golden ratio, and keep the high bits.
     mixed = (checksums + (time * user.is_null()).to_numpy().astype("uint64")) * 0x9E3779B97F4A7C15
     return pl.Series((mixed >> 32).astype("uint32"))
-
-
-@kernel()
-def _crc32(text: Array, lengths: Array) -> Array:
-    """Return the CRC-32 checksum, as in zlib, of each id in the concatenated bytes `text`."""
-    checksums, start = np.empty(len(lengths), np.uint64), 0
-    for k, length in enumerate(lengths):
-        checksum = 0xFFFFFFFF
-        for place in range(start, start + length):
-            checksum = _CRC_TABLE[(checksum ^ text[place]) & 0xFF] ^ (checksum >> 8)
-        checksums[k], start = checksum ^ 0xFFFFFFFF, start + length
-    return checksums
 
 
 def spellings(ids: pl.Series) -> pl.DataFrame:

@@ -1,7 +1,5 @@
 """Cleaning and hashing user ids."""
 
-import zlib
-
 import polars as pl
 import pytest
 
@@ -39,7 +37,7 @@ def test_a_port_is_no_part_of_a_user(written, user):
     assert ids.users(pl.Series([written])).item() == user
 
 
-def test_users_are_spread_by_zlibs_checksum():
-    names = pl.Series(["usé1", "", "a" * 300])
-    expected = [(zlib.crc32(name.encode()) * 0x9E3779B97F4A7C15 % 2**64) >> 32 for name in names]
-    assert ids.spread(names, names, pl.Series([1, 2, 3])).to_list() == expected
+def test_a_users_hash_is_the_same_in_every_release():
+    names = pl.Series(["123456789"])  # The CRC-32 of this text is the standard's check value.
+    expected = (0xCBF43926 * 0x9E3779B97F4A7C15 % 2**64) >> 32
+    assert ids.spread(names, names, pl.Series([1])).item() == expected
