@@ -8,8 +8,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from hetcast_baselines.internal import Told
 from hetcast_bench import Leaderboard
-from hetcast_bench.board.results.told import Told
 from hetcast_bench.report import ladder_chart, plotting
 from hetcast_bench.report.styles import Style, add_legend, policy_styles
 from hetcast_gym import SUITE, load_scenario

@@ -11,7 +11,7 @@ import numpy as np
 
 from hetcast_baselines.analysis.explanation import Explanation, Part, share_of
 from hetcast_baselines.evaluation.records import Simulation
-from hetcast_baselines.evaluation.simulation import planned, play
+from hetcast_baselines.evaluation.simulation import play, runs_to_play
 from hetcast_baselines.evaluation.tally import Watcher, half_width
 from hetcast_gym import Policy, Scenario
 from hetcast_gym.internal import Network, Slot, serve, station_label
@@ -63,7 +63,7 @@ class _Accountant(Watcher):
 
 def accounts_of(scenario: Scenario, policy: Policy, simulation: Simulation) -> Accounts:
     """Simulate a policy, and split its cost by term, by station and by content."""
-    network, actual = scenario.network, planned(scenario, simulation, None)
+    network, actual = scenario.network, runs_to_play(scenario, simulation, None)
     accountant = _Accountant(network, actual.runs)
     evaluation = play(scenario, policy, actual, watchers=[accountant]).evaluation
     costs = accountant.costs[..., :-1] / actual.slots

@@ -29,10 +29,17 @@ class BoundedFrontier(Frontier):
 
     exact = False
 
-    def __init__(self, scenario: Scenario, simulation: Simulation) -> None:
+    def __init__(
+        self, scenario: Scenario, simulation: Simulation, tried: list[Point] | None = None
+    ) -> None:
+        """`tried` may give the points of an earlier search, which is then not repeated."""
         self.scenario, self._simulation = scenario, simulation
         self._at_weight = scenario.with_limits().replace
         self._bounds: dict[float, float] = {}
+        self.tried = tried or self._search()
+        self.points = before_drops(self.tried)
+
+    def _search(self) -> list[Point]:
         points = [self._point(0.0)]
         scale = points[0].delay / points[0].power if points[0].power else 0.0
         with progress_bar("frontier, weight", len(_WEIGHT_MULTIPLES)) as report:
@@ -41,8 +48,7 @@ class BoundedFrontier(Frontier):
                 report(len(points) - 1)
                 if points[-1].drop_rate > max(_STOPPING_DROP_RATE, 2 * points[0].drop_rate):
                     break
-        self._tried = sorted(points, key=lambda point: point.power)
-        self.points = before_drops(self._tried)
+        return sorted(points, key=lambda point: point.power)
 
     def _bound(self, weight: float) -> float:
         if weight not in self._bounds:
@@ -60,7 +66,7 @@ class BoundedFrontier(Frontier):
 
         It interpolates the square root of the weight between the powers that were measured.
         """
-        powers, weights = np.transpose([(point.power, point.weight) for point in self._tried])
+        powers, weights = np.transpose([(point.power, point.weight) for point in self.tried])
         return float(f"{np.interp(power, powers, np.sqrt(weights)) ** 2:.4g}")
 
     def _highest_line(self, power: float, weights: list[float]) -> float:
@@ -72,16 +78,16 @@ class BoundedFrontier(Frontier):
         return [(power, self._highest_line(power, weights)) for power in powers]
 
     def delay_and_drop_rate(self, budget: float) -> tuple[float, float]:
-        weights = [self._weight_for(budget), *(point.weight for point in self._tried)]
-        powers, drop_rates = np.transpose([(point.power, point.drop_rate) for point in self._tried])
+        weights = [self._weight_for(budget), *(point.weight for point in self.tried)]
+        powers, drop_rates = np.transpose([(point.power, point.drop_rate) for point in self.tried])
         return self._highest_line(budget, weights), float(np.interp(budget, powers, drop_rates))
 
     def _policy(self, budget: float) -> Policy:
-        candidates = [*self._tried, self._point(self._weight_for(_BUDGET_SHARE * budget))]
+        candidates = [*self.tried, self._point(self._weight_for(_BUDGET_SHARE * budget))]
         if within := [point for point in candidates if point.power <= budget]:
             return min(within, key=lambda point: point.delay).policy
         raise InputError(
-            f"index needs a power of {self._tried[0].power:.4g} at the highest weight that was "
-            f"tried, where it drops {self._tried[0].drop_rate:.1%} of the requests. The budget is "
+            f"index needs a power of {self.tried[0].power:.4g} at the highest weight that was "
+            f"tried, where it drops {self.tried[0].drop_rate:.1%} of the requests. The budget is "
             f"{budget:g}, which is too low."
         )

@@ -1,13 +1,16 @@
 """The public `frontier` function, which gives the exact frontier or else a lower bound on it."""
 
 import math
+from dataclasses import asdict
 from functools import lru_cache
+from typing import Any
 
 from hetcast_baselines.analysis.bounded_frontier import BoundedFrontier
 from hetcast_baselines.analysis.exact_frontier import ExactFrontier
-from hetcast_baselines.analysis.frontier_base import Frontier, checked_budget
+from hetcast_baselines.analysis.frontier_base import Frontier, Point, checked_budget
 from hetcast_baselines.evaluation.drops import drop_note
 from hetcast_baselines.evaluation.records import Simulation, checked_simulation
+from hetcast_baselines.evaluation.reference import disk_cache
 from hetcast_baselines.exact.limits import affordable
 from hetcast_gym import InputError, Scenario, load_scenario
 from hetcast_gym.internal import USES_EVERYTHING, ScenarioLike
@@ -29,7 +32,10 @@ def frontier(scenario: ScenarioLike, simulation: Simulation | None = None) -> Fr
     Raises:
         InputError: If over 1% of the requests are dropped for free at every power.
     """
-    found = frontier_of(load_scenario(scenario), checked_simulation(simulation))
+    scenario, simulation = load_scenario(scenario), checked_simulation(simulation)
+    found = (
+        ExactFrontier(scenario) if affordable(scenario) else BoundedFrontier(scenario, simulation)
+    )
     if not found.points:
         drop_rate = found.delay_and_drop_rate(checked_budget(math.inf))[1]
         who, so = "Even the policy with the least delay", "there is no frontier"
@@ -37,12 +43,16 @@ def frontier(scenario: ScenarioLike, simulation: Simulation | None = None) -> Fr
     return found
 
 
-def frontier_of(scenario: Scenario, simulation: Simulation) -> Frontier:
-    return (
-        ExactFrontier(scenario) if affordable(scenario) else BoundedFrontier(scenario, simulation)
-    )
-
-
 @lru_cache(maxsize=2)
 def remembered_frontier(scenario: Scenario, simulation: Simulation) -> Frontier:
-    return frontier_of(scenario, simulation)
+    """Return a frontier to measure delays from. Its points may lack their policies."""
+    if affordable(scenario):
+        return ExactFrontier(scenario)
+
+    def search() -> list[dict[str, Any]]:
+        return [
+            vars(each) | {"policy": None} for each in BoundedFrontier(scenario, simulation).tried
+        ]
+
+    tried = disk_cache.get()("frontier", [scenario.digest, asdict(simulation)], search)
+    return BoundedFrontier(scenario, simulation, [Point(**each) for each in tried])

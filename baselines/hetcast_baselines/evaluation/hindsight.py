@@ -9,7 +9,7 @@ import numpy as np
 
 from hetcast_baselines.bounds.hindsight import first_multipliers, least_total_cost
 from hetcast_baselines.evaluation.records import Simulation
-from hetcast_baselines.evaluation.simulation import clears_at_end, planned
+from hetcast_baselines.evaluation.simulation import clears_at_end, runs_to_play
 from hetcast_gym import ArrivalProcess, Scenario, load_scenario
 from hetcast_gym.internal import USES_EVERYTHING, ScenarioLike, make_traffic
 from hetcast_gym.support import progress_bar
@@ -48,7 +48,7 @@ def hindsight_bound(
         traffic: Your own `ArrivalProcess`, in place of the scenario's arrivals.
     """
     scenario = load_scenario(scenario)
-    network, actual = scenario.network, planned(scenario, simulation, traffic)
+    network, actual = scenario.network, runs_to_play(scenario, simulation, traffic)
     if network.fading:
         network = network.at_power_factors(network.fading.least_factors)
     runs = 1 if traffic is None and scenario.scored_slots else actual.runs

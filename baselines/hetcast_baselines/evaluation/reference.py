@@ -20,7 +20,7 @@ from hetcast_baselines.evaluation.drops import drop_note
 from hetcast_baselines.evaluation.hindsight import hindsight_bound, may_beat
 from hetcast_baselines.evaluation.lower_bound import lower_bound
 from hetcast_baselines.evaluation.records import Evaluation, Simulation, noted
-from hetcast_baselines.evaluation.simulation import planned
+from hetcast_baselines.evaluation.simulation import runs_to_play
 from hetcast_baselines.exact.bellman_gaps import BellmanGaps
 from hetcast_baselines.exact.limits import ConvergenceError, affordable
 from hetcast_baselines.policies.optimal import remembered_solution
@@ -141,7 +141,7 @@ def best_bound(scenario: Scenario, method: str, budget: int | None) -> dict[str,
     """
     if method != "auto" or _has_long_run_bound(scenario):
         return lower_bound(scenario, method, budget=budget).summary()
-    simulation = planned(scenario, Simulation(), None)
+    simulation = runs_to_play(scenario, Simulation(), None)
     sample = f"{simulation.runs} runs of {simulation.slots:,} slots from seed {simulation.seed:,}"
     if scenario.replay is not None:
         sample = f"the log's {simulation.slots:,} scored slots"

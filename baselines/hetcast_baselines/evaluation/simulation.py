@@ -34,7 +34,7 @@ from hetcast_gym.support import Array, progress_bar
 _LEAST_ENTRIES_PER_RUN = 500
 
 
-def planned(
+def runs_to_play(
     scenario: Scenario, simulation: Simulation | None, traffic: ArrivalProcess | None
 ) -> Simulation:
     """Return the `Simulation` to play: `simulation` or the default, fitted to any replayed log.
@@ -106,7 +106,7 @@ def play(
 
     If `gaps` is given, it is used to measure the Bellman gap of every scored action.
     """
-    network, simulation = scenario.network, planned(scenario, simulation, traffic)
+    network, simulation = scenario.network, runs_to_play(scenario, simulation, traffic)
     entries = simulation.runs * max(network.queues.exists.size, _LEAST_ENTRIES_PER_RUN)
     if entries > limits.MAX_BATCH_ENTRIES:
         raise InputError(

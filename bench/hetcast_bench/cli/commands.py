@@ -10,7 +10,6 @@ from typer import Option
 import hetcast_baselines as baselines
 import hetcast_bench as bench
 from hetcast_baselines.internal import Reference, best_bound, drops_too_many, is_below
-from hetcast_bench.board.running.scoring import Score
 from hetcast_bench.cli import options
 from hetcast_bench.cli.console import Folder, Json, pairs, show, warn, working
 from hetcast_bench.cli.options import AGENT_HELP, USUAL_RUNS, Policy, Scenario
@@ -200,8 +199,8 @@ def record(
     show(vars(made) | {"folder": str(made.folder)}, as_json)
 
 
-def _metrics(score: Score) -> dict[str, Any]:
-    hidden = "run_costs", "waits", "notes"
+def _metrics(score: baselines.Evaluation) -> dict[str, Any]:
+    hidden = "run_costs", "waits", "notes", "reference_objection"
     metrics = {key: value for key, value in vars(score).items() if key not in hidden}
     metrics["note"] = score.note
     if score.waits is not None:

@@ -5,8 +5,7 @@ from typing import Any
 
 from tabulate import tabulate
 
-from hetcast_baselines.internal import MOST_DROPS
-from hetcast_bench.board.results.told import Told
+from hetcast_baselines.internal import MOST_DROPS, Told
 from hetcast_gym.support import printable
 
 Lines = Sequence[Mapping[str, str]]

@@ -5,9 +5,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from hetcast_baselines.internal import Told
 from hetcast_bench.board.results.ladder import SOLVED_GAP, LadderRow
 from hetcast_bench.board.results.rows import Row
-from hetcast_bench.board.results.told import Told
 from hetcast_bench.report.ladder import position
 from hetcast_bench.report.plotting import panels, percent_tick
 from hetcast_bench.report.styles import Style, Styles, add_legend

@@ -24,7 +24,6 @@ from hetcast_gym.internal import ScenarioLike
 
 # To allow for rounding, average power may exceed its budget by this times the largest send power.
 _BUDGET_ROUNDING = 1e-7
-Score = Evaluation
 
 
 def evaluate(

@@ -3,9 +3,11 @@ from unittest.mock import Mock
 
 import pytest
 
-from hetcast_baselines import Simulation, lower_bound, ssa
+from hetcast_baselines import Simulation, frontier, lower_bound, ssa
+from hetcast_baselines.analysis import bounded_frontier
 from hetcast_baselines.bounds import search
 from hetcast_baselines.evaluation import reference
+from hetcast_baselines.internal import remembered_frontier
 from hetcast_bench import evaluate, leaderboard
 from hetcast_bench.board.running import runner
 from hetcast_bench.board.running.cache import DiskCache
@@ -84,3 +86,13 @@ def test_a_bound_is_found_once_for_lower_bound_and_every_later_evaluate(monkeypa
     heavier = evaluate(load_scenario("large").replace(weight=9), "index", runs, waits=True)
     assert heavier.reference_cost != bound
     assert evaluate("large", "index", Simulation(2, 50, 20, 1), waits=True).waits != first.waits
+
+
+@pytest.mark.usefixtures("rough_baselines")
+def test_a_second_power_budget_does_not_search_the_frontier_again(monkeypatch):
+    scenario, runs = load_scenario("small").replace(queue_limit=60), Simulation(2, 100, 50)
+    least_delay = frontier(scenario, runs).least_delay(2)
+    evaluate(scenario, "ssa", runs, power_budget=3)
+    remembered_frontier.cache_clear()
+    monkeypatch.setattr(bounded_frontier, "index", None)
+    assert evaluate(scenario, "ssa", runs, power_budget=2).reference_cost == least_delay
