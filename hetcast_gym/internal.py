@@ -19,7 +19,7 @@ from hetcast_gym.model.checks import (
     without_clashes,
 )
 from hetcast_gym.model.costs import METRICS, OUTCOME, slot_cost
-from hetcast_gym.model.dynamics import afterstates, seed_fading, serve
+from hetcast_gym.model.dynamics import afterstates, look_ahead, seed_fading
 from hetcast_gym.model.fields import fields_of, observation_space, station_label
 from hetcast_gym.model.network import Network
 from hetcast_gym.model.playing import Slot, first_state, play_slots
@@ -49,6 +49,7 @@ from hetcast_gym.scenario.builtin import NUMBERED_NAMES, SCENARIOS
 from hetcast_gym.scenario.features import (
     FIXED_NETWORK,
     IGNORES_FADING,
+    MODEL_FREE,
     MOVING_TRAFFIC,
     PLANS_ON_FITTED_MODEL,
     STATIONARY,

@@ -22,7 +22,7 @@ from hetcast_agents.common.settings import ReplaySettings, Share, Width, require
 from hetcast_agents.sb3.training import Scaled, linear, train_model
 from hetcast_agents.sb3.vec_env import HetCastVecEnv
 from hetcast_gym import HetCastVectorEnv, InputError, Policy
-from hetcast_gym.internal import USES_EVERYTHING, Flat, Network, limits
+from hetcast_gym.internal import MODEL_FREE, Flat, Network, limits
 from hetcast_gym.support import Array
 
 
@@ -106,7 +106,7 @@ class _MasksAndRefunds(VecEnvWrapper):
         return {"observation": observations, "action_mask": self.action_masks()}
 
 
-@USES_EVERYTHING
+@MODEL_FREE
 class DQN(Agent):
     @classmethod
     def defaults(cls, network: Network) -> Settings:

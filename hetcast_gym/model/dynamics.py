@@ -119,6 +119,15 @@ def seed_fading(
         state.fading[:, envs] = drawn[:, envs]
 
 
+def look_ahead(network: Network, state: State, schedules: Array) -> tuple[State, Array]:
+    """Return the state that the schedules would leave before new arrivals, and their metrics.
+
+    `state` itself is not changed.
+    """
+    after = state.copy()
+    return after, serve(network, after, schedules)
+
+
 def afterstates(network: Network, observations: Observation, schedules: Array) -> Observation:
     """Return the observations just after the schedules are carried out, before new arrivals."""
     state = state_of(network, observations)

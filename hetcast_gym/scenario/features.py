@@ -109,7 +109,10 @@ class Support:
         return _IGNORES_FADING if Feature.FADING in features_of(scenario) & self.ignores else None
 
 
+MODEL_FREE = Support(~NO_FEATURE)
+"""For agents that learn from the env alone, and so accept even a feature that is added later."""
 USES_EVERYTHING = Support(EVERY_FEATURE)
+"""For methods that handle each of the listed features, and must be revised for a new one."""
 PLANS_ON_FITTED_MODEL = Support(STATIONARY, ignores=MOVING_TRAFFIC)
 IGNORES_FADING = Support(EVERY_FEATURE & ~Feature.FADING, ignores=Feature.FADING)
 

@@ -27,7 +27,7 @@ from hetcast_agents.common.settings import (
 from hetcast_agents.set_ppo.network import Inputs, SetNetwork
 from hetcast_baselines.internal import sample_options
 from hetcast_gym import HetCastVectorEnv
-from hetcast_gym.internal import USES_EVERYTHING, Network
+from hetcast_gym.internal import MODEL_FREE, Network
 from hetcast_gym.support import Array
 
 # Each queue's mean length is measured over this many slots before learning starts.
@@ -66,7 +66,7 @@ class _Rollout(NamedTuple):
     """`[slot, env]`: the unscaled rewards."""
 
 
-@USES_EVERYTHING
+@MODEL_FREE
 class SetPPO(StochasticAgent):
     action_mode = "factored"
     default_settings = Settings()

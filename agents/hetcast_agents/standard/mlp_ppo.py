@@ -19,7 +19,7 @@ from hetcast_agents.common.settings import Minibatch, PPOSettings, Share, requir
 from hetcast_agents.sb3.training import Scaled, linear, train_model
 from hetcast_agents.sb3.vec_env import HetCastVecEnv
 from hetcast_gym import HetCastVectorEnv
-from hetcast_gym.internal import USES_EVERYTHING, Flat, Network
+from hetcast_gym.internal import MODEL_FREE, Flat, Network
 from hetcast_gym.support import Array
 
 # The epsilon for standardising observations. It is tiny because observations are fractions of the
@@ -45,7 +45,7 @@ class Settings(PPOSettings):
     end of training and keeps the cheaper."""
 
 
-@USES_EVERYTHING
+@MODEL_FREE
 class MlpPPO(StochasticAgent):
     default_settings = Settings()
 

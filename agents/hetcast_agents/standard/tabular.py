@@ -11,7 +11,7 @@ from hetcast_agents.common.saving import Parts
 from hetcast_agents.common.settings import AgentSettings, Probability
 from hetcast_baselines.internal import ActingPolicy, state_numbers
 from hetcast_gym import HetCastVectorEnv, InputError
-from hetcast_gym.internal import USES_EVERYTHING, Network, actions_of, fits_a_table
+from hetcast_gym.internal import MODEL_FREE, Network, actions_of, fits_a_table
 from hetcast_gym.support import Array, limits
 
 
@@ -33,7 +33,7 @@ class TabularSettings(AgentSettings):
     reward."""
 
 
-@USES_EVERYTHING
+@MODEL_FREE
 class TabularAgent(Agent):
     """The base class of tabular Q-learning agents. A subclass defines its rule in `td_errors`."""
 

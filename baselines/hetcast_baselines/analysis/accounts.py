@@ -14,7 +14,7 @@ from hetcast_baselines.evaluation.records import Simulation
 from hetcast_baselines.evaluation.simulation import play, runs_to_play
 from hetcast_baselines.evaluation.tally import Watcher, half_width
 from hetcast_gym import Policy, Scenario
-from hetcast_gym.internal import Network, Slot, serve, station_label
+from hetcast_gym.internal import Network, Slot, look_ahead, station_label
 from hetcast_gym.support import Array
 
 _TERMS = "delay", "weighted power", "fetches", "drops"
@@ -51,8 +51,7 @@ class _Accountant(Watcher):
         cells = 1 + np.arange(fetched.shape[1])
         costs[runs, 2, network.queues.of_send[cells, fetched]] += network.weights.fetch
         if network.weights.drop:
-            self._left = self._state.copy()
-            serve(network, self._left, schedules)
+            self._left, _ = look_ahead(network, self._state, schedules)
 
     def after_slot(self, slot: int, played: Slot) -> None:
         if slot >= 0 and (drop_cost := self._network.weights.drop):

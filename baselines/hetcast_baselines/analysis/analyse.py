@@ -23,8 +23,8 @@ from hetcast_gym.internal import (
     ScenarioLike,
     actions_of,
     limits,
+    look_ahead,
     require_policy,
-    serve,
     slot_cost,
     state_of,
 )
@@ -129,9 +129,9 @@ class Analysis:
         possible = np.empty(values.shape, bool)
         before = state_of(network, observations_of(network, states))
         for action, asked in enumerate(actions.table):
-            after = before.copy()
             schedules = actions.decode(np.full(len(states), action), len(states), before)
-            costs = slot_cost(network.weights, serve(network, after, schedules))
+            after, outcome = look_ahead(network, before, schedules)
+            costs = slot_cost(network.weights, outcome)
             values[:, action] = costs + self._afterstate_values[numbers_of(network, after)]
             possible[:, action] = (schedules == asked).all(axis=1)
         return values, possible

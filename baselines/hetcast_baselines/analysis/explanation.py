@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hetcast_baselines.evaluation.drops import drop_note
+from hetcast_baselines.evaluation.reference import Reference
 from hetcast_gym import Scenario
 
 KINDS = "mistake", "term", "station", "content"
@@ -55,8 +56,8 @@ class Explanation:
 
     def with_drop_rates(self, scenario: Scenario, own: float, of_reference: float) -> "Explanation":
         """Return a copy with the policy's and the reference's drop rates, and a note if high."""
-        who = "the optimum" if self.reference == "optimum" else self.reference
-        objection = drop_note(scenario, who, of_reference, "no gap is measured from it")
+        reference = Reference.of(scenario, self.reference_cost, self.reference, of_reference)
+        objection = reference.objection
         own_note = drop_note(scenario, "the policy", own, "its cost is too low")
         return replace(
             self,

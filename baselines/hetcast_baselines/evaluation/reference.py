@@ -53,7 +53,7 @@ class Reference:
 
     @classmethod
     def of(cls, scenario: Scenario, cost: float, kind: str, drop_rate: float) -> "Reference":
-        who = "the optimum" if kind == "optimum" else "the solution behind the bound"
+        who = {"optimum": "the optimum", "index": kind}.get(kind, "the solution behind the bound")
         objection = drop_note(scenario, who, drop_rate, "no gap is measured from it")
         return cls(cost, kind, drop_rate, objection)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hetcast_baselines.evaluation.tally import Watcher
 from hetcast_baselines.evaluation.waits import Waits
-from hetcast_gym.internal import Network, Slot, State, Traffic, serve
+from hetcast_gym.internal import Network, Slot, State, Traffic, look_ahead
 from hetcast_gym.support import Array, kernel
 
 _END = -1  # The index that marks the end of a linked list.
@@ -38,8 +38,8 @@ class WaitWatcher(Watcher):
         """The first `_free` entries of `_unused` are the rows of `_pool` that hold no batch."""
 
     def before_slot(self, slot: int, schedules: Array) -> None:
-        network, after = self._network, self._state.copy()
-        serve(network, after, schedules)
+        network = self._network
+        after, _ = look_ahead(network, self._state, schedules)
         self._left = after.lengths
         lists = self._pool, self._unused, self._free, self._newest
         sends = schedules, network.channels[0], network.queues.column

@@ -21,8 +21,3 @@ def any_model(scenario: Scenario, bytes_per_state: int, *, whole_tails: bool = F
     require_solvable_fading(network)
     model = model_without_swaps(scenario, whole_tails=whole_tails)
     return CachingModel(network, model) if network.caches_change else model
-
-
-def fixed_cache_model(scenario: Scenario, bytes_per_state: int) -> Model:
-    """Build the MDP of a scenario that the caller has already checked to have fixed caches."""
-    return any_model(scenario, bytes_per_state)

@@ -11,7 +11,7 @@ from hetcast_baselines.exact._bellman_kernels import TIE
 from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.solution import Solution
 from hetcast_baselines.exact.states import numbers_of
-from hetcast_gym.internal import State, serve, slot_cost
+from hetcast_gym.internal import State, look_ahead, slot_cost
 from hetcast_gym.support import Array
 
 _ROUNDING = 1e-13  # A Bellman gap below this fraction of the state's value is rounding error.
@@ -33,8 +33,8 @@ class BellmanGaps:
 
     def __call__(self, state: State, schedules: Array) -> Array:
         """Return the Bellman gap of each env's schedule in `state`, which is 0 if optimal."""
-        after = state.copy()
-        cost = slot_cost(self._network.weights, serve(self._network, after, schedules))
+        after, outcome = look_ahead(self._network, state, schedules)
+        cost = slot_cost(self._network.weights, outcome)
         values = self._values[numbers_of(self._network, state)]
         gaps = cost - self.optimum + self._expected[numbers_of(self._network, after)] - values
         return gaps * (gaps > self._resolution + _ROUNDING * abs(values))

@@ -20,8 +20,8 @@ from hetcast_baselines.exact.states import placement_of, placements
 from hetcast_gym.internal import (
     Network,
     actions_of,
+    look_ahead,
     observation,
-    serve,
     slot_cost,
     state_of,
     within_caches,
@@ -133,7 +133,7 @@ def _tried_in_each_placement(network: Network, schedules: Array) -> tuple[Array,
     state = state_of(network, {"queues": 0 * cached, "cached": cached})
     asked = np.tile(schedules, (len(placements(network)), 1))
     done = within_caches(network, state, asked)
-    serve(network, state, done)
-    following = placement_of(network, observation(network, state)["cached"])
+    after, _ = look_ahead(network, state, done)
+    following = placement_of(network, observation(network, after)["cached"])
     feasible = (done == asked).all(axis=1)
     return feasible.reshape(-1, len(schedules)), following.reshape(-1, len(schedules))

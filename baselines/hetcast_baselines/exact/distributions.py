@@ -84,17 +84,18 @@ def drop_costs(scenario: Scenario, distributions: Array) -> Array:
 
 def _probabilities_of_at_least(scenario: Scenario, reach: int) -> Array:
     """Return the probability `[queue, k]` of at least k requests in a slot, for k up to `reach`."""
-    from scipy import stats
+    from scipy.special import betainc, pdtrc  # `scipy.stats` is much slower to import.
 
-    network = scenario.network
+    network, counts = scenario.network, np.arange(reach)
     if scenario.pmf is not None:
         return _pooled(network.queues, scenario.pmf, reach)[:, ::-1].cumsum(axis=1)[:, ::-1]
     if scenario.arrivals == "poisson":
-        distribution = stats.poisson(network.queues.routed(scenario.rates)[:, None])
+        above = pdtrc(counts, network.queues.routed(scenario.rates)[:, None])
     else:
         users = network.queues.routed(np.broadcast_to(scenario.users[:, None], network.shape))
-        distribution = stats.binom(users[:, None], scenario.popularity[network.queues.column, None])
-    return distribution.sf(np.arange(reach + 1) - 1)
+        trials, shares = users[:, None], scenario.popularity[network.queues.column, None]
+        above = betainc(counts + 1, np.maximum(trials - counts, 1), shares) * (counts < trials)
+    return np.pad(above, ((0, 0), (1, 0)), constant_values=1)
 
 
 def _pooled(queues: QueueTable, pmf: Array, reach: int) -> Array:

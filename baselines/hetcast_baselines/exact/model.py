@@ -48,8 +48,8 @@ from hetcast_gym.internal import (
     actions_of,
     afterstates,
     empty_state,
+    look_ahead,
     queues_in,
-    serve,
     slot_cost,
 )
 from hetcast_gym.support import Array
@@ -308,9 +308,9 @@ def action_outcomes(network: Network) -> Array:
     schedules = actions_of(network, "joint").table
     state = empty_state(network, len(schedules))
     if network.fading is None:
-        return serve(network, state, schedules)[np.newaxis]
+        return look_ahead(network, state, schedules)[1][np.newaxis]
     outcomes = []
     for channels in np.ndindex(*network.fading.sizes[list(network.fading.stations)]):
         state.fading[list(network.fading.stations)] = np.reshape(channels, (-1, 1))
-        outcomes.append(serve(network, state, schedules))
+        outcomes.append(look_ahead(network, state, schedules)[1])
     return np.array(outcomes)

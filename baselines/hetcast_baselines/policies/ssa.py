@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetcast_baselines.exact.any_model import fixed_cache_model
+from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.model import additive, policy_dtype, sent_queues
 from hetcast_baselines.exact.policy_iteration import improve
 from hetcast_baselines.exact.solver import POLICY_ITERATION
@@ -69,7 +69,7 @@ def ssa_table(
     """
     scenario = load_scenario(scenario)
     POLICY_ITERATION.require(scenario)
-    model, sent = fixed_cache_model(scenario, bytes_per_state=32), sent_queues(scenario)
+    model, sent = any_model(scenario, bytes_per_state=32), sent_queues(scenario)
 
     def summed(tables: Array) -> Array:
         own = (table[:side] for table, side in zip(tables, model.sides, strict=True))

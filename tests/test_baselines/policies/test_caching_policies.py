@@ -106,15 +106,12 @@ def test_index_is_near_the_optimum(name):
     assert 1 - 1e-7 < evaluate_exactly(keys, index(keys)).average_cost / optimum < 1.03
 
 
-@pytest.mark.usefixtures("short_tuning")
 def test_under_churn_none_beats_the_told_optimum_and_inferring_pays():
     keys, names = CHURN["scenario"], ("index", "lwf+lru", "randomized+s3-fifo", "lwf")
     results = {name: simulate(keys, load_policy(keys, name), SHORT) for name in names}
     assert all(r.average_cost + r.half_width > CHURN["told_optimal"] for r in results.values())
     costs = {name: result.average_cost for name, result in results.items()}
-    # With so few contents the tuned pair is nearly optimal too, so only noise separates the two.
-    assert costs["index"] <= costs["lwf+lru"] + results["lwf+lru"].half_width
-    assert costs["index"] <= 1.1 * CHURN["told_optimal"]
+    assert costs["index"] <= min(costs["lwf+lru"], 1.1 * CHURN["told_optimal"])
     assert costs["lwf+lru"] < 0.9 * costs["lwf"]
 
 
