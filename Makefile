@@ -64,7 +64,7 @@ pretrained: .venv/installed
 
 speed: .venv/installed
 	$(BIN)/pip install -q -c constraints.txt -e '.[peers]'
-	for name in envs meter solver scaling logs tightness caching boards; do $(BIN)/python bench/speed/$$name.py || exit; done
+	for name in envs meter solver scaling logs tightness caching boards wide; do $(BIN)/python bench/speed/$$name.py || exit; done
 
 # uv installs much faster than pip, but does not read pip's settings. So pip installs torch, whose
 # build those settings may choose, and also takes over if uv cannot reach an index.

@@ -42,6 +42,10 @@ class Entries:
     waits: bool = False
     explained: bool = True
     """Whether users' rows split their cost above the optimum or `index` by cause."""
+    code: dict[bool, str] = field(
+        default_factory=lambda: {agents: code_digest(agents=agents) for agents in (False, True)}
+    )
+    """The hash of HetCast's code, without and with the agents'."""
 
 
 def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
@@ -49,13 +53,14 @@ def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
     rules, is_learning = rules_of(entries.track, entries.ladder), entries.track == "learning"
     usual_seeds = rules.seeds if affordable(scenario) else rules.seeds_if_unsolvable
     seeds, is_enforced = range(entries.seeds or usual_seeds), bool(rules.enforced_budget)
-    code = {agents: code_digest(agents=agents) for agents in (False, True)}
     common: dict[str, Any] = {"track": entries.track, "with_waits": entries.waits}
     rows: dict[str, list[Job]] = {}
 
     def add(label: str, jobs: list[Job]) -> None:
         rows[unused(label, rows)] = [
-            replace(job, simulation=entries.simulation, code=code[job.needs_agents], **common)
+            replace(
+                job, simulation=entries.simulation, code=entries.code[job.needs_agents], **common
+            )
             for job in jobs
         ]
 
