@@ -44,7 +44,7 @@ from hetcast_gym.model.state import (
     rows_of,
     state_of,
 )
-from hetcast_gym.registration import IDS
+from hetcast_gym.registration import IDS, IMPORTED_AT
 from hetcast_gym.scenario.builtin import NUMBERED_NAMES, SCENARIOS
 from hetcast_gym.scenario.features import (
     FIXED_NETWORK,

@@ -1,7 +1,11 @@
 """The Gymnasium ids, and the built-in scenario of each."""
 
+import time
+
 import gymnasium
 
+IMPORTED_AT = time.time()
+"""When this process first imported HetCast. It may not be running code that was edited later."""
 IDS = {
     "HetCast-v0": "small",
     "HetCast-Tiny-v0": "tiny",

@@ -194,7 +194,7 @@ class Scenario(Demand):
     def __copy__(self) -> "Scenario":
         """Return a copy that shares the read-only parts, and so their cached properties too."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        vars(twin).update(vars(self), layout=self.layout and self.layout.model_copy(deep=True))
         return twin
 
     def __eq__(self, other: object) -> bool:

@@ -118,6 +118,7 @@ class Simulation:
     def __post_init__(self) -> None:
         for name, least in [("runs", 2), ("slots", 1), ("burn_in", 0), ("seed", 0)]:
             require_count(name, getattr(self, name), least)
+            object.__setattr__(self, name, int(getattr(self, name)))  # JSON has no NumPy integers.
 
     @property
     def run_seeds(self) -> list[int]:

@@ -14,10 +14,16 @@ _NARROW = simple_separated_format(" ")._replace(linebelowheader=Line("", "-", " 
 
 def print_lines(*lines: str) -> None:
     """Print lines that may hold a user's text, escaping whatever the terminal cannot show."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print("\n".join(map(printable, lines)).encode(encoding, "backslashreplace").decode(encoding))
+    print("\n".join(map(_shown, lines)))
 
 
 def print_section(section: Section) -> None:
-    table = laid_out(section.lines, _NARROW).splitlines()
+    table = laid_out(section.lines, _NARROW, _shown).splitlines()
     print_lines("", section.title, *table, section.caption, *section.notes)
+
+
+def _shown(text: str) -> str:
+    """Replace characters that stdout cannot encode, before layout so that columns stay aligned."""
+    encoding = sys.stdout.encoding or "utf-8"
+    text = text if "±".encode(encoding, "ignore") else text.replace("±", "+/-")
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)

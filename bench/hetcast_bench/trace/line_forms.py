@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from hetcast_bench.trace.columns import ROLE_OF_NAME, plain_name
 from hetcast_gym import InputError
 from hetcast_gym.support import choices, quoted
 
@@ -81,7 +82,16 @@ def form_of(texts: pl.Series, delimiter: str | None) -> LineForm:
         if name not in allowed:
             raise InputError(f"--delimiter: {quoted(name)} is unknown. {choices(name, allowed)}")
         return next((form for form in known if form.name == name), LineForm(name))
+    # A header holds no data, so it shows the delimiter best.
+    if _is_header(first := texts.head(1)):
+        return LineForm(name_of[_sniffed(first)])
     return known[0] if known else LineForm(name_of[_sniffed(rows)])
+
+
+def _is_header(line: pl.Series) -> bool:
+    """Return whether this line lists two known names of columns, and is no title or comment."""
+    names = re.split(r"[\t;|,]", "".join(line.filter(~line.str.contains("[:#]"))))
+    return sum(plain_name(name) in ROLE_OF_NAME for name in names) >= 2
 
 
 def _sniffed(rows: pl.Series) -> str:

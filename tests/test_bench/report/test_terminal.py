@@ -1,4 +1,6 @@
+import io
 import re
+import sys
 
 import pytest
 
@@ -34,3 +36,12 @@ def test_the_result_comes_first_with_the_best_row_on_top(hetcast):
         ["2", "ssa", "arrivals"],
         ["3", "greedy", "costs"],
     ]
+
+
+def test_columns_stay_aligned_where_the_terminal_has_only_ascii(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "ascii"))
+    rows = [Row("s", "Zoë", 1, 1, gap=0.5, gap_half_width=0.25), Row("s", "plain", 2, 2, gap=1)]
+    Leaderboard(rows, {}).show()
+    sys.stdout.flush()
+    first, second = written.getvalue().decode().strip().splitlines()[3:5]
+    assert "+/-" in first and len(first) == len(second)

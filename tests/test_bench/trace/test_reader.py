@@ -354,3 +354,10 @@ def test_free_text_may_follow_the_chosen_columns(read):
     log = rows(lambda k: f" u{k % 9} f{k % 5} closed{', after 1 byte' * (k % 3)}")
     result = read(log, time_column="1", user_column="2", content_column="3")
     assert (result.requests, result.contents, result.users) == (120, 5, 9)
+
+
+@pytest.mark.parametrize("form", ["Song 12345{} by Some One", "2001:db8::{}", "/p{};j=1", "a|{}"])
+def test_a_header_shows_the_delimiter_whatever_marks_the_ids_hold(parse, form):
+    ids = [form.format(number % 5) for number in range(120)]
+    lines = [f"{each},{START + 60 * number}" for number, each in enumerate(ids)]
+    assert parse("\n".join(["content,time", *lines])).requests["content"].to_list() == ids

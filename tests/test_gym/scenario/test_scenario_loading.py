@@ -50,3 +50,6 @@ def test_remembered_scenarios_follow_their_files_and_share_no_changes(tmp_path):
         name, first.name = first.name, "renamed"
         assert load_scenario(source).name == name
         assert load_scenario(source).network is first.network
+    load_scenario("tiny").replace(layout={"macro": [0, 0], "cells": [[1, 1]]}).save(path)
+    load_scenario(path).layout.cells[0][0] = 9
+    assert load_scenario(path).layout.cells == [[1, 1]]

@@ -7,7 +7,7 @@ from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 
-import psutil
+from hetcast_gym.internal import IMPORTED_AT
 
 _PACKAGES = "hetcast_gym", "hetcast_baselines", "hetcast_bench.board", "hetcast_bench.learning"
 _LIBRARIES = "numpy", "numba", "scipy"
@@ -19,7 +19,7 @@ def code_digest(*, agents: bool) -> str:
 
     With `agents`, the hash also covers `hetcast_agents` and its pretrained weights.
     """
-    digest, started = hashlib.sha256(), psutil.Process().create_time()
+    digest = hashlib.sha256()
     for package in [*_PACKAGES, "hetcast_agents"] if agents else _PACKAGES:
         spec = find_spec(package)
         assert spec is not None and spec.origin is not None
@@ -31,8 +31,8 @@ def code_digest(*, agents: bool) -> str:
             digest.update(content.replace(b"\r\n", b"\n") if path.suffix == ".py" else content)
             # This process may still run the file as it was before an edit, so no other process
             # may take its results for those of the new code.
-            if started < path.stat().st_mtime <= time.time():
-                digest.update(str(started).encode())
+            if IMPORTED_AT < path.stat().st_mtime <= time.time():
+                digest.update(str(IMPORTED_AT).encode())
     return digest.hexdigest()[:16]
 
 

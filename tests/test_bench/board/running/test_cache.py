@@ -1,6 +1,7 @@
 import os
 from unittest.mock import Mock
 
+import numpy as np
 import pytest
 
 from hetcast_baselines import Simulation, frontier, lower_bound, ssa
@@ -96,3 +97,9 @@ def test_a_second_power_budget_does_not_search_the_frontier_again(monkeypatch):
     remembered_frontier.cache_clear()
     monkeypatch.setattr(bounded_frontier, "index", None)
     assert evaluate(scenario, "ssa", runs, power_budget=2).reference_cost == least_delay
+
+
+@pytest.mark.usefixtures("rough_baselines")
+def test_a_simulation_may_hold_numpy_integers():
+    plain, of_numpy = Simulation(2, 50, 20, 3), Simulation(*np.array([2, 50, 20, 3]))
+    assert evaluate("large", "ssa", of_numpy) == evaluate("large", "ssa", plain)

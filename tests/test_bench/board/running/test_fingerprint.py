@@ -1,6 +1,5 @@
 import time
 from pathlib import Path
-from unittest.mock import Mock
 
 import pytest
 
@@ -39,7 +38,7 @@ def test_other_code_or_weights_give_other_keys(monkeypatch, changed, stale):
 
 def test_a_process_that_started_before_an_edit_shares_no_results(monkeypatch):
     def digest(started):
-        monkeypatch.setattr(fingerprint.psutil.Process, "create_time", Mock(return_value=started))
+        monkeypatch.setattr(fingerprint, "IMPORTED_AT", started)
         return fingerprint.code_digest(agents=False)
 
     assert digest(time.time()) == digest(time.time() + 1) not in (digest(1), digest(2))
