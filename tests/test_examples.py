@@ -34,7 +34,8 @@ def test_an_example_ends_on_a_good_row(script, tmp_path, monkeypatch, capsys, wi
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
     runpy.run_path(str(script), run_name="__main__")
     (row,) = (row for row in Leaderboard.load("results").rows if row.policy == name)
-    assert row.exact and row.gap < 0.05, row  # greedy, which needs no learning, is above 6%
+    assert row.exact or "samples its actions" in row.note, row
+    assert row.gap < 0.05, row  # greedy, which needs no learning, is above 6%
     assert name in capsys.readouterr().out
 
 

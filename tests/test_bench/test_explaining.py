@@ -49,7 +49,8 @@ def test_cache_swaps_are_explained_too(hetcast):
 
 
 def test_a_rule_with_memory_is_explained_by_the_gaps_of_its_own_actions():
-    found, score = explain("tiny", "lwf", SHORT), evaluate("tiny", "lwf", SHORT)
+    runs = Simulation(32, 400, 100)  # With few runs, the measured cost may seem the more precise.
+    found, score = explain("tiny", "lwf", runs), evaluate("tiny", "lwf", runs)
     assert (found.exact, score.by_bellman_gaps) == (False, True)
     assert found.gap == pytest.approx(score.gap, abs=1e-6)
 

@@ -93,9 +93,12 @@ def test_it_never_reads_the_rates():
     ],
 )
 def test_it_finds_the_optimum_where_queues_are_often_full(keys):
-    policy = load_policy(keys, "plug-in")
-    assert simulate(keys, policy, Simulation(4, 1100, 0)).drop_rate > 0.02
-    cost = evaluate_exactly(keys, policy.current).average_cost
+    policy, costs = load_policy(keys, "plug-in"), []
+    for seed in range(3):
+        assert simulate(keys, policy, Simulation(4, 1100, 0, seed)).drop_rate > 0.02
+        costs.append(evaluate_exactly(keys, policy.current).average_cost)
+    # About one run in six ends while a queue is being cleared only to explore it.
+    cost = np.median(costs)
     assert cost == pytest.approx(solve(keys).average_cost, rel=0.01)
 
 

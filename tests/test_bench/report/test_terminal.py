@@ -40,8 +40,8 @@ def test_the_result_comes_first_with_the_best_row_on_top(hetcast):
 
 def test_columns_stay_aligned_where_the_terminal_has_only_ascii(monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "ascii"))
-    rows = [Row("s", "Zoë", 1, 1, gap=0.5, gap_half_width=0.25), Row("s", "plain", 2, 2, gap=1)]
+    rows = [Row("s", "Zoë", 1, 1, 0.25, gap=1, reference_cost=0.5), Row("s", "plain", 2, 2, gap=1)]
     Leaderboard(rows, {}).show()
     sys.stdout.flush()
-    first, second = written.getvalue().decode().strip().splitlines()[3:5]
-    assert "+/-" in first and len(first) == len(second)
+    heading, _, first, second = written.getvalue().decode().strip().splitlines()[1:5]
+    assert "+/-" in heading and len(heading) == len(first) == len(second)
