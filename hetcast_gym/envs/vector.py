@@ -118,6 +118,7 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         self._began = np.zeros(num_envs, dtype=np.int64)
         self._returns = np.zeros(num_envs)
         self._ended: Array | None = None
+        self._info_keys = [(name, "_" + name) for name in self._network.metrics]
 
     def reset(
         self,
@@ -270,8 +271,8 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         if self.render_mode == "human":
             self.render()
         info = {"action_mask": self._masks(), "_action_mask": present.copy()}
-        for name in self._network.metrics:
-            info[name], info["_" + name] = outcome[name], present.copy()
+        for name, flag in self._info_keys:
+            info[name], info[flag] = outcome[name], present.copy()
         return self._observation(), info
 
     def _reset_at_once(

@@ -26,27 +26,25 @@ def serve(
     outcome: Array,
 ) -> None:
     envs = len(schedules)
-    for b in range(envs):
-        slot = outcome[b]
-        slot.delay_cost, slot.power_cost, slot.served = 0, 0, 0
-        slot.dropped, slot.fetches = 0, 0
     for first in range(0, len(lengths), _QUEUES_IN_32_BITS):
         waiting = np.zeros(envs, np.int32)
         for queue in range(first, min(first + _QUEUES_IN_32_BITS, len(lengths))):
             for b in range(envs):
                 waiting[b] += lengths[np.uint64(queue), b]
         for b in range(envs):
-            outcome[b].delay_cost += waiting[b]
+            slot = outcome[b]
+            slot.delay_cost = waiting[b] + (slot.delay_cost if first else 0)
+            slot.power_cost, slot.served, slot.dropped, slot.fetches = 0, 0, 0, 0
     for channel in range(len(station_of)):
         n = np.uint64(station_of[channel])
-        for b in range(envs):
+        for b in range(np.uint64(envs)):
             content = np.uint64(schedules[b, channel])
             outcome[b].power_cost += power[n, content]
             _clear(lengths, of_send[n, content], b, outcome)
         # A macro send also clears the content's queue at every cell.
         for cell in range(1, len(of_send) if n == 0 else 0):
-            for b in range(envs):
-                _clear(lengths, of_send[cell, np.uint64(schedules[b, channel])], b, outcome)
+            for b in range(np.uint64(envs)):
+                _clear(lengths, of_send[np.uint64(cell), np.uint64(schedules[b, channel])], b, outcome)
     cells = (schedules.shape[1] - len(station_of)) // 2  # Fixed caches have no swap entries.
     for cell in range(cells):
         for b in range(envs):
