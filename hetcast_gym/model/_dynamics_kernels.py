@@ -44,7 +44,9 @@ def serve(
         # A macro send also clears the content's queue at every cell.
         for cell in range(1, len(of_send) if n == 0 else 0):
             for b in range(np.uint64(envs)):
-                _clear(lengths, of_send[np.uint64(cell), np.uint64(schedules[b, channel])], b, outcome)
+                _clear(
+                    lengths, of_send[np.uint64(cell), np.uint64(schedules[b, channel])], b, outcome
+                )
     cells = (schedules.shape[1] - len(station_of)) // 2  # Fixed caches have no swap entries.
     for cell in range(cells):
         for b in range(envs):

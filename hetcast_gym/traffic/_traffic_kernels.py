@@ -18,6 +18,7 @@ from hetcast_gym.support import Array, kernel
 from hetcast_gym.support.splitmix import STEP, random_bits, uniform
 
 NOWHERE = np.int32(-(2**31))
+_LISTED_REQUESTS = 1024  # `by_request` lists about this many requests before it counts them.
 # A binomial with more trials is drawn as a sum of smaller ones, so that the probability of no
 # request does not underflow.
 _TRIALS_PER_PIECE = 512
@@ -47,8 +48,10 @@ def by_request(
     # One random number serves four requests, or two if the table is too large for 16 bits.
     uses = 4 if len(buckets) <= 2**16 else 2
     bits_each = np.uint64(64 // uses)
-    most = 0 if moves is None else sizes.sum() + len(sizes) * len(extra_remainders)
-    moved = np.empty(most, np.uint32)
+    # Requests are listed, and counted later. Counting each at once would stall the processor
+    # whenever two in a row go to the same place.
+    most = sizes.sum() + len(sizes) * len(extra_remainders)
+    listed, size = np.empty(_LISTED_REQUESTS + most, np.uint32), np.uint64(0)
     for b in range(np.uint64(len(counters))):
         counters[b] += STEP
         counter, extra = random_bits(counters[b]), 0
@@ -56,7 +59,7 @@ def by_request(
             extra = extra_buckets[counter & np.uint64(len(extra_buckets) - 1)]
             if extra == len(extra_remainders):
                 extra = _search(extra_remainders, counter)
-        bits, unused, kept = np.uint64(0), 0, np.uint64(0)
+        bits, unused, offset = np.uint64(0), 0, b * np.uint64(stride)
         for group in range(np.uint64(len(sizes))):
             for _ in range(sizes[group] + extra):
                 if unused == 0:
@@ -67,16 +70,16 @@ def by_request(
                 if entry == width:
                     counter += STEP
                     entry = np.uint64(_search(remainders, counter))
-                if moves is None:
-                    counts[places[group * width + entry] + b * np.uint64(stride)] += 1
-                else:
-                    # Under churn most requests go nowhere. A branch could not be predicted, so
-                    # such a request is listed too, and the next one overwrites it.
-                    move = moves[b, columns[entry]]
-                    moved[kept] = np.int64(group * width + entry) + move
-                    kept += np.uint64(move != NOWHERE)
-        for k in range(kept):
-            counts[places[moved[k]] + b * np.uint64(stride)] += 1
+                move = 0 if moves is None else moves[b, columns[entry]]
+                # Under churn most requests go nowhere. A branch could not be predicted, so such a
+                # request is listed too, and the next one overwrites it.
+                is_kept = np.uint64(move != NOWHERE)
+                listed[size] = places[group * width + entry + np.uint64(move) * is_kept] + offset
+                size += is_kept
+        if size >= _LISTED_REQUESTS or b == len(counters) - 1:
+            for k in range(size):
+                counts[listed[k]] += 1
+            size = np.uint64(0)
 
 
 @kernel()
