@@ -5,7 +5,8 @@ import time
 import gymnasium
 
 IMPORTED_AT = time.time()
-"""When this process first imported HetCast. It may not be running code that was edited later."""
+"""When this process first imported HetCast. A source file that is newer may differ from the code
+that the process runs, so leaderboards do not share its cached results with other processes."""
 IDS = {
     "HetCast-v0": "small",
     "HetCast-Tiny-v0": "tiny",

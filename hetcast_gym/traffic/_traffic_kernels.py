@@ -4,9 +4,10 @@ A *stream* is one env's arrivals, and `counters` holds each stream's SplitMix64 
 advances it by one step, from which all of the slot's random numbers are derived. An *entry* is an
 index into the flattened `[N+1, M]` matrix of areas by contents.
 
-Every sampler ends with the same four arguments. `moves[stream, M]` says by how many columns the
-requests drawn for each column move, or is `NOWHERE` if they are discarded. It is None if no request
-moves. Stream b's requests at an entry are then added to `counts[places[entry] + b * stride]`.
+The kernels that draw random requests end with the same four arguments. Shifting and churn redirect
+requests through `moves[stream, M]`: the number of columns by which a content's requests move, or
+`NOWHERE` if they are discarded. It is None for stationary traffic. Stream b's requests at an entry
+are then added to `counts[places[entry] + b * stride]`.
 
 In these loops, b is the stream, n the area and m the content's column. Indices are cast to
 unsigned, so that numba skips its check for negative indices.

@@ -1,7 +1,8 @@
 """The tables from which the numba samplers draw one slot's requests, for each distribution.
 
 Multinomial and Poisson arrivals are drawn as a number of requests and then an entry for each, so
-the work follows the requests and not the size of the queue matrix.
+the work follows the requests and not the size of the queue matrix. Binomial and `pmf` arrivals,
+and Poisson arrivals on a very large and busy network, are drawn as a count for each entry.
 """
 
 from typing import Any, NamedTuple
@@ -15,8 +16,8 @@ from hetcast_gym.traffic import _traffic_kernels
 # With at least this many buckets for each outcome, about 1% of the draws need a search. The
 # smallest table still fits a core's fastest cache, and the largest is still quick to build.
 _BUCKETS_PER_OUTCOME, _FEWEST_BUCKETS, _MOST_BUCKETS = 32, 2**13, 2**20
-# With more entries the table leaves the CPU cache. Drawing a count for each entry is then faster,
-# unless there are more than this many entries for each request of a slot.
+# A table of more than `_CACHED_ENTRIES` does not fit the CPU cache. Drawing a count for each entry
+# is then faster, unless a slot has under one request for every `_ENTRIES_PER_REQUEST` entries.
 _CACHED_ENTRIES, _ENTRIES_PER_REQUEST = 2**13, 8
 # A higher rate is drawn in pieces, so that the probability of no request does not underflow.
 _RATE_PER_PIECE = 256
