@@ -54,9 +54,9 @@ core: .venv/installed
 	$(BIN)/python bench/publish.py results/published docs/official
 
 ladders: .venv/installed
-	$(BIN)/hetcast leaderboard --official --ladder size --out results/ladders/size
-	$(BIN)/hetcast leaderboard --official --ladder horizon --out results/ladders/horizon
-	$(BIN)/python bench/publish.py results/ladders docs/official
+	for name in size horizon; do $(BIN)/python bench/publish_ladder.py $$name \
+		&& $(BIN)/hetcast leaderboard --ladder $$name --out results/published/$$name || exit; done
+	$(BIN)/python bench/publish.py results/published docs/official
 
 orderings: .venv/installed
 	$(BIN)/python bench/speed/orderings.py results/orderings.csv

@@ -1,7 +1,8 @@
 """Run the official jobs of a ladder that the package still lacks, and add them to its data.
 
-Each seed is saved once it has played every rung, so the script can be stopped and run again. To
-run a policy afresh, delete its file in hetcast_bench/official.
+Each seed is saved once it has played every rung, so the script can be stopped and run again. A job
+that another ladder has published is copied. To run a policy afresh, delete its files in
+hetcast_bench/official.
 
 Usage: python bench/publish_ladder.py LADDER [POLICY ...] [--seeds N] [--workers N]
 """
@@ -20,7 +21,7 @@ from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.board.running.planning import Entries, planned_rows
 from hetcast_bench.board.running.rules import LADDER_BUDGET, rules_of
 from hetcast_bench.board.running.runner import run_board
-from hetcast_bench.official import FOLDER, official_jobs
+from hetcast_bench.official import FOLDER, official_jobs, published_boards
 from hetcast_gym import __version__, load_scenario
 from hetcast_gym.support import FORMAT_VERSION, write_text
 
@@ -39,8 +40,16 @@ def jobs_of(ladder: str, policies: list[str]) -> list[Job]:
     return [job for job in jobs if job.name in policies or not policies]
 
 
-def seed_of(row: Row) -> int:
-    return row.seeds[0]["seed"] if row.seeds else 0
+def rows_by_job(*ladders: str) -> dict[tuple[str, str, int | None], Row]:
+    """Return the published rows of these ladders, keyed by policy, rung and seed."""
+    rows = (row for ladder in ladders for row in official_jobs(ladder))
+    return {
+        (row.policy, row.scenario, row.seeds[0]["seed"] if row.seeds else None): row for row in rows
+    }
+
+
+def key_of(job: Job) -> tuple[str, str, int | None]:
+    return job.name, job.scenario.name, job.seed
 
 
 def line_of(row: Row) -> str:
@@ -66,17 +75,15 @@ def add(ladder: str, policy: str, rows: list[Row], settings: dict[str, Any]) -> 
 
 
 def main(ladder: str, policies: list[str], seeds: int | None, workers: int | None) -> None:
-    jobs = jobs_of(ladder, policies)
-    done = {(row.policy, row.scenario, seed_of(row)) for row in official_jobs(ladder)}
-    left = [job for job in jobs if (job.name, job.scenario.name, job.seed or 0) not in done]
+    done, reusable = rows_by_job(ladder), rows_by_job(*published_boards())
     batches: dict[tuple[int, str], list[Job]] = {}
-    for job in left:
-        if seeds is None or (job.seed or 0) < seeds:
+    for job in jobs_of(ladder, policies):
+        if key_of(job) not in done and (seeds is None or (job.seed or 0) < seeds):
             batches.setdefault((job.seed or 0, job.name), []).append(job)
     for (seed, policy), own in sorted(batches.items()):
-        planned = {job.scenario.name: {policy: [job]} for job in own}
+        planned = {job.scenario.name: {policy: [job]} for job in own if key_of(job) not in reusable}
         found = run_board(planned, WORK / ladder, DiskCache.from_environment(), workers)
-        rows = [row for (row,) in found.values()]
+        rows = [reusable.get(key_of(job)) or found[job.scenario.name][0] for job in own]
         add(ladder, policy, rows, own[0].settings)
         results = (row.error or ("-" if row.gap is None else f"{row.gap:.2%}") for row in rows)
         print(f"{policy}, seed {seed}:", *results, flush=True)

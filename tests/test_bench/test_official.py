@@ -11,7 +11,7 @@ from hetcast_baselines.internal import PROTOCOL, reference_for
 from hetcast_bench import Leaderboard, leaderboard
 from hetcast_bench.board.running.cache import DiskCache
 from hetcast_bench.board.running.planning import Entries, planned_rows
-from hetcast_bench.official import FOLDER, official_rows
+from hetcast_bench.official import FOLDER, official_jobs, official_rows
 from hetcast_gym import InputError, load_scenario
 from hetcast_gym.internal import LADDERS, RUNG_OF
 
@@ -107,11 +107,18 @@ def test_one_command_puts_a_learner_beside_the_official_curves(hetcast, tmp_path
     assert {"gaps.pdf", "curves.pdf"} < {file.name for file in (tmp_path / "results").iterdir()}
 
 
-def test_a_budget_before_a_curves_first_point_says_what_is_shown(official):
-    rows = {row.policy: row for row in official_rows("core", ["horizon-5"], 10)["horizon-5"]}
-    firsts = [seed["curve"][0] for seed in official["model-based", "horizon-5"].seeds]
-    assert [seed["gap"] for seed in rows["model-based"].seeds] == [each["gap"] for each in firsts]
-    assert f"at {firsts[0]['steps']:,} steps" in rows["model-based"].note
+def test_a_budget_before_a_curves_first_point_starts_from_the_untrained_agent():
+    jobs = [row for row in official_jobs("core", "set-ppo") if row.scenario == "patience-2"]
+    rows = {row.policy: row for row in official_rows("core", ["patience-2"], 1)["patience-2"]}
+    gaps = [seed["gap"] for seed in rows["set-ppo"].seeds]
+    assert gaps == pytest.approx([job.untrained_gap for job in jobs], abs=1e-3)
+    assert "untrained" in rows["set-ppo"].note
+
+
+def test_a_smaller_budget_shows_the_regret_by_then(official):
+    rows = {row.policy: row for row in official_rows("core", ["size-2"], 10_000)["size-2"]}
+    whole = official["set-ppo", "size-2"].regret
+    assert rows["set-ppo"].regret == pytest.approx({n: whole[n] for n in (1000, 10_000)})
 
 
 def test_an_entry_with_an_official_name_and_other_runs_stands_beside_that_row(tmp_path):

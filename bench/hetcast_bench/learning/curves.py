@@ -14,6 +14,9 @@ from hetcast_gym.internal import time_scale
 
 # A point averages over at least this share of the steps so far.
 _LEAST_SHARE = 0.2
+# A poor policy's queues take up to about this many time scales to grow from a warm start.
+_FILLING_TIME_SCALES = 10
+_NEAR_THE_PEAK = 0.95
 
 
 def total_costs(meter: Meter) -> dict[int, float]:
@@ -39,7 +42,20 @@ def curve_of(meter: Meter, reference: Reference | None) -> list[dict[str, Any]]:
     costs = {
         end: (totals[end] - totals[start]) / (end - start) for start, end in pairwise(ends[::-1])
     }
-    return [
+    curve = [
         {"steps": steps, "average_cost": cost, "gap": reference.gap(cost) if reference else None}
         for steps, cost in costs.items()
     ]
+    return curve if meter.bellman_gaps else _once_filled(curve, _FILLING_TIME_SCALES * shortest)
+
+
+def _once_filled(curve: list[dict[str, Any]], filling_steps: float) -> list[dict[str, Any]]:
+    """Leave out the first points of a curve, while the cost still rises from the warm start.
+
+    Each env starts with the short queues of the best known policy, so any policy looks good at
+    first. The curve begins where the cost nears its peak, which is sought within `filling_steps`.
+    """
+    early = sum(point["steps"] < filling_steps for point in curve)
+    costs = [point["average_cost"] for point in curve[: early + 1]]
+    peaks = (place for place, cost in enumerate(costs) if cost >= _NEAR_THE_PEAK * max(costs))
+    return curve[next(peaks, 0) :]

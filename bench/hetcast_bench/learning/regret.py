@@ -52,34 +52,33 @@ def best_known(scenario: Scenario) -> str:
     return "index" if scenario.shifting is None else "adaptive"
 
 
-def regret_of(meter: Meter, reference: Policy | float) -> dict[str, Any]:
-    """Return one training seed's regret curve and related statistics, for its leaderboard row.
+def regret_from_cost(meter: Meter, cost: float) -> dict[str, Any]:
+    """Return one seed's regret above `cost` per step, which is the optimum or a lower bound.
 
-    `reference` is the best known policy, or else a cost per step. The result's `regret` lists pairs
-    of a step count and the cumulative regret by then, and `base_cost` is the reference's cost.
+    The result's `regret` lists pairs of a step count and the cumulative regret by then.
     """
-    near = None
+    if not meter.bellman_gaps:
+        return _facts({n: total - n * cost for n, total in total_costs(meter).items()}, cost)
+    regret = {steps: float(totals.bellman_gaps.sum()) for steps, totals in meter.totals.items()}
+    return _facts(regret, cost, steps_to_near_optimal(regret, cost))
+
+
+def regret_from_policy(meter: Meter, policy: Policy) -> dict[str, Any]:
+    """Return one seed's regret against the best known `policy`, and what a rank by it needs."""
     if meter.bellman_gaps:
-        regret, base = by_bellman_gaps(meter), meter.bellman_gaps.optimum
-        near = steps_to_near_optimal(regret, base)
-    elif isinstance(reference, float):
-        base = reference
-        regret = {steps: total - steps * base for steps, total in total_costs(meter).items()}
+        facts = regret_from_cost(meter, meter.bellman_gaps.optimum)
     else:
-        regret, base = against_reference(meter, reference)
-    pairs = [list(point) for point in regret.items()]
-    facts = {"regret": pairs, "base_cost": base, "steps_to_1_percent": near}
-    if isinstance(reference, float):
-        return facts
+        facts = _facts(*against_reference(meter, policy))
     dropped, served = meter.final.dropped.sum(), meter.final.served.sum()
     return facts | {
-        "saved_by_streams": saved_by_streams(meter, regret[meter.budget]),
+        "saved_by_streams": saved_by_streams(meter, facts["regret"][-1][1]),
         "drop_rate_while_learning": float(dropped / max(dropped + served, 1)),
     }
 
 
-def by_bellman_gaps(meter: Meter) -> dict[int, float]:
-    return {steps: float(totals.bellman_gaps.sum()) for steps, totals in meter.totals.items()}
+def _facts(regret: dict[int, float], base: float, near: int | None = None) -> dict[str, Any]:
+    pairs = [list(point) for point in regret.items()]
+    return {"regret": pairs, "base_cost": base, "steps_to_1_percent": near}
 
 
 def steps_to_near_optimal(regret: dict[int, float], optimum: float) -> int | None:

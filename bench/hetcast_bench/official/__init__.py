@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from hetcast_baselines.internal import Reference
+from hetcast_bench.board.results.ladder import MOST_GAP
 from hetcast_bench.board.results.rows import Row, merged
 from hetcast_gym.support import read_json, require_choice
 
@@ -46,17 +48,22 @@ def official_rows(board: str, scenarios: Collection[str], steps: int) -> dict[st
 
 def _after(steps: int, row: Row) -> Row:
     """Return a published row as it was after `steps` steps, interpolating its learning curve."""
-    curve = row.seeds[0]["curve"] if row.seeds else []
-    if not curve or steps >= curve[-1]["steps"]:
+    if not row.seeds or steps >= row.seeds[0]["curve"][-1]["steps"]:
         return row
-    places = np.log([point["steps"] for point in curve])
-    then: dict[str, Any] = {
-        key: float(np.interp(np.log(steps), places, [point[key] for point in curve]))
-        for key in ("average_cost", "gap")
+    (whole,) = row.seeds
+    reference = Reference(row.reference_cost or 0, row.reference or "")
+    cost, note = _cost_after(steps, row, reference)
+    then: dict[str, Any] = {"average_cost": cost, "gap": reference.gap(cost)}
+    earlier = [point for point in whole["curve"] if point["steps"] < steps]
+    regret = float(np.interp(steps, *np.transpose([[0, 0], *whole["regret"]])))
+    seed = then | {
+        "seed": whole["seed"],
+        "seconds": None,
+        "curve": [*earlier, then | {"steps": steps}],
+        "regret": [*(pair for pair in whole["regret"] if pair[0] < steps), [steps, regret]],
+        "base_cost": whole["base_cost"],
+        "steps_to_1_percent": None,
     }
-    note = f"its cost is read from its learning curve at {max(steps, curve[0]['steps']):,} steps"
-    curve = [*(point for point in curve if point["steps"] < steps), then | {"steps": steps}]
-    seed = then | {"seed": row.seeds[0]["seed"], "seconds": None, "curve": curve}
     kept = "scenario", "policy", "reference", "reference_cost", "knows", "told", "yours", "settings"
     return Row(
         **{name: getattr(row, name) for name in kept},
@@ -65,3 +72,16 @@ def _after(steps: int, row: Row) -> Row:
         seeds=[seed],
         notes=[note],
     )
+
+
+def _cost_after(steps: int, row: Row, reference: Reference) -> tuple[float, str]:
+    """Return a published seed's cost per step after `steps` steps, and a note on its source."""
+    curve = row.seeds[0]["curve"]
+    places, costs = ([point[key] for point in curve] for key in ("steps", "average_cost"))
+    if steps >= places[0]:
+        note = f"its cost is read from its learning curve at {steps:,} steps"
+        return float(np.interp(np.log(steps), np.log(places), costs)), note
+    # An untrained agent that is never in steady state has no gap.
+    gap = max(MOST_GAP, curve[0]["gap"]) if row.untrained_gap is None else row.untrained_gap
+    note = "its cost is interpolated between the untrained agent's and its curve's first point"
+    return float(np.interp(steps, [0, places[0]], [(1 + gap) * reference.cost, costs[0]])), note

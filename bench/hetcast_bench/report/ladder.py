@@ -175,7 +175,7 @@ def _caption(summary: Sequence[LadderRow], rows: Sequence[Row], protocol: Mappin
         sentences.append(f"The official rows had {LADDER_BUDGET:,} steps and the usual scoring.")
     if budget < LADDER_BUDGET and any(row.official and row.seeds for row in rows):
         sentences.append(
-            f"The official learners show their curves at {budget:,} steps, or else at their first "
-            "point. Curves include the cost of exploring."
+            f"The official learners show their curves at {budget:,} steps, which include the cost "
+            "of exploring."
         )
     return " ".join(sentences)

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -43,10 +45,9 @@ def test_on_a_large_rung_a_curve_and_the_regret_are_the_learners_own_costs(tmp_p
     learn = playing("size-1", ["greedy", "ssa"], rewards)
     row = row_of("size-1", learn, tmp_path, steps=2000, ladder="size")
     costs, curve = -np.array(rewards), row.seeds[0]["curve"]
-    starts = [0, *(point["steps"] for point in curve)]
-    assert starts[-1] == 2000
-    for start, point in zip(starts, curve, strict=False):
-        mean = costs[start : point["steps"]].mean()
+    assert len(curve) > 4 and curve[-1]["steps"] == 2000
+    for before, point in pairwise(curve):
+        mean = costs[before["steps"] : point["steps"]].mean()
         assert point["gap"] == pytest.approx(mean / row.reference_cost - 1)
     assert row.regret[2000] == pytest.approx(costs.sum() - 2000 * row.reference_cost)
     assert row.rank == 1
@@ -72,6 +73,20 @@ def test_saving_power_for_a_moment_does_not_look_better_than_the_bound(tmp_path)
     curve = row_of("size-1", idle, tmp_path, steps=6400).seeds[0]["curve"]
     assert curve[0]["steps"] >= 64 * time_scale(load_scenario("size-1"))
     assert min(point["gap"] for point in curve) > 0
+
+
+def test_the_warm_start_does_not_flatter_a_poor_policy(tmp_path):
+    def at_random(task):
+        env = task.make_vec(64, max_episode_steps=None)
+        env.reset()
+        env.action_space.seed(0)
+        for _ in range(task.steps // 64):
+            env.step(env.action_space.sample())
+        return "greedy"
+
+    curve = row_of("size-2", at_random, tmp_path, steps=32_000).seeds[0]["curve"]
+    costs = [point["average_cost"] for point in curve]
+    assert len(costs) > 3 and min(costs) > 0.9 * costs[-1]
 
 
 def test_a_curve_ends_where_the_learner_stopped(tmp_path):

@@ -96,7 +96,7 @@ def test_regret_by_bellman_gaps_agrees_with_regret_against_a_reference():
         meter = Meter(SMALL, seed, 4000, lambda: best, bellman_gaps(SMALL))
         playing(load_policy(SMALL, "greedy"), 16)(Task(meter, None))
         paired, cost = regret.against_reference(meter, best)
-        exact = regret.by_bellman_gaps(meter)
+        exact = dict(regret.regret_from_cost(meter, meter.bellman_gaps.optimum)["regret"])
         differences.append([paired[steps] / exact[steps] - 1 for steps in (100, 4000)])
         assert cost == pytest.approx(17.86, rel=0.02)
     # After 100 steps, greedy's regret is mostly what it has left behind.

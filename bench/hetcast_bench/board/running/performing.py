@@ -31,7 +31,7 @@ from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.board.running.scoring import score_entrant
 from hetcast_bench.learning.curves import curve_of
 from hetcast_bench.learning.meter import Meter
-from hetcast_bench.learning.regret import best_known, regret_of
+from hetcast_bench.learning.regret import best_known, regret_from_cost, regret_from_policy
 from hetcast_bench.learning.task import ResumableTask, Task, play_the_rest
 from hetcast_gym import InputError
 from hetcast_gym.internal import declared, makes_policies
@@ -186,9 +186,9 @@ def _learned(
         reference = _reference_while_learning(job)
         learning["curve"] = curve_of(meter, reference)
         if job.track == "learning":
-            learning |= regret_of(meter, best())
+            learning |= regret_from_policy(meter, best())
         elif job.has_regret and reference:
-            learning |= regret_of(meter, reference.cost)
+            learning |= regret_from_cost(meter, reference.cost)
     return replace(entrant, learning=learning)
 
 

@@ -63,7 +63,7 @@ def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
         ]
 
     def seeded(job: Job) -> list[Job]:
-        seeds = entries.seeds or rules.seeds_of(job.name, scenario)
+        seeds = entries.seeds or rules.seeds_of(job.name)
         return [replace(job, seed=seed) for seed in range(seeds)]
 
     def jobs_of(name: str, **yours: Any) -> list[Job]:

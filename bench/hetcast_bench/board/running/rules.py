@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from hetcast_baselines.internal import affordable
 from hetcast_bench.board.entries.registry import agents_on
-from hetcast_gym import InputError, Scenario
+from hetcast_gym import InputError
 from hetcast_gym.internal import LADDERS, SCENARIOS
 from hetcast_gym.support import require_choice
 
@@ -18,37 +17,33 @@ class Rules:
 
     scenarios: Sequence[str]
     agents: Sequence[str]
-    seeds: int = 5
-    seeds_if_unsolvable: int = 3
+    seeds: int = 3
     seeds_by_agent: Mapping[str, int] = field(default_factory=dict)
     baselines: Sequence[str] | None = None
     """The baselines to include on the scenarios that they suit, or None for all the usual ones."""
     enforced_budget: int | None = None
     """The hard limit on a learner's env steps, or None if exceeding the budget is no error."""
 
-    def seeds_of(self, name: str, scenario: Scenario) -> int:
-        usual = self.seeds if affordable(scenario) else self.seeds_if_unsolvable
-        return self.seeds_by_agent.get(name, usual)
+    def seeds_of(self, name: str) -> int:
+        return self.seeds_by_agent.get(name, self.seeds)
 
 
-_AGENTS = *agents_on("final"), "residual-ppo"
+_AGENTS = *agents_on("final"), "set-ppo", "residual-ppo"
 _OF_TRACKS = {
     "final": Rules(list(SCENARIOS), _AGENTS),
-    "learning": Rules(["small", "caching"], _AGENTS, seeds_if_unsolvable=5),
+    "learning": Rules(["small", "caching"], _AGENTS, seeds=5),
     "team": Rules(["two-cells", "metro", "dense"], agents_on("team")),
 }
 _LADDER = Rules(
     scenarios=(),
-    agents=("mlp-ppo", "set-ppo", "differential-q", "q-learning", "afterstate"),
-    seeds=3,
+    agents=("mlp-ppo", "set-ppo", "differential-q", "q-learning", "model-based", "afterstate"),
     baselines=("optimal", "index", "lwf", "fluid"),
     enforced_budget=LADDER_BUDGET,
 )
 _CORE = replace(
     _LADDER,
-    agents=(*_LADDER.agents, "apo", "threshold-search", "model-based", "dqn", "residual-ppo"),
+    agents=(*_LADDER.agents, "apo", "threshold-search", "dqn", "residual-ppo"),
     seeds=5,
-    seeds_if_unsolvable=5,
     seeds_by_agent=dict.fromkeys(["mlp-ppo", "apo", "set-ppo"], 10),
     baselines=("optimal", "index", "adaptive", "plug-in", "lwf"),
 )

@@ -55,9 +55,9 @@ def test_the_official_board_trains_on_the_built_in_networks_alone(tmp_path, monk
         leaderboard(out=tmp_path, official=True, suite=True)
     jobs = stopped.value.value
     seeds = Counter(job.scenario.name for job in jobs if job.name == "residual-ppo")
-    solvable = "tiny", "small", "two-cells", "caching", "fading"
-    assert seeds == {name: 5 if name in solvable else 3 for name in SCENARIOS}
-    assert Counter(job.scenario.name for job in jobs if job.name == "mlp-ppo") == seeds
+    assert seeds == dict.fromkeys(SCENARIOS, 3)
+    for agent in ("mlp-ppo", "set-ppo"):
+        assert Counter(job.scenario.name for job in jobs if job.name == agent) == seeds
     for rule in ("index", "fluid"):
         assert {job.scenario.name for job in jobs if job.name == rule} == {*SCENARIOS, *SUITE}
 
