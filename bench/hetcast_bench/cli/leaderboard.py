@@ -8,8 +8,9 @@ from typer import Argument, Option
 
 import hetcast_bench as bench
 from hetcast_bench.board.entries.registry import agents_on, has_agents
+from hetcast_bench.board.running.planning import unused
 from hetcast_bench.cli import options
-from hetcast_bench.cli.console import Folder, Json, pairs, show, working
+from hetcast_bench.cli.console import Folder, Json, pairs, show, warn, working
 from hetcast_bench.cli.options import AGENT_HELP, POLICY_HELP
 from hetcast_bench.report.terminal import print_lines
 from hetcast_gym import InputError
@@ -31,7 +32,8 @@ def leaderboard(
         list[str] | None,
         Option(
             metavar="FILE.py:NAME",
-            help="A learner to add: NAME(task) trains and returns a policy. Repeatable.",
+            help="A learner to add: NAME(task) trains and returns a policy. Repeatable. To name "
+            "its row or a policy's, write Ours=FILE.py:NAME.",
         ),
     ] = None,
     track: Annotated[
@@ -44,8 +46,8 @@ def leaderboard(
     seeds: Annotated[
         int,
         Option(
-            help="Training seeds for each agent and learner. On the core ladder and the learning "
-            "track, the default is the protocol's, which is mostly 5."
+            help="Training seeds for each agent and learner.",
+            show_default="1, or the protocol's on the core ladder and the learning track",
         ),
     ] = 1,
     steps: options.Steps = None,
@@ -119,7 +121,7 @@ def leaderboard(
         board = bench.leaderboard(
             scenarios or (None if ladder else "small"),
             out,
-            policies=policy or [],
+            policies=_by_name(policy or []),
             agents=agent or [],
             seeds=None if protocols_seeds else seeds,
             settings=settings,
@@ -128,7 +130,7 @@ def leaderboard(
             workers=workers,
             scheduler=scheduler,
             track=track,
-            learners=learner or [],
+            learners=_by_name(learner or []),
             steps=steps if learner or on_a_budget else None,
             baselines=None if shown is None else ",".join(shown),
             cache=not no_cache,
@@ -144,6 +146,21 @@ def leaderboard(
             print_lines(f"The figures and table.tex in {out} are sized for a paper.")
         print_lines(
             f"Charts are in {out / 'leaderboard.html'}, next to JSON, CSV, Markdown and LaTeX "
-            "files. The manual's pages leaderboard.md and baselines.md explain the columns and "
-            "the policies."
+            f"files. The manual's pages {'ladders' if ladder else 'leaderboard'}.md and "
+            "baselines.md explain the columns and the policies."
         )
+    # A failure comes last, where a long board cannot hide it.
+    for name, error in {row.policy: row.error for row in board.rows if row.error}.items():
+        warn(f"{name} failed: {error}")
+
+
+def _by_name(texts: list[str]) -> dict[str, str]:
+    """Key each entry by its row's name, which is the part before any "=" that is not in a path."""
+    entries: dict[str, str] = {}
+    for text in dict.fromkeys(texts):
+        name, equals, entry = text.partition("=")
+        is_path = Path(text).exists() or Path(text.rpartition(":")[0]).is_file()
+        if is_path or "/" in name or not (name and equals):
+            name = entry = text
+        entries[unused(name, entries)] = entry
+    return entries

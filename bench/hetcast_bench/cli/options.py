@@ -17,7 +17,7 @@ POLICY_HELP = (
 AGENT_HELP = f"One of: {', '.join(names(learns=True))}."
 
 Steps = Annotated[
-    int | None, Option(help="The number of training steps. Each agent has a default.")
+    int | None, Option(help="The number of training steps. Each agent and ladder has a default.")
 ]
 Scenario = Annotated[str, Argument(help=SCENARIO_HELP)]
 Policy = Annotated[str, Option("--policy", metavar="POLICY", help=POLICY_HELP)]

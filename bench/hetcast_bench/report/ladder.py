@@ -1,5 +1,7 @@
 """Build the tables of a *ladder*, a fixed list of networks that are called *rungs*."""
 
+import math
+import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -66,7 +68,7 @@ def score_section(
         seeds = min(len(row.seeds) for row in rows if row.policy == each.policy)
         lines.append(
             {"policy": each.policy, "told": told_text(each.told), "seeds": str(seeds or "")}
-            | {"mean gap": _with_interval(each.mean_gap, each.mean_gap_interval)}
+            | {"mean gap": _mean_text(each.mean_gap, each.mean_gap_interval)}
             | {group: _group_text(each, group) for group in shown}
         )
     title = f"The {ladder} ladder" + ", on its practice twins" * protocol.get("practice", False)
@@ -84,7 +86,8 @@ def paper_table(
         first, *others = textwrap.wrap(line["policy"], _NAME_WIDTH) or [""]
         lines.append(line | {"policy": first})
         lines += [dict.fromkeys(line, "") | {"policy": part} for part in others]
-    return latex_file([replace(section, lines=lines)], wide=protocol["ladder"] == "core")
+    table = latex_file([replace(section, lines=lines)], wide=protocol["ladder"] == "core")
+    return re.sub(r"(% \([\d.]+)-", r"\1--", table)  # An interval is printed with an en dash.
 
 
 def regret_sections(
@@ -124,8 +127,14 @@ def _with_interval(gap: float | None, interval: Sequence[float] | None) -> str:
     return f"{rounded(gap)} ({low}{' to ' if low.startswith('-') else '-'}{high})"
 
 
+def _mean_text(gap: float | None, interval: Sequence[float] | None) -> str:
+    """Format a mean gap. Clipping sets the least value, so the true gaps may be lower."""
+    is_least = gap is not None and math.isclose(gap, LEAST_GAP)
+    return f"≤{LEAST_GAP:.1%}" if is_least else _with_interval(gap, interval)
+
+
 def _group_text(summary: LadderRow, group: str) -> str:
-    return _with_interval(summary.group_gaps.get(group), summary.group_intervals.get(group))
+    return _mean_text(summary.group_gaps.get(group), summary.group_intervals.get(group))
 
 
 def _gap_text(summary: LadderRow, row: Row | None, budget: int) -> str:

@@ -23,7 +23,8 @@ from hetcast_gym.internal import RUNG_OF
 
 _COLUMNS = 4  # The figure of curves has at most this many panels side by side.
 _LEGEND_LINE = 0.165  # The height of a line of the legend, in inches.
-_YOURS, _OTHERS = {"ms": 4.5, "lw": 2.2, "zorder": 3}, {"ms": 3.5, "lw": 1.0}
+_YOURS, _OTHERS = {"ms": 4.5, "lw": 2.0, "zorder": 3}, {"ms": 3.5, "lw": 0.8}
+_YOUR_BEST = {"color": "#e4002b", "marker": "o", "ls": "-"}
 _TOLD = {Told.DISTRIBUTION: "told the arrivals", Told.UNDECLARED: "not declared"}
 
 
@@ -38,6 +39,8 @@ def ladder_pictures(
     lines = {
         each.policy: styles[each.policy] | (_YOURS if each.yours else _OTHERS) for each in summary
     }
+    if yours := [each.policy for each in summary if each.yours]:
+        lines[yours[0]] = lines[yours[0]] | _YOUR_BEST
     figures = {"gaps": _gaps(summary, counted, groups, lines)}
     if learned := [row for row in rows if any(seed["curve"] for seed in row.seeds)]:
         figures["curves"] = _curves(learned, lines)
@@ -67,16 +70,17 @@ def _gaps(
         _draw(first, [place], [each.mean_gap], [each.mean_gap_interval], lines[each.policy])
     first.set(xticks=[], xlim=(-1, len(scored)))
     first.set_title("mean gap", size=TEXT_SIZE)
-    # Equal gaps would otherwise hide each other.
-    nudges = np.linspace(-0.22, 0.22, len(summary) + 2)[1:-1]
     for axis, (group, rungs) in zip(others, groups.items(), strict=True):
-        for each, nudge in zip(summary, nudges, strict=True):
+        played = [each for each in summary if any((each.policy, rung) in counted for rung in rungs)]
+        # Equal gaps would otherwise hide each other.
+        nudges = np.linspace(-0.42, 0.42, len(played) + 2)[1:-1]
+        for each, nudge in zip(played, nudges, strict=True):
             gaps = [counted.get((each.policy, rung)) for rung in rungs]
             intervals = list(map(each.gap_intervals.get, rungs))
             _draw(axis, np.arange(len(rungs)) + nudge, gaps, intervals, lines[each.policy])
         names = [RUNG_OF[rung] for rung in rungs]
         axis.set_xticks(range(len(rungs)), names, rotation=40, ha="right", rotation_mode="anchor")
-        axis.set_xlim(-0.4, len(rungs) - 0.6)
+        axis.set_xlim(-0.5, len(rungs) - 0.5)
         axis.set_title(group, size=TEXT_SIZE)
     add_legend(figure, legend, fontsize=TEXT_SIZE, labelspacing=0.35)
     return figure
@@ -145,5 +149,5 @@ def _panels(
     axes[0, 0].yaxis.set_major_locator(LogLocator(numticks=8))
     axes[0, 0].yaxis.set_major_formatter(percent_tick)
     axes[0, 0].update_datalim([(1, LEAST_GAP), (1, 1)], updatex=False)
-    axes[rows // 2, 0].set_ylabel("gap to the optimum or bound", size=TEXT_SIZE)
+    figure.supylabel("gap to the optimum or bound", size=TEXT_SIZE)
     return figure, list(axes.T.flat)

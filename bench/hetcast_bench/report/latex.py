@@ -17,6 +17,7 @@ _ESCAPES = LATEX_ESCAPE_RULES | {
     "|": "$|$",
     '"': r"\texttt{\char34}",
     "±": r"$\pm$",
+    "≤": r"$\le$",
     "µ": r"$\mu$",
     "ß": r"\ss{}",
     # Without braces, LaTeX could read [, ] and * as arguments of a preceding line break, and could

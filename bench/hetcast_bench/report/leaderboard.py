@@ -122,7 +122,7 @@ class Leaderboard:
             "json": json_text(self.to_dict()),
             "csv": csv_text(tables.flat_rows(self.rows)),
             "md": as_markdown(sections, tables.protocol_line(self.protocol)),
-            "tex": latex_file(sections),
+            "tex": latex_file(sections, wide=bool(self.ladder)),
             "html": as_html(self.rows, self.suite, self.protocol, self.ladder, files),
         }
         files = {f"leaderboard.{kind}": text.encode() for kind, text in texts.items()} | files

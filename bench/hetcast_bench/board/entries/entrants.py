@@ -148,6 +148,8 @@ def _from_object(given: Any, scenario: Scenario) -> Entrant:
 
 def _from_source(source: str, name: str, scenario: Scenario) -> Entrant:
     with loaded(source, name) as make:
+        if _required(make) == ["task"]:
+            raise InputError(f"{name} takes a task, so enter it with --learner, or in learners.")
         if needs_more_arguments(make):
             raise InputError(
                 f"{name} must take a scenario alone, and return a policy. {_PER_BATCH_HINT}"
@@ -158,13 +160,20 @@ def _from_source(source: str, name: str, scenario: Scenario) -> Entrant:
 
 def needs_more_arguments(function: Any) -> bool:
     """Return whether `function` has more than one required positional parameter."""
+    return len(_required(function)) > 1
+
+
+def _required(function: Any) -> list[str]:
+    """Return the names of the positional parameters of `function` that have no default."""
     try:
         signature = inspect.signature(function, follow_wrapped=False)
     except (TypeError, ValueError):  # Compiled functions may have no signature.
-        return False
+        return []
     positional = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
     parameters = signature.parameters.values()
-    return sum(each.kind in positional and each.default is each.empty for each in parameters) > 1
+    return [
+        each.name for each in parameters if each.kind in positional and each.default is each.empty
+    ]
 
 
 def reason(error: BaseException) -> str:

@@ -90,9 +90,10 @@ def prepared(given: Any) -> Learner:
 
 def _checked(function: Any) -> Any:
     if not callable(function) or needs_more_arguments(function):
-        raise InputError(
-            f"A learner is a function of one argument, the task, not {quoted(function)}."
-        )
+        shown = quoted(function)
+        if inspect.isfunction(function):
+            shown = f"{function.__name__}{inspect.signature(function)}"
+        raise InputError(f"A learner is a function of one argument, the task, not {shown}.")
     return function
 
 

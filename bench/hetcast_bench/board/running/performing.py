@@ -109,6 +109,8 @@ def _row(job: Job, entrant: Entrant, found: Evaluation) -> Row:
     row = with_details(row, job, entrant.policy)
     if job.budget and not job.is_agent and (steps := entrant.training_steps or 0) > job.budget:
         row = row.noted(f"it took {steps:,} steps, past the budget of {job.budget:,}")
+    if job.learner and job.enforce_budget and not entrant.training_steps:
+        row = row.noted("it took no step in the task's envs, which are the only ones to train in")
     return row if job.seed is None else as_seed(row, job.seed, **entrant.learning)
 
 
@@ -168,7 +170,7 @@ def _learned(
     entrant = enter(scenario, finished)
     if not job.is_users:
         entrant = entrant.as_built_in(REGISTRY[job.name], scenario)
-    elif knows := declared(learn).knows:
+    elif knows := declared(learn).knows or declared(getattr(learn, "func", None)).knows:
         # A learner that returns a baseline also inherits what that baseline was told.
         is_baseline = isinstance(finished, str) and finished in REGISTRY
         entrant = entrant.declaring(f"{knows}; {entrant.knows}" if is_baseline else knows)

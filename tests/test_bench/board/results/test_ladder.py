@@ -1,5 +1,6 @@
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -187,7 +188,7 @@ def test_a_whole_ladder_is_saved_and_loaded(tmp_path):
     assert (board.protocol["steps"], board.protocol["version"]) == (1_000_000, 5)
     assert Leaderboard.load(tmp_path) == board
     assert "The gap on each rung" in (tmp_path / "leaderboard.html").read_text()
-    assert "| optimal | arrivals | 0.10% |" in (tmp_path / "leaderboard.md").read_text()
+    assert "| optimal | arrivals | ≤0.1% |" in (tmp_path / "leaderboard.md").read_text()
 
 
 def test_one_command_enters_a_learner_and_resumes(hetcast, tmp_path):
@@ -200,6 +201,28 @@ def test_one_command_enters_a_learner_and_resumes(hetcast, tmp_path):
     assert "only 2 of the 5 rungs, and compares rows on just those" in printed
     assert hetcast(*command, "--resume") == printed
     assert (tmp_path / "calls").read_text() == "xx"
+
+
+def test_an_entry_can_be_named_and_its_mistakes_are_said_last(hetcast, tmp_path):
+    (tmp_path / "a=b.py").write_text("def learn(task):\n    return 'greedy'\n")
+    command = "leaderboard", "horizon-1", "--ladder=horizon", "--steps=100", "--baselines=none"
+    said = hetcast(
+        *command, "--learner=Ours=a=b.py:learn", "--policy=a=b.py:learn", stream="stderr"
+    )
+    assert said.splitlines()[-1].startswith("warning: a=b.py:learn failed: learn takes a task")
+    rows = {row.policy: row for row in Leaderboard.load(tmp_path / "results").rows}
+    assert "took no step" in rows["Ours"].note
+
+
+def test_a_learner_with_bound_arguments_keeps_what_it_declared(tmp_path):
+    def learn(task, rule):
+        return lambda queues: rule * queues[:, :, 0]
+
+    learn.knows = "nothing"
+    (row,) = first_rung(tmp_path, learners={"mine": partial(learn, rule=0)}).rows
+    assert row.told == "nothing"
+    with pytest.raises(InputError, match=r"not learn\(task, rule\)"):
+        first_rung(tmp_path, learners=[learn])
 
 
 @pytest.mark.usefixtures("most_likely_actions")
