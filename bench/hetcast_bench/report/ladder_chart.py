@@ -121,12 +121,10 @@ def _curves(rows: Sequence[Row], lines: Mapping[str, Style]) -> Figure:
 
 
 def _aligned(curves: Sequence[Sequence[Mapping[str, Any]]]) -> tuple[Any, Any]:
-    """Interpolate all seeds' curves at the first's steps. Return those and gaps `[seed, point]`."""
+    """Return the steps of the curve that begins last, and each seed's gaps `[seed, step]` there."""
     steps = [[point["steps"] for point in curve] for curve in curves]
-    gaps = (_shown([point["gap"] for point in curve]) for curve in curves)
-    return steps[0], np.array(
-        [np.interp(steps[0], *each) for each in zip(steps, gaps, strict=True)]
-    )
+    gaps, shared = (_shown([point["gap"] for point in curve]) for curve in curves), max(steps)
+    return shared, np.array([np.interp(shared, *each) for each in zip(steps, gaps, strict=True)])
 
 
 def _shown(gaps: Any) -> Any:
