@@ -52,7 +52,7 @@ def _through_known_wrappers(
     innermost, *wrappers = known.layers_of(env)
     require_its_normalisers(model, wrappers)
     team, transforms, assumed = _seen_in(network, model, innermost)
-    transforms += [each for wrapper in wrappers for each in known.transforms_of(wrapper)]
+    transforms += [each for wrapper in wrappers for each in known.transforms_of(wrapper, network)]
     if model.num_timesteps and env is not None and model._last_obs is None:
         assumed = "it is assumed to have been trained under the wrappers that it was loaded with"
     delegate = next(filter(known.is_delegate, wrappers), None)
@@ -84,6 +84,8 @@ def _seen_in(
     if trained_on := known.network_of(innermost):
         if not trained_on.acts_like(network):
             raise _wrong_network_error(model)
+        if trained_on.fading and not network.fading:
+            raise InputError("The model was trained to observe fading, and this network has none.")
         if isinstance(innermost, TeamVecEnv):
             return innermost.team, [], None
         return None, transforms_for(trained_on, innermost.observation_space, None)[0], None
@@ -110,7 +112,7 @@ def _shared_model_policy(
     Such a model works on any network, and accepts only raw `RateEstimates` observations.
     """
     for wrapper in list(known.layers_of(model.get_env()))[1:]:
-        known.transforms_of(wrapper)  # This refuses an unknown wrapper.
+        known.transforms_of(wrapper, network)  # This refuses an unknown wrapper.
         if isinstance(wrapper, VecNormalize) and wrapper.norm_obs:
             raise known.refusal("SharedQueuePolicy was given normalised observations")
     return EstimatingPolicy(network, policy.actor, knowledge(twins=1))

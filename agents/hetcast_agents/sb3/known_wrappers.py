@@ -107,8 +107,11 @@ def network_of(innermost: Any) -> Network | None:
     raise refusal(f"HetCast does not know what the envs of a {what} show")
 
 
-def transforms_of(wrapper: Any) -> list[Transform]:
-    """Return a list of the function that mimics `wrapper`, or [] if the wrapper needs none."""
+def transforms_of(wrapper: Any, network: Network) -> list[Transform]:
+    """Return a list of the function that mimics `wrapper` on `network`, or [] if it needs none.
+
+    Flat observations keep the scale that they had in training.
+    """
     kind = type(wrapper)
     if _is_harmless(kind) or is_delegate(wrapper):
         return []
@@ -117,7 +120,7 @@ def transforms_of(wrapper: Any) -> list[Transform]:
     if kind is MaskInObservation:
         return [wrapper.convention.joined]
     if kind is RateEstimates:
-        return [RateTracker(wrapper.scenario.network, "levels" in wrapper.observation_space.spaces)]
+        return [RateTracker(network, "levels" in wrapper.observation_space.spaces)]
     if kind is gym.wrappers.FlattenObservation:
         return [flattened]
     if kind is vec_env.VecFrameStack and len(wrapper.observation_space.shape or ()) == 1:

@@ -82,7 +82,9 @@ def transforms_for(network: Network, space: Any, last: Any) -> tuple[list[Transf
     to_counts: Any = 1
     levels = isinstance(space, gym.spaces.Dict) and "levels" in space.spaces
     if space == plain:
-        transforms, seen_as = [], f"the plain {fields}"
+        # A model that was trained without fading may play under it, and then sees only the queues.
+        transforms = [lambda seen, _: queues_in(seen)] if len(network.observed) == 1 else []
+        seen_as = f"the plain {fields}"
     elif space == Flat(network).space:
         transforms, seen_as = [Flat(network).show], "FlatObservation's vector"
         to_counts = np.pad(network.queues.limit, (0, space.shape[0] - network.queue_count))

@@ -128,6 +128,21 @@ def test_a_known_wrapper_needs_no_help(wrap):
     assert "assumed" not in (evaluate("small", model, RUNS).note or "")
 
 
+def test_rate_estimates_show_the_costs_of_the_network_that_is_scored():
+    model, costlier = lively(RateEstimates(make())), load_scenario("small").replace(weight=0.1)
+    assert scored(model, costlier) == scored(model, costlier, wrap=RateEstimates)
+
+
+@pytest.mark.parametrize("wrap", [lambda env: env, FlatObservation, RateEstimates])
+def test_a_model_may_ignore_fading_but_cannot_do_without_it(wrap):
+    channel = {"power_factor": [0.5, 1.5], "probabilities": [0.5, 0.5]}
+    faded, model = load_scenario("small").replace(fading=channel), lively(wrap(make()))
+    delays = [simulate(s, load_policy(s, model), RUNS).delay_cost for s in ("small", faded)]
+    assert delays[0] == delays[1]
+    with pytest.raises(InputError, match="trained to observe fading"):
+        evaluate("small", MaskablePPO("MlpPolicy", FlatObservation(make(faded))))
+
+
 @pytest.mark.parametrize("name", UNKNOWN)
 def test_any_other_wrapper_is_refused_until_it_is_given(name):
     model = lively(UNKNOWN[name](make()))
