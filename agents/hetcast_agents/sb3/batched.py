@@ -85,7 +85,8 @@ def reset_options(native: HetCastVectorEnv, by_env: list[dict[str, Any]], seeded
     network = native.scenario.network
     kept = native.continuing and not seeded
     others = native.reset()[0] if kept else observation(network, empty_state(network, len(by_env)))
-    return {
+    # Other keys are passed on too, so that the env can refuse a misspelled one.
+    return {key: value for own in by_env for key, value in own.items()} | {
         key: [own.get(key, other) for own, other in zip(by_env, part, strict=True)]
         for key, part in as_options(others).items()
         if any(key in own for own in by_env)

@@ -12,8 +12,8 @@ from stable_baselines3.common.vec_env import (
     VecMonitor,
 )
 
-from hetcast_agents import HetCastVecEnv
-from hetcast_gym import FlatObservation
+from hetcast_agents import HetCastVecEnv, NetworksVecEnv, TeamVecEnv
+from hetcast_gym import FlatObservation, InputError
 
 
 @pytest.mark.parametrize("env_id", ["HetCast-v0", "HetCast-City-v0"])
@@ -41,3 +41,11 @@ def test_factored_masks_train_and_evaluation_ends():
     env = VecMonitor(HetCastVecEnv(4, "city", flat=True, max_episode_steps=10))
     model = MaskablePPO("MlpPolicy", env, n_steps=16, n_epochs=1, seed=0).learn(64)
     assert evaluate_policy(model, env, 4, return_episode_rewards=True)[1] == [10] * 4
+
+
+@pytest.mark.parametrize("make", [HetCastVecEnv, TeamVecEnv, lambda: NetworksVecEnv(["small"])])
+def test_a_misspelled_reset_option_is_refused(make):
+    env = make()
+    env.set_options({"queue": [[1, 2, 3], [4, 0, 0]]})
+    with pytest.raises(InputError, match="Did you mean 'queues'"):
+        env.reset()
