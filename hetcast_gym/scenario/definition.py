@@ -21,10 +21,11 @@ from hetcast_gym.support.errors import ReadOnlyError
 # These attributes of a `Scenario` are read-only once they are set.
 _READ_ONLY = {"arrivals", "users", "popularity", "rates", "pmf", "network", "digest"}
 _READ_ONLY |= {"shifting", "churn", "replay", "layout"}
+_ASSIGNABLE = {"name", "action_mode"}  # These are no part of the problem.
 # These scenario keys are not attributes. Assigning to one would silently have no effect, so it
 # raises instead.
 _NON_ATTRIBUTE_KEYS = (
-    {*ScenarioKeys.model_fields, *CellKeys.model_fields} - _READ_ONLY - {"name", "action_mode"}
+    {*ScenarioKeys.model_fields, *CellKeys.model_fields} - _READ_ONLY - _ASSIGNABLE
 )
 
 
@@ -78,6 +79,9 @@ class Scenario(Demand):
         if (name in _READ_ONLY and hasattr(self, name)) or name in _NON_ATTRIBUTE_KEYS:
             keys = f"{name}=..." if name in ScenarioKeys.model_fields else "..."
             raise ReadOnlyError(f"A scenario's {name} is read-only: use scenario.replace({keys}).")
+        # The keys must follow a new name or action mode, or `save` and `replace` would lose it.
+        if name in _ASSIGNABLE and hasattr(self, name):
+            self._keys = validate(self.to_dict() | {name: value})
         super().__setattr__(name, value)
 
     @property

@@ -3,7 +3,7 @@ import pickle
 
 import pytest
 
-from hetcast_gym import load_scenario
+from hetcast_gym import InputError, load_scenario
 from shared_helpers import arrays_in
 
 
@@ -28,3 +28,14 @@ def test_nothing_in_a_scenario_can_be_written(clone):
 def test_a_scenarios_keys_cannot_be_set(key):
     with pytest.raises(AttributeError, match=r"use scenario\.replace"):
         setattr(load_scenario("small"), key, 6)
+
+
+def test_an_assigned_name_and_action_mode_are_checked_and_kept(tmp_path):
+    scenario = load_scenario("small")
+    scenario.name, scenario.action_mode = "mine", "factored"
+    scenario.save(tmp_path / "saved.toml")
+    for kept in (scenario.replace(weight=1), load_scenario(tmp_path / "saved.toml")):
+        assert (kept.name, kept.action_mode) == ("mine", "factored")
+    assert load_scenario("small").replace(weight=1).name == "small"
+    with pytest.raises(InputError, match="Did you mean 'joint'"):
+        scenario.action_mode = "joined"
