@@ -158,11 +158,7 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() before step().")
         if self._generator_was_set:
-            self._require_other_futures()
-            rngs = self._generators(None)
-            seed_fading(self._network, self._state, rngs, restart=False)
-            self._arrivals = self._arrivals.branched(rngs)
-            self._generator_was_set = False
+            self._draw_from_new_generator()
         ended = self._ended
         if ended is not None and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded('Reset truncated envs with options={"reset_mask": ...}.')
@@ -226,14 +222,23 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
         super().reset(seed=next((int(each) for each in seed if each is not None), None))
         return rngs
 
+    def _draw_from_new_generator(self) -> None:
+        """Draw all future arrivals and fading from the `np_random` that was assigned."""
+        self._require_other_futures()
+        rngs = self._generators(None)
+        seed_fading(self._network, self._state, rngs, restart=False)
+        self._arrivals, self._generator_was_set = self._arrivals.branched(rngs), False
+
     def _start_traffic(self, seed: int | Sequence[int | None] | None, seeded: Array) -> None:
         whole = seeded.all() or not self._started
+        if self._generator_was_set and not whole:
+            self._draw_from_new_generator()
         process = self._arrivals.process if whole else make_traffic(self.scenario, self.traffic)
         rngs = self._generators(seed)
         seed_fading(self._network, self._state, rngs, seeded | whole)
         process.start(rngs)
         self._arrivals = Paced(process, seeded | whole, self._arrivals)
-        self._started, self._generator_was_set = True, self._generator_was_set and not whole
+        self._started, self._generator_was_set = True, False
 
     def _play(self, resting: Array | None) -> Array:
         """Advance the envs by one slot, and return their costs and request counts for `info`.

@@ -65,6 +65,17 @@ def test_setting_the_generator_changes_future_arrivals(env_id, count):
     assert (first == again).all() and (first != second).any() and (first != idle(env, 3)).any()
 
 
+def test_a_later_seed_overrides_an_assigned_generator_for_its_own_env():
+    env, alone = gym.make_vec("HetCast-Large-v0", 2), gym.make("HetCast-Large-v0")
+    env.reset(seed=0), alone.reset(seed=7)
+    futures = []
+    for each in (with_generator(env, 1), with_generator(env, 2)):
+        each.reset(seed=[7, None])
+        futures.append(idle(each, 3))
+    assert (np.array(futures)[:, :, 0] == idle(alone, 3)).all()
+    assert (futures[0][:, 1] != futures[1][:, 1]).any()
+
+
 def test_reading_the_generator_changes_no_future():
     futures = []
     for read in (False, True):
