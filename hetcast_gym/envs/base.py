@@ -11,7 +11,7 @@ from hetcast_gym.model.actions import make_actions
 from hetcast_gym.model.checks import checked_fields
 from hetcast_gym.model.fields import FIELDS, fields_of
 from hetcast_gym.model.masks import masker
-from hetcast_gym.model.state import State, observer, rows_by_attribute
+from hetcast_gym.model.state import State, empty_state, observer, rows_by_attribute
 from hetcast_gym.rendering import RENDER_MODES, Viewer
 from hetcast_gym.scenario import Scenario, ScenarioLike, load_scenario
 from hetcast_gym.support import Array, InputError, choices, quoted, read_only_property
@@ -45,6 +45,7 @@ class EnvBase:
     ) -> None:
         self._scenario, self._traffic = load_scenario(scenario), traffic
         self._network = self.scenario.network
+        self._empty = empty_state(self._network, 1)
         self._action_mode = action_mode or self.scenario.action_mode
         self._actions = make_actions(self._network, self.action_mode)
         self.render_mode, self.continuing = render_mode, continuing
@@ -98,13 +99,12 @@ class EnvBase:
         for key in options or {}:
             if key not in FIELDS and str(key).lower().startswith(_OPTION_STEMS):
                 raise InputError(f"Unknown reset option {quoted(key)}. {choices(key, FIELDS)}")
-        network, restarts = self._network, seeded or not self.continuing
-        defaults = {
-            field.name: field.default(network)[np.newaxis]
-            for field in fields_of(network)
-            if field.restarts and restarts
-        }
-        return rows_by_attribute(network, defaults | checked_fields(network, options or {}, envs))
+        network = self._network
+        given = rows_by_attribute(network, checked_fields(network, options or {}, envs))
+        if self.continuing and not seeded:
+            return given
+        restarted = [field.attribute for field in fields_of(network) if field.restarts]
+        return {attribute: getattr(self._empty, attribute) for attribute in restarted} | given
 
     @property
     def spec(self) -> EnvSpec | None:

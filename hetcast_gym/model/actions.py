@@ -256,12 +256,10 @@ def actions_of(network: Network, mode: Literal["joint"]) -> JointActions: ...
 def actions_of(network: Network, mode: Literal["factored"]) -> FactoredActions: ...
 @overload
 def actions_of(network: Network, mode: str) -> Actions: ...
+@lru_cache(maxsize=8)
 def actions_of(network: Network, mode: str) -> Actions:
     """Return the cached converter between env actions and the contents that channels send.
 
     Its action space is shared, so do not seed or sample from it.
     """
-    return _remembered_actions(network, mode)
-
-
-_remembered_actions = lru_cache(maxsize=8)(make_actions)
+    return make_actions(network, mode)

@@ -186,21 +186,16 @@ def queue_lengths(network: Network, queues: Any) -> Array:
 def held_in(network: Network, observations: Any) -> Array:
     """Return int8 `[batch, queue]`, which is 1 where the queue's station holds its content.
 
-    The values come from the observations' `cached`, which is validated, or else from the network.
+    If caches change, the values come from the observations' `cached`, which is validated.
     """
-    batch, cached = len(queues_in(observations)), network.cached
-    if network.caches_change:
-        whole_observation(network, observations)
-    if isinstance(observations, Mapping):
-        cached = observations.get("cached", cached)
-        is_env_format = (
-            getattr(cached, "dtype", None) == np.int8 and cached.shape[1:] == network.shape
-        )
-        if not (is_env_format and len(cached) == batch and _are_full(cached, network.cache_sizes)):
-            cached = CACHED.checked(network, cached, batch)
-    held = np.empty((batch, network.queue_count), np.int8)
-    held[:] = cached.reshape(*cached.shape[:-2], -1) if network.caches_change else 1
-    return held
+    batch = len(queues_in(observations))
+    if not network.caches_change:
+        return np.ones((batch, network.queue_count), np.int8)
+    cached = whole_observation(network, observations)["cached"]
+    is_env_format = getattr(cached, "dtype", None) == np.int8 and cached.shape[1:] == network.shape
+    if not (is_env_format and len(cached) == batch and _are_full(cached, network.cache_sizes)):
+        cached = CACHED.checked(network, cached, batch)
+    return cached.reshape(batch, network.queue_count).astype(np.int8, order="C")
 
 
 def fading_in(network: Network, observations: Any) -> Array:

@@ -20,7 +20,7 @@ _FACTOR_TOLERANCE = 1e-6  # Observations round the fading's power factors to flo
 
 
 class Field:
-    """One part of an observation, with its shape, range, default value and input checks."""
+    """One part of an observation, with its shape, range and input checks."""
 
     name: str
     """The field's key in a dict observation and in the `options` of `reset`."""
@@ -28,7 +28,7 @@ class Field:
     """The name of the attribute that holds this part of the observation in a simulator `State`."""
     dtype: type = np.float32
     restarts = True
-    """Whether `reset` restores this part of the observation to its default, or carries it over."""
+    """Whether a reset that empties the queues also takes this part from `empty_state`."""
 
     def shape(self, network: Network) -> tuple[int, ...]:
         """Return the shape of this part of one observation. The first axis is the station."""
@@ -40,9 +40,6 @@ class Field:
 
     def in_flat(self, network: Network) -> Array:
         """Return a mask of the entries of this part that a flattened observation keeps."""
-        raise NotImplementedError
-
-    def default(self, network: Network) -> Array:
         raise NotImplementedError
 
     def space(self, network: Network, station: int | slice = EVERY_STATION) -> spaces.Space[Any]:
@@ -102,9 +99,6 @@ class _Queues(Field):
     def in_flat(self, network: Network) -> Array:
         return network.queues.exists
 
-    def default(self, network: Network) -> Array:
-        return np.zeros(network.shape)
-
     def _require_possible(self, network: Network, values: Array) -> None:
         if not whole_numbers(values) or ((values < 0) | (values > network.queue_limit)).any():
             raise InputError(f"queues must be whole numbers from 0 to {network.queue_limit}.")
@@ -128,9 +122,6 @@ class _Cached(Field):
 
     def in_flat(self, network: Network) -> Array:
         return np.indices(network.shape)[0] > 0  # The macro station always holds everything.
-
-    def default(self, network: Network) -> Array:
-        return network.cached
 
     def space(self, network: Network, station: int | slice = EVERY_STATION) -> spaces.Space[Any]:
         return spaces.MultiBinary(network.cached[station].shape)
@@ -162,11 +153,6 @@ class _PowerFactor(Field):
 
     def in_flat(self, network: Network) -> Array:
         return np.ones(network.shape[0], bool)
-
-    def default(self, network: Network) -> Array:
-        """Return each station's power factor in fading state 0."""
-        assert network.fading is not None
-        return network.fading.factors[:, 0]
 
     def to_rows(self, network: Network, values: Array) -> Array:
         assert network.fading is not None

@@ -108,14 +108,14 @@ def layout_scenario(
     require_choice("units", units, UNITS)
     require_count("contents", contents)
     _require_sizes(len(cells), len(users), contents)
-    radius = float(_numbers("radius", radius, [()], least=1e-9))
+    radius = float(_numbers("radius", radius, [()], signed=True))
     cells, users, (macro,) = in_metres(Sites(cells, users, macro), units, radius)
     apart = (
         2 * radius
         if interference_distance is None
         else _numbers("interference_distance", interference_distance, [()])
     )
-    received_dbm = float(_numbers("received_dbm", received_dbm, [()], least=-np.inf))
+    received_dbm = float(_numbers("received_dbm", received_dbm, [()], signed=True))
     _require_further_keys(keys)
     of_macro, of_cells = (
         {"channels": in_range(name, count), "fading": fading_table(fading)}
@@ -180,7 +180,7 @@ def _require_further_keys(keys: Mapping[str, Any]) -> None:
             raise InputError(f"{printable(key)}: layout_scenario does not take it. {allowed}")
 
 
-def _numbers(name: str, given: Any, shapes: list[tuple[int, ...]], least: float = 0) -> Array:
+def _numbers(name: str, given: Any, shapes: list[tuple[int, ...]], signed: bool = False) -> Array:
     try:
         values = np.array(given, float)
     except (TypeError, ValueError):
@@ -188,8 +188,8 @@ def _numbers(name: str, given: Any, shapes: list[tuple[int, ...]], least: float 
     if values.shape not in shapes:
         allowed = " or ".join(f"of shape {shape}" if shape else "one number" for shape in shapes)
         raise InputError(f"{name} must be {allowed}, not of shape {values.shape}.")
-    if (wrong := ~np.isfinite(values) | (values < least)).any():
-        at_least = "" if least < 0 else " and above 0" if least else " and at least 0"
+    if (wrong := ~np.isfinite(values) | ((values < 0) & (not signed))).any():
+        at_least = "" if signed else " and at least 0"
         raise InputError(f"{name} must be finite{at_least}, not {values[wrong].flat[0]}.")
     return values
 
@@ -198,7 +198,7 @@ def _points(name: str, given: Any) -> Array:
     count = len(given) if np.iterable(given) and isinstance(given, Sized) else 1
     if count == 0:
         return np.empty((0, 2))
-    return _numbers(f"The coordinates of {name}", given, [(count, 2)], least=-np.inf)
+    return _numbers(f"The coordinates of {name}", given, [(count, 2)], signed=True)
 
 
 def _require_sizes(cells: int, users: int, contents: int) -> None:
@@ -224,8 +224,8 @@ def _losses(name: str, model: PathLoss, distances: Array) -> Array:
     """Return the path loss in dB at each distance in metres."""
     distances = np.maximum(distances, _MIN_DISTANCE)
     if callable(model):
-        return _numbers(f"What {name} returns", model(distances), [distances.shape], least=-np.inf)
-    at_one_km, per_decade = _numbers(name, model, [(2,)], least=-np.inf)
+        return _numbers(f"What {name} returns", model(distances), [distances.shape], signed=True)
+    at_one_km, per_decade = _numbers(name, model, [(2,)], signed=True)
     return at_one_km + per_decade * np.log10(distances / 1000)
 
 

@@ -44,9 +44,9 @@ class HetCastParallelEnv(ParallelEnv):
         max_cycles: int | None,
         traffic: ArrivalProcess | None,
         render_mode: str | None,
-        continuing: bool = True,
-        uniform: bool = False,
-        mask_in_observation: bool = False,
+        continuing: bool,
+        uniform: bool,
+        mask_in_observation: bool,
     ) -> None:
         if max_cycles is not None:
             require_count("max_cycles", max_cycles)

@@ -12,7 +12,6 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from hetcast_gym.envs.vector import idle_where, seeded_envs
-from hetcast_gym.model.network import Network
 from hetcast_gym.support import Array, InputError, forwarded_property, quoted
 
 EVERY_ENV = slice(None)
@@ -48,23 +47,6 @@ class View:
 
         `played` is false for each env that spent this step on an autoreset.
         """
-
-
-def queues_space(network: Network, space: gym.Space[Any]) -> gym.Space[Any]:
-    """Return the "queues" part of the env's own `Dict` space, or any other space unchanged."""
-    whole = isinstance(space, gym.spaces.Dict) and set(space) == set(network.observed)
-    return space["queues"] if whole and len(network.observed) > 1 else space  # type: ignore[index]
-
-
-def require_queues(wrapper: object, network: Network, space: gym.Space[Any]) -> None:
-    space = queues_space(network, space)
-    if not (
-        isinstance(space, gym.spaces.Box)
-        and space.shape == network.shape
-        and (space.low == 0).all()
-        and (space.high == network.queue_limits).all()
-    ):
-        raise not_queues(wrapper, space)
 
 
 def not_queues(wrapper: object, space: gym.Space[Any]) -> InputError:

@@ -11,7 +11,7 @@ from gymnasium.vector import VectorEnv
 
 from hetcast_gym.model.actions import actions_of, mode_of
 from hetcast_gym.model.dynamics import serve
-from hetcast_gym.model.fields import fields_of
+from hetcast_gym.model.fields import fields_of, observation_space
 from hetcast_gym.model.network import Network
 from hetcast_gym.model.state import (
     as_batch,
@@ -29,7 +29,7 @@ from hetcast_gym.wrappers.base import (
     View,
     ViewWrapper,
     native_of,
-    require_queues,
+    not_queues,
 )
 from hetcast_gym.wrappers.levels import LEVEL_GRID, LevelFilter
 
@@ -172,7 +172,12 @@ def _update(
                 rates[b, 0, n, m], rates[b, 1, n, m] = slow, fast
 
 
-def _mode(wrapper: object, network: Network, actions: gym.Space[Any]) -> str:
+def _checked_mode(
+    wrapper: object, network: Network, observations: gym.Space[Any], actions: gym.Space[Any]
+) -> str:
+    """Return the env's action mode, or raise if an inner wrapper has changed either space."""
+    if observations != observation_space(network):
+        raise not_queues(wrapper, observations)
     if actions != actions_of(network, mode := mode_of(actions)).space:
         raise InputError(
             f"{type(wrapper).__name__} must see the env's own actions, to tell what was served: "
@@ -211,8 +216,7 @@ class RateEstimates(ViewWrapper):
 
     def __init__(self, env: gym.Env[Array, Any], levels: bool = False) -> None:
         network = env.get_wrapper_attr("scenario").network
-        require_queues(self, network, env.observation_space)
-        mode = _mode(self, network, env.action_space)
+        mode = _checked_mode(self, network, env.observation_space, env.action_space)
         super().__init__(env, Estimates(network, 1, mode, levels), levels=levels)
 
 
@@ -227,6 +231,5 @@ class VectorRateEstimates(VectorViewWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any], levels: bool = False) -> None:
         network = native_of(self, env).scenario.network
-        require_queues(self, network, env.single_observation_space)
-        mode = _mode(self, network, env.single_action_space)
+        mode = _checked_mode(self, network, env.single_observation_space, env.single_action_space)
         super().__init__(env, Estimates(network, env.num_envs, mode, levels))

@@ -19,7 +19,6 @@ from hetcast_gym.wrappers.base import (
     ViewWrapper,
     native_of,
     not_queues,
-    queues_space,
 )
 
 
@@ -44,11 +43,10 @@ def _flat_over(wrapper: object, network: Network, inner: gym.Space[Any]) -> Flat
 
     The bounds need not be 0 and 1, since an inner wrapper may rescale or stack the matrices.
     """
-    queues = queues_space(network, inner)
-    fits = isinstance(inner, gym.spaces.Dict) == (len(network.observed) > 1)
-    if not (fits and isinstance(queues, gym.spaces.Box) and queues.shape[-2:] == network.shape):
-        raise not_queues(wrapper, inner)
     view, parts = Flat(network), as_options(inner)
+    queues = parts.get("queues") if set(parts) == set(network.observed) else None
+    if not (isinstance(queues, gym.spaces.Box) and queues.shape[-2:] == network.shape):
+        raise not_queues(wrapper, inner)
     # A `MultiBinary` has no `low` or `high`.
     low, high = (
         view.show({name: getattr(parts[name], end, np.full(queues.shape, bit)) for name in parts})

@@ -79,7 +79,7 @@ class Choices:
         `sizes` gives each action entry's number of options. `masks` are the env's masks, or None.
         """
         self._logits, self._tier, self._sends = logits, logits.tier, logits.sends
-        self._device = device = self._tier.device
+        device = self._tier.device
         self._shared, self._conflicts = seen["shared_band"][:, 0] > 0, seen.get("rivals")
         self._channels, self._entries = seen["channels"].long(), len(sizes)
         first_entry = 1 + self._channels.cumsum(1) - self._channels

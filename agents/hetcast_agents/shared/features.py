@@ -49,8 +49,6 @@ class Rows(NamedTuple):
 class Features(NamedTuple):
     """The inputs of the `residual-ppo` actor and critic, for a batch of observations."""
 
-    network: Tensor
-    """`[batch, NETWORK_FEATURES]`: the features that describe the radio network as a whole."""
     stations: Rows
     contents: Callable[[], Rows]
     """Computes the features of every content that has a waiting request. It is a function because
@@ -96,7 +94,6 @@ def features_of(observed: dict[str, Tensor]) -> Features:
 
     swapping = fluid.horizon.any()
     return Features(
-        tensor(network),
         rows(fluid.stations, present, stations[present]),
         waited_for,
         rows(by_macro, ranked, of_ranked),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from importlib.resources import as_file, files
+from pathlib import Path
 from typing import Any
 
 from hetcast_agents.common.saving import restore
@@ -31,8 +31,8 @@ def pretrained(scenario: Scenario) -> Policy:
 
     Run `make pretrained` to train those weights again.
     """
-    actor, weights = _untrained(), files("hetcast_agents.shared") / "pretrained.npz"
-    with as_file(weights) as path, open_archive(path, "weights") as (_, arrays):
+    actor, weights = _untrained(), Path(__file__).with_name("pretrained.npz")
+    with open_archive(weights, "weights") as (_, arrays):
         restore({"network.actor": actor}, arrays)
     note = (
         "it is the rule `fluid` plus corrections that were learned on other networks, and on some "

@@ -89,7 +89,7 @@ def test_the_coordinates_are_kept_for_the_picture_but_hidden_from_learners(tmp_p
         ({"cells": [(0, math.inf)] * 3}, "coordinates of cells must be finite"),
         ({"cells": [(0, 1, 2)] * 3}, "of shape"),
         ({"users": []}, "at least one"),
-        ({"radius": 0}, "radius must be finite and above 0"),
+        ({"radius": 0}, "radius must be in metres, and at least 1"),
         ({"cache_size": 1}, "exactly one of cache_size and caches"),
         ({"caches": [[1], [4], [1]]}, "cell 2 must list contents from 1 to 3"),
         ({"user_rate": -1}, "at least 0"),
