@@ -13,7 +13,6 @@ here checks its arguments.
 (16.0, 4.0, 6, 1, 0)
 """
 
-import copy
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -107,7 +106,7 @@ def seed_fading(
     """
     if network.fading is None:
         return
-    own = (np.random.default_rng([int(copy.deepcopy(rng).integers(2**63)), 1]) for rng in rngs)
+    own = (np.random.default_rng([_next_integer(rng), 1]) for rng in rngs)
     counters, first_draws = np.array(
         [rng.integers(2**64, size=2, dtype=np.uint64) for rng in own]
     ).T
@@ -117,6 +116,13 @@ def seed_fading(
         drawn = np.full(state.fading.shape, at_most.shape[1] - 1, np.int8)
         _dynamics_kernels.move_fading(drawn, first_draws.copy(), at_most)
         state.fading[:, envs] = drawn[:, envs]
+
+
+def _next_integer(rng: np.random.Generator) -> int:
+    """Return the generator's next integer without advancing it. A copy of it would be slow."""
+    before, integer = rng.bit_generator.state, int(rng.integers(2**63))
+    rng.bit_generator.state = before
+    return integer
 
 
 def look_ahead(network: Network, state: State, schedules: Array) -> tuple[State, Array]:

@@ -16,6 +16,7 @@ IGNORES = "ignores the channel"
 
 
 @pytest.mark.parametrize("agent", ["q-learning", "set-ppo", "mlp-ppo", "afterstate"])
+@pytest.mark.usefixtures("shared_warm_starts")
 def test_agents_train_under_fading(agent, tmp_path):
     steps, settings = {"q-learning": (150_000, {}), "afterstate": (400, {})}.get(
         agent, (4096, {"play": "most-likely"})

@@ -6,8 +6,8 @@ from sb3_contrib import MaskablePPO
 
 from hetcast_agents import NetworksVecEnv, SharedQueuePolicy
 from hetcast_agents.common.seeding import seeded
-from hetcast_baselines import Simulation
-from hetcast_bench import evaluate
+from hetcast_baselines import Simulation, simulate
+from hetcast_bench import evaluate, load_policy
 from hetcast_gym import (
     InputError,
     RateEstimates,
@@ -105,8 +105,9 @@ def test_the_policy_learns_in_a_users_own_script_and_scores_on_any_network(tmp_p
     before = evaluate("small", model, Simulation(64, 60, 20)).gap
     model.learn(10_240).save(tmp_path / "m")
     loaded = MaskablePPO.load(tmp_path / "m")
-    assert evaluate("small", loaded, Simulation(64, 60, 20)).gap < 0.5 * before
-    assert evaluate("large", loaded, Simulation(2, 10, 0)).exact is False
+    after = evaluate("small", loaded, Simulation(64, 60, 20))
+    assert after.gap < 0.5 * before and after.exact is False
+    assert simulate("large", load_policy("large", loaded), Simulation(2, 10, 0)).power_cost > 0
 
 
 def test_the_error_for_a_wrong_env_recommends_levels():

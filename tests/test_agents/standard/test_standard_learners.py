@@ -56,6 +56,7 @@ def test_agents_learn_from_observations_masks_and_rewards_alone(name, monkeypatc
         played = load_scenario(keys_of("tiny", popularity=popularity))
         shown = played.replace(macro={"users": 2, "power": power})
         changes = (SMALL_ROLLOUTS if name.endswith("po") else {"envs": 8}) | {"steps": 1088}
+        changes |= {"plans": 4} if name == "model-based" else {}
         agent = agent_on(played, name, changes, shown, traffic=Scripted(arrivals))
         states.append(weights_of(trained(agent)))
         monkeypatch.setattr(HetCastVectorEnv, "step", with_blank_info)

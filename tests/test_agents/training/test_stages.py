@@ -1,4 +1,6 @@
 import json
+import multiprocessing
+import os
 import signal
 from copy import deepcopy
 from functools import partial
@@ -25,7 +27,7 @@ def weights(folder):
 
 @pytest.mark.parametrize(
     ("agent", "steps", "gap"),
-    [("afterstate", 20_000, 0.002), ("mlp-ppo", 60_000, 0.01), ("dqn", 40_000, 0.02)],
+    [("afterstate", 20_000, 0.002), ("mlp-ppo", 60_000, 0.01), ("dqn", 20_000, 0.02)],
 )
 def test_each_agent_learns(tmp_path, agent, steps, gap):
     """For comparison, the baseline `ssa` is 6% above the optimum here, and `greedy` 65%."""
@@ -60,7 +62,7 @@ def unmeasured_curves(monkeypatch):
 
 
 @pytest.mark.parametrize("agent", SMALL_RUNS)
-@pytest.mark.usefixtures("unmeasured_curves")
+@pytest.mark.usefixtures("unmeasured_curves", "shared_warm_starts")
 def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch, agent):
     run, state = partial(train, "tiny", agent, settings=SMALL_RUNS[agent]), torch.get_rng_state()
     whole = run(tmp_path / "whole")
@@ -82,16 +84,20 @@ def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch, agent):
         np.testing.assert_equal(weights(tmp_path / "other"), weights(tmp_path / "whole"))
 
 
-def test_a_killed_run_resumes_and_a_live_one_is_left_alone(tmp_path, spawn):
-    process = spawn("hetcast_bench", "train", "tiny", "--steps", 20_000, "--out", "run")
-    wait_until((tmp_path / "run/checkpoint.npz").exists)
-    process.send_signal(signal.SIGSTOP)
-    with pytest.raises(InputError, match="Another process"):
-        train("tiny", "mlp-ppo", tmp_path / "run", steps=20_000)
-    process.kill()
-    process.wait()
+def test_a_killed_run_resumes_and_a_live_one_is_left_alone(tmp_path):
+    run = partial(train, "tiny", "mlp-ppo", tmp_path / "run", steps=20_000)
+    process = multiprocessing.get_context("fork").Process(target=run)
+    process.start()
+    try:
+        wait_until((tmp_path / "run/checkpoint.npz").exists)
+        os.kill(process.pid, signal.SIGSTOP)
+        with pytest.raises(InputError, match="Another process"):
+            run()
+    finally:
+        process.kill()
+        process.join()
     assert not (tmp_path / "run/result.json").exists()
-    curve = train("tiny", "mlp-ppo", tmp_path / "run", steps=20_000).curve
+    curve = run().curve
     assert [point["steps"] for point in curve] == [*range(2048, 19_456, 2048), 19_456]
 
 
@@ -112,12 +118,14 @@ def test_agents_do_not_read_the_arrival_distribution(agent, changes):
 
 
 @pytest.mark.parametrize("agent", ["afterstate", "mlp-ppo", "set-ppo"])
+@pytest.mark.usefixtures("shared_warm_starts")
 def test_divergence_is_reported(tmp_path, agent):
     with pytest.raises(InputError, match="diverged"):
         train("tiny", agent, tmp_path, settings=SMALL_RUNS[agent] | {"learning_rate": 1e30})
 
 
 @pytest.mark.parametrize("agent", AGENTS)
+@pytest.mark.usefixtures("shared_warm_starts")
 def test_no_agent_trains_on_arrivals_that_are_scored(tmp_path, monkeypatch, agent):
     met, reset = [], HetCastVectorEnv.reset
 

@@ -23,7 +23,8 @@ def test_steps_and_masks_follow_the_paper(seed, mode):
     obvious, rng = Obvious(keys), np.random.default_rng(seed)
     state = (0,) * len(obvious.queues)
     arrivals = rng.poisson(0.5, (60, 1, *obvious.matrix(state).shape))
-    env = gym.make("HetCast-v0", scenario=keys, action_mode=mode, traffic=Scripted(arrivals))
+    scenario = load_scenario(keys)
+    env = gym.make("HetCast-v0", scenario=scenario, action_mode=mode, traffic=Scripted(arrivals))
     env.action_space.seed(seed)
     _, info = env.reset()
     for slot in arrivals:
@@ -32,10 +33,10 @@ def test_steps_and_masks_follow_the_paper(seed, mode):
             assert info["action_mask"].tolist() == allowed
         else:
             parts = np.split(info["action_mask"], env.action_space.nvec.cumsum()[:-1])
-            encoded = schedule_to_action(keys, obvious.actions, mode)
+            encoded = schedule_to_action(scenario, obvious.actions, mode)
             assert [all(p[k] for p, k in zip(parts, a, strict=True)) for a in encoded] == allowed
         action = env.action_space.sample()  # Masked actions are also carried out and paid for.
-        schedule = tuple(action_to_schedule(keys, action, mode))
+        schedule = tuple(action_to_schedule(scenario, action, mode))
         assert schedule in obvious.actions
         observation, reward, terminated, _, info = env.step(action)
         assert reward == pytest.approx(-obvious.cost(state, schedule))
@@ -54,16 +55,17 @@ def test_steps_and_masks_with_channels_interference_and_bands(seed, mode):
     obvious = Obvious(keys)
     state = (0,) * len(obvious.queues)
     arrivals = np.random.default_rng(seed).poisson(0.3, (30, 1, *obvious.matrix(state).shape))
-    env = gym.make("HetCast-v0", scenario=keys, action_mode=mode, traffic=Scripted(arrivals))
+    scenario = load_scenario(keys)
+    env = gym.make("HetCast-v0", scenario=scenario, action_mode=mode, traffic=Scripted(arrivals))
     env.action_space.seed(seed)
-    encoded = schedule_to_action(keys, obvious.actions, mode).reshape(len(obvious.actions), -1)
+    encoded = schedule_to_action(scenario, obvious.actions, mode).reshape(len(obvious.actions), -1)
     starts = np.cumsum([0, *getattr(env.action_space, "nvec", [0])[:-1]])
     _, info = env.reset()
     for slot in arrivals:
         allowed = info["action_mask"][starts + encoded].all(axis=1)
         assert allowed.tolist() == [obvious.allowed(state, action) for action in obvious.actions]
         action = env.action_space.sample()
-        schedule = tuple(action_to_schedule(keys, action, mode))
+        schedule = tuple(action_to_schedule(scenario, action, mode))
         assert obvious.feasible(schedule)
         observation, reward, _, _, info = env.step(action)
         assert reward == pytest.approx(-obvious.cost(state, schedule))

@@ -1,7 +1,10 @@
-import subprocess
+import importlib
+import multiprocessing
 import sys
 
 import pytest
+
+import hetcast_gym.support  # noqa: F401  (Each forked process would otherwise import numba.)
 
 SOURCES = {
     "hetcast_constants.py": "OFFSET = 100\n",
@@ -29,10 +32,15 @@ from hetcast_helpers import helper
 @kernel()
 def outer(x):
     return helper(x) + OFFSET
-
-print(outer(5), len(outer.stats.cache_hits))
 """,
 }
+
+
+def call_outer(folder):
+    sys.path.insert(0, str(folder))
+    sys.dont_write_bytecode = True
+    outer = importlib.import_module("hetcast_outer").outer
+    return outer(5), len(outer.stats.cache_hits)
 
 
 @pytest.fixture
@@ -42,8 +50,8 @@ def run(tmp_path):
         (tmp_path / name).write_text(source)
 
     def outer():
-        command = [sys.executable, "-B", "-c", "import hetcast_outer"]
-        return tuple(map(int, subprocess.check_output(command, cwd=tmp_path).split()))
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            return pool.apply_async(call_outer, [tmp_path]).get(timeout=120)
 
     return outer
 

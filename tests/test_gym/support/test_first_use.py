@@ -24,6 +24,7 @@ def test_it_runs_and_says_that_it_compiles_where_nothing_can_be_written(tmp_path
     ignored = "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HETCAST_PROGRESS"
     environment = {name: value for name, value in os.environ.items() if name not in ignored}
     environment["HOME"] = str(package / "__pycache__")
+    environment["NUMBA_OPT"] = "0"  # One step does not repay the optimiser's time.
     done = subprocess.run(
         [sys.executable, "-c", STEP], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
