@@ -48,20 +48,21 @@ class BroadcastRule:
         self._network, self.kind = network, kind
         self.threshold, self.cell_weight = threshold, cell_weight
         self._stations = stations_of(network)
+        self._choice = blank_choice(self._stations)
         self.reset(0)
 
     def reset(self, seed: int) -> None:
         self._runs = -1
 
     def __call__(self, queues: Array) -> Array:
-        seen, stations = read(self._network, queues), self._stations
+        seen = read(self._network, queues)
         runs, shape = len(seen.lengths), seen.lengths.shape
         if runs != self._runs:
             self._runs, self._ages = runs, Ages(np.zeros(shape, np.int32), *np.zeros((2, *shape)))
             by_run = (np.full(runs, each, float) for each in (self.threshold, self.cell_weight))
             self._rule = Rule(self.kind, *by_run)
         schedules = np.zeros((runs, len(self._network.station_of)), dtype=np.int64)
-        decide(seen, self._ages, self._rule, stations, blank_choice(stations), schedules)
+        decide(seen, self._ages, self._rule, self._stations, self._choice, schedules)
         return schedules
 
 

@@ -6,6 +6,7 @@ the number of queues, whatever the number of joint actions.
 
 import copy
 import math
+import threading
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Self
@@ -24,6 +25,9 @@ ONE_LEVEL = np.empty((0, 0), np.int64)
 _FIXED_PRICES = np.empty((0, 0))
 # Every macro send is tried if the number of such sends times the number of queues is at most this.
 _EXHAUSTIVE = 2000
+# The kernels write to a policy's arrays, which its copies share, so threads must take turns. A lock
+# inside the policy would keep it from being pickled.
+DECIDING = threading.Lock()
 
 
 class Lookahead:
@@ -45,6 +49,7 @@ class Lookahead:
         self._network, self.station_prices = network, prices
         values = packed(network.queues, by_level)
         self._setup = Setup(stations_of(network), values, prices.copy(), _macro_ranks(network))
+        self._work = self._blank_work()
 
     def __call__(self, queues: Array) -> Array:
         return self.at_levels(read(self._network, queues))
@@ -61,7 +66,8 @@ class Lookahead:
 
     def _sends(self, seen: Seen, level_of: Array, prices: Array) -> Array:
         schedules = np.zeros((len(seen.lengths), len(self._network.station_of)), dtype=np.int64)
-        look_ahead(self._setup, self._blank_work(), seen, level_of, prices, schedules)
+        with DECIDING:
+            look_ahead(self._setup, self._work, seen, level_of, prices, schedules)
         return schedules
 
     def _blank_work(self) -> Work:

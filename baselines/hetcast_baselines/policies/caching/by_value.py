@@ -20,7 +20,7 @@ from hetcast_baselines.bounds.by_queue import ByQueue, snapshot_prices
 from hetcast_baselines.policies._send_kernels import Seen
 from hetcast_baselines.policies._value_kernels import PLAN_COUNT
 from hetcast_baselines.policies.caching._swap_kernels import Tables, Tuning, decide
-from hetcast_baselines.policies.lookahead import ONE_LEVEL, Lookahead
+from hetcast_baselines.policies.lookahead import DECIDING, ONE_LEVEL, Lookahead
 from hetcast_baselines.policies.plans import costs_until, require_room_for_plans
 from hetcast_baselines.policies.price_floor import floor_matters, floored
 from hetcast_baselines.policies.tuning import FEW_QUEUES, Arrivals, Round, tuned, unless_beaten
@@ -71,7 +71,8 @@ class SwappingLookahead(Lookahead):
     def at_levels(self, seen: Seen, level_of: Array = ONE_LEVEL) -> Array:
         by_run, fetch = np.ones(len(seen.lengths)), self._network.weights.fetch + _LEAST_MARGIN
         tuning = Tuning(by_run * self.horizon, by_run * self.margin * fetch, self.drift)
-        return decide(self._setup, self._blank_work(), self._tables, tuning, seen, level_of)
+        with DECIDING:
+            return decide(self._setup, self._work, self._tables, tuning, seen, level_of)
 
 
 def _tables(
