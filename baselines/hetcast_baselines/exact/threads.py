@@ -39,6 +39,8 @@ def each_in_parallel(work: Callable[[S], T], items: list[S]) -> list[T]:
 
     A free thread takes the next item, which balances the load when items take unequal times.
     """
+    if _cores() == 1:
+        return list(map(work, items))
     pool = ThreadPoolExecutor(_cores())
     try:
         return list(pool.map(work, items))

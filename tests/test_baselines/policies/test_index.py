@@ -20,6 +20,7 @@ from hetcast_gym import InputError, load_scenario, random_scenario
 from obvious import REFERENCE, keys_of
 
 SHORT = Simulation(runs=8, slots=2000, burn_in=1000)
+BRIEF = Simulation(runs=4, slots=500, burn_in=300)
 
 
 @pytest.mark.parametrize(("name", "gap"), [("small", 0.0003), ("two-cells", 0.00041)])
@@ -63,8 +64,10 @@ def test_metro_needs_both_tiers():
 def test_it_beats_ssa_and_greedy_on_generated_networks(keywords, gap):
     scenario = random_scenario(111, **keywords)
     bound = lower_bound(scenario, budget=30_000)
-    policies = bound.policy, ssa(scenario), greedy(scenario)
-    ours, *others = (simulate(scenario, policy, SHORT).average_cost for policy in policies)
+    ours = simulate(scenario, bound.policy, SHORT).average_cost
+    # With spare air time `ssa` comes close. Elsewhere both are over 10% behind, even in brief runs.
+    runs = SHORT if keywords["cells"] == 2 else BRIEF
+    others = [simulate(scenario, make(scenario), runs).average_cost for make in (ssa, greedy)]
     assert bound.lower_bound < ours < min(*others, (1 + gap) * bound.lower_bound)
 
 
@@ -96,15 +99,20 @@ def test_the_cost_until_a_macro_send_against_its_definition(price):
     np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
+@pytest.fixture(scope="module")
+def index_on_small():
+    return index("small")
+
+
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
 @pytest.mark.parametrize(
     ("entry", "length"), [((0, 0), -1), ((0, 0), 11), ((0, 1), 0.5), ((1, 0), np.nan), ((1, 2), 1)]
 )
-def test_impossible_queues_are_refused(kind, entry, length):
+def test_impossible_queues_are_refused(index_on_small, kind, entry, length):
     queues = np.zeros((2, *load_scenario("small").network.shape), kind)
     queues[1][entry] = length
     with pytest.raises(InputError, match="queues must"):
-        index("small")(queues)
+        index_on_small(queues)
 
 
 def test_plans_know_that_a_full_queue_costs_no_more():

@@ -13,6 +13,7 @@ from scipy import stats
 from hetcast_baselines import Simulation, evaluate_exactly, lower_bound, simulate, solve
 from hetcast_baselines.bounds.box import Box, count_states
 from hetcast_baselines.bounds.search import certify
+from hetcast_baselines.policies import plug_in
 from hetcast_baselines.policies.adaptive import AdaptivePolicy
 from hetcast_baselines.policies.index import index_from
 from hetcast_baselines.policies.lookahead import Lookahead
@@ -124,8 +125,9 @@ def test_free_sends_in_light_traffic_favour_rare_contents(name):
         (99, lambda scenario: lower_bound(scenario, "queue").lower_bound),
     ],
 )
-def test_plug_in_does_not_take_full_queues_for_moving_demand(seed, reference):
+def test_plug_in_does_not_take_full_queues_for_moving_demand(seed, reference, monkeypatch):
     """Clearing queues that are best left full, only to look behind them, costs over 30% more."""
+    monkeypatch.setattr(plug_in, "BUDGET", 5000)  # The test of demand does not use the relaxation.
     scenario = BENCHMARK["network"](seed).replace(fetch_cost=None)
     # The runs of one batch share their estimates, so only separate batches average out the noise.
     costs = [cost(scenario, "plug-in", replace(POOLED, seed=100 * batch)) for batch in range(4)]
