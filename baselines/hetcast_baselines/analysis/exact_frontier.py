@@ -219,7 +219,8 @@ class _Mixer:
         for _ in range(_MOST_CALIBRATIONS if bridge_share else 1):
             decisions, power = self._mixture(log_odds, bridge)
             if abs(power - budget) <= tolerance:
-                return _from_matrix(self._scenario, decisions.choices)
+                probabilities = partial(_rows_of, self._scenario, decisions.choices)
+                return StochasticPolicy(self._scenario.network, probabilities)
             # Rounding errors make the odds between the two corners, as implied by the measured
             # power, differ from exp(log_odds) by a constant factor. The next try divides it out.
             log_odds += wanted - self._log_odds(power)
@@ -236,10 +237,6 @@ class _Mixer:
             f"policies for the powers {low.power:.9g} and {high.power:.9g} cannot be mixed, since "
             "neither leads to the other's states. Ask for one of those budgets."
         )
-
-
-def _from_matrix(scenario: Scenario, matrix: Any) -> Policy:
-    return StochasticPolicy(scenario.network, partial(_rows_of, scenario, matrix))
 
 
 def _rows_of(scenario: Scenario, matrix: Any, observations: Observation) -> Array:

@@ -47,16 +47,6 @@ _STEADY_STEPS = 150  # The most gradient steps for computing the penalty on fore
 _MOST_SWEEP_WORK = 400_000
 
 
-class Sampled(NamedTuple):
-    """A lower bound on the long-run average cost that was estimated from samples of traffic."""
-
-    value: float
-    """The lower confidence limit of the hindsight bound per slot, averaged over traffic samples."""
-    mean: float
-    prices: Array
-    """`[clique]`: the air-time prices from which the search starts on each sample of traffic."""
-
-
 class _Method(NamedTuple):
     """A function that bounds the cost of a sample of traffic, and the slots in each sample."""
 
@@ -72,23 +62,24 @@ def needs_samples(scenario: Scenario) -> bool:
 
 
 @lru_cache(maxsize=4)
-def sampled_bound(scenario: Scenario, trials: int, seed: int = _SEED) -> Sampled:
+def sampled_bound(scenario: Scenario, trials: int) -> tuple[float, Array]:
     """Return a lower bound on the long-run average cost that holds with 99% confidence.
 
-    On each sample of traffic, the Lagrange multipliers take at most `trials` gradient steps.
+    On each sample of traffic, the Lagrange multipliers take at most `trials` gradient steps. The
+    air-time prices `[clique]` from which they start are returned too.
     """
     start = first_multipliers(scenario)
     method = _plain(scenario, start, trials)
     if penalised := _penalised(scenario, start, trials):
-        pilot = range(seed + _WINDOWS, seed + _WINDOWS + _PILOT_WINDOWS)
+        pilot = range(_SEED + _WINDOWS, _SEED + _WINDOWS + _PILOT_WINDOWS)
         method = max(penalised, method, key=lambda each: _pilot_mean(scenario, each, pilot))
-    costs, extra_demand, seen_off = _solved(scenario, method, range(seed, seed + _WINDOWS))
-    mean, least = mean_and_lower_limit(costs, extra_demand)
+    costs, extra_demand, seen_off = _solved(scenario, method, range(_SEED, _SEED + _WINDOWS))
+    least = lower_limit(costs, extra_demand)
     if (churn := scenario.churn) and not seen_off.any(axis=0).all():
         # Some content was on in every sampled slot. The samples then say nothing about stretches of
         # traffic in which that content is ever off, so count the cost of those as 0.
         least *= churn.share_on * (1 - 1 / churn.mean_on) ** method.slots
-    return Sampled(max(least, 0.0), mean, start.multipliers.prices[:, 0])
+    return max(least, 0.0), start.multipliers.prices[:, 0]
 
 
 def _plain(scenario: Scenario, start: Start, trials: int) -> _Method:
@@ -148,8 +139,8 @@ def _solved(scenario: Scenario, method: _Method, seeds: range) -> list[Array]:
         return [np.array(each) for each in zip(*each_in_parallel(solve, list(seeds)), strict=True)]
 
 
-def mean_and_lower_limit(samples: Array, control: Array) -> tuple[float, float]:
-    """Estimate the mean of `samples`, and return it with its lower confidence limit.
+def lower_limit(samples: Array, control: Array) -> float:
+    """Estimate the mean of `samples`, and return its lower confidence limit.
 
     The estimate is a regression on `control`, a control variate whose mean is known to be 0. The
     limit uses Student's t distribution.
@@ -160,7 +151,7 @@ def mean_and_lower_limit(samples: Array, control: Array) -> tuple[float, float]:
     fit, freedom = np.linalg.lstsq(design, samples)[0], len(samples) - design.shape[1]
     noise = np.square(samples - design @ fit).sum() / freedom
     error = np.sqrt(noise * np.linalg.pinv(design.T @ design)[0, 0])
-    return float(fit[0]), float(fit[0] - stdtrit(freedom, CONFIDENCE) * error)
+    return float(fit[0] - stdtrit(freedom, CONFIDENCE) * error)
 
 
 def _window(scenario: Scenario, slots: int, seed: int) -> Window:

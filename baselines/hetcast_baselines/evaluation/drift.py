@@ -5,7 +5,7 @@ Runs *drift* if their cost still changes over time, or if some queue keeps growi
 
 import numpy as np
 
-from hetcast_gym.internal import QueueTable
+from hetcast_gym.internal import QueueTable, station_label
 from hetcast_gym.support import Array
 
 # This begins the note on a result that is not in steady state, which boards mark "unsettled".
@@ -58,5 +58,4 @@ def growing_queue(queues: QueueTable, growth: Array, arrived: Array, waited: Arr
     if not growing.any():
         return None
     station, column = queues.station[growing][0], queues.column[growing][0]
-    place = f"cell {station}" if station else "the macro station"
-    return f"requests for content {column + 1} were still piling up at {place}"
+    return f"requests for content {column + 1} were still piling up at {station_label(station)}"

@@ -20,7 +20,7 @@ from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.chain import Chain
 from hetcast_baselines.exact.decisions import Decisions
 from hetcast_baselines.exact.drop_rate import drop_rate_given
-from hetcast_baselines.exact.limits import EXACT, ConvergenceError, require_memory
+from hetcast_baselines.exact.limits import EXACT, ConvergenceError, affordable, require_memory
 from hetcast_baselines.exact.long_run import LongRun, long_run
 from hetcast_baselines.exact.model import action_outcomes
 from hetcast_baselines.policies.randomized import RandomizedPolicy
@@ -102,7 +102,7 @@ def averages_under(scenario: Scenario, decisions: Decisions, mass: Array) -> Eva
     network, taken, delay = scenario.network, decisions.frequencies(mass), decisions.model.delay
     means = _mean_outcome(taken.ravel(), action_outcomes(network).ravel())
     means["delay_cost"] = float(mass @ delay)
-    means["served"] = float(mass @ delay - mass @ decisions.service.pull(delay))
+    means["served"] = float(mass @ delay - mass @ (decisions.service @ delay))
     senders = actions_of(network, "joint").table[:, : len(network.station_of)] > 0
     on_air = senders @ np.column_stack([network.station_of == 0, network.station_of > 0])
     return _exact(scenario, means, taken.sum(axis=0) @ on_air)
@@ -148,7 +148,7 @@ def is_separable(policy: Policy, scenario: Scenario) -> TypeGuard[RandomizedPoli
 
 def quick_evaluation(scenario: Scenario, policy: Policy, simulation: Simulation) -> Evaluation:
     """Evaluate a built-in policy: exactly on a small network, and otherwise by `simulation`."""
-    is_small = scenario.stationary and scenario.network.state_count <= _QUICK_STATES
+    is_small = affordable(scenario, policy) and scenario.network.state_count <= _QUICK_STATES
     if is_small and is_declared_stationary(policy):
         with suppress(ConvergenceError):
             return evaluate_choices(scenario, choices_of(scenario, policy, trusted=True))

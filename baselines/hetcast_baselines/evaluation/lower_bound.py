@@ -106,7 +106,7 @@ def lower_bound(
                 f"The bound by {method} needs fixed caches and no churn. Leave the method as auto "
                 "to get the sampled bound, which is estimated from simulated traffic."
             )
-        value, _, mean_prices = sampled_bound(scenario, trials)
+        value, mean_prices = sampled_bound(scenario, trials)
         seconds, at = time.perf_counter() - began, tuple(mean_prices.tolist())
         drop_rate = relaxed_drop_rate(scenario, mean_prices)
         return Bound(value, "sampled hindsight", at, seconds, scenario, None, CONFIDENCE, drop_rate)

@@ -12,8 +12,7 @@ from typing import Any
 
 from hetcast_baselines.bounds.hindsight import relaxed_drop_rate
 from hetcast_baselines.bounds.regimes import can_be_told
-from hetcast_baselines.bounds.sampled import CONFIDENCE, needs_samples, sampled_bound
-from hetcast_baselines.bounds.search import TRIALS, remembered_certificate
+from hetcast_baselines.bounds.sampled import needs_samples
 from hetcast_baselines.evaluation.demand import is_fair_sample
 from hetcast_baselines.evaluation.drops import drop_note
 from hetcast_baselines.evaluation.hindsight import hindsight_bound, may_beat
@@ -101,14 +100,13 @@ def long_run_reference(scenario: Scenario) -> Reference | None:
             return Reference.of(scenario, solution.average_cost, "optimum", solution.drop_rate)
         except ConvergenceError:
             remark = ", since the solver did not converge"
-    if needs_samples(scenario):
-        kind = f"sampled bound, at {CONFIDENCE:.0%} confidence{remark}"
-        value, _, prices = sampled_bound(scenario, TRIALS)
-        return Reference.of(scenario, value, kind, relaxed_drop_rate(scenario, prices))
     if not _has_long_run_bound(scenario):
         return None
-    found = remembered_certificate(scenario)
-    return Reference.of(scenario, found.value, f"bound by {found.name}{remark}", found.drop_rate)
+    found = lower_bound(scenario)
+    kind = f"bound by {found.method}"
+    if found.confidence:
+        kind = f"sampled bound, at {found.confidence:.0%} confidence"
+    return Reference.of(scenario, found.lower_bound, kind + remark, found.drop_rate)
 
 
 def reference_for(scenario: Scenario, simulation: Simulation) -> Reference:

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetcast_baselines.exact.acceleration import Acceleration
-from hetcast_baselines.exact.decisions import Service
 from hetcast_baselines.exact.iteration import DAMPED_STEP
 from hetcast_baselines.exact.model import Model
 from hetcast_baselines.exact.resolvent import PATIENCE, Resolvent, resolvent_fits
@@ -51,7 +50,8 @@ class Chain(NamedTuple):
     """The Markov chain of states under a policy. In each slot it sends, then requests arrive."""
 
     model: Model
-    service: Service
+    service: Any
+    """`[state, afterstate]`: a sparse matrix of probabilities."""
     needs_solver: bool = False
     """Whether the chain is known to mix so slowly that it is no use advancing it slot by slot."""
 
@@ -60,11 +60,11 @@ class Chain(NamedTuple):
 
         A path stops at its next visit to one of the states `ends`.
         """
-        frontier, matrix = np.atleast_1d(starts), self.service.matrix
+        frontier = np.atleast_1d(starts)
         reached, goes_on = np.zeros(self.model.states, bool), np.ones(self.model.states, bool)
         reached[frontier], goes_on[np.array(ends, int)] = True, False
         while len(frontier):
-            mass = np.full(len(frontier), _HUGE_MASS) @ matrix[frontier]
+            mass = np.full(len(frontier), _HUGE_MASS) @ self.service[frontier]
             found = np.flatnonzero((self.model.arrive(mass) > 0) & ~reached)
             reached[found], frontier = True, found[goes_on[found]]
         return np.flatnonzero(reached)
@@ -76,7 +76,7 @@ class Chain(NamedTuple):
         """
         states = self.reachable_from(starts, restarts)
         origins = np.where(np.isin(states, restarts), np.min(starts), states)
-        return Subchain(self.model, states, self.service.matrix[origins], self.needs_solver)
+        return Subchain(self.model, states, self.service[origins], self.needs_solver)
 
 
 @dataclass(eq=False)

@@ -2,27 +2,16 @@
 
 A slot has two halves. First the policy's *service* empties some queues, which takes the state to an
 *afterstate*. Then the model's arrivals take the afterstate to the next state. Neither half needs
-the full transition matrix. For either half, to *pull* is to take the expectation of a value array,
-and to *push* is to advance a probability distribution.
+the full transition matrix.
 """
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hetcast_baselines.exact.model import Model, policy_dtype
 from hetcast_gym.support import Array
-
-
-class Service(NamedTuple):
-    """The effect of a policy's sends, as a sparse matrix `[state, afterstate]` of probabilities."""
-
-    matrix: Any
-
-    def pull(self, values: Array) -> Array:
-        """Return, for each state, the expectation of `values` at the afterstate that follows it."""
-        return self.matrix @ values
 
 
 class Decisions:
@@ -37,21 +26,22 @@ class Decisions:
         self.is_table = isinstance(choices, np.ndarray)
 
     @cached_property
-    def service(self) -> Service:
+    def service(self) -> Any:
+        """The effect of the sends, as a sparse matrix `[state, afterstate]` of probabilities."""
         from scipy import sparse
 
         model, shape = self.model, (self.model.states, self.model.states)
         if self.is_table:
             after = model.afterstates(self.choices)
             rows = np.arange(model.states + 1, dtype=after.dtype)
-            return Service(sparse.csr_array((np.ones(model.states), after, rows), shape))
+            return sparse.csr_array((np.ones(model.states), after, rows), shape)
         by_action = self.choices.tocsc()
         after = np.empty(by_action.nnz, np.int64)
         for action in np.flatnonzero(np.diff(by_action.indptr)):
             own = slice(*by_action.indptr[action : action + 2])
             always = np.full(model.states, action, policy_dtype(len(model.costs)))
             after[own] = model.afterstates(always)[by_action.indices[own]]
-        return Service(sparse.csr_array((by_action.data, (by_action.indices, after)), shape))
+        return sparse.csr_array((by_action.data, (by_action.indices, after)), shape)
 
     @cached_property
     def slot_costs(self) -> Array:
@@ -61,7 +51,7 @@ class Decisions:
         of_pairs = probabilities * model.costs_by_channel[self._channel_of(states), actions]
         costs = model.delay + np.bincount(states, of_pairs)
         if model.drop_costs is not None:
-            costs += self.service.pull(np.resize(model.drop_costs, model.states))
+            costs += self.service @ np.resize(model.drop_costs, model.states)
         return costs
 
     def frequencies(self, mass: Array) -> Array:

@@ -36,7 +36,7 @@ def optimal_drop_rate(policy: TablePolicy) -> float:
     service = Decisions(model, policy.table.ravel()).service
     chain = Chain(model, service).subchain(model.start)
     mass = chain.on_all_states(chain.limit(chain.point_mass(model.start)).distribution)
-    return drop_rate_given(policy.scenario, mass @ (model.delay - service.pull(model.delay)))
+    return drop_rate_given(policy.scenario, mass @ (model.delay - service @ model.delay))
 
 
 def _simulated_drop_rate(policy: TablePolicy) -> float:

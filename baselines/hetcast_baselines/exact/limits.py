@@ -36,7 +36,7 @@ def affordable(scenario: Scenario, policy: object = None) -> bool:
         return False
     if not EXACT.accepts(scenario) or network.state_count > _AFFORDABLE_STATES:
         return False
-    if _unsolvable_fading(network) or (network.caches_change and not joint_actions_fit(network)):
+    if unsolvable_fading(network) or (network.caches_change and not joint_actions_fit(network)):
         return False
     passes = float(scenario.users.sum())
     if scenario.arrivals != "multinomial":
@@ -59,12 +59,8 @@ def most_arrivals(scenario: Scenario) -> Array:
     return rates + 10 * np.sqrt(rates) + 25
 
 
-def require_solvable_fading(network: Network) -> None:
-    if cause := _unsolvable_fading(network):
-        raise InputError(f"fading: {cause}. Use `hetcast bound` for a certified lower bound.")
-
-
-def _unsolvable_fading(network: Network) -> str | None:
+def unsolvable_fading(network: Network) -> str | None:
+    """Return why the exact methods cannot handle the network's fading, or None if they can."""
     if (fading := network.fading) is None:
         return None
     if math.prod(fading.sizes.tolist()) > _MOST_CHANNEL_STATES:

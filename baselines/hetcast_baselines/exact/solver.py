@@ -12,7 +12,7 @@ from hetcast_baselines.exact.solution import Solution
 from hetcast_baselines.exact.tables import TablePolicy
 from hetcast_gym import InputError, Scenario, load_scenario
 from hetcast_gym.internal import FIXED_NETWORK, Feature, ScenarioLike, Support
-from hetcast_gym.support import Array, require_choice, require_count
+from hetcast_gym.support import require_choice, require_count
 
 METHODS = ("rvi", "pia", "spia")
 _MOST_POLICIES = 300  # By default, policy iteration tries at most this many policies.
@@ -102,11 +102,6 @@ def optimise(
     if bracket.closed(tolerance) or max_sweeps or not fits(_PIA_BYTES * model.states):
         return found
     return policy_iteration(model, tolerance, _MOST_POLICIES, start=found.policy, discount=discount)
-
-
-def best_policy(model: Model) -> Array:
-    """Return the optimal action in each state, for a `Model` that was built without a scenario."""
-    return optimise(model, tolerance=1e-6).policy
 
 
 def solve_as_printed(scenario: Scenario) -> tuple[TablePolicy, int]:

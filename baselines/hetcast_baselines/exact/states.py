@@ -81,15 +81,12 @@ def placements(network: Network) -> Array:
     {1, 2}, {1, 3}, {2, 3}, {1, 4} and so on.
     """
     contents = range(network.shape[1])
+    # Sorting choices that list their highest content first gives that order.
     by_station = [
-        [np.isin(contents, held) for held in sorted(combinations(contents, size), key=_reversed)]
+        [np.isin(contents, held) for held in sorted(combinations(contents[::-1], size))]
         for size in network.cache_sizes
     ]
     return np.array(list(product(*by_station)), np.int8)
-
-
-def _reversed(held: tuple[int, ...]) -> tuple[int, ...]:
-    return held[::-1]
 
 
 def placement_of(network: Network, cached: Array) -> Array:

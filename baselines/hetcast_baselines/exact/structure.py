@@ -13,7 +13,6 @@ import numpy as np
 
 from hetcast_baselines.exact._bellman_kernels import TIE
 from hetcast_baselines.exact.any_model import any_model
-from hetcast_baselines.exact.limits import require_memory
 from hetcast_baselines.exact.model import sent_queues
 from hetcast_baselines.exact.solver import solve
 from hetcast_baselines.exact.tables import TablePolicy
@@ -122,12 +121,11 @@ def check_structure(policy: TablePolicy, values: Array | None = None) -> Structu
     """
     scenario, table = policy.scenario, policy.table
     _STRUCTURE.require(scenario)
-    require_memory(scenario, 64)
+    model, sent = any_model(scenario, bytes_per_state=64), sent_queues(scenario)
     values = policy.values if values is None else np.asarray(values, dtype=float)
     values = solve(scenario).relative_values if values is None else values
     if values.shape != table.shape:
         raise InputError(f"values must have the table's shape {table.shape}, not {values.shape}.")
-    model, sent = any_model(scenario, 64), sent_queues(scenario)
     expected = model.zeros()
     expected[:] = values.ravel()
     model.afterstate_values(expected, expected)

@@ -49,13 +49,13 @@ def policy_values(
     acceleration, resolvent, solves = Acceleration(values, PATIENCE), None, 0
     with progress_bar("computing a policy's values, iteration") as report:
         for sweep in range(_MOST_ROUGH_SWEEPS if rough else _MOST_SWEEPS):
-            residual = costs + discount * service.pull(model.expect(values, expected)) - values
+            residual = costs + discount * (service @ model.expect(values, expected)) - values
             span = Bracket(residual.min(), residual.max(), sweep)
             if span.closed(tolerance + min(_ROUNDING * np.abs(values).max(), ceiling)):
                 return float(span.lower + span.width / 2)
             residual -= residual[model.start]
             if not resolvent and (slow or acceleration.too_slow) and resolvent_fits(model):
-                resolvent = Resolvent(model, np.arange(model.states), service.matrix)
+                resolvent = Resolvent(model, np.arange(model.states), service)
             if resolvent:
                 error = max(_SOLVE_REDUCTION * span.width, tolerance / 4)
                 ahead = resolvent.ahead(residual, max(1 - discount, _LEAST_DISCOUNT_RATE), error)

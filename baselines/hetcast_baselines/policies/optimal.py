@@ -8,7 +8,7 @@ from hetcast_baselines.exact.any_model import any_model
 from hetcast_baselines.exact.caching import CachingModel
 from hetcast_baselines.exact.limits import affordable
 from hetcast_baselines.exact.solution import Solution
-from hetcast_baselines.exact.solver import POLICY_ITERATION, best_policy, solve
+from hetcast_baselines.exact.solver import POLICY_ITERATION, optimise, solve
 from hetcast_baselines.exact.tables import TablePolicy
 from hetcast_gym import Policy, Scenario, load_scenario
 from hetcast_gym.internal import MOVING_TRAFFIC, PLANS_ON_FITTED_MODEL, ScenarioLike, Support
@@ -31,7 +31,7 @@ def optimal_without_swaps(scenario: Scenario) -> Policy:
     model = scenario.fitted()
     caching = any_model(model, bytes_per_state=22)
     assert isinstance(caching, CachingModel)
-    tables = [best_policy(fixed) for fixed in caching.with_each_placement_fixed()]
+    tables = [optimise(mdp, tolerance=1e-6).policy for mdp in caching.with_each_placement_fixed()]
     return TablePolicy(model, np.reshape(tables, caching.shape))
 
 

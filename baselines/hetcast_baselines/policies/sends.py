@@ -40,7 +40,8 @@ def read(network: Network, observations: Observation) -> Seen:
 def lengths_after(network: Network, lengths: Array, schedules: Array) -> Array:
     """Return the `lengths[run, queue]` that feasible schedules leave.
 
-    Whatever the next slot's queues hold beyond these has arrived in between.
+    Whatever the next slot's queues hold beyond these has arrived in between. The simulator's
+    `look_ahead` gives the same lengths, but it needs a whole `State`, which is slow to build.
     """
     return _served(network.queues, network.first_channel, schedules, lengths.copy())
 

@@ -75,4 +75,4 @@ def test_the_penalty_tightens_the_bound_under_churn(monkeypatch):
     monkeypatch.setattr(sampled, "_SLOTS", 1000)
     penalised = lower_bound(scenario, trials=40).lower_bound
     monkeypatch.setattr(sampled, "_penalised", lambda *_: None)
-    assert penalised > 1.02 * sampled.sampled_bound.__wrapped__(scenario, 40).value
+    assert penalised > 1.02 * sampled.sampled_bound.__wrapped__(scenario, 40)[0]

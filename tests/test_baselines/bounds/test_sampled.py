@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hetcast_baselines import Simulation, lower_bound, solve
-from hetcast_baselines.bounds.sampled import mean_and_lower_limit
+from hetcast_baselines.bounds.sampled import lower_limit
 from hetcast_baselines.evaluation.reference import reference_for
 from hetcast_gym import InputError, load_scenario
 from obvious_caching import CACHING, caching_keys
@@ -27,9 +27,7 @@ def test_the_confidence_limit_fails_at_the_stated_rate():
     rng = np.random.default_rng(0)
     controls = rng.normal(size=(4000, 16))
     samples = 5 + 3 * controls + rng.normal(size=controls.shape)
-    limits = np.array(
-        [mean_and_lower_limit(*each)[1] for each in zip(samples, controls, strict=True)]
-    )
+    limits = np.array([lower_limit(*each) for each in zip(samples, controls, strict=True)])
     assert 0.005 < (limits > 5).mean() < 0.015
     assert limits.mean() > 4.2  # without the control, it would be near 3
 

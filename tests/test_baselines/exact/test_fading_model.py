@@ -10,11 +10,13 @@ from hetcast_baselines import (
     check_structure,
     evaluate_exactly,
     export_mdp,
+    greedy,
     hindsight_bound,
     load_solution,
     lower_bound,
     solve,
 )
+from hetcast_baselines.evaluation.exactly import quick_evaluation
 from hetcast_bench import evaluate
 from hetcast_gym import InputError, load_scenario, schedule_to_action
 from obvious import linear_program
@@ -102,6 +104,8 @@ def test_channels_that_stay_in_step_are_refused_but_still_get_a_bound():
     with pytest.raises(InputError, match="periodic"):
         solve(keys)
     assert evaluate(keys, "index", Simulation(8, 500, 100)).reference.startswith("bound")
+    # Learning curves take this path, which is exact only where it can be.
+    assert not quick_evaluation(load_scenario(keys), greedy(keys), Simulation(2, 20, 0)).exact
 
 
 def test_small_limits_let_a_larger_network_be_solved():

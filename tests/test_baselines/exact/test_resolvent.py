@@ -29,7 +29,7 @@ def test_the_resolvent_against_a_dense_inverse(seed):
     table = rng.integers(len(transitions), size=len(states)) * (rng.random(len(states)) < 0.3)
     inverse = np.linalg.inv(np.eye(len(states)) - 0.999 * transitions[table, states])
     service = Decisions(model, table.astype(np.uint8)).service
-    resolvent, given = Resolvent(model, states, service.matrix), rng.random(len(states))
+    resolvent, given = Resolvent(model, states, service), rng.random(len(states))
     assert np.ptp(resolvent.ahead(given, 0.001, 1e-10) - inverse @ given) < 1e-6
     np.testing.assert_allclose(resolvent.occupancy(given, 0.001, 1e-10), given @ inverse, rtol=1e-6)
 
