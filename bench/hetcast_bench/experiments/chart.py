@@ -62,7 +62,13 @@ def draw(
     cases = {label(point_text(case)): DASHES[k] for k, case in enumerate(points) if case}
     is_new = axis is None
     axis = paper_panel() if is_new else axis
+    scale = metric_of(found.column).scale
+    means = [scale * each.mean for own in found.by_policy.values() for each in own]
+    # A wide interval must not take the axis to impossible values, such as a negative power.
+    floor = np.nanmin([0, axis.dataLim.y0, *means])
     _draw_lines(axis, found, _places(axis, found.grid[x]), cases, is_new)
+    axis.dataLim.y0 = max(axis.dataLim.y0, floor)
+    axis.autoscale_view()
     if 0 < _WIDE_RANGE * axis.dataLim.y0 < axis.dataLim.y1:
         make_logarithmic(axis, "y")
     unit = f" ({found.power_unit})" * (x.rpartition(".")[2] == "power")

@@ -25,10 +25,11 @@ from hetcast_bench.experiments.files import save
 from hetcast_bench.experiments.grid import SEED, Grid, Point, parsed_grid, point_text, points_of
 from hetcast_bench.experiments.results import Comparison
 from hetcast_bench.experiments.sweeping import Contender, Source, imported, scenario_keys
+from hetcast_bench.experiments.table import failures
 from hetcast_bench.report.tables import flat_rows
 from hetcast_gym import InputError, Scenario, load_scenario
 from hetcast_gym.internal import makes_policies
-from hetcast_gym.support import PathLike, claimed, progress_bar
+from hetcast_gym.support import PathLike, claimed, progress_bar, say
 
 # These columns of a leaderboard have no meaning across different scenarios.
 _LEFT_OUT = "scenario", "rank", "tied_with_previous"
@@ -113,6 +114,8 @@ def compare(
     with claimed(folder, "comparing policies", subfolder="jobs"):
         found = compared(grid, scenarios, run_board(plan, folder, kept, workers, scheduler, resume))
         save(found, Path(out) / "compare")
+    for line in failures(found.rows, grid):
+        say(line)
     return found
 
 

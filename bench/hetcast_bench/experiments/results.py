@@ -124,7 +124,9 @@ class Comparison:
         values = [row.get(metric) for row in self.rows]
         has_numbers = any(isinstance(value, int | float) for value in values)
         if not (has_numbers or (metric in METRICS and metric in self.rows[0])):
-            hint = "Waiting times need waits=True. " * ("mean_wait" not in self.rows[0])
+            is_of_waits = "wait" in str(metric) or metric in ("fairness", "served_by_cells")
+            needs_waits = is_of_waits and "mean_wait" not in self.rows[0]
+            hint = "Waiting times need waits=True. " * needs_waits
             shown = [name for name in METRICS if name in self.rows[0]]
             raise InputError(f"There is no metric {quoted(metric)}. {hint}{choices(metric, shown)}")
         return metric

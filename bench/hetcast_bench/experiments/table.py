@@ -1,14 +1,14 @@
 """Tabulating a sweep's metric, with a row per parameter combination and a column per policy."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection
 
 from hetcast_bench.board.running.planning import unused
-from hetcast_bench.experiments.averages import Averages, Estimate, in_words, metric_of
-from hetcast_bench.experiments.grid import SEED, Point, point_text, points_of, text_of
+from hetcast_bench.experiments.averages import Averages, Estimate, Rows, in_words, metric_of
+from hetcast_bench.experiments.grid import SEED, point_text, points_of, text_of
 from hetcast_bench.report.formats import DROPS, UNSETTLED, legend, with_interval
 from hetcast_bench.report.tables import Section
+from hetcast_gym.support import printable
 
 
 def as_section(found: Averages) -> Section:
@@ -30,11 +30,7 @@ def as_section(found: Averages) -> Section:
         caption += " A learner is shown by its median training run."
     # Headings are left out, so that a policy's name cannot be taken for that of a text column.
     caption += legend([{"cells": " ".join(line.values()) + " "} for line in cells])
-    notes = [
-        f"{row['policy']} failed at {point_text(_point_of(row, found))}: {row['error']}"
-        for row in rows
-        if row["error"]
-    ]
+    notes = failures(rows, [*found.grid, *found.fixed, SEED])
     if DROPS in caption:
         caption += " Brackets give the largest share of dropped requests."
         notes.append("To avoid drops, leave out queue_limit or give a drop_cost.")
@@ -42,8 +38,15 @@ def as_section(found: Averages) -> Section:
     return Section(title, caption.strip(), lines, notes)
 
 
-def _point_of(row: Mapping[str, Any], found: Averages) -> Point:
-    return {key: row[key] for key in [*found.grid, SEED] if key in row}
+def failures(rows: Rows, keys: Collection[str]) -> list[str]:
+    """Return a line for each policy that failed, with the cause of its first failure."""
+    failed, lines = [row for row in rows if row["error"]], []
+    for policy in dict.fromkeys(row["policy"] for row in failed):
+        first, *others = (row for row in failed if row["policy"] == policy)
+        place = point_text({key: first[key] for key in keys if key in first})
+        more = f" (and at {len(others):,} more)" * bool(others)
+        lines.append(printable(f"{policy} failed at {place}{more}: {first['error']}"))
+    return lines
 
 
 def _cell(result: Estimate, column: str) -> str:

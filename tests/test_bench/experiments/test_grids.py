@@ -1,6 +1,7 @@
 """`compare` over the arguments of a function, and the settings of learners."""
 
 import itertools
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +79,17 @@ def test_the_users_own_lines_stay_in_the_legend(found):
     assert [text.get_text() for text in texts] == ["Theory", "SSA", "Ours"]
 
 
+@pytest.mark.parametrize(("own_lowest", "floor"), [(None, 0), (-1, -1)])
+def test_a_wide_interval_does_not_take_the_axis_below_zero(found, own_lowest, floor):
+    rows = [row | {"power_cost": 1 + 9 * (row["seed"] == 0)} for row in found.rows]
+    axis = paper_panel()
+    if own_lowest:
+        axis.plot([0, 1], [own_lowest, 1])
+    low, high = replace(found, rows=rows).plot("power_cost", "zipf", axis).get_ylim()
+    _, top = stats.t.interval(0.95, 2, 4, stats.sem([10, 1, 1]))
+    assert floor - 1 < low <= floor and high > top
+
+
 def test_a_long_name_is_printed_whole_and_within_the_column(tmp_path):
     name = "Proposed structured algorithm with learned prices"
     axis = compare(TINY, "macro.power=1,2", {name: "ssa"}, tmp_path).plot()
@@ -151,7 +163,7 @@ def test_a_table_breaks_its_cells_before_it_leaves_the_column(name, cell, rows, 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda found: found.plot("power"), "Did you mean 'power_cost'"),
+        (lambda found: found.plot("power"), "'power'. Did you mean 'power_cost'"),
         (lambda found: found.table("wait_p95"), "waits=True"),
         (lambda found: found.plot(x="users"), "Allowed: zipf, dear"),
         (lambda found: found.plot(zipf=0, dear=True, seed=1), "none to plot against"),
@@ -170,12 +182,17 @@ def test_mistakes_are_named(found, call, message):
         call(found)
 
 
-def test_a_seed_that_fails_is_not_left_out_of_the_mean(tmp_path):
+def test_a_seed_that_fails_is_reported_and_not_left_out_of_the_mean(tmp_path, capsys, monkeypatch):
+    monkeypatch.delenv("HETCAST_PROGRESS", raising=False)
+
     def fragile(scenario):
         return ssa(scenario) if scenario.network.power.max() < 3 else 1 / 0
 
-    found = compare(town, {"zipf": [1], "dear": [False], "seed": [0, 5]}, [fragile], tmp_path)
-    assert [bool(row["error"]) for row in found.rows] == [False, True]
+    found = compare(town, {"zipf": [1], "dear": [False], "seed": [0, 5, 6]}, [fragile], tmp_path)
+    assert [bool(row["error"]) for row in found.rows] == [False, True, True]
+    (note,) = found.section().notes
+    assert "zipf = 1, dear = False, seed = 5 (and at 1 more): ZeroDivisionError" in note
+    assert note in capsys.readouterr().err
     assert np.isnan(found.series("fragile")).all() and "failed" in found.table()
 
 
