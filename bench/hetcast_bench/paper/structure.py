@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from hetcast_baselines import idle_region, solve
 from hetcast_baselines.internal import TEXT_SIZE, panel_legend, paper_panel
-from hetcast_bench.report import plotting
+from hetcast_bench.experiments.files import figure_files, write_files
 from hetcast_gym import action_to_schedule
-from hetcast_gym.support import Array, write_csv
+from hetcast_gym.support import Array
 
 _COLUMNS = "Q01", "Q02", "Q11", "u0", "u1", "idle_region"
 _QUEUES = "Macro queue, content 1", "Macro queue, content 2", "Cell's queue, content 1"
@@ -29,12 +29,12 @@ def write_structure(folder: Path) -> None:
     policy = solve("tiny", "pia").policy
     idle = idle_region(policy)
     schedules = action_to_schedule("tiny", policy.table.ravel()).reshape(*idle.shape, -1)
-    rows = ((*state, *schedules[state], idle[state]) for state in np.ndindex(idle.shape))
-    write_csv(folder / "structure.csv", [dict(zip(_COLUMNS, row, strict=True)) for row in rows])
-    figures = {f"structure_{_COLUMNS[k]}": _slice(schedules, k) for k in range(len(_QUEUES))}
-    for name, figure in (figures | {"structure": _whole_space(schedules)}).items():
-        for kind in ("png", "pdf"):
-            plotting.save(figure, folder / f"{name}.{kind}")
+    cells = ((*state, *schedules[state], idle[state]) for state in np.ndindex(idle.shape))
+    rows = [dict(zip(_COLUMNS, each, strict=True)) for each in cells]
+    figures = figure_files(_whole_space(schedules))
+    for fixed in range(len(_QUEUES)):
+        figures |= figure_files(_slice(schedules, fixed), f"_{_COLUMNS[fixed]}")
+    write_files(folder / "structure", rows, figures)
 
 
 def _slice(schedules: Array, fixed: int) -> Figure:

@@ -8,7 +8,6 @@ from hetcast_baselines import Simulation, analyse, ssa_table
 from hetcast_bench.experiments import files
 from hetcast_bench.paper import experiments, theory
 from hetcast_bench.paper.claims import moves
-from hetcast_bench.report import plotting
 from hetcast_gym import load_scenario
 from obvious import REFERENCE
 
@@ -19,8 +18,7 @@ def test_paper(hetcast, tmp_path, monkeypatch):
     monkeypatch.setattr(experiments, "_TIMING_REPEATS", 1)
     monkeypatch.setattr(experiments, "_LARGE_TIMING_LIMITS", (2, 3))
     figures = set()  # Other tests turn figures into files, which is slow.
-    for module in (files, plotting):
-        monkeypatch.setattr(module, "figure_bytes", lambda figure, _: figures.add(figure) or b"")
+    monkeypatch.setattr(files, "figure_bytes", lambda figure, _: figures.add(figure) or b"")
     thinned = {"weight": [0, 3], "zipf": [0, 1.25], "cache_size": [2, 10], "users": [30, 50]}
     monkeypatch.setattr(experiments, "SWEEPS", thinned)
 
@@ -37,6 +35,7 @@ def test_paper(hetcast, tmp_path, monkeypatch):
     per_user = claims["users", "greedy: cost per user falls with users"]
     assert per_user["holds"] and not per_user["depends_on"]
 
+    assert len(list(tmp_path.glob("structure*"))) == 1 + 4 * 2
     assert {figure.get_figwidth() for figure in figures} == {3.5}
     texts = [text for figure in figures for text in figure.findobj(Text) if text.get_text()]
     assert min(text.get_fontsize() for text in texts) >= 8
