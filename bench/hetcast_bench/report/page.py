@@ -14,7 +14,7 @@ from hetcast_bench.board.results.rows import Row, competing_on_regret
 from hetcast_bench.board.results.suite import SuiteRow
 from hetcast_bench.report import tables
 from hetcast_bench.report.charts import scenario_charts, suite_charts
-from hetcast_bench.report.formats import Lines, laid_out
+from hetcast_bench.report.formats import Lines, laid_out, with_interval
 from hetcast_bench.report.ladder import ladder_sections, regret_sections
 from hetcast_bench.report.plotting import figure_bytes
 from hetcast_gym import SUITE
@@ -23,17 +23,23 @@ from hetcast_gym.support import FORMAT_VERSION, printable
 _OF_LADDERS = {"gaps.png": "The gap on each rung", "curves.png": "Learning curves on each rung"}
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2733; background: #fff;
-       max-width: 1400px; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+       max-width: 1100px; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h2 { margin-top: 2.5rem; border-bottom: 2px solid #0072b2 }
-nav a { margin-right: 1rem } p, li { color: #4a5866 } img { max-width: 100%; margin: .5rem 0 }
-.wide { overflow-x: auto }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .45rem; text-align: left; overflow-wrap: normal }
+nav a { display: inline-block; margin-right: 1rem }
+p, li { color: #4a5866 } ul { padding-left: 1.2rem } img { max-width: 100%; margin: .5rem 0 }
+.wide { overflow-x: auto; margin: .8rem 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .8rem; text-align: left; overflow-wrap: normal }
 th { border-bottom: 1px solid #8492a0 } td[style] { white-space: nowrap }
 tbody tr:nth-child(even) { background: #f3f6f9 }
 tbody tr.yours { background: #fff3cd; font-weight: 600; box-shadow: inset 3px 0 #e69f00 }
 details { border: 1px solid #d5dde5; border-left: 3px solid #e69f00; padding: .4rem .8rem }
-summary { font-weight: 600; cursor: pointer } details table { width: auto }
+summary { font-weight: 600; cursor: pointer }
+@media (max-width: 600px) {
+  body { margin: 1rem auto; padding: 0 .6rem } h1 { font-size: 1.6rem } table { font-size: 13px }
+  th, td { padding: .25rem .3rem; white-space: nowrap }
+  details td:first-child { white-space: normal; min-width: 11em }
+}
 """
 
 
@@ -104,12 +110,12 @@ def _panel(policy: str, explanation: Mapping[str, Any]) -> str:
 
 
 def _cause(part: Mapping[str, Any]) -> dict[str, str]:
-    noise = f" ± {part['half_width']:.2g}" if part["half_width"] else ""
-    line = {"share": f"{part['share']:.1%}", "cost per slot": f"{part['cost']:+.4g}{noise}"}
+    cost = with_interval(part["cost"], part["half_width"] or None)
+    size = {"share": f"{part['share']:.1%}", "cost per slot": cost}
     if part["kind"] != "mistake":
-        return line | {"by": part["kind"], "part": part["description"]}
+        return {"part": part["description"], **size, "by": part["kind"]}
     state = state_in_words(part["typical_state"] or {})
-    return line | {"mistake": part["description"], "typical state": state}
+    return {"mistake": part["description"], **size, "typical state": state}
 
 
 def _images(charts: Iterable[tuple[Figure, str]]) -> str:

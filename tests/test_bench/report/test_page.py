@@ -1,5 +1,6 @@
 import csv
 import html.parser
+import re
 
 import numpy as np
 import pytest
@@ -51,3 +52,8 @@ def test_a_board_explains_the_users_rows_alone(tmp_path):
     page = (tmp_path / "leaderboard.html").read_text()
     assert page.count("<details") == 1
     assert "Where &lt;b&gt;coin&lt;/b&gt; loses" in page
+    # On a phone, only the first columns are in view, so they must say what the mistake costs.
+    cells = re.findall(r"<td.*?>(.*?) *</td>", page.partition("<details")[2])
+    worst = row.explanation["parts"][0]
+    assert cells[0] == worst["description"]
+    assert float(cells[2]) == pytest.approx(worst["cost"], rel=0.005)
