@@ -4,6 +4,9 @@ import re
 from importlib.metadata import version as installed_version
 from typing import Any
 
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
 project = "HetCast"
 author = "The HetCast developers"
 release = installed_version("hetcast-gym")
@@ -13,6 +16,9 @@ exclude_patterns = ["_build", ".ipynb_checkpoints"]
 html_theme = "furo"
 html_title = f"HetCast {release}"
 html_show_copyright = False
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
+html_math_renderer = "mathml"
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -41,5 +47,15 @@ def _add_navigation(app: Any, name: str, source: list[str]) -> None:
             source[0] += _toctree(pages, f":caption: {section.splitlines()[0]}\n:hidden:")
 
 
+def _write_mathml(writer: Any, formula: nodes.Element) -> None:
+    """Write a formula as MathML. Sphinx's default, MathJax, shows raw TeX to an offline reader."""
+    is_block = isinstance(formula, nodes.math_block)
+    tex = re.sub(r"\\dots\b", r"\\ldots", formula.astext())  # Docutils knows only this name.
+    mathml = tex2mathml(tex, as_block=is_block)
+    writer.body.append(f'<div class="math-wrapper">{mathml}</div>' if is_block else mathml)
+    raise nodes.SkipNode
+
+
 def setup(app: Any) -> None:
+    app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))
     app.connect("source-read", _add_navigation)
