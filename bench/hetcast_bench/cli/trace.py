@@ -1,13 +1,14 @@
 """The `hetcast trace` subcommand."""
 
 import sys
+from dataclasses import fields
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import hetcast_bench as bench
-from hetcast_bench.cli.console import Folder, Json, show, working
+from hetcast_bench.cli.console import Folder, Json, show, warn, working
 from hetcast_gym.support import printable
 
 _COLUMN_HELP = "Give its name, or its position counting from 1."
@@ -15,6 +16,7 @@ _NETWORK = bench.LogNetwork
 
 
 def trace(
+    context: Context,
     log: Annotated[
         Path, Argument(help="A request log: text, JSON lines, Parquet or oracleGeneral.")
     ],
@@ -93,33 +95,15 @@ def trace(
 ) -> None:
     """Turn a request log into two scenarios: a replay of it, and a model fitted to it."""
     with working():
-        network = _NETWORK(
-            slot_seconds=slot_seconds,
-            contents=contents,
-            coverage=coverage,
-            cells=cells,
-            cache_size=cache_size,
-            macro_power=macro_power,
-            cell_power=cell_power,
-            weight=weight,
-            queue_limit=queue_limit,
-            train_share=train_share,
-            fetch_cost=fetch_cost,
-        )
-        log_format = bench.LogFormat(
-            time_column=time_column,
-            content_column=content_column,
-            user_column=user_column,
-            cell_column=cell_column,
-            delimiter=delimiter,
-            time_format=time_format,
-            encoding=encoding,
-            member=member,
-            count_column=count_column,
-        )
+        network, log_format = _filled(bench.LogNetwork, context), _filled(bench.LogFormat, context)
         result = vars(bench.convert_log(log, out, network, log_format, overwrite=overwrite)).copy()
     for warning in result["warnings"] if as_json else result.pop("warnings"):
-        print(printable(f"warning: {warning}"), file=sys.stderr)
+        warn(warning)
     for row in result["skipped_rows"] if as_json else result.pop("skipped_rows"):
         print(printable("skipped line {line}: {problem}: {text}".format(**row)), file=sys.stderr)
     show(result | {"replay": str(out / "replay.toml"), "fitted": str(out / "fitted.toml")}, as_json)
+
+
+def _filled(record: type, context: Context) -> Any:
+    """Build the dataclass `record` from the command's options that are named like its fields."""
+    return record(**{field.name: context.params[field.name] for field in fields(record)})
