@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import polars.selectors as cs
 
-from hetcast_bench.trace.table import Table
+from hetcast_bench.trace.table import IGNORED, MOST_REQUESTS, Table
 from hetcast_gym import InputError
 
 _CHUNK = 250_000  # These logs are read this many rows at a time.
@@ -30,20 +30,13 @@ def is_oracle_general(head: bytes) -> bool:
 def oracle_general_table(path: Path) -> Table:
     if path.stat().st_size % _RECORD.itemsize:
         raise InputError("The log is cut short: it ends inside a record.")
+    # One record past the limit is enough for the log to be refused.
+    records = np.memmap(path, _RECORD, "r")[: MOST_REQUESTS + 1]
     # `next_access` would reveal the future, and all contents have the same size in HetCast.
-    names = ["time", "id"]
-
-    def chunks(positions: Sequence[int]) -> Iterator[pl.DataFrame]:
-        for start, end in _ranges(path.stat().st_size // _RECORD.itemsize):
-            records = np.fromfile(path, _RECORD, end - start, offset=start * _RECORD.itemsize)
-            columns = pl.DataFrame({str(k): records[names[k]].copy() for k in positions})
-            # libCacheSim ignores records of size 0.
-            empty = pl.Series(records["size"] == 0)
-            rows = _as_rows(columns.cast(pl.String), start)
-            yield rows.with_columns(problem=pl.when(empty).then(pl.lit("size 0")), remark=empty)
-
-    defaults = {"time": "time", "content": "id", "time_format": "seconds"}
-    return Table("oracleGeneral", names, chunks, defaults=defaults)
+    rows = pl.DataFrame({name: np.array(records[name]) for name in ("time", "id")})
+    # libCacheSim ignores records of size 0, so they become empty rows.
+    is_request = pl.Series(records["size"] > 0)
+    return typed_table("oracleGeneral", rows.select(pl.when(is_request).then(pl.all())).lazy())
 
 
 def frame_table(frame: Any) -> Table:
@@ -86,25 +79,15 @@ def typed_table(form: str, rows: pl.LazyFrame) -> Table:
         # Binary columns hold text from older Parquet writers, or binary ids.
         cs.binary().map_elements(lambda raw: raw.decode(errors="backslashreplace"), pl.String),
     )
+    rows = rows.with_columns((~cs.numeric()).cast(pl.String).str.strip_chars())
 
     def chunks(positions: Sequence[int]) -> Iterator[pl.DataFrame]:
-        texts = rows.select(
-            pl.nth(k).cast(pl.String).str.strip_chars().alias(str(k)) for k in positions
-        )
-        for start, end in _ranges(texts.select(pl.len()).collect().item()):
-            yield _as_rows(texts[start:end].collect(), start)
+        texts = rows.select(pl.nth(k).cast(pl.String).alias(str(k)) for k in positions)
+        length = texts.select(pl.len()).collect().item()
+        for start, end in pairwise([0, *range(_CHUNK // 50, length, _CHUNK), length]):
+            chunk = texts[start:end].collect()
+            chunk = chunk.with_columns(text=pl.concat_str("*", separator=", ", ignore_nulls=True))
+            problem = pl.when(pl.col("text") == "").then(pl.lit(IGNORED))
+            yield chunk.with_columns(problem=problem).with_row_index("line", start + 1)
 
     return Table(form, rows.collect_schema().names(), chunks)
-
-
-def _ranges(rows: int) -> Iterator[tuple[int, int]]:
-    return pairwise([0, *range(_CHUNK // 50, rows, _CHUNK), rows])
-
-
-def _as_rows(columns: pl.DataFrame, start: int) -> pl.DataFrame:
-    """Add each log row's line number (from `start` + 1), its text, and unset error flags."""
-    return columns.with_row_index("line", start + 1).with_columns(
-        text=pl.concat_str(columns.columns, separator=", ", ignore_nulls=True),
-        problem=pl.lit(None, pl.String),
-        remark=False,
-    )

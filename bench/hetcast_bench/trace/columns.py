@@ -76,11 +76,14 @@ def called(names: str, columns: list[Column]) -> list[Column]:
     return whole or [c for c in columns if plain_name(c.name.split(".")[-1]) in names.split()]
 
 
+def mostly(pattern: str, texts: pl.Series) -> bool:
+    """Return whether most of the texts start with the regex `pattern`."""
+    return 2 * texts.str.contains(f"^(?:{pattern})").sum() > len(texts)
+
+
 def holding(pattern: str, columns: Iterable[Column]) -> list[Column]:
     """Return the columns in which most of the sampled values start with the regex `pattern`."""
-    return [
-        c for c in columns if 2 * c.values.str.contains(f"^(?:{pattern})").sum() > len(c.values)
-    ]
+    return [each for each in columns if mostly(pattern, each.values)]
 
 
 def shown(columns: list[Column], with_names: bool = True) -> str:

@@ -18,7 +18,7 @@ import polars as pl
 
 from hetcast_bench.processes import new_process, submitted
 from hetcast_bench.trace import output
-from hetcast_bench.trace.cautions import cautions, scored_requests
+from hetcast_bench.trace.cautions import cautions
 from hetcast_bench.trace.doubts import doubts
 from hetcast_bench.trace.options import LogFormat, LogNetwork
 from hetcast_bench.trace.reader import Log, read_log
@@ -116,13 +116,11 @@ def _write(read: Log, name: str, options: LogNetwork, staged: Path) -> Conversio
     chosen = select(read.requests, options)
     table, slots, train_slots = chosen.requests, chosen.slots, chosen.train_slots
     cells, area = _areas(read, table.filter(pl.col("slot") < train_slots), options.cells)
-    _check_size(chosen.kept, len(cells), options.coverage)
-    kept = chosen.ranking["content"].head(chosen.kept).to_list()
+    kept = chosen.kept["content"].to_list()
+    _check_size(len(kept), len(cells), options.coverage)
     shape = len(cells) + 1, len(kept)
 
-    rank = pl.col("content").replace_strict(
-        kept, range(len(kept)), default=None, return_dtype=pl.Int64
-    )
+    rank = table["content"].replace_strict(chosen.kept["content"], range(len(kept)), default=None)
     placed = table.select("slot", entry=area * len(kept) + rank).drop_nulls()
     slot, entry, count = (
         c.to_numpy().astype(np.int64)
@@ -137,7 +135,8 @@ def _write(read: Log, name: str, options: LogNetwork, staged: Path) -> Conversio
             queue_limit=_default_queue_limit(fitted, slot, entry % len(kept), count)
         )
 
-    names, totals = read.labels("content", kept), np.bincount(entry % len(kept), count, len(kept))
+    listing = chosen.kept.select(id=pl.Series(read.labels("content", kept)), requests="requests")
+    top = listing.sort("requests", descending=True, maintain_order=True).head(_TOP)
     popularity = chosen.ranking["requests"].sort(descending=True).to_numpy()
     first, last = table.select(first=pl.min("time"), last=pl.max("time")).row(0)
     shares = np.bincount(entry // len(kept), count, shape[0]) / count.sum()
@@ -145,8 +144,8 @@ def _write(read: Log, name: str, options: LogNetwork, staged: Path) -> Conversio
         requests=len(table),
         contents=len(popularity),
         kept_contents=len(kept),
-        outside=len(table) - len(placed),
-        scored=scored_requests(chosen),
+        outside=chosen.outside,
+        scored=chosen.scored,
         cells=cells,
         slots=slots,
         train_slots=train_slots,
@@ -159,19 +158,16 @@ def _write(read: Log, name: str, options: LogNetwork, staged: Path) -> Conversio
         users=table["user"].drop_nulls().n_unique() if "user" in table.columns else None,
         first_time=str(np.datetime64(first, "us").astype("M8[s]")),
         seconds_span=(last - first) / 1e6,
-        top_contents={names[m]: int(totals[m]) for m in np.argsort(-totals, kind="stable")[:_TOP]},
+        top_contents=dict(top.rows()),
         area_shares=dict(zip(["macro", *cells], shares.round(3).tolist(), strict=True)),
     )
-    listing = [
-        {"content": m + 1, "id": names[m], "requests": int(totals[m])} for m in range(len(kept))
-    ]
     loads = np.bincount(table["slot"].to_numpy(), minlength=slots), np.bincount(slot, count, slots)
     requests.save(staged / "replay.requests.npz")
     replay = {"file": str(staged / "replay.requests.npz"), "train_slots": train_slots}
     replay["clear_at_end"] = True
     fitted.replace(name=f"{fitted.name}-replay", replay=replay).save(staged / "replay.toml")
     fitted.replace(name=f"{fitted.name}-fitted").save(staged / "fitted.toml")
-    write_csv(staged / "contents.csv", listing)
+    write_csv(staged / "contents.csv", listing.with_row_index("content", 1).to_dicts())
     draw_traffic(
         staged / "traffic.png", popularity, len(kept), loads, train_slots, chosen.slot_seconds
     )
@@ -206,18 +202,12 @@ def _areas(read: Log, earlier: pl.DataFrame, cells: int | None) -> tuple[list[st
         count = 2 if cells is None else cells
         return [f"cell {n + 1}" for n in range(count)], _spread_over(count, earlier)
     most = _DEFAULT_NAMED_CELLS if cells is None else cells
-    busiest = ranked(earlier, "cell", before=2**62)["cell"].head(most).to_list()
-    if not busiest:
-        return [], pl.lit(0)
-    named = sorted(
-        zip(read.labels("cell", busiest), busiest, strict=True), key=lambda c: (len(c[0]), c[0])
-    )
-    number = {code: n + 1 for n, (_, code) in enumerate(named)}
-    codes = pl.Series(list(number), dtype=pl.UInt64)
-    area = pl.col("cell").replace_strict(
-        codes, list(number.values()), default=0, return_dtype=pl.Int64
-    )
-    return [name for name, _ in named], area
+    busiest = ranked(earlier, "cell", before=2**62)["cell"].head(most)
+    names = read.labels("cell", busiest.to_list())
+    in_order = sorted(names, key=lambda name: (len(name), name))
+    number = {name: n + 1 for n, name in enumerate(in_order)}
+    areas = pl.Series([number[name] for name in names], dtype=pl.Int64)
+    return in_order, pl.col("cell").replace_strict(busiest, areas, default=0)
 
 
 def _spread_over(cells: int, earlier: pl.DataFrame) -> pl.Expr:

@@ -12,7 +12,7 @@ from hetcast_bench.trace import line_forms, times
 from hetcast_bench.trace.columns import NUMBER, ROLE_OF_NAME, plain_name
 from hetcast_bench.trace.line_forms import COMMENT, MAYBE_COMMENT, W3C_FIELDS, LineForm
 from hetcast_bench.trace.options import LogFormat
-from hetcast_bench.trace.table import Table
+from hetcast_bench.trace.table import IGNORED, Table, first_problem
 from hetcast_gym import InputError
 
 # Every request has a time, so only a line in which no word starts with a digit may be a header.
@@ -46,7 +46,7 @@ def delimited_table(
     """Return a reader of a delimited log, with the header inferred from its `first` lines."""
     chosen = {name: role for role, name in given.columns().items() if name and not name.isdigit()}
     known = ROLE_OF_NAME | {plain_name(name): role for name, role in chosen.items()}
-    layout = _layout(first, form.name, known)
+    layout = _layout(first, form, known)
     later_headers: dict[int, list[str]] = {}
 
     def chunks(positions: Sequence[int]) -> Iterator[pl.DataFrame]:
@@ -64,8 +64,8 @@ def delimited_table(
                     later_headers[chunk["line"][row]] = names
             yield pl.concat([*parts, _rows(chunk[start:], layout, names, positions)])
 
-    defaults = {} if layout.has_header else form.columns
-    return Table(form.name, layout.names, chunks, layout.has_header, defaults, later_headers)
+    has_names = layout.has_header or bool(form.columns)
+    return Table(form.name, layout.names, chunks, has_names, later_headers)
 
 
 def _fields(texts: pl.Series, form: str, joins_clock: bool) -> list[list[str]]:
@@ -106,11 +106,11 @@ def _labels(names: list[str]) -> list[str]:
     return [name or f"column {k + 1}" for k, name in enumerate(names)]
 
 
-def _layout(first: pl.DataFrame, form: str, known: dict[str, str]) -> _Layout:
+def _layout(first: pl.DataFrame, form: LineForm, known: dict[str, str]) -> _Layout:
     """Find a log's header and its first row of data."""
-    texts = first["text"]
-    joins_clock = form == "space" and bool(texts.str.contains(line_forms.DATE_AND_CLOCK).any())
-    fields = _fields(texts, form, joins_clock)
+    texts, is_spaced = first["text"], form.name == "space"
+    joins_clock = is_spaced and bool(texts.str.contains(line_forms.DATE_AND_CLOCK).any())
+    fields = _fields(texts, form.name, joins_clock)
     rows = {k: fields[k] for k in (~texts.str.contains(COMMENT)).arg_true() if len(fields[k]) > 1}
     if not rows:
         raise InputError(
@@ -118,20 +118,22 @@ def _layout(first: pl.DataFrame, form: str, known: dict[str, str]) -> _Layout:
         )
     lengths = Counter(map(len, rows.values()))
     usual = [length for length, count in lengths.items() if 4 * count >= max(lengths.values())]
-    header = None if form == "clf" else _header(fields, rows, min(usual), known)
+    header = None if form.columns else _header(fields, rows, min(usual), known, is_spaced)
+    has_header = header is not None
     if header is not None:
         names, first_line = fields[header], first["line"][header] + 1
     else:
         # Any title has several fields if the delimiter is a space.
-        start = min((k for k in rows if form != "space" or _has(_TIME, rows[k])), default=0)
-        names, first_line = ["host", "time", "url"] if form == "clf" else [], first["line"][start]
-    labels = _labels(names or [""] * max(usual))
+        start = min((k for k in rows if not is_spaced or _has(_TIME, rows[k])), default=0)
+        names = [*form.columns, *[""] * (max(usual) - len(form.columns))]
+        first_line = first["line"][start]
     numbers = Counter(
         k for row in rows.values() for k, it in enumerate(row) if re.match(NUMBER, it)
     )
-    worded = {k for k in range(len(labels)) if 2 * numbers[k] < len(rows)}
-    ends_in_text = form == "space" and not names and max(lengths.values()) < 0.9 * len(rows)
-    return _Layout(form, labels, first_line, bool(names), joins_clock, ends_in_text, worded)
+    worded = {k for k in range(len(names)) if 2 * numbers[k] < len(rows)}
+    ends_in_text = is_spaced and not has_header and max(lengths.values()) < 0.9 * len(rows)
+    names = _labels(names)
+    return _Layout(form.name, names, first_line, has_header, joins_clock, ends_in_text, worded)
 
 
 def _has(pattern: str, row: list[str]) -> bool:
@@ -139,7 +141,11 @@ def _has(pattern: str, row: list[str]) -> bool:
 
 
 def _header(
-    fields: list[list[str]], rows: dict[int, list[str]], width: int, known: dict[str, str]
+    fields: list[list[str]],
+    rows: dict[int, list[str]],
+    width: int,
+    known: dict[str, str],
+    is_spaced: bool,
 ) -> int | None:
     """Return the index of the header among the split lines `fields`, or None.
 
@@ -160,7 +166,9 @@ def _header(
         if len(rows[above]) >= width and _has(_TIME, rows[above]):
             break
         if len(rows[above]) >= len(rows[below]) >= width and _has(_TIME, rows[below]):
-            return None if _has(r"[\d/]", rows[above]) else above
+            # Spaces cannot set off an empty field, so a header is as wide as its rows.
+            is_wider = is_spaced and len(rows[above]) > len(rows[below])
+            return None if is_wider or _has(r"[\d/]", rows[above]) else above
     return None
 
 
@@ -187,15 +195,10 @@ def _rows(
     if layout.form != "space" and short.any():
         moved = [columns[str(k)].str.contains(r"^\d+$") for k in layout.worded & set(positions)]
         short &= pl.select(pl.any_horizontal(False, *moved)).to_series()
-    is_comment = texts.str.contains(COMMENT) | lines["heading"]
     problems = {
-        "a comment": is_comment,
+        IGNORED: texts.str.contains(COMMENT) | lines["heading"],
         "not in Common Log Format" if layout.form == "clf" else "a stray quote": rows.is_null(),
         f"more than {width} fields (quote ids that hold the delimiter)": surplus,
         f"fewer than {width} fields": short,
     }
-    return lines.with_columns(
-        **columns,
-        problem=pl.coalesce(pl.when(it).then(pl.lit(why)) for why, it in problems.items()),
-        remark=is_comment | texts.str.contains(MAYBE_COMMENT),
-    )
+    return lines.with_columns(**columns, problem=first_problem(problems))

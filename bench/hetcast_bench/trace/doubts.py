@@ -93,7 +93,7 @@ def _about_columns(log: Log) -> Iterator[str]:
                 "of requests in a row, give it as --count-column; otherwise give that as none."
             )
     # Logs put the referrer after the content, so an earlier unread column may be the content.
-    is_by_values = not (log.table.has_header or log.table.defaults or log.given.content_column)
+    is_by_values = not (log.table.has_header or log.given.content_column)
     follows_another = any(column.position < content[0].position for column in unread)
     if is_by_values and follows_another and holding(WHOLE_URL, content):
         yield (

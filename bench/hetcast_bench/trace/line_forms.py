@@ -5,29 +5,30 @@ Unlike in standard CSV, a row never spans lines, so a stray quote can spoil only
 
 import csv
 import re
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import polars as pl
 
-from hetcast_bench.trace.columns import ROLE_OF_NAME, plain_name
+from hetcast_bench.trace.columns import ROLE_OF_NAME, mostly, plain_name
 from hetcast_gym import InputError
 from hetcast_gym.support import choices, quoted
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "::": "::", "comma": ",", "space": " "}
 """The field delimiters by name. If several fit, earlier ones are less likely to be data."""
-W3C_FIELDS = r"^#(?:Fields:|fields\t)\s*"
+W3C_FIELDS = r"^#(?i:fields)[:\t,;|]\s*"
 """A regex for the start of the line that names the columns in a W3C or Zeek log."""
 COMMENT = (
     r'^(?:[\s,;|"\x1a]*$|\s*"?(?:#+|//)(?:\s|$)'
-    r"|#(?:Software|Version|Date|Start-Date|End-Date|Remark|Fields): "
-    r"|#(?:separator |(?:set_separator|empty_field|unset_field|path|open|close|types|fields)\t))"
+    r"|#(?i:software|version|date|start-date|end-date|remark|fields): |#(?i:types|fields)[\t,;|]"
+    r"|#(?i:separator |(?:set_separator|empty_field|unset_field|path|open|close)\t))"
 )
 """A regex for blank lines, comments and W3C or Zeek directives. `#tag,123` may be data."""
 MAYBE_COMMENT = r'^\s*"?(?:#|//|%|--)'
+"""A regex for lines that are comments unless they can be read as requests."""
 DATE_AND_CLOCK = (
     r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4} +\d\d?:\d\d[\d:.,]*(?:Z| ?[-+]\d\d:?\d\d| UTC)?(?:\s|$)"
 )
+_TITLE_LINES = 10  # A header shows the delimiter if it is among this many first lines.
 _QUOTED, _WORD = r'"(?:[^"]|"")*"', r"[^\s,;|\x1f]+"
 _COMMON_LOG = (
     r'^\s*(\S+ +\S+ +[^"]*?)\[([^\[\]]+)\] +"((?:[^"\\]|\\.|"[^ ])*)" +(?:\d{3}|-)(?:\s|$)'
@@ -43,21 +44,20 @@ _CLIENTS = (
 
 
 class LineForm(NamedTuple):
-    """How a log's lines are split, and the columns that this implies if the log has no header."""
+    """How a log's lines are split, and the names of its columns if the format fixes them."""
 
     name: str
     """The line format: a delimiter's name, such as "comma", "clf" (Common Log Format) or "json"."""
-    columns: Mapping[str, str] = {}
+    columns: tuple[str, ...] = ()
 
 
+_CLF = LineForm("clf", ("host", "time", "url"))
+_SQUID = LineForm("space", ("time", "elapsed", "client", "code", "bytes", "method", "url"))
 # What servers and applications write. A log has the first form that most of its lines match.
 _FORM_OF_PATTERN = {
     r'^[\s\[,\x1e]*(?:\{\s*(?:"|$)|"[^"]*":[^:])': LineForm("json"),
-    _COMMON_LOG: LineForm("clf"),
-    # This is Squid's native log.
-    r"^\s*\d+\.\d+ +-?\d+ +\S+ +[A-Z_]+/\d{3} +\d+ +\S+ +\S": LineForm(
-        "space", {"time": "1", "user": "3", "content": "7"}
-    ),
+    _COMMON_LOG: _CLF,
+    r"^\s*\d+\.\d+\s+-?\d+\s+\S+\s+(?:[A-Z_]+|tcp_\w+)/\d{3}\s+\d+\s+\S+\s+\S": _SQUID,
     # An application writes a time and then words, which may end in a message with any punctuation.
     rf"^(?: |{_WORD})*(?:\d\d:\d\d:\d\d(?:,\d{{3}})?|\d{{6}})(?:{_WORD})?"
     rf"(?: +{_WORD}){{2}}(?: *$| +{_WORD})": LineForm("space"),
@@ -71,27 +71,24 @@ def form_of(texts: pl.Series, delimiter: str | None) -> LineForm:
     # The sniffer knows only single characters as delimiters, so \x1f stands for two colons.
     rows = texts.filter(~texts.str.contains(COMMENT) & texts.str.contains(r"\d")).tail(200)
     rows = rows.str.replace_all("::", "\x1f")
-    known = [
-        form
-        for pattern, form in _FORM_OF_PATTERN.items()
-        if 2 * rows.str.contains(pattern).sum() > len(rows)
-    ]
+    known = [form for pattern, form in _FORM_OF_PATTERN.items() if mostly(pattern, rows)]
     name_of = {mark: name for name, mark in DELIMITERS.items()} | {"\\t": "tab", "\x1f": "::"}
     if delimiter is not None:
         name, allowed = name_of.get(delimiter, delimiter), [*DELIMITERS, "clf"]
         if name not in allowed:
             raise InputError(f"--delimiter: {quoted(name)} is unknown. {choices(name, allowed)}")
-        return next((form for form in known if form.name == name), LineForm(name))
+        return next((form for form in [*known, _CLF] if form.name == name), LineForm(name))
     # A header holds no data, so it shows the delimiter best.
-    if _is_header(first := texts.head(1)):
-        return LineForm(name_of[_sniffed(first)])
-    return known[0] if known else LineForm(name_of[_sniffed(rows)])
+    headers = [line for line in texts.head(_TITLE_LINES) if _is_header(line)]
+    if known and not headers:
+        return known[0]
+    return LineForm(name_of[_sniffed(pl.Series(headers[-1:]) if headers else rows)])
 
 
-def _is_header(line: pl.Series) -> bool:
+def _is_header(line: str) -> bool:
     """Return whether this line has at least two known column names, and is no title or comment."""
-    names = re.split(r"[\t;|,]", "".join(line.filter(~line.str.contains("[:#]"))))
-    return sum(plain_name(name) in ROLE_OF_NAME for name in names) >= 2
+    names = map(plain_name, re.split(r"[\t;|,]", line))
+    return not re.search("[:#]", line) and sum(name in ROLE_OF_NAME for name in names) >= 2
 
 
 def _sniffed(rows: pl.Series) -> str:

@@ -88,11 +88,6 @@ class LogNetwork:
     train_share: float = 0.7
     fetch_cost: float | None = None
 
-    @property
-    def keeps_the_tail(self) -> bool:
-        """Whether many rare contents may be kept, as when `coverage` or `fetch_cost` is set."""
-        return self.coverage is not None or self.fetch_cost is not None
-
     def __post_init__(self) -> None:
         for name, least in [("contents", 1), ("cells", 0), ("cache_size", 0), ("queue_limit", 1)]:
             if getattr(self, name) is not None:

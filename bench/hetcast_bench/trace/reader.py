@@ -13,9 +13,10 @@ import polars as pl
 
 from hetcast_bench.trace import binary, ids, times
 from hetcast_bench.trace.columns import REQUEST_LINE, URL, holding, plain_name
+from hetcast_bench.trace.line_forms import MAYBE_COMMENT
 from hetcast_bench.trace.options import LogFormat
 from hetcast_bench.trace.roles import Roles, find_roles
-from hetcast_bench.trace.table import Table
+from hetcast_bench.trace.table import IGNORED, MOST_REQUESTS, Table, first_problem
 from hetcast_bench.trace.text import text_table
 from hetcast_bench.trace.unpacking import unpacked
 from hetcast_gym import InputError
@@ -23,7 +24,6 @@ from hetcast_gym.support import progress_bar, quoted
 
 _SHOWN = 20  # This many unreadable rows are kept as examples for the user.
 _REQUEST_TARGET = r"^(?:/|\w+://|\*$|[\w.-]+:\d+$)"
-_MOST_REQUESTS = 200_000_000  # To limit memory, a log with more requests or lines is refused.
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,15 +104,16 @@ def _read(table: Table, given: LogFormat) -> Log:
     examples: list[dict[str, Any]] = []
     with progress_bar("reading the log, line") as report:
         for rows in _parsed_chunks(table, roles):
-            broken = rows.filter(pl.col("problem").is_not_null() & ~pl.col("remark"))
+            broken = rows.filter(pl.col("problem") != IGNORED)
+            broken = broken.filter(~pl.col("text").str.contains(MAYBE_COMMENT))
             shown = broken.select("line", "problem", pl.col("text").str.slice(0, 200))
             examples += shown.head(_SHOWN - len(examples)).to_dicts()
             good = rows.filter(pl.col("problem").is_null())
             lines, skipped, read = lines + len(rows), skipped + len(broken), read + len(good)
             total += int(good["count"].sum()) if "count" in roles.taken else len(good)
-            if max(total, lines) > _MOST_REQUESTS:
+            if max(total, lines) > MOST_REQUESTS:
                 raise InputError(
-                    f"The log has over {_MOST_REQUESTS:,} requests or lines, which is the limit. "
+                    f"The log has over {MOST_REQUESTS:,} requests or lines, which is the limit. "
                     "Give a part of it, or check --count-column."
                 )
             parts.append(_as_numbers(good, named))
@@ -175,14 +176,14 @@ def _parsed(rows: pl.DataFrame, roles: Roles, form: str) -> pl.DataFrame:
         problems["no URL"] = ~parsed["content"].str.contains(_REQUEST_TARGET)
     if "count" in parsed:
         problems["no whole count"] = parsed["count"].is_null()
-    found = (pl.when(it).then(pl.lit(why)) for why, it in problems.items())
-    return rows.select("line", "text", "remark", **parsed, problem=pl.coalesce("problem", *found))
+    problem = pl.coalesce("problem", first_problem(problems))
+    return rows.select("line", "text", **parsed, problem=problem)
 
 
 def _counts(texts: pl.Series) -> pl.Series:
     numbers = texts.cast(pl.Float64, strict=False)
     whole = numbers.is_finite() & (numbers >= 0) & (numbers == numbers.floor())
-    return numbers.set(~whole.fill_null(False), None).clip(0, _MOST_REQUESTS + 1).cast(pl.Int64)
+    return numbers.set(~whole.fill_null(False), None).clip(0, MOST_REQUESTS + 1).cast(pl.Int64)
 
 
 def _as_numbers(rows: pl.DataFrame, named: list[str]) -> pl.DataFrame:

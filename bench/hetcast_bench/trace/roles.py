@@ -57,7 +57,7 @@ def find_roles(table: Table, given: LogFormat) -> Roles:
     if sample.is_empty():
         raise InputError("The log is empty, or has a header and no requests.")
     columns = [Column(k, table.names[k], each.fill_null("")) for k, each in enumerate(sample)]
-    defaults = _zeek_columns(table) if "id.orig_h" in table.names else table.defaults
+    defaults = _zeek_columns(table)
     chosen = {role: name or defaults.get(role) for role, name in given.columns().items()}
     taken = {
         role: _named(role, name, columns)
@@ -113,14 +113,16 @@ def _named(role: str, choice: str, columns: list[Column]) -> list[Column]:
 
 
 def _zeek_columns(table: Table) -> dict[str, str]:
-    """Return the user and content columns of a log from the Zeek network monitor.
+    """Return the user and content columns if the log is from the Zeek network monitor.
 
     The usual guesses would be wrong, because Zeek's `uid` is a connection and its `host` is a web
     site. If the log has several sites, a content is identified by both its site and its path.
     """
-    sites = set()
-    if {"host", "uri"} <= set(table.names):
-        for rows in table.values([table.names.index("host")]):
+    names, sites = [name.lower() for name in table.names], set()
+    if "id.orig_h" not in names:
+        return {}
+    if {"host", "uri"} <= set(names):
+        for rows in table.values([names.index("host")]):
             sites |= set(rows.to_series().unique().head(5)) - {None, "", "-"}
             if len(sites) > 1:
                 return {"user": "id.orig_h", "content": "host+uri"}
@@ -234,5 +236,5 @@ def _questions(
 def _time_format(table: Table, parts: list[Column], given: LogFormat) -> times.TimeFormat:
     sample = times.joined(pl.DataFrame([each.values for each in parts]))
     whole = map(times.joined, table.values([each.position for each in parts]))
-    name = given.time_format or table.defaults.get("time_format")
-    return times.detect(sample, untyped(parts[0].name), name, whole)
+    implied = "seconds" if table.form == "oracleGeneral" else None
+    return times.detect(sample, untyped(parts[0].name), given.time_format or implied, whole)

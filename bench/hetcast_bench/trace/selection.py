@@ -43,11 +43,22 @@ class Selection:
     ranking: pl.DataFrame
     """A table of the log's contents, ordered by their requests in the training period (`early`).
 
-    The column `requests` has each content's total. The scenario keeps the first `kept` rows.
+    The column `requests` has each content's total.
     """
-    kept: int
+    kept: pl.DataFrame
+    """The first rows of `ranking`, which are the contents that the scenario keeps."""
     load: float
     """The number of broadcasts per slot that are needed to keep up with the log's requests."""
+
+    @property
+    def outside(self) -> int:
+        """The number of requests for contents that are not kept."""
+        return len(self.requests) - int(self.kept["requests"].sum())
+
+    @property
+    def scored(self) -> int:
+        """The number of requests in the scored part of the log, for kept contents."""
+        return int((self.kept["requests"] - self.kept["early"]).sum())
 
 
 def select(requests: pl.DataFrame, options: LogNetwork) -> Selection:
@@ -68,7 +79,7 @@ def select(requests: pl.DataFrame, options: LogNetwork) -> Selection:
     ranking = ranked(requests, "content", before=first + train_slots * length)
     in_slots = requests.with_columns(slot=((pl.col("time") - first) // length).cast(pl.Int32))
     kept = _kept(ranking, options)
-    load = _load_of(requests, ranking["content"].head(kept), first)(seconds)
+    load = _load_of(requests, kept["content"], first)(seconds)
     return Selection(in_slots, seconds, slots, train_slots, ranking, kept, load)
 
 
@@ -92,10 +103,10 @@ def contents_for(ranking: pl.DataFrame, share: float) -> int:
     return int((covered / covered[-1] < share).sum()) + 1
 
 
-def _kept(ranking: pl.DataFrame, options: LogNetwork) -> int:
+def _kept(ranking: pl.DataFrame, options: LogNetwork) -> pl.DataFrame:
     if options.coverage is not None:
-        return contents_for(ranking, options.coverage)
-    return min(options.contents, int((ranking["early"] > 0).sum()))
+        return ranking.head(contents_for(ranking, options.coverage))
+    return ranking.head(options.contents).filter(pl.col("early") > 0)
 
 
 def _slot_seconds(requests: pl.DataFrame, first: int, last: int, options: LogNetwork) -> float:
@@ -107,13 +118,12 @@ def _slot_seconds(requests: pl.DataFrame, first: int, last: int, options: LogNet
     span = (last - first) / 1e6
     ranking = ranked(requests, "content", first + math.ceil(options.train_share * (last - first)))
     kept = _kept(ranking, options)
-    kept_requests = ranking["requests"].head(kept).sum()
-    wanted = min(int(kept_requests) / _REQUESTS_A_SLOT, _MOST_SLOTS)
+    wanted = min(int(kept["requests"].sum()) / _REQUESTS_A_SLOT, _MOST_SLOTS)
     # A slot shorter than the resolution of the timestamps would leave most slots empty.
     tick = int(np.gcd.reduce(requests["time"].to_numpy() - first)) / 1e6
     seconds = min(max(_round_up(span / wanted), tick), span)
     shortest = max(tick, _round_up(span / _MOST_SLOTS))
-    load = _load_of(requests, ranking["content"].head(kept), first)
+    load = _load_of(requests, kept["content"], first)
     while seconds > shortest and load(seconds) > _TARGET_LOAD:
         seconds = max(_round_up(seconds / 3), shortest)
     # Scoring enough slots matters more than filling them. The extra slot allows for rounding.

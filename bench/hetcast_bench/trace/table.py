@@ -1,11 +1,14 @@
 """`Table`, the common interface for reading a request log of any file format."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
 SAMPLE_ROWS = 2000  # A log's layout and the roles of its columns are guessed from this many rows.
+MOST_REQUESTS = 200_000_000  # To limit memory, a log with more requests or lines is refused.
+IGNORED = "ignored"
+"""The `problem` of a title, header, comment or empty row, which is no request but no fault."""
 
 
 @dataclass(frozen=True)
@@ -24,17 +27,18 @@ class Table:
     - `line`: the row's line number, from 1.
     - `text`: the row as it was written.
     - `problem`: why the row is no request, or null.
-    - `remark`: true if the row may be a title, header, comment or empty row, so that a problem
-      with it is no fault.
     """
     has_header: bool = True
-    defaults: Mapping[str, str] = field(default_factory=dict)
-    """The columns (such as time or content) and the time format that the log's format implies."""
+    """Whether the columns have real names, from a header or from the log's format."""
     later_headers: dict[int, list[str]] = field(default_factory=dict)
     """The column names of each mid-log header that changes them, by line. Reading fills this in."""
 
     def values(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
         """Yield the columns at `positions` in chunks, without titles, headers and comments."""
         for rows in self.chunks(positions):
-            rows = rows.filter(~pl.col("remark") | pl.col("problem").is_null())
-            yield rows.select(map(str, positions))
+            yield rows.filter(pl.col("problem").ne_missing(IGNORED)).select(map(str, positions))
+
+
+def first_problem(rows_with: dict[str, pl.Series]) -> pl.Expr:
+    """Return each row's first problem or null, given for each problem the rows that have it."""
+    return pl.coalesce(pl.when(has).then(pl.lit(problem)) for problem, has in rows_with.items())

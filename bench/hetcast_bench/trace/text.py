@@ -9,9 +9,9 @@ import polars as pl
 from pydantic_core import from_json
 
 from hetcast_bench.trace.delimited import delimited_table
-from hetcast_bench.trace.line_forms import COMMENT, MAYBE_COMMENT, form_of
+from hetcast_bench.trace.line_forms import COMMENT, form_of
 from hetcast_bench.trace.options import LogFormat
-from hetcast_bench.trace.table import SAMPLE_ROWS, Table
+from hetcast_bench.trace.table import IGNORED, SAMPLE_ROWS, Table, first_problem
 from hetcast_gym import InputError
 from hetcast_gym.support import encoding_of, quoted
 
@@ -77,11 +77,9 @@ def _json_table(first: pl.DataFrame, lines: Callable[[], Iterator[pl.DataFrame]]
             texts = chunk["text"].str.strip_chars(_AROUND_JSON)
             objects = [_object(text) for text in texts.to_list()]
             malformed = pl.Series([each is None for each in objects])
-            yield chunk.with_columns(
-                **{str(k): _values_at(objects, paths[k]) for k in positions},
-                problem=pl.when(malformed).then(pl.lit("not JSON")),
-                remark=texts.str.contains(f"{COMMENT}|{MAYBE_COMMENT}"),
-            )
+            problem = first_problem({IGNORED: texts.str.contains(COMMENT), "not JSON": malformed})
+            columns = {str(k): _values_at(objects, paths[k]) for k in positions}
+            yield chunk.with_columns(**columns, problem=problem)
 
     return Table("json", [".".join(keys) for keys in paths], chunks)
 

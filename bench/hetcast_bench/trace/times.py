@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from hetcast_bench.trace.columns import mostly
 from hetcast_gym import InputError
 from hetcast_gym.support import choices, quoted
 
@@ -41,10 +42,12 @@ _UNITS = {
     "nanoseconds": _Unit(1e-3),
     "days": _Unit(86_400e6),
 }
+# The endings of column names that give a unit. Many words end in "us" or "ns", so those two need a
+# separator or a word for time before them.
 _UNIT_SUFFIXES = {
     "milliseconds": "ms|millis|milliseconds",
-    "microseconds": "us|µs|usec|micros|microseconds",
-    "nanoseconds": "ns|nsec|nanos|nanoseconds",
+    "microseconds": r"(?:[\W_]|time|stamp|^ts|^)us|µs|usec|micros|microseconds",
+    "nanoseconds": r"(?:[\W_]|time|stamp|^ts|^)ns|nsec|nanos|nanoseconds",
 }
 # Matches a numeric timestamp. Scientific notation needs at least six decimals, because a value such
 # as 1.7E+09 means that a spreadsheet has rounded the time away.
@@ -75,7 +78,7 @@ _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PS
 
 LOOKS_LIKE_A_TIME = (
     r"^(?:\[?\d{9,20}(?:[.,]\d+)?\]?$|\d{8}T\d|\w{3} \w{3} +\d+ \d\d:\d\d|"
-    r"\[?\d\d? [A-Za-z]{3,9} \d{2,4}\b|"
+    r"\[?\d\d? [A-Za-z]{3,9} \d{2,4}\b|[A-Za-z]{3,9} \d\d?, \d{4}\b|"
     r"\[?\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}(?:[ T:][\d:.,]+"
     r"(?i: ?(?:Z|UTC|GMT|[AP]M|[-+][\d:]+))?)?\]?$)"
 )
@@ -203,17 +206,16 @@ def detect(
         except pl.exceptions.PolarsError as error:
             raise InputError(f"--time-format: {quoted(given)} is not valid: {error}") from None
         raise InputError(f"--time-format: times such as {example} are not {quoted(given)}.")
-    are_numbers = texts.str.contains(_NUMBER).all()
-    for name in filter(fits, ["compact"] if are_numbers else _PATTERNS):
+    for name in filter(fits, ["compact"] if mostly(_NUMBER, texts) else _PATTERNS):
         return TimeFormat(_order_of(whole, example) if name.endswith("-first") else name)
     for pattern, digits in [("%Y%m%d%H%M", 12), ("%Y%m%d%H", 10), ("%Y%m%d", 8)]:
-        if texts.str.contains(rf"^(19|20)\d{{{digits - 2}}}$").all() and fits(pattern):
+        if mostly(rf"(19|20)\d{{{digits - 2}}}$", texts) and fits(pattern):
             raise InputError(
                 f"Times such as {example} may be dates or plain numbers. Give "
                 f"--time-format '{pattern}', seconds or milliseconds."
             )
     for name, suffix in _UNIT_SUFFIXES.items():
-        if re.search(rf"(?:[\W_]|time|stamp|^ts|^)(?:{suffix})\W*$", column) and fits(name, False):
+        if re.search(rf"(?:{suffix})\W*$", column) and fits(name, False):
             return TimeFormat(name, fits(name))
     for name in filter(fits, [name for name in _UNITS if name != "days"]):
         return TimeFormat(name, is_dated=True)
@@ -228,9 +230,7 @@ def detect(
             f"Times such as {example} may be seconds, or a spreadsheet's days. Give "
             "--time-format seconds or days."
         )
-    # The unit may end a column's name with no separator, as in `elapsedms`.
-    is_short = column.endswith(("ms", "millis", "milliseconds"))
-    return TimeFormat("milliseconds" if is_short else "seconds")
+    return TimeFormat("seconds")
 
 
 def _order_of(whole: Iterable[pl.Series], example: str) -> str:

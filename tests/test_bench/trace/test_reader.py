@@ -52,6 +52,10 @@ VARIANTS = {
     "windows lines": table(lineterminator="\r\n"),
     "old mac lines": table(lineterminator="\r"),
     "no header": table(header=None),
+    "no header, spaces, a title": "Requests to our site\n" + table(" ", header=None),
+    "no header, a month first": table("\t", None, stamp("%b %d, %Y %I:%M:%S %p")),
+    "squid with tabs": FORMS["squid"].replace(" ", "\t"),
+    "w3c in lower case": w3c(FIELDS, REQUESTS).lower(),
     "no header, a title": "Requests\n\n" + table(";", header=None),
     "other names": table(header=[" Time Stamp", "Client IP", "Content_ID"]),
     "a commented header": "# " + table(),
@@ -132,6 +136,13 @@ SERVER_FORMS = {
     "ports": (table(requests=[(t, f"{u}:{t % 60000}", c) for t, u, c in ADDRESSED]), {}),
     "haproxy": (HAPROXY, {"time_column": "7", "content_column": "9", "user_column": "6"}),
     "zeek": (zeek(ADDRESSED), {}),
+    "zeek with pipes": (zeek(ADDRESSED).replace("\t", "|"), {}),
+    "zeek in capitals": (
+        "".join(
+            line.upper() if line[0] == "#" else line for line in zeek(ADDRESSED).splitlines(True)
+        ),
+        {},
+    ),
     "zeek, by position": (zeek(ADDRESSED), {"time_column": "1", "content_column": "uri"}),
     "zeek, twice": (zeek(ADDRESSED[:99]) + zeek(ADDRESSED[99:], (0, 4, 3, 2, 1)), {}),
     "a comment's mark as a field": ("#\t" + addressed(delimiter="\t"), {}),
@@ -198,6 +209,11 @@ def test_a_short_row_is_broken_if_its_fields_have_moved(convert):
 def test_a_repeated_header_is_ignored_whatever_its_names(parse):
     log = parse(table(header=["время", "кто", "что"]) * 2)
     assert (len(log.requests), log.ignored, log.skipped) == (600, 2, 0)
+
+
+def test_an_empty_row_of_a_data_frame_is_ignored(parse):
+    log = parse(pl.concat([FRAME, FRAME.clear(2)]))
+    assert (len(log.requests), log.ignored, log.skipped) == (300, 2, 0)
 
 
 def test_an_id_may_begin_with_a_hash(convert):
@@ -288,7 +304,7 @@ def test_a_count_column_is_equivalent_to_repeated_rows(convert, monkeypatch):
     assert "--count-column" in convert(views)[0].warnings[0]
     assert convert(views, count_column="views")[1] == repeated
     assert not convert(views, count_column="none")[0].warnings
-    monkeypatch.setattr(reader, "_MOST_REQUESTS", 400)
+    monkeypatch.setattr(reader, "MOST_REQUESTS", 400)
     with pytest.raises(InputError, match="over 400 requests"):
         convert(views, count_column="views")
 
@@ -357,7 +373,8 @@ def test_free_text_may_follow_the_chosen_columns(read):
 
 
 @pytest.mark.parametrize("form", ["Song 12345{} by Some One", "2001:db8::{}", "/p{};j=1", "a|{}"])
-def test_a_header_shows_the_delimiter_whatever_marks_the_ids_hold(parse, form):
+@pytest.mark.parametrize("header", ["content,time", "Our requests\ncontent,time"])
+def test_a_header_shows_the_delimiter_whatever_marks_the_ids_hold(parse, form, header):
     ids = [form.format(number % 5) for number in range(120)]
     lines = [f"{each},{START + 60 * number}" for number, each in enumerate(ids)]
-    assert parse("\n".join(["content,time", *lines])).requests["content"].to_list() == ids
+    assert parse("\n".join([header, *lines])).requests["content"].to_list() == ids

@@ -20,7 +20,13 @@ def test_a_late_day_above_12_decides_the_date_order(convert):
 
 @pytest.mark.parametrize(
     ("name", "per_second"),
-    [("time_ms:int", 10**3), ("time (us)", 10**6), ("timestampNanos", 10**9), ("time", 1)],
+    [
+        ("time_ms:int", 10**3),
+        ("time (us)", 10**6),
+        ("timestampNanos", 10**9),
+        ("time", 1),
+        ("elapsedusec", 10**6),
+    ],
 )
 def test_a_columns_name_gives_the_unit_of_times_from_zero(convert, name, per_second):
     text = table(header=[name, "user", "url"], time=lambda t: (t - START) * per_second)
@@ -63,8 +69,9 @@ def test_hours_without_minutes_and_years_of_two_digits(parse, written, given, be
 
 
 def test_digits_that_may_be_hours_or_a_short_year_for_a_long_one_are_refused(read):
-    with pytest.raises(InputError, match="%Y%m%d%H'"):
-        read(hours("%Y%m%d%H"))
+    for last_row in ("", "Total,110\n"):
+        with pytest.raises(InputError, match="%Y%m%d%H'"):
+            read(hours("%Y%m%d%H") + last_row)
     with pytest.raises(InputError, match="are not"):
         read(hours("%d.%m.%y %H:%M"), time_format="%d.%m.%Y %H:%M")
 
