@@ -157,10 +157,11 @@ class SetNetwork(nn.Module):
         return (chosen.log() * torch.from_numpy(counts)).sum(1)
 
     def rates(self, by_option: Tensor) -> Tensor:
-        """Return how often each choice in the action mask takes effect, on average over a batch.
+        """Return how often each option of a `MultiDiscrete` action is played, over a batch.
 
-        The first choice, between the macro station and the cells, is left out. On a shared band, a
-        channel's choice takes effect only if that first choice lets its station send.
+        `by_option` holds every option's probability. The first component, which chooses between the
+        macro station and the cells, is left out. Where those two cannot send at once, a station's
+        option counts only if that component lets the station send.
         """
         tiers, options = by_option.split([_TIERS, by_option.shape[1] - _TIERS], 1)
         if not self._network.shared_band:

@@ -102,7 +102,11 @@ class Estimate(NamedTuple):
 
 
 class Sends(NamedTuple):
-    """The best send in each `[ranking or channel state, queue state]`, given afterstate values."""
+    """The best send in each state of a small MDP of one content's queues, and its cost.
+
+    Arrays are indexed `[regime, queue state]`. The regime is the current order of popularity under
+    shifting traffic, the channels' state under fading, and otherwise always 0.
+    """
 
     cost: Array
     """The price of the best send, plus the value of the afterstate that it leaves."""
@@ -158,9 +162,10 @@ def _from_others(by_regime: Array, r: int, transition: Array) -> Array:
 
 @kernel(fastmath={"contract"})
 def _pass_down(chain: Chain, estimate: Estimate, r: int, sends: Sends, partial: Array) -> float:
-    """Update the afterstate values and average cost under ranking `r`, and return their change.
+    """Sweep once over a group of queues' states, updating their values and the average cost.
 
-    States are processed from fullest to emptiest, and arrivals are applied one queue at a time.
+    Returns the span of the values' changes plus the cost's change. `r` numbers the order of the
+    contents' popularity. States go from fullest to emptiest, with one queue's arrivals at a time.
     `partial[j, x]` holds the expected value, and the expected slots until the renewal state
     (usually empty queues), from the lengths x once queues 0 to j have received their arrivals.
     """

@@ -161,11 +161,11 @@ def least_costs(
 def update_fractions(
     queues: QueueTable, uses: Uses, momentum: float, step: float, trend: Array, fractions: Array
 ) -> None:
-    """Shift the price of each slot's macro send towards the queues that chose to use that send.
+    """Tighten a lower bound by changing how the queues split the cost of each macro send.
 
-    `fractions[queue, slot]` is updated multiplicatively, in place, and then sums to 1 over each
-    content's queues. This tightens the lower bound. `trend` is a moving average, over the calls, of
-    which queues used each send.
+    Each queue is scheduled alone, and pays `fractions[queue, slot]` of a macro send that it uses.
+    The fractions of those that used it are raised in place, and still sum to 1 for each content.
+    `trend` is a moving average, over the calls, of which queues used each send.
     """
     totals = np.empty(fractions.shape[1])
     for m in range(len(queues.first_member) - 1):

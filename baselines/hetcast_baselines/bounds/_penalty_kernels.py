@@ -201,11 +201,11 @@ def _forwards(choices: Array, on: Array, arrivals: Array, factors: Array) -> tup
 def update_fractions(
     queues: QueueTable, uses: Uses, step: float, epsilon: float, moments: Array, fractions: Array
 ) -> None:
-    """Shift the price of each slot's macro send towards the queues most likely to use that send.
+    """Tighten a lower bound by changing how the queues split the cost of each macro send.
 
-    This is a multiplicative Adam step on `fractions[queue, slot]`, in place. `moments` holds Adam's
-    two moving averages, and `epsilon` is Adam's epsilon. The macro station's expected sends are
-    added to `uses.sends`.
+    Each queue is scheduled alone, and pays `fractions[queue, slot]` of a macro send that it uses. A
+    multiplicative Adam step raises, in place, the fractions of those that used it most. `moments`
+    holds Adam's two moving averages. The macro station's expected sends are added to `uses.sends`.
     """
     slots, by_macro = np.uint64(fractions.shape[1]), uses.by_macro
     mean, totals = np.empty(slots), np.empty(slots)

@@ -44,7 +44,7 @@ class Thresholds(NamedTuple):
 
 
 class Split(NamedTuple):
-    """The division of each macro send's price among its queues that gives the highest bound."""
+    """How each macro send's cost is divided among its queues, when each is scheduled alone."""
 
     shares: Array
     """`[queue]`: the amount that the queue pays towards a macro send of its content."""
@@ -138,12 +138,12 @@ def _at_price(rules: Thresholds, q: int, paid: float) -> tuple[float, float]:
 
 @kernel()
 def share_prices(queues: QueueTable, rules: Thresholds, own: Array, split: Split) -> None:
-    """Split the price of each content's macro send among its queues, and fill in `split`.
+    """Divide the cost of each macro send among the queues that it clears, and fill in `split`.
 
-    The split that maximises the queues' total cost gives the tightest lower bound. In it, all the
-    queues that rely on the macro station are cleared equally often, so the function bisects on that
-    frequency. `own[queue]` is the price of a send by the queue's own station. No queue pays more
-    towards a macro send than its own cell's send would cost.
+    Each queue then schedules itself alone, paying its part for a macro send or `own[queue]` for its
+    own station's, by the best of its threshold `rules`. The queues' total cost is a lower bound for
+    any division, so the one that maximises it is chosen. In that one, all queues that rely on the
+    macro station are cleared equally often, and the function bisects on that frequency.
     """
     frequency, price, caps = rules.frequency, rules.price, own.copy()
     for m in range(len(queues.first_member) - 1):

@@ -31,11 +31,14 @@ class AirTime:
         self._by_station = self.usage.T.tocsr()
 
     def station_prices(self, prices: Array) -> Array:
-        """Return a send's air-time price `[..., station]`, from each conflict set's `prices`."""
+        """Return each station's Lagrange multiplier for one send, `[..., station]`.
+
+        `prices` has a multiplier for each set of stations that cannot send at once.
+        """
         return (self._by_station @ prices.T).T
 
     def send_prices(self, prices: Array, send_costs: Array | None = None) -> Array:
-        """Return each send's cost plus the price of its air time, `[..., station, content]`.
+        """Return each send's cost plus its Lagrange multiplier, `[..., station, content]`.
 
         The cost is the send's weighted power, unless `send_costs` gives another.
         """

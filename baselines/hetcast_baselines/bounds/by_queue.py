@@ -43,7 +43,7 @@ class ByQueue:
         return _queue_kernels.thresholds(self._inflow)
 
     def split(self, send_prices: Array) -> Split:
-        """Solve each queue alone, splitting macro sends' prices among queues for the best bound."""
+        """Schedule each queue alone, dividing macro sends' costs among them for the best bound."""
         queues = self.network.queues
         split = Split(*np.empty((len(Split._fields), queues.size)))
         _queue_kernels.share_prices(queues, self._thresholds, send_prices[queues.exists], split)

@@ -99,7 +99,11 @@ class _MasterProblem:
         self._ties, self._stationary = (tied, tied_to.ravel()), relaxation.regimes.stationary
 
     def _macro_prices(self, at: Multipliers) -> Array:
-        """Return a macro send's price with air time, `[ranking or channel state, queue group]`."""
+        """Return a macro send's power cost plus its Lagrange multiplier, for each group of queues.
+
+        The first axis is the order of the contents' popularity, or the state of the fading
+        channels.
+        """
         return self._relaxation.regimes.send_prices(at.prices)[:, 0, self._relaxation.contents]
 
     def _point(self, at: Multipliers) -> Array:

@@ -78,7 +78,7 @@ class SlotMultipliers(NamedTuple):
         return np.ascontiguousarray(air_time.station_prices(self.prices.T).T)
 
     def refund(self, network: Network) -> float:
-        """Return the Lagrangian's constant term: the price of all air time and cache space."""
+        """Return the Lagrangian's constant term: each multiplier times its constraint's limit."""
         return self.prices.sum() + network.cache_sizes @ self.capacity_prices.sum(axis=1)
 
 
@@ -147,9 +147,10 @@ def relaxed_drop_rate(scenario: Scenario, prices: Array | None = None) -> float:
 
 
 def typical_price(network: Network, prices: Array) -> float:
-    """Return a positive scale for gradient steps on the air-time `prices`, even if they are all 0.
+    """Return a typical size of the Lagrange multipliers that limit simultaneous sends.
 
-    The formula is heuristic.
+    It scales their gradient steps, so it is positive even if all `prices` are 0. The formula is
+    heuristic.
     """
     return prices.mean() + network.send_costs[0].mean() / len(prices) / 4 + 1
 

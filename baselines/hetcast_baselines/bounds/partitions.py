@@ -67,12 +67,12 @@ class Partitioner:
         self._caps = {safety: self._caps_with(safety) for safety in _SAFETY_FACTORS}
 
     def singly(self, content: int) -> Partition:
-        """Return the partition that puts each of the content's queues in its own group."""
+        """Return the division of the content's queues that solves each one as a separate MDP."""
         blocks = self._queues_of[content][:, np.newaxis]
         return self._partition(content, blocks, _SAFETY_FACTORS[-1])
 
     def whole(self, content: int, safety: int = _SAFETY_FACTORS[0]) -> Partition:
-        """Return the partition that puts all of the content's queues in one group."""
+        """Return the division of the content's queues that solves them all as one MDP."""
         return self._partition(content, [self._queues_of[content]], safety)
 
     def improved(self, partitions: dict[int, Partition], budget: int) -> list[Members]:

@@ -2,8 +2,9 @@
 
 The bound has two steps:
 
-1. Solve the relaxation by queue at *steady* multipliers, which are the same in every slot, for a
-   scheduler that knows which contents are on. That gives values V(state), as in `shadows`.
+1. Replace the limits on simultaneous sends and on cache space by *steady* Lagrange multipliers,
+   which are the same in every slot. Each queue is then a small MDP of its own, whose state also
+   says whether its content is in demand. Solving those MDPs gives values V(state).
 2. On a *window* of given arrivals, add the penalty E V(next state) - V(state) to each slot's cost,
    and give each slot its own multipliers. The penalties average to 0 under any real policy, but
    they cancel most of the profit from knowing the future.

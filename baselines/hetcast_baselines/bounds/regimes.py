@@ -54,15 +54,17 @@ class Regimes:
         return len(self.by_queue)
 
     def send_prices(self, prices: Array) -> Array:
-        """Return each send's cost with air time, `[ranking or channel state, station, content]`."""
+        """Return each send's power cost plus its Lagrange multiplier, `[regime, station, content]`.
+
+        A regime is an order of the contents' popularity, or a state of the fading channels.
+        """
         return self.by_queue[0].air_time.send_prices(prices, self.send_costs)
 
 
 def can_be_told(scenario: Scenario) -> bool:
-    """Return whether the scenario can be bounded by telling the scheduler the popularity ranking.
+    """Return whether a lower bound may assume that the hidden order of popularity is known.
 
-    This needs traffic that shifts between rankings, fixed caches, and a network that is small
-    enough.
+    This needs traffic that shifts between such orders, fixed caches, and a small enough network.
     """
     if scenario.shifting is None or not RELAXATION.accepts(scenario):
         return False

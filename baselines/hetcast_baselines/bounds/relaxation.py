@@ -18,7 +18,7 @@ from hetcast_gym.support import Array
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """The Lagrange multipliers: air-time prices, and how queues split a macro send's price."""
+    """The Lagrange multipliers: on the use of channels, and on shared macro sends."""
 
     prices: Array
     """`[regime, clique]`: the price of air time for each set of mutually conflicting stations."""

@@ -142,9 +142,10 @@ def certify(
 
 
 def _first_guess(regimes: Regimes, trials: int) -> tuple[Array, QueueStatistics]:
-    """Return air-time prices `[ranking or channel state, constraint]` and queue statistics.
+    """Guess the bound's Lagrange multipliers and queue statistics, by solving each queue alone.
 
-    Both are first guesses, from solving each queue alone.
+    The multipliers have a column for each set of stations that cannot send at once, and a row for
+    each order of popularity or state of the fading channels.
     """
     if not regimes.fading_stations:
         prices = np.array([queues.best_prices(trials) for queues in regimes.by_queue])

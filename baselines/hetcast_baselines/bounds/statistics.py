@@ -16,7 +16,10 @@ _TINY = 1e-9  # This keeps costs and shares positive, so that dividing by their 
 
 @dataclass(frozen=True, eq=False)
 class QueueStatistics:
-    """How each queue behaves in a Lagrangian relaxation, as `[ranking or channel state, queue]`."""
+    """How each queue behaves when it is scheduled apart from the others, for a lower bound.
+
+    Arrays have a row for each order of popularity or state of fading, and a column for each queue.
+    """
 
     rate: Array
     """The mean number of requests that arrive at the queue per slot."""
