@@ -30,7 +30,8 @@ Style = dict[str, Any]
 Styles = Mapping[str, Style]
 COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
-    *("#6a3d9a", "#8c564b", "#7f7f7f", "#b2b200", "#222222"),
+    *("#6a3d9a", "#8c564b", "#7f7f7f", "#b2b200", "#222222", "#17becf"),
+    *("#8b0a50", "#ff7f50", "#1a237e", "#9e7bd6", "#607d8b", "#556b2f"),
 )
 ON_TOP: Style = {"color": "k", "ls": "-", "lw": 0.7, "zorder": 4}
 """The style of an optimum or bound. It is thin and on top, so that no policy's line hides it."""
@@ -42,8 +43,8 @@ _PATTERNS = len(_MARKERS) * len(DASHES)
 # These policies are often shown together, so they get the styles that differ most.
 _USUAL = (
     *("index", "ssa", "lwf", "mlp-ppo", "set-ppo", "greedy", "apo", "model-based", "randomized"),
-    *("dqn", "optimal", "afterstate", "residual-ppo", "fluid", "pretrained", "q-learning", "fcfs"),
-    *("rxw", "differential-q", "max-weight", "adaptive", "plug-in", "spia"),
+    *("dqn", "optimal", "afterstate", "residual-ppo", "plug-in", "threshold-search", "q-learning"),
+    *("adaptive", "differential-q", "fluid", "pretrained", "fcfs", "rxw", "max-weight", "spia"),
 )
 
 
@@ -125,7 +126,7 @@ def colour(number: int) -> str:
     """Return a different colour for each number. Later hues advance by the golden angle."""
     if number < len(COLOURS):
         return COLOURS[number]
-    saturation, value = [(0.55, 0.8), (0.9, 0.45), (0.95, 0.75)][number % 3]
+    saturation, value = [(0.8, 0.6), (0.9, 0.42), (0.95, 0.72)][number % 3]
     shares = colorsys.hsv_to_rgb(number * 0.381966 % 1, saturation, value)
     return "#" + bytes(round(255 * share) for share in shares).hex()
 

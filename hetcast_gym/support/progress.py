@@ -16,8 +16,12 @@ _SECONDS_BETWEEN_LINES = 10.0
 _bars: Any = None  # Nested progress bars share this one `rich` display.
 
 
+def _is_shown() -> bool:
+    return os.environ.get("HETCAST_PROGRESS") != "0" and sys.stderr is not None
+
+
 def say(line: str) -> None:
-    if os.environ.get("HETCAST_PROGRESS") != "0" and sys.stderr is not None:
+    if _is_shown():
         print(line, file=sys.stderr, flush=True)
 
 
@@ -33,7 +37,7 @@ def progress_bar(name: str, total: float | None = None) -> Iterator[Callable[...
 
     def report(done: float, note: str = "") -> None:
         nonlocal due, bar
-        if time.monotonic() < due or os.environ.get("HETCAST_PROGRESS") == "0":
+        if time.monotonic() < due or not _is_shown():
             return
         label = printable(f"{name}: {done:,.0f}{f' of {total:,.0f}' if total else ''}  {note}")
         if sys.stderr.isatty() and threading.current_thread() is threading.main_thread():

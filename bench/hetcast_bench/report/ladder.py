@@ -24,6 +24,7 @@ from hetcast_bench.report.tables import Section, by_scenario, changed_settings, 
 from hetcast_gym.internal import LADDERS
 
 _RUNGS_IN_A_TABLE = 5  # More would not fit a page.
+_SHOWN_GAP = 0.00005  # A smaller gap is printed as 0.
 _NAME_WIDTH = 28  # A longer name goes on in the next line of a paper's table.
 
 
@@ -43,6 +44,8 @@ def ladder_sections(
             for each in played
         ]
         caption = "The median seed's gap on each rung, with its interval." + legend(lines)
+        if any(each.gaps.get(rung, 0) <= -_SHOWN_GAP for each in played for rung in rungs):
+            caption += " A gap below 0 is within the noise of the simulation."
         yours = [each.yours for each in played]
         sections.append(Section(f"Gaps: {title}", caption, lines, [], yours))
     return sections

@@ -147,5 +147,5 @@ def _panels(
     axes[0, 0].yaxis.set_major_locator(LogLocator(numticks=8))
     axes[0, 0].yaxis.set_major_formatter(percent_tick)
     axes[0, 0].update_datalim([(1, LEAST_GAP), (1, 1)], updatex=False)
-    figure.supylabel("gap to the optimum or bound", size=TEXT_SIZE)
+    figure.supylabel("gap", size=TEXT_SIZE)
     return figure, list(axes.T.flat)

@@ -95,7 +95,7 @@ def _float(body: str, caption: str, label: str, wide: bool, margin: int = _MARGI
     kind = "table*" if wide else "table"
     return (
         f"\\begin{{{kind}}}[htbp]\n\\caption{{{caption.strip()}}}\n\\label{{{label}}}\n"
-        "\\centering\\footnotesize\\renewcommand{\\arraystretch}{1.2}"
+        "\\smallskip\\centering\\footnotesize\\renewcommand{\\arraystretch}{1.2}"
         f"\\setlength{{\\tabcolsep}}{{{margin}pt}}\n{body}\n\\end{{{kind}}}"
     )
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Container, Iterable
 
 from hetcast_bench.report.formats import TEXT_COLUMNS, Lines, laid_out
-from hetcast_bench.report.tables import Section
+from hetcast_bench.report.tables import DETAILS_CAPTION, Section
 from hetcast_gym.support import printable
 
 
@@ -25,5 +25,5 @@ def as_markdown(sections: Iterable[Section], method: str) -> str:
         parts += [f"## {markdown_text(section.title)}", markdown_table(section.lines)]
         parts.append(markdown_text(section.caption))
         parts.append("\n".join(f"- {markdown_text(note)}" for note in section.notes))
-        parts.append(markdown_table(section.details) if section.details else "")
+        parts += [markdown_table(section.details), DETAILS_CAPTION] if section.details else []
     return "\n\n".join(filter(None, [*parts, "## Method", method])) + "\n"

@@ -88,6 +88,8 @@ def _section(number: int, section: tables.Section, illustrations: str) -> str:
         f'<h2 id="s{number}">{_text(section.title)}</h2>\n{_table(section.lines, section.yours)}'
         f"<p>{_text(section.caption)}{' Your entries are highlighted.' * any(section.yours)}</p>\n"
         f"<ul>{notes}</ul>\n{illustrations}{_table(section.details, section.yours)}"
+        + f"<p>{_text(tables.DETAILS_CAPTION)}</p>\n"
+        * bool(section.details)
     )
 
 

@@ -28,6 +28,11 @@ from hetcast_bench.report.formats import (
 )
 from hetcast_gym import SUITE
 
+DETAILS_CAPTION = (
+    "'seed sd' is the cost's standard deviation over seeds, 'untrained' the gap before training, "
+    "'tiers' the shares of slots in which the macro station and the cells send, and 'µs' the time "
+    "of one decision."
+)
 # The suite's table counts the networks on which a policy's gap is within each of these values.
 _PROFILE = 0.01, 0.02, 0.05, 0.1, 0.25
 

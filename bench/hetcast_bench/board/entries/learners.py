@@ -6,6 +6,7 @@ A *learner* is a function that takes a `Task`, trains in the task's envs and ret
 import ast
 import inspect
 import pickle
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -75,7 +76,7 @@ class Learner:
 
 
 def prepared(given: Any) -> Learner:
-    """Package a user's training function, or its `SOURCE:NAME`, for workers without running it."""
+    """Package a user's training function, or its `SOURCE:NAME`, for workers."""
     if not isinstance(given, str):
         return _from_function(_checked(given))
     if not (named := split_name(given)):
@@ -84,8 +85,22 @@ def prepared(given: Any) -> Learner:
     if (place := place_of(source)) is None:
         with loaded(source, name) as function:
             return prepared(function)
+    sources = _sources_of(place)
+    if sources and not any(re.search(rf"\b{name}\b".encode(), text) for text in sources.values()):
+        _refuse_if_missing(source, name)
     source = place.name if source.endswith(".py") else source
-    return Learner(place.parent, _sources_of(place), (source, name))
+    return Learner(place.parent, sources, (source, name))
+
+
+def _refuse_if_missing(source: str, name: str) -> None:
+    """Load a name that looks misspelt, so that it fails once and at once, and not in every job."""
+    try:
+        with loaded(source, name):
+            pass
+    except InputError:
+        raise
+    except (Exception, SystemExit):  # The learner's row will report a fault of the file itself.
+        pass
 
 
 def _checked(function: Any) -> Any:

@@ -212,6 +212,7 @@ def test_an_entry_can_be_named_and_its_mistakes_are_said_last(hetcast, tmp_path)
     assert said.splitlines()[-1].startswith("warning: a=b.py:learn failed: learn takes a task")
     rows = {row.policy: row for row in Leaderboard.load(tmp_path / "results").rows}
     assert "took no step" in rows["Ours"].note
+    assert "Did you mean 'learn'" in hetcast(*command, "--learner=a=b.py:lern", code=2)
 
 
 def test_a_learner_with_bound_arguments_keeps_what_it_declared(tmp_path):
