@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-EXTRAS = ["agents", "cluster", "minari", "pettingzoo"]
+EXTRAS = ["agents", "cluster", "logs", "minari", "pettingzoo"]
 
 
 def floors():

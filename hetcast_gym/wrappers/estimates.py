@@ -83,7 +83,10 @@ class Estimates(View):
         self.follow_reset(observation(network, empty_state(network, runs)), seeded=True)
 
     def _count(self, after: Array, reached: Array, played: Array | bool = True) -> None:
-        """Update the rate estimates from how queues grew, from `after` the sends to `reached`."""
+        """Update the rate estimates from the queues' growth in one slot, in the envs that `played`.
+
+        `after` holds the lengths that the sends left, and `reached` those that were observed next.
+        """
         network, played = self._network, np.full(len(after), played)
         arrived = np.zeros((len(after), network.shape[1]))
         _update(

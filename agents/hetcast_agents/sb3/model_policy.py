@@ -61,7 +61,11 @@ class RateTracker:
 
 
 def tracking(policy: Policy, transforms: Sequence[Transform]) -> Policy:
-    """Wrap `policy` so that any rate estimator among `transforms` is told what it sends."""
+    """Wrap `policy` so that its sends are reported to the estimator of request rates, if any.
+
+    The estimator is among the `transforms` of the policy's observations. It needs the sends to tell
+    how many requests arrived.
+    """
     tracker = next((each for each in transforms if isinstance(each, RateTracker)), None)
     if tracker is None:
         return policy

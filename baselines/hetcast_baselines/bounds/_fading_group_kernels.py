@@ -65,11 +65,11 @@ def _expect_later(
     targets: Array,
     probabilities: Array,
 ) -> float:
-    """Return the probability that one slot's arrivals leave the queue state `x` unchanged.
+    """Average the cost-to-go over those of a slot's arrivals that change the queue state `x`.
 
-    The other outcomes lead to fuller states, and their part of the expectation is written into
-    `known`. For each channel state, that flat array holds the value, and the expected slots until
-    the renewal state (usually empty queues).
+    Returns the probability that `x` stays unchanged. The probability-weighted sum over all other
+    outcomes is written into `known`. For each channel state, it holds the cost-to-go and the
+    expected slots until the renewal state (usually empty queues). The other arrays are workspace.
     """
     p_stay = 1.0
     for entry in range(len(known)):

@@ -73,10 +73,10 @@ def pull(tiles: Array, terms: Terms, source: Array, target: Array) -> None:
 
 @kernel(inline="always")
 def _active_repeats(leading_row: int, rows: int, repeats: int, lag: int) -> tuple[int, int]:
-    """Return the range of the pipelined draws of requests that have started and not yet finished.
+    """Return the range of the overlapping sweeps over an array that have begun and not yet ended.
 
-    A slot's random draws are applied to the array in one staggered pass. Draw r is working on row
-    `leading_row - r * lag` of the value array, out of `rows` rows.
+    Averaging over a slot's arrivals takes `repeats` sweeps, one for each possible request. They run
+    together to share the CPU cache: sweep r is at row `leading_row - r * lag`, out of `rows`.
     """
     if lag == 0:
         return 0, repeats

@@ -109,10 +109,11 @@ def costs_until(
 def _costs_until(
     distribution: Array, drop_costs: Array, price: float, delay: int, limit: int, times: Array
 ) -> Array:
-    """Return a queue's expected cost until the macro station clears it, by its present length.
+    """Return a queue's least expected cost until the macro station clears it, by present length.
 
-    Column i is for a macro send in `times[i]` slots. Before that, the queue's own cell may clear it
-    for `price`, after its requests have waited `delay` more slots.
+    Column i is for a macro send in `times[i]` slots, and `distribution` is that of a slot's
+    arrivals. In any earlier slot, the queue's own cell can choose to clear it. That costs `price`,
+    plus a wait of `delay` more slots for each request.
     """
     longest, column = len(drop_costs) - 1, 0
     table = np.empty((longest + 1, len(times)))

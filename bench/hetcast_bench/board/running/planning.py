@@ -210,7 +210,7 @@ def by_name(policies: Any) -> dict[str, Any]:
 
 
 def require_counts(**counts: int | None) -> None:
-    """Raise `InputError` if a count is out of range. A count of None is not checked."""
+    """Raise `InputError` for too many seeds, or any count that is given but is not positive."""
     for name, count in counts.items():
         if count is not None:
             require_count(name, count)
