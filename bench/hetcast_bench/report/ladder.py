@@ -16,7 +16,7 @@ from hetcast_bench.board.results.ladder import (
     groups_of,
     why_uncounted,
 )
-from hetcast_bench.board.results.rows import Row, owes_cost_to_drops
+from hetcast_bench.board.results.rows import Row, long_run_cost, owes_cost_to_drops
 from hetcast_bench.board.running.rules import LADDER_BUDGET
 from hetcast_bench.report.formats import DROPS, legend, percent, told_text
 from hetcast_bench.report.latex import latex_file
@@ -90,7 +90,7 @@ def paper_table(
         lines.append(line | {"policy": first})
         lines += [dict.fromkeys(line, "") | {"policy": part} for part in others]
     table = latex_file([replace(section, lines=lines)], wide=protocol["ladder"] == "core")
-    return re.sub(r"(% \([\d.]+)-", r"\1--", table)  # An interval is printed with an en dash.
+    return re.sub(r"(& +[\d.]+\\% \([\d.]+)-", r"\1--", table)  # An interval gets an en dash.
 
 
 def regret_sections(
@@ -157,6 +157,10 @@ def _remarks(rows: Sequence[Row], budget: int) -> list[str]:
         remarks = [row.error] if row.error else row.notes * bool(row.yours)
         if why_uncounted(row, budget) == "over budget" and row.streams is None:
             remarks.append(f"it trained for more than the budget of {budget:,} steps")
+        # The notes are the median seed's, so they miss a minority that raises the mean gap.
+        median, *by_seed = map(long_run_cost, [vars(row), *row.seeds])
+        if median not in (None, math.inf) and math.inf in by_seed and not row.official:
+            remarks.append("some seeds count as 100%, for their drops or for being unsettled")
         failures, seeds = sum("error" in seed for seed in row.seeds), len(row.seeds)
         where = row.scenario + f" ({failures} of {seeds} seeds)" * (0 < failures < seeds)
         for remark in remarks:

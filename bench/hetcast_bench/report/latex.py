@@ -53,14 +53,6 @@ def latex_text(text: str) -> str:
     return "".join(map(escaped, printable(text))).replace("--", "-{}-").replace("--", "-{}-")
 
 
-def latex_table(section: Section, wide: bool = False) -> str:
-    """Return a leaderboard's table as LaTeX. If `wide`, it spans both columns of a page."""
-    # The suite's intervals would make its table wider than a page, and empty columns are left out.
-    lines = [line | {"median 95%": "", "worst 95%": ""} for line in section.lines]
-    body, caption = laid_out(lines, "latex_raw", latex_text), f"{section.title}. {section.caption}"
-    return _float(body, latex_text(caption), label_of(section.title), wide)
-
-
 def column_table(section: Section, label: str, title: str | None = None) -> str:
     """Return a LaTeX table for one column of a paper. `title` is LaTeX, and replaces its own.
 
@@ -110,7 +102,14 @@ def _width(rows: Sequence[Sequence[str]]) -> float:
 
 
 def latex_file(sections: Iterable[Section], wide: bool = False) -> str:
-    # LaTeX fails if too many floats are pending, so clear the page after every tenth table.
-    tables = enumerate((latex_table(section, wide=wide) for section in sections), 1)
-    paged = (table + "\n\\clearpage" * (number % 10 == 0) for number, table in tables)
-    return "\n\n".join([FILE_HEADER, *paged]) + "\n"
+    """Return a leaderboard's tables as LaTeX. If `wide`, they span both columns of a page."""
+    parts = [FILE_HEADER]
+    for number, section in enumerate(sections, 1):
+        # The suite's intervals would make its table wider than a page. Empty columns are left out.
+        lines = [line | {"median 95%": "", "worst 95%": ""} for line in section.lines]
+        body = laid_out(lines, "latex_raw", latex_text)
+        caption = latex_text(f"{section.title}. {section.caption}")
+        # LaTeX fails if too many floats are pending, so clear the page after every tenth table.
+        ending = "\n\\clearpage" * (number % 10 == 0)
+        parts.append(_float(body, caption, label_of(section.title), wide) + ending)
+    return "\n\n".join(parts) + "\n"

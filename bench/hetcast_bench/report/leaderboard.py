@@ -1,5 +1,6 @@
 """The `Leaderboard` class, which holds ranked results, and prints, saves and loads them."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -123,11 +124,13 @@ class Leaderboard:
             "csv": csv_text(tables.flat_rows(self.rows)),
             "md": as_markdown(sections, tables.protocol_line(self.protocol)),
             "tex": latex_file(sections, wide=bool(self.ladder)),
-            "html": as_html(self.rows, self.suite, self.protocol, self.ladder, files),
+            "html": as_html(sections, self.rows, self.suite, self.protocol, files),
         }
         files = {f"leaderboard.{kind}": text.encode() for kind, text in texts.items()} | files
         paths = [Path(out) / name for name in files]
-        earlier, outdated = _readable(paths[0]), list[Path]()
+        earlier, outdated = None, list[Path]()
+        with suppress(InputError):
+            earlier = Leaderboard.load(paths[0])
         if earlier is None or not self._has_every_row_of(earlier):
             if earlier and earlier.ladder:  # Its figures must not pass for this board's.
                 outdated = [Path(out) / name for name in _OF_LADDERS if name not in files]
@@ -141,14 +144,8 @@ class Leaderboard:
 
     def _has_every_row_of(self, earlier: "Leaderboard") -> bool:
         ours = set(map(_result_of, self.rows))
-        return all(_result_of(row) in ours for row in earlier.rows if row.error is None)
-
-
-def _readable(file: Path) -> Leaderboard | None:
-    try:
-        return Leaderboard.load(file)
-    except InputError:
-        return None
+        scored = (r for r in earlier.rows if not r.error or any("error" not in s for s in r.seeds))
+        return all(_result_of(row) in ours for row in scored)
 
 
 def _result_of(row: Row) -> str:

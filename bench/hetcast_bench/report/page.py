@@ -9,13 +9,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from hetcast_baselines.internal import policy_styles, state_in_words
-from hetcast_bench.board.results.ladder import LadderRow
 from hetcast_bench.board.results.rows import Row, competing_on_regret
 from hetcast_bench.board.results.suite import SuiteRow
 from hetcast_bench.report import tables
 from hetcast_bench.report.charts import scenario_charts, suite_charts
 from hetcast_bench.report.formats import Lines, laid_out, with_interval
-from hetcast_bench.report.ladder import ladder_sections, regret_sections
 from hetcast_bench.report.plotting import figure_bytes
 from hetcast_gym import SUITE
 from hetcast_gym.support import FORMAT_VERSION, printable
@@ -44,36 +42,32 @@ summary { font-weight: 600; cursor: pointer }
 
 
 def as_html(
+    sections: Sequence[tables.Section],
     rows: Sequence[Row],
     suite: Sequence[SuiteRow],
     protocol: Mapping[str, Any],
-    ladder: Sequence[LadderRow],
     files: Mapping[str, bytes],
 ) -> str:
-    """Return the leaderboard as an HTML page. `files` holds a ladder's figures, by file name."""
-    parts: list[tuple[tables.Section, str]] = []
-    styles = policy_styles(row.policy for row in rows)
-    if suite:
-        charts = _images(suite_charts(suite, styles))
-        parts.append((tables.suite_section(suite, protocol, rows), charts))
-    if ladder:
-        scores, *others = ladder_sections(ladder, rows, protocol)
-        others += regret_sections(ladder, rows, protocol["ladder"])
-        pictures = (_image(files[name], alt) for name, alt in _OF_LADDERS.items() if name in files)
-        parts += [(scores, "".join(pictures)), *((each, "") for each in others)]
-    for name, group in tables.by_scenario(rows).items():
-        is_summarised = (suite and name in SUITE) or (ladder and not competing_on_regret(group))
+    """Return an HTML page of `sections`, which are any summaries and then one for each scenario.
+
+    `files` holds a ladder's figures, by file name.
+    """
+    styles, groups = policy_styles(row.policy for row in rows), tables.by_scenario(rows)
+    figures = [""] * (len(sections) - len(groups))
+    for name, group in groups.items():
+        is_summarised = (suite and name in SUITE) or (files and not competing_on_regret(group))
         panels = "".join(_panel(row.policy, row.explanation) for row in group if row.explanation)
-        charts = "" if is_summarised else _images(scenario_charts(group, styles))
-        parts.append((tables.scenario_section(group), panels + charts))
-    links = (f'<a href="#s{n}">{_text(section.title)}</a>' for n, (section, _) in enumerate(parts))
-    sections = (_section(number, *part) for number, part in enumerate(parts))
+        figures.append(panels + ("" if is_summarised else _images(scenario_charts(group, styles))))
+    figures[0] += _images(suite_charts(suite, styles))
+    figures[0] += "".join(_image(files[k], alt) for k, alt in _OF_LADDERS.items() if k in files)
+    links = (f'<a href="#s{n}">{_text(section.title)}</a>' for n, section in enumerate(sections))
+    body = "".join(map(_section, range(len(sections)), sections, figures))
     return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<meta name="format_version" content="{FORMAT_VERSION}">\n'
         f"<title>HetCast leaderboard</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
-        f"<h1>HetCast leaderboard</h1>\n<nav>{' '.join(links)}</nav>\n{''.join(sections)}"
+        f"<h1>HetCast leaderboard</h1>\n<nav>{' '.join(links)}</nav>\n{body}"
         f"<h2>Method</h2>\n<p>{_text(tables.protocol_line(protocol))}</p>\n</body>\n</html>\n"
     )
 

@@ -119,7 +119,9 @@ def _details(row: Row) -> dict[str, str]:
 
 def _caption(rows: Sequence[Row]) -> str:
     best = next((row for row in rows if row.reference), rows[0])
-    if best.reference is None:
+    if all(row.error for row in rows):
+        gaps = ""
+    elif best.reference is None:
         gaps = "No optimum or bound could be computed; `hetcast bound` says why."
     elif best.reference_objection:
         gaps = f"There are no gaps: {best.reference_objection}."
@@ -131,7 +133,8 @@ def _caption(rows: Sequence[Row]) -> str:
     counted = "the sum of the Bellman gaps, Q(s, a) - V(s), of the actions taken"
     if (against := learned[0].regret_from) != "optimal":
         counted = f"the cost above that of the {against} policy on the same arrivals"
-    seeds = f"{len(learned[0].seeds)} seeds" if len(learned[0].seeds) > 1 else "one seed"
+    counts = " or ".join(map(str, sorted({len(row.seeds) for row in learned})))
+    seeds = "one seed" if counts == "1" else f"{counts} seeds"
     return (
         f"The 'at N' columns show the regret after N steps, averaged over {seeds}. Regret is "
         f"{counted}, and 'share' divides it by the best known policy's total cost. {gaps}"

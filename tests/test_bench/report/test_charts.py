@@ -9,6 +9,7 @@ from hetcast_bench.board.entries.registry import REGISTRY
 from hetcast_bench.board.results.rows import Row
 from hetcast_bench.report.charts import scenario_charts
 from hetcast_bench.report.page import as_html
+from hetcast_bench.report.tables import scenario_section
 
 
 def panel(rows, title):
@@ -36,7 +37,8 @@ def test_poor_policies_do_not_set_the_scale_and_users_rows_are_marked():
         for k, delay in enumerate([10, 10.5, 11, 500, 900])
     ]
     assert 11 < panel(rows, "Delay and power").get_ylim()[1] < 12
-    page = as_html(rows, [], {"version": 4, "hetcast": "", **asdict(Simulation())}, [], {})
+    protocol = {"version": 4, "hetcast": "", **asdict(Simulation())}
+    page = as_html([scenario_section(rows)], rows, [], protocol, {})
     assert re.findall(r'<tr class="yours">.*?>(p\d) *<', page) == ["p1"] * 2
 
 

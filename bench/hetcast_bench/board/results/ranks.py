@@ -88,12 +88,11 @@ def _owes_rank_to_streams(row: Row, rivals: Sequence[Row]) -> bool:
 
 
 def _with_short_streams_note(row: Row) -> Row:
-    note = (
+    return row.noted(
         f"its {row.streams} streams are too short to compare, so it has no rank. Each stream (env) "
         "starts in a good state left by the reference policy. In one long stream, its regret could "
         f"be about {_regret_in_one_stream(row):,.0f}. Use fewer envs"
     )
-    return row.noted(note)
 
 
 def in_order(
