@@ -8,7 +8,6 @@ from typing import Any
 from hetcast_baselines import Simulation
 from hetcast_baselines.internal import PROTOCOL, checked_simulation
 from hetcast_bench.board.entries.learners import prepared
-from hetcast_bench.board.entries.registry import agent_entry
 from hetcast_bench.board.results.ladder import ladder_rows
 from hetcast_bench.board.results.ranks import RANKINGS
 from hetcast_bench.board.results.rows import Row
@@ -22,23 +21,18 @@ from hetcast_bench.board.running.planning import (
     chosen_rungs,
     named_scenarios,
     planned_rows,
+    require_a_rung,
     require_counts,
     require_policies,
     unused,
 )
 from hetcast_bench.board.running.rules import rules_of
-from hetcast_bench.board.running.runner import run_board
-from hetcast_bench.learning.task import BUDGET
+from hetcast_bench.board.running.runner import board_folder, run_board
 from hetcast_bench.official import official_rows
 from hetcast_bench.report.leaderboard import Leaderboard
 from hetcast_gym import SUITE, InputError, Scenario, __version__
 from hetcast_gym.internal import ScenarioLike
-from hetcast_gym.support import (
-    PathLike,
-    choices,
-    claimed,
-    quoted,
-)
+from hetcast_gym.support import PathLike, quoted
 
 
 class _Default(str):
@@ -97,13 +91,14 @@ def leaderboard(
             "team" ranks by cost, but only teams whose stations see just their own queues.
         learners: Functions from a `Task` to a policy, or strings `FILE.py:NAME`, as a list or a
             dict by name. Each learner is run once for each seed.
-        steps: The step budget of each `Task`. The default is 100,000, or 1,000,000 on a ladder.
+        steps: The training steps of each learner and agent. The default is 1,000,000 on a ladder.
+            Elsewhere it is 100,000, but an agent that is ranked by cost has its own default.
         baselines: The names of the baselines to show, or "none". The default is every baseline that
             suits the scenario.
         cache: Whether to reuse and save baseline results and reference costs in the user's cache
             folder.
         ladder: "core", "size", "horizon" or "patience", to run that list of networks (rungs). The
-            step budget is then enforced, and an agent skips the rungs that it does not support.
+            step budget is then enforced, and built-in policies skip unsuitable rungs.
             Any published rows are shown without being run, unless you give `baselines`.
         resume: Reuse the saved results of your own entries in `out`, as after an interruption. By
             default they run again, since their code or data may have changed.
@@ -136,17 +131,9 @@ def leaderboard(
         if name not in agents:
             raise InputError(
                 f"Settings were given for {quoted(name)}, which is not trained on this board. "
-                f"{choices(name, agents)}"
+                f"Its agents are: {', '.join(agents) or 'none'}."
             )
     loaded = chosen_rungs(ladder, scenarios, practice) if ladder else named_scenarios(scenarios)
-    for name in agents if ladder and not official else ():
-        if not any(map(agent_entry(name).suits, loaded.values())):
-            raise InputError(
-                f"{name} fits none of these rungs: it needs joint actions, or few enough states "
-                "for a table, as on the horizon ladder."
-            )
-    usual_budget = rules.enforced_budget or BUDGET
-    budget = steps or usual_budget
     entries = Entries(
         track,
         simulation,
@@ -155,21 +142,25 @@ def leaderboard(
         {name: name for name in agents},
         settings,
         seeds,
-        budget,
+        steps,
         official,
         chosen_baselines(baselines),
         ladder,
     )
     require_policies(entries.policies)
+    if ladder:
+        require_a_rung(entries, loaded.values())
     entries = _named_apart(entries, loaded.values())
     planned = {label: planned_rows(scenario, entries) for label, scenario in loaded.items()}
-    usual = simulation == Simulation() and budget == usual_budget
+    has_task = track == "learning" or entries.learners or ladder
+    budget = steps if steps and has_task else rules.budget
+    usual = simulation == Simulation() and budget == rules.budget
     protocol = {
         "version": PROTOCOL if usual else "custom",
         **asdict(simulation),
         "hetcast": __version__,
     }
-    if track != "final" or entries.learners or ladder:
+    if track != "final" or has_task:
         protocol |= {"track": track, "steps": budget} | ({"ladder": ladder} if ladder else {})
     protocol |= {"practice": True} if practice else {}
     published: dict[str, list[Row]] = {}
@@ -178,7 +169,7 @@ def leaderboard(
     if not any([*planned.values(), *published.values()]):
         raise InputError("With no baselines, a board needs a policy, a learner or an agent.")
     out, kept = Path(out).absolute(), DiskCache.from_environment() if cache else DiskCache()
-    with claimed(out, "making a leaderboard", subfolder="jobs"):
+    with board_folder(out, "making a leaderboard"):
         found = run_board(planned, out, kept, workers, scheduler, resume)
         unranked = (own + published.get(label, []) for label, own in found.items())
         rows = [row for own in unranked for row in RANKINGS[track](own)]

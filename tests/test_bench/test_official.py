@@ -9,17 +9,26 @@ from hetcast_baselines import Simulation, index, lower_bound, simulate
 from hetcast_baselines.bounds import search
 from hetcast_baselines.internal import PROTOCOL, reference_for
 from hetcast_bench import Leaderboard, leaderboard
+from hetcast_bench.board.entries.registry import REGISTRY
 from hetcast_bench.board.running.cache import DiskCache
 from hetcast_bench.board.running.planning import Entries, planned_rows
 from hetcast_bench.official import FOLDER, official_jobs, official_rows
 from hetcast_gym import InputError, load_scenario
 from hetcast_gym.internal import LADDERS, RUNG_OF
 
+RULES = {name: REGISTRY[name] for name in ("lwf", "fcfs")}
 LEARNER = """
 def learn(task):
     (task.folder / "seed.txt").write_text(str(task.seed))
     return "greedy"
 """
+
+
+@pytest.fixture
+def with_rules(quick_boards, monkeypatch):
+    """Let two simulated rules play the rungs, which `quick_boards` declares unsuited to them."""
+    for name, entry in RULES.items():
+        monkeypatch.setitem(REGISTRY, name, entry)
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +56,7 @@ def test_a_published_policy_has_todays_settings_and_every_rung_that_it_supports(
         assert all(seed["curve"][-1]["steps"] == 10**6 for seed in row.seeds)
 
 
+@pytest.mark.usefixtures("with_rules")
 def test_a_published_agent_and_rule_give_the_same_results_again(official, tmp_path):
     options = {"ladder": "horizon", "agents": ["model-based"], "baselines": ["lwf"]}
     again = {row.policy: row for row in leaderboard("horizon-2", tmp_path, **options).rows}
@@ -121,6 +131,7 @@ def test_a_smaller_budget_shows_the_regret_by_then(official):
     assert rows["set-ppo"].regret == pytest.approx({n: whole[n] for n in (1000, 10_000)})
 
 
+@pytest.mark.usefixtures("with_rules")
 def test_an_entry_with_an_official_name_and_other_runs_stands_beside_that_row(tmp_path):
     options = {"agents": ["model-based"], "steps": 640, "simulation": Simulation(4, 200, 50)}
     board = leaderboard("horizon-2", tmp_path, ladder="core", policies=["fcfs"], **options)

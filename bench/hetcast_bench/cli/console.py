@@ -3,6 +3,7 @@
 The result goes to stdout and all other text to stderr. Expected errors print no traceback.
 """
 
+import errno
 import json
 import sys
 from collections.abc import Iterator, Mapping
@@ -15,12 +16,12 @@ from typer.core import TyperCommand
 
 from hetcast_baselines import ConvergenceError
 from hetcast_bench.board.entries.entrants import reason
-from hetcast_bench.board.running.performing import is_infrastructure_error
 from hetcast_bench.report.formats import percent
 from hetcast_bench.report.terminal import print_lines
 from hetcast_gym import InputError
-from hetcast_gym.support import printable, quoted
+from hetcast_gym.support import RunError, printable, quoted
 
+_DISK_FAULTS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
 Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
@@ -51,7 +52,8 @@ def working(*, users_code: bool = False) -> Iterator[None]:
     except ConvergenceError as error:
         _fail(1, f"error: {error}")
     except (Exception, SystemExit) as error:
-        if is_infrastructure_error(error):
+        is_disk_fault = isinstance(error, OSError) and error.errno in _DISK_FAULTS
+        if is_disk_fault or isinstance(error, RunError | MemoryError):
             cause = f"out of memory. {error}" if isinstance(error, MemoryError) else error
             _fail(1, f"error: {cause}\n{_what_is_kept(error)}")
         if isinstance(error, InputError | OSError):

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
 from typer import Argument, Option
 
 import hetcast_bench as bench
@@ -12,12 +11,12 @@ from hetcast_bench.board.running.planning import unused
 from hetcast_bench.cli import options
 from hetcast_bench.cli.console import Folder, Json, pairs, show, warn, working
 from hetcast_bench.cli.options import AGENT_HELP, POLICY_HELP
+from hetcast_bench.official import published_boards
 from hetcast_bench.report.terminal import print_lines
 from hetcast_gym import InputError
 
 
 def leaderboard(
-    context: typer.Context,
     scenarios: Annotated[list[str] | None, Argument(hidden=True)] = None,
     out: Folder = Path("results"),
     policy: Annotated[
@@ -44,12 +43,12 @@ def leaderboard(
         ),
     ] = "final",
     seeds: Annotated[
-        int,
+        int | None,
         Option(
             help="Training seeds for each agent and learner.",
             show_default="1, or the protocol's on the core ladder and the learning track",
         ),
-    ] = 1,
+    ] = None,
     steps: options.Steps = None,
     changes: Annotated[
         list[str] | None,
@@ -87,7 +86,7 @@ def leaderboard(
     arguments, it trains the default agents on the scenario small.
     """
     with working():
-        if official and (scenarios or agent or steps or changes or shown or seeds != 1):
+        if official and (scenarios or agent or steps or changes or shown or seeds is not None):
             raise InputError(
                 "--official fixes the scenarios, baselines, agents, seeds and settings."
             )
@@ -100,19 +99,14 @@ def leaderboard(
                     "Baselines only: the agents need the `agents` extra. Install "
                     "it with pip install '.[agents]' in a clone of HetCast."
                 )
-        settings: dict[str, dict[str, Any]] = {}
-        has_curves = ladder == "core" and not practice and seeds == 1
-        trains = agent or learner or track == "learning" or has_curves
-        if not trains and (steps is not None or seeds != 1):
+        has_curves = ladder in published_boards() and not practice
+        trains = agent or learner or track == "learning"
+        if not trains and (seeds not in (None, 1) or (steps is not None and not has_curves)):
             raise InputError(
                 "--steps and --seeds are for training: name an --agent or a --learner."
             )
-        source = context.get_parameter_source("seeds")
         needs_seeds = track == "learning" or (ladder == "core" and not practice)
-        protocols_seeds = needs_seeds and source is not None and source.name == "DEFAULT"
-        on_a_budget = track == "learning" or ladder is not None
-        if steps is not None and not on_a_budget:
-            settings = {name: {"steps": steps} for name in agent or []}
+        settings: dict[str, dict[str, Any]] = {}
         for key, value in pairs(changes).items():
             name, _, setting = key.partition(".")
             if not setting:
@@ -123,7 +117,7 @@ def leaderboard(
             out,
             policies=_by_name(policy or []),
             agents=agent or [],
-            seeds=None if protocols_seeds else seeds,
+            seeds=1 if seeds is None and not needs_seeds else seeds,
             settings=settings,
             official=official,
             suite=suite,
@@ -131,7 +125,7 @@ def leaderboard(
             scheduler=scheduler,
             track=track,
             learners=_by_name(learner or []),
-            steps=steps if learner or on_a_budget else None,
+            steps=steps,
             baselines=None if shown is None else ",".join(shown),
             cache=not no_cache,
             resume=resume,
@@ -155,12 +149,18 @@ def leaderboard(
 
 
 def _by_name(texts: list[str]) -> dict[str, str]:
-    """Key each entry by its row's name, which is the part before any "=" that is not in a path."""
+    """Key each entry by its row's name. In `NAME=ENTRY`, either part may hold further "=" signs."""
     entries: dict[str, str] = {}
     for text in dict.fromkeys(texts):
-        name, equals, entry = text.partition("=")
-        is_path = Path(text).exists() or Path(text.rpartition(":")[0]).is_file()
-        if is_path or "/" in name or not (name and equals):
-            name = entry = text
+        splits = [(text[:k], text[k + 1 :]) for k in range(1, len(text)) if text[k] == "="]
+        # Without a path that exists, the entry is a baseline or a module, which has no "=".
+        name, entry = next(
+            (pair for pair in [(text, text), *splits] if _is_path(pair[1])),
+            splits[-1] if splits and "/" not in splits[-1][1] else (text, text),
+        )
         entries[unused(name, entries)] = entry
     return entries
+
+
+def _is_path(entry: str) -> bool:
+    return Path(entry).exists() or Path(entry.rpartition(":")[0]).is_file()

@@ -19,7 +19,7 @@ from hetcast_bench.board.results.rows import Row, long_run_cost
 from hetcast_bench.board.running.cache import DiskCache
 from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.board.running.planning import Entries, by_name, require_counts, unused
-from hetcast_bench.board.running.runner import Planned, run_board
+from hetcast_bench.board.running.runner import Planned, board_folder, run_board
 from hetcast_bench.experiments.averages import METRICS
 from hetcast_bench.experiments.files import save
 from hetcast_bench.experiments.grid import SEED, Grid, Point, parsed_grid, point_text, points_of
@@ -29,7 +29,7 @@ from hetcast_bench.experiments.table import failures
 from hetcast_bench.report.tables import flat_rows
 from hetcast_gym import InputError, Scenario, load_scenario
 from hetcast_gym.internal import makes_policies
-from hetcast_gym.support import PathLike, claimed, progress_bar, say
+from hetcast_gym.support import PathLike, progress_bar, say
 
 # These columns of a leaderboard have no meaning across different scenarios.
 _LEFT_OUT = "scenario", "rank", "tied_with_previous"
@@ -105,13 +105,10 @@ def compare(
         scenarios = _scenarios(source, grid, scenario_keys(grid, source, contenders))
 
     usual = Entries("final", checked_simulation(simulation), seeds=seeds, waits=waits)
-    usual = replace(usual, baselines=[], explained=False)
-    if steps:
-        agents = {each.given: {"steps": steps} for each in contenders if each.is_agent}
-        usual = replace(usual, budget=steps, settings=agents)
+    usual = replace(usual, budget=steps, baselines=[], explained=False)
     plan = _plan(grid, scenarios, contenders, source, usual, traffic)
     kept, folder = DiskCache.from_environment() if cache else DiskCache(), Path(out).absolute()
-    with claimed(folder, "comparing policies", subfolder="jobs"):
+    with board_folder(folder, "comparing policies"):
         found = compared(grid, scenarios, run_board(plan, folder, kept, workers, scheduler, resume))
         save(found, Path(out) / "compare")
     for line in failures(found.rows, grid):

@@ -140,7 +140,7 @@ class Contender:
     def jobs(self, scenario: Scenario, settings: Point, usual: Entries) -> list[Job]:
         """Return the jobs that train and score this policy on `scenario` with these settings."""
         if self.is_agent:
-            changes = {self.given: {**usual.settings.get(self.given, {}), **settings}}
+            changes = {self.given: settings}
             entries = replace(usual, agents={self.label: self.given}, settings=changes)
         else:
             given = partial(self.given, **copy.deepcopy(settings)) if settings else self.given

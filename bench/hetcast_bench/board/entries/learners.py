@@ -43,6 +43,8 @@ class Learner:
     """The contents of the learner's Python files, keyed by their paths within `folder`."""
     named: tuple[str, str] | None = None
     """The module or file, and the function's name, if the learner was given as `SOURCE:NAME`."""
+    text: str | None = None
+    """That `SOURCE:NAME` as it was given, which tells apart files of one name in two folders."""
     function: Callable[[Any], Any] | None = field(default=None, repr=False)
     """The training function, if it was given as an object. Workers get a pickled copy."""
     pickled: bytes | None = field(default=None, repr=False)
@@ -89,7 +91,7 @@ def prepared(given: Any) -> Learner:
     if sources and not any(re.search(rf"\b{name}\b".encode(), text) for text in sources.values()):
         _refuse_if_missing(source, name)
     source = place.name if source.endswith(".py") else source
-    return Learner(place.parent, sources, (source, name))
+    return Learner(place.parent, sources, (source, name), given)
 
 
 def _refuse_if_missing(source: str, name: str) -> None:

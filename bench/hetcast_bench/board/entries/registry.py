@@ -45,7 +45,7 @@ class Entry:
     learner: str | None = None
     """For a baseline that can learn from a `Task`, the `module:name` of its learning function."""
     suits: Callable[[Scenario], bool] = lambda scenario: True
-    """A test of whether a scenario's leaderboard includes this entry by default."""
+    """A test of whether a scenario's board has this entry by default, or a ladder's rung at all."""
     official_only: bool = False
     """Whether this baseline is a default only on the official, published leaderboards."""
     knows_churn: bool = False
@@ -78,6 +78,9 @@ class Entry:
         support = support_of(replace(self, cache_rule=None).load())
         assert support is not None, f"{self.target} must declare the features that it supports"
         return support
+
+    def fits(self, scenario: Scenario) -> bool:
+        return self.suits(scenario) and self.support.accepts(scenario)
 
     def for_sends_alone(self) -> "Entry":
         return replace(self, target=self.without_swaps or self.target)

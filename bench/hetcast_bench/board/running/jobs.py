@@ -105,7 +105,7 @@ class Job:
         It has a hash of all that affects the result, except for what a user's own code does.
         """
         text = os.fspath(self.policy) if isinstance(self.policy, str | os.PathLike) else None
-        given = self.learner.named if self.learner else text
+        given = self.learner.text if self.learner else text
         facts = [
             [PROTOCOL, self.code, library_versions(agents=self.needs_agents)],
             [self.scenario.digest, self.scenario.action_mode, asdict(self.simulation)],

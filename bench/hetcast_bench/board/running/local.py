@@ -6,6 +6,7 @@ solutions and lower bounds.
 """
 
 import re
+import shutil
 import sys
 import threading
 from concurrent.futures import BrokenExecutor, CancelledError
@@ -53,6 +54,8 @@ class LocalPool:
         with _starting:
             if self._is_closed:
                 raise CancelledError
+            if job.learner:  # The files of a killed attempt must not help the next one.
+                shutil.rmtree(self._runs / job.key, ignore_errors=True)
             is_reused = self._idle and not job.is_users
             process = self._idle.pop() if is_reused else new_process(self._folder)
             self._processes.add(process)

@@ -1,7 +1,6 @@
 """Run one leaderboard job in this process: train the policy if it learns, and then score it."""
 
 import copy
-import errno
 import time
 from collections.abc import Callable, Iterator
 from contextlib import chdir, contextmanager, suppress
@@ -14,7 +13,6 @@ from typing import Any
 from hetcast_baselines import Evaluation, Simulation, tabulate
 from hetcast_baselines.internal import (
     PROTOCOL,
-    Reference,
     as_played,
     bellman_gaps,
     reference_for,
@@ -36,15 +34,6 @@ from hetcast_bench.learning.task import ResumableTask, Task, play_the_rest
 from hetcast_gym import InputError
 from hetcast_gym.internal import declared, makes_policies
 from hetcast_gym.support import RunError
-
-_DISK_FAULTS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
-
-
-def is_infrastructure_error(error: BaseException) -> bool:
-    """Return whether `error` is an infrastructure failure, like a full disk, and not bad input."""
-    if isinstance(error, OSError):
-        return error.errno in _DISK_FAULTS
-    return isinstance(error, RunError | MemoryError)
 
 
 def perform(job: Job, runs: Path, cache: DiskCache) -> Row:
@@ -69,7 +58,8 @@ def perform(job: Job, runs: Path, cache: DiskCache) -> Row:
 
 
 def failure(job: Job, error: str) -> Row:
-    row = Row(job.scenario.name, job.name, error=error, yours=job.is_users)
+    row = Row(job.scenario.name, job.name, yours=job.is_users, settings=job.changed_settings)
+    row = replace(row, error=error)
     return row if job.seed is None else as_seed(row, job.seed, error=error)
 
 
@@ -185,17 +175,12 @@ def _learned(
         play_the_rest(task, tabulate(scenario, entrant.policy) if tabulable else entrant.policy)
     if has_curve:
         meter.record_early_end()
-        reference = _reference_while_learning(job)
+        reference = None
+        with suppress(InputError):  # A log's training part has no bound, nor have some networks.
+            reference = None if scenario.replay else reference_for(scenario, job.simulation)
         learning["curve"] = curve_of(meter, reference)
         if job.track == "learning":
             learning |= regret_from_policy(meter, best())
         elif job.has_regret and reference:
             learning |= regret_from_cost(meter, reference.cost)
     return replace(entrant, learning=learning)
-
-
-def _reference_while_learning(job: Job) -> Reference | None:
-    """Return the optimum or bound for a learning curve, or None for a replayed log or no bound."""
-    with suppress(InputError):
-        return None if job.scenario.replay else reference_for(job.scenario, job.simulation)
-    return None

@@ -1,7 +1,7 @@
 """Decide which rows a leaderboard has, and which jobs produce each row."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,7 +13,6 @@ from hetcast_bench.board.running.fingerprint import code_digest
 from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.board.running.rules import rules_of
 from hetcast_bench.learning.meter import MAX_STREAMS
-from hetcast_bench.learning.task import BUDGET
 from hetcast_gym import SUITE, InputError, Scenario, load_scenario
 from hetcast_gym.internal import LADDERS, RUNG_OF, SCENARIOS, TWIN_OF
 from hetcast_gym.support import quoted, require_count
@@ -33,7 +32,8 @@ class Entries:
     """The names of the agents to train, keyed by the names of their rows."""
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     seeds: int | None = 1
-    budget: int = BUDGET
+    budget: int | None = None
+    """The training steps of every learner and agent, or None for their defaults."""
     official: bool = False
     baselines: Sequence[str] | None = None
     """The baselines to show, or None for the default baselines of each scenario."""
@@ -50,7 +50,7 @@ class Entries:
 def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
     """Return each policy's jobs on `scenario`: one to score it, or one for each training seed."""
     rules, is_learning = rules_of(entries.track, entries.ladder), entries.track == "learning"
-    is_enforced = bool(rules.enforced_budget)
+    budget, is_enforced = entries.budget or rules.budget, bool(entries.ladder)
     common: dict[str, Any] = {"track": entries.track, "with_waits": entries.waits}
     rows: dict[str, list[Job]] = {}
 
@@ -63,7 +63,7 @@ def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
         ]
 
     def seeded(job: Job) -> list[Job]:
-        seeds = entries.seeds or rules.seeds_of(job.name)
+        seeds = entries.seeds or rules.seeds_by_agent.get(job.name, rules.seeds)
         return [replace(job, seed=seed) for seed in range(seeds)]
 
     def jobs_of(name: str, **yours: Any) -> list[Job]:
@@ -71,20 +71,27 @@ def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
         job = replace(job, explained=entries.explained and job.is_users)
         if not (is_learning or job.learner):
             return [job]
-        return seeded(replace(job, budget=entries.budget, enforce_budget=is_enforced))
+        return seeded(replace(job, budget=budget, enforce_budget=is_enforced))
+
+    def add_baseline(label: str, name: str) -> None:
+        if not entries.ladder or REGISTRY[name].fits(scenario):
+            add(label, jobs_of(name))
 
     # Baselines keep their own names, so they go in before any entry that might take one.
-    named = {label: name for label, name in entries.policies.items() if _is_built_in(name)}
+    named = {label: name for label, name in entries.policies.items() if _is_baseline(name)}
     by_own_name = [name for label, name in named.items() if label == name]
     for name in dict.fromkeys(_baselines_on(scenario, entries) + by_own_name):
         is_fitted = name in ("optimal", "spia") and not scenario.stationary
-        add(f"fitted-{name}" if is_fitted else name, jobs_of(name))
+        add_baseline(f"fitted-{name}" if is_fitted else name, name)
+    # Ladders and official boards skip the networks that an agent does not fit.
+    trains_all = not (entries.ladder or entries.official)
     for label, name in entries.agents.items():
-        if _is_trained(name, scenario, entries):
-            budget = entries.budget if is_learning or entries.ladder else None
-            changes = agent_entry(name).on_ladders if entries.ladder else {}
+        if trains_all or (agent_entry(name).fits(scenario) and scenario.name not in SUITE):
+            steps = {"steps": entries.budget} if entries.budget and not is_learning else {}
+            changes = agent_entry(name).on_ladders if entries.ladder else steps
             changes = {**changes, **entries.settings.get(name, {})}
-            add(label, seeded(agents_job(scenario, name, changes, 0, budget, is_enforced)))
+            own_budget = budget if is_learning or entries.ladder else None
+            add(label, seeded(agents_job(scenario, name, changes, 0, own_budget, is_enforced)))
     for label, learner in entries.learners.items():
         add(label, jobs_of(label, learner=learner))
     for label, policy in entries.policies.items():
@@ -92,13 +99,15 @@ def planned_rows(scenario: Scenario, entries: Entries) -> dict[str, list[Job]]:
             # A list of policies makes one row, in which each policy counts as a seed.
             firsts = [jobs_of(label, policy=each)[0] for each in policy]
             add(label, [replace(job, seed=seed) for seed, job in enumerate(firsts)])
+        elif label not in named:
+            add(label, jobs_of(label, policy=policy))
         elif label not in by_own_name:
-            add(label, jobs_of(policy) if label in named else jobs_of(label, policy=policy))
+            add_baseline(label, policy)
     return rows
 
 
-def _is_built_in(policy: Any) -> bool:
-    return isinstance(policy, str) and policy in REGISTRY
+def _is_baseline(policy: Any) -> bool:
+    return isinstance(policy, str) and policy in names(learns=False)
 
 
 def agents_job(
@@ -155,13 +164,16 @@ def chosen_baselines(given: Sequence[str] | str | None) -> list[str] | None:
     return chosen
 
 
-def _is_trained(name: str, scenario: Scenario, entries: Entries) -> bool:
-    """Return whether to train this agent here. Ladders and official runs skip unsuited networks."""
-    entry = agent_entry(name)
-    if entries.ladder or entries.official:
-        fits = entry.suits(scenario) and entry.support.accepts(scenario)
-        return fits and scenario.name not in SUITE
-    return True
+def require_a_rung(entries: Entries, rungs: Collection[Scenario]) -> None:
+    """Refuse an agent or baseline that the user named, but that would skip all of the `rungs`."""
+    chosen = [*(entries.baselines or ()), *filter(_is_baseline, entries.policies.values())]
+    for name in chosen if entries.official else [*chosen, *entries.agents.values()]:
+        entry = agent_entry(name) if name in entries.agents else REGISTRY[name]
+        if not any(map(entry.fits, rungs)):
+            raise InputError(
+                f"{name} fits none of these rungs. They have too many states or actions for it, or "
+                "it does not support their features. The manual's page support.md lists those."
+            )
 
 
 def named_scenarios(scenarios: Any) -> dict[str, Scenario]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from hetcast_bench.board.entries.registry import agents_on
+from hetcast_bench.learning.task import BUDGET
 from hetcast_gym import InputError
 from hetcast_gym.internal import LADDERS, SCENARIOS
 from hetcast_gym.support import require_choice
@@ -21,11 +22,8 @@ class Rules:
     seeds_by_agent: Mapping[str, int] = field(default_factory=dict)
     baselines: Sequence[str] | None = None
     """The baselines to include on the scenarios that they suit, or None for all the usual ones."""
-    enforced_budget: int | None = None
-    """The hard limit on a learner's env steps, or None if exceeding the budget is no error."""
-
-    def seeds_of(self, name: str) -> int:
-        return self.seeds_by_agent.get(name, self.seeds)
+    budget: int = BUDGET
+    """The env steps that a learner may take, unless the user chooses another number."""
 
 
 _AGENTS = *agents_on("final"), "set-ppo", "residual-ppo"
@@ -38,7 +36,7 @@ _LADDER = Rules(
     scenarios=(),
     agents=("mlp-ppo", "set-ppo", "differential-q", "q-learning", "model-based", "afterstate"),
     baselines=("optimal", "index", "lwf", "fluid"),
-    enforced_budget=LADDER_BUDGET,
+    budget=LADDER_BUDGET,
 )
 _CORE = replace(
     _LADDER,

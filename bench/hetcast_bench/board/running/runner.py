@@ -1,9 +1,9 @@
 """Run a leaderboard's jobs, reusing saved results and saving each new one as it arrives."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -19,7 +19,7 @@ from hetcast_bench.board.running.cluster import Cluster
 from hetcast_bench.board.running.jobs import Job
 from hetcast_bench.board.running.local import LocalPool
 from hetcast_bench.board.running.performing import perform
-from hetcast_gym.support import progress_bar, say
+from hetcast_gym.support import claimed, progress_bar, say
 
 Planned = Mapping[Any, Mapping[str, Sequence[Job]]]
 """A leaderboard's training and scoring jobs, keyed by scenario and then by policy name."""
@@ -33,6 +33,17 @@ _HOW_TO_RESUME = (
     "To go on, repeat the command with --resume, or the call with resume=True. Without it, your "
     "own entries run again, and only HetCast's finished jobs are reused."
 )
+
+
+@contextmanager
+def board_folder(out: Path, work: str) -> Iterator[None]:
+    """Lock the folder of a board's jobs. If anything stops the work, say how to resume it."""
+    with claimed(out, work, subfolder="jobs"):
+        try:
+            yield
+        except BaseException as error:
+            error.add_note(_HOW_TO_RESUME)
+            raise
 
 
 def run_board(
@@ -65,18 +76,14 @@ def run_board(
             rows[key] = Row.from_dict(stored)
         elif job.is_baseline and (stored := cache.get(key)):
             keep(job, Row.from_dict(stored))
-    try:
-        left = [job for key, job in jobs.items() if key not in rows]
-        for job in left:
-            if job.learner:
-                _set_aside(out / "runs" / job.key, out / "earlier" / "runs")
-        cores = workers or loky.cpu_count()
-        if not scheduler:
-            _say_how_long([job for job in left if job.enforce_budget], cores)
-        _run(left, keep, out / "runs", cache, cores, scheduler)
-    except KeyboardInterrupt as interrupt:
-        interrupt.add_note(_HOW_TO_RESUME)
-        raise
+    left = [job for key, job in jobs.items() if key not in rows]
+    for job in left:
+        if job.learner:
+            _set_aside(out / "runs" / job.key, out / "earlier" / "runs")
+    cores = workers or loky.cpu_count()
+    if not scheduler:
+        _say_how_long([job for job in left if job.enforce_budget], cores)
+    _run(left, keep, out / "runs", cache, cores, scheduler)
     _share_references(jobs, rows)
     return {
         label: [

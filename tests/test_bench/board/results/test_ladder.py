@@ -129,6 +129,19 @@ def test_a_rung_keeps_its_median_if_few_seeds_failed(capsys):
     assert "p failed on size-1 (1 of 5 seeds), size-2 (1 of 2 seeds): Oops" in printed
 
 
+def test_a_minority_of_seeds_that_count_as_100_percent_is_explained(capsys):
+    board_of([trained("size-1", [0.01] * 3, settled=False), trained("size-2", [0.01] * 3)]).show()
+    assert "p on size-1: some seeds count as 100%" in capsys.readouterr().out
+
+
+def test_a_board_is_kept_for_the_seeds_that_did_not_fail(tmp_path, drawn):
+    row = trained("size-1", [0, 0.02, 0.03], error="Oops", gap=None, average_cost=None)
+    row.seeds[0]["error"] = "Oops"
+    board_of([row]).save(tmp_path)
+    board_of([trained("size-1", [0.02], "other")]).save(tmp_path)
+    assert Leaderboard.load(tmp_path / "earlier/1").rows == [row]
+
+
 def test_the_interval_of_a_negative_gap_holds_it(capsys):
     board_of([trained("size-1", [-0.0008, -0.0005, 0.0002])]).show()
     assert "-0.05% (-0.08 to 0.02)" in capsys.readouterr().out
@@ -152,6 +165,11 @@ def test_a_board_is_saved_when_no_policy_plays_every_rung(tmp_path, drawn):
     names = re.findall(r"^ (\S+) +&", (tmp_path / "table.tex").read_text(), re.MULTILINE)
     assert "".join(names).replace("\\", "") == f"policy{name}other"
     assert max(map(len, names)) <= 30
+
+
+def test_a_papers_table_has_dashes_in_its_intervals_and_not_in_names(tmp_path, drawn):
+    board_of([trained("size-1", [0.02, 0.02], "5% (1-2)")]).save(tmp_path)
+    assert re.search(r"\(1-2\) .* \(2.0--2.0\)", (tmp_path / "table.tex").read_text())
 
 
 def test_figures_of_an_earlier_board_are_set_aside(tmp_path, drawn):
@@ -300,6 +318,8 @@ def test_our_agents_keep_to_the_budget_and_are_compared_with_untrained_ones(tmp_
         (None, {"ladder": "size", "suite": True}, "choose one"),
         (None, {"ladder": "size", "track": "team"}, "not for teams"),
         (None, {"ladder": "size", "agents": ["q-learning"]}, "fits none"),
+        (None, {"ladder": "size", "agents": ["q-lerning"]}, "Did you mean 'q-learning'"),
+        (None, {"ladder": "horizon", "baselines": "adaptive"}, "adaptive fits none"),
         (
             None,
             {"ladder": "size", "agents": ["set-ppo"], "settings": {"set-ppo": {"steps": 2e6}}},
