@@ -5,6 +5,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,6 +14,7 @@ import pytest
 
 from hetcast_baselines import Simulation
 from hetcast_bench import Leaderboard, compare
+from hetcast_bench.board.running import rules
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 ROWS = {
@@ -30,7 +32,8 @@ def test_an_example_ends_on_a_good_row(script, tmp_path, monkeypatch, capsys, wi
     library, name = ROWS[script.stem]
     pytest.importorskip(library)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("hetcast_bench.leaderboards.BUDGET", 60_000)
+    for track, usual in rules._OF_TRACKS.items():
+        monkeypatch.setitem(rules._OF_TRACKS, track, replace(usual, budget=60_000))
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
     runpy.run_path(str(script), run_name="__main__")
     (row,) = (row for row in Leaderboard.load("results").rows if row.policy == name)

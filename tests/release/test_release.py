@@ -25,6 +25,8 @@ RELEASES = ["6624e09", "412d4d0", "619a6dc", "899f53e"]
 # CHANGELOG.md has the upgrade step for the new defaults of the first two. The default scenario of
 # `HetCastVecEnv` is now written as None, and is still "small".
 NEW_DEFAULTS = {"continuing", "macro", "scenario"}
+# Without `--seeds`, the boards of earlier releases train as many seeds as they did.
+NEW_FLAG_DEFAULTS = {("train", "--agent"): "mlp-ppo", ("leaderboard", "--seeds"): "None"}
 with_teams_and_datasets = pytest.mark.parametrize("figures", RELEASES[1:], indirect=True)
 with_changing_caches = pytest.mark.parametrize("figures", RELEASES[2:], indirect=True)
 with_ladders_and_fading = pytest.mark.parametrize("figures", RELEASES[3:], indirect=True)
@@ -78,8 +80,7 @@ def test_public_names_keep_their_members_and_parameters(name, then):
 def test_commands_keep_their_flags(name, then):
     now = flags()[name]
     for flag, (required, default) in then.items():
-        default = "mlp-ppo" if (name, flag) == ("train", "--agent") else default
-        assert required or now[flag] == [False, default], flag
+        assert required or now[flag] == [False, NEW_FLAG_DEFAULTS.get((name, flag), default)], flag
         assert flag in now
     assert not [flag for flag in now.keys() - then.keys() if now[flag][0]]
 

@@ -68,8 +68,7 @@ def _of_slots(chosen: Selection, options: LogNetwork) -> Iterator[str]:
             "lower --coverage, or take a sample of the users."
         )
     scored, needed = chosen.slots - chosen.train_slots, FEWEST_SCORED_SLOTS * max(chosen.load, 1)
-    may_keep_rare_contents = options.coverage is not None or options.fetch_cost is not None
-    if may_keep_rare_contents and scored < needed:
+    if options.keeps_the_tail and scored < needed:
         # The factor 0.8 leaves a margin, because the suggested slot length is printed rounded.
         shorter = 0.8 * chosen.slot_seconds * scored / needed
         yield (

@@ -103,3 +103,8 @@ class LogNetwork:
             raise InputError("Give --contents or --coverage, not both.")
         if not 0 < self.train_share < 1:
             raise InputError(f"train_share must lie between 0 and 1, not {self.train_share}.")
+
+    @property
+    def keeps_the_tail(self) -> bool:
+        """Whether `coverage` or `fetch_cost` is set, so that many rare contents may be kept."""
+        return self.coverage is not None or self.fetch_cost is not None
