@@ -119,7 +119,8 @@ def test_a_cluster_refuses_an_old_worker_survives_a_lost_one_and_reports_a_lost_
     folders = list((tmp_path / "out/runs").iterdir())
     assert len(folders) == 3 and evaluate("tiny", folders[0]).exact
 
-    (tmp_path / "slow.py").write_text("import time\nopen('begun', 'w')\ntime.sleep(100)")
+    slow = "import time\ndef learn(task):\n    open('begun', 'w')\n    time.sleep(100)"
+    (tmp_path / "slow.py").write_text(slow)
     run = spawn("hetcast_bench", *command, "--learner=slow.py:learn", stderr=subprocess.PIPE)
     wait_until((tmp_path / "begun").exists)
     process.kill()
