@@ -22,7 +22,7 @@ PATIENCE = 300
 # A warm start from halved queue limits saves no time in a model with fewer states than the first
 # number. Only queues with at least the second number of possible lengths are halved.
 _FEWEST_GUESSED_STATES, _SHORTEST_HALVED_SIDE = 50_000, 7
-_GUESS_SWEEPS = 12  # The sweeps spent on the model with halved queue limits. A heuristic.
+_GUESS_EFFORT = 4  # A warm start may cost as much as this many sweeps of the whole model.
 _FULL_SWEEPS = 4  # The number of first sweeps that apply the whole Bellman update. A heuristic.
 _LONG_STEP = 0.95  # The fraction of each Bellman update applied until a stall. A heuristic.
 # A sweep has stalled if it keeps over this fraction of the distance between the cost's two bounds.
@@ -83,7 +83,7 @@ def relative_value_iteration(
     return bracket
 
 
-def first_guess(model: Model) -> Array:
+def first_guess(model: Model, tolerance: float) -> Array:
     """Return initial values for value iteration, from a smaller model with half the queue limits.
 
     Each request beyond the halved limit is charged for one slot of waiting. Good policies rarely
@@ -98,13 +98,12 @@ def first_guess(model: Model) -> Array:
         return values
     sides = np.where(halved, model.sides // 2 + 1, model.sides)
     coarse = replace(model, shape=tuple(sides.tolist()), drop_costs=None)
-    guess, expected = first_guess(coarse), coarse.zeros()
+    guess, expected = first_guess(coarse, tolerance), coarse.zeros()
     # These are the requests dropped after each afterstate, less a constant that does not matter.
     expected[:] = coarse.delay
-    overflow = coarse.delay - coarse.expect(expected, expected)
-    for _ in range(_GUESS_SWEEPS):
-        np.add(coarse.expect(guess, expected), overflow, out=expected)
-        coarse.bellman(guess, expected, _LONG_STEP)
+    coarse.drop_costs = coarse.delay - coarse.expect(expected, expected)
+    sweeps = min(_GUESS_EFFORT * model.states // coarse.states, PATIENCE)
+    relative_value_iteration(coarse, guess, expected, tolerance / 2, sweeps)
     full, known = values.reshape(model.shape), tuple(map(slice, coarse.shape))
     full[known] = guess.reshape(coarse.shape)
     for axis, side in reversed(list(enumerate(coarse.shape))):

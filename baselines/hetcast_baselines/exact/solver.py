@@ -93,7 +93,7 @@ def optimise(
 
     It never switches if `max_sweeps` is given.
     """
-    values, expected = first_guess(model), model.zeros()
+    values, expected = first_guess(model, tolerance), model.zeros()
     sweeps = max_sweeps or _MOST_SWEEPS
     bracket = relative_value_iteration(
         model, values, expected, tolerance, sweeps, discount, until_slow=not max_sweeps
