@@ -17,6 +17,7 @@ from hetcast_gym.rendering import Frame
 from hetcast_gym.scenario import ScenarioLike
 from hetcast_gym.spaces import batched
 from hetcast_gym.support import Array, InputError, choices, quoted, require_count
+from hetcast_gym.support.arrays import keep_freed_memory
 from hetcast_gym.support.limits import MAX_BATCH_ENTRIES
 from hetcast_gym.traffic import ArrivalProcess, generators, make_traffic
 from hetcast_gym.traffic.paced import Paced
@@ -96,6 +97,7 @@ class HetCastVectorEnv(EnvBase, VectorEnv[Any, Array, Array]):
                 f"num_envs: {num_envs:,} of this network are past the limit of "
                 f"{MAX_BATCH_ENTRIES:,} queue and mask entries."
             )
+        keep_freed_memory()
         self.num_envs = num_envs
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}

@@ -98,14 +98,15 @@ def keep_to_caches(schedules: Array, held: Array, station_of: Array, of_send: Ar
     """
     channels = len(station_of)
     cells = (schedules.shape[1] - channels) // 2
-    for b in range(np.uint64(len(schedules))):
-        schedule = schedules[b]
-        for channel in range(np.uint64(channels)):
-            queue = of_send[np.uint64(station_of[channel]), np.uint64(schedule[channel])]
-            schedule[channel] *= held[np.uint64(queue), b]
-        for cell in range(cells):
-            fetch, evict = np.uint64(channels + cell), np.uint64(channels + cells + cell)
-            own, fetched = of_send[np.uint64(cell + 1)], np.uint64(schedule[fetch])
-            possible = held[np.uint64(own[np.uint64(schedule[evict])]), b] == 1 and fetched > 0
-            if not (possible and held[np.uint64(own[fetched]), b] == 0):
-                schedule[fetch] = schedule[evict] = 0
+    for channel in range(channels):
+        own = of_send[station_of[channel]]
+        for b in range(np.uint64(len(schedules))):
+            schedules[b, channel] *= held[np.uint64(own[np.uint64(schedules[b, channel])]), b]
+    for cell in range(cells):
+        own, fetch, evict = of_send[cell + 1], channels + cell, channels + cells + cell
+        for b in range(np.uint64(len(schedules))):
+            fetched, evicted = np.uint64(schedules[b, fetch]), np.uint64(schedules[b, evict])
+            is_new = (fetched > 0) & (held[np.uint64(own[fetched]), b] == 0)
+            possible = is_new & (held[np.uint64(own[evicted]), b] == 1)
+            schedules[b, fetch] *= possible
+            schedules[b, evict] *= possible

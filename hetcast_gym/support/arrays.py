@@ -1,4 +1,4 @@
-"""The `Array` type alias, and helpers that make NumPy arrays read-only."""
+"""The `Array` type alias, and helpers for the memory of NumPy arrays."""
 
 from functools import cached_property
 from typing import Any
@@ -7,6 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_LARGEST_KEPT_BLOCK = 30_000_000  # glibc always returns a block of over 32 MiB to the system.
+
+
+def keep_freed_memory() -> None:
+    """Make the allocator reuse large arrays' memory, since fresh pages can triple a step's time.
+
+    glibc returns freed memory to the system until it has seen a larger block freed (see mallopt).
+    This block is never written, so it takes no memory.
+    """
+    np.empty(_LARGEST_KEPT_BLOCK, np.uint8)
 
 
 def read_only(array: Array) -> Array:
