@@ -55,6 +55,15 @@ def _is_flat_ppo(record: Mapping[str, Any]) -> bool:
     return record["agent"] == "ppo" and "policy" not in record["settings"]
 
 
+def migrated_result(result: Mapping[str, Any]) -> dict[str, Any]:
+    """Update an older run's `result.json`, whose gap and reference cost lie beside its score."""
+    score = migrated_score(result["evaluation"])
+    if against := result.get("yardstick"):
+        score |= {"reference": against["kind"], "reference_cost": against["cost"]}
+        score["gap"] = result["gap"]
+    return {"protocol": 1, **result, "evaluation": score}
+
+
 def migrated_score(score: Mapping[str, Any]) -> dict[str, Any]:
     """Update a score stored by an older release, splitting its one `note` into a list, `notes`."""
     converted = dict(score)

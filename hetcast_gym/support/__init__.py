@@ -1,6 +1,11 @@
 """Internal helpers for all four HetCast packages: errors, files, progress and compilation."""
 
-from hetcast_gym.migrations import migrated_record, migrated_score, migrated_weights
+from hetcast_gym.migrations import (
+    migrated_record,
+    migrated_result,
+    migrated_score,
+    migrated_weights,
+)
 from hetcast_gym.support.arrays import Array, ReadOnlyArrays, read_only
 from hetcast_gym.support.compilation import intrinsic, kernel
 from hetcast_gym.support.errors import (

@@ -122,6 +122,7 @@ def test_a_finished_run_is_not_trained_again(figures):
         run = trained_again(folder)
         assert (run.curve, run.seconds) == (stored["curve"], stored["seconds"])
         assert (run.score.average_cost, run.score.gap) == (stored["average_cost"], stored["gap"])
+        assert run.score.reference_cost == stored["yardstick"]["cost"]
         assert (stored["evaluation"].get("note") or "") in (run.score.note or "")
 
 

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from hetcast_baselines import Evaluation
-from hetcast_baselines.internal import PROTOCOL, Reference, noted
+from hetcast_baselines.internal import PROTOCOL, noted
 from hetcast_bench.board.entries.registry import agent_entry
 from hetcast_bench.board.running.performing import trained, training_of
 from hetcast_bench.board.running.planning import agents_job
 from hetcast_gym import InputError, load_scenario
 from hetcast_gym.internal import ScenarioLike
-from hetcast_gym.support import PathLike, migrated_score
+from hetcast_gym.support import PathLike, migrated_result
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,10 @@ def train(
             trained(job, training)
         result = training.result()
     try:
-        score = Evaluation(**migrated_score(result["evaluation"]))
-        if not score.exact and (protocol := result.get("protocol", 1)) != PROTOCOL:
-            score = noted(score, f"scored under protocol {protocol}")
-        if "yardstick" in result:  # Releases up to 0.4.0 stored the reference beside the score.
-            score = Reference(**result["yardstick"]).measure(score)
+        result = migrated_result(result)
+        score = Evaluation(**result["evaluation"])
+        if not score.exact and result["protocol"] != PROTOCOL:
+            score = noted(score, f"scored under protocol {result['protocol']}")
         score = replace(score, knows=result.get("knows") or agent_entry(agent).knows(job.scenario))
     except (TypeError, KeyError) as error:
         raise InputError(f"The result in {out} is damaged: {error}") from None
