@@ -159,7 +159,9 @@ REGISTRY = {
     ),
     "afterstate": _agent_with_costs(
         "hetcast_agents.afterstate.agent:Afterstate",
-        on_ladders={"envs": 64, "minibatch": 64, "memory": 20_000, "hidden": 16},
+        # More random sends would keep a slow network's queues too short to learn their values.
+        on_ladders={"envs": 64, "minibatch": 64, "memory": 20_000, "hidden": 16}
+        | {"exploration": 0.01},
     ),
     "dqn": _agent(
         "hetcast_agents.dqn:DQN",
