@@ -5,6 +5,7 @@ This needs the `peers` extra and 8 GB of memory.
 
 import subprocess
 import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
@@ -31,10 +32,11 @@ def network(limit: int, users: int = 2) -> Scenario:
     )
 
 
-def beside_peers() -> None:
-    scenario = network(9)
+def beside_peers(limit: int, *, with_mdpsolver: bool) -> None:
+    scenario = network(limit)
     mdp, optimum = export_mdp(scenario), solve(scenario)
-    rows = [[p[state] for p in mdp.transitions] for state in range(optimum.states)]
+    listed = range(optimum.states if with_mdpsolver else 0)
+    rows = [[p[state] for p in mdp.transitions] for state in listed]
     probabilities = [[row.data.tolist() for row in actions] for actions in rows]
     columns = [[row.indices.tolist() for row in actions] for actions in rows]
 
@@ -53,19 +55,16 @@ def beside_peers() -> None:
         assert np.mean(np.array(peer.getPolicy()) == optimum.policy.table.ravel()) > 0.99
         return taken
 
-    times = medians(
-        {
-            "hetcast": lambda: float(
-                np.median([seconds(lambda: solve(scenario)) for _ in range(9)])
-            ),
-            "pymdptoolbox": toolbox,
-            "mdpsolver, modified policy iteration": partial(compiled, "mpi"),
-            "mdpsolver, value iteration": partial(compiled, "vi"),
-        },
-        rounds=5,
-    )
+    def ours() -> float:
+        return float(np.median([seconds(lambda: solve(scenario)) for _ in range(9)]))
+
+    timers: dict[str, Callable[[], float]] = {"hetcast": ours, "pymdptoolbox": toolbox}
+    if with_mdpsolver:
+        timers["mdpsolver, modified policy iteration"] = partial(compiled, "mpi")
+        timers["mdpsolver, value iteration"] = partial(compiled, "vi")
+    times = medians(timers, rounds=5)
     for name, taken in times.items():
-        print(f"limit 9, {name}: {taken:.4f} s, {taken / times['hetcast']:.0f} times ours")
+        print(f"limit {limit}, {name}: {taken:.4f} s, {taken / times['hetcast']:.0f} times ours")
 
 
 def solved(limit: int, users: int) -> dict[str, float]:
@@ -101,7 +100,9 @@ def main() -> None:
     command = [Path(sys.executable).with_name("hetcast"), "solve", "small"]
     whole = partial(seconds, partial(subprocess.run, command, check=True, capture_output=True))
     print(f"hetcast solve small, as a process: {medians({'whole': whole}, 5)['whole']:.2f} s")
-    beside_peers()
+    beside_peers(9, with_mdpsolver=True)
+    # mdpsolver takes Python lists, which need several times the memory of sparse matrices.
+    beside_peers(14, with_mdpsolver=False)
 
 
 if __name__ == "__main__":
