@@ -102,7 +102,7 @@ def main() -> None:
     print(f"hetcast solve small, as a process: {medians({'whole': whole}, 5)['whole']:.2f} s")
     beside_peers(9, with_mdpsolver=True)
     # mdpsolver takes Python lists, which need several times the memory of sparse matrices.
-    beside_peers(14, with_mdpsolver=False)
+    beside_peers(12, with_mdpsolver=False)
 
 
 if __name__ == "__main__":
